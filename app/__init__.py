@@ -1,0 +1,1 @@
+"""The Halfspace server, its command line and its console."""

@@ -1,0 +1,94 @@
+"""The exact budget.
+
+Every charge is a whole number of units, `WHOLE` of which make a dataset's budget, whatever its
+mechanism. The budget is rounded down and each charge up, in rational arithmetic, so a sum of
+charges that stays within `WHOLE` keeps the promise.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, lru_cache
+
+import mpmath
+
+WHOLE = 2**60
+
+# A private context: mpmath's global precision is shared between threads.
+precise = mpmath.MPContext()
+precise.dps = 50
+
+
+def units(share: Fraction) -> int:
+    """The charge for this share of a budget."""
+    return math.ceil(share * WHOLE)
+
+
+def allowance(share: float) -> int:
+    """The units that a cap of this share lets someone spend."""
+    return math.floor(Fraction(share) * WHOLE)
+
+
+def as_share(amount: int) -> float:
+    return amount / WHOLE
+
+
+def rounded(value: mpmath.mpf, *, up: bool) -> Fraction:
+    """A 50-digit result as a rational on its safe side, by more than any rounding error in it."""
+    mantissa, exponent = precise.frexp(value)
+    scaled = int(precise.floor(precise.ldexp(mantissa, 80)))
+    return (scaled + (2 if up else -1)) * Fraction(2) ** int(exponent - 80)
+
+
+@dataclass(frozen=True)
+class RenyiBudget:
+    """A filter at one Rényi order λ. Costs are divergences at λ, divided by λ, and they add.
+
+    While they total at most `total`, everything released is (epsilon, delta)-differentially
+    private, by the conversion of Canonne, Kamath and Steinke (2020). That holds at any λ > 1.
+    """
+
+    epsilon: float
+    delta: float
+    order: float
+
+    @cached_property
+    def total(self) -> Fraction:
+        order = precise.mpf(self.order)
+        slack = (precise.log(self.delta) + precise.log(order)) / (order - 1)
+        return rounded((self.epsilon - precise.log(1 - 1 / order) + slack) / order, up=False)
+
+    def charge(self, cost: Fraction) -> int:
+        if self.total <= 0 or cost <= 0:
+            raise ValueError("a budget and a cost must both be positive")
+        return units(cost / self.total)
+
+    def count(self, sigma: float) -> int:
+        """One count with discrete Gaussian noise: a neighbour moves it by 1."""
+        return self.charge(1 / (2 * Fraction(sigma) ** 2))
+
+    def partition(self, sigma: float) -> int:
+        """Counts of disjoint sets: a neighbour moves two of them by 1 each."""
+        return self.charge(1 / Fraction(sigma) ** 2)
+
+    def selection(self, scale: float, sensitivity: int, picks: int) -> int:
+        """`picks` rounds of the exponential mechanism, with odds exp(score / scale).
+
+        Each has range 2 · sensitivity / scale, and so costs an eighth of its square
+        (Cesar and Rogers, 2021).
+        """
+        return self.charge(picks * (2 * sensitivity / Fraction(scale)) ** 2 / 8)
+
+
+@lru_cache(maxsize=256)
+def best_budget(epsilon: float, delta: float) -> RenyiBudget:
+    """The budget at the order that makes it largest."""
+
+    def total(log_excess: float) -> float:
+        order = 1 + math.exp(log_excess)
+        slack = (math.log(delta) + math.log(order)) / (order - 1)
+        return (epsilon - math.log1p(-1 / order) + slack) / order
+
+    coarse = max((step / 10 for step in range(-50, 180)), key=total)
+    fine = max((coarse + step / 2000 for step in range(-200, 201)), key=total)
+    return RenyiBudget(epsilon, delta, 1 + math.exp(fine))

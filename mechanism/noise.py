@@ -1,0 +1,68 @@
+"""Every random value that protects a row comes from here."""
+
+import secrets
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, Protocol
+
+import opendp.prelude as dp
+
+dp.enable_features("contrib")
+
+
+class Noise(Protocol):
+    """Tests inject their own source through this interface. No setting or request can."""
+
+    def gaussian(self, counts: Sequence[int], sigma: float) -> list[int]:
+        """Each count plus independent discrete Gaussian noise."""
+
+    def laplace(self, counts: Sequence[int], scale: float) -> list[int]:
+        """Each count plus independent discrete Laplace noise."""
+
+    def select(self, scores: Sequence[int], scale: float, picks: int) -> list[int]:
+        """Positions drawn without replacement, with odds exp(score / scale)."""
+
+    def bits(self) -> int:
+        """A uniform integer below 2^64."""
+
+
+class SecureNoise:
+    """OpenDP's exact samplers and the operating system's generator. It has no seed."""
+
+    def gaussian(self, counts: Sequence[int], sigma: float) -> list[int]:
+        return list(_additive("gaussian", _positive(sigma))(list(counts)))
+
+    def laplace(self, counts: Sequence[int], scale: float) -> list[int]:
+        return list(_additive("laplace", _positive(scale))(list(counts)))
+
+    def select(self, scores: Sequence[int], scale: float, picks: int) -> list[int]:
+        return list(top_k(_positive(scale), picks)(list(scores)))
+
+    def bits(self) -> int:
+        return secrets.randbits(64)
+
+
+def _positive(scale: float) -> float:
+    # At scale 0 OpenDP returns its input.
+    if not 0 < scale < float("inf"):
+        raise ValueError("a noise scale must be positive and finite")
+    return float(scale)
+
+
+def _integers() -> Any:
+    # OpenDP's plain `int` saturates at 32 bits.
+    return dp.vector_domain(dp.atom_domain(T="i64"))
+
+
+@lru_cache(maxsize=256)
+def _additive(law: str, scale: float) -> Any:
+    if law == "gaussian":
+        return dp.m.make_gaussian(_integers(), dp.l2_distance(T="i64"), scale)
+    return dp.m.make_laplace(_integers(), dp.l1_distance(T="i64"), scale)
+
+
+def top_k(scale: float, picks: int) -> Any:
+    """OpenDP's measurement behind `select`. Under zCDP it adds Gumbel noise."""
+    return dp.m.make_noisy_top_k(
+        _integers(), dp.linf_distance(T="i64"), dp.zero_concentrated_divergence(), picks, scale
+    )
