@@ -1,0 +1,1 @@
+"""The `halfspace` command."""
