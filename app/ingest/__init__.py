@@ -1,0 +1,7 @@
+"""From a file as an admin saved it to the cell numbers of a declared schema."""
+
+from app.ingest.options import ReadLimits, ReadOptions
+from app.ingest.problems import FileRefusedError, Problem
+from app.ingest.table import Encoded, read_table
+
+__all__ = ["Encoded", "FileRefusedError", "Problem", "ReadLimits", "ReadOptions", "read_table"]

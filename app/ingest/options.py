@@ -1,0 +1,72 @@
+"""What an admin may say about a file, and how much of a file the reader will take."""
+
+import codecs
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|"}
+# Python registers these as text encodings, but no file is saved in them.
+_NOT_FOR_FILES = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "utf-7"}
+
+
+class ReadOptions(BaseModel):
+    """Each option settles something that the reader otherwise works out, or refuses to guess."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    sheet: str | None = Field(
+        None, max_length=200, description="The workbook's sheet: its name, or its number from 1."
+    )
+    encoding: str | None = Field(
+        None, max_length=40, description="The text's encoding, such as cp1252 or shift_jis."
+    )
+    delimiter: str | None = Field(
+        None, description="The character between cells, or tab, comma, semicolon or pipe."
+    )
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark in numbers.")
+    header_line: int | None = Field(None, ge=1, description="The line that names the columns.")
+    last_line: int | None = Field(None, ge=1, description="The last line of the table.")
+    blank_lines: Literal["skip", "null"] | None = Field(
+        None, description="Whether a blank line in the table is no row, or a row of NULLs."
+    )
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            "a".encode(name)
+            known = codecs.lookup(name).name
+        except (LookupError, ValueError):
+            known = None
+        if known is None or known in _NOT_FOR_FILES:
+            raise ValueError("unknown encoding; use a name such as utf-8, cp1252 or shift_jis")
+        return known
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, text: str | None) -> str | None:
+        if text is None:
+            return None
+        text = _DELIMITER_NAMES.get(text.lower(), text)
+        if len(text) != 1 or not text.isascii() or text.isalnum() or text in '"\r\n\0':
+            raise ValueError("give one punctuation mark, or tab, comma, semicolon or pipe")
+        return text
+
+
+@dataclass(frozen=True)
+class ReadLimits:
+    unpacked_bytes: int = 8 << 30
+    """The file once it is decompressed."""
+    file_columns: int = 5_000
+    lines: int = 100_000_000
+    cells: int = 1_000_000_000
+    """Lines times the schema's columns. The result takes two bytes for each."""
+    line_bytes: int = 1 << 20
+    held_bytes: int = 512 << 20
+    """A part that can only be unpacked whole: a workbook, or a page of a Parquet file."""
+    sheet_cells: int = 25_000_000
+    """The rectangle that a sheet's cells span, which is held whole."""
