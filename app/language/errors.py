@@ -1,0 +1,62 @@
+"""The one error that the language raises, and how it points at the analyst's text."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from sqlglot import exp
+from sqlglot.tokenizer_core import Token
+
+Code = Literal[
+    "invalid_query",
+    "unknown_column",
+    "unknown_table",
+    "unknown_value",
+    "cuts_bin",
+    "unsupported_sql",
+    "query_too_large",
+]
+Place = exp.Expr | Token | range | None
+
+CONDITIONS = (
+    "a condition compares columns and values with =, <>, <, <=, >, >=, BETWEEN, IN, LIKE, ILIKE "
+    "and IS, joined by AND, OR and NOT"
+)
+STATEMENTS = (
+    "a statement is SELECT [group columns,] one aggregate FROM the dataset [WHERE condition] "
+    "[GROUP BY columns], and the aggregates are COUNT, SUM, AVG, MEDIAN, QUANTILE, "
+    "QUANTILE_CONT, QUANTILE_DISC, PERCENTILE_CONT and PERCENTILE_DISC"
+)
+
+_LONGEST_ECHO = 80
+
+
+class QueryError(ValueError):
+    """A query that cannot be asked. `position` and `length` count characters of its text."""
+
+    def __init__(
+        self, code: Code, detail: str, place: Place = None, suggestions: Iterable[str] = ()
+    ) -> None:
+        super().__init__(detail)
+        span = _span(place)
+        self.code: Code = code
+        self.position = None if span is None else span.start
+        self.length = None if span is None else len(span)
+        self.suggestions = list(suggestions)
+
+
+def echo(text: str) -> str:
+    """Analysts' text, made short and printable enough to stand in a message."""
+    short = text if len(text) <= _LONGEST_ECHO else text[:_LONGEST_ECHO] + "…"
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in short)
+
+
+def _span(place: Place) -> range | None:
+    if isinstance(place, Token):
+        return range(place.start, place.end + 1)
+    if place is None or isinstance(place, range):
+        return place
+    # sqlglot records the places of names and literals alone.
+    marks = [node.meta for node in place.walk() if "start" in node.meta]
+    if not marks:
+        return None
+    return range(min(mark["start"] for mark in marks), max(mark["end"] for mark in marks) + 1)

@@ -1,0 +1,57 @@
+"""LIKE and ILIKE, matched against a column's declared values."""
+
+import re
+
+import numpy as np
+
+from app.language.axes import CategoryAxis, pack
+from app.language.errors import QueryError
+from app.language.limits import MAX_PATTERN, Meter
+from app.language.values import Value
+
+
+def like(
+    axis: CategoryAxis, pattern: Value, escape: Value | None, ignore_case: bool, meter: Meter
+) -> int:
+    """The cells that match. There must be some: a misspelt pattern is not a count of 0."""
+    length = len(pattern.text)
+    if length > MAX_PATTERN:
+        detail = f"a pattern may have at most {MAX_PATTERN:,} characters"
+        raise QueryError("query_too_large", detail, pattern.place)
+    meter.spend(8 * length + axis.values // 4 + axis.characters * (length + 10) // 1000)
+    expression = _translate(pattern, escape)
+    mask = _matching(axis, expression, ignore_case)
+    if not mask:
+        problem = f"no value of {axis.sql} matches {pattern}"
+        if not ignore_case and _matching(axis, expression, ignore_case=True):
+            problem += " (LIKE minds case and ILIKE does not)"
+        raise axis.unknown(pattern._replace(text=pattern.text.strip("%")), problem)
+    return mask
+
+
+def _matching(axis: CategoryAxis, expression: str, ignore_case: bool) -> int:
+    match = re.compile(expression, re.DOTALL | (re.IGNORECASE if ignore_case else 0)).fullmatch
+    return pack(np.array([match(label) is not None for label in axis.labels]))
+
+
+def _translate(pattern: Value, escape: Value | None) -> str:
+    if escape is not None and len(escape.text) != 1:
+        raise escape.mismatch("ESCAPE takes a single character")
+    pieces = [""]
+    chars = iter(pattern.text)
+    for char in chars:
+        if escape is not None and char == escape.text:
+            escaped = next(chars, None)
+            if escaped is None:
+                detail = "a pattern may not end with its escape character"
+                raise QueryError("invalid_query", detail, pattern.place)
+            pieces[-1] += re.escape(escaped)
+        elif char == "%":
+            pieces.append("")
+        else:
+            pieces[-1] += "." if char == "_" else re.escape(char)
+    if len(pieces) == 1:
+        return pieces[0]
+    # The earliest place for a piece is always as good as any, so atomic groups never go back on it.
+    middle = "".join(f"(?>.*?{piece})" for piece in pieces[1:-1] if piece)
+    return f"{pieces[0]}{middle}.*{pieces[-1]}"
