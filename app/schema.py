@@ -4,6 +4,7 @@ Cells are numbered from 0 in the order of `labels`. NULL, where allowed, is the 
 """
 
 import datetime as dt
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
@@ -164,7 +165,20 @@ class DateColumn(_Ordered):
         if self.min > self.max:
             raise ValueError(f"column {self.name!r}: min is after max")
         self._require_size(self._period(self.max) - self._period(self.min) + 1)
+        if self.format is not None and not self._identifies_period(self.format):
+            raise ValueError(
+                f"column {self.name!r}: the format must fix the {self.unit} of a date with "
+                "strptime's codes, such as %d/%m/%Y"
+            )
         return self
+
+    def _identifies_period(self, form: str) -> bool:
+        moment = dt.datetime(2013, 11, 25, tzinfo=dt.UTC)
+        try:
+            read = dt.datetime.strptime(moment.strftime(form), form)
+        except (ValueError, re.error):
+            return False
+        return self._period(read) == self._period(moment)
 
     def _period(self, day: dt.date) -> int:
         months = 12 * day.year + day.month - 1
@@ -199,10 +213,7 @@ class Schema(_Declared):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        names = [column.name for column in self.columns]
-        if self.count_column is not None:
-            names.append(self.count_column)
-        _require_distinct("ignoring case and spacing, the column", map(fold, names))
+        _require_distinct("ignoring case and spacing, the column", map(fold, self.file_columns))
         total = 0
         for column in self.columns:
             total += len(column.labels)
@@ -212,6 +223,12 @@ class Schema(_Declared):
                     "use edges or coarser units"
                 )
         return self
+
+    @property
+    def file_columns(self) -> list[str]:
+        """The names that a file's header must hold: the columns, then the count column."""
+        counted = [] if self.count_column is None else [self.count_column]
+        return [*(column.name for column in self.columns), *counted]
 
     @cached_property
     def domain(self) -> Domain:

@@ -26,10 +26,16 @@ class ReadOptions(BaseModel):
         None, description="The character between cells, or tab, comma, semicolon or pipe."
     )
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark in numbers.")
+    date_order: Literal["dmy", "mdy"] | None = Field(
+        None, description="Whether the day or the month comes first in dates like 01/02/2024."
+    )
     header_line: int | None = Field(None, ge=1, description="The line that names the columns.")
     last_line: int | None = Field(None, ge=1, description="The last line of the table.")
     blank_lines: Literal["skip", "null"] | None = Field(
         None, description="Whether a blank line in the table is no row, or a row of NULLs."
+    )
+    totals: Literal["skip", "keep"] | None = Field(
+        None, description="Whether rows labelled Total are left out, or read as data."
     )
 
     @field_validator("encoding")
@@ -59,14 +65,17 @@ class ReadOptions(BaseModel):
 
 @dataclass(frozen=True)
 class ReadLimits:
-    unpacked_bytes: int = 8 << 30
+    unpacked_bytes: int = 4 << 30
     """The file once it is decompressed."""
     file_columns: int = 5_000
-    lines: int = 100_000_000
-    cells: int = 1_000_000_000
+    lines: int = 50_000_000
+    cells: int = 500_000_000
     """Lines times the schema's columns. The result takes two bytes for each."""
     line_bytes: int = 1 << 20
-    held_bytes: int = 512 << 20
-    """A part that can only be unpacked whole: a workbook, or a page of a Parquet file."""
-    sheet_cells: int = 25_000_000
-    """The rectangle that a sheet's cells span, which is held whole."""
+    held_bytes: int = 256 << 20
+    """What is unpacked in one piece: a workbook's shared text, a column of a Parquet row group."""
+
+
+def option(name: str) -> str:
+    """An option as a remedy names it, for the upload route and the command line alike."""
+    return f"the option {name} (--{name.replace('_', '-')})"

@@ -1,6 +1,15 @@
-"""What is wrong with a file."""
+"""What is wrong with a file. Messages quote private values: show them to the admin, never log."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+TYPED = "\uffff"
+"""Starts the text of a number or date that the file stores as one, so that no locale applies."""
+
+_MOST_PROBLEMS = 100
 
 
 @dataclass(frozen=True)
@@ -12,9 +21,90 @@ class Problem:
     remedy: str
     count: int = 1
 
+    def __str__(self) -> str:
+        place = [f"line {self.line}"] if self.line is not None else []
+        if self.column is not None:
+            place.append(f"column {shown(self.column)}")
+        where = ", ".join(place) + ": " if place else ""
+        more = f" ({self.count - 1:,} more like it.)" if self.count > 1 else ""
+        return f"{where}{self.message}{more} {self.remedy}"
+
 
 class FileRefusedError(Exception):
-    def __init__(self, problems: list[Problem], code: str = "invalid_file") -> None:
-        super().__init__("\n".join(f"{p.message} {p.remedy}" for p in problems))
-        self.problems = problems
-        self.code = code
+    def __init__(self, problems: list[Problem]) -> None:
+        super().__init__(problems)
+        self.problems = sorted(problems, key=lambda problem: problem.line or 0)
+        too_big = any(problem.kind == "too_large" for problem in problems)
+        self.code = "file_too_large" if too_big else "invalid_file"
+
+    def __str__(self) -> str:
+        lines = [f"- {problem}" for problem in self.problems[:_MOST_PROBLEMS]]
+        if len(self.problems) > _MOST_PROBLEMS:
+            lines.append(f"- and {plural(len(self.problems) - _MOST_PROBLEMS, 'more problem')}")
+        return "\n".join(["The file was refused:", *lines])
+
+    def __repr__(self) -> str:
+        return f"FileRefusedError({self.code}, {[problem.kind for problem in self.problems]})"
+
+
+def refusal(kind: str, message: str, remedy: str, line: int | None = None) -> FileRefusedError:
+    return FileRefusedError([Problem(kind, line, None, message, remedy)])
+
+
+def too_large(
+    what: str, limit: int, unit: str, remedy: str, line: int | None = None
+) -> FileRefusedError:
+    return refusal("too_large", f"{what} is over the limit of {limit:,} {unit}.", remedy, line)
+
+
+def damaged(what: str) -> FileRefusedError:
+    # The library's own message is left out, because it may quote the file at any length.
+    return refusal("damaged", f"The {what} is damaged or cut short.", "Save or copy it again.")
+
+
+@dataclass
+class Findings:
+    """The problems that do not stop the reading, and what the admin should know besides."""
+
+    problems: list[Problem] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def refuse(
+        self, kind: str, line: int | None, message: str, remedy: str, count: int = 1
+    ) -> None:
+        self.problems.append(Problem(kind, line, None, message, remedy, count))
+
+
+@dataclass
+class Tally:
+    """Lines of one kind: how many, and the first few."""
+
+    count: int = 0
+    first: list[int] = field(default_factory=list)
+
+    def add(self, lines: NDArray[np.int64]) -> None:
+        self.count += len(lines)
+        self.first += lines[: 5 - len(self.first)].tolist()
+
+    def __bool__(self) -> bool:
+        return self.count > 0
+
+    def __str__(self) -> str:
+        more = ", ..." if self.count > len(self.first) else ""
+        return f"line{'s' * (self.count > 1)} {', '.join(map(str, self.first))}{more}"
+
+
+def shown(text: str, length: int = 40) -> str:
+    """`text` quoted, shortened, and without any character that a terminal would act on."""
+    text = text.replace(TYPED, "")
+    return repr(text if len(text) <= length else text[:length] + "...")
+
+
+def listed(texts: Iterable[str], most: int = 8) -> str:
+    items = list(texts)
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(shown, items[:most])) + more
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,203 @@
+"""The commands that read a local file and need no server: `schema` and `check`."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from app.cli.failure import Exit, Failure
+
+if TYPE_CHECKING:
+    from app.ingest import Encoded, ReadOptions
+    from app.schema import Schema
+
+
+def _flag(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="If the file is ambiguous")
+
+
+File = Annotated[Path, typer.Argument(help="CSV or TSV (gzipped or not), XLSX or Parquet.")]
+Sheet = Annotated[str | None, _flag("The workbook's sheet, by name or number from 1.", "SHEET")]
+Encoding = Annotated[str | None, _flag("Such as cp1252 or shift_jis.", "NAME")]
+Delimiter = Annotated[str | None, _flag("A character, or tab, comma, semicolon, pipe.", "CHAR")]
+DecimalMark = Annotated[str | None, _flag("The decimal mark in numbers.", ".|,")]
+DateOrder = Annotated[str | None, _flag("How to read 01/02/2024.", "dmy|mdy")]
+HeaderLine = Annotated[int | None, _flag("The line that names the columns.", "N")]
+LastLine = Annotated[int | None, _flag("The last line of the table.", "N")]
+BlankLines = Annotated[str | None, _flag("No row, or a row of NULLs.", "skip|null")]
+Totals = Annotated[str | None, _flag("What to do with rows labelled Total.", "skip|keep")]
+
+_SHOWN_LABELS = 6
+
+
+def schema(
+    file: File,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: DecimalMark = None,
+    date_order: DateOrder = None,
+    header_line: HeaderLine = None,
+    last_line: LastLine = None,
+    blank_lines: BlankLines = None,
+    totals: Totals = None,
+) -> None:
+    """Draft a schema from a local file. Review it before you publish it."""
+    options = read_options(locals())
+    from app.ingest.draft import draft_schema
+
+    with reading(file):
+        draft = draft_schema(file, options)
+    _print_json(_layout(draft.schema.model_dump(mode="json", exclude_unset=True)))
+    warn(draft.warnings)
+
+
+def check(
+    file: File,
+    schema: Annotated[Path, typer.Option(help="The schema, as a JSON file.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print every count as JSON.")] = False,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: DecimalMark = None,
+    date_order: DateOrder = None,
+    header_line: HeaderLine = None,
+    last_line: LastLine = None,
+    blank_lines: BlankLines = None,
+    totals: Totals = None,
+) -> None:
+    """Read a local file as an upload would. The counts that it prints are exact, and private."""
+    options = read_options(locals())
+    from app.ingest import read_table
+
+    declared = load_schema(schema)
+    with reading(file):
+        table = read_table(file, declared, options)
+    counts = _counts(table, declared)
+    if as_json:
+        _print_json(json.dumps({"rows": table.rows, "columns": counts}, ensure_ascii=False))
+    else:
+        _print(_summary(table.rows, counts))
+    warn(table.warnings)
+
+
+def read_options(flags: dict[str, Any]) -> "ReadOptions":
+    """The reader's options among a command's arguments."""
+    from pydantic import ValidationError
+
+    from app.ingest import ReadOptions
+
+    try:
+        return ReadOptions(**{name: flags.get(name) for name in ReadOptions.model_fields})
+    except ValidationError as error:
+        first = error.errors()[0]
+        flag = str(first["loc"][0]).replace("_", "-")
+        reason = first["msg"].removeprefix("Value error, ")
+        raise Failure(f"--{flag}: {reason}.", Exit.USAGE) from None
+
+
+def load_schema(path: Path) -> "Schema":
+    from pydantic import ValidationError
+
+    from app.schema import Schema
+
+    try:
+        # From bytes, json tells UTF-8 from the UTF-16 that PowerShell's ">" writes.
+        return Schema.model_validate(json.loads(path.read_bytes()))
+    except OSError as error:
+        raise Failure(f"Cannot read the schema {path}: {error.strerror}.") from None
+    except ValidationError as error:
+        faults = [
+            f"- {'.'.join(map(str, fault['loc'])) or 'schema'}: "
+            + fault["msg"].removeprefix("Value error, ")
+            for fault in error.errors()[:20]
+        ]
+        raise Failure("\n".join([f"The schema {path} is not valid:", *faults])) from None
+    except (ValueError, RecursionError) as error:
+        raise Failure(f"The schema {path} is not JSON in UTF-8: {error}.") from None
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn a refusal of the file, or a failure to open it, into the command's failure."""
+    from app.ingest import FileRefusedError
+
+    try:
+        if path.exists() and not path.is_file():
+            raise Failure(f"{path} is a folder or a pipe. Give the path of a saved file.")
+        yield
+    except FileRefusedError as error:
+        raise Failure(str(error)) from None
+    except OSError as error:
+        raise Failure(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+def _counts(table: "Encoded", schema: "Schema") -> dict[str, dict[str, int]]:
+    import numpy as np
+
+    from app.schema import NULL_LABEL
+
+    counts = {}
+    for column, cells in zip(schema.columns, table.codes, strict=True):
+        null = NULL_LABEL
+        while null in column.labels:
+            null = f"({null})"
+        labels = column.labels + [null] * column.nullable
+        sums = np.zeros(len(labels), np.int64)
+        np.add.at(sums, cells, 1 if table.counts is None else table.counts)
+        counts[column.name] = dict(zip(labels, sums.tolist(), strict=True))
+    return counts
+
+
+def _summary(rows: int, counts: dict[str, dict[str, int]]) -> str:
+    from app.ingest.problems import plural, shown
+
+    lines = [f"The file fits the schema: {plural(rows, 'row')}."]
+    for name, cells in counts.items():
+        used = sorted((label for label in cells if cells[label]), key=lambda label: -cells[label])
+        top = [f"{shown(label)} {cells[label]:,}" for label in used[:_SHOWN_LABELS]]
+        more = ", ..." if len(used) > _SHOWN_LABELS else ""
+        lines.append(f"{shown(name)}: {len(used):,} of {len(cells):,} cells used")
+        lines.append(f"    {', '.join(top)}{more}")
+    return "\n".join(lines)
+
+
+def _layout(declared: dict[str, Any]) -> str:
+    """JSON that is easy to edit: a line for each short column, and for each value of a long one."""
+
+    def spell(column: dict[str, Any]) -> str:
+        ordered = {key: column[key] for key in sorted(column, key=lambda key: key == "nullable")}
+        text = json.dumps(ordered, ensure_ascii=False)
+        if len(text) > 96 and "values" in column:
+            text = json.dumps(ordered, ensure_ascii=False, indent=2)
+        return "    " + text.replace("\n", "\n    ")
+
+    parts = ['  "columns": [\n' + ",\n".join(map(spell, declared["columns"])) + "\n  ]"]
+    if "missing" in declared:
+        parts.append('  "missing": ' + json.dumps(declared["missing"], ensure_ascii=False))
+    return "{\n" + ",\n".join(parts) + "\n}"
+
+
+def _print_json(text: str) -> None:
+    """Escapes what a terminal would act on, and all that is not ASCII unless stdout is UTF-8."""
+    unicode = (sys.stdout.encoding or "").lower().startswith("utf")
+    print(
+        "".join(
+            char if char < "\x7f" or (unicode and char.isprintable()) else json.dumps(char)[1:-1]
+            for char in text
+        )
+    )
+
+
+def _print(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))

@@ -1,0 +1,75 @@
+"""Numbers as people write them, under either decimal mark."""
+
+import re
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from app.ingest.problems import TYPED
+from app.ingest.rows import Mask, Wholes, bare, mask, matches
+
+MARKS = (".", ",")
+HUGE = 2**63 - 1
+"""Stands for any whole number beyond 64 bits."""
+
+# Not NFKC, which would make 10² into 102.
+_PLAIN_FORMS = (
+    {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+    | dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), ord(" "))
+    | dict.fromkeys(map(ord, "−–"), ord("-"))
+    | {ord("’"): ord("'")}
+)
+
+
+def plain_forms(texts: pa.Array) -> pa.Array:
+    """Trimmed, and with ASCII for full-width digits, typographic minus signs and odd spaces."""
+    texts = bare(texts)
+    odd = pc.invert(pc.string_is_ascii(texts))
+    if not odd.true_count:
+        return texts
+    plain = [text.translate(_PLAIN_FORMS) for text in texts.filter(odd).to_pylist()]
+    return pc.replace_with_mask(texts, odd, pa.array(plain, pa.string()))
+
+
+def _grammar(mark: str) -> str:
+    other = "," if mark == "." else "."
+    grouped = [rf"[1-9]\d{{0,2}}(?:{re.escape(gap)}\d{{3}})+" for gap in (other, " ", "'")]
+    lakhs = [r"[1-9]\d?(?:,\d\d)+,\d{3}"] if mark == "." else []
+    whole = "|".join([r"\d+", *grouped, *lakhs])
+    point = re.escape(mark)
+    return rf"[-+]?(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d{{1,3}})?"
+
+
+def canonical(texts: pa.Array, mark: str) -> pa.Array:
+    """Each text as a program would write the number, or null if it is not one under `mark`."""
+    typed = mask(pc.starts_with(texts, TYPED))
+    plain = plain_forms(texts)
+    valid = matches(plain, _grammar(mark))
+    spelt = pc.if_else(valid, plain, None)
+    for gap in ("," if mark == "." else ".", " ", "'"):
+        spelt = pc.replace_substring(spelt, gap, "")
+    spelt = pc.replace_substring(spelt, ",", ".")
+    if mark != "." and typed.any():
+        spelt = pc.if_else(typed, canonical(plain, "."), spelt)
+    return pc.utf8_ltrim(spelt, "+")
+
+
+def as_floats(spelt: pa.Array) -> NDArray[np.float64]:
+    """NaN for a null."""
+    return np.array(spelt.cast(pa.float64()).to_numpy(zero_copy_only=False), np.float64)
+
+
+def as_wholes(spelt: pa.Array, floats: NDArray[np.float64]) -> tuple[Wholes, Mask]:
+    """The exact whole numbers, and which of the texts are whole."""
+    small = np.abs(floats) < 2**53
+    whole = small & (floats == np.floor(floats))
+    values = np.where(whole, floats, 0).astype(np.int64)
+    long = mask(pc.greater(pc.binary_length(spelt).fill_null(0), 15))
+    for at in np.flatnonzero((whole & long) | (~small & ~np.isnan(floats))):
+        exact = Decimal(spelt[at].as_py())
+        whole[at] = exact == exact.to_integral_value()
+        values[at] = int(max(min(exact, Decimal(HUGE)), Decimal(-HUGE)))
+    return values, whole

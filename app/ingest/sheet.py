@@ -1,0 +1,162 @@
+"""The rows of one sheet of a workbook."""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import islice
+
+from app.ingest.problems import TYPED, Findings, listed, too_large
+from app.ingest.rows import Batch, Row, batched
+from app.ingest.unpack import check_columns, check_lines, endless
+from app.ingest.workbook import Attributes, Workbook, local, unescaped
+
+UNCALCULATED = "#UNCALCULATED!"
+"""Stands for a formula whose result was never saved."""
+
+_MOST_DEPTH = 100
+_MOST_ROWS = 1 << 20
+# The markup around a cell is many times the length of its text.
+_MARKUP_FACTOR = 8
+
+
+class Sheet:
+    def __init__(self, book: Workbook, name: str) -> None:
+        self.book, self.name = book, name
+        self._merged_down: list[str] = []
+        """The first few ranges that join rows of the table. Known once all is read."""
+        self._done: list[Row] = []
+        self._line = self._column = self._depth = 0
+        self._cells: list[str] = []
+        self._cell: Attributes = {}
+        self._value: str | None = None
+        self._wanted = self._formula = self._phonetic = False
+        self._header_line = 0
+
+    def head(self, lines: int) -> list[Row]:
+        """At most the first `lines` rows, and fewer if they are very long."""
+        head, size = [], 0
+        for row in islice(self._rows(), lines):
+            head.append(row)
+            size += sum(map(len, row.cells))
+            if size > 2 * self.book.limits.line_bytes:
+                break
+        return head
+
+    def batches(self, header: Row, findings: Findings) -> Iterator[Batch]:
+        """A sheet has no ragged rows: cells to the right of the header are outside the table."""
+        width = len(header.cells)
+        padding = [""] * width
+        outside = 0
+
+        def even() -> Iterator[Row]:
+            nonlocal outside
+            for line, cells in self._rows(below=header.line):
+                if len(cells) > width:
+                    outside = outside or line
+                # In a single column, an empty row must stay as doubtful as an empty line.
+                yield Row(line, (cells + padding)[:width] if cells or width > 1 else [])
+
+        yield from batched(even(), width)
+        if outside:
+            findings.warnings.append(
+                f"Cells to the right of the header were left out, from line {outside} on."
+            )
+        if self._merged_down:
+            findings.warnings.append(
+                f"Merged cells ({listed(self._merged_down)}) hold their value in the first row "
+                "only; the rows under it were read as empty. Unmerge them and fill each row."
+            )
+
+    def _rows(self, below: int = 0) -> Iterator[Row]:
+        """The rows under line `below`, the empty ones between them too."""
+        limits = self.book.limits
+        self._header_line = below
+        line = unbroken = 0
+        part = self.book.sheets[self.name]
+        for length in self.book.parse(part, self._start, self._end, self._text):
+            unbroken = 0 if self._done else unbroken + length
+            if unbroken > _MARKUP_FACTOR * limits.line_bytes:
+                raise endless(self._line, limits)
+            for row in self._done:
+                if sum(map(len, row.cells)) > limits.line_bytes:
+                    raise endless(row.line, limits)
+                for empty in range(max(line, below) + 1, row.line):
+                    yield Row(empty, [])
+                line = row.line
+                if line > below:
+                    yield row
+            self._done.clear()
+
+    def _start(self, tag: str, attributes: Attributes) -> None:
+        if ":" in tag:
+            tag = local(tag)
+        self._depth += 1
+        if tag == "c":
+            self._cell, self._value, self._formula = attributes, None, False
+        elif tag == "v" or tag == "t":
+            self._wanted = not self._phonetic
+        elif tag == "row":
+            line = int(attributes.get("r", self._line + 1))
+            if line <= self._line:
+                raise ValueError("rows out of order")
+            check_lines(line, self.book.limits)
+            if line > _MOST_ROWS:
+                raise too_large("The sheet", _MOST_ROWS, "rows", "Save the table as CSV.")
+            self._line, self._cells, self._column = line, [], 0
+        elif tag == "f":
+            self._formula = True
+        elif tag == "rPh":
+            self._phonetic = True
+        elif tag == "mergeCell" and len(self._merged_down) < 5:
+            top, bottom = map(int, (re.findall(r"\d+", attributes["ref"]) * 2)[:2])
+            if bottom > max(top, self._header_line):
+                self._merged_down.append(attributes["ref"])
+        if self._depth > _MOST_DEPTH:
+            raise ValueError("elements nested too deeply")
+
+    def _text(self, piece: str) -> None:
+        if self._wanted:
+            self._value = piece if self._value is None else self._value + piece
+
+    def _end(self, tag: str) -> None:
+        if ":" in tag:
+            tag = local(tag)
+        self._depth -= 1
+        self._wanted = False
+        if tag == "c":
+            place = self._cell.get("r")
+            self._column = _position(place.rstrip("0123456789")) if place else self._column + 1
+            if text := self._shown():
+                gap = self._column - len(self._cells) - 1
+                if gap < 0:
+                    raise ValueError("cells out of order")
+                check_columns(self._column, self.book.limits, self._line)
+                self._cells += [""] * gap
+                self._cells.append(text)
+        elif tag == "row":
+            self._done.append(Row(self._line, self._cells))
+        elif tag == "rPh":
+            self._phonetic = False
+
+    def _shown(self) -> str:
+        kind, value = self._cell.get("t", "n"), self._value
+        if value is None:
+            return UNCALCULATED if self._formula and kind != "str" else ""
+        if kind == "s":
+            return self.book.strings[int(value)]
+        if kind == "n":
+            return self.book.number(value, self._cell.get("s"))
+        if kind == "b":
+            return "TRUE" if value.strip() in ("1", "true") else "FALSE"
+        return TYPED + value if kind == "d" else unescaped(value)
+
+
+@lru_cache(maxsize=1 << 14)
+def _position(letters: str) -> int:
+    """A is 1, and AA is 27."""
+    if not re.fullmatch("[A-Z]{1,3}", letters):
+        raise ValueError("not a cell reference")
+    position = 0
+    for letter in letters:
+        position = 26 * position + ord(letter) - ord("A") + 1
+    return position
