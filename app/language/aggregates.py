@@ -88,7 +88,7 @@ class Ladder:
 
     def _is_wide(self, width: Exact, value: Exact | None) -> bool:
         first, last = Fraction(self._axis.cuts[0]), Fraction(self._axis.cuts[-1])
-        dwarfs_value = width > _WIDE_FOR_VALUE * abs(value or 0)
+        dwarfs_value = width > _WIDE_FOR_VALUE * abs(Fraction(value or 0))
         if isinstance(self._aggregate.statistic, Sum):
             return dwarfs_value
         # A value's own size says nothing on a scale that runs through zero, or about a date.

@@ -75,7 +75,7 @@ class CategoryAxis(Axis):
         super().__init__(position, column)
         self.cells = {label: cell for cell, label in enumerate(self.labels)}
         self.characters = sum(map(len, self.labels))
-        self._other = column.other
+        self.other = column.other
 
     def cell(self, value: Value) -> int:
         cell = self.cells.get(value.text)
@@ -89,8 +89,8 @@ class CategoryAxis(Axis):
         nearest = self._speller.nearest(value.text)
         some = list(map(spell_text, self.labels[:LISTED]))
         detail = f"{problem}; {advice(list(map(spell_text, nearest)), some, self.values)}"
-        if self._other is not None:
-            detail += f" (all undeclared values are stored as {spell_text(self._other)})"
+        if self.other is not None:
+            detail += f" (all undeclared values are stored as {spell_text(self.other)})"
         return QueryError("unknown_value", detail, value.place, nearest)
 
     def before(self, text: str, *, inclusive: bool) -> int:

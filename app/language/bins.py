@@ -1,6 +1,6 @@
 """Whether a condition respects the bins.
 
-One comparison may cut a bin while the whole condition does not, as in `age IN (30, 31, 32, 33, 34)`.
+One comparison may cut a bin while the whole condition does not, as in `age IN (30, 31, …, 34)`.
 So when any does, the condition is compiled again on bins that are split at those points, and the
 result is accepted if each of its terms takes every declared bin whole or not at all.
 """
@@ -83,7 +83,7 @@ def check_clamped(axis: OrderedAxis, operator: Operator, span: Span, value: Valu
     raise QueryError(
         "cuts_bin",
         f"the comparison with {value} cuts through an end bin: {axis.sql} is clamped, so all "
-        f"{side} values are counted in that bin. Its edge is {edge}, as in {axis.sql} {sign} {edge}",
+        f"{side} values are counted in that bin, which is {axis.sql} {sign} {edge}",
         value.place,
         [edge.strip("'")],
     )

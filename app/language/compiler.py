@@ -71,7 +71,7 @@ def _condition(
         raise too_complex()
     if refinement is not None:
         predicate = refinement.coarsen(predicate)
-    return Condition(predicate, source, translator.warnings)
+    return Condition(predicate, source, tuple(sorted(translator.warnings)))
 
 
 def _explained(error: QueryError, text: str, catalog: Catalog) -> QueryError:

@@ -16,6 +16,7 @@ from app.language.limits import Meter
 from app.language.operators import EQUALITIES, OPERATORS, Operator
 from app.language.ordered import BooleanAxis
 from app.language.patterns import like
+from app.language.tokens import spell_text
 from app.language.values import Value
 from mechanism.predicates import Predicate, all_of, any_of, negate
 
@@ -36,7 +37,7 @@ class Translator:
         self._tables = tables
         self._meter = meter
         self.comparer = Comparer(meter)
-        self.warnings: tuple[str, ...] = ()
+        self.warnings: set[str] = set()
 
     def cells(self, node: exp.Expr, truth: bool) -> Predicate:
         """The cells on which `node` is `truth`."""
@@ -93,7 +94,7 @@ class Translator:
             rows = [self._row(item, len(left)) for item in items]
             axes = [operand for operand in left if isinstance(operand, Axis)]
             literals = [[item for item in row if isinstance(item, Value)] for row in rows]
-            if all(len(row) == len(left) for row in [axes, *literals]):
+            if len(axes) == len(left) and all(len(row) == len(left) for row in literals):
                 return self.comparer.rows_listed(axes, literals, truth)
         else:
             single, operands = self._compared(subject), list(map(self._compared, items))
@@ -122,8 +123,6 @@ class Translator:
             both_missing = all_of(map(self.comparer.missing, (left, right)))
             holds = any_of((self.comparer.compare(left, "=", right, True, node), both_missing))
             truth ^= type(node) is exp.NullSafeNEQ
-        elif type(subject) is exp.Is or type(subject) is exp.Not:
-            raise QueryError("invalid_query", "put parentheses between one IS and the next", node)
         elif type(target) is exp.Boolean:
             holds = self.cells(subject, target.this)
         elif type(target) is not exp.Null:
@@ -135,6 +134,7 @@ class Translator:
             truth = not truth
         if truth:
             return holds
+        # Negating sorts the terms again at every level.
         self._meter.spend((self._meter.terms - before) * (3 + _height(holds)))
         return negate(holds)
 
@@ -150,6 +150,11 @@ class Translator:
             raise QueryError("unsupported_sql", detail, node.this)
         if is_null(pattern) or (escape is not None and is_null(escape)):
             return self.comparer.term(axis, 0, truth=True)
+        if axis.other is not None:
+            self.warnings.add(
+                f"a pattern sees only the declared values of {axis.sql}; all others are stored "
+                f"as {spell_text(axis.other)}"
+            )
         mask = like(axis, pattern, escape, type(node) is exp.ILike, self._meter)
         return self.comparer.term(axis, mask, truth != bool(node.args.get("negate")))
 
@@ -172,7 +177,7 @@ class Translator:
     def _compared(self, node: exp.Expr) -> Operand:
         """An operand in a place where NULL is probably a mistake."""
         if type(node) is exp.Null:
-            self.warnings = (_NULL_WARNING,)
+            self.warnings.add(_NULL_WARNING)
         return self._operand(node)
 
     def _operand(self, node: exp.Expr) -> Operand:

@@ -1,5 +1,6 @@
-"""The frame of a SELECT statement. It is small and fixed, so it is read straight from the tokens."""
+"""The frame of a SELECT statement. Being small and fixed, it is read straight from the tokens."""
 
+import re
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from app.language.tokens import spell_name, tokenize
 from app.language.values import Value, read_float
 
 _NAMES = (T.VAR, T.IDENTIFIER)
+# Datasets have names such as trial-2024, which SQL would take for several tokens.
+_BARE_TABLE = re.compile(r"\w+(?:[-.]\w+)*")
 _PLAIN: dict[str, Statistic] = {
     "SUM": Sum(),
     "AVG": Mean(),
@@ -155,16 +158,14 @@ def _share(cursor: Cursor) -> float:
 
 def _tables(cursor: Cursor, dataset: str) -> set[str]:
     start = cursor.index
-    name = cursor.next("the dataset's name", *_NAMES, T.NUMBER).text
-    # Datasets have names such as trial-2024, which SQL would take for several tokens.
-    while cursor.at(T.VAR, T.NUMBER, T.DASH, T.DOT, T.IN, T.OR, T.AND, T.IS, T.NOT):
-        token = cursor.tokens[cursor.index]
-        if token.start != cursor.since(start).stop:
-            break
-        cursor.index += 1
+    bare = None if cursor.done else _BARE_TABLE.match(cursor.text, cursor.tokens[start].start)
+    if bare is None:
+        name = cursor.next("the dataset's name", *_NAMES).text
+    else:
+        name = bare[0]
+        while not cursor.done and cursor.tokens[cursor.index].start < bare.end():
+            cursor.index += 1
     place = cursor.since(start)
-    if cursor.index > start + 1:
-        name = cursor.text[place.start : place.stop]
     if fold_name(name) != fold_name(dataset):
         detail = f"this dataset is {spell_name(dataset)}, so FROM cannot name {echo(name)}"
         raise QueryError("unknown_table", detail, place, [dataset])

@@ -23,20 +23,21 @@ _VALUES = {
     T.L_PAREN: "condition",
 }
 _NEGATABLE = {T.IN: "list", T.LIKE: "value", T.ILIKE: "value", T.BETWEEN: "value"}
+_JOINTS = {**dict.fromkeys((T.AND, T.OR, T.COMMA), "condition"), T.R_PAREN: "operator"}
 _OPERATORS = {
     **dict.fromkeys((T.EQ, T.NEQ, T.LT, T.LTE, T.GT, T.GTE, T.ESCAPE), "value"),
-    **dict.fromkeys((T.AND, T.OR, T.COMMA), "condition"),
+    **_JOINTS,
     **_NEGATABLE,
     T.NOT: "negated",
     T.IS: "is",
-    T.R_PAREN: "operator",
 }
-_TRUTHS = {**dict.fromkeys((T.NULL, T.TRUE, T.FALSE), "operator"), T.DISTINCT: "distinct"}
+_TRUTHS = {**dict.fromkeys((T.NULL, T.TRUE, T.FALSE), "joint"), T.DISTINCT: "distinct"}
 _STATES: dict[str, tuple[str, dict[T, str]]] = {
     "condition": ("a column or a value", {**_VALUES, T.NOT: "condition"}),
     "value": ("a column or a value", _VALUES),
     "operator": ("an operator such as =, IN, AND or OR", _OPERATORS),
     "operator or dot": ("an operator such as =, IN, AND or OR", {**_OPERATORS, T.DOT: "name"}),
+    "joint": ("AND or OR", _JOINTS),
     "name": ("a column", {T.IDENTIFIER: "operator"}),
     "negated": ("IN, BETWEEN, LIKE or ILIKE", _NEGATABLE),
     "list": ("a list in parentheses", {T.L_PAREN: "first item"}),
@@ -89,7 +90,7 @@ def _screen(text: str, tokens: list[Token]) -> list[Token]:
         if token.comments:
             token.comments = []
         kept.append(token)
-    if not state.startswith("operator"):
+    if T.AND not in _STATES[state][1]:
         detail = f"the condition ends too soon: expected {_STATES[state][0]}"
         raise QueryError("invalid_query", detail, tokens[-1])
     nesting.finish()
