@@ -97,7 +97,11 @@ class Translator:
             if len(axes) == len(left) and all(len(row) == len(left) for row in literals):
                 return self.comparer.rows_listed(axes, literals, truth)
         else:
-            single, operands = self._compared(subject), list(map(self._compared, items))
+            single = self._compared(subject)
+            if isinstance(single, CategoryAxis) and (mask := _declared(single, items)):
+                self._meter.spend(len(items) * single.weight // 2)
+                return self.comparer.term(single, mask, truth)
+            operands = list(map(self._compared, items))
             values = [operand for operand in operands if isinstance(operand, Value)]
             if isinstance(single, Axis) and 0 < len(values) == len(operands):
                 return self.comparer.listed(single, values, truth)
@@ -198,6 +202,17 @@ class Translator:
         if type(node) is exp.Paren:
             return self._operand(_unwrapped(node))
         raise _unsupported(node)
+
+
+def _declared(axis: CategoryAxis, items: list[exp.Expr]) -> int:
+    """The commonest list, quickly: the cells if every item is a declared value, or else 0."""
+    cells, mask = axis.cells, 0
+    for item in items:
+        cell = cells.get(item.args["this"]) if type(item) is exp.Literal else None
+        if cell is None:
+            return 0
+        mask |= 1 << cell
+    return mask
 
 
 def _unwrapped(node: exp.Expr) -> exp.Expr:

@@ -53,6 +53,8 @@ _KEYWORDS_IN_PLACE = {
     ("distinct", "FROM"): T.FROM,
     ("operator", "ESCAPE"): T.ESCAPE,
 }
+# Looking up a member of an enum is slow enough to show in the loop over tokens.
+_WORD, _OPEN, _CLOSE, _COMMA = T.VAR, T.L_PAREN, T.R_PAREN, T.COMMA
 _NUMBER_PREFIXES = {T.DASH, T.PLUS, T.DOT}
 _STRUCTURE = {T.L_PAREN, T.R_PAREN, T.AND, T.OR, T.COMMA, T.NOT, T.BETWEEN}
 _ARITHMETIC = {T.PLUS, T.DASH, T.STAR, T.SLASH, T.MOD, T.PIPE, T.AMP, T.CARET}
@@ -77,7 +79,7 @@ def _screen(text: str, tokens: list[Token]) -> list[Token]:
     state = "condition"
     for index, token in enumerate(tokens):
         kind = token.token_type
-        if kind is T.VAR:
+        if kind is _WORD:
             if _is_ornament(tokens, index, state):
                 continue
             kind = token.token_type = _KEYWORDS_IN_PLACE.get((state, word(token)), T.IDENTIFIER)
@@ -132,7 +134,9 @@ class _Nesting:
     def step(self, token: Token, state: str) -> str:
         """Take in `token`, and confirm or correct the state that it leads to."""
         kind = token.token_type
-        if kind is T.L_PAREN:
+        if kind is _COMMA and self._open and self._between is None:
+            self._depth = self._open[-1][1] + 1
+        elif kind is _OPEN:
             self._open.append((token, self._depth, self._between))
             self._between = None
             self._deepen(token)
@@ -147,13 +151,13 @@ class _Nesting:
             if state == "condition":
                 self._deepen(token)
         elif self._open:
-            if kind is T.R_PAREN:
+            if kind is _CLOSE:
                 _, self._depth, self._between = self._open.pop()
             else:
                 self._depth = self._open[-1][1] + 1
-        elif kind is T.R_PAREN:
+        elif kind is _CLOSE:
             raise QueryError("invalid_query", "this parenthesis closes nothing", token)
-        elif kind is T.COMMA:
+        elif kind is _COMMA:
             detail = "a comma needs parentheses around its list; join conditions with AND or OR"
             raise QueryError("invalid_query", detail, token)
         else:

@@ -1,6 +1,8 @@
 import gc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise, product
+from operator import eq, ge, gt, le, lt, ne
 
 import pytest
 
@@ -18,6 +20,7 @@ from tests.app.language.support import (
     schema_of,
     where,
 )
+from tests.tables import matches
 
 THIRTIES = "age >= 30 AND age < 35"
 
@@ -151,6 +154,23 @@ def test_binned_columns_compare_when_their_bins_decide_it():
     assert where("a = a", schema) == EVERYTHING
     for text in ("a < c", "a = c", "a <= b"):
         assert "only their bins are known" in str(refusal(text, schema))
+
+
+@pytest.mark.parametrize("sign", ["=", "<>", "<", "<=", ">", ">="])
+def test_two_columns_are_refused_exactly_when_some_pair_of_bins_is_open(sign):
+    holds = {"=": eq, "<>": ne, "<": lt, "<=": le, ">": gt, ">=": ge}[sign]
+    layouts = [(0, 1, 2, 3), (0, 2, 4), (1, 2), (1, 3), (2, 3, 6), (3, 4, 5, 6, 7), (-3, 0, 1)]
+    for first, second in product(layouts, repeat=2):
+        schema = schema_of(a=bins(*first), b=bins(*second))
+        outcomes = [
+            {holds(a, b) for a in range(*left) for b in range(*right)}
+            for left, right in product(pairwise(first), pairwise(second))
+        ]
+        if {True, False} in outcomes:
+            assert refusal(f"a {sign} b", schema).code == "cuts_bin"
+        else:
+            found = matches(where(f"a {sign} b", schema), schema.domain.every_cell())
+            assert [{outcome} for outcome in found] == outcomes
 
 
 def test_the_look_ups_of_a_schema_die_with_it():
