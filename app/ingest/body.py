@@ -66,7 +66,7 @@ class Body:
         previous = False
         for batch in batches:
             check_lines(int(batch.lines[-1]), self.limits)
-            blank = mask(pc.equal(batch.first_filled()[0], "")) & (batch.widths <= self.width + 1)
+            blank = mask(pc.equal(batch.first_filled()[0], "")) & (batch.widths <= self.width)
             if self.options.last_line is not None:
                 within = batch.lines <= self.options.last_line
                 self.beyond.add(batch.lines[~within & ~blank])
@@ -93,7 +93,8 @@ class Body:
     def data(self, batch: Batch) -> Batch:
         """The batch without ragged rows, totals and repeats of the header."""
         totals = self._totals(batch)
-        ragged = ~totals & ((batch.widths < self.named_width) | (batch.widths > self.width))
+        cells = np.maximum(batch.widths, 1)  # An empty line that is kept is one empty cell.
+        ragged = ~totals & ((cells < self.named_width) | (cells > self.width))
         if self.width > len(self.header.row.cells):
             ragged |= ~totals & mask(pc.not_equal(bare(batch.columns[-1]), ""))
         repeats = self._repeats(batch) & ~ragged

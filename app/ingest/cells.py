@@ -140,7 +140,7 @@ class _Binned(Interpreter):
 
 
 class Numbers(_Binned):
-    """An integer or number column; or, with no column, the count column, whose cell is its value."""
+    """An integer or number column. With no column, the counts, whose cell is their value."""
 
     def __init__(
         self, column: IntegerColumn | NumberColumn | None, missing: list[str], mark: str | None

@@ -16,8 +16,8 @@ from app.schema import CategoryColumn, SchemaColumn
 
 _EXAMPLES = 5
 _CONVENTIONS = {
-    ".": "a point as the decimal mark",
-    ",": "a comma as the decimal mark",
+    ".": "commas between thousands and a decimal point",
+    ",": "points between thousands and a decimal comma",
     "dmy": "the day first",
     "mdy": "the month first",
 }
@@ -86,7 +86,7 @@ class ColumnReader:
 
     @property
     def evident(self) -> str | None:
-        """The convention under which more of the column's values can be read than under any other."""
+        """The one convention under which most of the column's values can be read."""
         ranked = sorted(self._readings, key=lambda name: self._readings[name].misspelt)
         if len(ranked) > 1 and len({self._readings[name].misspelt for name in ranked[:2]}) == 1:
             return None

@@ -1,4 +1,4 @@
-"""Draft a schema from a local file. The server never does this: the draft reveals private values."""
+"""Draft a schema from a local file. The server never does this: a draft holds private values."""
 
 from collections import Counter
 from dataclasses import dataclass

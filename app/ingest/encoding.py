@@ -55,16 +55,18 @@ class UndecodableError(Exception):
         )
 
 
-def evident_encoding(start: bytes) -> str | None:
-    """The encoding that a byte-order mark or the pattern of zero bytes gives away."""
+def evident_encoding(start: bytes, stated: str | None) -> str | None:
+    """That of a byte-order mark; else the one stated; else what the zero bytes give away."""
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
+    if stated:
+        return stated
     start = start[:4096]
     even, odd = start[::2].count(0), start[1::2].count(0)
     if min(even, odd) * 4 < max(even, odd) > len(start) / 16:
         return "utf-16-le" if odd > even else "utf-16-be"
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > 4 + len(start) / 50:
+    if len(re.findall(rb"[\x02-\x08\x0e-\x19]", start)) > 4 + len(start) / 50:
         raise unsupported("not text")
     return None
 

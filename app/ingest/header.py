@@ -130,13 +130,17 @@ def _likeliest(rows: list[Row], places: list[int]) -> int:
     at = next(at for at in wide if len(rows[at].filled) > usual / 2)
     for later in (later for later in wide if at < later <= at + 10):
         cells, upper = rows[later].filled, rows[at].filled
-        if len(cells) <= len(upper):
+        if len(cells) <= len(upper) and len(rows[later].cells) == len(rows[at].cells):
             continue
         parted = any(not row.filled for row in rows[at:later])
         grouping = later == at + 1 and len(upper) < len(cells) - 1
-        if (parted or grouping) and not any(map(looks_numeric, cells)):
+        if (parted or grouping) and len(cells) >= len(upper) and not any(map(looks_numeric, cells)):
             return later
         break
+    # A data frame's index has no name, which leaves the header one short.
+    above = rows[at - 1].cells if at else []
+    if len(above) == len(rows[at].cells) == 2 and not above[0] and above[1].strip():
+        return at - 1
     return at
 
 
@@ -145,13 +149,10 @@ def _regularity(rows: list[Row], at: int) -> tuple[int, ...]:
     header = rows[at]
     body = [row for row in rows[at + 1 :] if row.filled]
     agreeing = sum(len(row.cells) - len(header.cells) in (0, 1) for row in body)
-    # A lone column with decimal commas must not pass for two columns under a title.
-    numbers_under_name = (
-        len(header.cells) == 2
-        and all(map(looks_numeric, header.cells))
-        and any(row.filled for row in rows[:at])
-    )
     skipped = sum(bool(row.filled) for row in rows[:at])
-    table = len(header.filled) > 1 and not numbers_under_name and 2 * agreeing >= skipped
-    table = table and (agreeing > 0 or not skipped)
+    several = any(cell.strip() for cell in header.cells[1:])
+    table = several and 2 * agreeing >= skipped
+    # A lone column of "1,5" or "Lee, A" must not pass for two columns under a title.
+    if at and len(header.cells) == 2 and len(rows[at - 1].cells) == 1:
+        table &= not (all(map(looks_numeric, header.cells)) or header.cells[1].startswith(" "))
     return (table, (agreeing + 1) * table, -header.line)

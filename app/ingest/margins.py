@@ -17,7 +17,7 @@ _NOTE = re.compile(
     r"(?i)(?:(?:data )?sources?|(?:foot)?notes?|n\.?b\.?|quellen?|hinweise?|anmerkung(?:en)?"
     r"|fuentes?|notas?|fontes?|bron|remarques?|注|资料来源|出典)(?: ?\d+|\(\w+\))? ?[:：]"
     r"|(?:generated|exported|printed|created|downloaded|last updated)(?::| on | by | at | from )"
-    r"|[*†‡#]+ ?[^\W\d]+\W+\w|©|copyright |```$|[-=*_]{5,}$|\(\d+ rows?(?: affected)?\)$"
+    r"|(?:[*†‡]+ ?|#+ )[^\W\d]+\W* \w|©|copyright |```$|[-=*_]{5,}$|\(\d+ rows?(?: affected)?\)$"
     r"|end of (?:report|file|data)"
 )
 
@@ -85,9 +85,14 @@ def _table_end(body: Body, held: deque[tuple[Batch, Mask]]) -> int | None:
 
 def _may_be_note(body: Body, row: Row) -> bool:
     filled = row.filled
+    if filled and _NOTE.match(filled[0]):
+        # Unquoted, a note's commas part it into any number of cells.
+        sparse = len(filled) < min(3, body.named_width) or len(filled) == 1
+        shaped = sparse or filled[0].endswith(":") or len(row.cells) > body.width
+        return len(row.cells) < body.named_width or (shaped and not body.expected.fit(row).telling)
     if not filled or len(filled) > min(2, max(body.named_width - 1, 1)):
         return False
-    if len(filled) == 2 and not _is_prose(filled[1]) and not _NOTE.match(filled[0]):
+    if len(filled) == 2 and not _is_prose(filled[1]):
         return False
     # A numbered note begins with "1." where a number may be expected; its prose gives it away.
     return not body.expected.fit(row).telling or bool(

@@ -17,25 +17,32 @@ class ReadOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     sheet: str | None = Field(
-        None, max_length=200, description="The workbook's sheet: its name, or its number from 1."
+        default=None,
+        max_length=200,
+        description="The workbook's sheet: its name, or its number from 1.",
     )
     encoding: str | None = Field(
-        None, max_length=40, description="The text's encoding, such as cp1252 or shift_jis."
+        default=None, max_length=40, description="The text's encoding, such as cp1252 or shift_jis."
     )
     delimiter: str | None = Field(
-        None, description="The character between cells, or tab, comma, semicolon or pipe."
+        default=None, description="The character between cells, or tab, comma, semicolon or pipe."
     )
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark in numbers.")
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark in numbers."
+    )
     date_order: Literal["dmy", "mdy"] | None = Field(
-        None, description="Whether the day or the month comes first in dates like 01/02/2024."
+        default=None,
+        description="Whether the day or the month comes first in dates like 01/02/2024.",
     )
-    header_line: int | None = Field(None, ge=1, description="The line that names the columns.")
-    last_line: int | None = Field(None, ge=1, description="The last line of the table.")
+    header_line: int | None = Field(
+        default=None, ge=1, description="The line that names the columns."
+    )
+    last_line: int | None = Field(default=None, ge=1, description="The last line of the table.")
     blank_lines: Literal["skip", "null"] | None = Field(
-        None, description="Whether a blank line in the table is no row, or a row of NULLs."
+        default=None, description="Whether a blank line in the table is no row, or a row of NULLs."
     )
     totals: Literal["skip", "keep"] | None = Field(
-        None, description="Whether rows labelled Total are left out, or read as data."
+        default=None, description="Whether rows labelled Total are left out, or read as data."
     )
 
     @field_validator("encoding")

@@ -7,13 +7,12 @@ from itertools import islice
 
 from app.ingest.problems import TYPED, Findings, listed, too_large
 from app.ingest.rows import Batch, Row, batched
-from app.ingest.unpack import check_columns, check_lines, endless
-from app.ingest.workbook import Attributes, Workbook, local, unescaped
+from app.ingest.unpack import check_columns, check_lines, check_unpacked, endless
+from app.ingest.workbook import MOST_DEPTH, Attributes, Workbook, local, unescaped
 
 UNCALCULATED = "#UNCALCULATED!"
 """Stands for a formula whose result was never saved."""
 
-_MOST_DEPTH = 100
 _MOST_ROWS = 1 << 20
 # The markup around a cell is many times the length of its text.
 _MARKUP_FACTOR = 8
@@ -30,6 +29,7 @@ class Sheet:
         self._cell: Attributes = {}
         self._value: str | None = None
         self._wanted = self._formula = self._phonetic = False
+        self._in_row = self._progress = False
         self._header_line = 0
 
     def head(self, lines: int) -> list[Row]:
@@ -71,14 +71,17 @@ class Sheet:
         """The rows under line `below`, the empty ones between them too."""
         limits = self.book.limits
         self._header_line = below
-        line = unbroken = 0
+        line = unbroken = size = 0
         part = self.book.sheets[self.name]
         for length in self.book.parse(part, self._start, self._end, self._text):
-            unbroken = 0 if self._done else unbroken + length
+            unbroken, self._progress = 0 if self._progress else unbroken + length, False
             if unbroken > _MARKUP_FACTOR * limits.line_bytes:
                 raise endless(self._line, limits)
             for row in self._done:
-                if sum(map(len, row.cells)) > limits.line_bytes:
+                # Cells can share one long text, so the part's size does not bound theirs.
+                size += (text := sum(map(len, row.cells)) + len(row.cells))
+                check_unpacked(size, limits)
+                if text > limits.line_bytes:
                     raise endless(row.line, limits)
                 for empty in range(max(line, below) + 1, row.line):
                     yield Row(empty, [])
@@ -103,6 +106,7 @@ class Sheet:
             if line > _MOST_ROWS:
                 raise too_large("The sheet", _MOST_ROWS, "rows", "Save the table as CSV.")
             self._line, self._cells, self._column = line, [], 0
+            self._in_row = True
         elif tag == "f":
             self._formula = True
         elif tag == "rPh":
@@ -111,7 +115,7 @@ class Sheet:
             top, bottom = map(int, (re.findall(r"\d+", attributes["ref"]) * 2)[:2])
             if bottom > max(top, self._header_line):
                 self._merged_down.append(attributes["ref"])
-        if self._depth > _MOST_DEPTH:
+        if self._depth > MOST_DEPTH:
             raise ValueError("elements nested too deeply")
 
     def _text(self, piece: str) -> None:
@@ -123,7 +127,7 @@ class Sheet:
             tag = local(tag)
         self._depth -= 1
         self._wanted = False
-        if tag == "c":
+        if tag == "c" and self._in_row:
             place = self._cell.get("r")
             self._column = _position(place.rstrip("0123456789")) if place else self._column + 1
             if text := self._shown():
@@ -133,10 +137,13 @@ class Sheet:
                 check_columns(self._column, self.book.limits, self._line)
                 self._cells += [""] * gap
                 self._cells.append(text)
-        elif tag == "row":
+        elif tag == "row" and self._in_row:
             self._done.append(Row(self._line, self._cells))
+            self._in_row, self._progress = False, True
         elif tag == "rPh":
             self._phonetic = False
+        elif not self._in_row:
+            self._progress = True
 
     def _shown(self) -> str:
         kind, value = self._cell.get("t", "n"), self._value

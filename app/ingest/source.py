@@ -25,7 +25,7 @@ from app.ingest.parquet import Parquet
 from app.ingest.problems import FileRefusedError, Findings, damaged, listed, refusal, shown
 from app.ingest.rows import Batch, Row
 from app.ingest.sheet import Sheet
-from app.ingest.unpack import check_columns, chunks, format_of, refuse_bomb
+from app.ingest.unpack import check_cells, check_columns, chunks, count_lines, format_of
 from app.ingest.workbook import Workbook
 from app.schema import CategoryColumn, Schema, fold
 
@@ -66,7 +66,7 @@ def with_source(
             except (zipfile.BadZipFile, ValueError, NotImplementedError, OSError):
                 raise damaged("workbook") from None
             return use(opener.workbook(Workbook(archive, limits)))
-    refuse_bomb(path, limits)
+    opener.check_size(count_lines(path, limits) - 1)
     stated = opener.stated_encoding()
     try:
         try:
@@ -87,8 +87,12 @@ class _Opener:
         self.wanted = None if schema is None else schema.file_columns
         self.head_lines = HEAD_LINES + min(options.header_line or 0, 100_000)
 
+    def check_size(self, rows: int) -> None:
+        check_cells(rows * len(self.schema.columns if self.schema else ()), self.limits)
+
     def parquet(self) -> Source:
         file = Parquet(self.path, self.limits)
+        self.check_size(file.rows)
         unreadable = frozenset(at for at in range(len(file.names)) if not file.readable(at))
         findings = Findings()
         rows_only = self.options.model_dump(include={"header_line", "last_line", "totals"})
@@ -105,7 +109,7 @@ class _Opener:
 
     def stated_encoding(self) -> str | None:
         start = next(chunks(self.path, self.limits), b"")
-        return evident_encoding(start) or self.options.encoding
+        return evident_encoding(start, self.options.encoding)
 
     def legacy_text(self) -> Source | None:
         words = list(self.wanted or ())

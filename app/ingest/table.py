@@ -16,6 +16,7 @@ from app.ingest.options import ReadLimits, ReadOptions, option
 from app.ingest.problems import FileRefusedError, Findings, Problem, refusal, too_large
 from app.ingest.rows import Row
 from app.ingest.source import Source, with_source
+from app.ingest.unpack import check_cells
 from app.schema import CategoryColumn, Schema
 from mechanism.domain import Codes
 
@@ -46,9 +47,7 @@ def _encode(schema: Schema, options: ReadOptions, limits: ReadLimits, source: So
     try:
         for batch in source.records(_expected(readers)):
             lines += len(batch)
-            if lines * len(schema.columns) > limits.cells:
-                remedy = "Declare fewer columns, or merge equal rows by count_column."
-                raise too_large("The table", limits.cells, "cells", remedy)
+            check_cells(lines * len(schema.columns), limits)
             for reader, cells in zip(readers.values(), batch.columns, strict=True):
                 reader.add(cells, batch.lines)
     except FileRefusedError as error:

@@ -11,10 +11,11 @@ from app.ingest.options import ReadLimits
 from app.ingest.problems import FileRefusedError, damaged, refusal, too_large
 
 CHUNK_BYTES = 1 << 20
-SHRINK = "Leave out the columns that the schema does not name, or merge equal rows by count_column."
+_SHRINK = (
+    "Leave out the columns that the schema does not name, or merge equal rows by count_column."
+)
 
 _GZIP = b"\x1f\x8b"
-_SUSPECT_RATIO = 100
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one locked with a password",
     rb"BZh\d1AY&SY": "compressed with bzip2",
@@ -54,6 +55,12 @@ def check_lines(lines: int, limits: ReadLimits) -> None:
         raise too_large("The file", limits.lines, "lines", "Merge equal rows by count_column.")
 
 
+def check_cells(cells: int, limits: ReadLimits) -> None:
+    if cells > limits.cells:
+        remedy = "Declare fewer columns, or merge equal rows by count_column."
+        raise too_large("The table", limits.cells, "cells", remedy)
+
+
 def check_columns(columns: int, limits: ReadLimits, line: int | None = None) -> None:
     if columns > limits.file_columns:
         remedy = "Leave out the columns that the schema does not name."
@@ -62,7 +69,7 @@ def check_columns(columns: int, limits: ReadLimits, line: int | None = None) -> 
 
 def check_unpacked(size: int, limits: ReadLimits) -> None:
     if size > limits.unpacked_bytes:
-        raise too_large("The unpacked file", limits.unpacked_bytes, "bytes", SHRINK)
+        raise too_large("The unpacked file", limits.unpacked_bytes, "bytes", _SHRINK)
 
 
 def endless(line: int | None, limits: ReadLimits) -> FileRefusedError:
@@ -89,22 +96,17 @@ def chunks(path: Path, limits: ReadLimits) -> Iterator[bytes]:
         raise damaged("gzip file") from None
 
 
-def refuse_bomb(path: Path, limits: ReadLimits) -> None:
-    """Measure a file that unpacks unusually far, which is much quicker than to parse it."""
-    packed_size = path.stat().st_size
-    if packed_size * _SUSPECT_RATIO > limits.unpacked_bytes:
-        return
-    size = lines = unbroken = 0
+def count_lines(path: Path, limits: ReadLimits) -> int:
+    """Unpacking is much quicker than parsing, so a file over the limits is found out first."""
+    lines = unbroken = 0
     for chunk in chunks(path, limits):
-        if not size and len(zlib.compress(chunk, 1)) * _SUSPECT_RATIO // 4 > len(chunk):
-            return
-        size += len(chunk)
         ends = chunk.count(b"\n") or chunk.count(b"\r")
         unbroken = 0 if ends else unbroken + len(chunk)
         if unbroken > 4 * limits.line_bytes:  # UTF-32 takes four bytes for one of UTF-8.
             raise endless(lines + 1, limits)
         lines += ends
         check_lines(lines, limits)
+    return lines
 
 
 def _refuse_other_formats(start: bytes) -> None:

@@ -18,7 +18,10 @@ from app.ingest.unpack import check_unpacked, endless, unsupported
 
 Attributes = dict[str, str]
 
+MOST_DEPTH = 100
+
 _CHUNK_BYTES = 1 << 16
+_MOST_NAMES = 5_000
 _MOST_ELEMENTS = 500_000
 _DATE_FORMATS = {*range(14, 18), 22, *range(27, 32), 36, *range(50, 59)}
 _TIME_FORMATS = {*range(18, 22), *range(32, 36), 45, 46, 47}
@@ -61,7 +64,8 @@ class Workbook:
         text: Callable[[str], None],
     ) -> Iterator[int]:
         """Feed a part to the handlers, pausing after each chunk with its length."""
-        parser = expat.ParserCreate()
+        names: dict[str, str] = {}  # The parser keeps every tag's name for as long as it lives.
+        parser = expat.ParserCreate(intern=names)
         parser.buffer_text = True
         parser.StartElementHandler, parser.EndElementHandler = start, end
         parser.CharacterDataHandler = text
@@ -72,6 +76,8 @@ class Workbook:
                     raise damaged("workbook")
                 while chunk := stream.read(_CHUNK_BYTES):
                     parser.Parse(chunk)
+                    if len(names) > _MOST_NAMES:
+                        raise damaged("workbook")
                     yield len(chunk)
                 parser.Parse(b"", True)
         except _DAMAGE:
@@ -142,15 +148,18 @@ class Workbook:
         strings: list[str] = []
         pieces: list[str] = []
         wanted = phonetic = False
+        depth = 0
 
         def start(tag: str, _: Attributes) -> None:
-            nonlocal wanted, phonetic
+            nonlocal wanted, phonetic, depth
+            if (depth := depth + 1) > MOST_DEPTH:
+                raise ValueError("elements nested too deeply")
             phonetic |= local(tag) == "rPh"
             wanted = local(tag) == "t" and not phonetic
 
         def end(tag: str) -> None:
-            nonlocal wanted, phonetic
-            wanted = False
+            nonlocal wanted, phonetic, depth
+            wanted, depth = False, depth - 1
             phonetic &= local(tag) != "rPh"
             if local(tag) == "si":
                 strings.append(unescaped("".join(pieces)))
