@@ -48,6 +48,8 @@ class _Reading:
     parts: list[np.ndarray] = field(default_factory=list)
     faults: defaultdict[Fault, _Cases] = field(default_factory=lambda: defaultdict(_Cases))
     moved: _Cases = field(default_factory=_Cases)
+    fits: bool = True
+    """Whether the column takes every value that another convention would read differently."""
 
     @property
     def misspelt(self) -> int:
@@ -76,6 +78,8 @@ class ColumnReader:
             elif (differs := first.cells != meanings.cells).any():
                 both = (first.cells != Fault.SPELLING) & (meanings.cells != Fault.SPELLING)
                 self._differing.add(differs & both, texts, which, lines)
+                for rival, read in zip(self._readings.values(), (first, meanings), strict=True):
+                    rival.fits &= bool((read.cells[differs & both] >= 0).all())
                 part = None
             if reading.faults:
                 reading.parts.clear()
@@ -119,11 +123,13 @@ class ColumnReader:
         if not self._differing.count:
             return convention or default
         if convention is None and isinstance(self.interpret, Numbers):
-            fitting = [mark for mark, reading in self._readings.items() if not reading.faults]
+            fitting = [mark for mark, reading in self._readings.items() if reading.fits]
             if len(marks) == 1:
                 convention, reason = next(iter(marks)), "as other columns have"
             elif fitting == ["."] or (fitting == [","] and delimiter == ";"):
                 convention, reason = fitting[0], "the only way that fits the schema"
+            elif not fitting:  # Refused either way, so the ambiguity is beside the point.
+                return default
         example = self._differing.texts[0]
         if convention is None:
             dates = isinstance(self.interpret, Dates)

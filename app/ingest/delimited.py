@@ -20,6 +20,7 @@ NO_DELIMITER = "\x1a"
 """For a file of one column. Decoding leaves none of these in the text."""
 
 _QUOTE, _NEWLINE = ord('"'), ord("\n")
+_MOST_BAD_QUOTES = 50_000
 
 
 class Splitter:
@@ -121,6 +122,8 @@ def batches(
         line += block.count(b"\n") - rest.count(b"\n")
         if len(rest) > limits.line_bytes:
             raise endless(line, limits)
+        if splitter.bad_quotes.count > _MOST_BAD_QUOTES:  # Refused below, or past the last line.
+            break
     if (bad := splitter.bad_quotes) and (last_line is None or bad.first[0] <= last_line):
         findings.refuse(
             "quote",

@@ -62,7 +62,7 @@ class Batch:
 
     def row(self, index: int) -> Row:
         cells = [column[index].as_py() for column in self.columns[: self.widths[index]]]
-        return Row(int(self.lines[index]), cells)
+        return Row(int(self.lines[index]), cells + [""] * (self.widths[index] - len(cells)))
 
     def first_filled(self) -> tuple[pa.Array, Wholes]:
         """Each row's first text, which is empty for a blank row, and its position."""

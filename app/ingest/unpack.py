@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from app.ingest.options import ReadLimits
 from app.ingest.problems import FileRefusedError, damaged, refusal, too_large
 
@@ -100,7 +102,8 @@ def count_lines(path: Path, limits: ReadLimits) -> int:
     """Unpacking is much quicker than parsing, so a file over the limits is found out first."""
     lines = unbroken = 0
     for chunk in chunks(path, limits):
-        ends = chunk.count(b"\n") or chunk.count(b"\r")
+        data = np.frombuffer(chunk, np.uint8)
+        ends = int(np.count_nonzero(data == ord("\n")) or np.count_nonzero(data == ord("\r")))
         unbroken = 0 if ends else unbroken + len(chunk)
         if unbroken > 4 * limits.line_bytes:  # UTF-32 takes four bytes for one of UTF-8.
             raise endless(lines + 1, limits)

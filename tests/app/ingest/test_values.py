@@ -96,6 +96,11 @@ def test_a_fraction_in_an_integer_column_is_not_taken_for_thousands():
     assert ("ambiguous_number", 3) in problems(column_file(5, "1.234", delimiter=","), INTEGER)
 
 
+def test_a_fault_elsewhere_does_not_make_thousands_ambiguous():
+    assert problems(column_file("1,234", ""), INTEGER) == [("missing_value", 3)]
+    assert problems(column_file("5,234"), INTEGER) == [("out_of_range", 2)]
+
+
 def test_mixed_decimal_marks_are_refused():
     assert problems(column_file("1.5", "2.5", "3,5"), NUMBER) == [("not_number", 4)]
 
