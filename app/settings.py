@@ -1,0 +1,46 @@
+"""The server's settings. Each field `name` is read from the variable HALFSPACE_NAME."""
+
+import os
+from collections.abc import Mapping
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+PREFIX = "HALFSPACE_"
+
+
+class SettingsError(Exception):
+    """A setting cannot be used. The message names it and never repeats a secret."""
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    database_url: str = Field(default="sqlite:///halfspace.db", repr=False)
+    admin_token: str | None = Field(default=None, repr=False, pattern=r"^[!-~]+$")
+    max_upload_bytes: int = Field(default=4 << 30, ge=1)
+    max_unpacked_bytes: int = Field(default=8 << 30, ge=1)
+    max_body_bytes: int = Field(default=8 << 20, ge=1)
+    """Any request but an upload."""
+    max_batch_queries: int = Field(default=10_000, ge=1)
+    max_batch_counts: int = Field(default=100_000, ge=1)
+    """A group is one count, and an aggregate several."""
+    requests_per_second: float = Field(default=2_000, gt=0)
+    """For each token, in each server process."""
+    requests_at_once: int = Field(default=128, ge=1)
+    """For each token, in each server process."""
+    cache_bytes: int = Field(default=1 << 30, ge=0)
+    """Tables and models that each server process keeps in memory."""
+    wait_seconds: float = Field(default=120, gt=0)
+    """How long a request waits for its turn on a dataset, or for more of its own body."""
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @classmethod
+    def from_environment(cls, environment: Mapping[str, str] = os.environ) -> Self:
+        """An empty variable counts as unset."""
+        found = {name: environment.get(PREFIX + name.upper(), "") for name in cls.model_fields}
+        try:
+            return cls.model_validate({k: v.strip() for k, v in found.items() if v.strip()})
+        except ValidationError as error:
+            faults = (f"{PREFIX}{str(e['loc'][0]).upper()}: {e['msg']}" for e in error.errors())
+            raise SettingsError("; ".join(faults)) from None

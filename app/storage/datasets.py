@@ -1,0 +1,175 @@
+"""Each dataset's state, which changes with every answer, and its definition, which does not."""
+
+import json
+import time
+from collections.abc import Collection
+from typing import Any, Literal, NamedTuple
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from app.storage.tables import datasets, definitions, grants, private_parts
+from mechanism.plan import Plan
+from mechanism.records import Tally
+
+Status = Literal[
+    "awaiting_data", "preparing", "ready", "exhausted", "failed", "deleting", "deleted"
+]
+
+
+class StaleStateError(Exception):
+    """The state changed since it was read, which the dataset's lock should make impossible."""
+
+
+class State(NamedTuple):
+    """`spent` leaves out the open reservation. A `reserved` of 0 means that there is none."""
+
+    id: int
+    name: str
+    live_name: str | None
+    created_at: float
+    progress: float = 0.0
+    status: Status = "awaiting_data"
+    version: int = 0
+    spent: int = 0
+    hard: int = 0
+    asked: int = 0
+    answered: int = 0
+    halfspaces: int = 0
+    ledger_lines: int = 0
+    history_lines: int = 0
+    reserved: int = 0
+    reserved_queries: int = 0
+    reserved_by: int | None = None
+    reserved_at: float | None = None
+
+    @property
+    def tally(self) -> Tally:
+        return Tally(self.spent, self.hard, self.asked)
+
+    @property
+    def deleted(self) -> bool:
+        return self.live_name is None
+
+
+class Definition(NamedTuple):
+    """The last three are None until the upload, which also fills in the policy's defaults."""
+
+    schema: dict[str, Any]
+    policy: dict[str, Any]
+    rows: int | None
+    max_hard: int | None
+    description: dict[str, Any] | None
+
+
+_STATES = sa.select(*(datasets.c[field] for field in State._fields))
+_BY_ID = _STATES.where(datasets.c.id == sa.bindparam("id"))
+_BY_NAME = _STATES.where(datasets.c.live_name == sa.bindparam("name"))
+_GRANTED = sa.exists().where(
+    grants.c.dataset_id == datasets.c.id,
+    grants.c.analyst_id == sa.bindparam("analyst"),
+    grants.c.active,
+)
+_GRANTED_BY_NAME = _BY_NAME.where(_GRANTED)
+_SAVE = datasets.update().where(
+    datasets.c.id == sa.bindparam("the_id"), datasets.c.version == sa.bindparam("the_version")
+)
+_SAVED = [field for field in State._fields if field not in ("id", "name", "created_at", "progress")]
+
+
+def create(connection: Connection, name: str, schema: object, policy: object) -> State:
+    state = State(0, name, name, time.time())
+    values = {field: value for field, value in state._asdict().items() if field != "id"}
+    made = connection.execute(datasets.insert().returning(datasets.c.id), values).scalar_one()
+    documents = {"schema": json.dumps(schema), "policy": json.dumps(policy)}
+    connection.execute(definitions.insert().values(dataset_id=made, **documents))
+    return state._replace(id=made)
+
+
+def get(connection: Connection, dataset_id: int) -> State:
+    return State(*connection.execute(_BY_ID, {"id": dataset_id}).one())
+
+
+def find(connection: Connection, name: str, analyst: int | None) -> State | None:
+    """The live dataset of this name, if the caller may see it."""
+    statement = _BY_NAME if analyst is None else _GRANTED_BY_NAME
+    row = connection.execute(statement, {"name": name, "analyst": analyst}).first()
+    return None if row is None else State(*row)
+
+
+def ever_named(connection: Connection, name: str) -> list[State]:
+    """Deleted ones too, oldest first."""
+    return _states(connection, datasets.c.name == name)
+
+
+def visible(connection: Connection, analyst: int | None, deleted: bool = False) -> list[State]:
+    alive = datasets.c.live_name.is_(None) if deleted else datasets.c.live_name.is_not(None)
+    return _states(connection, alive if analyst is None else alive & _GRANTED, analyst=analyst)
+
+
+def unsettled(connection: Connection, also: Collection[int]) -> list[State]:
+    """Those with work in hand, or left half done by a crash, and the ones in `also`."""
+    has_rows = sa.exists().where(private_parts.c.dataset_id == datasets.c.id)
+    condition = sa.or_(
+        datasets.c.status.in_(("preparing", "deleting")),
+        (datasets.c.status == "awaiting_data") & has_rows,
+        datasets.c.reserved > 0,
+        datasets.c.id.in_(also),
+    )
+    return _states(connection, condition)
+
+
+def _states(connection: Connection, condition: Any, **parameters: object) -> list[State]:
+    statement = _STATES.where(condition).order_by(datasets.c.id)
+    return [State(*row) for row in connection.execute(statement, parameters)]
+
+
+def save(connection: Connection, state: State) -> State:
+    """Lock the dataset's row and write `state`, provided nobody has written since it was read."""
+    saved = state._replace(version=state.version + 1)
+    values = {field: getattr(saved, field) for field in _SAVED}
+    result = connection.execute(_SAVE, {**values, "the_id": state.id, "the_version": state.version})
+    if result.rowcount != 1:
+        raise StaleStateError
+    return saved
+
+
+def report_progress(connection: Connection, dataset_id: int, progress: float) -> bool:
+    """False if the dataset is no longer being prepared."""
+    statement = datasets.update().where(
+        datasets.c.id == dataset_id, datasets.c.status == "preparing"
+    )
+    return connection.execute(statement.values(progress=progress)).rowcount == 1
+
+
+def definition(connection: Connection, dataset_id: int) -> Definition:
+    columns = (definitions.c[field] for field in Definition._fields)
+    statement = sa.select(*columns).where(definitions.c.dataset_id == dataset_id)
+    schema, policy, rows, max_hard, description = connection.execute(statement).one()
+    documents = (json.loads(text or "null") for text in (max_hard, description))
+    return Definition(json.loads(schema), json.loads(policy), rows, *documents)
+
+
+def stored_plan(connection: Connection, dataset_id: int) -> dict[str, Any]:
+    statement = sa.select(definitions.c.plan).where(definitions.c.dataset_id == dataset_id)
+    document: dict[str, Any] = json.loads(connection.execute(statement).scalar_one())
+    return document
+
+
+def redefine(connection: Connection, dataset_id: int, **documents: object) -> None:
+    _define(connection, dataset_id, **{name: json.dumps(doc) for name, doc in documents.items()})
+
+
+def fix_plan(connection: Connection, dataset_id: int, plan: Plan, lines: int) -> None:
+    _define(connection, dataset_id, rows=plan.rows, lines=lines, max_hard=str(plan.max_hard))
+    redefine(
+        connection,
+        dataset_id,
+        policy=plan.policy.to_json(),
+        description=plan.describe(),
+        plan=plan.to_json(),
+    )
+
+
+def _define(connection: Connection, dataset_id: int, **values: object) -> None:
+    connection.execute(definitions.update().where(definitions.c.dataset_id == dataset_id), values)

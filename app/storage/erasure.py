@@ -1,0 +1,32 @@
+"""Erasing a dataset, a little in each transaction, so that other datasets go on answering."""
+
+import sqlalchemy as sa
+
+from app.storage import tables
+from app.storage.database import Store
+
+
+def erase_rows(store: Store, dataset_id: int) -> None:
+    _erase(store, dataset_id, tables.private_parts.c.number, 2)
+
+
+def erase_releases(store: Store, dataset_id: int) -> None:
+    """All that was released. The definition, ledger, grants and fingerprints stay."""
+    _erase(store, dataset_id, tables.checkpoints.c.halfspaces, 1)
+    _erase(store, dataset_id, tables.survey_rounds.c.number, 8)
+    _erase(store, dataset_id, tables.halfspaces.c.number, 1_000)
+    _erase(store, dataset_id, tables.answers.c.key, 10_000)
+    _erase(store, dataset_id, tables.history.c.number, 2_000)
+
+
+def _erase(store: Store, dataset_id: int, order: sa.ColumnElement[object], step: int) -> None:
+    table = order.table
+    owned = table.c.dataset_id == dataset_id
+    boundary = sa.select(order).where(owned).order_by(order).offset(step).limit(1)
+    while True:
+        with store.write() as connection:
+            last = connection.scalar(boundary)
+            some = owned if last is None else owned & (order <= last)
+            connection.execute(table.delete().where(some))
+        if last is None:
+            return

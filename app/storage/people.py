@@ -1,0 +1,112 @@
+"""Analysts, the hashes of tokens, and grants."""
+
+import time
+from typing import NamedTuple
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from app.storage.tables import analysts, grants, installation
+from mechanism.budget import allowance
+
+
+class Analyst(NamedTuple):
+    id: int
+    name: str
+    created_at: float
+    revoked: bool
+
+
+class Grant(NamedTuple):
+    analyst_id: int
+    analyst: str
+    share: float
+    spent: int
+
+    @property
+    def quota(self) -> int:
+        """What the analyst may still spend."""
+        return max(allowance(self.share) - self.spent, 0)
+
+
+_ANALYSTS = sa.select(
+    analysts.c.id, analysts.c.name, analysts.c.created_at, analysts.c.token_hash.is_(None)
+)
+_BY_TOKEN = _ANALYSTS.where(analysts.c.token_hash == sa.bindparam("hash"))
+_ADMIN_HASH = sa.select(installation.c.admin_token_hash)
+_GRANTS = (
+    sa.select(analysts.c.id, analysts.c.name, grants.c.share, grants.c.spent)
+    .join_from(grants, analysts)
+    .where(grants.c.dataset_id == sa.bindparam("dataset"), grants.c.active)
+)
+_GRANT = _GRANTS.where(analysts.c.id == sa.bindparam("analyst"), analysts.c.token_hash.is_not(None))
+
+
+def admin_token_hash(connection: Connection) -> bytes | None:
+    stored: bytes | None = connection.scalar(_ADMIN_HASH)
+    return stored
+
+
+def set_first_admin_token(connection: Connection, token_hash: bytes) -> bool:
+    """False if there is one already."""
+    statement = installation.update().where(installation.c.admin_token_hash.is_(None))
+    return connection.execute(statement.values(admin_token_hash=token_hash)).rowcount == 1
+
+
+def add_analyst(connection: Connection, name: str, token_hash: bytes) -> None:
+    values = {"name": name, "token_hash": token_hash, "created_at": time.time()}
+    connection.execute(analysts.insert(), values)
+
+
+def set_token(connection: Connection, analyst: int, token_hash: bytes | None) -> None:
+    statement = analysts.update().where(analysts.c.id == analyst)
+    connection.execute(statement.values(token_hash=token_hash))
+
+
+def by_token(connection: Connection, token_hash: bytes) -> Analyst | None:
+    row = connection.execute(_BY_TOKEN, {"hash": token_hash}).first()
+    return None if row is None else Analyst(*row)
+
+
+def by_name(connection: Connection, name: str) -> Analyst | None:
+    row = connection.execute(_ANALYSTS.where(analysts.c.name == name)).first()
+    return None if row is None else Analyst(*row)
+
+
+def everyone(connection: Connection) -> list[Analyst]:
+    return [Analyst(*row) for row in connection.execute(_ANALYSTS.order_by(analysts.c.id))]
+
+
+def grant(connection: Connection, dataset_id: int, analyst: int) -> Grant | None:
+    """None if it was never given, or was removed, or the analyst's token is revoked."""
+    row = connection.execute(_GRANT, {"dataset": dataset_id, "analyst": analyst}).first()
+    return None if row is None else Grant(*row)
+
+
+def grants_on(connection: Connection, dataset_id: int) -> list[Grant]:
+    rows = connection.execute(_GRANTS.order_by(analysts.c.id), {"dataset": dataset_id})
+    return [Grant(*row) for row in rows]
+
+
+def give(connection: Connection, dataset_id: int, analyst: int, share: float) -> None:
+    # Two servers may give the same first grant at once; the analyst's row orders them.
+    holder = sa.select(analysts.c.id).where(analysts.c.id == analyst)
+    connection.execute(holder.with_for_update(key_share=True)).one()
+    if not _change(connection, dataset_id, analyst, active=True, share=share):
+        keys = {"dataset_id": dataset_id, "analyst_id": analyst}
+        connection.execute(grants.insert().values(**keys, active=True, share=share, spent=0))
+
+
+def withdraw(connection: Connection, dataset_id: int, analyst: int) -> None:
+    _change(connection, dataset_id, analyst, active=False)
+
+
+def charge(connection: Connection, dataset_id: int, analyst: int, amount: int) -> None:
+    _change(connection, dataset_id, analyst, spent=grants.c.spent + amount)
+
+
+def _change(connection: Connection, dataset_id: int, analyst: int, **values: object) -> bool:
+    statement = grants.update().where(
+        grants.c.dataset_id == dataset_id, grants.c.analyst_id == analyst
+    )
+    return connection.execute(statement.values(**values)).rowcount == 1

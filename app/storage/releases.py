@@ -1,0 +1,80 @@
+"""The public values that a model is built from: survey rounds, halfspaces and the checkpoint."""
+
+import json
+import time
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from app.storage.tables import checkpoints, halfspaces, survey_rounds
+from mechanism import predicates
+from mechanism.records import Halfspace, Round
+
+
+def rounds(connection: Connection, dataset_id: int, after: int = 0) -> list[Round]:
+    statement = _following(survey_rounds, dataset_id, after, "charge", "content")
+    return [Round(charge, json.loads(text)) for charge, text in connection.execute(statement)]
+
+
+def add_round(connection: Connection, dataset_id: int, number: int, released: Round) -> None:
+    values = {"number": number, "charge": released.charge, "content": json.dumps(released.content)}
+    connection.execute(survey_rounds.insert().values(dataset_id=dataset_id, **values))
+
+
+def cuts(connection: Connection, dataset_id: int, after: int = 0) -> list[Halfspace]:
+    statement = _following(halfspaces, dataset_id, after, "predicate", "answer", "low", "high")
+    return [
+        Halfspace(predicates.from_json(json.loads(predicate)), answer, low, high)
+        for predicate, answer, low, high in connection.execute(statement)
+    ]
+
+
+def add_cut(
+    connection: Connection,
+    dataset_id: int,
+    number: int,
+    cut: Halfspace,
+    condition: str,
+    analyst: int | None,
+) -> None:
+    statement = halfspaces.insert().values(
+        dataset_id=dataset_id,
+        number=number,
+        answer=cut.answer,
+        low=cut.low,
+        high=cut.high,
+        predicate=json.dumps(predicates.to_json(cut.predicate)),
+        condition=condition,
+        analyst_id=analyst,
+        time=time.time(),
+    )
+    connection.execute(statement)
+
+
+def checkpoint(connection: Connection, dataset_id: int) -> bytes | None:
+    statement = sa.select(checkpoints.c.content).where(checkpoints.c.dataset_id == dataset_id)
+    content: bytes | None = connection.scalar(statement)
+    return content
+
+
+def add_checkpoint(connection: Connection, dataset_id: int, content: bytes | None) -> None:
+    statement = checkpoints.insert().values(dataset_id=dataset_id, halfspaces=0, content=content)
+    connection.execute(statement)
+
+
+def replace_checkpoint(
+    connection: Connection, dataset_id: int, known_cuts: int, content: bytes | None
+) -> None:
+    """Does nothing if the dataset is erased, or another server has stored a later one."""
+    statement = checkpoints.update().where(
+        checkpoints.c.dataset_id == dataset_id, checkpoints.c.halfspaces <= known_cuts
+    )
+    connection.execute(statement.values(halfspaces=known_cuts, content=content))
+
+
+def _following(table: sa.Table, dataset_id: int, after: int, *columns: str) -> sa.Executable:
+    return (
+        sa.select(*table.c[columns])
+        .where(table.c.dataset_id == dataset_id, table.c.number > after)
+        .order_by(table.c.number)
+    )

@@ -1,0 +1,122 @@
+"""SQLite: one writing connection, a pool of readers, and lock files beside the database."""
+
+import sqlite3
+import stat
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import sqlalchemy as sa
+from filelock import FileLock, Timeout
+from sqlalchemy import Connection
+
+from app.storage.database import (
+    Connecting,
+    Database,
+    LockBusyError,
+    Store,
+    make_engine,
+    transaction,
+)
+
+_WAIT_SECONDS = 60
+_SCRUB_WAIT_SECONDS = 1
+
+
+class SQLite(Database):
+    def __init__(self, path: Path) -> None:
+        self.path = path.resolve()
+        self._locks = self.path.with_name(self.path.name + ".locks")
+        self._make_private()
+        self._writer = self._engine(pool_size=1, max_overflow=0)
+        self._readers = self._engine(pool_size=8, max_overflow=56, pool_use_lifo=True)
+
+    def _make_private(self) -> None:
+        self._locks.mkdir(mode=0o700, exist_ok=True)
+        # Never open an existing database: closing it would drop this process's SQLite locks.
+        with suppress(FileExistsError):
+            self.path.touch(mode=0o600, exist_ok=False)
+        for suffix in ("", "-wal", "-shm"):
+            file = self.path.with_name(self.path.name + suffix)
+            with suppress(FileNotFoundError):
+                mode = file.stat().st_mode
+                if stat.S_ISREG(mode) and mode & 0o077:
+                    file.chmod(0o600)
+
+    def _engine(self, **pool: int) -> sa.Engine:
+        engine = make_engine(
+            sa.URL.create("sqlite", database=str(self.path)),
+            connect_args={"timeout": _WAIT_SECONDS},
+            pool_timeout=_WAIT_SECONDS,
+            **pool,
+        )
+        sa.event.listen(engine, "connect", _configure)
+        return engine
+
+    def read(self) -> Connecting:
+        return self._readers.connect()
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Connection]:
+        with self._readers.connect() as connection, transaction(connection, "BEGIN"):
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        with self._writer.connect() as connection, transaction(connection, "BEGIN IMMEDIATE"):
+            yield connection
+
+    @contextmanager
+    def locked(self, key: int, patience: float) -> Iterator[Store]:
+        with ExitStack() as held:
+            # File locks have no queue. A waiter holds the door, so that a busy process cannot
+            # take the lock again and again ahead of it.
+            with self._lock_file(f"{key}.door", patience):
+                held.enter_context(self._lock_file(f"{key}.lock", patience))
+            yield self
+
+    @contextmanager
+    def _lock_file(self, name: str, patience: float) -> Iterator[None]:
+        lock = FileLock(self._locks / name, mode=0o600)
+        try:
+            lock.acquire(patience, poll_interval=0.001)
+        except Timeout:
+            raise LockBusyError from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    @contextmanager
+    def migrating(self) -> Iterator[Connection]:
+        with self._lock_file("migration.lock", 3600):
+            with self._writer.connect() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode=WAL").close()
+            with self.write() as connection:
+                yield connection
+
+    def scrub(self) -> bool:
+        # secure_delete has zeroed the pages, but the log still holds them as they were.
+        with self._writer.connect() as connection:
+            run = connection.exec_driver_sql
+            run(f"PRAGMA busy_timeout={_SCRUB_WAIT_SECONDS * 1000}").close()
+            try:
+                return not run("PRAGMA wal_checkpoint(TRUNCATE)").one()[0]
+            finally:
+                run(f"PRAGMA busy_timeout={_WAIT_SECONDS * 1000}").close()
+
+    def close(self) -> None:
+        self._readers.dispose()
+        self._writer.dispose()
+
+
+def _configure(connection: sqlite3.Connection, _record: object) -> None:
+    connection.executescript(
+        f"""
+        PRAGMA synchronous=FULL;
+        PRAGMA fullfsync=ON;
+        PRAGMA foreign_keys=ON;
+        PRAGMA secure_delete=ON;
+        PRAGMA journal_size_limit={64 << 20};
+        """
+    )

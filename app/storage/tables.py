@@ -1,0 +1,142 @@
+"""The tables. A change here needs a migration.
+
+Amounts are in the units of `mechanism.budget.WHOLE`, times are seconds since 1970, documents are
+JSON text, and a NULL analyst is the admin.
+"""
+
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy import BigInteger, Boolean, Double, Integer, LargeBinary, Text
+
+from mechanism.budget import WHOLE
+
+metadata = sa.MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_name)s",
+        "ck": "ck_%(table_name)s_%(constraint_name)s",
+    }
+)
+
+
+def _required(kind: Any, *names: str) -> list[sa.Column[Any]]:
+    return [sa.Column(name, kind, nullable=False) for name in names]
+
+
+def _of_dataset(name: str, *parts: Any, **options: Any) -> sa.Table:
+    owner = sa.Column("dataset_id", Integer, sa.ForeignKey("datasets.id"), primary_key=True)
+    return sa.Table(name, metadata, owner, *parts, **options)
+
+
+def _numbered() -> sa.Column[Any]:
+    """Counts from 1 in each dataset, without gaps."""
+    return sa.Column("number", BigInteger, primary_key=True)
+
+
+def _analyst(name: str = "analyst_id", **options: Any) -> sa.Column[Any]:
+    return sa.Column(name, Integer, sa.ForeignKey("analysts.id"), **options)
+
+
+installation = sa.Table(
+    "installation",
+    metadata,
+    sa.Column("id", Integer, primary_key=True, autoincrement=False),
+    *_required(LargeBinary, "secret"),
+    sa.Column("admin_token_hash", LargeBinary),
+)
+
+analysts = sa.Table(
+    "analysts",
+    metadata,
+    sa.Column("id", Integer, primary_key=True),
+    sa.Column("name", Text, nullable=False, unique=True),
+    sa.Column("token_hash", LargeBinary, unique=True),  # NULL once revoked
+    *_required(Double, "created_at"),
+)
+
+# Written twice for each answer, so it holds nothing large. Rows stay for ever: ids are not reused.
+datasets = sa.Table(
+    "datasets",
+    metadata,
+    sa.Column("id", Integer, primary_key=True),
+    *_required(Text, "name", "status"),
+    sa.Column("live_name", Text, unique=True),  # NULL once deleted
+    *_required(BigInteger, "version", "spent", "hard", "asked", "answered"),
+    *_required(BigInteger, "halfspaces", "ledger_lines", "history_lines"),
+    *_required(BigInteger, "reserved", "reserved_queries"),
+    _analyst("reserved_by"),
+    sa.Column("reserved_at", Double),
+    *_required(Double, "progress", "created_at"),
+    sa.CheckConstraint(f"spent >= 0 AND reserved >= 0 AND spent + reserved <= {WHOLE}", "budget"),
+)
+
+definitions = _of_dataset(
+    "definitions",
+    sa.Column("rows", BigInteger),
+    sa.Column("lines", BigInteger),
+    sa.Column("max_hard", Text),  # may not fit 64 bits
+    *_required(Text, "policy", "schema"),
+    sa.Column("description", Text),
+    sa.Column("plan", Text),
+)
+
+# The only table that holds private values.
+private_parts = _of_dataset("private_parts", _numbered(), *_required(LargeBinary, "content"))
+
+fingerprints = _of_dataset("fingerprints", sa.Column("digest", LargeBinary, primary_key=True))
+
+grants = _of_dataset(
+    "grants",
+    _analyst(primary_key=True),
+    *_required(Boolean, "active"),  # a removed grant stays, to remember what was spent
+    *_required(Double, "share"),
+    *_required(BigInteger, "spent"),
+)
+
+survey_rounds = _of_dataset(
+    "survey_rounds", _numbered(), *_required(BigInteger, "charge"), *_required(Text, "content")
+)
+
+checkpoints = _of_dataset(
+    "checkpoints", *_required(BigInteger, "halfspaces"), sa.Column("content", LargeBinary)
+)
+
+halfspaces = _of_dataset(
+    "halfspaces",
+    _numbered(),
+    *_required(BigInteger, "answer", "low", "high"),
+    *_required(Text, "predicate", "condition"),
+    _analyst(),
+    *_required(Double, "time"),
+)
+
+answers = _of_dataset(
+    "answers",
+    sa.Column("key", LargeBinary, primary_key=True),
+    sa.Column("tolerance", BigInteger, primary_key=True),  # 0 unless the answer is direct
+    *_required(Text, "kind"),
+    *_required(BigInteger, "count", "low", "high"),
+    sqlite_with_rowid=False,
+)
+
+ledger = _of_dataset(
+    "ledger",
+    _numbered(),
+    *_required(Text, "kind"),
+    *_required(BigInteger, "amount", "spent", "answered"),  # the last two are running totals
+    _analyst(),
+    *_required(Double, "time"),
+    sa.Column("condition", Text),
+)
+
+history = _of_dataset(
+    "history",
+    _numbered(),
+    _analyst(),
+    *_required(Double, "time"),
+    *_required(BigInteger, "size"),  # of the two documents together
+    *_required(Text, "query", "reply"),
+    sa.Index("ix_history_analyst", "dataset_id", "analyst_id", "number"),
+)

@@ -1,0 +1,48 @@
+"""Each test that asks for a database runs on both kinds, in a scratch one of its own."""
+
+from contextlib import ExitStack, closing
+
+import pytest
+
+from tests.app.databases import KINDS, scratch_database
+
+
+@pytest.fixture(params=KINDS)
+def database_url(request, tmp_path):
+    with scratch_database(request.param, tmp_path) as url:
+        yield url
+
+
+@pytest.fixture
+def database(database_url):
+    from app.storage.opening import open_database
+
+    with closing(open_database(database_url)) as opened:
+        yield opened
+
+
+@pytest.fixture
+def start_server(database_url):
+    """Starts a `tests.app.harness.Server` on the test's database, each time it is called."""
+    from tests.app.harness import Server
+
+    with ExitStack() as running:
+
+        def start(**options):
+            server = Server(database_url, **options)
+            running.callback(server.stop)
+            return server
+
+        yield start
+
+
+@pytest.fixture
+def empty_server(start_server):
+    return start_server()
+
+
+@pytest.fixture
+def server(empty_server):
+    """With the harness's table ready, as `people`."""
+    empty_server.load()
+    return empty_server
