@@ -120,20 +120,27 @@ def settle_code_page(chunks: Iterable[bytes], declared: Iterable[str]) -> CodePa
     return CodePage(name, tuple(rivals), confirmed=best > 0)
 
 
-def guess_code_page(chunks: Iterable[bytes]) -> tuple[str, str]:
-    """The likeliest code page, and a sample of its text. Only for a draft, which is reviewed."""
+def western_sample(chunks: Iterable[bytes]) -> str:
+    """For a draft, which has no categories to go by: some of the text, if it looks like cp1252.
+
+    Detectors often mistake one of the other code pages for another, so they only suggest.
+    """
     from charset_normalizer import from_bytes
 
     cells = _accented_cells(chunks)
     sample = b"\n".join(cells)
     western = _decoded(sample, "cp1252")
-    # Detectors confuse the Latin code pages on short text. Other scripts come out as long runs.
-    if western is not None and not re.search(r"[^\0-\x7f]{4}|[^\W\d][³¹¾ŒŸ]", western):
-        name = "cp1252"
-    else:
-        best = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
-        name = best.encoding if best else "latin-1"
-    return name, shown(cells[0].decode(name, "replace"))
+    # Other scripts come out as long runs of accents, and Polish as symbols inside words.
+    if western is not None and not re.search(r"[^\0-\x7f]{4}|[^\W\d][³¹¾ŒŸ][^\W\d]", western):
+        return shown(cells[0].decode("cp1252"))
+    likely = list(from_bytes(sample, cp_isolation=list(_CODE_PAGES)))[:3]
+    longest = max(cells, key=len)
+    readings = [
+        f" In {match.encoding} it has {shown(longest.decode(match.encoding, 'replace'))}."
+        for match in likely
+    ]
+    message = "The file is not UTF-8, and does not say what it is." + "".join(readings)
+    raise refusal("ambiguous_encoding", message, f"Save it as UTF-8, or set {option('encoding')}.")
 
 
 def _accented_cells(chunks: Iterable[bytes]) -> list[bytes]:

@@ -15,8 +15,8 @@ from app.ingest.encoding import (
     UndecodableError,
     as_utf8,
     evident_encoding,
-    guess_code_page,
     settle_code_page,
+    western_sample,
 )
 from app.ingest.header import HEAD_LINES, Header, find_header, no_header
 from app.ingest.margins import data_rows
@@ -121,12 +121,12 @@ class _Opener:
         if page is None:
             return None
         if self.schema is None:
-            name, sample = guess_code_page(chunks(self.path, self.limits))
+            sample = western_sample(chunks(self.path, self.limits))
             warning = (
-                f"The file is not UTF-8; {name} is a guess. If text such as {sample} looks wrong, "
+                f"The file is not UTF-8; cp1252 is a guess. If text such as {sample} looks wrong, "
                 f"set {option('encoding')}."
             )
-            return self.text(name, Findings(warnings=[warning]))
+            return self.text("cp1252", Findings(warnings=[warning]))
         warning = (
             f"The file is not UTF-8. It was read as {page.name}, which fits the schema's words."
             if page.confirmed

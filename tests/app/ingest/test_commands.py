@@ -1,6 +1,8 @@
 """`halfspace schema` and `halfspace check`."""
 
 import json
+import re
+from pathlib import Path
 
 import pytest
 import typer
@@ -9,6 +11,7 @@ from typer.testing import CliRunner
 from app.cli import files
 from app.cli.failure import Failure
 from app.ingest import ReadOptions
+from app.schema import Schema
 
 
 @pytest.fixture
@@ -64,3 +67,9 @@ def test_mistakes_are_failures(run, tmp_path, line, said):
 @pytest.mark.parametrize("command", [files.schema, files.check])
 def test_every_option_is_a_flag(command):
     assert set(ReadOptions.model_fields) <= set(command.__annotations__)
+
+
+def test_the_manual_has_a_valid_schema_and_every_option():
+    manual = (Path(__file__).parents[3] / "docs" / "files.md").read_text("utf-8")
+    assert Schema.model_validate_json(re.search(r"```json(.*?)```", manual, re.S)[1]).columns
+    assert all(f"| `{name}` |" in manual for name in ReadOptions.model_fields)

@@ -122,14 +122,20 @@ def test_a_lone_column_is_not_split_at_its_commas(values):
     assert [column["name"] for column in schema["columns"]] == ["x"]
 
 
-@pytest.mark.parametrize(
-    ("encoding", "words"),
-    [("cp1252", ["Malmö", "São Paulo"]), ("cp1251", ["Москва и область", "Нижний Новгород"])],
-)
-def test_a_guessed_code_page_is_said_to_be_one(encoding, words):
-    schema, warnings = draft(table(x=words, y=[1, 2]).encode(encoding))
-    assert schema["columns"][0]["values"] == words
+def test_western_text_is_drafted_as_a_stated_guess():
+    schema, warnings = draft(table(x=["Malmö", "São Paulo"], y=[1, 2]).encode("cp1252"))
+    assert schema["columns"][0]["values"] == ["Malmö", "São Paulo"]
     assert "is a guess" in warnings
+
+
+@pytest.mark.parametrize(
+    ("encoding", "word"), [("cp1251", "Москва"), ("gbk", "北京"), ("cp1250", "Białystok")]
+)
+def test_any_other_code_page_must_be_named(encoding, word):
+    content = table(x=[word], y=[1]).encode(encoding)
+    with pytest.raises(FileRefusedError, match="--encoding"):
+        draft(content)
+    assert draft(content, encoding=encoding)[0]["columns"][0]["values"] == [word]
 
 
 CELLS = st.sampled_from(
