@@ -1,0 +1,1 @@
+"""HTTP: routes, authentication, limits and errors. Start at `application.create_app`."""

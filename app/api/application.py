@@ -1,0 +1,78 @@
+"""Puts the server together."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from app.api.document import Api
+from app.api.metrics import Metrics
+from app.api.observer import Observer
+from app.api.problems import handle_errors
+from app.api.routes import datasets, health, people, queries, records
+from app.api.throttle import Throttle
+from app.console import mount_console
+from app.logs import log
+from app.service.caretaker import Caretaker
+from app.service.core import Service
+from app.settings import Settings
+from app.storage.opening import open_database
+from mechanism.noise import Noise, SecureNoise
+
+_DESCRIPTION = (
+    "Counting queries on private tables, under differential privacy. Every cost and budget is a "
+    "share of the dataset's whole budget, from 0 to 1."
+)
+
+
+def create_app(settings: Settings | None = None, noise: Noise | None = None) -> FastAPI:
+    """Settings come from the environment by default. `noise` is for tests."""
+    chosen = settings or Settings.from_environment()
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        database = await asyncio.to_thread(open_database, chosen.database_url)
+        service = app.state.service = Service(chosen, database, noise or SecureNoise())
+        caretaker = Caretaker(service)
+        caretaker.start()
+        log("started")
+        try:
+            yield
+        finally:
+            await asyncio.to_thread(caretaker.stop)
+            await asyncio.to_thread(service.close)
+            log("stopped")
+
+    app = Api(
+        title="Halfspace",
+        version=version("halfspace"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        separate_input_output_schemas=False,
+        generate_unique_id_function=lambda route: route.name,
+        # FastAPI's own telemetry would export exceptions' messages.
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
+    )
+    app.state.throttle = Throttle(chosen.requests_per_second, chosen.requests_at_once)
+    app.state.metrics = Metrics()
+    app.add_middleware(Observer, metrics=app.state.metrics)
+    handle_errors(app)
+    for routes in (
+        queries.granted,
+        datasets.granted,
+        datasets.admin,
+        people.granted,
+        people.admin,
+        records.granted,
+        records.admin,
+        health.public,
+        health.admin,
+    ):
+        app.include_router(routes)
+    mount_console(app)
+    return app

@@ -1,0 +1,89 @@
+"""Routes that check the token, the role and the rate before they read a byte of the body.
+
+FastAPI reads a body before it runs dependencies, so this cannot be one.
+"""
+
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.requests import HTTPConnection
+from fastapi.routing import APIRoute
+from fastapi.security import HTTPBearer
+
+from app.api.bodies import JsonRequest, blocks
+from app.api.document import errors
+from app.service.access import Caller, authenticate
+from app.service.core import Service
+from app.service.errors import ServiceError
+
+
+class _TokenRoute(APIRoute):
+    admin_only = False
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handler = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            service: Service = request.app.state.service
+            caller = request.state.caller = await _identify(service, request)
+            with request.app.state.throttle.admit(caller.analyst_id):
+                if self.admin_only:
+                    require_admin(caller)
+                if self.body_field is not None:
+                    limit, patience = service.settings.max_body_bytes, service.settings.wait_seconds
+                    body = [b async for b in blocks(request, limit, "body_too_large", patience)]
+                    request = JsonRequest(request, b"".join(body))
+                return await handler(request)
+
+        return guarded
+
+
+class _AdminRoute(_TokenRoute):
+    admin_only = True
+
+
+async def _identify(service: Service, request: Request) -> Caller:
+    scheme, _, token = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "bearer" or not token.strip():
+        raise ServiceError("unauthorized", "send the header Authorization: Bearer TOKEN")
+    caller = await service.quick(authenticate, service, token.strip())
+    if caller is None:
+        detail = "the token is unknown, or was revoked or replaced; ask the admin for a new one"
+        raise ServiceError("unauthorized", detail)
+    return caller
+
+
+def require_admin(caller: Caller) -> None:
+    if not caller.is_admin:
+        raise ServiceError("forbidden", "only the admin may do this; use the admin's token")
+
+
+class _Bearer(HTTPBearer):
+    """Puts the scheme into the OpenAPI document. The route has done the checking."""
+
+    async def __call__(self, request: HTTPConnection) -> None:
+        return None
+
+
+def router(tag: str, *, admin_only: bool) -> APIRouter:
+    return APIRouter(
+        tags=[tag],
+        route_class=_AdminRoute if admin_only else _TokenRoute,
+        dependencies=[Depends(_Bearer(scheme_name="token"))],
+        responses=errors(401, 429, 503) | (errors(403) if admin_only else {}),
+    )
+
+
+async def _service(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+async def _caller(request: Request) -> Caller:
+    caller: Caller = request.state.caller
+    return caller
+
+
+TheService = Annotated[Service, Depends(_service)]
+TheCaller = Annotated[Caller, Depends(_caller)]

@@ -1,0 +1,68 @@
+"""Around every request: its id, its line in the log, its metrics, and the last-resort 500."""
+
+import logging
+import secrets
+import time
+from http import HTTPMethod
+
+from starlette.datastructures import MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.api.metrics import Metrics
+from app.api.problems import internal_error
+from app.logs import log, request_id
+
+_QUIET_ROUTES = ("/healthz", "/readyz")
+
+
+class Observer:
+    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+        self._app, self._metrics = app, metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        identity, started, status = secrets.token_hex(8), time.perf_counter(), 0
+        scope.setdefault("state", {})
+        token = request_id.set(identity)
+
+        async def noting(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                headers = MutableHeaders(scope=message)
+                headers["X-Request-ID"] = identity
+                headers.setdefault("X-Content-Type-Options", "nosniff")
+                if scope["path"].startswith("/v1/"):
+                    headers["Cache-Control"] = "no-store"
+            await send(message)
+
+        try:
+            await self._app(scope, receive, noting)
+        except Exception as error:
+            log("request_failed", logging.ERROR, error)
+            if status:
+                raise  # the server drops the connection, so half a reply cannot pass for a whole
+            await internal_error()(scope, receive, noting)
+        finally:
+            self._record(scope, status, time.perf_counter() - started)
+            request_id.reset(token)
+        return None
+
+    def _record(self, scope: Scope, status: int, seconds: float) -> None:
+        # The route's pattern stands for the path, in which a client could have put anything.
+        route = getattr(scope.get("route"), "path", "other")
+        method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
+        self._metrics.count_request(method, route, status, seconds)
+        caller, succeeded = scope["state"].get("caller"), 0 < status < 400
+        log(
+            "request",
+            logging.DEBUG if succeeded and route in _QUIET_ROUTES else logging.INFO,
+            method=method,
+            route=route,
+            status=status,
+            code=scope["state"].get("error_code"),
+            ms=round(seconds * 1000, 1),
+            caller=None if caller is None else caller.name,
+            dataset=scope.get("path_params", {}).get("name") if succeeded else None,
+        )

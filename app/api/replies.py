@@ -1,0 +1,218 @@
+"""What the server sends. Costs and budgets are shares of the dataset's whole budget, 0 to 1."""
+
+import datetime as dt
+from typing import Any, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, Field
+
+from app.storage.datasets import Status
+from mechanism.records import Kind
+
+T = TypeVar("T")
+
+Value = int | float | str | None
+
+
+class FieldFault(BaseModel):
+    field: str
+    message: str
+
+
+class FileFault(BaseModel):
+    kind: str
+    line: int | None
+    column: str | None
+    message: str
+    remedy: str
+    count: int
+
+
+class Error(BaseModel):
+    code: str = Field(description="Stable: programs may rely on it.")
+    detail: str
+    position: int | None = Field(None, description="Where in the query's text, counted from 0.")
+    length: int | None = None
+    suggestions: list[str] = []
+
+
+class Problem(Error):
+    status: int
+    title: str
+    errors: list[FieldFault] = Field([], description="With `invalid_request`.")
+    problems: list[FileFault] = Field([], description="With a refused file.")
+    suggestion: dict[str, Any] | None = Field(None, description="A nearby policy that works.")
+
+
+class Listing(BaseModel, Generic[T]):
+    items: list[T]
+
+
+class Page(Listing[T], Generic[T]):
+    next: int | None = Field(description="The `cursor` for the next page; null on the last.")
+
+
+class Health(BaseModel):
+    status: Literal["ok"] = "ok"
+
+
+class Identity(BaseModel):
+    role: Literal["admin", "analyst"]
+    name: str
+
+
+class Credentials(BaseModel):
+    name: str
+    token: str = Field(description="Shown this once.")
+
+
+class Analyst(BaseModel):
+    name: str
+    created_at: dt.datetime
+    revoked: bool
+
+
+class Budget(BaseModel):
+    spent: float
+    remaining: float
+
+
+class Grant(BaseModel):
+    analyst: str
+    budget_share: float
+    spent: float
+    remaining: float = Field(description="Of the share, and at most what the dataset has left.")
+
+
+class Dataset(BaseModel):
+    name: str
+    id: int | None = Field(description="For the admin only.")
+    status: Status
+    rows: int | None
+    schema_: dict[str, Any] = Field(alias="schema", description="As it was declared.")
+    policy: dict[str, Any] = Field(description="From the upload on, with defaults filled in.")
+    plan: dict[str, Any] | None = Field(description="Figures that depend on the mechanism.")
+    hard_queries: int
+    max_hard_queries: int | None
+    answered: int = Field(description="Easy, hard and direct counts so far.")
+    budget: Budget
+    share: Grant | None = Field(description="An analyst's own grant.")
+    progress: float
+
+
+class Upload(BaseModel):
+    rows: int
+    warnings: list[str]
+
+
+class Count(BaseModel):
+    count: int
+    fraction: float
+    interval: tuple[int, int] | None
+    kind: Kind
+
+
+class Statistic(BaseModel):
+    aggregate: str
+    value: Value
+    interval: tuple[Value, Value] | None
+    kind: Kind
+    warnings: list[str]
+
+
+class Refusal(BaseModel):
+    error: Error
+
+
+class _Group(BaseModel):
+    key: dict[str, bool | Value]
+
+
+class CountGroup(Count, _Group):
+    pass
+
+
+class StatisticGroup(Statistic, _Group):
+    pass
+
+
+class RefusedGroup(Refusal, _Group):
+    pass
+
+
+class _Charged(BaseModel):
+    cost: float
+    budget_remaining: float
+    warnings: list[str] = []
+
+
+class CountAnswer(_Charged, Count):
+    pass
+
+
+class StatisticAnswer(Statistic, _Charged):
+    pass
+
+
+class GroupedAnswer(_Charged):
+    groups: list[CountGroup | StatisticGroup | RefusedGroup]
+
+
+Answer = CountAnswer | StatisticAnswer | GroupedAnswer
+
+
+class Batch(BaseModel):
+    results: list[Answer | Refusal]
+
+
+class Quote(BaseModel):
+    max_cost: float
+    refusal: Error | None = Field(description="Why the query would be refused now, if it would.")
+
+
+class _Line(BaseModel):
+    time: dt.datetime
+    analyst: str = Field(description="Or `admin`.")
+
+
+class HistoryLine(_Line):
+    number: int
+    query: dict[str, Any]
+    reply: Answer
+
+
+class HalfspaceLine(_Line):
+    number: int
+    condition: str
+    answer: int
+    low: int
+    high: int
+
+
+class LedgerLine(_Line):
+    number: int | None = Field(description="Null for an open reservation.")
+    kind: Literal["survey", "verdict", "count", "direct", "forfeit", "reserved"]
+    cost: float
+    amount: int = Field(description="The cost exactly, in units of 2^-60.")
+    answered: int
+    condition: str | None
+
+
+class Ledger(Page[LedgerLine]):
+    budget: Budget
+
+
+class SpendingPoint(BaseModel):
+    answered: int
+    spent: float
+
+
+class Baselines(BaseModel):
+    """How many queries independent noise buys with the same budget and the same promise."""
+
+    laplace: int | None
+    gaussian: int | None
+
+
+class Spending(BaseModel):
+    points: list[SpendingPoint]
+    baselines: Baselines

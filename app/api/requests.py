@@ -1,0 +1,143 @@
+"""What clients send. Nothing is coerced, and unknown fields are errors."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import Path
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic_core import to_json
+
+from app.ingest import ReadOptions
+from app.schema import MAX_COLUMNS, Schema
+from app.service import synthetic
+from app.service.worklist import Query
+from app.storage.pages import Paging
+from mechanism import policy
+from mechanism.policy import MechanismName, Policy
+
+_DATASET_NAME = r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}$"
+# Anything that can be one step of a path: no slash or control character, and no leading dot.
+_ANALYST_NAME = r"^[^\x00-\x20\x7f/\\.][^\x00-\x1f\x7f/\\]{0,99}$"
+
+DatasetName = Annotated[str, Path(pattern=_DATASET_NAME)]
+AnalystName = Annotated[str, Path(pattern=_ANALYST_NAME)]
+
+
+def _strictly(document: Any) -> Schema:
+    # Strict validation takes text for a date only when it reads JSON itself.
+    return Schema.model_validate_json(to_json(document), strict=True)
+
+
+StrictSchema = Annotated[Schema, BeforeValidator(_strictly)]
+
+
+class _Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class PolicyRequest(_Body):
+    epsilon: float = Field(ge=policy.MIN_EPSILON, le=policy.MAX_EPSILON)
+    delta: float | None = Field(
+        None, ge=policy.MIN_DELTA, le=0.1, description="By default min(1e-6, 0.1 / rows)."
+    )
+    accuracy: float | None = Field(
+        None,
+        ge=policy.MIN_ACCURACY,
+        le=0.5,
+        description="The error bound as a fraction of the rows. By default the planner picks it.",
+    )
+    confidence: float = Field(
+        0.95, ge=0.5, le=policy.MAX_CONFIDENCE, description="That all answers are within it."
+    )
+    mechanism: MechanismName = "median"
+    expected_queries: int | None = Field(None, ge=1, le=policy.MAX_QUERIES)
+    m: int | None = Field(None, ge=1, le=10**9, description="For `paper-basic` only.")
+
+    def policy(self) -> Policy:
+        return Policy(**self.model_dump())
+
+
+class PlanRequest(_Body):
+    rows: int = Field(ge=1, lt=policy.MAX_ROWS + 1)
+    policy: PolicyRequest
+    schema_: StrictSchema | None = Field(None, alias="schema")
+
+
+class DatasetRequest(_Body):
+    name: str = Field(pattern=_DATASET_NAME)
+    schema_: StrictSchema = Field(alias="schema")
+    policy: PolicyRequest
+
+
+class AmendRequest(_Body):
+    """Each part that is given replaces the old one whole."""
+
+    schema_: StrictSchema | None = Field(None, alias="schema")
+    policy: PolicyRequest | None = None
+
+
+class AnalystRequest(_Body):
+    name: str = Field(pattern=_ANALYST_NAME)
+
+
+class GrantRequest(_Body):
+    budget_share: float = Field(1, ge=0, le=1, description="The most that the analyst may spend.")
+
+
+class QueryRequest(_Body):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"where": "age >= 65"}]})
+
+    where: str | None = Field(None, description="A SQL condition. Without one, every row counts.")
+    group_by: list[str] | None = Field(None, max_length=MAX_COLUMNS)
+    sql: str | None = Field(None, description="A whole SELECT, in place of `where` and `group_by`.")
+    tolerance: int | None = Field(
+        None, ge=1, le=2**62, description="Buy a noisy count that is within this many rows."
+    )
+    max_cost: float | None = Field(
+        None, ge=0, le=1, description="Refuse if it may cost more. With `tolerance`, 0.05."
+    )
+    unchecked: bool = Field(False, description="The model's guess: free, and promised nothing.")
+
+    def query(self) -> Query:
+        return Query(**vars(self))
+
+
+class BatchRequest(_Body):
+    queries: list[QueryRequest] = Field(fail_fast=True)
+
+
+class _Parameters(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class UploadParameters(ReadOptions):
+    allow_duplicate: bool = Field(
+        False, description="Spend a second budget on content that was uploaded before."
+    )
+
+
+class ListParameters(_Parameters):
+    deleted: bool = Field(False, description="List the deleted datasets instead. Admin only.")
+
+
+class SyntheticParameters(_Parameters):
+    rows: int | None = Field(
+        None,
+        ge=1,
+        le=synthetic.MAX_ROWS,
+        description=f"By default as many as the dataset has, up to {synthetic.DEFAULT_ROWS:,}.",
+    )
+
+
+class PageParameters(_Parameters):
+    cursor: int | None = Field(None, ge=0, le=2**62, description="The last page's `next`.")
+    limit: int = Field(100, ge=1, le=1000)
+    order: Literal["asc", "desc"] = "asc"
+
+    def paging(self) -> Paging:
+        return Paging(self.cursor, self.limit, self.order == "desc")
+
+
+class LedgerParameters(PageParameters):
+    dataset_id: int | None = Field(
+        None, ge=1, le=2**31 - 1, description="An earlier, deleted dataset of this name."
+    )

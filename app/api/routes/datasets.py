@@ -1,0 +1,110 @@
+"""Datasets, from their plan to their deletion."""
+
+from functools import partial
+from typing import Annotated, Any
+
+from fastapi import Query, Request
+from mechanism.planner import compare
+
+from app.api import replies
+from app.api.bodies import blocks
+from app.api.document import errors
+from app.api.guard import TheCaller, TheService, require_admin, router
+from app.api.requests import (
+    AmendRequest,
+    DatasetName,
+    DatasetRequest,
+    ListParameters,
+    PlanRequest,
+    UploadParameters,
+)
+from app.ingest import ReadOptions
+from app.service import lifecycle, uploads, views
+from app.service.access import ADMIN, look_up
+
+granted = router("datasets", admin_only=False)
+admin = router("datasets", admin_only=True)
+
+_FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+
+
+@granted.post("/v1/plans")
+async def plan(body: PlanRequest, service: TheService) -> dict[str, Any]:
+    """What a policy buys, beside independent noise, with advice. It touches no data."""
+    domain = None if body.schema_ is None else body.schema_.domain
+    return await service.slow(compare, body.rows, body.policy.policy(), domain)
+
+
+@admin.post("/v1/datasets", status_code=201, response_model=replies.Dataset, responses=errors(409))
+async def create_dataset(body: DatasetRequest, service: TheService) -> Any:
+    """Declare a dataset's public schema and its policy. It then awaits its data."""
+    await service.quick(lifecycle.create, service, body.name, body.schema_, body.policy.policy())
+    return await service.quick(views.dataset, service, ADMIN, body.name)
+
+
+@granted.get("/v1/datasets", response_model=replies.Listing[replies.Dataset], responses=errors(403))
+async def list_datasets(
+    parameters: Annotated[ListParameters, Query()], service: TheService, caller: TheCaller
+) -> Any:
+    """All datasets for the admin, and the granted ones for an analyst."""
+    if parameters.deleted:
+        require_admin(caller)
+    return {"items": await service.quick(views.listing, service, caller, parameters.deleted)}
+
+
+@granted.get("/v1/datasets/{name}", response_model=replies.Dataset, responses=errors(404))
+async def show_dataset(name: DatasetName, service: TheService, caller: TheCaller) -> Any:
+    """The schema, policy, plan, status and budget."""
+    return await service.quick(views.dataset, service, caller, name)
+
+
+@admin.patch("/v1/datasets/{name}", response_model=replies.Dataset, responses=errors(404, 409))
+async def amend_dataset(name: DatasetName, body: AmendRequest, service: TheService) -> Any:
+    """Replace the schema, the policy or both, while the dataset awaits its data."""
+    policy = None if body.policy is None else body.policy.policy()
+    state = await service.quick(look_up, service, ADMIN, name)
+    await service.in_turn(
+        state.id, partial(lifecycle.amend, service, state.id, body.schema_, policy)
+    )
+    return await service.quick(views.dataset, service, ADMIN, name)
+
+
+@admin.put(
+    "/v1/datasets/{name}/data",
+    status_code=202,
+    response_model=replies.Upload,
+    responses=errors(404, 409),
+    openapi_extra={"requestBody": {"required": True, "content": _FILE}},
+)
+async def upload_data(
+    name: DatasetName,
+    parameters: Annotated[UploadParameters, Query()],
+    request: Request,
+    service: TheService,
+) -> Any:
+    """The body is the file: CSV, TSV, gzip, Parquet or XLSX. A dataset takes one file, once."""
+    settings = service.settings
+    body = blocks(request, settings.max_upload_bytes, "file_too_large", settings.wait_seconds)
+    options = ReadOptions(**parameters.model_dump(exclude={"allow_duplicate"}))
+    rows, warnings = await uploads.upload(service, name, body, options, parameters.allow_duplicate)
+    return {"rows": rows, "warnings": warnings}
+
+
+@admin.post(
+    "/v1/datasets/{name}/retry",
+    status_code=202,
+    response_model=replies.Dataset,
+    responses=errors(404, 409),
+)
+async def retry_preparation(name: DatasetName, service: TheService) -> Any:
+    """Prepare a `failed` dataset again. No round of its survey is drawn a second time."""
+    state = await service.quick(look_up, service, ADMIN, name)
+    await service.in_turn(state.id, partial(lifecycle.retry, service, state.id))
+    return await service.quick(views.dataset, service, ADMIN, name)
+
+
+@admin.delete("/v1/datasets/{name}", status_code=204, responses=errors(404))
+async def delete_dataset(name: DatasetName, service: TheService) -> None:
+    """Erase the rows, answers and model. The ledger stays, and the name is free again."""
+    state = await service.quick(look_up, service, ADMIN, name)
+    await service.in_turn(state.id, partial(lifecycle.delete, service, state.id))

@@ -1,0 +1,77 @@
+"""Asking."""
+
+from typing import Annotated, Any
+
+from fastapi import Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic_core import to_json
+
+from app.api import replies
+from app.api.document import errors
+from app.api.guard import TheCaller, TheService, router
+from app.api.requests import BatchRequest, DatasetName, QueryRequest, SyntheticParameters
+from app.service import queries
+from app.service.errors import ServiceError
+from app.service.synthetic import synthetic_csv
+
+granted = router("queries", admin_only=False)
+
+_REFUSALS = errors(404, 409)
+
+
+@granted.post("/v1/datasets/{name}/queries", response_model=replies.Answer, responses=_REFUSALS)
+async def ask(
+    name: DatasetName, body: QueryRequest, request: Request, service: TheService, caller: TheCaller
+) -> Response:
+    """One answer. A query that was answered before repeats at no charge, so a retry is safe."""
+    results = await queries.answer(service, caller, name, [body.query()])
+    request.app.state.metrics.count_answers(results)
+    if isinstance(results[0], ServiceError):
+        raise results[0]
+    return _json(results[0])
+
+
+@granted.post("/v1/datasets/{name}/batches", response_model=replies.Batch, responses=_REFUSALS)
+async def ask_many(
+    name: DatasetName, body: BatchRequest, request: Request, service: TheService, caller: TheCaller
+) -> Response:
+    """Answers in order. A refused query gives `{error}` in its place, and the rest go on."""
+    results = await queries.answer(service, caller, name, [item.query() for item in body.queries])
+    request.app.state.metrics.count_answers(results)
+    shown = [{"error": r.to_json()} if isinstance(r, ServiceError) else r for r in results]
+    return _json({"results": shown})
+
+
+@granted.post(
+    "/v1/datasets/{name}/quotes",
+    response_model=replies.Quote,
+    response_model_exclude_unset=True,
+    responses=_REFUSALS,
+)
+async def quote(
+    name: DatasetName, body: QueryRequest, service: TheService, caller: TheCaller
+) -> Any:
+    """The most that this query can cost now. A quote is free, and reads no private value."""
+    return await queries.quote(service, caller, name, body.query())
+
+
+@granted.get(
+    "/v1/datasets/{name}/synthetic.csv",
+    response_class=StreamingResponse,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}, **_REFUSALS},
+)
+async def synthetic_table(
+    name: DatasetName,
+    parameters: Annotated[SyntheticParameters, Query()],
+    service: TheService,
+    caller: TheCaller,
+) -> Response:
+    """Made-up rows that agree with all that was released. Free, and promised nothing."""
+    blocks = await synthetic_csv(service, caller, name, parameters.rows)
+    headers = {"Content-Disposition": f'attachment; filename="{name}-synthetic.csv"'}
+    return StreamingResponse(blocks, media_type="text/csv", headers=headers)
+
+
+def _json(document: object) -> Response:
+    # Checking each answer against its model would cost more than giving it. The tests do that.
+    return Response(to_json(document), media_type="application/json")

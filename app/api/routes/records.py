@@ -1,0 +1,51 @@
+"""What was asked, and what it cost."""
+
+from typing import Annotated, Any
+
+from fastapi import Query
+
+from app.api import replies
+from app.api.document import errors
+from app.api.guard import TheCaller, TheService, router
+from app.api.requests import DatasetName, LedgerParameters, PageParameters
+from app.service import records, views
+
+granted = router("records", admin_only=False)
+admin = router("records", admin_only=True)
+
+Paged = Annotated[PageParameters, Query()]
+
+
+@granted.get(
+    "/v1/datasets/{name}/history",
+    response_model=replies.Page[replies.HistoryLine],
+    response_model_exclude_unset=True,
+    responses=errors(404),
+)
+async def history(name: DatasetName, page: Paged, service: TheService, caller: TheCaller) -> Any:
+    """Queries with the replies that they got: everyone's for the admin, an analyst's own."""
+    return await service.quick(records.history, service, caller, name, page.paging())
+
+
+@admin.get("/v1/datasets/{name}/ledger", response_model=replies.Ledger, responses=errors(404))
+async def ledger(
+    name: DatasetName, page: Annotated[LedgerParameters, Query()], service: TheService
+) -> Any:
+    """Every charge. The lines add up to `budget.spent`, and outlive the dataset."""
+    return await service.quick(records.ledger, service, name, page.dataset_id, page.paging())
+
+
+@admin.get(
+    "/v1/datasets/{name}/halfspaces",
+    response_model=replies.Page[replies.HalfspaceLine],
+    responses=errors(404),
+)
+async def halfspaces(name: DatasetName, page: Paged, service: TheService) -> Any:
+    """Every hard query, with the bounds that it put on the model."""
+    return await service.quick(records.halfspaces, service, name, page.paging())
+
+
+@admin.get("/v1/datasets/{name}/spending", response_model=replies.Spending, responses=errors(404))
+async def spending(name: DatasetName, service: TheService) -> Any:
+    """Budget spent against answers given, thinned for a chart."""
+    return await service.slow(views.spending, service, name)

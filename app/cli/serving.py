@@ -1,0 +1,51 @@
+"""`halfspace serve` and `halfspace demo`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from app.cli.failure import Exit, Failure
+
+Port = Annotated[int, typer.Option(min=0, max=65535, help="The port; 0 picks a free one.")]
+
+
+def serve(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Port = 8000,
+    workers: Annotated[int, typer.Option(min=1, help="Server processes.")] = 1,
+) -> None:
+    """Migrate the database, then serve.
+
+    Settings come from the environment: HALFSPACE_DATABASE_URL (default: halfspace.db in this
+    folder) and HALFSPACE_ADMIN_TOKEN (default: made at the first start, and shown once).
+    """
+    from app import server
+
+    with _explained():
+        server.serve(host, port, workers)
+
+
+def demo(
+    port: Port = 8000,
+    once: Annotated[bool, typer.Option("--once", help="Stop after the example queries.")] = False,
+) -> None:
+    """Serve the census table from a throw-away database, and ask it a few queries."""
+    from app.demo import DemoError, run_demo
+
+    try:
+        with _explained():
+            run_demo(port, once)
+    except DemoError as error:
+        raise Failure(str(error)) from None
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    from app.settings import SettingsError
+
+    try:
+        yield
+    except SettingsError as error:
+        raise Failure(str(error), Exit.USAGE) from None

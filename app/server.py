@@ -1,0 +1,89 @@
+"""Running the server's processes."""
+
+import logging
+import os
+import signal
+import socket
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+
+import uvicorn
+from fastapi import FastAPI
+from uvicorn.supervisors import Multiprocess
+
+from app import logs
+from app.service.access import first_admin_token
+from app.settings import Settings, SettingsError
+from app.storage.opening import open_database
+
+_SHORT_TOKEN = 16
+_DRAIN_SECONDS = 20
+
+
+def serve(host: str, port: int, workers: int) -> None:
+    settings = Settings.from_environment()
+    # Listen first: a token that is shown once must not be made by a start that then fails.
+    with listen(host, port) as listener, until_stopped():
+        with closing(open_database(settings.database_url)) as database:
+            if settings.admin_token is None and (token := first_admin_token(database)):
+                print(f"Admin token (shown only this once): {token}", flush=True)
+        config = configure("app.api.application:create_app", settings, workers)
+        if settings.admin_token is not None and len(settings.admin_token) < _SHORT_TOKEN:
+            logs.log("admin_token_is_short", logging.WARNING, advised_length=_SHORT_TOKEN)
+        print(f"Halfspace is starting at {address(listener)}", flush=True)
+        if workers > 1:
+            with tempfile.TemporaryDirectory(prefix="halfspace-metrics-") as folder:
+                os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder  # the workers add up their counts
+                Multiprocess(config, sockets=[listener]).run()
+            return
+        server = uvicorn.Server(config)
+        server.run([listener])
+        if not server.started:
+            raise SettingsError("the server could not start; the log above has the cause")
+
+
+def configure(
+    factory: str | Callable[[], FastAPI], settings: Settings, workers: int = 1
+) -> uvicorn.Config:
+    return uvicorn.Config(
+        factory,
+        factory=True,
+        workers=workers,
+        lifespan="on",
+        ws="none",
+        access_log=False,  # it would show paths and query strings
+        server_header=False,
+        log_config=logs.configuration(settings.log_level),
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=_DRAIN_SECONDS,
+        timeout_worker_healthcheck=60,
+    )
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except (OSError, UnicodeError, TypeError) as error:
+        reason = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
+        message = f"cannot listen on {host} port {port}: {reason}; try another --port or --host"
+        raise SettingsError(message) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def address(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+@contextmanager
+def until_stopped() -> Iterator[None]:
+    """Once it has drained, uvicorn raises the signal again, which would skip all clean-up."""
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt):
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)

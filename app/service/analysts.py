@@ -1,0 +1,81 @@
+"""Analysts, their tokens and their grants."""
+
+from typing import Any
+
+from sqlalchemy import Connection
+from sqlalchemy.exc import IntegrityError
+
+from app.logs import log
+from app.schema import fold
+from app.service.access import ADMIN, find_dataset, new_token, token_hash
+from app.service.core import Service
+from app.service.errors import ServiceError
+from app.service.views import share_view
+from app.storage import people
+from app.storage.people import Analyst
+
+
+def create(service: Service, name: str) -> str:
+    """The new analyst's token. Only its hash is kept."""
+    if fold(name) == ADMIN.name:
+        raise ServiceError("name_taken", "the ledger calls the admin that; choose another name")
+    token = new_token()
+    try:
+        with service.database.write() as connection:
+            people.add_analyst(connection, name, token_hash(token))
+    except IntegrityError:
+        detail = f"there is already an analyst {name!r}; rotate their token to give them a new one"
+        raise ServiceError("name_taken", detail) from None
+    log("analyst_created", analyst=name)
+    return token
+
+
+def everyone(service: Service) -> list[dict[str, Any]]:
+    with service.database.read() as connection:
+        return [analyst._asdict() for analyst in people.everyone(connection)]
+
+
+def rotate(service: Service, name: str) -> str:
+    """A new token in place of the old one, or of a revoked one. Grants and spending carry on."""
+    token = new_token()
+    with service.database.write() as connection:
+        people.set_token(connection, _named(connection, name).id, token_hash(token))
+    log("token_rotated", analyst=name)
+    return token
+
+
+def revoke(service: Service, name: str) -> None:
+    with service.database.write() as connection:
+        people.set_token(connection, _named(connection, name).id, None)
+    log("token_revoked", analyst=name)
+
+
+def grant(service: Service, dataset: str, name: str, share: float) -> dict[str, Any]:
+    with service.database.write() as connection:
+        state = find_dataset(connection, ADMIN, dataset)
+        people.give(connection, state.id, _named(connection, name).id, share)
+    log("grant_given", dataset_id=state.id, analyst=name, budget_share=share)
+    for given in grants(service, dataset):
+        if given["analyst"] == name:
+            return given
+    raise ServiceError("not_found", "the grant was removed as soon as it was given")
+
+
+def withdraw(service: Service, dataset: str, name: str) -> None:
+    with service.database.write() as connection:
+        state = find_dataset(connection, ADMIN, dataset)
+        people.withdraw(connection, state.id, _named(connection, name).id)
+    log("grant_removed", dataset_id=state.id, analyst=name)
+
+
+def grants(service: Service, dataset: str) -> list[dict[str, Any]]:
+    with service.database.snapshot() as connection:
+        state = find_dataset(connection, ADMIN, dataset)
+        return [share_view(state, given) for given in people.grants_on(connection, state.id)]
+
+
+def _named(connection: Connection, name: str) -> Analyst:
+    analyst = people.by_name(connection, name)
+    if analyst is None:
+        raise ServiceError("not_found", f"there is no analyst {name!r}; create them first")
+    return analyst

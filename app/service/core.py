@@ -1,0 +1,104 @@
+"""What the requests of one server process share: the database, the cache and the threads."""
+
+import asyncio
+import contextvars
+import threading
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from functools import partial
+from typing import ParamSpec, TypeVar
+from weakref import WeakValueDictionary
+
+from app.service.cache import Cache, Dataset
+from app.service.errors import busy, unavailable
+from app.settings import Settings
+from app.storage.database import Database, LockBusyError
+from app.storage.datasets import State
+from mechanism.estimator import Model
+from mechanism.noise import Noise
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+PATIENCE = 0.1
+"""Seconds for which a thread and a connection wait on a lock, before both are given back."""
+
+
+class Threads:
+    """Runs blocking work to its end, even if the task that awaits it is cancelled."""
+
+    def __init__(self, name: str, count: int) -> None:
+        self._executor = ThreadPoolExecutor(count, name)
+
+    async def __call__(self, work: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
+        call = partial(contextvars.copy_context().run, partial(work, *args, **kwargs))
+        return await asyncio.get_running_loop().run_in_executor(self._executor, call)
+
+    def close(self) -> None:
+        self._executor.shutdown(cancel_futures=True)
+
+
+class Service:
+    def __init__(self, settings: Settings, database: Database, noise: Noise) -> None:
+        self.settings, self.database, self.noise = settings, database, noise
+        self.stopping = threading.Event()
+        self.chores = threading.Event()
+        """Set to have the caretaker look at once."""
+        self.cache = Cache(database, settings.cache_bytes, self.stopping)
+        # Each kind of work has its own threads, so that no kind can starve another.
+        self.quick = Threads("quick", 8)
+        self.parsing = Threads("parsing", 8)
+        self.slow = Threads("slow", 2)
+        self.uploads = Threads("upload", 2)
+        self._turns = Threads("turn", 16)
+        self._queues: WeakValueDictionary[int, asyncio.Lock] = WeakValueDictionary()
+
+    async def in_turn(self, dataset_id: int, work: Callable[[], R]) -> R:
+        """Run `work`, which takes the dataset's lock, after this process's earlier requests.
+
+        Requests queue on the event loop, so a dataset uses one thread however many wait for it.
+        This queue is a courtesy: the lock alone keeps verdicts serial.
+        """
+        queue = self._queues.setdefault(dataset_id, asyncio.Lock())
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + self.settings.wait_seconds
+        async with self._waiting():
+            await queue.acquire()
+        try:
+            while True:
+                try:
+                    return await self._turns(work)
+                except LockBusyError:
+                    if loop.time() > deadline:
+                        raise busy() from None
+        finally:
+            queue.release()
+
+    async def dataset(self, state: State) -> Dataset:
+        if (dataset := self.cache.get(state.id)) is not None:
+            return dataset
+        return await self.in_turn(state.id, partial(self.cache.load, state))
+
+    async def model(self, dataset: Dataset, cuts: int) -> Model:
+        """Wait, with no thread and no lock, for a model that knows of `cuts` halfspaces."""
+        async with self._waiting():
+            try:
+                return await asyncio.wrap_future(dataset.modeller.reach(cuts))
+            except Exception:
+                raise unavailable() from None  # the worker has logged it
+
+    @asynccontextmanager
+    async def _waiting(self) -> AsyncIterator[None]:
+        try:
+            async with asyncio.timeout(self.settings.wait_seconds):
+                yield
+        except TimeoutError:
+            raise busy() from None
+
+    def close(self) -> None:
+        """Waits for the transactions in hand."""
+        self.stopping.set()
+        for threads in (self._turns, self.uploads, self.slow, self.parsing, self.quick):
+            threads.close()
+        self.database.close()

@@ -1,0 +1,115 @@
+"""From an uploaded file to stored rows and a fixed plan. A refusal stores nothing."""
+
+import os
+import tempfile
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from mechanism.planner import make_plan
+from sqlalchemy import Connection
+
+from app.ingest import Encoded, FileRefusedError, ReadLimits, ReadOptions, read_table
+from app.logs import log
+from app.schema import Schema
+from app.service import fingerprints
+from app.service.access import ADMIN, look_up
+from app.service.core import PATIENCE, Service
+from app.service.errors import ServiceError
+from app.service.lifecycle import require_empty
+from app.storage import datasets, erasure, private_rows
+from app.storage.datasets import State
+from mechanism.plan import Plan
+from mechanism.policy import Policy
+
+
+class _Accepted(NamedTuple):
+    table: Encoded
+    plan: Plan
+    digests: list[bytes]
+
+
+async def upload(
+    service: Service,
+    name: str,
+    body: AsyncIterator[bytes],
+    options: ReadOptions,
+    allow_duplicate: bool,
+) -> tuple[int, list[str]]:
+    """The number of rows and the reader's warnings, which are for the admin alone."""
+    state = require_empty(await service.quick(look_up, service, ADMIN, name))
+    with _spool() as (file, path):
+        async for chunk in body:
+            await service.quick(file.write, chunk)
+        await service.quick(file.flush)
+        accepted = await service.uploads(_read, service, state, path, options)
+    await service.in_turn(state.id, partial(_store, service, state, accepted, allow_duplicate))
+    return accepted.table.rows, accepted.table.warnings
+
+
+@contextmanager
+def _spool() -> Iterator[tuple[IO[bytes], Path]]:
+    """A private file. Where it can, it has no name, so that a crash leaves no rows behind."""
+    descriptors = Path(f"/proc/{os.getpid()}/fd")
+    if descriptors.is_dir():
+        with tempfile.TemporaryFile() as file:
+            yield file, descriptors / str(file.fileno())
+    else:
+        with tempfile.TemporaryDirectory(prefix="halfspace-") as folder:
+            path = Path(folder, "upload")
+            with path.open("wb") as file:
+                yield file, path
+
+
+def _read(service: Service, state: State, path: Path, options: ReadOptions) -> _Accepted:
+    with service.database.read() as connection:
+        definition = datasets.definition(connection, state.id)
+        secret = private_rows.fingerprint_key(connection)
+    schema, unpacked = Schema.model_validate(definition.schema), service.settings.max_unpacked_bytes
+    try:
+        table = read_table(path, schema, options, ReadLimits(unpacked_bytes=unpacked))
+    except FileRefusedError as error:
+        problems = [asdict(problem) for problem in error.problems]
+        raise ServiceError(error.code, str(error), problems=problems) from None
+    plan = make_plan(table.rows, Policy(**definition.policy), schema.domain)
+    digests = [
+        fingerprints.of_rows(secret, schema, table),
+        fingerprints.of_file(secret, path, options.sheet, unpacked),
+    ]
+    return _Accepted(table, plan, digests)
+
+
+def _store(service: Service, seen: State, accepted: _Accepted, allow_duplicate: bool) -> None:
+    table, plan, digests = accepted
+    with service.database.locked(seen.id, PATIENCE) as store:
+        with store.read() as connection:
+            state = require_empty(datasets.get(connection, seen.id))
+            if state.version != seen.version:
+                detail = "the schema or the policy changed during the upload; upload again"
+                raise ServiceError("dataset_changed", detail)
+            _refuse_duplicate(connection, digests, allow_duplicate)
+        # If the last transaction does not commit, the caretaker erases these rows.
+        erasure.erase_rows(store, state.id)
+        private_rows.store_rows(store, state.id, table.codes, table.counts)
+        with store.write() as connection:
+            earlier = _refuse_duplicate(connection, digests, allow_duplicate)
+            datasets.save(connection, state._replace(status="preparing"))
+            datasets.fix_plan(connection, state.id, plan, lines=table.codes.shape[1])
+            private_rows.add_fingerprints(connection, state.id, digests)
+    log("data_uploaded", dataset=state.name, dataset_id=state.id, duplicate_of=earlier)
+    service.chores.set()
+
+
+def _refuse_duplicate(connection: Connection, digests: list[bytes], allowed: bool) -> str | None:
+    earlier = private_rows.earlier_upload(connection, digests)
+    if earlier is not None and not allowed:
+        detail = (
+            f"this content was uploaded before, as dataset {earlier!r}. A new dataset spends a "
+            "second budget on the same people, even after a deletion, and the two epsilons add. "
+            "If you mean to, upload with allow_duplicate=true"
+        )
+        raise ServiceError("duplicate_upload", detail)
+    return earlier

@@ -1,0 +1,100 @@
+"""Datasets and their budgets, as callers see them. An open reservation counts as spent."""
+
+from functools import lru_cache
+from typing import Any
+
+from mechanism.planner import compare
+from sqlalchemy import Connection
+
+from app.schema import Schema
+from app.service.access import ADMIN, Caller, find_dataset
+from app.service.core import Service
+from app.storage import datasets, ledger, people
+from app.storage.datasets import State
+from app.storage.people import Grant
+from mechanism.budget import WHOLE, as_share
+from mechanism.domain import Domain
+from mechanism.policy import Policy
+
+_CHART_POINTS = 400
+
+
+def probe(service: Service) -> None:
+    """Raises unless the database can be read."""
+    with service.database.read() as connection:
+        people.admin_token_hash(connection)
+
+
+def states(service: Service) -> list[State]:
+    with service.database.read() as connection:
+        return datasets.visible(connection, ADMIN.analyst_id)
+
+
+def dataset(service: Service, caller: Caller, name: str) -> dict[str, Any]:
+    with service.database.snapshot() as connection:
+        return _dataset(connection, caller, find_dataset(connection, caller, name))
+
+
+def listing(service: Service, caller: Caller, deleted: bool) -> list[dict[str, Any]]:
+    with service.database.snapshot() as connection:
+        states = datasets.visible(connection, caller.analyst_id, deleted)
+        return [_dataset(connection, caller, state) for state in states]
+
+
+def _dataset(connection: Connection, caller: Caller, state: State) -> dict[str, Any]:
+    definition = datasets.definition(connection, state.id)
+    analyst = caller.analyst_id
+    grant = None if analyst is None else people.grant(connection, state.id, analyst)
+    return {
+        "name": state.name,
+        "id": state.id if caller.is_admin else None,
+        "status": state.status,
+        "rows": definition.rows,
+        "schema": definition.schema,
+        "policy": definition.policy,
+        "plan": definition.description,
+        "hard_queries": state.hard,
+        "max_hard_queries": definition.max_hard,
+        "answered": state.answered,
+        "budget": budget_view(state),
+        "share": None if grant is None else share_view(state, grant),
+        "progress": 1.0 if state.status in ("ready", "exhausted") else state.progress,
+    }
+
+
+def budget_view(state: State) -> dict[str, float]:
+    spent = state.spent + state.reserved
+    return {"spent": as_share(spent), "remaining": as_share(WHOLE - spent)}
+
+
+def share_view(state: State, grant: Grant) -> dict[str, Any]:
+    if state.reserved_by == grant.analyst_id:
+        grant = grant._replace(spent=grant.spent + state.reserved)
+    return {
+        "analyst": grant.analyst,
+        "budget_share": grant.share,
+        "spent": as_share(grant.spent),
+        "remaining": as_share(min(grant.quota, WHOLE - state.spent - state.reserved)),
+    }
+
+
+def spending(service: Service, name: str) -> dict[str, Any]:
+    """Budget against answers, and how far independent noise would have gone on the same budget."""
+    with service.database.snapshot() as connection:
+        state = find_dataset(connection, ADMIN, name)
+        definition = datasets.definition(connection, state.id)
+        points = [(0, 0), *ledger.thinned(connection, state, _CHART_POINTS)]
+    if points[-1] != (state.answered, state.spent):
+        points.append((state.answered, state.spent))
+    baselines: dict[str, int | None] = {"laplace": None, "gaussian": None}
+    if definition.rows is not None:
+        domain = Schema.model_validate(definition.schema).domain
+        baselines = _baselines(definition.rows, Policy(**definition.policy), domain)
+    series = [{"answered": answered, "spent": as_share(spent)} for answered, spent in points]
+    return {"points": series, "baselines": baselines}
+
+
+@lru_cache(maxsize=128)
+def _baselines(rows: int, policy: Policy, domain: Domain) -> dict[str, int | None]:
+    mechanisms = compare(rows, policy, domain)["mechanisms"]
+    return {name: mechanisms[name].get("queries") for name in ("laplace", "gaussian")}

@@ -1,0 +1,94 @@
+"""The worker's scheduling, with an estimator that does as the test says."""
+
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+from app.storage import datasets, releases
+from app.worker.modeller import InterruptedWorkError, Modeller
+from mechanism.estimator import Estimator
+from mechanism.predicates import In
+from mechanism.records import Halfspace
+from tests.app.harness import eventually
+
+CUT = Halfspace(In(0, 3, 0b101), 2**61, 2**61 - 1, 2**61 + 1)
+
+
+class Scripted(Estimator):
+    def __init__(self):
+        self.restored_from, self.broken = [], False
+        self.polishing, self.may_finish = threading.Event(), None
+
+    def model(self, halfspaces, progress=None):
+        if self.broken:
+            raise MemoryError
+        return SimpleNamespace(halfspaces=list(halfspaces), revision=self.revision)
+
+    def polish(self, halfspaces):
+        if self.may_finish is None:
+            return False
+        self.polishing.set()
+        self.may_finish.wait()
+        self.may_finish, self.revision = None, self.revision + 1
+        return True
+
+    def checkpoint(self):
+        return f"revision {self.revision}".encode()
+
+    def estimator(self, _domain, _rounds, checkpoint):
+        self.restored_from.append(checkpoint)
+        return self
+
+
+@pytest.fixture
+def script():
+    return Scripted()
+
+
+@pytest.fixture
+def modeller(database, script):
+    with database.write() as connection:
+        state = datasets.create(connection, "people", {}, {})
+        releases.add_checkpoint(connection, state.id, b"first")
+        releases.add_cut(connection, state.id, 1, CUT, "a", None)
+    return Modeller(database, state.id, script, None, threading.Event())
+
+
+def test_a_model_is_built_from_what_is_stored(database, modeller, script):
+    assert modeller.current(0) is None
+    assert modeller.reach(1).result(60).halfspaces == [CUT]
+    with database.write() as connection:
+        releases.add_cut(connection, 1, 2, CUT, "b", None)
+    assert modeller.current(2) is None
+    assert modeller.reach(2).result(60).halfspaces == [CUT, CUT]
+    assert script.restored_from == [b"first"]
+    with pytest.raises(InterruptedWorkError):
+        modeller.reach(3).result(60)
+
+
+def test_queries_use_the_old_model_while_it_is_polished(database, modeller, script):
+    finish = script.may_finish = threading.Event()
+    old = modeller.reach(1).result(60)
+    assert script.polishing.wait(60)
+    assert modeller.reach(1).result(0) is old
+    finish.set()
+    eventually(lambda: modeller.current(1).revision == 1)
+    with database.read() as connection:
+        eventually(lambda: releases.checkpoint(connection, 1) == b"revision 1")
+
+
+def test_a_failed_model_is_built_afresh_for_the_next_request(modeller, script):
+    script.broken = True
+    with pytest.raises(MemoryError):
+        modeller.reach(1).result(60)
+    script.broken = False
+    assert modeller.reach(1).result(60).halfspaces == [CUT]
+    assert script.restored_from == [b"first", b"first"]
+
+
+def test_an_older_checkpoint_does_not_replace_a_newer_one(database, modeller):
+    with database.write() as connection:
+        releases.replace_checkpoint(connection, 1, 5, b"newer")
+        releases.replace_checkpoint(connection, 1, 4, b"older")
+        assert releases.checkpoint(connection, 1) == b"newer"
