@@ -5,17 +5,14 @@ Nothing behind these interfaces may see the private table, so none of it can aff
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mechanism.domain import Codes
 from mechanism.errors import UnsupportedError
+from mechanism.marginals import Questionnaire
 from mechanism.predicates import Predicate
 from mechanism.records import Halfspace, Round
-
-if TYPE_CHECKING:
-    from mechanism.marginals import Questionnaire
 
 Progress = Callable[[float], None]
 """Told the share of a step that is done, from 0 to 1."""
@@ -57,8 +54,8 @@ class Estimator(ABC):
     revision = 0
     """Goes up whenever `checkpoint` has something new to store."""
 
-    def next_round(self, progress: Progress = no_progress) -> "Questionnaire | None":
-        """What the survey should ask next, for `Plan.survey`; None when it is complete."""
+    def next_round(self, progress: Progress = no_progress) -> Questionnaire | None:
+        """What the survey should ask next, for `loop.survey`; None when it is complete."""
         return None
 
     def add_round(self, released: Round) -> None:

@@ -10,15 +10,24 @@ from collections.abc import Sequence
 from mechanism.budget import WHOLE, as_share
 from mechanism.errors import BudgetExhaustedError, QuotaExhaustedError, TooCostlyError
 from mechanism.estimator import Model
+from mechanism.marginals import Questionnaire
 from mechanism.noise import Noise
 from mechanism.plan import Plan
 from mechanism.predicates import Predicate
-from mechanism.records import Answer, Charge, Stake, Tally
+from mechanism.records import Answer, Charge, Round, Stake, Tally
 from mechanism.table import PrivateTable
 
 DEFAULT_MAX_COST = 0.05
 
 _STILL_FREE = "queries that were answered before still answer"
+
+
+def survey(
+    plan: Plan, table: PrivateTable, questions: Questionnaire, tally: Tally, noise: Noise
+) -> Round:
+    """One round of the opening survey. Make it durable, with its charge, before using it."""
+    _afford(questions.charge, tally, WHOLE)
+    return plan.survey(table, questions, noise)
 
 
 def stake(

@@ -1,6 +1,7 @@
 """What the admin asks for."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from fractions import Fraction
 from typing import Any, Literal, get_args
@@ -60,3 +61,11 @@ def _within(name: str, value: float | None, low: float, high: float) -> None:
 def error_bound(accuracy: float, rows: int) -> int:
     """A = floor(accuracy · rows), reading `accuracy` as the decimal that the admin typed."""
     return math.floor(Fraction(str(accuracy)) * rows)
+
+
+def round_accuracies() -> Iterator[float]:
+    """The accuracies that a planner chooses among, from the tightest up to 0.5."""
+    for exponent in range(-9, 0):
+        for digits in (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8):
+            if (accuracy := float(f"{digits}e{exponent}")) <= 0.5:
+                yield accuracy

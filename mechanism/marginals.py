@@ -1,0 +1,153 @@
+"""Tables of counts over a few coarsened columns, and a survey round's public list of them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mechanism.domain import Codes
+from mechanism.jit import kernel
+
+Counts = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A column whose cell v falls in bin `bins[v]`."""
+
+    column: int
+    bins: tuple[int, ...]
+
+    @classmethod
+    def whole(cls, column: int, size: int) -> Self:
+        return cls(column, tuple(range(size)))
+
+    @cached_property
+    def array(self) -> NDArray[np.int32]:
+        return np.array(self.bins, np.int32)
+
+    @cached_property
+    def size(self) -> int:
+        return max(self.bins) + 1
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """A partition of the domain. Its cells are numbered with the last axis varying fastest."""
+
+    axes: tuple[Axis, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(axis.size for axis in self.axes)
+
+    def offsets(self) -> list[NDArray[np.int32]]:
+        """For each axis, what each of its column's cells adds to the marginal's cell number."""
+        stride, result = self.size, []
+        for axis in self.axes:
+            stride //= axis.size
+            result.append(axis.array * np.int32(stride))
+        return result
+
+    def cells(self, codes: Codes) -> NDArray[np.int32]:
+        """The cell of each record."""
+        cells = np.empty(codes.shape[1], np.int32)
+        _locate(cells, codes, 0, *self._lookup())
+        return cells
+
+    def counts(self, codes: Codes, weights: Counts | None = None) -> Counts:
+        counts = np.zeros(self.size, np.int64)
+        _tally(counts, codes, *self._lookup(), weights)
+        return counts
+
+    def _lookup(self) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
+        """The columns, and `offsets` padded into one array."""
+        table = np.zeros((len(self.axes), max(len(axis.bins) for axis in self.axes)), np.int32)
+        for row, offsets in zip(table, self.offsets(), strict=True):
+            row[: len(offsets)] = offsets
+        return np.array([axis.column for axis in self.axes]), table
+
+    def to_json(self) -> list[Any]:
+        return [[axis.column, list(axis.bins)] for axis in self.axes]
+
+    @classmethod
+    def from_json(cls, document: list[Any]) -> Self:
+        return cls(tuple(Axis(column, tuple(bins)) for column, bins in document))
+
+
+@dataclass(frozen=True)
+class Contest:
+    """Asks for the `picks` marginals that are furthest from what the public model `expected`.
+
+    A marginal's score adds up, over its cells, the rows by which the difference exceeds a public
+    `slack`. The contest takes `share` of the round's charge.
+    """
+
+    expected: Sequence[Counts]
+    slack: Sequence[Counts]
+    picks: int
+    share: float
+
+
+@dataclass(frozen=True)
+class Questionnaire:
+    """One round: measure the marginals, or the contest's winners, for `charge` units in all.
+
+    Those that are measured share the charge in proportion to their `weights`.
+    """
+
+    marginals: Sequence[Marginal]
+    weights: Sequence[float]
+    charge: int
+    contest: Contest | None = None
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A marginal's released counts, each with discrete Gaussian noise of this sigma."""
+
+    marginal: Marginal
+    sigma: float
+    counts: Sequence[int]
+
+    def to_json(self) -> dict[str, Any]:
+        return {"axes": self.marginal.to_json(), "sigma": self.sigma, "counts": list(self.counts)}
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> Self:
+        return cls(Marginal.from_json(document["axes"]), document["sigma"], document["counts"])
+
+
+@kernel
+def _locate(
+    cells: NDArray[np.int32],
+    codes: Codes,
+    start: int,
+    columns: NDArray[np.int64],
+    offsets: NDArray[np.int32],
+) -> None:
+    cells[:] = 0
+    for axis in range(len(columns)):
+        values, offset = codes[columns[axis], start:], offsets[axis]
+        for record in range(len(cells)):
+            cells[record] += offset[values[record]]
+
+
+@kernel
+def _tally(
+    counts: Counts,
+    codes: Codes,
+    columns: NDArray[np.int64],
+    offsets: NDArray[np.int32],
+    weights: Counts | None,
+) -> None:
+    block = np.empty(4096, np.int32)
+    for start in range(0, codes.shape[1], len(block)):
+        cells = block[: codes.shape[1] - start]
+        _locate(cells, codes, start, columns, offsets)
+        for record in range(len(cells)):
+            counts[np.uint32(cells[record])] += 1 if weights is None else weights[start + record]

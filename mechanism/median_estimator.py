@@ -1,0 +1,173 @@
+"""The median mechanism's public side: survey → support → polytope → walk → model."""
+
+import io
+from collections.abc import Sequence
+
+import numpy as np
+
+from mechanism import support
+from mechanism.bins import Shares, column_shares
+from mechanism.bitsets import BitIndex, Bits, ones
+from mechanism.chains import ChainModel
+from mechanism.domain import Codes, Domain
+from mechanism.estimator import Estimator, Progress, no_progress
+from mechanism.marginals import Measurement, Questionnaire
+from mechanism.planting import plant
+from mechanism.polytope import Polytope, Vector
+from mechanism.predicates import negate
+from mechanism.questions import Interviewer, SurveyDesign
+from mechanism.records import Halfspace, Round
+from mechanism.walk import running_means
+
+# Weights can stretch a set of records this far. Past it, too few records carry the answer.
+_MOST_STRETCH = 4
+_REFIT_EVERY = 10
+# Record-slab pairs that one walk may visit: about a fifth of a second.
+_WALK_WORK = 2e8
+
+
+class MedianEstimator(Estimator):
+    def __init__(
+        self,
+        domain: Domain,
+        rows: int,
+        design: SurveyDesign,
+        rounds: Sequence[Round],
+        checkpoint: bytes | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self._domain, self._rows, self._design, self._rng = domain, rows, design, rng
+        self._interviewer = Interviewer(domain, rows, design)
+        self._rounds = 0
+        self._measurements: list[Measurement] = []
+        self._shares: list[Shares] = []
+        self._draft: Codes | None = None
+        self._support: _Support | None = None
+        for released in rounds:
+            self.add_round(released)
+        if checkpoint is not None:
+            with np.load(io.BytesIO(checkpoint), allow_pickle=False) as stored:
+                records = domain.checked(stored["records"])
+                self._support = _Support(domain, records, int(stored["halfspaces"]))
+
+    def next_round(self, progress: Progress = no_progress) -> Questionnaire | None:
+        number = self._rounds
+        if number >= len(self._interviewer.charges):
+            return None
+        if number == 0:
+            return self._interviewer.singles()
+        if not self._interviewer.needs_support(number):
+            return self._interviewer.pairs(self._shares)
+        self._draft = self._fitted(self._draft, (), 4, 0, progress)
+        return self._interviewer.contest(number, self._shares, self._draft, self._rng)
+
+    def add_round(self, released: Round) -> None:
+        measurements = list(map(Measurement.from_json, released.content["marginals"]))
+        if self._rounds == 0:
+            self._shares = [
+                column_shares(column, single, self._rows)
+                for column, single in zip(self._domain.columns, measurements, strict=True)
+            ]
+        self._measurements += measurements
+        self._rounds += 1
+
+    def model(
+        self, halfspaces: Sequence[Halfspace], progress: Progress = no_progress
+    ) -> ChainModel:
+        if self._support is None:
+            if not self._rounds:
+                raise ValueError("the survey must come before the first model")
+            records = self._fitted(self._draft, (), 20, 8, progress)
+            self._draft, self._support = None, _Support(self._domain, records, 0)
+            self.revision += 1
+        if self._stretch(self._support, halfspaces) > _MOST_STRETCH:
+            self._support = self._refitted(self._support, halfspaces)
+        return self._support.model(halfspaces, self._rows, self._rng)
+
+    def polish(self, halfspaces: Sequence[Halfspace]) -> bool:
+        """Fit the support to the hard answers, so that they inform their neighbours too."""
+        if self._support is None:
+            return False
+        fitted = self._support.fitted
+        due = len(halfspaces) - fitted >= max(_REFIT_EVERY, fitted // 5)
+        if due or self._stretch(self._support, halfspaces) > 1.5:
+            self._support = self._refitted(self._support, halfspaces)
+            return True
+        return False
+
+    def checkpoint(self) -> bytes | None:
+        if self._support is None:
+            return None
+        stored = io.BytesIO()
+        np.savez_compressed(stored, records=self._support.records, halfspaces=self._support.fitted)
+        return stored.getvalue()
+
+    def _fitted(
+        self,
+        records: Codes | None,
+        halfspaces: Sequence[Halfspace],
+        sweeps: int,
+        quench: int,
+        progress: Progress = no_progress,
+    ) -> Codes:
+        if records is None:
+            records = support.independent_records(self._shares, self._design.records, self._rng)
+            sweeps += 10
+        evidence = support.Evidence(
+            self._domain, self._rows, self._shares, self._measurements, halfspaces
+        )
+        return support.fit(records, evidence, sweeps, quench, self._rng, progress)
+
+    def _refitted(self, old: "_Support", halfspaces: Sequence[Halfspace]) -> "_Support":
+        records = old.records
+        for halfspace, inside, outside in self._needs(old, halfspaces):
+            share = halfspace.answer / self._rows
+            if max(inside, outside) > _MOST_STRETCH:
+                predicate = halfspace.predicate if inside > outside else negate(halfspace.predicate)
+                wanted = round((share if inside > outside else 1 - share) * records.shape[1])
+                records = plant(self._domain, records, predicate, wanted, self._shares, self._rng)
+        self.revision += 1
+        return _Support(self._domain, self._fitted(records, halfspaces, 10, 6), len(halfspaces))
+
+    def _stretch(self, current: "_Support", halfspaces: Sequence[Halfspace]) -> float:
+        return max((max(need[1:]) for need in self._needs(current, halfspaces)), default=0)
+
+    def _needs(
+        self, current: "_Support", halfspaces: Sequence[Halfspace]
+    ) -> list[tuple[Halfspace, float, float]]:
+        """For each slab not yet fitted, how far weights must stretch the records in and out of it."""
+        members, count = current.members(halfspaces), current.index.records
+        needs = []
+        for number in range(current.fitted, len(halfspaces)):
+            halfspace, inside = halfspaces[number], ones(members[number])
+            least_in = halfspace.low / self._rows * count
+            least_out = (1 - halfspace.high / self._rows) * count
+            needs.append((halfspace, least_in / (inside + 0.1), least_out / (count - inside + 0.1)))
+        return needs
+
+
+class _Support:
+    """Records that were fitted to the first `fitted` halfspaces, and the polytope over them."""
+
+    def __init__(self, domain: Domain, records: Codes, fitted: int) -> None:
+        self.records = records
+        self.fitted = fitted
+        self.index = BitIndex(domain, records)
+        self._members = self.index.run_all([])
+        self._duals: Vector | None = None
+
+    def members(self, halfspaces: Sequence[Halfspace]) -> Bits:
+        new = [self.index.program(each.predicate) for each in halfspaces[len(self._members) :]]
+        self._members = np.concatenate([self._members, self.index.run_all(new)])
+        return self._members
+
+    def model(
+        self, halfspaces: Sequence[Halfspace], rows: int, rng: np.random.Generator
+    ) -> ChainModel:
+        count = self.index.records
+        low = np.array([each.low / rows for each in halfspaces])
+        high = np.array([each.high / rows for each in halfspaces])
+        polytope = Polytope.of(count, self.members(halfspaces), low, high, self._duals)
+        self._duals = polytope.duals
+        sweeps = int(np.clip(_WALK_WORK / (count * (len(halfspaces) + 40)), 8, 40))
+        return ChainModel(self.records, self.index, running_means(polytope, sweeps, rng), rows)

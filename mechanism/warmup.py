@@ -1,0 +1,25 @@
+"""Compiles the kernels ahead of the first dataset."""
+
+import numpy as np
+
+from mechanism.domain import Column, Domain
+from mechanism.marginals import Axis, Marginal, Measurement
+from mechanism.median_estimator import MedianEstimator
+from mechanism.planner import make_plan
+from mechanism.policy import Policy
+from mechanism.predicates import one_of
+from mechanism.questions import SurveyDesign
+from mechanism.records import Halfspace, Round
+
+
+def compile_kernels() -> None:
+    """Plan, fit and walk on made-up counts. Takes seconds the first time, then reads the cache."""
+    make_plan(100_000, Policy(1, accuracy=0.01))
+    domain = Domain((Column("made up", 2),))
+    single = Marginal((Axis.whole(0, 2),))
+    single.counts(domain.every_cell())
+    survey = Round(1, {"marginals": [Measurement(single, 1.0, [50, 50]).to_json()]})
+    design = SurveyDesign(1, 1.0, 100)
+    estimator = MedianEstimator(domain, 100, design, [survey], None, np.random.default_rng())
+    predicate = one_of(domain, 0, [0])
+    estimator.model([Halfspace(predicate, 60, 58, 62)]).guess(predicate)
