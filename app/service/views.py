@@ -1,22 +1,22 @@
 """Datasets and their budgets, as callers see them. An open reservation counts as spent."""
 
-from functools import lru_cache
+from dataclasses import replace
 from typing import Any
 
-from mechanism.planner import compare
 from sqlalchemy import Connection
 
-from app.schema import Schema
 from app.service.access import ADMIN, Caller, find_dataset
 from app.service.core import Service
 from app.storage import datasets, ledger, people
-from app.storage.datasets import State
+from app.storage.datasets import Definition, State
 from app.storage.people import Grant
 from mechanism.budget import WHOLE, as_share
-from mechanism.domain import Domain
-from mechanism.policy import Policy
+from mechanism.errors import PolicyError
+from mechanism.planner import make_plan
+from mechanism.policy import MechanismName, Policy
 
 _CHART_POINTS = 400
+_BASELINES: tuple[MechanismName, ...] = ("laplace", "gaussian")
 
 
 def probe(service: Service) -> None:
@@ -86,15 +86,17 @@ def spending(service: Service, name: str) -> dict[str, Any]:
         points = [(0, 0), *ledger.thinned(connection, state, _CHART_POINTS)]
     if points[-1] != (state.answered, state.spent):
         points.append((state.answered, state.spent))
-    baselines: dict[str, int | None] = {"laplace": None, "gaussian": None}
-    if definition.rows is not None:
-        domain = Schema.model_validate(definition.schema).domain
-        baselines = _baselines(definition.rows, Policy(**definition.policy), domain)
     series = [{"answered": answered, "spent": as_share(spent)} for answered, spent in points]
+    baselines = {name: _queries_bought(definition, name) for name in _BASELINES}
     return {"points": series, "baselines": baselines}
 
 
-@lru_cache(maxsize=128)
-def _baselines(rows: int, policy: Policy, domain: Domain) -> dict[str, int | None]:
-    mechanisms = compare(rows, policy, domain)["mechanisms"]
-    return {name: mechanisms[name].get("queries") for name in ("laplace", "gaussian")}
+def _queries_bought(definition: Definition, baseline: MechanismName) -> int | None:
+    """With independent noise every query is hard, so the cap on those is the whole reach."""
+    if definition.rows is None:
+        return None
+    policy = replace(Policy(**definition.policy), mechanism=baseline, expected_queries=None, m=None)
+    try:
+        return make_plan(definition.rows, policy).max_hard
+    except PolicyError:
+        return 0
