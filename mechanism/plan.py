@@ -17,6 +17,9 @@ from mechanism.predicates import Predicate
 from mechanism.records import Charge, Halfspace, Round, Tally
 from mechanism.table import PrivateTable
 
+FORMAT = 1
+"""Every stored plan carries this number under "format"."""
+
 
 @dataclass(frozen=True)
 class Plan(ABC):
