@@ -19,7 +19,7 @@ def column_shares(column: Column, single: Measurement, rows: int) -> Shares:
         faint = np.flatnonzero(counts < 4 * single.sigma)
         for pool in filter(len, np.array_split(faint, 64 if column.ordered else 1)):
             counts[pool] = counts[pool].mean()
-    # Lowering every count alike, until the positive ones add up to the rows, projects on the simplex.
+    # Lower every count alike, until the positive ones add up to the rows.
     descending = np.sort(counts)[::-1]
     excess = ((np.cumsum(descending) - rows) / np.arange(1, len(counts) + 1)).max()
     shares = np.maximum(counts - excess, min(single.sigma / 8, rows / 100 / column.size))

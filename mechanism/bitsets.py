@@ -15,19 +15,19 @@ from numpy.typing import NDArray
 from mechanism.domain import Codes, Domain
 from mechanism.intrinsics import lowest_bit, popcount
 from mechanism.jit import kernel
-from mechanism.predicates import And, In, Predicate
+from mechanism.predicates import And, In, Predicate, require_in
 
 Bits = NDArray[np.uint64]
 
 _ONE_DIGIT_CELLS = 128
-_BLOCK = 512  # words at a time, so that the registers stay in the first-level cache
+_BLOCK = 2048  # words at a time, so that the registers stay in the processor's cache
 _WORD = 2**64 - 1
 _LOAD, _AND, _OR, _ALL, _NONE = range(5)
 
 
 class BitIndex:
     def __init__(self, domain: Domain, codes: Codes) -> None:
-        self._shape = domain.shape
+        self._domain = domain
         self.records: int = codes.shape[1]
         self.words = -(-self.records // 64)
         # For each column: its first row of `_below`, the base of its digits, and the low digit's
@@ -72,10 +72,8 @@ class BitIndex:
     def _emit(self, predicate: Predicate, register: int, words: list[int]) -> int:
         """Append instructions that leave the result in `register`. Returns the highest used."""
         if isinstance(predicate, In):
+            require_in(self._domain, predicate)  # the kernel checks no bounds
             column, size, mask = predicate.column, predicate.size, predicate.mask
-            # The kernel checks no bounds.
-            if not 0 <= column < len(self._shape) or size != self._shape[column] or mask >> size:
-                raise ValueError("the predicate belongs to another domain")
             boundaries = (mask ^ mask << 1) >> 1
             if size <= 64:
                 words += (_LOAD, register, column, 1, boundaries)
@@ -147,7 +145,7 @@ def _or_into(target: Bits, source: Bits) -> None:
 @kernel
 def _run(program: Bits, below: Bits, layout: NDArray[np.int64]) -> Bits:
     result = np.empty(below.shape[1], np.uint64)
-    registers = np.empty((np.int64(program[0]), _BLOCK), np.uint64)
+    registers = np.empty((np.int64(program[0]), min(_BLOCK, len(result))), np.uint64)
     for start in range(0, len(result), _BLOCK):
         width = min(_BLOCK, len(result) - start)
         at = 1

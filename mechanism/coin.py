@@ -86,4 +86,4 @@ def _log_ratio(xs: NDArray[np.uint64], ys: NDArray[np.uint64]) -> NDArray[np.lon
     """ln(x / y) to full relative precision, from the exact difference."""
     low, high = np.minimum(xs, ys), np.maximum(xs, ys)
     size = np.log1p((high - low).astype(np.longdouble) / low.astype(np.longdouble))
-    return np.where(xs >= ys, size, -size)
+    return np.asarray(np.where(xs >= ys, size, -size), np.longdouble)

@@ -6,6 +6,7 @@ this in memory; the server does it in a database.
 """
 
 from collections.abc import Sequence
+from numbers import Integral
 
 from mechanism.budget import WHOLE, as_share
 from mechanism.errors import BudgetExhaustedError, QuotaExhaustedError, TooCostlyError
@@ -90,9 +91,7 @@ def direct_stake(
     quota: int = WHOLE,
 ) -> int:
     """The exact cost of `direct`, or the refusal. It reads no private value."""
-    if tolerance < 1:
-        raise ValueError("tolerance must be at least 1 row")
-    amount = plan.direct_charge(tolerance, partition=bool(group_by))
+    amount = _direct_charge(plan, tolerance, group_by)
     if not as_share(amount) <= max_cost:
         raise TooCostlyError(
             f"a tolerance of {tolerance} rows costs {as_share(amount):.4g} of the budget, above "
@@ -114,7 +113,7 @@ def direct(
 
     The groups are disjoint by construction, so one charge, on the first answer, pays for them all.
     """
-    charges = (Charge("direct", plan.direct_charge(tolerance, partition=bool(group_by))),)
+    charges = (Charge("direct", _direct_charge(plan, tolerance, group_by)),)
     counts = table.partition(where, group_by) if group_by else [table.count(where)]
     noisy = [_clamped(plan, count) for count in plan.direct_noise(counts, tolerance, noise)]
     return [
@@ -126,6 +125,12 @@ def direct(
 def unchecked(model: Model, predicate: Predicate) -> Answer:
     """The guess without the coin: free, and promised nothing."""
     return Answer("unchecked", model.guess(predicate), None)
+
+
+def _direct_charge(plan: Plan, tolerance: int, group_by: Sequence[int]) -> int:
+    if not isinstance(tolerance, Integral) or tolerance < 1:
+        raise ValueError("tolerance must be a whole number of rows, at least 1")
+    return plan.direct_charge(int(tolerance), partition=bool(group_by))
 
 
 def _afford(amount: int, tally: Tally, quota: int) -> None:

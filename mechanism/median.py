@@ -15,7 +15,8 @@ from mechanism.estimator import Estimator, Model
 from mechanism.marginals import Questionnaire
 from mechanism.median_estimator import MedianEstimator
 from mechanism.noise import Noise
-from mechanism.policy import Policy
+from mechanism.plan import FORMAT
+from mechanism.policy import Policy, error_bound
 from mechanism.predicates import Predicate
 from mechanism.questions import MOST_ROUNDS, SurveyDesign
 from mechanism.records import Charge, Halfspace, Round, Tally
@@ -42,7 +43,12 @@ class MedianPlan(RenyiPlan):
     charges: tuple[Charge, ...] = field(init=False)
 
     def __post_init__(self) -> None:
-        easy_misses, hard_misses = misses(self.policy)
+        policy, budget = self.policy, self.budget
+        if (budget.epsilon, budget.delta) != (policy.epsilon, policy.delta):
+            raise InvalidCoinError("the budget is not the policy's")
+        if self.bound != error_bound(policy.accuracy or 0, self.rows):
+            raise InvalidCoinError("the error bound is not the policy's")
+        easy_misses, hard_misses = misses(policy)
         cost = self.coin.certify(self.budget.order, self.bound, easy_misses / self.max_hard)
         if self.max_hard * gaussian_miss(self.sigma, self.bound) > hard_misses:
             raise InvalidCoinError("the hard queries' noise is too wide for the promised accuracy")
@@ -97,6 +103,7 @@ class MedianPlan(RenyiPlan):
 
     def to_json(self) -> dict[str, Any]:
         return {
+            "format": FORMAT,
             "policy": self.policy.to_json(),
             "rows": self.rows,
             "bound": self.bound,

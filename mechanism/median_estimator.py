@@ -135,7 +135,7 @@ class MedianEstimator(Estimator):
     def _needs(
         self, current: "_Support", halfspaces: Sequence[Halfspace]
     ) -> list[tuple[Halfspace, float, float]]:
-        """For each slab not yet fitted, how far weights must stretch the records in and out of it."""
+        """For each slab not yet fitted, how far weights must stretch its inside and outside."""
         members, count = current.members(halfspaces), current.index.records
         needs = []
         for number in range(current.fitted, len(halfspaces)):

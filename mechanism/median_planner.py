@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import erf
 
 from mechanism.budget import WHOLE, RenyiBudget, as_share, best_budget
 from mechanism.coin import SCALE, Coin, InvalidCoinError
@@ -19,6 +20,8 @@ MOST_HARD = 2000
 _SURVEY_SHARE, _RICH_SURVEY_SHARE = 0.6, 0.75
 _FLOORS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1)
 _MOST_ENTRIES = 100_000
+# Below this, what the survey leaves unmodelled makes many queries hard however large the table.
+_TIGHTEST_DEFAULT = 0.004
 # The share of queries that the planner expects the survey to get plainly wrong.
 _SURPRISES = 2e-6
 
@@ -40,7 +43,7 @@ def plan_median(rows: int, policy: Policy) -> MedianPlan | None:
         useful = min(max(round(0.7 / accuracy), 10), MOST_HARD)
         bound = error_bound(accuracy, rows)
         hopeful = (1 - _SURVEY_SHARE) * total * (bound // _step(bound, total)) ** 2 / 200
-        if hopeful >= useful and accuracy >= 0.001:
+        if hopeful >= useful and accuracy >= _TIGHTEST_DEFAULT:
             plan = _plan(rows, policy.resolved(rows, accuracy))
             if plan is not None and plan.max_hard >= useful:
                 return plan
@@ -112,13 +115,29 @@ def _option(
     max_hard = min(available // cost, cap)
     if max_hard < 1:
         return None
-    # Typical errors on census-like tables: the survey's noise, and what it leaves unmodelled.
-    spread = min(math.hypot(15 / math.sqrt(total), 0.0005 * rows), bound / 4)
-    weights = np.exp(-0.5 * (np.arange(len(coin.entries)) * (step / spread)) ** 2)
-    hard_rate = weights @ np.array(coin.entries, np.float64) / SCALE / weights.sum()
     # A reach that rests on a handful of hard queries is at the mercy of chance.
     dependable = max(max_hard - 2 * math.sqrt(max_hard), max_hard / 100)
-    return _Option(coin, max_hard, cost, dependable / (hard_rate + _SURPRISES))
+    spread = min(_typical_error(rows, total), bound / 4)
+    return _Option(coin, max_hard, cost, dependable / _hard_rate(coin, spread))
+
+
+def expected_reach(plan: MedianPlan) -> float:
+    """A projection, not a promise: the queries that the plan answers on a census-like table."""
+    spread = _typical_error(plan.rows, float(plan.budget.total))
+    return plan.max_hard / _hard_rate(plan.coin, spread)
+
+
+def _typical_error(rows: int, total: float) -> float:
+    """The survey's noise and what it leaves unmodelled, as seen on the benchmark tables."""
+    return math.hypot(14 / math.sqrt(total), 0.0006 * rows)
+
+
+def _hard_rate(coin: Coin, spread: float) -> float:
+    """The share of hard verdicts when most errors are normal with this spread, and a few wider."""
+    chances = np.array(coin.entries, np.float64) / SCALE
+    edges = np.arange(len(chances) - 1) * float(coin.step)
+    below = 0.9 * erf(edges / spread / math.sqrt(2)) + 0.1 * erf(edges / spread / math.sqrt(4.5))
+    return float(np.diff(below, prepend=0, append=1) @ chances) + _SURPRISES
 
 
 def _step(bound: int, total: float) -> int:

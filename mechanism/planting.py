@@ -52,7 +52,9 @@ def _impose(
 ) -> None:
     """Make each term of an AND true, and a random term of an OR. Later terms may undo earlier."""
     if isinstance(predicate, In):
-        octets = np.frombuffer(predicate.mask.to_bytes(-(-predicate.size // 64) * 8, "little"), "<u8")
+        octets = np.frombuffer(
+            predicate.mask.to_bytes(-(-predicate.size // 64) * 8, "little"), "<u8"
+        )
         allowed = unpacked(octets, predicate.size)
         wrong = which[~allowed[records[predicate.column, which]]]
         odds = shares[predicate.column] * allowed

@@ -119,6 +119,19 @@ def key(predicate: Predicate) -> bytes:
     return hashlib.blake2b(normal_form(predicate).encode(), digest_size=16).digest()
 
 
+def require_in(domain: Domain, predicate: Predicate) -> None:
+    """Raises ValueError if the predicate was built for another domain."""
+    if not isinstance(predicate, In):
+        for term in predicate.terms:
+            require_in(domain, term)
+    elif (
+        not 0 <= predicate.column < len(domain.shape)
+        or predicate.size != domain.shape[predicate.column]
+        or predicate.mask >> predicate.size
+    ):
+        raise ValueError("the predicate belongs to another domain")
+
+
 def columns_of(predicate: Predicate) -> set[int]:
     if isinstance(predicate, In):
         return {predicate.column}

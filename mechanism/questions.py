@@ -18,7 +18,6 @@ from mechanism.domain import Codes, Domain
 from mechanism.marginals import Axis, Contest, Marginal, Questionnaire
 
 MOST_ROUNDS = 14
-T = [1, 1]
 
 _MOST_COLUMNS_FOR_ALL_PAIRS = 16
 _MOST_CELLS = 8192
@@ -95,7 +94,7 @@ class Interviewer:
         for marginal in candidates:
             counts = marginal.counts(support) * rows_a_record
             expected.append(np.rint(counts).astype(np.int64))
-            unclear = np.hypot(T[0] * sigma, T[1] * np.sqrt(counts * rows_a_record))
+            unclear = np.sqrt(sigma**2 + counts * rows_a_record)
             slack.append(np.minimum(unclear, self._rows).astype(np.int64))
         contest = Contest(expected, slack, picks, _CONTEST_SHARE)
         return Questionnaire(candidates, list(map(_weight, candidates)), charge, contest)

@@ -12,7 +12,7 @@ from mechanism.noise import Noise, SecureNoise
 from mechanism.plan import Plan
 from mechanism.planner import make_plan
 from mechanism.policy import Policy
-from mechanism.predicates import Predicate, key
+from mechanism.predicates import Predicate, key, require_in
 from mechanism.records import Answer, Halfspace, Round, Tally
 from mechanism.table import PrivateTable
 
@@ -21,7 +21,7 @@ class Session:
     """Takes the survey, then answers queries until the budget ends.
 
     The budget lives and dies with this object: a second session on the same people spends a second
-    budget. `rng` seeds fits and walks. `noise` is for tests, and voids the promise if it is guessable.
+    budget. `rng` seeds fits and walks. `noise` is for tests: a guessable one voids the promise.
     """
 
     def __init__(
@@ -64,10 +64,14 @@ class Session:
         with self._lock:
             if earlier := self._counts.get(name):
                 return Answer("repeat", *earlier)
+            require_in(self._table.domain, predicate)
+            before = self.tally
+            # An interruption between here and the answer could hide a hard verdict: it costs one.
+            self.tally = before.forfeiting(loop.stake(self.plan, before, model=self.model))
             (answer,) = loop.decide(
-                self.plan, self.model, self._table, (predicate,), self.tally, self._noise
+                self.plan, self.model, self._table, (predicate,), before, self._noise
             )
-            self.tally = self.tally.after((answer,))
+            self.tally = before.after((answer,))
             self._counts[name] = answer.count, answer.interval
             if answer.halfspace is not None:
                 self.halfspaces.append(answer.halfspace)

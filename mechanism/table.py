@@ -37,6 +37,7 @@ class PrivateTable:
 
     @property
     def nbytes(self) -> int:
+        """For sizing caches only. With `counts` it shows the number of lines, a private value."""
         counts = 0 if self._counts is None else self._counts.nbytes
         return self._codes.nbytes + self._index.nbytes + counts
 
