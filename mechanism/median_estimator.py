@@ -40,7 +40,7 @@ class MedianEstimator(Estimator):
         self._interviewer = Interviewer(domain, rows, design)
         self._rounds = 0
         self._measurements: list[Measurement] = []
-        self._shares: list[Shares] = []
+        self._shares: list[Shares] = [np.full(size, 1 / size) for size in domain.shape]
         self._draft: Codes | None = None
         self._support: _Support | None = None
         for released in rounds:
@@ -75,8 +75,6 @@ class MedianEstimator(Estimator):
         self, halfspaces: Sequence[Halfspace], progress: Progress = no_progress
     ) -> ChainModel:
         if self._support is None:
-            if not self._rounds:
-                raise ValueError("the survey must come before the first model")
             records = self._fitted(self._draft, (), 20, 8, progress)
             self._draft, self._support = None, _Support(self._domain, records, 0)
             self.revision += 1

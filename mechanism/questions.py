@@ -49,6 +49,8 @@ class Interviewer:
 
     def _split(self, charge: int) -> list[int]:
         """The charge of each round. Triples pay only where the pairs stand well above the noise."""
+        if not charge:
+            return []
         if not self._pairs:
             return [charge]
         signal = self._rows / (self._design.sigma * math.sqrt(len(self._pairs)))

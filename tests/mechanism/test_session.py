@@ -12,6 +12,7 @@ from mechanism.budget import WHOLE
 from mechanism.coin import InvalidCoinError
 from mechanism.domain import Column, Domain
 from mechanism.errors import BudgetExhaustedError, QuotaExhaustedError, TooCostlyError
+from mechanism.median_planner import plan_median
 from mechanism.planner import load_plan, make_plan
 from mechanism.policy import Policy
 from mechanism.predicates import EVERYTHING, all_of, any_of, between, negate, one_of
@@ -122,6 +123,14 @@ def test_tables_of_unusual_shapes(columns):
     assert ask_all(table, session, ranges) <= 3
 
 
+def test_without_a_survey_the_loop_learns_from_hard_answers_alone():
+    domain = domain_of(6, 6)
+    plan = plan_median(ROWS, POLICY, survey_share=0)
+    table, session = start(domain, uniform_codes(domain, ROWS) // 3, plan)
+    assert session.spent == 0
+    assert 1 <= ask_all(table, session, [cell(domain, each) for each in np.ndindex(6, 6)]) <= 20
+
+
 def test_a_count_column_near_the_largest_table():
     domain = domain_of(3, 3, 2)
     counts = np.arange(1, 19) * 2**54
@@ -132,7 +141,7 @@ def test_a_count_column_near_the_largest_table():
 def test_the_budget_ends_at_the_cap_and_repeats_still_answer():
     domain = domain_of(30)
     policy = Policy(1, 1e-6, accuracy=0.01)
-    table, session = start(domain, uniform_codes(domain, ROWS), policy, noise=AlwaysHard())
+    _, session = start(domain, uniform_codes(domain, ROWS), policy, noise=AlwaysHard())
     queries = [between(domain, 0, 0, last) for last in range(29)]
     answers = [session.ask(query) for query in queries[: session.plan.max_hard]]
     assert {answer.kind for answer in answers} == {"hard"}
@@ -147,7 +156,7 @@ def test_the_budget_ends_at_the_cap_and_repeats_still_answer():
 
 def test_a_tolerance_is_bought_once_and_a_partition_is_one_charge():
     domain = domain_of(6)
-    table, session = start(domain, uniform_codes(domain, ROWS))
+    _, session = start(domain, uniform_codes(domain, ROWS))
     (single,) = session.ask_within(EVERYTHING, 200)
     groups = session.ask_within(EVERYTHING, 200, [0])
     assert sum(group.cost for group in groups) == pytest.approx(2 * single.cost)
