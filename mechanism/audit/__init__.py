@@ -1,0 +1,1 @@
+"""Checks of the median mechanism's promises that do not rest on its proof. See docs/audit.md."""
