@@ -1,21 +1,27 @@
 """Running the server's processes."""
 
+import gc
 import logging
 import os
 import signal
 import socket
+import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import partial
+from typing import TYPE_CHECKING
 
 import uvicorn
-from fastapi import FastAPI
 from uvicorn.supervisors import Multiprocess
 
 from app import logs
-from app.service.access import first_admin_token
+from app.service.tokens import first_admin_token
 from app.settings import Settings, SettingsError
 from app.storage.opening import open_database
+
+if TYPE_CHECKING:
+    from fastapi import FastAPI
 
 _SHORT_TOKEN = 16
 _DRAIN_SECONDS = 20
@@ -28,7 +34,7 @@ def serve(host: str, port: int, workers: int) -> None:
         with closing(open_database(settings.database_url)) as database:
             if settings.admin_token is None and (token := first_admin_token(database)):
                 print(f"Admin token (shown only this once): {token}", flush=True)
-        config = configure("app.api.application:create_app", settings, workers)
+        config = configure(settings, workers)
         if settings.admin_token is not None and len(settings.admin_token) < _SHORT_TOKEN:
             logs.log("admin_token_is_short", logging.WARNING, advised_length=_SHORT_TOKEN)
         print(f"Halfspace is starting at {address(listener)}", flush=True)
@@ -43,11 +49,22 @@ def serve(host: str, port: int, workers: int) -> None:
             raise SettingsError("the server could not start; the log above has the cause")
 
 
-def configure(
-    factory: str | Callable[[], FastAPI], settings: Settings, workers: int = 1
-) -> uvicorn.Config:
+def _application(settings: Settings) -> "FastAPI":
+    """Runs in each serving process. A parent of workers never pays for this import."""
+    from app.api.application import create_app
+
+    application = create_app(settings)
+    # The libraries leave a great many objects, which every full collection would walk again.
+    gc.freeze()
+    # A transaction gives up the interpreter's lock at each statement, and at the default of 5 ms
+    # would wait that long each time for a thread that is parsing a batch.
+    sys.setswitchinterval(0.0005)
+    return application
+
+
+def configure(settings: Settings, workers: int = 1) -> uvicorn.Config:
     return uvicorn.Config(
-        factory,
+        partial(_application, settings),
         factory=True,
         workers=workers,
         lifespan="on",

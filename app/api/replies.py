@@ -6,6 +6,7 @@ from typing import Any, Generic, Literal, TypeVar
 from pydantic import BaseModel, Field
 
 from app.storage.datasets import Status
+from mechanism.policy import MechanismName
 from mechanism.records import Kind
 
 T = TypeVar("T")
@@ -97,6 +98,28 @@ class Dataset(BaseModel):
     budget: Budget
     share: Grant | None = Field(description="An analyst's own grant.")
     progress: float
+
+
+class Offer(BaseModel):
+    """What one mechanism buys with the policy."""
+
+    available: bool
+    queries: int = Field(description="Guaranteed, whatever is asked.")
+    expected_queries: int | None = Field(description="For typical queries: not a promise.")
+    expected_queries_basis: str | None
+    accuracy: float | None
+    error_bound: int | None
+    reason: str | None = Field(description="Why it is not available.")
+
+
+class Comparison(BaseModel):
+    rows: int
+    policy: dict[str, Any] = Field(description="With defaults filled in.")
+    plan: dict[str, Any] = Field(description="Figures that depend on the mechanism.")
+    mechanisms: dict[str, Offer]
+    recommended: MechanismName
+    recommended_policy: dict[str, Any]
+    advice: list[str]
 
 
 class Upload(BaseModel):
@@ -209,10 +232,10 @@ class SpendingPoint(BaseModel):
 class Baselines(BaseModel):
     """How many queries independent noise buys with the same budget and the same promise."""
 
-    laplace: int | None
-    gaussian: int | None
+    laplace: int
+    gaussian: int
 
 
 class Spending(BaseModel):
     points: list[SpendingPoint]
-    baselines: Baselines
+    baselines: Baselines | None = Field(description="Null until the upload.")

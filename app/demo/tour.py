@@ -13,8 +13,7 @@ import httpx
 import uvicorn
 
 from app import server
-from app.api.application import create_app
-from app.service.access import new_token
+from app.service.tokens import new_token
 from app.settings import Settings
 
 _FILES = files("app.demo")
@@ -46,7 +45,7 @@ def run_demo(port: int, once: bool) -> None:
         token, url = new_token(), server.address(listener)
         database = f"sqlite:///{Path(folder, 'demo.db')}"
         settings = Settings(database_url=database, admin_token=token, log_level="warning")
-        running = uvicorn.Server(server.configure(partial(create_app, settings), settings))
+        running = uvicorn.Server(server.configure(settings))
 
         def guide() -> None:
             try:

@@ -1,16 +1,14 @@
 """Who is calling, and which datasets they may see."""
 
-import hashlib
 import hmac
-import secrets
 from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from app.service.core import Service
 from app.service.errors import ServiceError, no_dataset
+from app.service.tokens import token_hash
 from app.storage import datasets, people
-from app.storage.database import Database
 from app.storage.datasets import State
 
 
@@ -30,23 +28,6 @@ _NOT_READY = {
     "preparing": "it is being prepared; ask again when its status is ready",
     "failed": "its preparation failed; the admin can retry it",
 }
-
-
-def new_token() -> str:
-    return "hs_" + secrets.token_urlsafe(32)
-
-
-def token_hash(token: str) -> bytes:
-    """Tokens are long and random, so a fast hash is enough."""
-    return hashlib.sha256(token.encode()).digest()
-
-
-def first_admin_token(database: Database) -> str | None:
-    """A new token for the one process, ever, that finds the database without one."""
-    token = new_token()
-    with database.write() as connection:
-        made = people.set_first_admin_token(connection, token_hash(token))
-    return token if made else None
 
 
 def authenticate(service: Service, token: str) -> Caller | None:

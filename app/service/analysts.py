@@ -7,9 +7,10 @@ from sqlalchemy.exc import IntegrityError
 
 from app.logs import log
 from app.schema import fold
-from app.service.access import ADMIN, find_dataset, new_token, token_hash
+from app.service.access import ADMIN, find_dataset
 from app.service.core import Service
 from app.service.errors import ServiceError
+from app.service.tokens import new_token, token_hash
 from app.service.views import share_view
 from app.storage import people
 from app.storage.people import Analyst

@@ -16,13 +16,18 @@ from app.service.worklist import Item, Query, Worklist
 
 Reply = dict[str, Any] | ServiceError
 
+_LIGHT_LENGTH, _LIGHT_VALUES = 1_000, 2_000
+
 
 async def answer(
     service: Service, caller: Caller, name: str, queries: Sequence[Query]
 ) -> list[Reply]:
     """A reply or a refusal for each query. If this raises midway, what was committed stays."""
     dataset = await open_dataset(service, caller, name)
-    items = await service.parsing(_accept, service, dataset, caller, queries)
+    if len(queries) == 1 and _is_light(dataset, queries[0]):
+        items = _accept(service, dataset, caller, queries)
+    else:
+        items = await service.parsing(_accept, service, dataset, caller, queries)
     work = Worklist((item for item in items if isinstance(item, Item)), dataset.plan.rows)
     while work:
         try:
@@ -42,6 +47,13 @@ async def quote(service: Service, caller: Caller, name: str, query: Query) -> di
 
 async def open_dataset(service: Service, caller: Caller, name: str) -> Dataset:
     return await service.dataset(require_ready(await service.quick(look_up, service, caller, name)))
+
+
+def _is_light(dataset: Dataset, query: Query) -> bool:
+    """Compiling it takes less time than handing it to a thread, and it needs no database."""
+    simple = query.sql is None and not query.group_by and query.max_cost is None
+    small = sum(dataset.schema.domain.shape) <= _LIGHT_VALUES
+    return simple and small and len(query.where or "") <= _LIGHT_LENGTH
 
 
 def _accept(

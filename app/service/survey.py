@@ -7,6 +7,7 @@ from functools import partial
 from sqlalchemy.exc import SQLAlchemyError
 
 from app.logs import log
+from app.memory import release_memory
 from app.service.cache import Dataset
 from app.service.core import Service
 from app.storage import datasets, ledger, releases
@@ -37,7 +38,7 @@ class Surveyor:
                 self._service.database.locked(-dataset_id, patience=0) as store,
             ):
                 self._prepare_or_fail(_still_preparing(store, dataset_id))
-        except SQLAlchemyError as error:
+        except Exception as error:
             log("preparation_postponed", logging.WARNING, error, dataset_id=dataset_id)
 
     def _prepare_or_fail(self, state: State) -> None:
@@ -68,6 +69,7 @@ class Surveyor:
                 releases.add_checkpoint(connection, dataset.id, checkpoint)
             dataset.modeller.adopt(estimator, model)
         log("dataset_ready", dataset_id=dataset.id)
+        release_memory()
 
     def _draw(self, dataset: Dataset, number: int, questions: Questionnaire) -> Round:
         service = self._service

@@ -9,11 +9,11 @@ from functools import partial
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from mechanism.planner import make_plan
 from sqlalchemy import Connection
 
 from app.ingest import Encoded, FileRefusedError, ReadLimits, ReadOptions, read_table
 from app.logs import log
+from app.memory import release_memory
 from app.schema import Schema
 from app.service import fingerprints
 from app.service.access import ADMIN, look_up
@@ -23,6 +23,7 @@ from app.service.lifecycle import require_empty
 from app.storage import datasets, erasure, private_rows
 from app.storage.datasets import State
 from mechanism.plan import Plan
+from mechanism.planner import make_plan
 from mechanism.policy import Policy
 
 
@@ -74,6 +75,8 @@ def _read(service: Service, state: State, path: Path, options: ReadOptions) -> _
     except FileRefusedError as error:
         problems = [asdict(problem) for problem in error.problems]
         raise ServiceError(error.code, str(error), problems=problems) from None
+    finally:
+        release_memory()
     plan = make_plan(table.rows, Policy(**definition.policy), schema.domain)
     digests = [
         fingerprints.of_rows(secret, schema, table),

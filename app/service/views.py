@@ -1,6 +1,5 @@
 """Datasets and their budgets, as callers see them. An open reservation counts as spent."""
 
-from dataclasses import replace
 from typing import Any
 
 from sqlalchemy import Connection
@@ -8,15 +7,13 @@ from sqlalchemy import Connection
 from app.service.access import ADMIN, Caller, find_dataset
 from app.service.core import Service
 from app.storage import datasets, ledger, people
-from app.storage.datasets import Definition, State
+from app.storage.datasets import State
 from app.storage.people import Grant
+from mechanism.baselines import queries_bought
 from mechanism.budget import WHOLE, as_share
-from mechanism.errors import PolicyError
-from mechanism.planner import make_plan
-from mechanism.policy import MechanismName, Policy
+from mechanism.policy import Policy
 
 _CHART_POINTS = 400
-_BASELINES: tuple[MechanismName, ...] = ("laplace", "gaussian")
 
 
 def probe(service: Service) -> None:
@@ -87,16 +84,7 @@ def spending(service: Service, name: str) -> dict[str, Any]:
     if points[-1] != (state.answered, state.spent):
         points.append((state.answered, state.spent))
     series = [{"answered": answered, "spent": as_share(spent)} for answered, spent in points]
-    baselines = {name: _queries_bought(definition, name) for name in _BASELINES}
+    baselines = None
+    if definition.rows is not None:
+        baselines = queries_bought(definition.rows, Policy(**definition.policy))
     return {"points": series, "baselines": baselines}
-
-
-def _queries_bought(definition: Definition, baseline: MechanismName) -> int | None:
-    """With independent noise every query is hard, so the cap on those is the whole reach."""
-    if definition.rows is None:
-        return None
-    policy = replace(Policy(**definition.policy), mechanism=baseline, expected_queries=None, m=None)
-    try:
-        return make_plan(definition.rows, policy).max_hard
-    except PolicyError:
-        return 0

@@ -7,17 +7,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import sqlalchemy as sa
-from filelock import FileLock, Timeout
 from sqlalchemy import Connection
 
-from app.storage.database import (
-    Connecting,
-    Database,
-    LockBusyError,
-    Store,
-    make_engine,
-    transaction,
-)
+from app.storage.database import Connecting, Database, Store, make_engine, transaction
+from app.storage.lock_files import lock_file
 
 _WAIT_SECONDS = 60
 _SCRUB_WAIT_SECONDS = 1
@@ -71,25 +64,13 @@ class SQLite(Database):
         with ExitStack() as held:
             # File locks have no queue. A waiter holds the door, so that a busy process cannot
             # take the lock again and again ahead of it.
-            with self._lock_file(f"{key}.door", patience):
-                held.enter_context(self._lock_file(f"{key}.lock", patience))
+            with lock_file(f"{self._locks}/{key}.door", patience):
+                held.enter_context(lock_file(f"{self._locks}/{key}.lock", patience))
             yield self
 
     @contextmanager
-    def _lock_file(self, name: str, patience: float) -> Iterator[None]:
-        lock = FileLock(self._locks / name, mode=0o600)
-        try:
-            lock.acquire(patience, poll_interval=0.001)
-        except Timeout:
-            raise LockBusyError from None
-        try:
-            yield
-        finally:
-            lock.release()
-
-    @contextmanager
     def migrating(self) -> Iterator[Connection]:
-        with self._lock_file("migration.lock", 3600):
+        with lock_file(f"{self._locks}/migration.lock", 3600):
             with self._writer.connect() as connection:
                 connection.exec_driver_sql("PRAGMA journal_mode=WAL").close()
             with self.write() as connection:

@@ -4,7 +4,6 @@ from functools import partial
 from typing import Annotated, Any
 
 from fastapi import Query, Request
-from mechanism.planner import compare
 
 from app.api import replies
 from app.api.bodies import blocks
@@ -21,6 +20,7 @@ from app.api.requests import (
 from app.ingest import ReadOptions
 from app.service import lifecycle, uploads, views
 from app.service.access import ADMIN, look_up
+from mechanism.planner import compare
 
 granted = router("datasets", admin_only=False)
 admin = router("datasets", admin_only=True)
@@ -28,8 +28,8 @@ admin = router("datasets", admin_only=True)
 _FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
 
-@granted.post("/v1/plans")
-async def plan(body: PlanRequest, service: TheService) -> dict[str, Any]:
+@granted.post("/v1/plans", response_model=replies.Comparison)
+async def plan(body: PlanRequest, service: TheService) -> Any:
     """What a policy buys, beside independent noise, with advice. It touches no data."""
     domain = None if body.schema_ is None else body.schema_.domain
     return await service.slow(compare, body.rows, body.policy.policy(), domain)

@@ -48,4 +48,4 @@ async def halfspaces(name: DatasetName, page: Paged, service: TheService) -> Any
 @admin.get("/v1/datasets/{name}/spending", response_model=replies.Spending, responses=errors(404))
 async def spending(name: DatasetName, service: TheService) -> Any:
     """Budget spent against answers given, thinned for a chart."""
-    return await service.slow(views.spending, service, name)
+    return await service.quick(views.spending, service, name)
