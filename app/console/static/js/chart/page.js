@@ -1,0 +1,95 @@
+// The Budget tab: the chart, and what it shows in words.
+
+import { datasetPath, get } from "../api.js";
+import { el, newId } from "../dom.js";
+import { exactPercent, number, percent, plural, queries } from "../format.js";
+import { facts } from "../ui/parts.js";
+import { spendingChart } from "./chart.js";
+import { breakEven, seriesOf } from "./series.js";
+
+/** The comparison with the better baseline, whichever way it falls. */
+function finding({ mine, others: [best] }) {
+  const { answered, spent, opening } = mine;
+  const rival = best.at(answered);
+  if (!best.reach) return `${best.name} could not answer one query at this accuracy.`;
+  if (rival > 1) return `${best.name} would have run out after ${queries(best.reach)}.`;
+  if (spent <= rival) return answered ? `${best.name} would have spent ${percent(rival)}.` : "";
+  const behind = answered
+    ? `So far ${best.name} would have cost less: ${percent(rival)}.`
+    : "The opening survey is paid for in advance.";
+  if (!opening || spent > 0.99) return behind;
+  const even = number(breakEven(mine, best));
+  return `${behind} With no further charge, this dataset draws level with ${best.name} at query ${even}.`;
+}
+
+function tiles({ mine, others }) {
+  const tile = (key, name, figure, text) => [
+    el(`span.key.${key}`, name),
+    figure,
+    el("small", text),
+  ];
+  const later = mine.spent - mine.opening;
+  const parts = mine.opening
+    ? `${percent(mine.opening)} on the survey, ${later ? percent(later) : "nothing"} on queries`
+    : `On ${queries(mine.answered)}`;
+  const baseline = ({ key, name, reach, at }) => {
+    const share = at(mine.answered);
+    if (share <= 1)
+      return tile(key, name, `${percent(share)} spent`, `It answers ${queries(reach)} in all`);
+    const rest = `${queries(mine.answered - reach)} would have been refused`;
+    return tile(key, name, `Out after ${number(reach)}`, rest);
+  };
+  return facts("tiles", [
+    tile("mine", mine.name, `${percent(mine.spent)} spent`, parts),
+    ...others.map(baseline),
+  ]);
+}
+
+function scalePicker(chart) {
+  const name = newId();
+  const option = (label, isLog) =>
+    el(
+      "label",
+      el("input", {
+        type: "radio",
+        name,
+        checked: isLog,
+        onchange: () => chart.setLogarithmic(isLog),
+      }),
+      label,
+    );
+  return el(
+    "div.switch",
+    { role: "radiogroup", "aria-label": "Scale" },
+    option("Logarithmic", true),
+    option("Linear", false),
+  );
+}
+
+export async function budgetTab({ signal }, dataset) {
+  const { policy, plan } = dataset;
+  const series = seriesOf(await get(datasetPath(dataset.name, "/spending")), policy.mechanism);
+  const { answered, spent } = series.mine;
+  const title = answered
+    ? `${queries(answered)} answered for ${percent(spent)} of the budget`
+    : `No queries yet, and ${percent(spent)} of the budget spent`;
+  const description = `Budget spent against queries answered. ${title}. Arrow keys read the lines.`;
+  const chart = spendingChart(series, description, signal);
+  const note =
+    "The dataset's line is its ledger. The others are computed: independent noise on each query, " +
+    `with the same privacy budget and the same promise, that all answers are within ` +
+    `±${plural(plan.error_bound, "row")} with ${exactPercent(policy.confidence)} confidence. ` +
+    "Each group or threshold is one query, and repeats are not counted. A tighter answer is " +
+    "charged to the dataset at its own price, and to the others as an ordinary query.";
+  return el(
+    "section.card.budget",
+    el(
+      "header.page-header",
+      el("div", el("h2", title), el("p.lead", finding(series))),
+      scalePicker(chart),
+    ),
+    chart.node,
+    tiles(series),
+    el("p.hint", note),
+  );
+}

@@ -1,0 +1,42 @@
+// Why a policy or a file was refused, and the way on from there.
+
+import { el, own } from "../dom.js";
+import { exactPercent, number, sentence } from "../format.js";
+import { mechanismName } from "../mechanisms.js";
+import { button } from "../ui/forms.js";
+import { notice } from "../ui/states.js";
+import { table } from "../ui/tables.js";
+
+export function policyRefusal({ detail, suggestion }, adopt) {
+  const title = "This policy cannot be used";
+  if (!suggestion) return notice("error", title, sentence(detail));
+  // The detail spells the suggestion out as JSON, for those who have no console.
+  const { mechanism, epsilon, accuracy } = suggestion;
+  const spelt = `${mechanismName(mechanism)} at epsilon ${epsilon} and accuracy ${exactPercent(accuracy)}`;
+  return notice(
+    "error",
+    title,
+    sentence(detail.replace(/\{"[^{}]*\}/, spelt)),
+    button("Use the nearest policy", () => adopt(suggestion)),
+  );
+}
+
+export function fileRefusal({ problems }, options) {
+  const shortcut = ([label, focus]) => button(`Set ${label.toLowerCase()}`, focus);
+  const explanation = ({ message, remedy, count }) => [
+    el("p", own(message), count > 1 && ` (${number(count - 1)} more like it.)`),
+    el("p.hint", own(remedy)),
+    options.namedIn(remedy).map(shortcut),
+  ];
+  const columns = [
+    { title: "Line", cell: ({ line }) => (line === null ? "–" : number(line)), kind: "figure" },
+    { title: "Column", cell: ({ column }) => own(column ?? "–") },
+    { title: "Problem", cell: explanation, kind: "wide" },
+  ];
+  return notice(
+    "error",
+    "The file was refused",
+    "Nothing was stored or spent. Mend the file, the schema or the options, and upload again.",
+    table("Problems", columns, problems),
+  );
+}

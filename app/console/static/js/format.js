@@ -1,0 +1,51 @@
+// Numbers and times for people. They are written in English, as the server's messages are.
+
+const written = (value, options) => value.toLocaleString("en-US", options);
+
+/** A JavaScript number has lost its last digits beyond 2^53, so those are not shown. */
+export function number(value) {
+  if (Math.abs(value) > Number.MAX_SAFE_INTEGER) return value.toExponential(4);
+  if (value !== 0 && Math.abs(value) < 1e-4) return String(Number(value.toPrecision(3)));
+  const digits = Math.abs(value) < 1 ? { maximumSignificantDigits: 4 } : {};
+  return written(value, { maximumFractionDigits: 2, ...digits });
+}
+
+export const compact = (value) =>
+  value >= 1e15 ? value.toExponential(0) : written(value, { notation: "compact" });
+
+export const plural = (count, one, many = `${one}s`) =>
+  `${number(count)} ${count === 1 ? one : many}`;
+
+export const queries = (count) => plural(count, "query", "queries");
+
+/** A share from 0 to 1. Rounding never makes a little look like none, or nearly all like all. */
+export function percent(share) {
+  if (share > 0 && share < 1e-6) return "<0.0001%";
+  if (share > 0.9995 && share < 1) return ">99.9%";
+  const digits = share < 0.01 ? { maximumSignificantDigits: 2 } : { maximumFractionDigits: 1 };
+  return written(share, { style: "percent", ...digits });
+}
+
+/** Between a share and the percentage in a form, without the noise of binary fractions. */
+export const toPercent = (share) => Number((share * 100).toPrecision(12));
+export const fromPercent = (value) => Number((value / 100).toPrecision(12));
+
+/** A figure that someone chose, such as a confidence: never rounded. */
+export const exactPercent = (share) => `${toPercent(share)}%`;
+
+export const cost = (share) => (share === 0 ? "Free" : percent(share));
+
+/** An aggregate may be a number, a date or missing. */
+export const value = (figure) => (typeof figure === "number" ? number(figure) : (figure ?? "None"));
+
+export const interval = (ends) => (ends ? `${value(ends[0])} to ${value(ends[1])}` : "None");
+
+const TIME = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
+export const time = (text) => TIME.format(new Date(text));
+
+/** The server's details are clauses. One that starts with a name keeps that name's case. */
+export function sentence(text) {
+  const opening = /^(the|this|there|a|an|at|if|only|no|it|your)\s/.test(text);
+  const start = opening ? text[0].toUpperCase() : text.slice(0, 1);
+  return start + text.slice(1) + (/[.?!]$/.test(text) ? "" : ".");
+}

@@ -1,0 +1,44 @@
+// Small pieces that several pages share.
+
+import { el, svg } from "../dom.js";
+
+const STATUSES = {
+  awaiting_data: ["Awaiting data", "plain"],
+  preparing: ["Preparing", "info"],
+  ready: ["Ready", "good"],
+  exhausted: ["Exhausted", "warning"],
+  failed: ["Failed", "error"],
+};
+const KIND_TONES = { easy: "good", hard: "warning", direct: "info", unchecked: "error" };
+
+export const badge = (text, tone = "plain") => el(`span.badge.${tone}`, text);
+
+export const statusBadge = (status) => badge(...(STATUSES[status] ?? [status]));
+
+export const kindBadge = (kind) => badge(kind, KIND_TONES[kind]);
+
+/** A share from 0 to 1 as an SVG length. */
+export const along = (share) => `${(100 * Math.min(Math.max(share, 0), 1)).toFixed(3)}%`;
+
+/** A bar beside a figure that says the same, so a screen reader skips it. */
+export const meter = (share) =>
+  svg("svg.meter", { "aria-hidden": "true" }, svg("rect", { width: along(share), height: "100%" }));
+
+/** `pairs` are [term, ...description]; a false one is left out. */
+export const facts = (kind, pairs) =>
+  el(
+    `dl.${kind}`,
+    pairs.filter(Boolean).map(([term, ...rest]) => el("div", el("dt", term), el("dd", rest))),
+  );
+
+export const card = (title, lead, ...content) =>
+  el("section.card", el("header", el("h2", title), lead && el("p.lead", lead)), content);
+
+export const pageHeader = (title, lead, ...tools) =>
+  el("header.page-header", el("div", el("h1", title), lead && el("p.lead", lead)), tools);
+
+export const backLink = () => el("a.back", { href: "#/" }, "All datasets");
+
+/** A condition or statement, which may be 250,000 characters long. */
+export const queryText = (text, most = 400) =>
+  el("code.query", text.length > most ? `${text.slice(0, most)}…` : text);

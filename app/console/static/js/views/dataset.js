@@ -1,0 +1,92 @@
+// One dataset: its heading, and the tab or the stage of preparation below it.
+
+import { datasetPath, get } from "../api.js";
+import { askTab } from "../ask/page.js";
+import { budgetTab } from "../chart/page.js";
+import { createForm, uploadWarnings } from "../create/page.js";
+import { el, fill } from "../dom.js";
+import { exactPercent, number, percent } from "../format.js";
+import { datasetLink } from "../links.js";
+import { backLink, facts, meter, statusBadge } from "../ui/parts.js";
+import { failure, notice, warnings } from "../ui/states.js";
+import { accessTab } from "./access.js";
+import { detailsTab } from "./details.js";
+import { historyTab } from "./history.js";
+import { ledgerTab } from "./ledger.js";
+import { failedStage, preparingStage, waitingStage } from "./stages.js";
+
+// [step in the address, label, content]. The first is the default.
+const ASK = ["ask", "Ask", askTab];
+const HISTORY = ["history", "History", historyTab];
+const DETAILS = ["details", "Details", detailsTab];
+const ADMINISTRATION = [["ledger", "Ledger", ledgerTab], ["access", "Access", accessTab], DETAILS];
+
+function tabsFor({ status }, admin) {
+  const stage = {
+    awaiting_data: admin ? createForm : waitingStage,
+    preparing: preparingStage,
+    failed: failedStage,
+  }[status];
+  const first = stage ? [["", stage === createForm ? "Upload" : "Status", stage]] : [ASK, HISTORY];
+  if (!admin) return [...first, DETAILS];
+  return [...(stage ? [] : [["budget", "Budget", budgetTab]]), ...first, ...ADMINISTRATION];
+}
+
+function summary({ rows, plan, policy, budget, share }) {
+  if (!plan) return null;
+  const gauge = (title, { remaining }) => [title, percent(remaining), meter(remaining)];
+  const promise = `all answers, ${exactPercent(policy.confidence)} confidence`;
+  return facts("summary", [
+    ["Rows", number(rows)],
+    ["Error bound", `±${number(plan.error_bound)}`, el("small", promise)],
+    ["Privacy", `ε = ${policy.epsilon}`, el("small", `δ = ${number(policy.delta)}`)],
+    gauge("Budget left", budget),
+    share && gauge("Yours to spend", share),
+  ]);
+}
+
+function limits({ status, share, plan }) {
+  const still = "Queries that were answered before still repeat, for free.";
+  if (status === "exhausted") {
+    return notice("warning", "This dataset can check no new query", still);
+  }
+  if (status === "ready" && share && share.remaining < plan.hard_query_cost) {
+    return notice(
+      "warning",
+      "Your share cannot pay for a new query",
+      `${still} The admin can raise it.`,
+    );
+  }
+  return null;
+}
+
+export async function datasetPage(context, name, step) {
+  const dataset = await get(datasetPath(name));
+  const heading = el("header.dataset-header");
+  const remarks = el("div.stack");
+  const describe = (latest) => {
+    fill(heading, el("div.title", el("h1", name), statusBadge(latest.status)), summary(latest));
+    fill(remarks, limits(latest), warnings(uploadWarnings.get(latest.id), "The reader's warnings"));
+  };
+  // If this fails the heading is only out of date, and the next request will say why.
+  const refresh = () => get(datasetPath(name)).then(describe, () => {});
+  describe(dataset);
+  if (dataset.status === "ready") uploadWarnings.delete(dataset.id);
+
+  const tabs = tabsFor(dataset, context.admin);
+  const current = tabs.find(([tab]) => tab === step) ?? tabs[0];
+  const link = (tab) =>
+    el("a", { href: datasetLink(name, tab[0]), "aria-current": tab === current && "page" }, tab[1]);
+  let content;
+  try {
+    content = await current[2]({ ...context, refresh }, dataset);
+  } catch (error) {
+    content = failure(error, () => location.reload());
+  }
+  return [
+    el("div", backLink(), heading),
+    el("nav.tabs", { "aria-label": "Dataset" }, tabs.map(link)),
+    remarks,
+    content,
+  ];
+}

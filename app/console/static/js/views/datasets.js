@@ -1,0 +1,71 @@
+// The list of datasets.
+
+import { get } from "../api.js";
+import { el } from "../dom.js";
+import { number, percent } from "../format.js";
+import { datasetLink, deletedLink } from "../links.js";
+import { mechanismName } from "../mechanisms.js";
+import { card, meter, pageHeader, statusBadge } from "../ui/parts.js";
+import { emptyState } from "../ui/states.js";
+import { table } from "../ui/tables.js";
+
+const figure = (title, cell) => ({ title, cell, kind: "figure" });
+const named = (link) => ({
+  title: "Dataset",
+  cell: (dataset) => el("a.name", { href: link(dataset) }, dataset.name),
+});
+const ROWS = figure("Rows", ({ rows }) => (rows === null ? "–" : number(rows)));
+const EPSILON = figure("Epsilon", ({ policy }) => String(policy.epsilon));
+
+function left({ budget, share }) {
+  const { remaining } = share ?? budget;
+  return el("span.gauge", percent(remaining), meter(remaining));
+}
+
+const columns = (admin) => [
+  named(({ name }) => datasetLink(name)),
+  { title: "Status", cell: ({ status }) => statusBadge(status) },
+  { title: "Mechanism", cell: ({ policy }) => mechanismName(policy.mechanism) },
+  ROWS,
+  figure("Error bound", ({ plan }) => (plan ? `±${number(plan.error_bound)}` : "–")),
+  EPSILON,
+  figure("Answered", ({ answered }) => number(answered)),
+  figure(admin ? "Budget left" : "Yours to spend", left),
+];
+
+const DELETED_COLUMNS = [
+  named(deletedLink),
+  ROWS,
+  EPSILON,
+  figure("Budget spent", ({ budget }) => percent(budget.spent)),
+];
+
+function none(admin) {
+  const text = admin
+    ? "Upload a private table and give it one privacy budget. Analysts can then ask it questions."
+    : "The admin has not given you access to a dataset.";
+  return emptyState("No datasets yet", el("p", text));
+}
+
+export async function datasetsPage({ admin }) {
+  const [{ items }, deleted] = await Promise.all([
+    get("v1/datasets"),
+    admin && get("v1/datasets?deleted=true"),
+  ]);
+  return [
+    pageHeader(
+      "Datasets",
+      admin
+        ? "Each has one privacy budget, shared by all who ask."
+        : "The tables that you may ask.",
+      admin && el("a.button.primary", { href: "#/new" }, "New dataset"),
+    ),
+    el("div.card", items.length ? table("Datasets", columns(admin), items) : none(admin)),
+    deleted.items?.length > 0 &&
+      card(
+        "Deleted",
+        "Their rows are gone. What they spent stays on record.",
+        table("Deleted datasets", DELETED_COLUMNS, deleted.items),
+      ),
+  ];
+}

@@ -1,0 +1,75 @@
+// A dataset's policy, plan and schema, and its deletion.
+
+import { call, datasetPath } from "../api.js";
+import { describeColumn } from "../ask/values.js";
+import { el, own } from "../dom.js";
+import { exactPercent, number, percent, plural } from "../format.js";
+import { go } from "../links.js";
+import { mechanismName } from "../mechanisms.js";
+import { confirmed } from "../ui/dialogs.js";
+import { action, button } from "../ui/forms.js";
+import { card, facts } from "../ui/parts.js";
+
+const ERASURE =
+  "This erases the rows, the model, the answers and the history, and cannot be undone. The ledger " +
+  "stays. Uploading the same people again would spend a second budget on them.";
+
+function policyFacts({ policy }) {
+  const later = "Chosen at upload";
+  return facts("pairs", [
+    ["Mechanism", mechanismName(policy.mechanism)],
+    ["Epsilon", String(policy.epsilon)],
+    ["Delta", policy.delta ? number(policy.delta) : later],
+    ["Accuracy", policy.accuracy ? `${exactPercent(policy.accuracy)} of the rows` : later],
+    ["Confidence, for all answers together", exactPercent(policy.confidence)],
+  ]);
+}
+
+const planFacts = ({ plan, answered, hard_queries: hard, max_hard_queries: most }) =>
+  facts("pairs", [
+    ["Error bound", `±${plural(plan.error_bound, "row")}`],
+    plan.survey_share && ["Opening survey", `${percent(plan.survey_share)} of the budget`],
+    ["One hard query", `${percent(plan.hard_query_cost)} of the budget`],
+    ["Hard queries so far", `${number(hard)} of at most ${number(most)}`],
+    ["Counts answered", number(answered)],
+  ]);
+
+function deletion({ name }) {
+  const place = el("div");
+  const erase = action(place, async () => {
+    const question = {
+      title: `Delete ${name}?`,
+      text: ERASURE,
+      verb: "Delete for ever",
+      typed: name,
+    };
+    if (!(await confirmed(question))) return;
+    await call("DELETE", datasetPath(name));
+    go("#/");
+  });
+  return card(
+    "Delete",
+    ERASURE,
+    place,
+    el("div.actions", button("Delete dataset…", erase, "danger")),
+  );
+}
+
+export function detailsTab({ admin }, dataset) {
+  const columns = dataset.schema.columns.map((column) => [
+    own(column.name),
+    describeColumn(column),
+  ]);
+  return [
+    el(
+      "div.halves",
+      el(
+        "div.stack",
+        card("Policy", "What the admin asked for.", policyFacts(dataset)),
+        dataset.plan && card("Plan", "Fixed before any noise was drawn.", planFacts(dataset)),
+      ),
+      card("Schema", "Public, like the number of rows.", facts("pairs", columns)),
+    ),
+    admin && deletion(dataset),
+  ];
+}
