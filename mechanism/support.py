@@ -20,12 +20,11 @@ from mechanism.jit import kernel
 from mechanism.marginals import Measurement
 from mechanism.predicates import columns_of
 from mechanism.records import Halfspace
+from mechanism.tempering import tempering
 
 Floats = NDArray[np.float32]
 Positions = NDArray[np.int64]
 
-# How many records' worth of belief in independence the evidence is weighed against.
-_TEMPERING = 400
 # Precisions above these freeze the records.
 _WARM, _COLD = 0.1, 0.3
 _POOL = 2**18
@@ -110,7 +109,8 @@ class _Cells:
             self.of_record[number] = each.marginal.cells(records)
             self.counts[span] = np.bincount(self.of_record[number], minlength=sizes[number])
             self.targets[span] = np.array(each.counts, np.float64) * (count / rows)
-            self.precision[span] = min((rows / each.sigma) ** 2 / (count * _TEMPERING), _WARM)
+            precision = (rows / each.sigma) ** 2 / (count * tempering(each, rows))
+            self.precision[span] = min(precision, _WARM)
             for axis, offsets in zip(each.marginal.axes, each.marginal.offsets(), strict=True):
                 touching[axis.column].append((number, offsets))
         # For each column: the marginals that it is in, their first cells, and each value's offsets.
