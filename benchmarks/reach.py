@@ -1,0 +1,138 @@
+"""Reach: the distinct queries one budget answers at epsilon 1, delta 1e-6, confidence 0.95."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+from benchmarks.datasets import csv_path
+from benchmarks.markdown import table
+from benchmarks.reach_runs import Job, Method, measure
+
+Run = dict[str, Any]
+
+TARGETS = {
+    ("census", 0.01): 4_000_000,
+    ("census", 0.005): 500_000,
+    ("adult", 0.02): 1_000_000,
+    ("adult", 0.01): 5_000,
+    ("flights", 0.01): 2_000_000,
+    ("flights", 0.005): 140_000,
+}
+_WITH_OR = [("census", 0.005), ("adult", 0.02), ("flights", 0.005)]
+_EDGES = [
+    ("adult", 0.05, 2_000),
+    ("adult", 0.05, 8_000),
+    ("adult", 0.05, 12_000),
+    ("adult", 0.005, None),
+    ("census", 0.001, None),
+    ("census", 0.002, None),
+    ("census", 0.003, None),
+    ("flights", 0.002, None),
+    ("flights", 0.003, None),
+]
+_BASELINES: tuple[Method, ...] = ("laplace", "gaussian")
+_SHORT = 200_000
+_RUNS = 3
+
+
+def jobs() -> list[Job]:
+    """A run stops at twice its target, or half a million past it; the smallest goes to the end."""
+    found = []
+    for (name, accuracy), target in TARGETS.items():
+        stop = max(min(2 * target, target + 500_000), _SHORT)
+        found += [Job(name, accuracy, "median", stop, seed) for seed in range(_RUNS)]
+        found += [Job(name, accuracy, method, _SHORT) for method in _BASELINES]
+        found += [Job(name, accuracy, method, _SHORT) for method in ("no survey", "survey alone")]
+    for seed in range(_RUNS):
+        found += [Job(*case, "median", _SHORT, seed, "disjunctions") for case in _WITH_OR]
+        found += [Job(*case[:2], "median", _SHORT, seed, rows=case[2]) for case in _EDGES]
+    found += [Job(*case[:2], "gaussian", _SHORT, rows=case[2]) for case in _EDGES]
+    return found
+
+
+def run(data: Path, quick: bool) -> dict[str, Any]:
+    wanted = [job for job in jobs() if csv_path(data, job.table).is_file()]
+    if quick:
+        wanted = [job._replace(stop=200) for job in wanted if job.seed == 0]
+    with ProcessPoolExecutor(min(os.cpu_count() or 1, 4), get_context("spawn")) as pool:
+        return {"runs": list(pool.map(partial(measure, data), wanted))}
+
+
+def runs_of(
+    result: dict[str, Any],
+    case: tuple[str, float],
+    method: Method,
+    queries: str = "conjunctions",
+    rows: int | None = None,
+) -> list[Run]:
+    """The runs of one case, from the shortest to the longest."""
+    wanted = (*case, method, queries, rows)
+    fields = ("table", "accuracy", "method", "queries", "rows")
+    found = [each for each in result["runs"] if tuple(map(each.get, fields)) == wanted]
+    return sorted(found, key=lambda each: each["answered"])
+
+
+def middle(runs: Sequence[Run]) -> Run:
+    return runs[len(runs) // 2]
+
+
+def report(result: dict[str, Any]) -> str:
+    main, parts, with_or, edges = [], [], [], []
+    for case, target in TARGETS.items():
+        if runs := runs_of(result, case, "median"):
+            main.append([*_name(case), f"{target:,}", *_summary(runs)])
+            others = [runs_of(result, case, each) for each in (*_BASELINES, "no survey")]
+            (alone,) = runs_of(result, case, "survey alone")
+            unchecked = f"{_share(alone, 'worst')} ({alone['outside']:,} of {alone['answered']:,})"
+            parts.append([*_name(case), *map(_reach, [*others, runs]), unchecked])
+    for case in _WITH_OR:
+        if runs := runs_of(result, case, "median", "disjunctions"):
+            with_or.append([*_name(case), *_summary(runs)])
+    for name, accuracy, rows in _EDGES:
+        case = name, accuracy
+        if runs := runs_of(result, case, "median", rows=rows):
+            gaussian = _reach(runs_of(result, case, "gaussian", rows=rows))
+            sizes = f"{runs[0]['size']:,}", f"{runs[0]['bound']:,}"
+            edges.append([*_name(case), *sizes, gaussian, _reach(runs), _each(runs)])
+    named = ["table", "accuracy"]
+    summary = ["answered", "each run", "hard queries used", "worst error", "mean error"]
+    methods = ["Laplace", "Gaussian", "loop, no survey", "median"]
+    return "\n\n".join(
+        [
+            table([*named, "target", *summary], main),
+            table([*named, *methods, "survey alone: worst error (answers over the bound)"], parts),
+            "With OR:",
+            table([*named, *summary], with_or),
+            "Small tables and tight bounds:",
+            table([*named, "rows", "bound in rows", "Gaussian", "median", "each run"], edges),
+        ]
+    )
+
+
+def _name(case: tuple[str, float]) -> list[str]:
+    return [case[0], f"{100 * case[1]:g}%"]
+
+
+def _reach(runs: Sequence[Run]) -> str:
+    chosen = middle(runs)
+    return f"{'≥ ' * (chosen['answered'] == chosen['stop'])}{chosen['answered']:,}"
+
+
+def _each(runs: Sequence[Run]) -> str:
+    stopped = all(each["answered"] == each["stop"] for each in runs)
+    return "all stopped" if stopped else "; ".join(_reach([each]) for each in runs)
+
+
+def _share(run: Run, field: str) -> str:
+    return f"{run[field] / run['size']:.3%}"
+
+
+def _summary(runs: Sequence[Run]) -> list[str]:
+    hard = ", ".join(str(each.get("hard", 0)) for each in runs)
+    worst = max(runs, key=lambda each: each["worst"])
+    used = f"{hard} of {runs[0].get('max_hard', 0)}"
+    return [_reach(runs), _each(runs), used, _share(worst, "worst"), _share(middle(runs), "mean")]
