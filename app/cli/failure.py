@@ -9,6 +9,7 @@ class Exit(IntEnum):
     REFUSED_FOR_BUDGET = 3
     NOT_ALLOWED = 4
     UNREACHABLE = 5
+    CLOSED_PIPE = 141
 
 
 class Failure(Exception):

@@ -1,7 +1,6 @@
 """The commands that read a local file and need no server: `schema` and `check`."""
 
 import json
-import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli.failure import Exit, Failure
+from app.cli.output import note, print_json, say
 
 if TYPE_CHECKING:
     from app.ingest import Encoded, ReadOptions
@@ -21,6 +21,7 @@ def _flag(text: str, metavar: str) -> Any:
 
 
 File = Annotated[Path, typer.Argument(help="CSV or TSV (gzipped or not), XLSX or Parquet.")]
+SchemaFile = Annotated[Path, typer.Option(help="The schema, as a JSON file.")]
 Sheet = Annotated[str | None, _flag("The workbook's sheet, by name or number from 1.", "SHEET")]
 Encoding = Annotated[str | None, _flag("Such as cp1252 or shift_jis.", "NAME")]
 Delimiter = Annotated[str | None, _flag("A character, or tab, comma, semicolon, pipe.", "CHAR")]
@@ -52,13 +53,13 @@ def schema(
 
     with reading(file):
         draft = draft_schema(file, options)
-    _print_json(_layout(draft.schema.model_dump(mode="json", exclude_unset=True)))
+    print_json(_layout(draft.schema.model_dump(mode="json", exclude_unset=True)))
     warn(draft.warnings)
 
 
 def check(
     file: File,
-    schema: Annotated[Path, typer.Option(help="The schema, as a JSON file.")],
+    schema: SchemaFile,
     as_json: Annotated[bool, typer.Option("--json", help="Print every count as JSON.")] = False,
     sheet: Sheet = None,
     encoding: Encoding = None,
@@ -79,9 +80,9 @@ def check(
         table = read_table(file, declared, options)
     counts = _counts(table, declared)
     if as_json:
-        _print_json(json.dumps({"rows": table.rows, "columns": counts}, ensure_ascii=False))
+        print_json(json.dumps({"rows": table.rows, "columns": counts}, ensure_ascii=False))
     else:
-        _print(_summary(table.rows, counts))
+        say(_summary(table.rows, counts))
     warn(table.warnings)
 
 
@@ -138,7 +139,7 @@ def reading(path: Path) -> Iterator[None]:
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+        note(f"Warning: {warning}")
 
 
 def _counts(table: "Encoded", schema: "Schema") -> dict[str, dict[str, int]]:
@@ -185,19 +186,3 @@ def _layout(declared: dict[str, Any]) -> str:
     if "missing" in declared:
         parts.append('  "missing": ' + json.dumps(declared["missing"], ensure_ascii=False))
     return "{\n" + ",\n".join(parts) + "\n}"
-
-
-def _print_json(text: str) -> None:
-    """Escapes what a terminal would act on, and all that is not ASCII unless stdout is UTF-8."""
-    unicode = (sys.stdout.encoding or "").lower().startswith("utf")
-    print(
-        "".join(
-            char if char < "\x7f" or (unicode and char.isprintable()) else json.dumps(char)[1:-1]
-            for char in text
-        )
-    )
-
-
-def _print(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))

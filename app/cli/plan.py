@@ -1,0 +1,81 @@
+"""`halfspace plan`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from app.cli import policy as flags
+from app.cli.client import Client
+from app.cli.files import load_schema
+from app.cli.options import AsJson, row_count
+from app.cli.output import percent, print_document, print_table, say
+from app.cli.refusals import RefusedError
+
+
+def plan(
+    rows: Annotated[int, typer.Option(parser=row_count, metavar="N", help="The table's rows.")],
+    epsilon: flags.Epsilon,
+    delta: flags.Delta = None,
+    accuracy: flags.Accuracy = None,
+    confidence: flags.Confidence = None,
+    mechanism: flags.Mechanism = None,
+    expected_queries: flags.ExpectedQueries = None,
+    m: flags.DatabaseSize = None,
+    schema: Annotated[
+        Path | None, typer.Option(help="Only the paper's mechanisms need the schema.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show what a policy buys, under each mechanism. It touches no data.
+
+    Example: halfspace plan --rows 300000 --epsilon 1 --accuracy 1%
+    """
+    request: dict[str, Any] = {"rows": rows, "policy": flags.read_policy(locals())}
+    if schema is not None:
+        request["schema"] = load_schema(schema).model_dump(mode="json", exclude_unset=True)
+    with Client() as client:
+        comparison = compare(client, request)
+    if as_json:
+        print_document(comparison)
+    else:
+        _print_comparison(comparison, request)
+
+
+def compare(client: Client, request: dict[str, Any]) -> Any:
+    """A policy that names no mechanism is not refused just because the API's default fails it."""
+    try:
+        return client.call("POST", "/v1/plans", request)
+    except RefusedError as refused:
+        asked, nearest = request["policy"], refused.error.get("suggestion") or {}
+        if "mechanism" in asked or not asked.items() <= nearest.items():
+            raise
+    policy = asked | {"mechanism": nearest["mechanism"]}
+    return client.call("POST", "/v1/plans", request | {"policy": policy})
+
+
+def privacy(policy: dict[str, Any]) -> str:
+    delta = f", delta {policy['delta']:.3g}" if "delta" in policy else ""
+    return f"epsilon {policy['epsilon']:g}{delta}"
+
+
+def _print_comparison(comparison: dict[str, Any], request: dict[str, Any]) -> None:
+    policy = comparison["policy"]
+    say(
+        f"{comparison['rows']:,} rows, {privacy(policy)}, "
+        f"confidence {percent(policy['confidence'])}\n"
+    )
+    table = [["mechanism", "accuracy", "within rows", "queries guaranteed", "projected"]]
+    unavailable = []
+    for name, offer in comparison["mechanisms"].items():
+        if offer["available"]:
+            figures = offer["error_bound"], offer["queries"], offer["expected_queries"]
+            spelt = ["" if figure is None else f"{figure:,}" for figure in figures]
+            table.append([name, percent(offer["accuracy"]), *spelt])
+        elif "schema" in request or not name.startswith("paper"):
+            unavailable.append(f"Not available, {name}: {offer['reason']}.")
+    print_table(table, right=range(1, 5))
+    say("\n".join(["", *comparison["advice"], *unavailable]))
+    worth_typing = {*request["policy"], "accuracy", "mechanism"}
+    best = {k: v for k, v in comparison["recommended_policy"].items() if k in worth_typing}
+    say(f"\nThe recommended policy, for `halfspace upload`:\n{flags.as_flags(best)}")

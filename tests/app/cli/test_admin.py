@@ -1,0 +1,169 @@
+"""`plan`, `upload`, `grant` and `status`."""
+
+import json
+from pathlib import Path
+from typing import get_args
+
+import pytest
+
+from app.api.requests import PolicyRequest
+from app.cli import policy, upload
+from app.cli.client import Client
+from app.ingest import ReadOptions
+from mechanism.policy import MechanismName
+from tests.app.harness import DATASET, ROWS, csv
+
+UPLOAD = "upload people people.csv --schema schema.json"
+NOISY = "--epsilon 1 --mechanism gaussian"
+
+
+def test_every_option_and_policy_field_is_a_flag():
+    assert {*ReadOptions.model_fields, *policy.FIELDS} <= set(upload.upload.__annotations__)
+    assert set(policy.FIELDS) == set(PolicyRequest.model_fields)
+    assert set(policy.MechanismName) == set(get_args(MechanismName))
+
+
+def test_plan_shows_the_servers_figures(run, empty_server):
+    request = {"rows": 300_000, "policy": {"epsilon": 1, "accuracy": 0.007}}
+    expected = empty_server.admin.ok("POST", "/v1/plans", request)
+    line = "plan --rows 300,000 --epsilon 1 --accuracy 0.7%"
+    assert json.loads(run(line, "--json").out) == expected
+    rows = [row.split() for row in run(line).out.splitlines()]
+    assert [
+        "gaussian",
+        "0.7%",
+        "2,100",
+        f"{expected['mechanisms']['gaussian']['queries']:,}",
+    ] in rows
+
+
+def test_a_policy_is_refused_only_if_no_mechanism_that_it_allows_works(run, empty_server):
+    line = "plan --rows 2000 --epsilon 1 --accuracy 3%"
+    assert run(line).out.endswith("--epsilon 1 --accuracy 0.03 --mechanism gaussian\n")
+    assert run(line, "--mechanism", "median").code == 1
+    code, _, err = run("plan --rows 2000 --epsilon 1000")
+    assert code == 2 and err.startswith("--epsilon")
+
+
+def test_upload_waits_until_the_dataset_is_ready(run, empty_server):
+    code, out, _ = run(f"{UPLOAD} --epsilon 4 --accuracy 5%")
+    view = empty_server.admin.view()
+    assert (code, view["status"], view["rows"]) == (0, "ready", len(ROWS))
+    assert view["policy"]["mechanism"] == "median" and "within 800 rows" in out
+    code, _, err = run(f"{UPLOAD} --epsilon 4")
+    assert code == 1 and "has its data already" in err
+
+
+def test_a_small_table_gets_the_recommended_mechanism(run, empty_server):
+    Path("people.csv").write_bytes(csv(ROWS[:500]))
+    assert run(f"{UPLOAD} --epsilon 1").code == 0
+    assert empty_server.admin.view()["policy"]["mechanism"] == "gaussian"
+
+
+def test_the_file_is_checked_without_a_server(run):
+    Path("people.csv").write_bytes(csv([(1, "X", "Ayr")]))
+    code, _, err = run(f"{UPLOAD} {NOISY}")
+    assert code == 1 and "line 2, column 'sex'" in err
+
+
+def test_a_refused_policy_makes_nothing_and_its_suggestion_works(run, empty_server):
+    code, _, err = run(f"{UPLOAD} --epsilon 1 --accuracy 0.001%")
+    assert code == 1 and "{" not in err
+    assert empty_server.admin.get(DATASET).status_code == 404
+    assert run(f"{UPLOAD} {err.partition('To use it: ')[2]}").code == 0
+
+
+def test_a_duplicate_needs_the_flag_and_the_second_attempt_sets_the_policy(run, empty_server):
+    empty_server.load("first", mechanism="gaussian")
+    code, _, err = run(f"{UPLOAD} {NOISY}")
+    assert code == 1 and "--allow-duplicate" in err
+    assert "nothing to wait for" in run("status people --wait").err
+    assert run(f"{UPLOAD} --epsilon 0.5 --mechanism laplace --allow-duplicate").code == 0
+    assert empty_server.admin.view()["policy"]["epsilon"] == 0.5
+
+
+def test_the_readers_options_reach_the_server_and_warnings_come_once(run, empty_server):
+    Path("people.csv").write_bytes(csv([*ROWS, ("Total", "", "")]))
+    assert "--totals" in run(f"{UPLOAD} {NOISY}").err
+    code, _, err = run(f"{UPLOAD} {NOISY} --totals skip")
+    assert (code, err.count("Warning")) == (0, 1)
+    assert empty_server.admin.view()["rows"] == len(ROWS)
+
+
+def test_the_servers_size_limit_is_reported(run, start_server):
+    start_server(max_upload_bytes=1000)
+    Path("people.csv").write_bytes(csv(ROWS * 50))
+    code, _, err = run(f"{UPLOAD} {NOISY}")
+    assert code == 1 and "1,000 bytes" in err
+
+
+def test_a_file_that_changes_on_the_way_is_not_taken(run, empty_server, monkeypatch):
+    put_file = Client.put_file
+
+    def grow_first(*arguments):
+        Path("people.csv").write_bytes(csv(ROWS * 2))
+        return put_file(*arguments)
+
+    monkeypatch.setattr(Client, "put_file", grow_first)
+    code, _, err = run(f"{UPLOAD} {NOISY}")
+    assert code == 1 and "changed" in err
+    assert empty_server.admin.view()["status"] == "awaiting_data"
+
+
+@pytest.mark.parametrize("name", ["ana", "Zoë #1? 50% [bold]"])
+def test_a_grants_life(run, noisy_server, name):
+    def cap():
+        return [
+            each["budget_share"] for each in noisy_server.admin.view(f"{DATASET}/grants")["items"]
+        ]
+
+    token = run("grant people --share 10%", name).out.strip()
+    assert name in run("status", token=token).out
+    assert "of at most 10%" in run("status people", token=token).out
+    assert name in run("status people").out
+    assert run("grant people other", token=token).code == 4
+
+    assert run("grant people --share 0.2", name)[:2] == (0, "")
+    renewed = run("grant people --new-token", name).out.strip()
+    assert cap() == [0.2]
+    assert [run("status people", token=each).code for each in (token, renewed)] == [4, 0]
+
+    assert run("grant people --revoke", name).code == 0
+    code, _, err = run("status people", token=renewed)
+    assert code == 1 and "`halfspace status`" in err
+    assert run("grant people --revoke", name).code == 1
+
+
+def test_a_mistaken_grant_makes_nobody(run, noisy_server):
+    lines = [
+        "grant peple ana",
+        "grant people a/b",
+        "grant people ana --share 10",
+        "grant people ''",
+    ]
+    assert [run(line).code for line in lines] == [1, 2, 2, 2]
+    assert noisy_server.admin.view("/v1/analysts")["items"] == []
+
+
+def test_a_revoked_analyst_is_not_let_back_in_by_accident(run, noisy_server):
+    noisy_server.analyst(path=None)
+    noisy_server.admin.ok("DELETE", "/v1/analysts/ana")
+    assert "--new-token" in run("grant people ana").err
+    assert run("status people", token=run("grant people ana --new-token").out).code == 0
+
+
+def test_status_spells_out_every_type(run, empty_server):
+    columns = [
+        {"name": "a", "type": "category", "values": ["O'Hare"], "other": "rest", "nullable": True},
+        {"name": "b", "type": "number", "edges": [0, 2.5, 10], "clamp": True},
+        {"name": "c", "type": "date", "min": "2020-01-01", "max": "2020-12-31", "unit": "month"},
+        {"name": "d", "type": "boolean"},
+        {"name": "e", "type": "category", "values": [str(value) for value in range(100)]},
+    ]
+    assert "No datasets" in run("status").out
+    empty_server.declare(schema={"columns": columns})
+    out = " ".join(run("status people").out.split())
+    assert "'O''Hare', 'rest', or NULL" in out and "edges 0, 2.5, 10, clamped" in out
+    assert "2020-12-31 by month" in out and "TRUE, FALSE" in out and "70 more" in out
+    assert "awaiting_data" in run("status").out
+    assert json.loads(run("status people --json").out) == empty_server.admin.view()
