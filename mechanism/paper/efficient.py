@@ -28,7 +28,7 @@ MOST_CELLS = 16_384
 _ROUNDS, _BURN_IN = 64, 16
 _LEAST_SWEEPS = 4
 # Step-slab pairs in one round. On a small domain this buys the many steps that narrow slabs need.
-_ROUND_WORK = 1_000_000
+_ROUND_WORK = 2_000_000
 _WHOLE = 2**30
 
 
@@ -67,11 +67,13 @@ class Samples(ConsistentSet):
 class EfficientEstimator(Estimator):
     def __init__(self, domain: Domain, rows: int, rng: np.random.Generator) -> None:
         self._cells, self._rows, self._rng = Cells(domain), rows, rng
+        self._duals: Vector | None = None
 
     def model(self, halfspaces: Sequence[Halfspace], progress: Progress = no_progress) -> Samples:
         kept = tuple(halfspaces)
         while (polytope := self._polytope(kept)) is None:
             kept = kept[:-1]
+        self._duals = polytope.duals
         walk, size = Walk(polytope, self._rng), len(polytope.centre)
         sweeps = _LEAST_SWEEPS
         if kept:
@@ -86,7 +88,7 @@ class EfficientEstimator(Estimator):
 
     def _polytope(self, halfspaces: Sequence[Halfspace]) -> Polytope | None:
         members, low, high = _slabs(self._cells, self._rows, halfspaces)
-        return exact_polytope(np.pad(members, ((0, 0), (0, 1))), low, high)
+        return exact_polytope(np.pad(members, ((0, 0), (0, 1))), low, high, self._duals)
 
 
 def _slabs(

@@ -15,7 +15,7 @@ FIRST_GUESS = 64
 
 GUESSES = tuple(FIRST_GUESS << i for i in range((MAX_QUERIES // FIRST_GUESS).bit_length()))
 
-# Lemma 4.7 allows 20·m·ln|X| hard queries and lemma 5.5 twice that. Equation 2's 720 is 36 × 20.
+# Lemma 4.7 allows 20·m·ln|X| hard queries and lemma 5.4 twice that. Equation 2's 720 is 36 × 20.
 _HARD_FACTOR = {"paper-basic": 20, "paper": 40}
 _EPSILON_FACTOR = 36
 

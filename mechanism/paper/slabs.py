@@ -1,56 +1,74 @@
 """The polytope of section 5.1, with its slabs exactly as they were cut.
 
-`Polytope.of` widens a slab that its centre does not sit well inside. That suits `median`, whose
-answers are noisy enough to contradict each other. Here only the starting point may give way.
+`Polytope.of` pulls a centre toward the slabs with a penalty and widens those that it misses. That
+suits `median`, whose records already fit the table. Over the whole domain a table may fill a tiny
+corner, and nearly every slab would be widened. So here the slabs are barriers, which never give.
 """
-
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.optimize import linprog
+from scipy.linalg import cho_solve
 
-from mechanism.bitsets import packed
+from mechanism.bitsets import packed, transposed
 from mechanism.polytope import Polytope, Vector
 
+_MAX_STEPS = 400
 
-def exact_polytope(members: NDArray[np.bool_], low: Vector, high: Vector) -> Polytope | None:
+
+def exact_polytope(
+    members: NDArray[np.bool_], low: Vector, high: Vector, start: Vector | None = None
+) -> Polytope | None:
     """None if the slabs have no volume in common.
 
     `members` is shaped (slabs, coordinates), and the bounds are shares of the total weight.
+    `start` is the `duals` of a polytope with the first of these slabs.
     """
     size = members.shape[1]
-    loose = Polytope.of(size, packed(members), low, high)
-    # A bound at 0 or 1 excludes nothing, and must not keep a point away from that face.
+    # A bound at 0 or 1 excludes nothing, and must not push the centre away from that face.
     low, high = np.where(low > 0, low, -high) * size, np.where(high < 1, high, 2 - low) * size
-    slabs = sparse.csr_array(members, dtype=np.float64)
+    duals = np.zeros(len(members) + 1)
+    known = np.ones(1) if start is None else start
+    duals[: len(known)] = known
+    found = _centre(np.vstack([np.ones(size), members]), low, high, duals)
+    return found and Polytope(transposed(packed(members), size), low, high, *found)
 
-    def room(point: Vector) -> Vector:
-        inside = slabs @ point
-        return np.concatenate([inside - low, high - inside])
 
-    centre, outer = loose.centre, room(loose.centre)
-    if (outer <= 0).any():
-        if (deepest := _deepest(slabs, low, high)) is None or ((inner := room(deepest)) <= 0).any():
+def _centre(
+    sets: NDArray[np.float64], low: Vector, high: Vector, duals: Vector
+) -> tuple[Vector, Vector] | None:
+    """The weights that maximise the sum of the logarithms of all slacks, and their duals.
+
+    Newton's method on the dual, where a weight is 1/z and z sums the duals of the `sets` that hold
+    it. Set 0 is the total, which is a slab of no width.
+    """
+    size = sets.shape[1]
+    middle, half = np.append(size, (low + high) / 2), np.append(0, (high - low) / 2)
+
+    def objective(duals: Vector, z: Vector) -> float:
+        root = np.hypot(1, duals * half)
+        return float(duals @ middle + (root - np.log1p(root)).sum() - np.log(z).sum())
+
+    z = duals @ sets
+    for _ in range(_MAX_STEPS):
+        # Every point of the polytope would make this at least z · weights, which is positive.
+        if duals @ middle + np.abs(duals) @ half <= 0:
             return None
-        # The solver's point is lopsided, so go most of the way to the edge, toward the even one.
-        edge = (inner / np.maximum(inner - outer, inner)).min()
-        centre = deepest + 0.9 * edge * (centre - deepest)
-    return replace(loose, low=low, high=high, centre=centre)
-
-
-def _deepest(slabs: sparse.csr_array, low: Vector, high: Vector) -> Vector | None:
-    """Weights with mean 1 that keep the largest share of every slab's width from its two sides."""
-    size, width = slabs.shape[1], (high - low)[:, None]
-    result = linprog(
-        c=np.append(np.zeros(size), -1),
-        A_ub=sparse.block_array([[slabs, width], [-slabs, width]]),
-        b_ub=np.concatenate([high, -low]),
-        A_eq=np.append(np.ones(size), 0)[None],
-        b_eq=[size],
-        bounds=[(0, None)] * size + [(None, None)],
-    )
-    if not result.success:
-        raise ArithmeticError(f"no starting point was found for the walk: {result.message}")
-    return np.maximum(result.x[:-1], 0) if result.x[-1] > 0 else None
+        root = np.hypot(1, duals * half)
+        gradient = middle + duals * half**2 / (1 + root) - sets @ (1 / z)
+        # Weights span many orders of magnitude: factor the Hessian's root, never the Hessian.
+        factor = np.vstack([(sets / z).T, np.diag(half / np.sqrt(root * (1 + root)))])
+        direction = -cho_solve((np.linalg.qr(factor, mode="r"), False), gradient)
+        change, slope = direction @ sets, gradient @ direction
+        if -slope < 0.01:
+            weights = (1 - change / z) / z  # the step's own estimate meets every set's sum
+            inside = sets[1:] @ weights
+            if ((low < inside) & (inside < high)).all():
+                return weights, duals
+        length, before = min(1.0, 0.9 / max(float((-change / z).max()), 1e-9)), objective(duals, z)
+        while length > 1e-9 and (
+            objective(duals + length * direction, z + length * change)
+            > before + length * slope / 10
+        ):
+            length /= 2
+        duals, z = duals + length * direction, z + length * change
+    return None
