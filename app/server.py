@@ -16,6 +16,7 @@ import uvicorn
 from uvicorn.supervisors import Multiprocess
 
 from app import logs
+from app.service import restoring
 from app.service.tokens import first_admin_token
 from app.settings import Settings, SettingsError
 from app.storage.opening import open_database
@@ -47,6 +48,14 @@ def serve(host: str, port: int, workers: int) -> None:
         server.run([listener])
         if not server.started:
             raise SettingsError("the server could not start; the log above has the cause")
+
+
+def after_restore(keep: list[str]) -> None:
+    with closing(open_database(Settings.from_environment().database_url)) as database:
+        closed = restoring.write_off(database, keep)
+        revoked = restoring.revoke_analysts(database)
+    print(f"Budgets written off: {', '.join(closed) or 'none'}")
+    print(f"Tokens revoked (rotate them to let analysts back in): {', '.join(revoked) or 'none'}")
 
 
 def _application(settings: Settings) -> "FastAPI":

@@ -41,6 +41,23 @@ def demo(
         raise Failure(str(error)) from None
 
 
+def restored(
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A dataset that nobody has asked since the backup."),
+    ] = None,
+) -> None:
+    """After restoring a backup: write off the budgets that it would hand back.
+
+    Run it on HALFSPACE_DATABASE_URL before any server starts. It cannot be undone. Repeats and
+    unchecked answers go on working. Every analyst's token is revoked.
+    """
+    from app import server
+
+    with _explained():
+        server.after_restore(keep or [])
+
+
 @contextmanager
 def _explained() -> Iterator[None]:
     from app.settings import SettingsError

@@ -41,6 +41,7 @@ def retry(service: Service, dataset_id: int) -> None:
             detail = f"only a failed dataset can be retried, and this one is {state.status}"
             raise ServiceError("not_failed", detail)
         datasets.save(connection, state._replace(status="preparing"))
+        datasets.set_attempts(connection, dataset_id, 0)
     service.chores.set()
 
 

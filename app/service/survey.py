@@ -8,6 +8,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from app.logs import log
 from app.memory import release_memory
+from app.service.attempts import Attempts
 from app.service.cache import Dataset
 from app.service.core import Service
 from app.storage import datasets, ledger, releases
@@ -22,7 +23,7 @@ from mechanism.records import Charge, Round
 
 class Surveyor:
     def __init__(self, service: Service) -> None:
-        self._service = service
+        self._service, self._attempts = service, Attempts()
         # A round whose commit failed. It is offered again, not redrawn, so that a disk that is
         # nearly full cannot choose among draws.
         self._uncommitted: dict[int, tuple[int, Round]] = {}
@@ -37,14 +38,15 @@ class Surveyor:
                 suppress(LockBusyError, InterruptedWorkError),
                 self._service.database.locked(-dataset_id, patience=0) as store,
             ):
-                self._prepare_or_fail(_still_preparing(store, dataset_id))
+                self._prepare_or_fail(store, _still_preparing(store, dataset_id))
         except Exception as error:
             log("preparation_postponed", logging.WARNING, error, dataset_id=dataset_id)
 
-    def _prepare_or_fail(self, state: State) -> None:
+    def _prepare_or_fail(self, preparing: Store, state: State) -> None:
         service = self._service
         try:
-            self._prepare(service.cache.load(state))
+            with self._attempts.counted(preparing, state.id):
+                self._prepare(service.cache.load(state))
         except (SQLAlchemyError, LockBusyError, InterruptedWorkError):
             raise
         except Exception as error:
@@ -87,6 +89,7 @@ class Surveyor:
             with store.write() as connection:
                 ledger.settle(connection, state, [Charge("survey", released.charge)])
                 releases.add_round(connection, dataset.id, number, released)
+                datasets.set_attempts(connection, dataset.id, 1)  # this one alone
             del self._uncommitted[dataset.id]
         return released
 

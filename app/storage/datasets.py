@@ -142,6 +142,16 @@ def report_progress(connection: Connection, dataset_id: int, progress: float) ->
     return connection.execute(statement.values(progress=progress)).rowcount == 1
 
 
+def attempts(connection: Connection, dataset_id: int) -> int:
+    statement = sa.select(datasets.c.attempts).where(datasets.c.id == dataset_id)
+    count: int = connection.execute(statement).scalar_one()
+    return count
+
+
+def set_attempts(connection: Connection, dataset_id: int, count: int) -> None:
+    connection.execute(datasets.update().where(datasets.c.id == dataset_id).values(attempts=count))
+
+
 def definition(connection: Connection, dataset_id: int) -> Definition:
     columns = (definitions.c[field] for field in Definition._fields)
     statement = sa.select(*columns).where(definitions.c.dataset_id == dataset_id)

@@ -69,6 +69,7 @@ datasets = sa.Table(
     _analyst("reserved_by"),
     sa.Column("reserved_at", Double),
     *_required(Double, "progress", "created_at"),
+    sa.Column("attempts", Integer, nullable=False, server_default="0"),  # at its preparation
     sa.CheckConstraint(f"spent >= 0 AND reserved >= 0 AND spent + reserved <= {WHOLE}", "budget"),
 )
 

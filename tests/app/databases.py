@@ -18,7 +18,8 @@ def scratch_database(kind, folder):
         return
     configured = os.environ.get("HALFSPACE_TEST_POSTGRES_URL")
     if not configured:
-        pytest.skip("HALFSPACE_TEST_POSTGRES_URL is not set")
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up("HALFSPACE_TEST_POSTGRES_URL is not set")
     url = sa.make_url(configured).set(drivername="postgresql+psycopg")
     schema = f"test_{secrets.token_hex(8)}"
     engine = sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool)
