@@ -1,0 +1,74 @@
+"""The main job from end to end: upload a real table, then ask 30,000 queries over HTTP."""
+
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from benchmarks.asking import BATCH, in_batches, one_by_one, score
+from benchmarks.datasets import csv_path, load
+from benchmarks.markdown import met, table
+from benchmarks.queries import workload
+from benchmarks.server import serving
+
+READY_SECONDS = 30
+# The accuracy, and the most hard queries that pass.
+TABLES = {"census": (0.01, 30), "adult": (0.02, 60), "flights": (0.01, 60)}
+
+
+def run(data: Path, quick: bool) -> dict[str, Any]:
+    queries, singly = (1100, 100) if quick else (30_000, 2000)
+    present = [name for name in TABLES if csv_path(data, name).exists()]
+    return {
+        "singly": singly,
+        "tables": {name: _accept(data, name, queries, singly) for name in present},
+        "absent": [name for name in TABLES if name not in present],
+    }
+
+
+def _accept(data: Path, name: str, count: int, singly: int) -> dict[str, Any]:
+    accuracy, most_hard = TABLES[name]
+    schema, codes = load(data, name)
+    queries = list(islice(workload(schema, codes), count))
+    with serving() as server:
+        ready = server.load(schema, csv_path(data, name), accuracy).ready_seconds
+        analyst = server.analyst()
+        runs = one_by_one([analyst], queries[:singly]), in_batches(analyst, queries[singly:])
+        cap = server.view()["max_hard_queries"]
+    scored = score(runs, codes.shape[1])
+    return {
+        **scored,
+        "accuracy": accuracy,
+        "ready_seconds": ready,
+        "asking_seconds": sum(run.seconds for run in runs),
+        "max_hard": cap,
+        "passed": ready <= READY_SECONDS
+        and scored["answered"] == count
+        and scored["worst_error"] <= accuracy
+        and scored["outside_interval"] == 0
+        and scored["hard"] <= most_hard,
+    }
+
+
+def report(result: dict[str, Any]) -> str:
+    header = ["table", "accuracy", "ready, s", "answered", "in s", "hard", "cap"]
+    rows = [
+        [
+            name,
+            f"{row['accuracy']:.0%}",
+            *(row[key] for key in ("ready_seconds", "answered", "asking_seconds", "hard")),
+            row["max_hard"],
+            f"{row['worst_error']:.3%}",
+            f"{row['mean_error']:.3%}",
+            met(row["passed"]),
+        ]
+        for name, row in result["tables"].items()
+    ]
+    limits = ", ".join(f"{most} on {name}" for name, (_, most) in TABLES.items())
+    absent = "".join(f" Skipped {name}: not in the data folder." for name in result["absent"])
+    return (
+        f"Epsilon 1, delta 1e-6, real noise, SQLite. The first {result['singly']:,} queries go one "
+        f"by one and the rest in batches of {BATCH:,}. The target: ready within {READY_SECONDS} s "
+        "of the upload's start, every query answered within the accuracy, and few hard ones "
+        f"(at most {limits}).{absent}\n\n"
+        + table([*header, "worst error", "mean error", "target"], rows)
+    )

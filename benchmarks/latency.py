@@ -1,0 +1,147 @@
+"""How fast census is answered: over HTTP on both databases, as a library, and by others.
+
+Every query is new to its dataset, so each is checked against the table and, over HTTP, committed.
+"""
+
+import os
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from app.schema import Schema
+from benchmarks import rivals
+from benchmarks.asking import BATCH, in_batches, one_by_one, percentiles, score
+from benchmarks.databases import POSTGRES_URL, scratch_postgres
+from benchmarks.datasets import csv_path, load
+from benchmarks.markdown import figure, met, table
+from benchmarks.queries import Query, workload
+from benchmarks.server import serving
+from mechanism.policy import Policy
+from mechanism.session import Session
+from mechanism.table import PrivateTable
+
+ACCURACY = 0.01
+CLIENTS = 16
+TARGETS = {"times_smartnoise": 30, "batches": 2000, "library": 10_000}
+
+
+class _Sizes(NamedTuple):
+    """Numbers of queries."""
+
+    warm_up: int
+    single: int
+    crowd: int
+    batched: int
+    rivals: int
+
+
+def run(data: Path, quick: bool) -> dict[str, Any]:
+    sizes = _Sizes(20, 100, 320, 1000, 5) if quick else _Sizes(100, 3000, 8000, 20_000, 101)
+    schema, codes = load(data, "census")
+    path = csv_path(data, "census")
+    queries = list(islice(workload(schema, codes), sum(sizes)))
+    http = {"SQLite": _over_http(None, schema, path, queries, sizes)}
+    if url := os.environ.get(POSTGRES_URL):
+        with scratch_postgres(url) as (scratch, settings):
+            http["PostgreSQL"] = _over_http(scratch, schema, path, queries, sizes)
+            http["PostgreSQL"]["settings"] = settings
+    return {
+        "http": http,
+        "library": _library(PrivateTable(schema.domain, codes), queries),
+        "rivals": rivals.measure(
+            schema, path, queries[sizes.warm_up :][: sizes.rivals], seconds=1 if quick else 20
+        ),
+        "fsync_ms": _fsync_ms(),
+    }
+
+
+def _over_http(
+    url: str | None, schema: Schema, path: Path, queries: Sequence[Query], sizes: _Sizes
+) -> dict[str, Any]:
+    fresh = iter(queries)
+    with serving(url) as server:
+        server.load(schema, path, ACCURACY)
+        clients = [server.analyst() for _ in range(CLIENTS)]
+        one_by_one(clients, list(islice(fresh, sizes.warm_up)))
+        runs = {
+            "single": one_by_one(clients[:1], list(islice(fresh, sizes.single))),
+            "crowd": one_by_one(clients, list(islice(fresh, sizes.crowd))),
+            "batches": in_batches(clients[0], list(islice(fresh, sizes.batched))),
+        }
+        scored = score(list(runs.values()), server.view()["rows"])
+    return {**scored, **{name: asked.timing() for name, asked in runs.items()}}
+
+
+def _library(private: PrivateTable, queries: Sequence[Query]) -> dict[str, float]:
+    session, seconds = Session(private, Policy(1, 1e-6, ACCURACY)), []
+    for query in queries:
+        started = time.perf_counter()
+        session.ask(query.predicate)
+        seconds.append(time.perf_counter() - started)
+    rate = len(seconds) / sum(seconds)
+    return {**percentiles(seconds), "per_second": rate, "hard": session.tally.hard}
+
+
+def _fsync_ms() -> float:
+    """Disks differ a hundredfold in this, and a durable answer waits for it."""
+    seconds = []
+    with tempfile.TemporaryFile(buffering=0) as file:
+        for _ in range(50):
+            started = time.perf_counter()
+            file.write(bytes(4096))
+            os.fsync(file.fileno())
+            seconds.append(time.perf_counter() - started)
+    return 1000 * statistics.median(seconds)
+
+
+def report(result: dict[str, Any]) -> str:
+    postgres = result["http"].get("PostgreSQL", {}).get("settings", "skipped, as no URL was given")
+    hard = [run["hard"] for run in (*result["http"].values(), result["library"])]
+    others = "; ".join(
+        f"{name} ({rival['version']}) {rival['worst_error']:,}"
+        for name, rival in result["rivals"].items()
+        if "skipped" not in rival
+    )
+    return "\n\n".join(
+        [
+            f"Census at accuracy {ACCURACY:.0%}, distinct queries, with the clients on the same "
+            "machine. The others run in their caller's process, from memory, and store nothing.",
+            table(["system", "requests", "p50 ms", "p99 ms", "answers a second"], _timings(result)),
+            table(["figure", "measured", "target", ""], _targets(result)),
+            f"Hard queries are included: {sum(hard)} in {len(hard)} runs. A synced write to the "
+            f"temporary folder takes {figure(result['fsync_ms'])} ms. PostgreSQL: {postgres}. "
+            f"The others' worst errors in rows, with epsilon 1 split over the queries: {others}.",
+        ]
+    )
+
+
+def _timings(result: dict[str, Any]) -> Iterator[list[object]]:
+    ways = {"single": "1 client", "crowd": f"{CLIENTS} clients", "batches": f"batches of {BATCH:,}"}
+    timings = {
+        f"Halfspace over HTTP, {database}, {words}": run[way]
+        for way, words in ways.items()
+        for database, run in result["http"].items()
+    }
+    timings |= {"Halfspace as a library": result["library"], **result["rivals"]}
+    for name, timing in timings.items():
+        if "skipped" in timing:
+            yield [name, f"skipped: {timing['skipped']}", "", "", ""]
+        else:
+            yield [name, *(timing[key] for key in ("requests", "p50_ms", "p99_ms", "per_second"))]
+
+
+def _targets(result: dict[str, Any]) -> Iterator[list[object]]:
+    def row(name: str, value: float, target: str) -> list[object]:
+        return [name, value, TARGETS[target], met(value >= TARGETS[target])]
+
+    smartnoise = result["rivals"][rivals.SMARTNOISE]
+    for database, run in result["http"].items():
+        if "skipped" not in smartnoise:
+            ratio = smartnoise["p50_ms"] / run["single"]["p50_ms"]
+            yield row(f"SmartNoise's p50 ÷ ours, {database}", ratio, "times_smartnoise")
+        yield row(f"batched answers a second, {database}", run["batches"]["per_second"], "batches")
+    yield row("library answers a second", result["library"]["per_second"], "library")

@@ -1,0 +1,82 @@
+"""The same counts on census from other systems: two private ones, and SQLite with no privacy."""
+
+import csv
+import gzip
+import sqlite3
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from app.schema import CategoryColumn, Schema
+from benchmarks.asking import percentiles
+from benchmarks.peers import run_peer
+from benchmarks.queries import Query, cells_of, terms_of
+
+SMARTNOISE = "SmartNoise SQL"
+_CONTEXT = "OpenDP Polars, through a context"
+_PEERS = {
+    SMARTNOISE: ("smartnoise-sql",),
+    _CONTEXT: ("opendp", "polars"),
+    "OpenDP Polars, noise scale given": ("opendp", "polars"),
+}
+
+
+def measure(
+    schema: Schema, path: Path, queries: Sequence[Query], seconds: float
+) -> dict[str, dict[str, Any]]:
+    """A peer stops early after `seconds`. Its worst error shows that it got the right queries."""
+    columns = {
+        column.name: column.labels if isinstance(column, CategoryColumn) else None
+        for column in schema.columns
+    }
+    asked: list[dict[str, Any]] = [
+        {"sql": f"SELECT COUNT(*) FROM census WHERE {query.where}", "terms": _terms(schema, query)}
+        for query in queries
+    ]
+    with tempfile.TemporaryDirectory() as name, closing(sqlite3.connect(":memory:")) as memory:
+        folder, rows = Path(name), _fill(memory, path, columns)
+        results = {"SQLite, not private": _plain(memory, [query["sql"] for query in asked])}
+        memory.execute("VACUUM INTO ?", [str(folder / "census.db")])
+        job = {
+            "sqlite": str(folder / "census.db"),
+            "csv": str(path.resolve()),
+            "rows": rows,
+            "columns": columns,
+            "queries": asked,
+            "seconds": seconds,
+        }
+        for peer, packages in _PEERS.items():
+            job |= {"package": packages[0], "context": peer == _CONTEXT}
+            results[peer] = run_peer("counters.py", packages, folder, job, 60 + 2 * seconds)
+    for result in results.values():
+        if "skipped" not in result:
+            counts, waits = result.pop("counts"), result.pop("seconds")
+            errors = (abs(n - query.truth) for n, query in zip(counts, queries, strict=False))
+            result |= percentiles(waits)
+            result |= {"per_second": len(waits) / sum(waits), "worst_error": max(errors)}
+    return results
+
+
+def _terms(schema: Schema, query: Query) -> dict[str, list[str]]:
+    terms = ((schema.columns[term.column], term.mask) for term in terms_of(query.predicate))
+    return {column.name: [column.labels[i] for i in cells_of(mask)] for column, mask in terms}
+
+
+def _fill(database: sqlite3.Connection, path: Path, columns: dict[str, list[str] | None]) -> int:
+    declared = ", ".join(f"{name} {'TEXT' if text else 'INT'}" for name, text in columns.items())
+    with gzip.open(path, "rt", newline="") as file, database:
+        database.execute(f"CREATE TABLE census ({declared})")
+        insert = f"INSERT INTO census VALUES (:{', :'.join(columns)})"
+        return database.executemany(insert, csv.DictReader(file)).rowcount
+
+
+def _plain(database: sqlite3.Connection, statements: list[str]) -> dict[str, Any]:
+    counts, seconds = [], []
+    for statement in statements:
+        started = time.perf_counter()
+        counts.append(database.execute(statement).fetchone()[0])
+        seconds.append(time.perf_counter() - started)
+    return {"version": sqlite3.sqlite_version, "counts": counts, "seconds": seconds[1:]}

@@ -1,0 +1,52 @@
+"""Longer and wider tables, made from the rows of census."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from app.schema import Schema
+from mechanism.domain import Codes
+
+_MATCHED_ON = ("age", "education", "occupation")
+_PIECE = 100_000
+
+
+def resampled(codes: Codes, rows: int) -> Codes:
+    return np.take(codes, np.random.default_rng(0).integers(codes.shape[1], size=rows), axis=1)
+
+
+def households(schema: Schema, codes: Codes) -> tuple[Schema, Codes]:
+    """40 columns: four people to a row, with ten of census's columns each.
+
+    A person's columns depend on each other as they do in the real table. Each further person
+    resembles the one before in one column, which ties their other columns together too.
+    """
+    rng, rows = np.random.default_rng(0), codes.shape[1]
+    people = [codes[:, rng.permutation(rows)]]
+    for name in _MATCHED_ON:
+        column = schema.domain.index(name)
+        blur = schema.domain.shape[column] / 12
+        known, partners = (
+            np.argsort(side[column] + rng.normal(0, blur, rows)) for side in (people[-1], codes)
+        )
+        people.append(codes[:, partners[np.argsort(known)]])
+    columns = [
+        {**column.model_dump(), "name": f"{column.name}_{person + 1}"}
+        for person in range(len(people))
+        for column in schema.columns[:10]
+    ]
+    wide = np.ascontiguousarray(np.concatenate([person[:10] for person in people]))
+    return Schema.model_validate({"columns": columns}), wide
+
+
+def write_csv(schema: Schema, codes: Codes, path: Path) -> None:
+    """For columns whose labels are their values: categories, and integers without bins."""
+    labels = [pa.array(column.labels) for column in schema.columns]
+    layout = pa.schema([(column.name, pa.string()) for column in schema.columns])
+    options = csv.WriteOptions(quoting_style="none")
+    with csv.CSVWriter(path, layout, write_options=options) as writer:
+        for first in range(0, codes.shape[1], _PIECE):
+            piece = zip(labels, codes[:, first : first + _PIECE], strict=True)
+            writer.write(pa.table([text.take(cells) for text, cells in piece], schema=layout))
