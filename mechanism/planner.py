@@ -34,7 +34,7 @@ def make_plan(rows: int, policy: Policy, domain: Domain | None = None) -> Plan:
 
 def load_plan(document: dict[str, Any]) -> Plan:
     """The plan that `Plan.to_json` stored, certified again. It raises if the certificate fails."""
-    if (found := document.get("format", 1)) != FORMAT:
+    if (found := document.get("format")) != FORMAT:
         raise ValueError(f"this version reads plans of format {FORMAT}, and this one has {found}")
     return PLAN_TYPES[Policy(**document["policy"]).mechanism].from_json(document)
 

@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 from typing import get_args
+from unittest.mock import patch
 
 import pytest
 from hypothesis import given, settings
@@ -151,7 +152,15 @@ def check_any(rows, policy, domain):
     assert reply["plan"].get("certified_delta", 0) <= reply["policy"]["delta"]
 
 
-@settings(derandomize=True, deadline=None, max_examples=40, database=None)
+@settings(derandomize=True, deadline=None, max_examples=200, database=None)
 @given(ROWS, policies(), DOMAINS)
 def test_any_policy_is_planned_or_given_a_suggestion_that_works(rows, policy, domain):
-    check_any(rows, policy, domain)
+    """Without `median`, whose coins are too slow to build by the hundred."""
+    with patch("mechanism.catalogue._plan_median", return_value=None):
+        check_any(rows, policy, domain)
+
+
+@settings(derandomize=True, deadline=None, max_examples=15, database=None)
+@given(ROWS, policies(), spread(0.5, 100))
+def test_so_is_any_policy_for_median(rows, policy, epsilon):
+    check_any(rows, replace(policy, epsilon=epsilon, mechanism="median", m=None), None)
