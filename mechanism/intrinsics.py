@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 LANES = 16
@@ -76,6 +77,13 @@ def _uniform(builder: Any, seed: Any) -> Any:
     return builder.fmul(builder.sitofp(odd, _FLOATS), ir.Constant(_FLOATS, [2.0**-24] * LANES))
 
 
+def _prefetch(builder: Any, data: Any, position: Any) -> None:
+    pointer = builder.bitcast(builder.gep(data, [position]), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [pointer, _I32(0), _I32(3), _I32(1)])  # read, keep close, data
+
+
 def _lanewise(name: str, emit: Callable[..., Any]) -> Any:
     return _operation(name, _lanes, (_lanes, _lanes), emit)
 
@@ -84,6 +92,9 @@ popcount = _operation("popcount", types.int64, (types.uint64,), lambda b, word: 
 lowest_bit = _operation(
     "lowest_bit", types.int64, (types.uint64,), lambda b, word: b.cttz(word, ir.IntType(1)(1))
 )
+
+# A hint that an array's element, counted through all its axes, is about to be read.
+prefetch = _operation("prefetch", types.void, (None, types.int64), _prefetch)
 
 # `load` and `store` take a C-ordered float32 array shaped (rows, LANES), and a row.
 load = _operation(

@@ -20,6 +20,7 @@ from mechanism.intrinsics import (
     load,
     lowest_bit,
     multiply,
+    prefetch,
     splat,
     store,
     subtract,
@@ -32,6 +33,8 @@ Lanes = NDArray[np.float32]
 """One value for each chain, shaped (anything, LANES)."""
 
 _LEGS = 2
+# A move raises the slabs that hold only the taker, and lowers those that hold only the giver.
+_SIGNS = np.array([1, -1], np.float32)
 _STEPS_BETWEEN_RECOUNTS = 1_000_000
 
 
@@ -48,7 +51,8 @@ class Walk:
     def __init__(self, polytope: Polytope, rng: np.random.Generator) -> None:
         self._polytope = polytope
         self._rng = rng
-        self._room = lanes(2 * len(polytope.low))
+        self._levels = lanes(len(polytope.low))
+        self._reaches = ((polytope.high - polytope.low) / 2).astype(np.float32)
         self.weights = lanes(len(polytope.centre))
         self.weights[:] = polytope.centre[:, None]
         self._recount()
@@ -62,7 +66,7 @@ class Walk:
                 self._recount()
             now = min(sweeps, _STEPS_BETWEEN_RECOUNTS // records + 1)
             seed = np.uint64(self._rng.bit_generator.random_raw())
-            _sweep(self.weights, self._polytope.rows, self._room, now, seed)
+            _sweep(self.weights, self._polytope.rows, self._levels, self._reaches, now, seed)
             self._steps += now * records
             sweeps -= now
 
@@ -70,8 +74,7 @@ class Walk:
         """Clears the rounding error that float32 sums gather."""
         polytope = self._polytope
         inside = _slab_weights(self.weights, polytope.rows, len(polytope.low))
-        self._room[0::2] = polytope.high[:, None] - inside
-        self._room[1::2] = inside - polytope.low[:, None]
+        self._levels[:] = inside - (polytope.low + polytope.high)[:, None] / 2
         self._steps = 0
 
 
@@ -106,31 +109,52 @@ def _next(state: np.uint64) -> tuple[np.uint64, np.uint64]:
 
 
 @kernel
-def _sweep(weights: Lanes, rows: Bits, room: Lanes, sweeps: int, state: np.uint64) -> None:
-    """Row 2s of `room` is how far slab s may rise, and row 2s + 1 how far it may fall."""
-    records = len(weights)
-    touched = np.empty(len(room) // 2 + 1, np.int64)
+def _below(bound: int, state: np.uint64) -> tuple[np.uint64, np.int64]:
+    """The next state, and a whole number from 0 to `bound` − 1."""
+    state, bits = _next(state)
+    return state, np.int64((bits >> np.uint64(32)) * np.uint64(bound) >> np.uint64(32))
+
+
+@kernel
+def _sweep(
+    weights: Lanes,
+    rows: Bits,
+    levels: Lanes,
+    reaches: NDArray[np.float32],
+    sweeps: int,
+    state: np.uint64,
+) -> None:
+    """A slab's level is its weight less its midpoint, and stays within ± its reach."""
+    records, words = rows.shape
+    touched, signs = np.empty(len(levels), np.int64), np.empty(len(levels), np.float32)
     zero = splat(0.0)
+    state, drawn = _below(records - 1, state)
     for _ in range(sweeps):
         for taker in range(records):
-            state, bits = _next(state)
-            giver = np.int64((bits >> np.uint64(32)) * np.uint64(records - 1) >> np.uint64(32))
-            giver += giver >= taker
+            giver = drawn + (drawn >= taker)
+            # Givers are drawn a step early, so that they arrive from memory during this step.
+            state, drawn = _below(records - 1, state)
+            coming = drawn + (drawn > taker)
+            prefetch(weights, coming * LANES)
+            for word in range(0, words, 8):
+                prefetch(rows, coming * words + word)
             taken, given = load(weights, taker), load(weights, giver)
             forward, back = given, taken
-            count = 0
-            for word in range(rows.shape[1]):
-                of_giver = rows[giver, word]
+            # Numba checks every signed index for a negative value, and unsigned ones for nothing.
+            count = np.uint64(0)
+            for word in range(words):
+                of_giver = rows[np.uint64(giver), word]
                 differing = rows[taker, word] ^ of_giver
                 while differing:
                     bit = lowest_bit(differing)
                     differing &= differing - np.uint64(1)
-                    falls = np.int64(of_giver >> np.uint64(bit) & np.uint64(1))
-                    side = 128 * word + 2 * bit + falls
-                    forward = least(forward, load(room, side))
-                    back = least(back, load(room, side ^ 1))
-                    touched[count] = side
-                    count += 1
+                    slab, sign = 64 * word + bit, _SIGNS[of_giver >> np.uint64(bit) & np.uint64(1)]
+                    level = multiply(load(levels, slab), splat(sign))
+                    reach = splat(reaches[np.uint64(slab)])
+                    forward = least(forward, subtract(reach, level))
+                    back = least(back, add(reach, level))
+                    touched[count], signs[count] = slab, sign
+                    count += np.uint64(1)
             forward, back = greatest(forward, zero), greatest(back, zero)
             state, bits = _next(state)
             move = subtract(multiply(add(forward, back), uniform(bits)), back)
@@ -138,9 +162,8 @@ def _sweep(weights: Lanes, rows: Bits, room: Lanes, sweeps: int, state: np.uint6
             store(weights, taker, add(taken, move))
             store(weights, giver, subtract(given, move))
             for position in range(count):
-                side = touched[position]
-                store(room, side, subtract(load(room, side), move))
-                store(room, side ^ 1, add(load(room, side ^ 1), move))
+                slab, sign = touched[position], signs[position]
+                store(levels, slab, add(load(levels, slab), multiply(move, splat(sign))))
 
 
 @kernel
