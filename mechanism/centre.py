@@ -3,6 +3,9 @@
 The centre maximises Σ ln w − Σ (slab's weight − target)² / (2·softness). The penalty gives it a
 solution whatever the targets. There w = 1/z, with z a record's sum of dual variables: one for the
 total, and one for each slab that holds the record.
+
+Where answers contradict each other, ln w would let one record take most of the weight. So beyond
+`_HEAVY` the dual's logarithm goes on as a parabola, and further weight is spread out.
 """
 
 from dataclasses import dataclass
@@ -19,7 +22,8 @@ from mechanism.jit import kernel
 Vector = NDArray[np.float64]
 
 _BITS_OF_OCTET = (np.arange(256)[:, None] >> np.arange(8) & 1).astype(np.float64)
-_MAX_STEPS = 60
+_MAX_STEPS = 40
+_HEAVY = 2.0
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,9 @@ def analytic_centre(
     duals[: len(known)] = known
 
     def objective(duals: Vector, z: Vector) -> float:
-        return float(goal @ duals + softness @ duals**2 / 2 - np.log(z).sum())
+        beyond = np.maximum(1 - _HEAVY * z, 0)
+        barrier = beyond + beyond**2 / 2 - np.log(np.maximum(z, 1 / _HEAVY))
+        return float(goal @ duals + softness @ duals**2 / 2 + barrier.sum())
 
     # The Hessian at equal weights is cheap to count, and preconditions every step.
     overlaps = cho_factor(_overlaps(incidence.members, records) + np.diag(softness + 1e-6))
@@ -66,16 +72,16 @@ def analytic_centre(
     preconditioner = LinearOperator(shape, lambda v: cho_solve(overlaps, v, check_finite=False))
     z = incidence.spread(duals)
     for _ in range(_MAX_STEPS):
-        gradient = goal + softness * duals - incidence.sums(1 / z)
+        gradient = goal + softness * duals - incidence.sums(_weights(z))
         if np.abs(gradient).max() < enough:
             break
+        curvature = np.maximum(z, 1 / _HEAVY) ** -2
         hessian = LinearOperator(
-            shape, lambda v, z=z: incidence.sums(incidence.spread(v) / z**2) + softness * v
+            shape, lambda v, c=curvature: incidence.sums(incidence.spread(v) * c) + softness * v
         )
         direction, _ = cg(hessian, -gradient, rtol=0.03, maxiter=40, M=preconditioner)
         change = incidence.spread(direction)
-        length = min(1.0, 0.9 / max(float((-change / z).max()), 1e-9))
-        before = objective(duals, z)
+        length, before = 1.0, objective(duals, z)
         while length > 1e-9 and not objective(duals + length * direction, z + length * change) < (
             before + 0.1 * length * gradient @ direction
         ):
@@ -83,8 +89,12 @@ def analytic_centre(
         if length <= 1e-9:
             break
         duals, z = duals + length * direction, z + length * change
-    weights = 1 / z
+    weights = _weights(z)
     return weights * (records / weights.sum()), duals
+
+
+def _weights(z: Vector) -> Vector:
+    return 1 / np.maximum(z, 1 / _HEAVY) + _HEAVY * np.maximum(1 - _HEAVY * z, 0)
 
 
 @kernel

@@ -41,7 +41,9 @@ class Polytope:
         low, high = low * records, high * records
         margin = np.maximum((high - low) / 8, 1e-6)
         incidence = Incidence(members, transposed(members, records))
-        centre, duals = analytic_centre(incidence, (low + high) / 2, margin, duals)
+        # A slab's middle is a noisy answer. Aim instead at its nearest point to equal weights.
+        targets = np.clip(incidence.sums(np.ones(records))[1:], low + 2 * margin, high - 2 * margin)
+        centre, duals = analytic_centre(incidence, targets, margin, duals)
         inside = incidence.sums(centre)[1:]
         low, high = np.minimum(low, inside - margin), np.maximum(high, inside + margin)
         return cls(incidence.rows, low, high, centre, duals)

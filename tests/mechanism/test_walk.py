@@ -94,6 +94,13 @@ def test_the_polytope_is_never_empty_whatever_the_answers(seed):
     assert (members @ means <= polytope.high[:, None] + 1e-4 * records).all()
 
 
+def test_contradictions_do_not_pile_the_weight_on_a_few_records():
+    rng = np.random.default_rng(3)
+    members = rng.random((150, 5000)) < 10 ** rng.uniform(-3.5, -0.5, (150, 1))
+    answers = np.maximum(members.mean(axis=1) + rng.normal(0, 0.002, 150), 0)
+    assert polytope_of(members, answers - 0.002, answers + 0.002).centre.max() < 50
+
+
 def test_slabs_that_agree_are_not_widened():
     rng = np.random.default_rng(1)
     members = rng.random((80, 2000)) < 0.3
