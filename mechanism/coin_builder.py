@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from mechanism.coin import SCALE, Coin
 from mechanism.jit import kernel
 
+_PRECISION = 2e-5
+
 
 def build_coin(order: float, bound: int, miss_odds: Fraction, floor: float, step: int = 1) -> Coin:
     """A coin that calls an exact guess hard with probability near `floor`, and lets one that is
@@ -19,10 +21,14 @@ def build_coin(order: float, bound: int, miss_odds: Fraction, floor: float, step
     # The descent in log-odds is nearly proportional to the root of κ, so a few secants find it.
     root = math.sqrt(order * (order - 1) / 2) * math.log(4 / floor) / size
     low, high = 0.0, math.inf
-    for _ in range(40):
+    reached = math.inf
+    for _ in range(20):
         logits = _descend(top, size, order, root**2)
-        if abs(logits[0] - bottom) < 2e-3 or root > 100:
+        # On a short table no κ reaches a low floor: the easy side limits each drop too.
+        stalled = high == math.inf and reached - logits[0] < 0.2 * (logits[0] - bottom)
+        if abs(logits[0] - bottom) < 2e-3 or (stalled and logits[0] - bottom > 0.5):
             break
+        reached = logits[0]
         low, high = (root, high) if logits[0] > bottom else (low, root)
         guess = root * max(-bottom, 1) / max(-logits[0], 1)
         root = guess if low < guess < high else min((low + high) / 2, 2 * root)
@@ -41,13 +47,19 @@ def _descend(top: float, size: int, order: float, kappa: float) -> NDArray[np.fl
     drop = 1.0
     for position in range(size - 2, -1, -1):
         upper = logits[position + 1]
-        low, high = 0.0, 2 * drop
-        while high < 64 and _allowed(upper, high, order, kappa):
-            low, high = high, 2 * high
-        for _ in range(20):
+        # The drop changes slowly, so gallop from the last one until it is bracketed, then bisect.
+        rising = _allowed(upper, drop, order, kappa)
+        low = high = drop
+        factor = 1 + _PRECISION
+        while low > 1e-30 and high < 64:
+            low, high = (high, high * factor) if rising else (low / factor, low)
+            if _allowed(upper, high if rising else low, order, kappa) != rising:
+                break
+            factor = min(factor**4, 2.0)
+        while high > low * (1 + 2 * _PRECISION):
             middle = (low + high) / 2
             low, high = (middle, high) if _allowed(upper, middle, order, kappa) else (low, middle)
-        drop = max(low, high / 2)
+        drop = min(max(low, 1e-29), 32.0)
         logits[position] = max(upper - low, -40.0)
     return logits
 
