@@ -35,22 +35,21 @@ _EDGES = [
     ("flights", 0.003, None),
 ]
 _BASELINES: tuple[Method, ...] = ("laplace", "gaussian")
-_SHORT = 200_000
+_SHORT = 100_000
 _RUNS = 3
 
 
 def jobs() -> list[Job]:
-    """A run stops at twice its target, or half a million past it; the smallest goes to the end."""
+    """A run stops 100,000 past its target, unless it is refused first."""
     found = []
     for (name, accuracy), target in TARGETS.items():
-        stop = max(min(2 * target, target + 500_000), _SHORT)
+        stop = target + _SHORT
         found += [Job(name, accuracy, "median", stop, seed) for seed in range(_RUNS)]
         found += [Job(name, accuracy, method, _SHORT) for method in _BASELINES]
         found += [Job(name, accuracy, method, _SHORT) for method in ("no survey", "survey alone")]
-    for seed in range(_RUNS):
-        found += [Job(*case, "median", _SHORT, seed, "disjunctions") for case in _WITH_OR]
-        found += [Job(*case[:2], "median", _SHORT, seed, rows=case[2]) for case in _EDGES]
-    found += [Job(*case[:2], "gaussian", _SHORT, rows=case[2]) for case in _EDGES]
+    found += [Job(*case, "median", 2 * _SHORT, queries="disjunctions") for case in _WITH_OR]
+    for name, accuracy, rows in _EDGES:
+        found += [Job(name, accuracy, each, _SHORT, rows=rows) for each in ("median", "gaussian")]
     return found
 
 
@@ -97,7 +96,7 @@ def report(result: dict[str, Any]) -> str:
         if runs := runs_of(result, case, "median", rows=rows):
             gaussian = _reach(runs_of(result, case, "gaussian", rows=rows))
             sizes = f"{runs[0]['size']:,}", f"{runs[0]['bound']:,}"
-            edges.append([*_name(case), *sizes, gaussian, _reach(runs), _each(runs)])
+            edges.append([*_name(case), *sizes, gaussian, _reach(runs)])
     named = ["table", "accuracy"]
     summary = ["answered", "each run", "hard queries used", "worst error", "mean error"]
     methods = ["Laplace", "Gaussian", "loop, no survey", "median"]
@@ -108,7 +107,7 @@ def report(result: dict[str, Any]) -> str:
             "With OR:",
             table([*named, *summary], with_or),
             "Small tables and tight bounds:",
-            table([*named, "rows", "bound in rows", "Gaussian", "median", "each run"], edges),
+            table([*named, "rows", "bound in rows", "Gaussian", "median"], edges),
         ]
     )
 

@@ -66,8 +66,11 @@ class Estimator(ABC):
     def model(self, halfspaces: Sequence[Halfspace], progress: Progress = no_progress) -> Model:
         """The model for all halfspaces so far. Each call's list extends the one before."""
 
-    def polish(self, halfspaces: Sequence[Halfspace]) -> bool:
-        """Do work that improves guesses but can wait. If True, call `model` again."""
+    def polish(self, halfspaces: Sequence[Halfspace], progress: Progress = no_progress) -> bool:
+        """Do work that improves guesses but can wait. If True, call `model` again.
+
+        `progress` may call `model`, with more halfspaces.
+        """
         return False
 
     def checkpoint(self) -> bytes | None:

@@ -21,7 +21,6 @@ from mechanism.walk import running_means
 
 # Weights can stretch a set of records this far. Past it, too few records carry the answer.
 _MOST_STRETCH = 4
-_REFIT_EVERY = 10
 # Record-slab pairs that one walk may visit: about a fifth of a second.
 _WALK_WORK = 2e8
 
@@ -82,14 +81,17 @@ class MedianEstimator(Estimator):
             self._support = self._refitted(self._support, halfspaces)
         return self._support.model(halfspaces, self._rows, self._rng)
 
-    def polish(self, halfspaces: Sequence[Halfspace]) -> bool:
-        """Fit the support to the hard answers, so that they inform their neighbours too."""
+    def polish(self, halfspaces: Sequence[Halfspace], progress: Progress = no_progress) -> bool:
+        """Fit the support to the hard answers.
+
+        Weights alone meet a new slab at the expense of the survey's counts; a fit meets both.
+        """
         if self._support is None:
             return False
         fitted = self._support.fitted
-        due = len(halfspaces) - fitted >= max(_REFIT_EVERY, fitted // 5)
+        due = len(halfspaces) - fitted >= max(fitted // 10, 1)
         if due or self._stretch(self._support, halfspaces) > 1.5:
-            self._support = self._refitted(self._support, halfspaces)
+            self._support = self._refitted(self._support, halfspaces, progress)
             return True
         return False
 
@@ -116,7 +118,9 @@ class MedianEstimator(Estimator):
         )
         return support.fit(records, evidence, sweeps, quench, self._rng, progress)
 
-    def _refitted(self, old: "_Support", halfspaces: Sequence[Halfspace]) -> "_Support":
+    def _refitted(
+        self, old: "_Support", halfspaces: Sequence[Halfspace], progress: Progress = no_progress
+    ) -> "_Support":
         records = old.records
         for halfspace, inside, outside in self._needs(old, halfspaces):
             share = halfspace.answer / self._rows
@@ -124,8 +128,9 @@ class MedianEstimator(Estimator):
                 predicate = halfspace.predicate if inside > outside else negate(halfspace.predicate)
                 wanted = round((share if inside > outside else 1 - share) * records.shape[1])
                 records = plant(self._domain, records, predicate, wanted, self._shares, self._rng)
+        records = self._fitted(records, halfspaces, 10, 6, progress)
         self.revision += 1
-        return _Support(self._domain, self._fitted(records, halfspaces, 10, 6), len(halfspaces))
+        return _Support(self._domain, records, len(halfspaces))
 
     def _stretch(self, current: "_Support", halfspaces: Sequence[Halfspace]) -> float:
         return max((max(need[1:]) for need in self._needs(current, halfspaces)), default=0)
