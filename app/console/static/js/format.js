@@ -3,11 +3,11 @@
 const written = (value, options) => value.toLocaleString("en-US", options);
 
 /** A JavaScript number has lost its last digits beyond 2^53, so those are not shown. */
-export function number(value) {
+export function number(value, roundingMode) {
   if (Math.abs(value) > Number.MAX_SAFE_INTEGER) return value.toExponential(4);
-  if (value !== 0 && Math.abs(value) < 1e-4) return String(Number(value.toPrecision(3)));
+  if (value !== 0 && Math.abs(value) < 1e-4) return String(value);
   const digits = Math.abs(value) < 1 ? { maximumSignificantDigits: 4 } : {};
-  return written(value, { maximumFractionDigits: 2, ...digits });
+  return written(value, { maximumFractionDigits: 2, roundingMode, ...digits });
 }
 
 export const compact = (value) =>
@@ -36,9 +36,12 @@ export const exactPercent = (share) => `${toPercent(share)}%`;
 export const cost = (share) => (share === 0 ? "Free" : percent(share));
 
 /** An aggregate may be a number, a date or missing. */
-export const value = (figure) => (typeof figure === "number" ? number(figure) : (figure ?? "None"));
+export const value = (figure, rounding) =>
+  typeof figure === "number" ? number(figure, rounding) : (figure ?? "None");
 
-export const interval = (ends) => (ends ? `${value(ends[0])} to ${value(ends[1])}` : "None");
+/** Rounded outwards, so that it still holds the truth. */
+export const interval = (ends) =>
+  ends ? `${value(ends[0], "floor")} to ${value(ends[1], "ceil")}` : "None";
 
 const TIME = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
 export const time = (text) => TIME.format(new Date(text));

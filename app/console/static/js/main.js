@@ -24,6 +24,7 @@ const SLOW_MS = 200;
 
 const page = document.getElementById("page");
 let me = null;
+let refused = false;
 let visit = new AbortController();
 
 const notFound = () =>
@@ -46,8 +47,8 @@ function masthead() {
 
 /** A page is a function of ({admin, signal}, ...the address's other steps) to its content. */
 async function content(signal) {
-  if (!session.token()) return signInPage();
-  me ??= await get("v1/me");
+  me = session.token() ? (me ?? (await get("v1/me"))) : null;
+  if (!me) return signInPage(refused);
   const admin = me.role === "admin";
   const [first, ...steps] = currentSteps();
   const named = (admin ? ADMIN_PAGES : PAGES).get(first) ?? notFound;
@@ -79,16 +80,15 @@ async function draw(make) {
   if (!first || start.autofocus) start.focus({ preventScroll: true });
 }
 
-function show() {
-  if (session.takeFromLink() && page.querySelector("h1")) location.reload();
-  else draw(content);
-}
+const show = () => draw(content);
 
 events.addEventListener("unauthorized", () => {
   session.forget();
-  me = null;
-  draw(() => signInPage({ refused: true }));
+  refused = true;
+  show();
 });
 document.getElementById("skip").addEventListener("click", () => page.focus());
-addEventListener("hashchange", show);
+// A link with another token loads the page afresh, so nothing of the last user stays in memory.
+addEventListener("hashchange", () => (session.takeFromLink() ? location.reload() : show()));
+session.takeFromLink();
 show();

@@ -37,8 +37,9 @@ export function askTab({ refresh }, dataset) {
   const editor = createEditor(dataset.schema);
   const precision = precisionPicker(dataset);
   const current = () => ({ ...editor.query(), ...precision.fields() });
-  const price = priceTag(dataset, current);
   const place = el("div");
+  const explain = (error) => queryRefusal(error, asked, editor, dataset.schema.columns);
+  const price = priceTag(dataset, current, action(place, buy, explain));
   const answer = el(
     "section.card",
     { "aria-label": "Answer", "aria-live": "polite" },
@@ -46,15 +47,16 @@ export function askTab({ refresh }, dataset) {
   );
   let asked = "";
 
-  async function ask() {
-    const query = current();
+  function submitted() {
     asked = editor.box.value;
-    if (query.tolerance) {
-      // Nothing is bought unless its price is on the page, and never for more than that.
-      query.max_cost = price.shownFor(current());
-      if (query.max_cost === null) return price.quote(current());
-      if (!(await acceptsPrice(query.max_cost))) return;
-    }
+    return "tolerance" in current() ? price.quote(current()) : ask(current());
+  }
+  async function buy() {
+    const query = price.offer();
+    asked = editor.box.value;
+    if (await acceptsPrice(query.max_cost)) await ask(query);
+  }
+  async function ask(query) {
     answer.ariaBusy = "true";
     try {
       const reply = await call("POST", datasetPath(dataset.name, "/queries"), query);
@@ -72,13 +74,12 @@ export function askTab({ refresh }, dataset) {
     price.expire();
   }
 
-  const explain = (error) => queryRefusal(error, asked, editor, dataset.schema.columns);
   const examples = examplesFor(dataset);
   const example = ([label, query]) => button(label, () => editor.load(query), "chip");
   editor.box.placeholder = examples[0][1].where;
   const form = el(
     "form.card",
-    { oninput, onsubmit: action(place, ask, explain) },
+    { oninput, onsubmit: action(place, submitted, explain) },
     field("Query", editor.box, HINT),
     place,
     el("div.chips", el("span.hint", "Examples"), examples.map(example)),

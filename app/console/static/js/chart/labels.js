@@ -1,7 +1,7 @@
 // The words on the plot, placed so that they keep clear of the lines and of each other.
 
 import { svg } from "../dom.js";
-import { compact, number, percent } from "../format.js";
+import { compact, number, percent, queries } from "../format.js";
 import { LABEL_WIDTH } from "./frame.js";
 
 const LABEL_HEIGHT = 34;
@@ -61,23 +61,20 @@ export function drawLabels(series, frame, even) {
   const { x, y, left } = frame;
   const place = placer(series, frame);
   const [endX, endY] = [x(mine.answered), y(mine.spent)];
-  const heights = [endY - LABEL_HEIGHT - 6, endY + 8];
-  const own = place(
-    [
-      [endX + 12, endY - LABEL_HEIGHT / 2],
-      ...[endX + 12, endX - LABEL_WIDTH, left + 10].flatMap((at) =>
-        heights.map((top) => [at, top]),
-      ),
-    ],
-    { needed: true },
-  );
-  const survey = mine.opening > 0.2 && place([[left + 10, y(mine.opening) + 10]], { needed: true });
+  const sides = [endX + 12, endX - LABEL_WIDTH, left + 10];
+  const heights = [-LABEL_HEIGHT - 6, -LABEL_HEIGHT - 36, 8].map((offset) => endY + offset);
+  const around = heights.flatMap((top) => sides.map((at) => [at, top]));
+  const own = place([[endX + 12, endY - LABEL_HEIGHT / 2], ...around], { needed: true });
   const level =
     even &&
     place([
       [x(even) + 8, y(mine.at(even)) + 10],
       [x(even) - LABEL_WIDTH - 8, y(mine.at(even)) - LABEL_HEIGHT - 6],
     ]);
+  const band = [10, LABEL_HEIGHT + 16].flatMap((below) =>
+    [left + 10, (left + endX - LABEL_WIDTH) / 2].map((at) => [at, y(mine.opening) + below]),
+  );
+  const survey = mine.opening > 0.2 && place(band, { needed: true });
   const anchor = ([at], point) => (at < point && at > left + 10 ? "end" : "start");
   return [
     baselineLabels(series.others, frame),
@@ -87,7 +84,7 @@ export function drawLabels(series, frame, even) {
         own,
         anchor(own, endX),
         mine.short,
-        `${percent(mine.spent)} after ${brief(mine.answered)}`,
+        `${percent(mine.spent)} after ${mine.answered < 1000 ? queries(mine.answered) : brief(mine.answered)}`,
       ),
     survey &&
       label("note", survey, "start", "Opening survey", `${percent(mine.opening)} paid up front`),

@@ -8,7 +8,7 @@ import { spendingChart } from "./chart.js";
 import { breakEven, seriesOf } from "./series.js";
 
 /** The comparison with the better baseline, whichever way it falls. */
-function finding({ mine, others: [best] }) {
+function finding({ mine, others: [best] }, { status }) {
   const { answered, spent, opening } = mine;
   const rival = best.at(answered);
   if (!best.reach) return `${best.name} could not answer one query at this accuracy.`;
@@ -17,7 +17,7 @@ function finding({ mine, others: [best] }) {
   const behind = answered
     ? `So far ${best.name} would have cost less: ${percent(rival)}.`
     : "The opening survey is paid for in advance.";
-  if (!opening || spent > 0.99) return behind;
+  if (!opening || status === "exhausted") return behind;
   const even = number(breakEven(mine, best));
   return `${behind} With no further charge, this dataset draws level with ${best.name} at query ${even}.`;
 }
@@ -85,7 +85,7 @@ export async function budgetTab({ signal }, dataset) {
     "section.card.budget",
     el(
       "header.page-header",
-      el("div", el("h2", title), el("p.lead", finding(series))),
+      el("div", el("h2", title), el("p.lead", finding(series, dataset))),
       scalePicker(chart),
     ),
     chart.node,

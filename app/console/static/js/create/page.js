@@ -19,7 +19,7 @@ import { schemaEditor } from "./schema.js";
 export const uploadWarnings = new Map();
 
 const NAME_HINT = "Up to 64 letters, digits, _ . and -";
-const FILE_HINT = "CSV, TSV, either gzipped, XLSX or Parquet. Nothing is sent until you upload.";
+const FILE_HINT = "CSV, TSV, either gzipped, XLSX or Parquet. It is not sent until you upload.";
 const FINAL = "Once the file is accepted, the schema and the policy are fixed for good.";
 
 const acceptsDuplicate = ({ detail }) =>
@@ -90,6 +90,7 @@ export function createForm({ signal }, stored) {
   async function declare() {
     const fields = { policy: policy.value() };
     if (dataset) {
+      // A stored schema that was never touched is left as the server has it.
       const resend = !stored || schema.isChanged() || dataset !== stored;
       dataset = await call(
         "PATCH",
@@ -113,7 +114,7 @@ export function createForm({ signal }, stored) {
   function explain(error) {
     if (error.problems?.length) return fileRefusal(error, options);
     if (error.code !== "policy_refused") return failure(error);
-    return policyRefusal(error, (suggestion) => {
+    return policyRefusal(error, policy.value(), (suggestion) => {
       policy.adopt(suggestion);
       fill(place, notice("info", null, "The policy was changed. Look it over, then upload again."));
     });

@@ -24,7 +24,8 @@ export function plannerPanel(rows, schema, policy) {
       const comparison = await call("POST", "v1/plans", request);
       return comparisonView(comparison, policy.adopt);
     } catch (error) {
-      if (error.code === "policy_refused") return policyRefusal(error, policy.adopt);
+      if (error.code === "policy_refused")
+        return policyRefusal(error, policy.value(), policy.adopt);
       return failure(error, error.code === "invalid_request" ? null : plan);
     }
   }

@@ -46,15 +46,11 @@ export function policyEditor(stored) {
     /** The fields that are out of range, or empty and needed. */
     fault: () => Object.values(inputs).find((input) => input.willValidate && !input.validity.valid),
     fields: [
-      field("Epsilon", inputs.epsilon, "The privacy budget. Smaller is more private."),
-      field("Accuracy (% of rows)", inputs.accuracy, "No answer should be further off than this."),
-      field("Confidence (%)", inputs.confidence, "That all the answers are within the accuracy."),
-      field("Delta", inputs.delta, "By default 0.000001, or less on a large table."),
-      field(
-        "Expected queries",
-        inputs.expected_queries,
-        "Guides the planner if accuracy is empty.",
-      ),
+      field("Epsilon", inputs.epsilon, "Smaller is more private."),
+      field("Accuracy (% of rows)", inputs.accuracy, "The bound on every answer."),
+      field("Confidence (%)", inputs.confidence, "That all answers keep to it."),
+      field("Delta", inputs.delta, "By default at most 0.000001."),
+      field("Expected queries", inputs.expected_queries, "Used if accuracy is empty."),
       field("Mechanism", mechanism),
       size,
     ],

@@ -4,10 +4,12 @@ import { el, own } from "../dom.js";
 import { exactPercent, number, sentence } from "../format.js";
 import { mechanismName } from "../mechanisms.js";
 import { button } from "../ui/forms.js";
+import { prose } from "../ui/parts.js";
 import { notice } from "../ui/states.js";
 import { table } from "../ui/tables.js";
 
-export function policyRefusal({ detail, suggestion }, adopt) {
+/** `asked` is the policy that was refused. */
+export function policyRefusal({ detail, suggestion }, asked, adopt) {
   const title = "This policy cannot be used";
   if (!suggestion) return notice("error", title, sentence(detail));
   // The detail spells the suggestion out as JSON, for those who have no console.
@@ -17,6 +19,8 @@ export function policyRefusal({ detail, suggestion }, adopt) {
     "error",
     title,
     sentence(detail.replace(/\{"[^{}]*\}/, spelt)),
+    epsilon > asked.epsilon &&
+      el("p", el("strong", "That raises epsilon, and so gives less privacy.")),
     button("Use the nearest policy", () => adopt(suggestion)),
   );
 }
@@ -25,7 +29,7 @@ export function fileRefusal({ problems }, options) {
   const shortcut = ([label, focus]) => button(`Set ${label.toLowerCase()}`, focus);
   const explanation = ({ message, remedy, count }) => [
     el("p", own(message), count > 1 && ` (${number(count - 1)} more like it.)`),
-    el("p.hint", own(remedy)),
+    el("p.hint", own(prose(remedy))),
     options.namedIn(remedy).map(shortcut),
   ];
   const columns = [

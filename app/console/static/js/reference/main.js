@@ -2,10 +2,10 @@
 
 import { get } from "../api.js";
 import { el, fill } from "../dom.js";
-import { pageHeader } from "../ui/parts.js";
+import { pageHeader, prose } from "../ui/parts.js";
 import { failure, loading } from "../ui/states.js";
 import { operationView, routeName } from "./operation.js";
-import { fieldsOf, fieldsTable, prose, typeAnchor, typeName } from "./types.js";
+import { fieldsOf, fieldsTable, typeAnchor, typeName } from "./types.js";
 
 const page = document.getElementById("page");
 

@@ -1,9 +1,9 @@
 // One route of the API.
 
 import { el } from "../dom.js";
-import { badge } from "../ui/parts.js";
+import { badge, prose } from "../ui/parts.js";
 import { table } from "../ui/tables.js";
-import { fieldsOf, fieldsTable, prose, typeOf } from "./types.js";
+import { fieldsOf, fieldsTable, typeOf } from "./types.js";
 
 const TONES = { GET: "info", POST: "good", PUT: "warning", PATCH: "warning", DELETE: "error" };
 

@@ -2,6 +2,7 @@
 
 import { el } from "../dom.js";
 import { number } from "../format.js";
+import { prose } from "../ui/parts.js";
 import { table } from "../ui/tables.js";
 
 const LIMITS = {
@@ -17,10 +18,6 @@ const LIMITS = {
 
 const joined = (parts, separator) => parts.map((part, index) => [index > 0 && separator, part]);
 const literal = (value) => el("code", JSON.stringify(value));
-
-/** Descriptions mark code with backticks. */
-export const prose = (text = "") =>
-  text.split("`").map((part, index) => (index % 2 ? el("code", part) : part));
 
 export const typeAnchor = (name) => `type-${name}`;
 

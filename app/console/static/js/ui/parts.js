@@ -42,3 +42,7 @@ export const backLink = () => el("a.back", { href: "#/" }, "All datasets");
 /** A condition or statement, which may be 250,000 characters long. */
 export const queryText = (text, most = 400) =>
   el("code.query", text.length > most ? `${text.slice(0, most)}…` : text);
+
+/** The server's own words, which mark code with backticks. */
+export const prose = (text = "") =>
+  text.split(/`(\w[\w.-]*)`/).map((part, index) => (index % 2 ? el("code", part) : part));

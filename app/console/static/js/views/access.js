@@ -22,7 +22,8 @@ export async function accessTab(_context, { name }) {
   const revoked = new Set(analysts.items.filter((each) => each.revoked).map((each) => each.name));
   const listing = el("div");
   const place = el("div");
-  const who = select(analysts.items.map((each) => [each.name, each.name]));
+  const who = select([["", "Choose…"], ...analysts.items.map((each) => [each.name, each.name])]);
+  who.required = true;
   const share = numberInput({ min: 0, max: 100, value: 100, required: true });
 
   async function change(method, analyst, body) {

@@ -35,11 +35,11 @@ function tabsFor({ status }, admin) {
 function summary({ rows, plan, policy, budget, share }) {
   if (!plan) return null;
   const gauge = (title, { remaining }) => [title, percent(remaining), meter(remaining)];
-  const promise = `all answers, ${exactPercent(policy.confidence)} confidence`;
+  const promise = `${exactPercent(policy.confidence)} confidence`;
   return facts("summary", [
     ["Rows", number(rows)],
     ["Error bound", `±${number(plan.error_bound)}`, el("small", promise)],
-    ["Privacy", `ε = ${policy.epsilon}`, el("small", `δ = ${number(policy.delta)}`)],
+    ["Privacy", `ε = ${policy.epsilon}`, el("small", `δ = ${Number(policy.delta.toPrecision(3))}`)],
     gauge("Budget left", budget),
     share && gauge("Yours to spend", share),
   ]);

@@ -19,7 +19,7 @@ function policyFacts({ policy }) {
   return facts("pairs", [
     ["Mechanism", mechanismName(policy.mechanism)],
     ["Epsilon", String(policy.epsilon)],
-    ["Delta", policy.delta ? number(policy.delta) : later],
+    ["Delta", policy.delta ? String(policy.delta) : later],
     ["Accuracy", policy.accuracy ? `${exactPercent(policy.accuracy)} of the rows` : later],
     ["Confidence, for all answers together", exactPercent(policy.confidence)],
   ]);
@@ -66,7 +66,8 @@ export function detailsTab({ admin }, dataset) {
       el(
         "div.stack",
         card("Policy", "What the admin asked for.", policyFacts(dataset)),
-        dataset.plan && card("Plan", "Fixed before any noise was drawn.", planFacts(dataset)),
+        dataset.plan &&
+          card("Plan", "Its prices were fixed before any noise was drawn.", planFacts(dataset)),
       ),
       card("Schema", "Public, like the number of rows.", facts("pairs", columns)),
     ),

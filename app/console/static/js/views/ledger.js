@@ -27,7 +27,7 @@ const COLUMNS = [
   { title: "Pays for", cell: ({ kind }) => PAYS_FOR[kind] ?? kind, kind: "short" },
   {
     title: "Condition",
-    cell: ({ condition }) => (condition ? queryText(condition) : "–"),
+    cell: ({ condition }) => condition && queryText(condition),
     kind: "wide",
   },
   { title: "Answered", cell: ({ answered }) => number(answered), kind: "figure" },

@@ -5,7 +5,7 @@ import { notice } from "../ui/states.js";
 
 const REFUSED = "It is unknown, or was revoked or replaced. Ask the admin for a new one.";
 
-export function signInPage({ refused } = {}) {
+export function signInPage(refused) {
   const input = el("input", {
     type: "password",
     required: true,
