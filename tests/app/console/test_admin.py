@@ -1,0 +1,137 @@
+"""An admin's whole path: from a file to a dataset, its analysts, its end and its deletion."""
+
+import json
+import re
+import threading
+
+from playwright.sync_api import expect
+
+from app.storage import releases
+from tests.app.console import browsing
+from tests.app.console.browsing import (
+    ANALYST,
+    button,
+    choose,
+    field,
+    follow,
+    press,
+    rows,
+    settle,
+    upload,
+)
+from tests.app.harness import DATASET
+
+
+def test_from_a_file_through_a_failure_to_the_ledger_and_deletion(visit, empty_server, monkeypatch):
+    server, seen = empty_server, threading.Event()
+
+    def fail_once_seen(*arguments):
+        seen.wait(120)
+        raise MemoryError
+
+    monkeypatch.setattr(releases, "add_checkpoint", fail_once_seen)
+    page = visit(server)
+    follow(page, "New dataset")
+    choose(page, browsing.hostile_csv())
+    choose(page, json.dumps(browsing.SCHEMA).encode(), "schema.json", "Schema file")
+    expect(page.get_by_text("3 columns.")).to_be_visible()
+    field(page, "Epsilon").fill("4")
+    field(page, "Accuracy (% of rows)").fill("5.7")
+    upload(page)
+    expect(page.get_by_role("progressbar", name="Preparation")).to_be_visible()
+    seen.set()
+    expect(page.get_by_text("The preparation failed")).to_be_visible()
+    monkeypatch.undo()
+    press(page, "Prepare again")
+    expect(page.get_by_role("heading", name="No queries yet")).to_be_visible()
+    dataset = server.admin.view()
+    assert dataset["schema"] == browsing.SCHEMA
+    assert (dataset["policy"]["epsilon"], dataset["policy"]["accuracy"]) == (4, 0.057)
+
+    server.admin.ask("age = 3", tolerance=100)
+    lines = len(server.admin.lines("ledger"))
+    follow(page, "Ledger")
+    expect(rows(page, "Ledger")).to_have_count(lines)
+    expect(rows(page, "Ledger").first).to_contain_text(re.compile("Tighter answer.*age = 3"))
+
+    follow(page, "Details")
+    press(page, "Delete dataset…")
+    expect(button(page, "Delete for ever")).to_be_disabled()
+    page.keyboard.type("people")
+    page.keyboard.press("Escape")
+    expect(page.locator("dialog")).to_have_count(0)
+    expect(button(page, "Delete dataset…")).to_be_focused()
+    assert server.admin.view()["status"] == "ready"
+    page.keyboard.press("Enter")
+    page.get_by_label("to confirm").fill("people")
+    press(page, "Delete for ever")
+    expect(page.get_by_text("No datasets yet")).to_be_visible()
+    assert server.admin.get(DATASET).status_code == 404
+    follow(page, "people")
+    expect(rows(page, "Ledger")).to_have_count(lines)
+
+
+def take_token(page):
+    token = field(page, "Token").input_value()
+    assert field(page, "Sign-in link").input_value().endswith(f"/#token={token}")
+    press(page, "Done")
+    expect(page.locator("dialog")).to_have_count(0)
+    settle(page)
+    assert token not in page.content()
+    return token
+
+
+def test_tokens_are_shown_once_and_grants_follow_the_form(visit, empty_server):
+    server = empty_server
+    server.declare()
+    page = visit(server, at="#/analysts")
+    field(page, "Name").fill(ANALYST)
+    press(page, "Add analyst")
+    first = server.client(take_token(page))
+    assert first.ok("GET", "/v1/me")["name"] == ANALYST
+    expect(rows(page, "Analysts")).to_contain_text([ANALYST])
+
+    page.goto(f"{server.url}/#/datasets/people/access")
+    field(page, "Analyst").select_option(ANALYST)
+    field(page, "Share (%)").fill("7")
+    press(page, "Set access")
+    expect(rows(page, "Grants")).to_contain_text([f"{ANALYST} 7%"])
+    assert first.view()["share"]["budget_share"] == 0.07
+    press(page, "Remove")
+    expect(page.get_by_text("Only the admin has access")).to_be_visible()
+    assert first.get(DATASET).status_code == 404
+
+    follow(page, "Analysts")
+    press(page, "New token")
+    press(page, "Replace token")
+    second = server.client(take_token(page))
+    assert [each.get("/v1/me").status_code for each in (first, second)] == [401, 200]
+    press(page, "Revoke")
+    press(page, "Revoke token")
+    expect(rows(page, "Analysts")).to_contain_text(["Revoked"])
+    assert second.get("/v1/me").status_code == 401
+
+
+def test_an_exhausted_dataset_says_so_and_its_ledger_comes_in_pages(visit, empty_server):
+    server = empty_server
+    server.load(mechanism="laplace", accuracy=0.007)
+    server.admin.ask(group_by=["age", "sex", "town"])
+    lines = server.admin.lines("ledger")
+    assert 50 < len(lines) <= 100
+
+    page = visit(server, at="#/datasets/people/ledger")
+    expect(page.get_by_text("This dataset can check no new query")).to_be_visible()
+    expect(rows(page, "Ledger")).to_have_count(50)
+    press(page, "Show older lines")
+    expect(rows(page, "Ledger")).to_have_count(len(lines))
+
+    follow(page, "History")
+    press(page, "Open")
+    expect(page.get_by_text(f"{160 - len(lines)} groups got no answer")).to_be_visible()
+    press(page, "Show more groups")
+    expect(rows(page, "Groups")).to_have_count(160)
+    press(page, "Close")
+    follow(page, "Ask")
+    press(page, "Ask")
+    expect(page.get_by_role("alert")).to_be_visible()
+    expect(button(page, "Download CSV")).to_have_count(0)
