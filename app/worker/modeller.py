@@ -79,9 +79,7 @@ class Modeller:
     def _work(self) -> None:
         try:
             while True:
-                bench = self._catch_up()
-                if not self._waiting:
-                    self._polish(bench)
+                self._polish(self._catch_up())
                 with self._mutex:
                     if not self._waiting:
                         self._working = False
@@ -114,9 +112,19 @@ class Modeller:
         return _Workbench(estimator, [], estimator.revision)
 
     def _polish(self, bench: _Workbench) -> None:
-        self._check_stop()
-        if bench.estimator.polish(tuple(bench.halfspaces)):
-            self._publish(bench)
+        """Requests are served between its steps, so they neither wait for it nor waste it."""
+
+        def serve_waiting(_done: float = 0.0) -> None:
+            self._check_stop()
+            if self._waiting:
+                self._catch_up()
+
+        polished = None
+        while polished != len(bench.halfspaces):
+            serve_waiting()
+            polished = len(bench.halfspaces)
+            if bench.estimator.polish(tuple(bench.halfspaces), serve_waiting):
+                self._publish(bench)
 
     def _publish(self, bench: _Workbench) -> None:
         self._check_stop()

@@ -17,7 +17,7 @@ CUT = Halfspace(In(0, 3, 0b101), 2**61, 2**61 - 1, 2**61 + 1)
 
 class Scripted(Estimator):
     def __init__(self):
-        self.restored_from, self.broken = [], False
+        self.restored_from, self.polished, self.broken = [], [], False
         self.polishing, self.may_finish = threading.Event(), None
 
     def model(self, halfspaces, progress=None):
@@ -25,11 +25,13 @@ class Scripted(Estimator):
             raise MemoryError
         return SimpleNamespace(halfspaces=list(halfspaces), revision=self.revision)
 
-    def polish(self, halfspaces):
+    def polish(self, halfspaces, progress):
+        self.polished.append(len(halfspaces))
         if self.may_finish is None:
             return False
         self.polishing.set()
-        self.may_finish.wait()
+        while not self.may_finish.wait(0.01):
+            progress(0.5)
         self.may_finish, self.revision = None, self.revision + 1
         return True
 
@@ -76,6 +78,21 @@ def test_queries_use_the_old_model_while_it_is_polished(database, modeller, scri
     eventually(lambda: modeller.current(1).revision == 1)
     with database.read() as connection:
         eventually(lambda: releases.checkpoint(connection, 1) == b"revision 1")
+
+
+def test_a_hard_answer_neither_waits_for_a_polish_nor_wastes_it(database, modeller, script):
+    finish = script.may_finish = threading.Event()
+    modeller.reach(1).result(60)
+    assert script.polishing.wait(60)
+    with database.write() as connection:
+        releases.add_cut(connection, 1, 2, CUT, "b", None)
+    try:
+        meanwhile = modeller.reach(2).result(60)
+    finally:
+        finish.set()
+    assert (meanwhile.halfspaces, meanwhile.revision) == ([CUT, CUT], 0)
+    eventually(lambda: script.polished == [1, 2])
+    assert (modeller.current(2).halfspaces, modeller.current(2).revision) == ([CUT, CUT], 1)
 
 
 def test_a_failed_model_is_built_afresh_for_the_next_request(modeller, script):
