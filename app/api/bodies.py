@@ -14,6 +14,7 @@ from app.service.errors import ServiceError
 MAX_VALUES, MAX_FIELDS = 300_000, 32
 
 _BLOCK_BYTES = 1 << 20
+_TOO_MANY_VALUES = f"the body has more than {MAX_VALUES:,} values; send less at once"
 
 
 async def blocks(request: Request, limit: int, code: str, patience: float) -> AsyncIterator[bytes]:
@@ -60,7 +61,20 @@ class JsonRequest(Request):
         return self._document
 
 
+def _surely_too_many_values(body: bytes) -> bool:
+    """Judged by punctuation, because parsing `[[],[],...]` takes thirty times its size."""
+    if len(body) <= MAX_VALUES:
+        return False
+    unescaped = body.replace(b"\\\\", b"").replace(b'\\"', b"")
+    if unescaped.count(b'"') > 4 * MAX_VALUES:
+        return True
+    outside = b"".join(unescaped.split(b'"')[::2])
+    return max(outside.count(b","), outside.count(b"[") + outside.count(b"{")) > MAX_VALUES
+
+
 def _parse(body: bytes) -> Any:
+    if _surely_too_many_values(body):
+        raise _invalid(_TOO_MANY_VALUES)
     try:
         # This parser refuses half of a surrogate pair, and deep nesting.
         root = [from_json(body.removeprefix(b"\xef\xbb\xbf"), allow_inf_nan=False)]
@@ -71,7 +85,7 @@ def _parse(body: bytes) -> Any:
     for container in containers:
         values += len(container)
         if values > MAX_VALUES:
-            raise _invalid(f"the body has more than {MAX_VALUES:,} values; send less at once")
+            raise _invalid(_TOO_MANY_VALUES)
         if isinstance(container, dict) and len(container) > MAX_FIELDS:
             raise _invalid("an object in the body has unknown fields; /docs lists the fields")
         members = container.items() if isinstance(container, dict) else enumerate(container)

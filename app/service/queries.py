@@ -38,6 +38,11 @@ async def answer(
     return [reply for reply in replies if reply is not None]
 
 
+def require_batch_size(service: Service, queries: int) -> None:
+    if queries > service.settings.max_batch_queries:
+        raise _too_large(f"has {queries:,} queries", service.settings.max_batch_queries)
+
+
 async def quote(service: Service, caller: Caller, name: str, query: Query) -> dict[str, Any]:
     dataset = await open_dataset(service, caller, name)
     item = await service.parsing(_compile, dataset, query)
@@ -60,8 +65,6 @@ def _accept(
     service: Service, dataset: Dataset, caller: Caller, queries: Sequence[Query]
 ) -> list[Item | ServiceError]:
     settings = service.settings
-    if len(queries) > settings.max_batch_queries:
-        raise _too_large(f"has {len(queries):,} queries", settings.max_batch_queries)
     items: list[Item | ServiceError] = []
     counts = 0
     for query in queries:

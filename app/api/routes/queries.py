@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from fastapi import Query, Request, Response
+from fastapi import Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic_core import to_json
 
@@ -31,7 +31,19 @@ async def ask(
     return _json(results[0])
 
 
-@granted.post("/v1/datasets/{name}/batches", response_model=replies.Batch, responses=_REFUSALS)
+async def _few_enough(request: Request, service: TheService) -> None:
+    """A dependency runs before the body is validated, which for a huge batch takes seconds."""
+    document = await request.json()
+    if isinstance(document, dict) and isinstance(listed := document.get("queries"), list):
+        queries.require_batch_size(service, len(listed))
+
+
+@granted.post(
+    "/v1/datasets/{name}/batches",
+    response_model=replies.Batch,
+    responses=_REFUSALS,
+    dependencies=[Depends(_few_enough)],
+)
 async def ask_many(
     name: DatasetName, body: BatchRequest, request: Request, service: TheService, caller: TheCaller
 ) -> Response:

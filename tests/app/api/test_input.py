@@ -74,6 +74,12 @@ def test_json_is_taken_as_users_send_it(empty_server):
     assert made["schema"] == json.loads(schema) and made["policy"]["expected_queries"] == 10**6
 
 
+def test_punctuation_inside_text_is_not_counted_as_values(server):
+    hostile = {"where": '\\"' + ",[{" * 400_000 + "\\"}
+    refused, answered = server.admin.batch([hostile, {"where": "age = 1"}])
+    assert refused["error"]["code"] == "query_too_large" and answered["kind"] == "easy"
+
+
 def test_limits(server, start_server):
     limits = {"max_upload_bytes": 9000, "max_unpacked_bytes": 20_000, "max_body_bytes": 2000}
     admin = start_server(**limits, max_batch_queries=3, max_batch_counts=30).admin
