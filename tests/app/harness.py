@@ -40,10 +40,10 @@ def distinct(count, start=0):
 
 def eventually(check, seconds=120):
     """The first true result of `check`."""
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.005
     while not (result := check()):
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.01)
+        time.sleep(pause := min(1.5 * pause, 0.1))
     return result
 
 

@@ -1,0 +1,179 @@
+"""What the tests put inside a server process. They steer it through files in a shared folder.
+
+    journal       a line for each read of the table and each round of a survey that is put to use
+    hard          the chance that a verdict is hard; without this file, none is
+    hold-POINT    servers wait at that point while the file exists
+    trap-PHASE    the next server to enter the phase kills itself at that step of it
+    fatal         the id of a dataset whose fit kills its process
+
+The server's own code runs unchanged between these points.
+"""
+
+import json
+import os
+import random
+import signal
+import sys
+import time
+from contextlib import suppress
+from functools import wraps
+
+from app import server
+from app.api import application
+from app.service import queries, uploads, verdicts
+from app.service.caretaker import Caretaker
+from app.service.survey import Surveyor
+from app.worker.modeller import Modeller
+from app.worker.preparation import Preparation
+from mechanism.noise import SecureNoise
+
+_SERVER = ("app.service", "app.storage", "app.worker")
+# The functions that make up each phase, in order, and the modules whose lines are its steps.
+PHASES = {
+    "upload": ([(uploads, "_read"), (uploads, "_store")], _SERVER),
+    "survey": ([(Surveyor, "_prepare")], (*_SERVER, "mechanism.survey")),
+    "query": ([(queries, "take_turn")], (*_SERVER, "mechanism.loop")),
+    "walk": ([(Modeller, "_catch_up")], (*_SERVER, "mechanism.polytope", "mechanism.walk")),
+}
+
+
+class Probes:
+    def __init__(self, folder):
+        self._folder = folder
+        self._journal = os.open(folder / "journal", os.O_WRONLY | os.O_CREAT | os.O_APPEND)
+
+    def note(self, event, **fields):
+        line = json.dumps({"event": event, "pid": os.getpid(), **fields})
+        os.write(self._journal, line.encode() + b"\n")
+
+    def value(self, name):
+        with suppress(FileNotFoundError):
+            return json.loads((self._folder / name).read_text())
+
+    def claim(self, name):
+        """The file's value, for one process only."""
+        with suppress(FileNotFoundError):
+            return self.value((self._folder / name).rename(self._folder / f"{name}.taken").name)
+
+    def hold(self, point):
+        if (flag := self._folder / f"hold-{point}").exists():
+            self.note("held", point=point)
+            while flag.exists():
+                time.sleep(0.01)
+
+    def die(self, **fields):
+        self.note("killed", **fields)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+class Trap:
+    """Counts the distinct lines that a phase runs, so that a loop weighs no more than a commit.
+
+    With a negative `step` it kills nobody, and reports how many steps there were.
+    """
+
+    def __init__(self, probes, phase, step):
+        self._probes, self._phase, self._step = probes, phase, step
+        self._modules, self._seen = PHASES[phase][1], set()
+
+    def trace(self, frame, event, _argument):
+        module = frame.f_globals.get("__name__", "")
+        if not module.startswith(self._modules):
+            return None
+        if event == "line":
+            self._seen.add((module, frame.f_lineno))
+            if len(self._seen) == self._step:
+                self._probes.die(phase=self._phase, place=f"{module}.{frame.f_code.co_name}")
+        return self.trace
+
+    def end(self):
+        if self._step > 0:
+            self._probes.die(phase=self._phase, place="the end")
+        self._probes.note("measured", phase=self._phase, steps=len(self._seen))
+
+
+def around(owner, name):
+    """Replace a function with the decorated one, which is given the original first."""
+
+    def replace(wrapper):
+        original = getattr(owner, name)
+        setattr(owner, name, wraps(original)(lambda *given: wrapper(original, *given)))
+
+    return replace
+
+
+def install(folder):
+    probes = Probes(folder)
+
+    class Noise(SecureNoise):
+        def bits(self):
+            probes.hold("flip")
+            return 0 if random.random() < (probes.value("hard") or 0) else 2**64 - 1
+
+    application.SecureNoise = Noise
+
+    @around(server, "open_database")
+    def _(open_database, url):
+        probes.hold("open")
+        return open_database(url)
+
+    @around(verdicts, "_decide")
+    def _(decide, dataset, run, *rest):
+        decided = decide(dataset, run, *rest)
+        given = [[key.hex(), answer.kind, answer.count] for key, answer in decided.items()]
+        probes.note("read", dataset=dataset.id, tolerance=run.tolerance, answers=given)
+        return decided
+
+    @around(Surveyor, "_draw")
+    def _(draw, surveyor, dataset, number, questions):
+        released = draw(surveyor, dataset, number, questions)
+        probes.note("round", dataset=dataset.id, number=number, content=released.content)
+        probes.hold("round")
+        return released
+
+    @around(Preparation, "_progress")
+    def _(progress, preparation, done):
+        if probes.value("fatal") == preparation._id:
+            probes.die(phase="fit", place="fatal")
+        progress(preparation, done)
+
+    for phase in PHASES:
+        _set_traps(probes, phase)
+
+    @around(Surveyor, "prepare")
+    def _(prepare, *given):
+        probes.hold("prepare")
+        prepare(*given)
+        probes.note("looked")
+
+    @around(Caretaker, "_look")
+    def _(look, caretaker):
+        probes.hold("chores")
+        look(caretaker)
+
+    @around(Caretaker, "stop")
+    def _(stop, caretaker):
+        caretaker._service.stopping.set()
+        probes.note("stopping")
+        stop(caretaker)
+
+
+def _set_traps(probes, phase):
+    functions, armed = PHASES[phase][0], {}
+    for position, (owner, name) in enumerate(functions, 1):
+
+        @around(owner, name)
+        def _(function, *given, position=position):
+            if position == 1 and (step := probes.claim(f"trap-{phase}")):
+                armed[phase] = Trap(probes, phase, step)
+            if (trap := armed.pop(phase, None)) is None:
+                return function(*given)
+            sys.settrace(trap.trace)
+            try:
+                result = function(*given)
+            finally:
+                sys.settrace(None)
+                armed[phase] = trap
+            if position == len(functions):
+                armed.pop(phase).end()
+            return result
