@@ -14,7 +14,7 @@ from mechanism.domain import Codes, Domain
 from mechanism.noise import SecureNoise
 from mechanism.planner import make_plan
 from mechanism.policy import Policy
-from mechanism.records import Tally
+from mechanism.records import Halfspace, Tally
 from mechanism.table import PrivateTable
 
 TARGET_SECONDS = 0.5
@@ -35,7 +35,7 @@ def measure(domain: Domain, codes: Codes, quick: bool) -> dict[str, Any]:
         tally = tally._replace(spent=tally.spent + released.charge)
         estimator.add_round(released)
     queries = conjunctions(domain, seed=1)
-    cuts = []
+    cuts: list[Halfspace] = []
     for query in islice(queries, SLABS + (3 if quick else 20)):
         count = min(max(plan.measure(table, query, tally, noise), 0), table.rows)
         cuts += filter(None, [plan.cut(query, count)])

@@ -20,6 +20,7 @@ ENOUGH = 50
 
 _ONE_CORE = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 _BURN_IN = 1000
+_MOST_DRAWS = 20_000
 
 
 class Sampler(NamedTuple):
@@ -47,22 +48,23 @@ SAMPLERS = (
     Sampler("polytopewalk", "Dikin", "plain", 128, (0.5, 1, 2)),
     Sampler("polytopewalk", "Dikin", "sparse", 8192, (0.5, 1, 2)),
 )
-# Records, slabs, and the CPU seconds for each peer.
+# Records, slabs, CPU seconds for each peer, and for hopsy's coordinate walk. That is the best of
+# them, and gets the time that it needs for its means and spreads to be compared with ours.
 CASES = (
-    (128, 20, 3),
-    (128, 200, 3),
-    (1024, 20, 8),
-    (1024, 200, 8),
-    (8192, 20, 15),
-    (8192, 200, 15),
+    (128, 20, 2, 2),
+    (128, 200, 2, 2),
+    (1024, 20, 5, 5),
+    (1024, 200, 5, 25),
+    (8192, 20, 8, 60),
+    (8192, 200, 8, 8),
 )
 
 
 def run(data: Path, quick: bool) -> dict[str, Any]:
     schema, codes = load(data, "census")
     cases = [
-        _race(make_case(schema.domain, codes, records, slabs), seconds, quick)
-        for records, slabs, seconds in ([(128, 20, 0.5)] if quick else CASES)
+        _race(make_case(schema.domain, codes, records, slabs), seconds, longer, quick)
+        for records, slabs, seconds, longer in ([(128, 20, 0.5, 0.5)] if quick else CASES)
     ]
     return {
         "cases": cases,
@@ -71,17 +73,16 @@ def run(data: Path, quick: bool) -> dict[str, Any]:
     }
 
 
-def _race(case: Case, seconds: float, quick: bool) -> dict[str, Any]:
+def _race(case: Case, seconds: float, longer: float, quick: bool) -> dict[str, Any]:
     slabs, records = case.members.shape
     walk = Walk(case.polytope, np.random.default_rng(0))
     walk.advance(_BURN_IN)
     values, spent = _sample(walk, case, min(seconds, 3))
+    sizes = ess.effective_size(values)
     ours = {
         "cpu_seconds": spent,
-        "ess_per_second": float(ess.effective_size(values).min()) / spent,
-        "shared_over_independent": float(
-            np.mean(ess.effective_size(values) / ess.size_if_independent(values))
-        ),
+        "ess_per_second": float(sizes.min()) / spent,
+        "shared_over_independent": float(np.mean(sizes / ess.size_if_independent(values))),
     }
     polytope = case.polytope
     # A little towards the centre, so that float32's rounding cannot leave the start outside.
@@ -98,8 +99,10 @@ def _race(case: Case, seconds: float, quick: bool) -> dict[str, Any]:
             spreads=values.std(axis=(0, 1)),
         )
         peers = {
-            sampler.name: _peer(sampler, Path(folder), seconds, values)
-            for sampler in (SAMPLERS[::8] if quick else SAMPLERS)
+            sampler.name: _peer(
+                sampler, Path(folder), longer if sampler.walk == "coordinate" else seconds, values
+            )
+            for sampler in ((SAMPLERS[0], SAMPLERS[-1]) if quick else SAMPLERS)
             if records <= sampler.most_records
         }
     return {"records": records, "slabs": slabs, "ours": ours, "peers": peers}
@@ -109,7 +112,7 @@ def _sample(walk: Walk, case: Case, seconds: float) -> tuple[ess.Values, float]:
     predicates = case.predicates.astype(np.float32)
     sweeps = max(512 // len(walk.weights), 1)
     values, spent = [], 0.0
-    while spent < seconds:
+    while spent < seconds and len(values) < _MOST_DRAWS:
         started = time.thread_time()
         walk.advance(sweeps)
         spent += time.thread_time() - started
@@ -136,7 +139,7 @@ def _peer(sampler: Sampler, folder: Path, seconds: float, ours: ess.Values) -> d
 def report(result: dict[str, Any]) -> str:
     cases = result["cases"]
     summary = ["records", "slabs", "ours", "best peer", "its rate", "ratio", f"target {TARGET}"]
-    detail = ["records", "slabs", "peer", "rate", "draws", "import and set-up, s"]
+    detail = ["records", "slabs", "peer", "rate", "draws", "CPU s", "import and set-up, s"]
     versions = {peer.get("version") for case in cases for peer in case["peers"].values()} - {None}
     shared = [case["ours"]["shared_over_independent"] for case in cases]
     return "\n\n".join(
@@ -147,7 +150,8 @@ def report(result: dict[str, Any]) -> str:
             table(summary, map(_summary, cases)),
             "Our figures count any dependence between the 16 chains. Over the predicates, they "
             f"average {min(shared):.2f} to {max(shared):.2f} of what independent chains give.",
-            "Each peer, with its largest difference from our walk in standard errors (z). "
+            "Each peer, with its largest difference from our walk in standard errors (z). Chance "
+            "alone gives about 2 in a row, and 3 or a little more somewhere in the table. "
             f"Versions: {', '.join(sorted(versions)) or 'no peer found'}.",
             table(
                 [*detail, "means, z", "spreads, z", "spread ÷ ours"],
@@ -160,7 +164,7 @@ def report(result: dict[str, Any]) -> str:
 
 
 def _rate(peer: dict[str, Any]) -> str:
-    return "< " * peer["is_bound"] + figure(peer["ess_per_second"])
+    return ("< " if peer["is_bound"] else "") + figure(peer["ess_per_second"])
 
 
 def _summary(case: dict[str, Any]) -> list[object]:
@@ -181,9 +185,14 @@ def _summary(case: dict[str, Any]) -> list[object]:
 def _detail(case: dict[str, Any], name: str) -> list[object]:
     peer, start = case["peers"][name], [case["records"], case["slabs"], name]
     if "skipped" in peer:
-        return [*start, f"skipped: {peer['skipped']}", *[""] * 5]
+        return [*start, f"skipped: {peer['skipped']}", *[""] * 6]
     compared = [""] * 3
     if peer["agreement"]:
         mean_z, spread_z, least, greatest = ess.Agreement(**peer["agreement"])
         compared = [f"{mean_z:.1f}", f"{spread_z:.1f}", f"{least:.2f} to {greatest:.2f}"]
-    return [*start, _rate(peer), peer["draws"], peer["set_up_seconds"], *compared]
+    return [
+        *start,
+        _rate(peer),
+        *(peer[key] for key in ("draws", "cpu_seconds", "set_up_seconds")),
+        *compared,
+    ]

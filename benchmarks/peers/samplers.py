@@ -107,11 +107,12 @@ def polytopewalk_sampler(form: Form, dikin: bool) -> Callable[[float], Draws]:
     from polytopewalk import dense, sparse
 
     def chain(radius: float) -> Draws:
+        shape: list[Any] = [form.a, form.b]
         if isinstance(form.a, np.ndarray):
-            walk, shape = (dense.DikinWalk if dikin else dense.HitAndRun)(radius), [form.a, form.b]
+            walk = (dense.DikinWalk if dikin else dense.HitAndRun)(radius)
         else:
             walk = (sparse.SparseDikinWalk if dikin else sparse.SparseHitAndRun)(radius)
-            shape = [form.a, form.b, len(form.start)]
+            shape.append(len(form.start))  # how many of the variables may not be negative
         point, steps = form.start, 1
         for seed in range(2**31):
             # Each call copies the polytope, so calls grow until that no longer matters.
