@@ -28,6 +28,15 @@ _SHORT_TOKEN = 16
 _DRAIN_SECONDS = 20
 
 
+class _Supervisor(Multiprocess):
+    def keep_subprocess_alive(self) -> None:
+        # Uvicorn keeps both ends of each worker's pipe. It would not see that a worker had died
+        # during a ping, and would wait out the whole timeout, deaf to signals.
+        for worker in self.processes:
+            worker.child_conn.close()
+        super().keep_subprocess_alive()
+
+
 def serve(host: str, port: int, workers: int) -> None:
     settings = Settings.from_environment()
     # Listen first: a token that is shown once must not be made by a start that then fails.
@@ -42,7 +51,7 @@ def serve(host: str, port: int, workers: int) -> None:
         if workers > 1:
             with tempfile.TemporaryDirectory(prefix="halfspace-metrics-") as folder:
                 os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder  # the workers add up their counts
-                Multiprocess(config, sockets=[listener]).run()
+                _Supervisor(config, sockets=[listener]).run()
             return
         server = uvicorn.Server(config)
         server.run([listener])

@@ -77,6 +77,9 @@ class Process(harness.Server):
         if self.exit_code() is None:
             os.killpg(self.pid, signal.SIGKILL)
         self.wait()
+
+    def close(self):
+        self.stop()
         for client in self._clients:
             client.close()
 
@@ -90,7 +93,7 @@ class Cluster:
 
     def close(self):
         for server in self.servers:
-            server.stop()
+            server.close()
         self.engine.dispose()
 
     def launch(self, workers=1, **settings):

@@ -15,6 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import uvicorn._subprocess
+from uvicorn.supervisors.multiprocess import Process
 
 import app.storage.postgres  # noqa: F401
 from app import server
@@ -55,8 +56,26 @@ def economise():
     median_planner.SurveyDesign = lambda charge, sigma, _records: design(charge, sigma, 2000)
     uploads.make_plan = functools.cache(uploads.make_plan)
     uploads.make_plan(len(ROWS), Policy(**POLICY), Schema.model_validate(SCHEMA).domain)
-    uvicorn._subprocess.spawn = multiprocessing.get_context("fork")
+    fork_workers()
     gc.freeze()
+
+
+def fork_workers():
+    """Like spawned ones, they hold no other worker's pipe. A ping of theirs never times out."""
+    uvicorn._subprocess.spawn = multiprocessing.get_context("fork")
+    earlier = []
+
+    @probes.around(Process, "start")
+    def _(start, worker):
+        worker.config.timeout_worker_healthcheck = 3600
+        start(worker)
+        earlier.append(worker)
+
+    @probes.around(Process, "target")
+    def _(target, worker, sockets):
+        for other in earlier:
+            other.child_conn.close()
+        target(worker, sockets)
 
 
 def main():

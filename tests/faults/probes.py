@@ -97,7 +97,7 @@ def around(owner, name):
 
     def replace(wrapper):
         original = getattr(owner, name)
-        setattr(owner, name, wraps(original)(lambda *given: wrapper(original, *given)))
+        setattr(owner, name, wraps(original)(lambda *a, **k: wrapper(original, *a, **k)))
 
     return replace
 

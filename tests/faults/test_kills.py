@@ -112,7 +112,7 @@ def test_a_preparation_that_kills_its_process_fails_alone_and_can_be_retried(clu
 
     (failure,) = eventually(settled)
     assert failure["errors"][0]["type"].endswith("KeepsDyingError")
-    assert len(cluster.journal("killed")) == 4  # and once from outside
+    assert len(cluster.journal("killed")) == 5  # the kill from outside was in an earlier step
     server = cluster.servers[-1].connect()
     assert [server.prepared(path) for path in paths] == ["failed", "ready"]
     assert code(server.admin.query("age = 1", path=paths[0])) == (409, "not_ready")
