@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks import ess, kernel, next_answer
 from benchmarks.datasets import load
@@ -111,7 +112,8 @@ def _race(case: Case, seconds: float, longer: float, quick: bool) -> dict[str, A
 def _sample(walk: Walk, case: Case, seconds: float) -> tuple[ess.Values, float]:
     predicates = case.predicates.astype(np.float32)
     sweeps = max(512 // len(walk.weights), 1)
-    values, spent = [], 0.0
+    values: list[NDArray[np.float32]] = []
+    spent = 0.0
     while spent < seconds and len(values) < _MOST_DRAWS:
         started = time.thread_time()
         walk.advance(sweeps)
