@@ -16,7 +16,7 @@ import numpy as np
 
 from mechanism.budget import WHOLE, RenyiBudget, as_share, best_budget, units
 from mechanism.domain import Domain
-from mechanism.errors import PolicyError
+from mechanism.errors import PolicyError, in_rows
 from mechanism.estimator import Estimator, Model, Progress, no_progress
 from mechanism.noise import Noise
 from mechanism.plan import FORMAT, Plan
@@ -162,7 +162,7 @@ def plan_baseline(rows: int, policy: Policy) -> Plan:
     if queries < 1:
         raise PolicyError(
             f"at epsilon {policy.epsilon:g}, {policy.mechanism} noise cannot keep even one answer "
-            f"within {bound:,} rows (accuracy {accuracy:g} of {rows:,} rows)"
+            f"within {in_rows(bound)} (accuracy {accuracy:g} of {in_rows(rows)})"
         )
     if policy.mechanism == "laplace":
         return LaplacePlan(policy, rows, bound, queries, _laplace_scale(policy, queries))
@@ -180,7 +180,7 @@ def _default_accuracy(rows: int, policy: Policy) -> float:
         return accuracy
     raise PolicyError(
         f"at epsilon {policy.epsilon:g}, {policy.mechanism} noise cannot answer "
-        f"{policy.expected_queries:,} queries on {rows:,} rows at any accuracy"
+        f"{policy.expected_queries:,} queries on {in_rows(rows)} at any accuracy"
     )
 
 

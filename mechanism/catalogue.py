@@ -4,7 +4,7 @@ from functools import lru_cache
 
 from mechanism.baselines import BASELINES, GaussianPlan, LaplacePlan, plan_baseline
 from mechanism.domain import Domain
-from mechanism.errors import PolicyError
+from mechanism.errors import PolicyError, in_rows
 from mechanism.median import MedianPlan
 from mechanism.median_planner import expected_reach, plan_median
 from mechanism.paper.plan import PaperPlan
@@ -32,9 +32,9 @@ def planned(rows: int, policy: Policy, domain: Domain | None = None) -> Plan:
         return plan_paper(rows, policy, domain)
     if plan := _plan_median(rows, policy):
         return plan
-    where = f"on {rows:,} rows at any accuracy"
+    where = f"on {in_rows(rows)} at any accuracy"
     if accuracy := policy.accuracy:
-        where = f"within {error_bound(accuracy, rows):,} rows (accuracy {accuracy:g} of {rows:,})"
+        where = f"within {in_rows(error_bound(accuracy, rows))} (accuracy {accuracy:g} of {rows:,})"
     raise PolicyError(
         f"at epsilon {policy.epsilon:g}, the median mechanism cannot afford one hard query {where}"
     )

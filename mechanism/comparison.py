@@ -7,7 +7,7 @@ from typing import Any
 from mechanism.baselines import BASELINES
 from mechanism.catalogue import PLAN_TYPES, guaranteed, planned, projected
 from mechanism.domain import Domain
-from mechanism.errors import PolicyError
+from mechanism.errors import PolicyError, in_rows
 from mechanism.median import MedianPlan
 from mechanism.paper.plan import PaperPlan
 from mechanism.plan import Plan
@@ -69,7 +69,7 @@ def _recommended(plans: dict[str, Plan], asked: Policy) -> Plan | None:
 
 def summary(plan: Plan) -> str:
     """What a plan buys, as a phrase."""
-    each = f"within {plan.bound:,} rows (accuracy {plan.policy.accuracy:g})"
+    each = f"within {in_rows(plan.bound)} (accuracy {plan.policy.accuracy:g})"
     if isinstance(plan, MedianPlan):
         return (
             f"a projected {projected(plan):,} typical queries {each}, "

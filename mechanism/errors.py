@@ -3,6 +3,10 @@
 from typing import Any
 
 
+def in_rows(count: int) -> str:
+    return "1 row" if count == 1 else f"{count:,} rows"
+
+
 class RefusalError(Exception):
     code = "refused"
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from numbers import Integral
 
 from mechanism.budget import WHOLE, as_share
-from mechanism.errors import BudgetExhaustedError, QuotaExhaustedError, TooCostlyError
+from mechanism.errors import BudgetExhaustedError, QuotaExhaustedError, TooCostlyError, in_rows
 from mechanism.estimator import Model
 from mechanism.marginals import Questionnaire
 from mechanism.noise import Noise
@@ -93,9 +93,10 @@ def direct_stake(
     """The exact cost of `direct`, or the refusal. It reads no private value."""
     amount = _direct_charge(plan, tolerance, group_by)
     if not as_share(amount) <= max_cost:
+        remedy = "" if tally.spent + amount > WHOLE else " or raise max_cost"
         raise TooCostlyError(
-            f"a tolerance of {tolerance} rows costs {as_share(amount):.4g} of the budget, above "
-            f"max_cost {max_cost:g}; widen the tolerance or raise max_cost"
+            f"a tolerance of {in_rows(tolerance)} costs {as_share(amount):.4g} of the budget, "
+            f"above max_cost {max_cost:g}; widen the tolerance{remedy}"
         )
     _afford(amount, tally, quota)
     return amount
