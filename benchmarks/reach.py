@@ -83,20 +83,20 @@ def report(result: dict[str, Any]) -> str:
     main, parts, with_or, edges = [], [], [], []
     for case, target in TARGETS.items():
         if runs := runs_of(result, case, "median"):
-            main.append([*_name(case), f"{target:,}", *_summary(runs)])
+            main.append([*case_name(case), f"{target:,}", *_summary(runs)])
             others = [runs_of(result, case, each) for each in (*_BASELINES, "no survey")]
             (alone,) = runs_of(result, case, "survey alone")
             unchecked = f"{_share(alone, 'worst')} ({alone['outside']:,} of {alone['answered']:,})"
-            parts.append([*_name(case), *map(_reach, [*others, runs]), unchecked])
+            parts.append([*case_name(case), *map(answered, [*others, runs]), unchecked])
     for case in _WITH_OR:
         if runs := runs_of(result, case, "median", "disjunctions"):
-            with_or.append([*_name(case), *_summary(runs)])
+            with_or.append([*case_name(case), *_summary(runs)])
     for name, accuracy, rows in _EDGES:
         case = name, accuracy
         if runs := runs_of(result, case, "median", rows=rows):
-            gaussian = _reach(runs_of(result, case, "gaussian", rows=rows))
+            gaussian = answered(runs_of(result, case, "gaussian", rows=rows))
             sizes = f"{runs[0]['size']:,}", f"{runs[0]['bound']:,}"
-            edges.append([*_name(case), *sizes, gaussian, _reach(runs)])
+            edges.append([*case_name(case), *sizes, gaussian, answered(runs)])
     named = ["table", "accuracy"]
     summary = ["answered", "each run", "hard queries used", "worst error", "mean error"]
     methods = ["Laplace", "Gaussian", "loop, no survey", "median"]
@@ -112,18 +112,18 @@ def report(result: dict[str, Any]) -> str:
     )
 
 
-def _name(case: tuple[str, float]) -> list[str]:
+def case_name(case: tuple[str, float]) -> list[str]:
     return [case[0], f"{100 * case[1]:g}%"]
 
 
-def _reach(runs: Sequence[Run]) -> str:
+def answered(runs: Sequence[Run]) -> str:
     chosen = middle(runs)
     return f"{'≥ ' * (chosen['answered'] == chosen['stop'])}{chosen['answered']:,}"
 
 
 def _each(runs: Sequence[Run]) -> str:
     stopped = all(each["answered"] == each["stop"] for each in runs)
-    return "all stopped" if stopped else "; ".join(_reach([each]) for each in runs)
+    return "all stopped" if stopped else "; ".join(answered([each]) for each in runs)
 
 
 def _share(run: Run, field: str) -> str:
@@ -134,4 +134,4 @@ def _summary(runs: Sequence[Run]) -> list[str]:
     hard = ", ".join(str(each.get("hard", 0)) for each in runs)
     worst = max(runs, key=lambda each: each["worst"])
     used = f"{hard} of {runs[0].get('max_hard', 0)}"
-    return [_reach(runs), _each(runs), used, _share(worst, "worst"), _share(middle(runs), "mean")]
+    return [answered(runs), _each(runs), used, _share(worst, "worst"), _share(middle(runs), "mean")]
