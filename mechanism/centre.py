@@ -4,7 +4,7 @@ The centre maximises Σ ln w − Σ (slab's weight − target)² / (2·softness)
 solution whatever the targets. There w = 1/z, with z a record's sum of dual variables: one for the
 total, and one for each slab that holds the record.
 
-Where answers contradict each other, ln w would let one record take most of the weight. So beyond
+With ln w alone, a record that lies in several heavy slabs takes much of their weight. So beyond
 `_HEAVY` the dual's logarithm goes on as a parabola, and further weight is spread out.
 """
 

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from mechanism import walk
+from mechanism import centre, walk
 from mechanism.bitsets import BitIndex, packed
 from mechanism.chains import ChainModel, resample
 from mechanism.polytope import Polytope
@@ -94,11 +94,13 @@ def test_the_polytope_is_never_empty_whatever_the_answers(seed):
     assert (members @ means <= polytope.high[:, None] + 1e-4 * records).all()
 
 
-def test_contradictions_do_not_pile_the_weight_on_a_few_records():
-    rng = np.random.default_rng(3)
-    members = rng.random((150, 5000)) < 10 ** rng.uniform(-3.5, -0.5, (150, 1))
-    answers = np.maximum(members.mean(axis=1) + rng.normal(0, 0.002, 150), 0)
-    assert polytope_of(members, answers - 0.002, answers + 0.002).centre.max() < 50
+def test_a_record_in_two_heavy_slabs_does_not_take_their_weight(monkeypatch):
+    members = np.zeros((2, 5000), bool)
+    members[0, :250] = members[1, 249:500] = True
+    case = members, [0.39, 0.39], [0.41, 0.41]
+    assert polytope_of(*case).centre[249] < 20
+    monkeypatch.setattr(centre, "_HEAVY", 1e4)
+    assert polytope_of(*case).centre[249] > 200
 
 
 def test_slabs_that_agree_are_not_widened():
