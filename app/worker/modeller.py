@@ -112,18 +112,25 @@ class Modeller:
         return _Workbench(estimator, [], estimator.revision)
 
     def _polish(self, bench: _Workbench) -> None:
-        """Requests are served between its steps, so they neither wait for it nor waste it."""
+        """One hard answer is taken in between its steps. A second one waits for it to end.
 
-        def serve_waiting(_done: float = 0.0) -> None:
+        Hard answers that come so fast are a sign of a poor model, and to carry on with that model
+        would spend budget in order to save time.
+        """
+        polished = -1
+
+        def between_steps(_done: float) -> None:
             self._check_stop()
-            if self._waiting:
+            if self._waiting and len(bench.halfspaces) == polished:
                 self._catch_up()
 
-        polished = None
         while polished != len(bench.halfspaces):
-            serve_waiting()
+            self._check_stop()
             polished = len(bench.halfspaces)
-            if bench.estimator.polish(tuple(bench.halfspaces), serve_waiting):
+            changed = bench.estimator.polish(tuple(bench.halfspaces), between_steps)
+            if self._waiting:
+                self._catch_up()
+            elif changed:
                 self._publish(bench)
 
     def _publish(self, bench: _Workbench) -> None:

@@ -19,6 +19,7 @@ class Scripted(Estimator):
     def __init__(self):
         self.restored_from, self.polished, self.broken = [], [], False
         self.polishing, self.may_finish = threading.Event(), None
+        self.steps = 0
 
     def model(self, halfspaces, progress=None):
         if self.broken:
@@ -32,6 +33,7 @@ class Scripted(Estimator):
         self.polishing.set()
         while not self.may_finish.wait(0.01):
             progress(0.5)
+            self.steps += 1
         self.may_finish, self.revision = None, self.revision + 1
         return True
 
@@ -93,6 +95,22 @@ def test_a_hard_answer_neither_waits_for_a_polish_nor_wastes_it(database, modell
     assert (meanwhile.halfspaces, meanwhile.revision) == ([CUT, CUT], 0)
     eventually(lambda: script.polished == [1, 2])
     assert (modeller.current(2).halfspaces, modeller.current(2).revision) == ([CUT, CUT], 1)
+
+
+def test_a_second_hard_answer_during_one_polish_gets_the_polished_model(database, modeller, script):
+    finish = script.may_finish = threading.Event()
+    modeller.reach(1).result(60)
+    assert script.polishing.wait(60)
+    try:
+        for number in (2, 3):
+            with database.write() as connection:
+                releases.add_cut(connection, 1, number, CUT, "b", None)
+            coming, steps = modeller.reach(number), script.steps
+            eventually(lambda steps=steps: script.steps > steps + 2)
+            assert coming.done() == (number == 2)
+    finally:
+        finish.set()
+    assert coming.result(60).revision == 1
 
 
 def test_a_failed_model_is_built_afresh_for_the_next_request(modeller, script):
