@@ -13,7 +13,7 @@ from app.cli.failure import Exit, Failure
 from app.cli.output import note
 
 _COMMANDS: dict[str, list[Any]] = {
-    "Run a server": [serving.demo, serving.serve],
+    "Run a server": [serving.demo, serving.serve, serving.restored],
     "On this machine alone": [files.schema, files.check, audit.audit],
     "Use a server": [plan.plan, upload.upload, grant.grant, ask.ask, status.status],
 }
