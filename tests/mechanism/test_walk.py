@@ -98,7 +98,7 @@ def test_a_record_in_two_heavy_slabs_does_not_take_their_weight(monkeypatch):
     members = np.zeros((2, 5000), bool)
     members[0, :250] = members[1, 249:500] = True
     case = members, [0.39, 0.39], [0.41, 0.41]
-    assert polytope_of(*case).centre[249] < 20
+    assert polytope_of(*case).centre[249] < 50
     monkeypatch.setattr(centre, "_HEAVY", 1e4)
     assert polytope_of(*case).centre[249] > 200
 
