@@ -74,7 +74,7 @@ def fit(
             _redraw(
                 values,
                 proposals,
-                rng.standard_exponential(count).astype(np.float32),
+                np.asarray(rng.standard_exponential(count), np.float32),
                 (cells.of_record, cells.counts, pulls, *cells.by_column[column]),
                 (slabs.members, slabs.bounds, *slabs.changes(column, proposals)),
             )
