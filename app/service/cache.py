@@ -3,14 +3,13 @@
 import threading
 from collections import OrderedDict
 
-from mechanism.planner import load_plan
-
 from app.schema import Schema
 from app.service.errors import no_dataset
 from app.storage import datasets, private_rows
 from app.storage.database import Database
 from app.storage.datasets import State
 from app.worker.modeller import Modeller
+from mechanism.planner import load_plan
 from mechanism.table import PrivateTable
 
 # Rough sizes of the Python objects behind a plan, and behind each value of a schema.

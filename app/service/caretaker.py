@@ -5,8 +5,6 @@ import threading
 import time
 from contextlib import suppress
 
-from mechanism.warmup import compile_kernels
-
 from app.logs import log
 from app.service import lifecycle
 from app.service.cache import Dataset
@@ -16,6 +14,7 @@ from app.service.verdicts import newly_exhausted, settled_state
 from app.storage import datasets
 from app.storage.database import LockBusyError
 from app.storage.datasets import State
+from mechanism.warmup import compile_kernels
 
 _LOOK_EVERY_SECONDS = 1.0
 _PREPARATIONS_AT_ONCE = 3
