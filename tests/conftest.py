@@ -1,0 +1,3 @@
+def pytest_make_parametrize_id(val, argname):
+    """A file's bytes make an unreadable name, and a gzip's differ between workers by its clock."""
+    return argname if isinstance(val, bytes) else None
