@@ -47,7 +47,7 @@ async def _identify(service: Service, request: Request) -> Caller:
     scheme, _, token = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() != "bearer" or not token.strip():
         raise ServiceError("unauthorized", "send the header Authorization: Bearer TOKEN")
-    caller = await service.quick(authenticate, service, token.strip())
+    caller = await service.glance(authenticate, service, token.strip())
     if caller is None:
         detail = "the token is unknown, or was revoked or replaced; ask the admin for a new one"
         raise ServiceError("unauthorized", detail)

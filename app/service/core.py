@@ -54,6 +54,12 @@ class Service:
         self._turns = Threads("turn", 16)
         self._queues: WeakValueDictionary[int, asyncio.Lock] = WeakValueDictionary()
 
+    async def glance(self, read: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
+        """Run a read by key. Where it cannot wait, a thread would take longer than the read."""
+        if self.database.reads_wait:
+            return await self.quick(read, *args, **kwargs)
+        return read(*args, **kwargs)
+
     async def in_turn(self, dataset_id: int, work: Callable[[], R]) -> R:
         """Run `work`, which takes the dataset's lock, after this process's earlier requests.
 

@@ -51,7 +51,8 @@ async def quote(service: Service, caller: Caller, name: str, query: Query) -> di
 
 
 async def open_dataset(service: Service, caller: Caller, name: str) -> Dataset:
-    return await service.dataset(require_ready(await service.quick(look_up, service, caller, name)))
+    state = await service.glance(look_up, service, caller, name)
+    return await service.dataset(require_ready(state))
 
 
 def _is_light(dataset: Dataset, query: Query) -> bool:

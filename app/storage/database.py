@@ -25,6 +25,9 @@ class Store(Protocol):
 
 
 class Database(Store, ABC):
+    reads_wait = True
+    """Whether a read by key can wait for a network or a lock."""
+
     @abstractmethod
     def snapshot(self) -> Connecting:
         """Like `read`, but all statements see the same moment."""

@@ -17,6 +17,8 @@ _SCRUB_WAIT_SECONDS = 1
 
 
 class SQLite(Database):
+    reads_wait = False  # in WAL mode no writer holds up a reader
+
     def __init__(self, path: Path) -> None:
         self.path = path.resolve()
         self._locks = self.path.with_name(self.path.name + ".locks")
