@@ -26,6 +26,8 @@ _LOAD, _AND, _OR, _ALL, _NONE = range(5)
 
 
 class BitIndex:
+    _last: tuple[Domain | None, Predicate | None, Bits] = None, None, np.empty(0, np.uint64)
+
     def __init__(self, domain: Domain, codes: Codes) -> None:
         self._domain = domain
         self.records: int = codes.shape[1]
@@ -56,9 +58,14 @@ class BitIndex:
 
     def program(self, predicate: Predicate) -> Bits:
         """The predicate as instructions for `run`, on any index of the same domain."""
-        words = [0]
-        words[0] = self._emit(predicate, 0, words) + 1
-        return np.array(words, np.uint64)
+        # A verdict matches one predicate twice in a row: on the support, then on the table.
+        domain, known, program = BitIndex._last
+        if known is not predicate or domain is not self._domain:
+            words = [0]
+            words[0] = self._emit(predicate, 0, words) + 1
+            program = np.array(words, np.uint64)
+            BitIndex._last = self._domain, predicate, program
+        return program
 
     def run(self, program: Bits) -> Bits:
         return _run(program, self._below, self._layout)
