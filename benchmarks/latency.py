@@ -40,7 +40,7 @@ class _Sizes(NamedTuple):
 
 
 def run(data: Path, quick: bool) -> dict[str, Any]:
-    sizes = _Sizes(20, 100, 320, 1000, 5) if quick else _Sizes(100, 3000, 8000, 20_000, 101)
+    sizes = _Sizes(20, 100, 320, 1000, 5) if quick else _Sizes(100, 1500, 2400, 20_000, 101)
     schema, codes = load(data, "census")
     path = csv_path(data, "census")
     queries = list(islice(workload(schema, codes), sum(sizes)))
@@ -53,7 +53,7 @@ def run(data: Path, quick: bool) -> dict[str, Any]:
         "http": http,
         "library": _library(PrivateTable(schema.domain, codes), queries),
         "rivals": rivals.measure(
-            schema, path, queries[sizes.warm_up :][: sizes.rivals], seconds=1 if quick else 20
+            schema, path, queries[sizes.warm_up :][: sizes.rivals], seconds=1 if quick else 10
         ),
         "fsync_ms": _fsync_ms(),
     }

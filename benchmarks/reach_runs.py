@@ -1,6 +1,7 @@
 """One run of the reach benchmark: ask until the first refusal, with real noise, and count."""
 
 import time
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -85,7 +86,9 @@ def _plan(rows: int, job: Job) -> Plan | None:
             except PolicyError:
                 return None
         case "no survey":
-            return plan_median(rows, policy, survey_share=0)
+            # With hundreds of slabs and nothing else to fit, a larger support only takes longer.
+            plan = plan_median(rows, policy, survey_share=0)
+            return plan and replace(plan, design=plan.design._replace(records=20_000))
         case "survey alone":
             # The plan's loop is never used, so a loose one leaves the survey nearly everything.
             return plan_median(rows, Policy(1, 1e-6, 0.5), survey_share=0.99)
