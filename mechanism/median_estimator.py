@@ -77,7 +77,7 @@ class MedianEstimator(Estimator):
             records = self._fitted(self._draft, (), 20, 8, progress)
             self._draft, self._support = None, _Support(self._domain, records, 0)
             self.revision += 1
-        if self._stretch(self._support, halfspaces) > _MOST_STRETCH:
+        if self._stretch(self._support, halfspaces, cautious=True) > _MOST_STRETCH:
             self._support = self._refitted(self._support, halfspaces)
         return self._support.model(halfspaces, self._rows, self._rng)
 
@@ -132,19 +132,24 @@ class MedianEstimator(Estimator):
         self.revision += 1
         return _Support(self._domain, records, len(halfspaces))
 
-    def _stretch(self, current: "_Support", halfspaces: Sequence[Halfspace]) -> float:
-        return max((max(need[1:]) for need in self._needs(current, halfspaces)), default=0)
+    def _stretch(
+        self, current: "_Support", halfspaces: Sequence[Halfspace], cautious: bool = False
+    ) -> float:
+        needs = self._needs(current, halfspaces, cautious)
+        return max((max(need[1:]) for need in needs), default=0)
 
     def _needs(
-        self, current: "_Support", halfspaces: Sequence[Halfspace]
+        self, current: "_Support", halfspaces: Sequence[Halfspace], cautious: bool = False
     ) -> list[tuple[Halfspace, float, float]]:
         """For each slab not yet fitted, how far weights must stretch its inside and outside."""
         members, count = current.members(halfspaces), current.index.records
         needs = []
         for number in range(current.fitted, len(halfspaces)):
             halfspace, inside = halfspaces[number], ones(members[number])
-            least_in = halfspace.low / self._rows * count
-            least_out = (1 - halfspace.high / self._rows) * count
+            # Noise alone often lifts the slab of an empty set off 0, but seldom by its own width.
+            width = halfspace.high - halfspace.low
+            least_in = (halfspace.low - width * cautious) / self._rows * count
+            least_out = (1 - (halfspace.high + width * cautious) / self._rows) * count
             needs.append((halfspace, least_in / (inside + 0.1), least_out / (count - inside + 0.1)))
         return needs
 

@@ -198,6 +198,16 @@ def test_an_interrupted_verdict_is_paid_for_and_a_foreign_predicate_is_not():
     assert session.tally == before.forfeiting(loop.stake(session.plan, before))
 
 
+def test_noise_on_an_empty_set_does_not_hold_up_the_next_model():
+    domain = domain_of(4, 5)
+    _, session = start(domain, uniform_codes(domain, ROWS) // 2)
+    estimator, empty = session.plan.estimator(domain, session.survey), cell(domain, [3, 4])
+    for sigmas, revision in ((2, 1), (8, 2)):
+        cuts = [session.plan.cut(empty, round(each * session.plan.sigma)) for each in (2, sigmas)]
+        estimator.model(cuts[:revision])
+        assert estimator.revision == revision
+
+
 def test_a_checkpoint_restores_the_support_without_fitting():
     domain = domain_of(4, 5)
     _, session = start(domain, uniform_codes(domain, ROWS))
