@@ -8,9 +8,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from mechanism import walk
-from mechanism.bitsets import packed
-from mechanism.polytope import Polytope
+from mechanism.kernels.bitsets import packed
+from mechanism.model import walk
+from mechanism.model.polytope import Polytope
 
 _X86 = re.compile(r"^\s+v?(?:add|sub|mul|min|max|fn?m(?:add|sub)\d+)([ps])s\s.*%([xyz]mm)", re.M)
 _ARM = re.compile(r"^\s+f(?:add|sub|mul|min|max|ml[as]|cmg[et])(\.4s\s|\s+v\d+\.4s|\s+s\d)", re.M)

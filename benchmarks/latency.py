@@ -21,8 +21,8 @@ from benchmarks.markdown import figure, met, table
 from benchmarks.queries import Query, workload
 from benchmarks.server import serving
 from mechanism.policy import Policy
+from mechanism.privacy.table import PrivateTable
 from mechanism.session import Session
-from mechanism.table import PrivateTable
 
 ACCURACY = 0.01
 CLIENTS = 16

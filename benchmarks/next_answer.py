@@ -9,13 +9,13 @@ import numpy as np
 
 from benchmarks.markdown import met, table
 from benchmarks.workload import conjunctions
-from mechanism import loop
 from mechanism.domain import Codes, Domain
-from mechanism.noise import SecureNoise
-from mechanism.planner import make_plan
+from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
+from mechanism.privacy import loop
+from mechanism.privacy.noise import SecureNoise
+from mechanism.privacy.table import PrivateTable
 from mechanism.records import Halfspace, Tally
-from mechanism.table import PrivateTable
 
 TARGET_SECONDS = 0.5
 SLABS = 200

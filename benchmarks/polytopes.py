@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.workload import conjunctions
-from mechanism.bitsets import BitIndex, packed, unpacked
 from mechanism.domain import Codes, Domain
-from mechanism.polytope import Polytope
+from mechanism.kernels.bitsets import BitIndex, packed, unpacked
+from mechanism.model.polytope import Polytope
 
 PREDICATES = 20
 # A server at accuracy 1% holds 50,000 records between slabs of about ±0.0014 of the weight, which

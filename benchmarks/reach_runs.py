@@ -11,13 +11,13 @@ import numpy as np
 from benchmarks import workload
 from benchmarks.datasets import load
 from mechanism.errors import BudgetExhaustedError, PolicyError
-from mechanism.median_planner import plan_median
-from mechanism.plan import Plan
-from mechanism.planner import make_plan
+from mechanism.planning.median_planner import plan_median
+from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy, error_bound
 from mechanism.predicates import Predicate
+from mechanism.privacy.plan import Plan
+from mechanism.privacy.table import PrivateTable
 from mechanism.session import Session
-from mechanism.table import PrivateTable
 
 Method = Literal["median", "laplace", "gaussian", "no survey", "survey alone"]
 

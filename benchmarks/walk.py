@@ -13,7 +13,7 @@ from benchmarks.datasets import load
 from benchmarks.markdown import figure, met, table
 from benchmarks.peers import run_peer
 from benchmarks.polytopes import PREDICATES, Case, make_case
-from mechanism.walk import Walk
+from mechanism.model.walk import Walk
 
 TARGET = 30
 ENOUGH = 50

@@ -1,1 +1,89 @@
-"""The mathematics of Halfspace, usable as a library: start at `mechanism.session.Session`."""
+"""The mathematics of Halfspace as a library. Start at `Session`; docs/mechanism.md has an example.
+
+The names below load on first use, so a command that needs only the schema starts without Numba or
+OpenDP.
+"""
+
+import sys
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mechanism.moved import MovedModules
+
+if TYPE_CHECKING:
+    from mechanism.domain import Column, Domain
+    from mechanism.errors import (
+        BudgetExhaustedError,
+        PolicyError,
+        QuotaExhaustedError,
+        RefusalError,
+        TooCostlyError,
+        UnsupportedError,
+    )
+    from mechanism.marginals import Axis
+    from mechanism.planning.planner import compare, load_plan, make_plan
+    from mechanism.policy import Policy
+    from mechanism.predicates import (
+        EVERYTHING,
+        NOTHING,
+        Predicate,
+        all_of,
+        any_of,
+        between,
+        negate,
+        one_of,
+    )
+    from mechanism.privacy.plan import Plan
+    from mechanism.privacy.table import PrivateTable
+    from mechanism.records import Answer
+    from mechanism.session import Session
+
+__all__ = [
+    "EVERYTHING",
+    "NOTHING",
+    "Answer",
+    "Axis",
+    "BudgetExhaustedError",
+    "Column",
+    "Domain",
+    "Plan",
+    "Policy",
+    "PolicyError",
+    "Predicate",
+    "PrivateTable",
+    "QuotaExhaustedError",
+    "RefusalError",
+    "Session",
+    "TooCostlyError",
+    "UnsupportedError",
+    "all_of",
+    "any_of",
+    "between",
+    "compare",
+    "load_plan",
+    "make_plan",
+    "negate",
+    "one_of",
+]
+
+_HOMES = (
+    "domain",
+    "errors",
+    "marginals",
+    "planning.planner",
+    "policy",
+    "predicates",
+    "privacy.plan",
+    "privacy.table",
+    "records",
+    "session",
+)
+
+sys.meta_path.insert(0, MovedModules())
+
+
+def __getattr__(name: str) -> Any:
+    for home in _HOMES if name in __all__ else ():
+        if hasattr(module := import_module(f"mechanism.{home}"), name):
+            return getattr(module, name)
+    raise AttributeError(f"module 'mechanism' has no attribute {name!r}")

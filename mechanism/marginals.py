@@ -4,13 +4,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mechanism.domain import Codes
-from mechanism.jit import kernel
+from mechanism.kernels.jit import kernel
+
+if TYPE_CHECKING:
+    from mechanism.calibration import Calibration
 
 Counts = NDArray[np.int64]
 
@@ -97,13 +100,17 @@ class Contest:
 class Questionnaire:
     """One round: measure the marginals, or the contest's winners, for `charge` units in all.
 
-    Those that are measured share the charge in proportion to their `weights`.
+    Those that are measured share the charge in proportion to their `weights`. A round with
+    `calibrations` has no marginals, and they share its charge equally. `later` is the charge that
+    the rounds after this one are planned to have.
     """
 
     marginals: Sequence[Marginal]
     weights: Sequence[float]
     charge: int
     contest: Contest | None = None
+    calibrations: Sequence["Calibration"] = ()
+    later: int = 0
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mechanism import loop
-from mechanism.budget import as_share
 from mechanism.domain import Codes
-from mechanism.noise import Noise, SecureNoise
-from mechanism.plan import Plan
-from mechanism.planner import make_plan
+from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
 from mechanism.predicates import Predicate, key, require_in
+from mechanism.privacy import loop
+from mechanism.privacy.budget import as_share
+from mechanism.privacy.noise import Noise, SecureNoise
+from mechanism.privacy.plan import Plan
+from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Halfspace, Round, Tally
-from mechanism.table import PrivateTable
 
 
 class Session:

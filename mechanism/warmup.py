@@ -4,11 +4,11 @@ import numpy as np
 
 from mechanism.domain import Column, Domain
 from mechanism.marginals import Axis, Marginal, Measurement
-from mechanism.median_estimator import MedianEstimator
-from mechanism.planner import make_plan
+from mechanism.model.median_estimator import MedianEstimator
+from mechanism.model.questions import SurveyDesign
+from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
 from mechanism.predicates import one_of
-from mechanism.questions import SurveyDesign
 from mechanism.records import Halfspace, Round
 
 

@@ -19,7 +19,7 @@ from app.service.caretaker import Caretaker
 from app.service.core import Service
 from app.settings import Settings
 from app.storage.opening import open_database
-from mechanism.noise import Noise, SecureNoise
+from mechanism.privacy.noise import Noise, SecureNoise
 
 _DESCRIPTION = (
     "Counting queries on private tables, under differential privacy. Every cost and budget is a "

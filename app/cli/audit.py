@@ -28,7 +28,7 @@ def audit(
     from rich.console import Console
 
     from mechanism.audit import suite
-    from mechanism.noise import SecureNoise
+    from mechanism.privacy.noise import SecureNoise
 
     effort = suite.QUICK if quick else suite.LONG
     checks = []

@@ -9,8 +9,8 @@ from app.storage import datasets, private_rows
 from app.storage.database import Database
 from app.storage.datasets import State
 from app.worker.modeller import Modeller
-from mechanism.planner import load_plan
-from mechanism.table import PrivateTable
+from mechanism.planning.planner import load_plan
+from mechanism.privacy.table import PrivateTable
 
 # Rough sizes of the Python objects behind a plan, and behind each value of a schema.
 _PLAN_BYTES, _VALUE_BYTES = 2 << 20, 400

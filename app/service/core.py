@@ -15,8 +15,8 @@ from app.service.errors import busy, unavailable
 from app.settings import Settings
 from app.storage.database import Database, LockBusyError
 from app.storage.datasets import State
-from mechanism.estimator import Model
-from mechanism.noise import Noise
+from mechanism.model.estimator import Model
+from mechanism.privacy.noise import Noise
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -10,10 +10,10 @@ from app.service.core import Service
 from app.service.errors import refusal
 from app.service.worklist import Item
 from app.storage import datasets
-from mechanism import loop
-from mechanism.budget import WHOLE, as_share
 from mechanism.errors import RefusalError, UnsupportedError
-from mechanism.plan import Plan
+from mechanism.privacy import loop
+from mechanism.privacy.budget import WHOLE, as_share
+from mechanism.privacy.plan import Plan
 from mechanism.records import Tally
 
 

@@ -9,7 +9,7 @@ from app.service.errors import no_dataset
 from app.service.views import budget_view
 from app.storage import datasets, pages, people, tables
 from app.storage.pages import Paging
-from mechanism.budget import as_share
+from mechanism.privacy.budget import as_share
 
 
 def ledger(service: Service, name: str, dataset_id: int | None, paging: Paging) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from app.service.verdicts import forfeit
 from app.settings import SettingsError
 from app.storage import datasets, ledger, people
 from app.storage.database import Database, LockBusyError
-from mechanism.budget import WHOLE
+from mechanism.privacy.budget import WHOLE
 from mechanism.records import Charge
 
 WRITE_OFF = "written off after a restore"

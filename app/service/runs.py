@@ -12,12 +12,12 @@ from app.service.errors import no_dataset
 from app.service.worklist import Item, Outcome, Want
 from app.storage import answers, people
 from app.storage.datasets import State
-from mechanism import loop
-from mechanism.budget import WHOLE
 from mechanism.errors import RefusalError
-from mechanism.estimator import Model
-from mechanism.plan import Plan
+from mechanism.model.estimator import Model
 from mechanism.predicates import Predicate
+from mechanism.privacy import loop
+from mechanism.privacy.budget import WHOLE
+from mechanism.privacy.plan import Plan
 from mechanism.records import Answer, Stake
 
 

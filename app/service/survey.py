@@ -16,8 +16,8 @@ from app.storage.database import LockBusyError, Store
 from app.storage.datasets import State
 from app.worker.modeller import InterruptedWorkError
 from app.worker.preparation import Preparation
-from mechanism import loop
 from mechanism.marginals import Questionnaire
+from mechanism.privacy import loop
 from mechanism.records import Charge, Round
 
 

@@ -9,7 +9,7 @@ from app.schema import BooleanColumn, CategoryColumn, DateColumn, SchemaColumn
 from app.service.access import Caller, look_up, require_ready
 from app.service.core import Service
 from app.spreadsheet import inert
-from mechanism.estimator import Model
+from mechanism.model.estimator import Model
 
 DEFAULT_ROWS, MAX_ROWS = 100_000, 10_000_000
 _BLOCK_BYTES = 4 << 20

@@ -22,9 +22,9 @@ from app.service.errors import ServiceError
 from app.service.lifecycle import require_empty
 from app.storage import datasets, erasure, private_rows
 from app.storage.datasets import State
-from mechanism.plan import Plan
-from mechanism.planner import make_plan
+from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
+from mechanism.privacy.plan import Plan
 
 
 class _Accepted(NamedTuple):

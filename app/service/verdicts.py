@@ -20,10 +20,10 @@ from app.service.worklist import Want, Worklist
 from app.storage import answers, datasets, ledger, releases
 from app.storage.database import Store
 from app.storage.datasets import State
-from mechanism import loop
-from mechanism.budget import as_share
 from mechanism.errors import BudgetExhaustedError
-from mechanism.noise import Noise
+from mechanism.privacy import loop
+from mechanism.privacy.budget import as_share
+from mechanism.privacy.noise import Noise
 from mechanism.records import Answer, Charge, Stake, Tally
 
 _LEDGER_TEXT = 1_000

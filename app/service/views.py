@@ -9,9 +9,9 @@ from app.service.core import Service
 from app.storage import datasets, ledger, people
 from app.storage.datasets import State
 from app.storage.people import Grant
-from mechanism.baselines import queries_bought
-from mechanism.budget import WHOLE, as_share
 from mechanism.policy import Policy
+from mechanism.privacy.baselines import queries_bought
+from mechanism.privacy.budget import WHOLE, as_share
 
 _CHART_POINTS = 400
 

@@ -11,7 +11,7 @@ from pydantic_core import to_json
 from app.language import Question, Refused
 from app.service.errors import ServiceError
 from mechanism import predicates
-from mechanism.budget import WHOLE, as_share
+from mechanism.privacy.budget import WHOLE, as_share
 from mechanism.records import Answer
 
 Outcome = Answer | Refused

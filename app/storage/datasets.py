@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from app.storage.tables import datasets, definitions, grants, private_parts
-from mechanism.plan import Plan
+from mechanism.privacy.plan import Plan
 from mechanism.records import Tally
 
 Status = Literal[

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from app.storage.tables import analysts, grants, installation
-from mechanism.budget import allowance
+from mechanism.privacy.budget import allowance
 
 
 class Analyst(NamedTuple):

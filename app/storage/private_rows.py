@@ -15,7 +15,7 @@ from sqlalchemy import Connection
 from app.storage.database import Store
 from app.storage.tables import datasets, definitions, fingerprints, installation, private_parts
 from mechanism.domain import Codes, Domain
-from mechanism.table import PrivateTable
+from mechanism.privacy.table import PrivateTable
 
 _PART_BYTES = 4 << 20
 

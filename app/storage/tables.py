@@ -1,7 +1,7 @@
 """The tables. A change here needs a migration.
 
-Amounts are in the units of `mechanism.budget.WHOLE`, times are seconds since 1970, documents are
-JSON text, and a NULL analyst is the admin.
+Amounts are in the units of `mechanism.privacy.budget.WHOLE`, times are seconds since 1970,
+documents are JSON text, and a NULL analyst is the admin.
 """
 
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import BigInteger, Boolean, Double, Integer, LargeBinary, Text
 
-from mechanism.budget import WHOLE
+from mechanism.privacy.budget import WHOLE
 
 metadata = sa.MetaData(
     naming_convention={

@@ -10,8 +10,8 @@ from app.logs import log
 from app.storage import releases
 from app.storage.database import Database
 from mechanism.domain import Domain
-from mechanism.estimator import Estimator, Model
-from mechanism.plan import Plan
+from mechanism.model.estimator import Estimator, Model
+from mechanism.privacy.plan import Plan
 from mechanism.records import Halfspace
 
 

@@ -12,9 +12,9 @@ from app.storage import datasets, releases
 from app.storage.database import Database
 from app.worker.modeller import InterruptedWorkError
 from mechanism.domain import Domain
-from mechanism.estimator import Estimator, Model
 from mechanism.marginals import Questionnaire
-from mechanism.plan import Plan
+from mechanism.model.estimator import Estimator, Model
+from mechanism.privacy.plan import Plan
 from mechanism.records import Round
 
 Draw = Callable[[int, Questionnaire], Round]

@@ -8,12 +8,12 @@ import numpy as np
 from mechanism.audit.target import SUPPORT_RECORDS, Target, table_with
 from mechanism.domain import Column, Domain
 from mechanism.errors import BudgetExhaustedError
-from mechanism.median import MedianPlan
-from mechanism.noise import Noise
 from mechanism.predicates import Predicate, all_of, any_of, one_of
+from mechanism.privacy.median import MedianPlan
+from mechanism.privacy.noise import Noise
+from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer
 from mechanism.session import Session
-from mechanism.table import PrivateTable
 
 _SIDE = 6
 _CUBE = Domain(tuple(Column(name, _SIDE) for name in "xyz"))

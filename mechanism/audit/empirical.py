@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 from mechanism.audit.losses import Floats
 from mechanism.audit.rates import at_least, at_most
 from mechanism.audit.target import FLAGGED, FixedGuess, Target, table_with
-from mechanism.budget import WHOLE
-from mechanism.coin import SCALE
 from mechanism.marginals import Measurement
-from mechanism.median import MedianPlan
-from mechanism.noise import Noise
+from mechanism.privacy.budget import WHOLE
+from mechanism.privacy.coin import SCALE
+from mechanism.privacy.median import MedianPlan
+from mechanism.privacy.noise import Noise
+from mechanism.privacy.table import PrivateTable
+from mechanism.privacy.tails import gaussian_sigma
 from mechanism.records import Tally
-from mechanism.table import PrivateTable
-from mechanism.tails import gaussian_sigma
 
 CLUES = ("survey", "verdicts", "hard counts", "direct count", "everything")
 

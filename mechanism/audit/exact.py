@@ -19,10 +19,10 @@ from scipy.sparse.linalg import spsolve
 from scipy.stats import nbinom
 
 from mechanism.audit.losses import Cells, Floats, count_law, expected, gaussian_law, split
-from mechanism.budget import WHOLE, as_share
-from mechanism.coin import SCALE
-from mechanism.jit import kernel
-from mechanism.median import MedianPlan
+from mechanism.kernels.jit import kernel
+from mechanism.privacy.budget import WHOLE, as_share
+from mechanism.privacy.coin import SCALE
+from mechanism.privacy.median import MedianPlan
 from mechanism.records import Tally
 
 Pair = tuple[int, int]

@@ -5,13 +5,13 @@ from dataclasses import fields, replace
 from typing import TypeVar
 
 from mechanism.audit.target import Target
-from mechanism.coin import SCALE, Coin
 from mechanism.marginals import Questionnaire
-from mechanism.median import MedianPlan
-from mechanism.noise import Noise
 from mechanism.predicates import Predicate
+from mechanism.privacy.coin import SCALE, Coin
+from mechanism.privacy.median import MedianPlan
+from mechanism.privacy.noise import Noise
+from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Charge, Round, Tally
-from mechanism.table import PrivateTable
 
 Faulty = TypeVar("Faulty", bound=MedianPlan)
 

@@ -14,12 +14,12 @@ from scipy.special import logsumexp
 
 from mechanism.audit.exact import adjacent
 from mechanism.audit.target import SUPPORT_RECORDS, Target, table_with
-from mechanism.budget import as_share, precise
-from mechanism.coin import SCALE
 from mechanism.domain import Column, Domain
-from mechanism.median import MedianPlan
-from mechanism.noise import Noise
-from mechanism.table import PrivateTable
+from mechanism.privacy.budget import as_share, precise
+from mechanism.privacy.coin import SCALE
+from mechanism.privacy.median import MedianPlan
+from mechanism.privacy.noise import Noise
+from mechanism.privacy.table import PrivateTable
 
 _SURVEYED = Domain(tuple(Column(name, 4) for name in "abcd"))
 

@@ -8,10 +8,10 @@ import numpy as np
 from mechanism.audit import accuracy, empirical, exact, faults, ledger, rates
 from mechanism.audit.faults import planted, with_coin
 from mechanism.audit.target import Target
-from mechanism.median import MedianPlan
-from mechanism.median_planner import plan_median
-from mechanism.noise import Noise
+from mechanism.planning.median_planner import plan_median
 from mechanism.policy import Policy
+from mechanism.privacy.median import MedianPlan
+from mechanism.privacy.noise import Noise
 
 EPSILON_RISK = 0.01
 """The chance that a lower bound on epsilon is above the truth."""

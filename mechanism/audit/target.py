@@ -5,16 +5,16 @@ The promise holds for any public guess, so the audit chooses it and skips the fi
 
 import numpy as np
 
-from mechanism import loop
 from mechanism.domain import Column, Domain
 from mechanism.errors import BudgetExhaustedError
-from mechanism.estimator import Model
 from mechanism.marginals import Axis, Marginal, Questionnaire
-from mechanism.median import MedianPlan
-from mechanism.noise import Noise
+from mechanism.model.estimator import Model
 from mechanism.predicates import Predicate, one_of
+from mechanism.privacy import loop
+from mechanism.privacy.median import MedianPlan
+from mechanism.privacy.noise import Noise
+from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Round, Tally
-from mechanism.table import PrivateTable
 
 DOMAIN = Domain((Column("flag", 2),))
 FLAGGED = one_of(DOMAIN, 0, [1])

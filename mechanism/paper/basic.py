@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mechanism.domain import Domain
-from mechanism.estimator import Estimator, Progress, no_progress
+from mechanism.model.estimator import Estimator, Progress, no_progress
 from mechanism.paper.consistent import Cells, ConsistentSet, spread_of
 from mechanism.paper.verdict import Spread
 from mechanism.predicates import Predicate

@@ -7,8 +7,8 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
-from mechanism.budget import RenyiBudget, precise, rounded
 from mechanism.paper.equations import Parameters, real
+from mechanism.privacy.budget import RenyiBudget, precise, rounded
 
 # A median that is off by more than the accuracy leaves r at most (1 + 1/e)/2, and the lowest
 # threshold is 3/4. This is the distance between the two, rounded down.

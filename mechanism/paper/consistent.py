@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import NDArray
 
-from mechanism.bitsets import BitIndex, unpacked
-from mechanism.chains import resample
 from mechanism.domain import Codes, Domain
-from mechanism.estimator import Model
+from mechanism.kernels.bitsets import BitIndex, unpacked
+from mechanism.model.chains import resample
+from mechanism.model.estimator import Model
 from mechanism.paper.verdict import Spread
 from mechanism.predicates import Predicate
 

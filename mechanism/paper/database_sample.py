@@ -3,7 +3,7 @@
 import numpy as np
 
 from mechanism.domain import Domain
-from mechanism.table import PrivateTable
+from mechanism.privacy.table import PrivateTable
 
 
 def database_sample(domain: Domain, rows: int, rng: np.random.Generator) -> PrivateTable:

@@ -10,17 +10,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from mechanism.bitsets import packed
-from mechanism.chains import chain_shares
 from mechanism.domain import Domain
-from mechanism.estimator import Estimator, Progress, no_progress
+from mechanism.kernels.bitsets import packed
+from mechanism.model.chains import chain_shares
+from mechanism.model.estimator import Estimator, Progress, no_progress
+from mechanism.model.polytope import Polytope, Vector
+from mechanism.model.walk import Lanes, Walk, lanes
 from mechanism.paper.consistent import Cells, ConsistentSet, spread_of
 from mechanism.paper.slabs import exact_polytope
 from mechanism.paper.verdict import Spread
-from mechanism.polytope import Polytope, Vector
 from mechanism.predicates import Predicate
 from mechanism.records import Halfspace
-from mechanism.walk import Lanes, Walk, lanes
 
 MOST_CELLS = 16_384
 """The samples take 4 KB for each cell."""

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import mpmath
 
-from mechanism.budget import precise, rounded
 from mechanism.policy import MAX_QUERIES, Policy
+from mechanism.privacy.budget import precise, rounded
 
 FIRST_GUESS = 64
 """Where the doubling of k starts. Twice this is above any epsilon, as equation 3 needs."""

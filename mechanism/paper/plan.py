@@ -8,21 +8,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from mechanism.budget import WHOLE, RenyiBudget, as_share
 from mechanism.domain import Domain
 from mechanism.errors import PolicyError
-from mechanism.estimator import Estimator, Model
-from mechanism.noise import Noise
+from mechanism.model.estimator import Estimator, Model
 from mechanism.paper import certificate, equations, verdict
 from mechanism.paper.basic import BasicEstimator
 from mechanism.paper.consistent import ConsistentSet
 from mechanism.paper.efficient import EfficientEstimator
 from mechanism.paper.equations import Parameters, real
-from mechanism.plan import FORMAT, Plan
 from mechanism.policy import Policy, error_bound
 from mechanism.predicates import Predicate
+from mechanism.privacy.budget import WHOLE, RenyiBudget, as_share
+from mechanism.privacy.noise import Noise
+from mechanism.privacy.plan import FORMAT, Plan
+from mechanism.privacy.table import PrivateTable
 from mechanism.records import Charge, Halfspace, Round, Tally
-from mechanism.table import PrivateTable
 
 
 @dataclass(frozen=True)

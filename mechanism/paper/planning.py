@@ -3,7 +3,6 @@
 from bisect import bisect_left
 from fractions import Fraction
 
-from mechanism.budget import best_budget
 from mechanism.domain import Domain
 from mechanism.errors import PolicyError
 from mechanism.paper import basic, efficient
@@ -11,6 +10,7 @@ from mechanism.paper.certificate import rows_for_confidence
 from mechanism.paper.equations import FIRST_GUESS, GUESSES, database_size, phases
 from mechanism.paper.plan import PaperPlan
 from mechanism.policy import MAX_ROWS, MechanismName, Policy, round_accuracies
+from mechanism.privacy.budget import best_budget
 
 PAPERS: tuple[MechanismName, ...] = ("paper", "paper-basic")
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_solve
 
-from mechanism.bitsets import packed, transposed
-from mechanism.polytope import Polytope, Vector
+from mechanism.kernels.bitsets import packed, transposed
+from mechanism.model.polytope import Polytope, Vector
 
 _MAX_STEPS = 400
 

@@ -10,9 +10,9 @@ from fractions import Fraction
 from functools import cache
 from typing import NamedTuple
 
-from mechanism.budget import precise
-from mechanism.noise import Noise
 from mechanism.paper.equations import Parameters, real
+from mechanism.privacy.budget import precise
+from mechanism.privacy.noise import Noise
 
 _BITS = 160
 

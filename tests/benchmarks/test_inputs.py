@@ -14,7 +14,7 @@ from benchmarks.peers.samplers import equalities, inequalities
 from benchmarks.polytopes import make_case
 from benchmarks.queries import workload
 from benchmarks.tables import households, resampled, write_csv
-from mechanism.table import PrivateTable
+from mechanism.privacy.table import PrivateTable
 
 
 @pytest.fixture(scope="module")

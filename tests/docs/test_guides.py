@@ -14,7 +14,7 @@ import typer
 
 from app.cli.failure import Exit
 from app.cli.main import cli
-from mechanism.planner import compare
+from mechanism.planning.planner import compare
 from mechanism.policy import Policy
 from tests.app.harness import ADMIN_TOKEN, Server
 from tests.noise import SeededNoise

@@ -21,7 +21,7 @@ import app.storage.postgres  # noqa: F401
 from app import server
 from app.schema import Schema
 from app.service import caretaker, uploads
-from mechanism import median_planner
+from mechanism.planning import median_planner
 from mechanism.policy import Policy
 from tests.app.harness import POLICY, ROWS, SCHEMA
 from tests.faults import probes

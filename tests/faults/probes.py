@@ -25,15 +25,18 @@ from app.service.caretaker import Caretaker
 from app.service.survey import Surveyor
 from app.worker.modeller import Modeller
 from app.worker.preparation import Preparation
-from mechanism.noise import SecureNoise
+from mechanism.privacy.noise import SecureNoise
 
 _SERVER = ("app.service", "app.storage", "app.worker")
 # The functions that make up each phase, in order, and the modules whose lines are its steps.
 PHASES = {
     "upload": ([(uploads, "_read"), (uploads, "_store")], _SERVER),
-    "survey": ([(Surveyor, "_prepare")], (*_SERVER, "mechanism.survey")),
-    "query": ([(queries, "take_turn")], (*_SERVER, "mechanism.loop")),
-    "walk": ([(Modeller, "_catch_up")], (*_SERVER, "mechanism.polytope", "mechanism.walk")),
+    "survey": ([(Surveyor, "_prepare")], (*_SERVER, "mechanism.privacy.survey")),
+    "query": ([(queries, "take_turn")], (*_SERVER, "mechanism.privacy.loop")),
+    "walk": (
+        [(Modeller, "_catch_up")],
+        (*_SERVER, "mechanism.model.polytope", "mechanism.model.walk"),
+    ),
 }
 
 

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mechanism import predicates as p
-from mechanism.bitsets import BitIndex, packed, transposed, unpacked
 from mechanism.domain import Column, Domain
+from mechanism.kernels.bitsets import BitIndex, packed, transposed, unpacked
 from tests.tables import domain_of, matches, uniform_codes
 
 # One column is wide enough for the two-digit index, and one fills a word exactly.

@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 
 from benchmarks.workload import conjunctions, disjunctions
-from mechanism import loop
-from mechanism.budget import WHOLE
-from mechanism.coin import InvalidCoinError
 from mechanism.domain import Column, Domain
 from mechanism.errors import BudgetExhaustedError, QuotaExhaustedError, TooCostlyError
-from mechanism.median_planner import plan_median
-from mechanism.planner import load_plan, make_plan
+from mechanism.planning.median_planner import plan_median
+from mechanism.planning.planner import load_plan, make_plan
 from mechanism.policy import Policy
 from mechanism.predicates import EVERYTHING, all_of, any_of, between, negate, one_of
+from mechanism.privacy import loop
+from mechanism.privacy.budget import WHOLE
+from mechanism.privacy.coin import InvalidCoinError
+from mechanism.privacy.table import PrivateTable
 from mechanism.records import Tally
 from mechanism.session import Session
-from mechanism.table import PrivateTable
 from tests.noise import SeededNoise
 from tests.tables import domain_of, uniform_codes
 

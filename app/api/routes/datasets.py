@@ -20,7 +20,7 @@ from app.api.requests import (
 from app.ingest import ReadOptions
 from app.service import lifecycle, uploads, views
 from app.service.access import ADMIN, look_up
-from mechanism.planner import compare
+from mechanism.planning.planner import compare
 
 granted = router("datasets", admin_only=False)
 admin = router("datasets", admin_only=True)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mechanism.noise import SecureNoise
+from mechanism.privacy.noise import SecureNoise
 from tests.app.harness import DATASET, code, csv
 
 SCHEMA = {

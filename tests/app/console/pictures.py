@@ -12,7 +12,7 @@ from playwright.sync_api import sync_playwright
 
 from benchmarks.datasets import load
 from benchmarks.queries import workload
-from mechanism.noise import SecureNoise
+from mechanism.privacy.noise import SecureNoise
 from tests.app.console.browsing import FLAGS, field, find_chromium, follow, press
 from tests.app.harness import ADMIN_TOKEN, Server
 

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from app.storage import datasets, ledger, tables
 from app.storage.database import LockBusyError
 from app.storage.opening import open_database
-from mechanism.budget import WHOLE
+from mechanism.privacy.budget import WHOLE
 from mechanism.records import Charge, Stake
 
 

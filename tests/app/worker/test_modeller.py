@@ -7,7 +7,7 @@ import pytest
 
 from app.storage import datasets, releases
 from app.worker.modeller import InterruptedWorkError, Modeller
-from mechanism.estimator import Estimator
+from mechanism.model.estimator import Estimator
 from mechanism.predicates import In
 from mechanism.records import Halfspace
 from tests.app.harness import eventually

@@ -13,9 +13,9 @@ from mechanism.audit.faults import FreeVerdicts, planted
 from mechanism.audit.losses import discrete_gaussian
 from mechanism.audit.suite import audited_plan
 from mechanism.audit.target import Target, table_with
-from mechanism.budget import WHOLE
-from mechanism.coin import SCALE
 from mechanism.policy import Policy
+from mechanism.privacy.budget import WHOLE
+from mechanism.privacy.coin import SCALE
 from tests.noise import SeededNoise
 
 

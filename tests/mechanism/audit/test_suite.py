@@ -14,9 +14,9 @@ from app.cli.failure import Failure
 from mechanism.audit import empirical, rates, suite
 from mechanism.audit.faults import FixedThreshold, with_coin
 from mechanism.audit.suite import QUICK, Check
-from mechanism.coin import SCALE
-from mechanism.noise import SecureNoise
 from mechanism.policy import Policy
+from mechanism.privacy.coin import SCALE
+from mechanism.privacy.noise import SecureNoise
 from tests.noise import SeededNoise
 
 

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import softmax
 
-from mechanism import survey
 from mechanism.audit.ledger import count_cost, selection_cost
-from mechanism.budget import WHOLE, as_share, best_budget
 from mechanism.marginals import Axis, Contest, Marginal, Questionnaire
-from mechanism.table import PrivateTable
+from mechanism.privacy import survey
+from mechanism.privacy.budget import WHOLE, as_share, best_budget
+from mechanism.privacy.table import PrivateTable
 from tests.tables import domain_of
 
 BUDGET = best_budget(1, 1e-6)

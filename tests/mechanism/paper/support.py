@@ -1,10 +1,10 @@
 import numpy as np
 
-from mechanism.planner import make_plan
+from mechanism.planning.planner import make_plan
 from mechanism.policy import MAX_ROWS, Policy
 from mechanism.predicates import all_of, one_of
+from mechanism.privacy.table import PrivateTable
 from mechanism.session import Session
-from mechanism.table import PrivateTable
 from tests.noise import SeededNoise
 
 

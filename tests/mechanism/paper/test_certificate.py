@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.stats import dlaplace, nbinom
 
-from mechanism.budget import WHOLE, best_budget
 from mechanism.errors import PolicyError
 from mechanism.paper.certificate import delta_of, rows_for_confidence, verdict_cost
 from mechanism.policy import MAX_ROWS
+from mechanism.privacy.budget import WHOLE, best_budget
 from mechanism.records import Tally
 from tests.mechanism.paper.support import plan_for
 from tests.tables import domain_of

@@ -1,0 +1,1 @@
+"""Compiled building blocks, which know nothing of what their records mean."""

@@ -1,0 +1,69 @@
+"""Moves records to where a hard answer shows mass.
+
+A fit changes one value at a time, so it cannot find a set that is several values away from every
+record. Planting puts records there, and the fit then keeps them.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mechanism.domain import Codes, Domain
+from mechanism.kernels.bitsets import BitIndex, unpacked
+from mechanism.model.bins import Shares
+from mechanism.predicates import And, In, Predicate
+
+_ATTEMPTS = 8
+
+
+def plant(
+    domain: Domain,
+    records: Codes,
+    predicate: Predicate,
+    wanted: int,
+    shares: Sequence[Shares],
+    rng: np.random.Generator,
+) -> Codes:
+    """Records of which about `wanted` satisfy `predicate`; fewer if it is hard to satisfy."""
+    records = records.copy()
+    for _ in range(_ATTEMPTS):
+        inside = _satisfied(domain, records, predicate)
+        outside = rng.permutation(np.flatnonzero(~inside))[: max(wanted - inside.sum(), 0)]
+        if not len(outside):
+            break
+        moved = np.ascontiguousarray(records[:, outside])
+        _impose(predicate, moved, np.arange(len(outside)), shares, rng)
+        arrived = _satisfied(domain, moved, predicate)
+        records[:, outside[arrived]] = moved[:, arrived]
+    return records
+
+
+def _satisfied(domain: Domain, records: Codes, predicate: Predicate) -> NDArray[np.bool_]:
+    return unpacked(BitIndex(domain, records).match(predicate), records.shape[1])
+
+
+def _impose(
+    predicate: Predicate,
+    records: Codes,
+    which: NDArray[np.int64],
+    shares: Sequence[Shares],
+    rng: np.random.Generator,
+) -> None:
+    """Make each term of an AND true, and a random term of an OR. Later terms may undo earlier."""
+    if isinstance(predicate, In):
+        octets = np.frombuffer(
+            predicate.mask.to_bytes(-(-predicate.size // 64) * 8, "little"), "<u8"
+        )
+        allowed = unpacked(octets, predicate.size)
+        wrong = which[~allowed[records[predicate.column, which]]]
+        odds = shares[predicate.column] * allowed
+        records[predicate.column, wrong] = rng.choice(len(odds), len(wrong), p=odds / odds.sum())
+    elif isinstance(predicate, And):
+        # The terms on one column come first and must hold in the end, so they go last.
+        for term in reversed(predicate.terms):
+            _impose(term, records, which, shares, rng)
+    elif predicate.terms:
+        choices = rng.integers(len(predicate.terms), size=len(which))
+        for choice in np.unique(choices):
+            _impose(predicate.terms[choice], records, which[choices == choice], shares, rng)

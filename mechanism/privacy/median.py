@@ -1,0 +1,129 @@
+"""The default mechanism: a survey, then the coin on every query and a count on the hard ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, Self
+
+import numpy as np
+
+from mechanism.domain import Domain
+from mechanism.marginals import Questionnaire
+from mechanism.model.estimator import Estimator, Model
+from mechanism.model.median_estimator import MedianEstimator
+from mechanism.model.questions import MOST_ROUNDS, SurveyDesign
+from mechanism.policy import Policy, error_bound
+from mechanism.predicates import Predicate
+from mechanism.privacy import survey
+from mechanism.privacy.budget import RenyiBudget, as_share
+from mechanism.privacy.coin import SCALE, Coin, InvalidCoinError
+from mechanism.privacy.noise import Noise
+from mechanism.privacy.plan import FORMAT
+from mechanism.privacy.renyi_plan import RenyiPlan
+from mechanism.privacy.table import PrivateTable
+from mechanism.privacy.tails import gaussian_miss
+from mechanism.records import Charge, Halfspace, Round, Tally
+
+COIN_SHARE_OF_MISSES = Fraction(9, 10)
+"""Of 1 − confidence, the part for wrong guesses that pass. The noisy counts have the rest."""
+
+
+def misses(policy: Policy) -> tuple[Fraction, Fraction]:
+    """The chances allowed for a wrong easy answer, ever, and for a wrong hard one, ever."""
+    total = 1 - Fraction(policy.confidence)
+    return total * COIN_SHARE_OF_MISSES, total * (1 - COIN_SHARE_OF_MISSES)
+
+
+@dataclass(frozen=True)
+class MedianPlan(RenyiPlan):
+    """Making one certifies it, so no plan exists whose charges or accuracy are unproven."""
+
+    coin: Coin
+    design: SurveyDesign
+    charges: tuple[Charge, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        policy, budget = self.policy, self.budget
+        if (budget.epsilon, budget.delta) != (policy.epsilon, policy.delta):
+            raise InvalidCoinError("the budget is not the policy's")
+        if self.bound != error_bound(policy.accuracy or 0, self.rows):
+            raise InvalidCoinError("the error bound is not the policy's")
+        easy_misses, hard_misses = misses(policy)
+        cost = self.coin.certify(self.budget.order, self.bound, easy_misses / self.max_hard)
+        if self.max_hard * gaussian_miss(self.sigma, self.bound) > hard_misses:
+            raise InvalidCoinError("the hard queries' noise is too wide for the promised accuracy")
+        charges = (
+            Charge("verdict", self.budget.charge(cost)),
+            Charge("count", self.budget.count(self.sigma)),
+        )
+        object.__setattr__(self, "charges", charges)
+
+    def hard_charges(self, tally: Tally) -> tuple[Charge, ...]:
+        return self.charges
+
+    def judge(
+        self, table: PrivateTable, predicate: Predicate, model: Model, tally: Tally, noise: Noise
+    ) -> int | None:
+        guess = model.guess(predicate)
+        return None if self.coin.is_hard(abs(table.count(predicate) - guess), noise) else guess
+
+    def cut(self, predicate: Predicate, answer: int) -> Halfspace:
+        reach = max(round(self.sigma), 1)
+        return Halfspace(predicate, answer, max(answer - reach, 0), min(answer + reach, self.rows))
+
+    @property
+    def survey_rounds(self) -> int:
+        return MOST_ROUNDS
+
+    def survey(self, table: PrivateTable, questions: Questionnaire, noise: Noise) -> Round:
+        return survey.draw(table, questions, self.budget, noise)
+
+    def estimator(
+        self,
+        domain: Domain,
+        rounds: Sequence[Round] = (),
+        checkpoint: bytes | None = None,
+        rng: np.random.Generator | None = None,
+    ) -> Estimator:
+        rng = rng or np.random.default_rng()
+        return MedianEstimator(domain, self.rows, self.design, rounds, checkpoint, rng)
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "mechanism": self.policy.mechanism,
+            "error_bound": self.bound,
+            "max_hard_queries": self.max_hard,
+            "hard_query_cost": as_share(sum(charge.amount for charge in self.charges)),
+            "survey_share": as_share(self.design.charge),
+            "sigma": self.sigma,
+            "false_alarm_floor": self.coin.entries[0] / SCALE,
+            "renyi_order": self.budget.order,
+            "support_records": self.design.records,
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "policy": self.policy.to_json(),
+            "rows": self.rows,
+            "bound": self.bound,
+            "max_hard": self.max_hard,
+            "order": self.budget.order,
+            "sigma": self.sigma,
+            "coin": self.coin.to_json(),
+            "design": self.design._asdict(),
+        }
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> Self:
+        policy, rows = Policy(**document["policy"]), document["rows"]
+        return cls(
+            policy,
+            rows,
+            document["bound"],
+            document["max_hard"],
+            RenyiBudget(policy.epsilon, policy.delta_for(rows), document["order"]),
+            document["sigma"],
+            Coin.from_json(document["coin"]),
+            SurveyDesign(**document["design"]),
+        )

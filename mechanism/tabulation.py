@@ -1,0 +1,178 @@
+"""Cross-tabs of any shape: their cells, the sums that are checked, and their released counts."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mechanism import predicates
+from mechanism.domain import Codes, Domain
+from mechanism.kernels.bitsets import BitIndex, unpacked
+from mechanism.marginals import Axis, Counts, Marginal
+from mechanism.predicates import EVERYTHING, Predicate, all_of, any_of, from_mask, negate
+
+MOST_CELLS = 2**24
+
+Cells = NDArray[np.int32]
+
+
+@dataclass(frozen=True)
+class Tabulation:
+    """The rows that satisfy `where`, divided by each of `axes` and then by each of `splits`.
+
+    A split has two bins: false, then true. Cells are numbered with the last divider varying
+    fastest. A row is in one cell at most, whatever the dividers are.
+    """
+
+    where: Predicate = EVERYTHING
+    axes: tuple[Axis, ...] = ()
+    splits: tuple[Predicate, ...] = ()
+
+    @classmethod
+    def by_columns(cls, domain: Domain, where: Predicate, columns: Iterable[int]) -> Self:
+        return cls(where, tuple(Axis.whole(column, domain.shape[column]) for column in columns))
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return (*(axis.size for axis in self.axes), *(2 for _ in self.splits))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def columns(self) -> frozenset[int]:
+        named = map(predicates.columns_of, (self.where, *self.splits))
+        return frozenset(axis.column for axis in self.axes).union(*named)
+
+    @cached_property
+    def key(self) -> bytes:
+        """16 bytes that name the tabulation, from its definition alone."""
+        return hashlib.blake2b(json.dumps(self.to_json()).encode(), digest_size=16).digest()
+
+    def require_in(self, domain: Domain) -> None:
+        """Raises ValueError unless it fits the domain. The kernels check no bounds."""
+        for predicate in (self.where, *self.splits):
+            predicates.require_in(domain, predicate)
+        for axis in self.axes:
+            known = 0 <= axis.column < len(domain.shape)
+            if not known or len(axis.bins) != domain.shape[axis.column] or min(axis.bins) < 0:
+                raise ValueError("the tabulation belongs to another domain")
+        if self.size > MOST_CELLS:
+            raise ValueError(f"{self.size} groups are too many")
+
+    def cells(self, codes: Codes, index: BitIndex) -> Cells:
+        """The cell of each record of `codes`, which `index` indexes; `size` where it has none."""
+        records = codes.shape[1]
+        cells = Marginal(self.axes).cells(codes) if self.axes else np.zeros(records, np.int32)
+        for split in self.splits:
+            cells += cells + unpacked(index.match(split), records)
+        if self.where != EVERYTHING:
+            outside = ~unpacked(index.match(self.where), records)
+            np.maximum(cells, outside * np.int32(self.size), out=cells)
+        return cells
+
+    def predicate(self, cells: Iterable[int]) -> Predicate:
+        """The condition that a row is in one of these cells."""
+        chosen = np.zeros(self.size, np.bool_)
+        chosen[list(cells)] = True
+        return all_of((self.where, self._covering(chosen.reshape(self.shape), 0)))
+
+    def _covering(self, chosen: NDArray[np.bool_], depth: int) -> Predicate:
+        """Bins with the same choice among the later dividers share a term, so a box is one AND."""
+        if chosen.all() or not chosen.any():
+            return EVERYTHING if chosen.any() else predicates.NOTHING
+        alike: dict[bytes, list[int]] = {}
+        for number in np.flatnonzero(chosen.reshape(len(chosen), -1).any(axis=1)).tolist():
+            alike.setdefault(chosen[number].tobytes(), []).append(number)
+        return any_of(
+            all_of((self._among(depth, bins), self._covering(chosen[bins[0]], depth + 1)))
+            for bins in alike.values()
+        )
+
+    def _among(self, divider: int, bins: list[int]) -> Predicate:
+        if divider >= len(self.axes):
+            split = self.splits[divider - len(self.axes)]
+            return EVERYTHING if len(bins) == 2 else split if bins[0] else negate(split)
+        axis = self.axes[divider]
+        octets = np.packbits(np.isin(axis.array, bins), bitorder="little").tobytes()
+        return from_mask(axis.column, len(axis.bins), int.from_bytes(octets, "little"))
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "where": predicates.to_json(self.where),
+            "axes": Marginal(self.axes).to_json(),
+            "splits": list(map(predicates.to_json, self.splits)),
+        }
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> Self:
+        return cls(
+            predicates.from_json(document["where"]),
+            Marginal.from_json(document["axes"]).axes,
+            tuple(map(predicates.from_json, document["splits"])),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Checklist:
+    """Counts for the coin. Count k is of the rows in the cells `order[starts[k]:stops[k]]`.
+
+    No cell stands twice in `order`, so a row is counted once at most in each count.
+    """
+
+    tabulation: Tabulation
+    order: Counts
+    starts: Counts
+    stops: Counts
+
+    def __post_init__(self) -> None:
+        order, starts, stops = self.order, self.starts, self.stops
+        if len(order) and not 0 <= order.min() <= order.max() < self.tabulation.size:
+            raise ValueError("a checklist names a cell that its tabulation does not have")
+        if len(order) and np.bincount(order).max() > 1:
+            raise ValueError("a checklist names a cell twice")
+        if starts.shape != stops.shape or not np.all(
+            (starts >= 0) & (starts <= stops) & (stops <= len(order))
+        ):
+            raise ValueError("a checklist's counts must be runs of its order")
+
+    @classmethod
+    def of_cells(cls, tabulation: Tabulation) -> Self:
+        """Each cell on its own."""
+        cells = np.arange(tabulation.size)
+        return cls(tabulation, cells, cells, cells + 1)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def sums(self, by_cell: NDArray[Any]) -> NDArray[Any]:
+        """From a value, or a row of values, for each cell, one for each count."""
+        running = np.cumsum(by_cell[self.order], axis=0)
+        running = np.concatenate([np.zeros((1, *by_cell.shape[1:]), running.dtype), running])
+        return np.asarray(running[self.stops] - running[self.starts])
+
+    def predicate(self, position: int) -> Predicate:
+        return self.tabulation.predicate(self.order[self.starts[position] : self.stops[position]])
+
+
+@dataclass(frozen=True)
+class NoisyTable:
+    """A tabulation's released counts, unclipped, each with noise of standard deviation `sigma`."""
+
+    tabulation: Tabulation
+    sigma: float
+    counts: Sequence[int]
+
+    def to_json(self) -> dict[str, Any]:
+        return self.tabulation.to_json() | {"sigma": self.sigma, "counts": list(self.counts)}
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> Self:
+        return cls(Tabulation.from_json(document), document["sigma"], document["counts"])

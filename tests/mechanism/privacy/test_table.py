@@ -1,0 +1,60 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from mechanism.marginals import Axis, Marginal
+from mechanism.predicates import EVERYTHING, all_of, one_of
+from mechanism.privacy.table import PrivateTable
+from tests.tables import domain_of, matches, uniform_codes
+
+DOMAIN = domain_of(3, 4, 5)
+CODES = uniform_codes(DOMAIN, 9000)
+WHERE = one_of(DOMAIN, 2, [0, 3])
+
+
+def test_a_partition_lists_every_group_with_the_last_column_fastest():
+    groups = [
+        all_of([WHERE, one_of(DOMAIN, 1, [b]), one_of(DOMAIN, 0, [a])])
+        for b in range(4)
+        for a in range(3)
+    ]
+    table = PrivateTable(DOMAIN, CODES)
+    assert table.partition(WHERE, [1, 0]) == [matches(group, CODES).sum() for group in groups]
+
+
+def test_a_marginal_counts_coarsened_cells():
+    marginal = Marginal((Axis(2, (0, 0, 1, 1, 1)), Axis.whole(0, 3)))
+    expected = np.bincount((CODES[2] >= 2) * 3 + CODES[0])
+    assert (PrivateTable(DOMAIN, CODES).marginal(marginal) == expected).all()
+
+
+def test_a_count_column_is_exact_up_to_the_largest_table():
+    codes = np.array([[0, 1, 1], [0, 0, 0], [0, 1, 3]])
+    table = PrivateTable(DOMAIN, codes, np.array([2**61 + 1, 2**61 - 5, 3]))
+    assert table.rows == table.count(EVERYTHING) == 2**62 - 1
+    assert table.count(WHERE) == 2**61 + 4
+    assert table.partition(WHERE, [0]) == [2**61 + 1, 3, 0]
+
+
+@pytest.mark.parametrize(
+    ("codes", "counts", "cause"),
+    [
+        (CODES[:2], None, "shaped"),
+        (CODES.astype(float), None, "whole numbers"),
+        (CODES + 1, None, "outside 0..2"),
+        (CODES[:, :0], None, "at least one row"),
+        (CODES[:, :2], np.array([1, -1]), "0 or more"),
+        (CODES[:, :2], np.array([2**62, 2**62]), "fewer than 2"),
+    ],
+)
+def test_rows_that_do_not_fit_are_refused(codes, counts, cause):
+    with pytest.raises(ValueError, match=cause):
+        PrivateTable(DOMAIN, codes, counts)
+
+
+def test_rows_do_not_leave_through_repr_or_pickle():
+    table = PrivateTable(DOMAIN, CODES)
+    assert repr(table) == "PrivateTable(rows=9000)"
+    with pytest.raises(TypeError, match="never pickled"):
+        pickle.dumps(table)
