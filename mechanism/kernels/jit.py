@@ -1,9 +1,16 @@
 """How kernels are compiled."""
 
-from collections.abc import Callable
-from typing import ParamSpec, TypeVar, cast
+import ast
+import hashlib
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.util import resolve_name
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -14,8 +21,52 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
     Numba's `parallel=True` is avoided because it breaks under threads and fork.
     """
-    try:
-        compiled = numba.njit(nogil=True, cache=True, error_model="numpy")(function)
-    except RuntimeError:  # no writable cache folder
-        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):  # no writable cache folder, or no source to key it by
+        compiled._cache = _Cache(function)
     return cast(Callable[P, R], compiled)
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Numba watches only a kernel's own file, but compiles in what it uses from others."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Now, not at the first call: by then an upgrade may have replaced the files.
+        self._sources = _fingerprint(function.__module__)
+
+    def _index_key(self, *arguments: Any) -> tuple[object, ...]:
+        return (*super()._index_key(*arguments), self._sources)
+
+
+def _fingerprint(module: str) -> str:
+    """Of this module, `module`, and all of its own package that it imports, however indirectly."""
+    digests: dict[str, bytes] = {}
+    waiting = [module, __name__]
+    while waiting:
+        if (name := waiting.pop()) not in digests:
+            digests[name], imported = _read(name)
+            waiting += imported
+    return hashlib.sha256(b"".join(digests[name] for name in sorted(digests))).hexdigest()
+
+
+@cache
+def _read(name: str) -> tuple[bytes, list[str]]:
+    module = sys.modules.get(name)
+    if module is None or not (module.__file__ or "").endswith(".py"):
+        raise OSError(f"{name} has no source file")
+    with open(str(module.__file__), "rb") as file:
+        source = file.read()
+    root = name.partition(".")[0]
+    imported = _imports(ast.parse(source), module.__package__)
+    return hashlib.sha256(source).digest(), [n for n in imported if n.partition(".")[0] == root]
+
+
+def _imports(tree: ast.Module, package: str | None) -> Iterator[str]:
+    for statement in tree.body:
+        if isinstance(statement, ast.Import):
+            yield from (alias.name for alias in statement.names)
+        elif isinstance(statement, ast.ImportFrom):
+            origin = resolve_name("." * statement.level + (statement.module or ""), package)
+            for alias in statement.names:
+                yield inner if (inner := f"{origin}.{alias.name}") in sys.modules else origin
