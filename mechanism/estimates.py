@@ -15,6 +15,7 @@ from scipy.special import stdtrit
 Reals = NDArray[np.float64]
 
 REPLICATES = 32
+FAY_SCALE = 0.01
 
 # A standard error is itself an estimate, and a model errs more on some questions than on others.
 # Both thicken the tails, to about those of Student's t with this many degrees of freedom.
@@ -42,6 +43,16 @@ class Estimates(NamedTuple):
     @property
     def stderr(self) -> Reals:
         return stderr_of(self.deviations)
+
+
+def fay_weights(weights: Estimates) -> Reals:
+    """Replicate weights that other software accepts: none is below 0.
+
+    The deviations are shrunk, so a standard error is the root of the mean square of (replicate −
+    estimate), divided by `FAY_SCALE`. Fay's coefficient is 1 − `FAY_SCALE`.
+    """
+    shrunk = weights.values[:, None] + FAY_SCALE * weights.deviations
+    return np.maximum(shrunk, 0)
 
 
 def signs(count: int, rng: np.random.Generator) -> Reals:

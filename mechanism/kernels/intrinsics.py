@@ -116,3 +116,12 @@ subtract = _lanewise("subtract", lambda b, x, y: b.fsub(x, y))
 multiply = _lanewise("multiply", lambda b, x, y: b.fmul(x, y))
 least = _lanewise("least", lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 greatest = _lanewise("greatest", lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+
+
+def _lower_half(builder: Any, values: Any) -> Any:
+    words = builder.shl(builder.bitcast(values, _WORDS), ir.Constant(_WORDS, [16] * LANES))
+    return builder.bitcast(words, _FLOATS)
+
+
+# The lower 16 bits of each lane, read as a bfloat16.
+lower_half = _operation("lower_half", _lanes, (_lanes,), _lower_half)

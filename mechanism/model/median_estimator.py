@@ -11,14 +11,16 @@ from mechanism.kernels.bitsets import BitIndex, Bits, ones
 from mechanism.marginals import Measurement, Questionnaire
 from mechanism.model import support
 from mechanism.model.bins import Shares, column_shares
-from mechanism.model.chains import ChainModel
 from mechanism.model.estimator import Estimator, Progress, no_progress
+from mechanism.model.panel import Panel
 from mechanism.model.planting import plant
 from mechanism.model.polytope import Polytope, Vector
 from mechanism.model.questions import Interviewer, SurveyDesign
 from mechanism.model.walk import running_means
+from mechanism.model.weighted import WeightedModel
 from mechanism.predicates import negate
 from mechanism.records import Halfspace, Round
+from mechanism.tabulation import NoisyTable, Tabulation
 
 # Weights can stretch a set of records this far. Past it, too few records carry the answer.
 _MOST_STRETCH = 4
@@ -41,6 +43,7 @@ class MedianEstimator(Estimator):
         self._rounds = 0
         self._measurements: list[Measurement] = []
         self._shares: list[Shares] = [np.full(size, 1 / size) for size in domain.shape]
+        self._tables: list[NoisyTable] = []
         self._draft: Codes | None = None
         self._support: _Support | None = None
         for released in rounds:
@@ -76,14 +79,28 @@ class MedianEstimator(Estimator):
 
     def model(
         self, halfspaces: Sequence[Halfspace], progress: Progress = no_progress
-    ) -> ChainModel:
+    ) -> WeightedModel:
         if self._support is None:
             records = self._fitted(self._draft, (), 20, 8, progress)
             self._draft, self._support = None, _Support(self._domain, records, 0)
             self.revision += 1
         if self._stretch(self._support, halfspaces, cautious=True) > _MOST_STRETCH:
             self._support = self._refitted(self._support, halfspaces)
-        return self._support.model(halfspaces, self._rows, self._rng)
+        current = self._support
+        weights = current.centroid(halfspaces, self._rows, self._rng)
+        if current.panel is None:
+            survey = [
+                NoisyTable(Tabulation(axes=each.marginal.axes), each.sigma, each.counts)
+                for each in self._measurements
+            ]
+            current.panel = Panel.of(self._domain, current.records, weights, survey, self._rng)
+        panel = current.panel._replace(weights=weights)
+        for table in self._tables:
+            panel = panel.taught(table, self._rng)
+        return panel.model()
+
+    def add_table(self, released: NoisyTable) -> None:
+        self._tables.append(released)
 
     def polish(self, halfspaces: Sequence[Halfspace], progress: Progress = no_progress) -> bool:
         """Fit the support to the hard answers.
@@ -167,19 +184,23 @@ class _Support:
         self.index = BitIndex(domain, records)
         self._members = self.index.run_all([])
         self._duals: Vector | None = None
+        self.panel: Panel | None = None
 
     def members(self, halfspaces: Sequence[Halfspace]) -> Bits:
         new = [self.index.program(each.predicate) for each in halfspaces[len(self._members) :]]
         self._members = np.concatenate([self._members, self.index.run_all(new)])
         return self._members
 
-    def model(
+    def centroid(
         self, halfspaces: Sequence[Halfspace], rows: int, rng: np.random.Generator
-    ) -> ChainModel:
+    ) -> Vector:
         count = self.index.records
+        if not halfspaces:
+            return np.full(count, rows / count)
         low = np.array([each.low / rows for each in halfspaces])
         high = np.array([each.high / rows for each in halfspaces])
         polytope = Polytope.of(count, self.members(halfspaces), low, high, self._duals)
         self._duals = polytope.duals
         sweeps = int(np.clip(_WALK_WORK / (count * (len(halfspaces) + 40)), 8, 40))
-        return ChainModel(self.records, self.index, running_means(polytope, sweeps, rng), rows)
+        weights = running_means(polytope, sweeps, rng).sum(axis=1, dtype=np.float64)
+        return np.asarray(weights * (rows / weights.sum()))

@@ -1,16 +1,19 @@
 """The set C of databases that agree with the hard answers, as the loop sees it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mechanism.domain import Codes, Domain
+from mechanism.estimates import Estimates
 from mechanism.kernels.bitsets import BitIndex, unpacked
 from mechanism.model.chains import resample
 from mechanism.model.estimator import Model
 from mechanism.paper.verdict import Spread
 from mechanism.predicates import Predicate
+from mechanism.tabulation import Tabulation
 
 
 class Cells:
@@ -44,6 +47,16 @@ class ConsistentSet(Model, ABC):
 
     def guess(self, predicate: Predicate) -> int:
         return self.spread(predicate).median(self._rows)
+
+    def appraise(self, predicate: Predicate) -> tuple[int, float]:
+        """Nothing calibrates these sets, so a guess alone may be off by any number of rows."""
+        return self.guess(predicate), float(self._rows)
+
+    def estimate_counts(self, predicates: Sequence[Predicate]) -> Estimates:
+        return Estimates.of_noise(list(map(self.guess, predicates)), self._rows)
+
+    def estimate(self, tabulation: Tabulation) -> Estimates:
+        return self.estimate_counts([tabulation.predicate([c]) for c in range(tabulation.size)])
 
     def sample(self, rows: int, rng: np.random.Generator) -> Codes:
         return resample(self._cells.records, self._histogram, rows, rng)
