@@ -1,0 +1,144 @@
+"""What a release stored opens whole under today's code, and goes on from where it stood."""
+
+import copy
+import itertools
+from types import SimpleNamespace
+
+import pytest
+
+from tests.app.databases import KINDS, scratch_database
+from tests.app.harness import Server, code, eventually
+from tests.released import study
+from tests.released.releases import RELEASES, recorded, restore
+
+PEOPLE, RESERVED, HALFWAY = (f"/v1/datasets/{name}" for name in ("people", "reserved", "halfway"))
+BOUND = int(study.POLICY["accuracy"] * study.ROWS)
+
+
+@pytest.fixture(scope="module", params=itertools.product(RELEASES, KINDS), ids="-".join)
+def opened(request, tmp_path_factory):
+    """A server on the captured database, with what it showed before any test asked a thing."""
+    release, kind = request.param
+    record = recorded(release, f"{kind}.json.gz")
+    with scratch_database(kind, tmp_path_factory.mktemp(kind)) as url:
+        restore(release, url)
+        server = Server(url, admin_token=None)
+        try:
+            clients = {who: server.client(token) for who, token in record["tokens"].items()}
+            server.admin = clients["admin"]
+            eventually(lambda: server.ledger(RESERVED) != ["reserved"])
+            assert server.prepared(HALFWAY) == "ready"
+            seen = [(then, clients[then["who"]].get(then["path"])) for then in record["seen"]]
+            yield SimpleNamespace(server=server, seen=seen, asked=record["asked"], **clients)
+        finally:
+            server.stop()
+
+
+def lost(then, now, where=""):
+    """Where `now` lacks or alters a part of `then`. An object may have gained fields."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        parts = [(then[key], now.get(key, ...), f"{where}.{key}") for key in then]
+    elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        parts = [(old, new, f"{where}[]") for old, new in zip(then, now, strict=True)]
+    else:
+        return [] if then == now else [f"{where}: {then!r} became {now!r}"]
+    return [fault for part in parts for fault in lost(*part)]
+
+
+def test_the_comparison_can_fail():
+    then = {"items": [{"spent": 0.5, "by": None}]}
+    assert lost(then, {"items": [{"spent": 0.5, "by": None, "new": 1}], "new": 2}) == []
+    for items in ([], [{"spent": 0.5}], [{"spent": 0.4, "by": None}], then["items"] * 2):
+        assert lost(then, {"items": items})
+
+
+def page(opened, path):
+    """As the admin saw it under the release, and on opening."""
+    then, now = next((t, n) for t, n in opened.seen if (t["who"], t["path"]) == ("admin", path))
+    return copy.deepcopy(then["body"]), now.json()
+
+
+def test_every_token_sees_what_it_saw(opened):
+    settled = [pair for pair in opened.seen if not pair[0]["path"].startswith((RESERVED, HALFWAY))]
+    assert {then["status"] for then, _ in settled} == {200, 401, 403, 404}
+    for then, now in settled:
+        where = f"{then['who']} {then['path']}"
+        assert now.status_code == then["status"], where
+        assert lost(then["body"], now.json(), where) == []
+
+
+def test_every_answer_repeats_for_nothing(opened):
+    def as_repeated(reply):
+        same = {k: v for k, v in reply.items() if k not in ("budget_remaining", "warnings")}
+        if "groups" in same:
+            same["groups"] = [as_repeated(group) for group in same["groups"]]
+        return same | {k: v for k, v in {"kind": "repeat", "cost": 0}.items() if k in same}
+
+    assert {"easy", "hard", "direct"} <= {each["reply"].get("kind") for each in opened.asked}
+    noise = opened.server.noise
+    before = noise.flips, noise.draws
+    for each in opened.asked:
+        again = opened.admin.ok("POST", f"{each['path']}/queries", each["query"])
+        assert lost(as_repeated(each["reply"]), again, str(each["query"])) == []
+    assert (noise.flips, noise.draws) == before
+
+
+def test_the_open_reservation_stays_spent_against_its_asker(opened):
+    then, now = page(opened, f"{RESERVED}/ledger")
+    was = then["items"][-1]
+    assert was["kind"] == "reserved"
+    then["items"][-1] = {"kind": "forfeit", "amount": was["amount"], "analyst": "ana"}
+    assert lost(then, now) == []
+    then, now = page(opened, RESERVED)
+    assert lost(then | {"hard_queries": then["hard_queries"] + 1}, now) == []
+    assert page(opened, f"{RESERVED}/grants")[1]["items"][0]["spent"] == was["amount"] / 2**60
+    assert opened.ana.ask("ill", path=RESERVED)["kind"] == "easy"
+
+
+def test_the_half_done_survey_is_finished_within_its_plan(opened):
+    then, now = (body["items"] for body in page(opened, f"{HALFWAY}/ledger"))
+    assert 0 < len(then) < len(now) and lost(then, now[: len(then)]) == []
+    assert {line["kind"] for line in now} == {"survey"}
+    then, now = page(opened, HALFWAY)
+    assert then["status"] == "preparing" and lost(then["plan"], now["plan"]) == []
+    assert now["budget"]["spent"] == pytest.approx(then["plan"]["survey_share"])
+    answer = opened.admin.ask("town = 'Ayr' AND ill", path=HALFWAY)
+    truth = study.truth(lambda line: (line["town"], line["ill"]) == ("Ayr", "true"))
+    assert abs(answer["count"] - truth) < BOUND / 5
+
+
+def test_new_queries_are_answered_at_the_stored_prices(opened):
+    truth = study.truth(lambda line: line["age"] < 5 and line["town"] == "Rye")
+    easy = opened.bo.ask("age < 5 AND town = 'elsewhere'", unchecked=True)
+    assert abs(easy["count"] - truth) < BOUND / 5
+    assert code(opened.bo.query("age < 5 AND town = 'elsewhere'")) == (409, "quota_exhausted")
+    assert opened.ana.ask("age < 5 AND town = 'elsewhere'")["kind"] == "easy"
+
+    ledger, plan = opened.server.ledger(PEOPLE), page(opened, PEOPLE)[0]["plan"]
+    opened.server.noise.verdicts = ["hard"]
+    hard = opened.ana.ask("age < 3 AND pay < 10.5 AND NOT ill")
+    truth = study.truth(lambda row: row["age"] < 3 and row["pay"] == 5 and row["ill"] == "false")
+    assert (hard["kind"], hard["cost"]) == ("hard", plan["hard_query_cost"])
+    assert abs(hard["count"] - truth) <= BOUND
+    direct = opened.ana.ask("seen = '2020-03' AND visits = 0", tolerance=200)
+    assert direct["kind"] == "direct" and abs(direct["count"] - study.ROWS / 6) <= 400
+    assert opened.server.ledger(PEOPLE) == [*ledger, "verdict", "count", "direct"]
+    assert opened.ana.get(f"{PEOPLE}/synthetic.csv?rows=5").text.count("\n") == 6
+
+
+@pytest.mark.parametrize("name", ["gaussian", "laplace", "paper", "paper-basic"])
+def test_the_other_mechanisms_go_on(opened, name):
+    path = f"/v1/datasets/{name}"
+    answer = opened.admin.ask("ill IS NULL", path=path)
+    truth = page(opened, path)[0]["rows"] // study.ROWS * study.truth(lambda row: row["ill"] == "?")
+    assert answer["kind"] in ("easy", "hard")
+    assert answer["interval"][0] <= truth <= answer["interval"][1]
+
+
+def test_a_deleted_upload_is_still_recognised_and_an_empty_dataset_takes_its_rows(opened):
+    admin, path = opened.admin, "/v1/datasets/empty"
+    assert code(admin.put(f"{path}/data", content=study.content(2))) == (409, "duplicate_upload")
+    reordered = b"".join(sorted(study.content().splitlines(keepends=True), reverse=True))
+    assert code(admin.put(f"{path}/data", content=reordered)) == (409, "duplicate_upload")
+    admin.ok("PATCH", path, {"policy": study.POLICY | {"mechanism": "gaussian"}})
+    assert admin.ok("PUT", f"{path}/data", content=study.content(3))["rows"] == 3 * study.ROWS

@@ -1,0 +1,157 @@
+"""Nothing that a release offered goes or changes its meaning. Additions pass."""
+
+import copy
+from importlib import import_module
+from types import ModuleType
+from typing import Annotated
+
+import pytest
+import typer
+
+from app.api.application import create_app
+from app.cli.main import cli
+from app.settings import Settings
+from tests.released import flags, names, routes
+from tests.released.releases import RELEASES, recorded
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_python_names(release):
+    faults = []
+    for path, described in recorded(release, "names.json").items():
+        try:
+            faults += [f"{path}.{fault}" for fault in names.broken(import_module(path), described)]
+        except ImportError as error:
+            faults.append(f"{path}: {error}")
+    assert not faults, "\n".join(faults)
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_flags(release):
+    faults = flags.broken(recorded(release, "flags.json"), flags.describe(cli))
+    assert not faults, "\n".join(faults)
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_routes(release):
+    faults = routes.broken(recorded(release, "openapi.json"), create_app(Settings()).openapi())
+    assert not faults, "\n".join(faults)
+
+
+LIBRARY = """
+import enum
+LIMIT = 3
+def ask(where, tolerance=10, *, unchecked=False): ...
+class Exit(enum.IntEnum):
+    USAGE = 2
+class Refusal(ValueError):
+    def __init__(self, code): ...
+    def explain(self): ...
+    @property
+    def cost(self): ...
+"""
+
+
+def library(source):
+    module = ModuleType("app.library")
+    exec(source, vars(module))
+    return module
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fault"),
+    [
+        ("LIMIT = 3", "LIMIT, MORE = 4, 5", None),
+        ("tolerance=10, *,", "tolerance=10, limit=1, *, fast=True,", None),
+        ("where, tolerance=10, *, unchecked=False", "*arguments, **options", None),
+        ("@property\n    def cost(self): ...", "cost: int", None),
+        ("LIMIT = 3", "", "LIMIT: is gone"),
+        ("where,", "condition,", "where has moved or lost its name"),
+        ("where,", "where, limit=1,", "tolerance has moved"),
+        ("tolerance=10, *,", "*, tolerance=10,", "can no longer be passed by position"),
+        ("tolerance=10", "tolerance", "tolerance is now required"),
+        ("tolerance=10", "tolerance=20", "the default of tolerance"),
+        ("*,", "*, dataset,", "the new dataset has no default"),
+        (", *, unchecked=False", "", "unchecked is gone"),
+        ("def ask", "async def ask", "async"),
+        ("USAGE = 2", "USAGE = 1", "is now 1"),
+        ("ValueError", "Exception", "no longer a builtins:ValueError"),
+        ("self, code", "self, code, detail", "the new detail"),
+        ("def explain", "def _explain", "Refusal.explain: is gone"),
+        ("@property", "", "is now a method"),
+    ],
+)
+def test_the_check_of_names_can_fail(old, new, fault):
+    assert old in LIBRARY
+    described = names.describe(library(LIBRARY), LIBRARY)
+    faults = names.broken(library(LIBRARY.replace(old, new)), described)
+    assert fault in "\n".join(faults) if fault else not faults
+
+
+def command_line(command):
+    made = typer.Typer(add_completion=False)
+    made.callback()(lambda: None)
+    made.command("serve")(command)
+    return flags.describe(made)
+
+
+def test_the_check_of_flags_can_fail():
+    def released(name: str, port: Annotated[int, typer.Option("--port", "-p", max=9)] = 8): ...
+    def wider(title: str = "", port: Annotated[int, typer.Option("--port", "-p")] = 8, new=""): ...
+    def narrower(name: str, other: str, port: Annotated[int, typer.Option(max=5)] = 1): ...
+
+    def optional(
+        name: Annotated[str, typer.Argument()] = "",
+        port: Annotated[int, typer.Option("--port", "-p")] = 8,
+        workers: int = 1,
+    ): ...
+
+    was = command_line(released)
+    assert flags.broken(was, command_line(optional)) == []
+    assert flags.broken(was, command_line(wider)) == ["serve #1 is gone"]
+    assert flags.broken(was, {"": {}}) == ["serve is gone"]
+    assert flags.broken(was, command_line(narrower)) == [
+        "serve --port has another default: 1",
+        "serve --port has a tighter max",
+        "serve -p is gone",
+        "serve #2 is now required",
+    ]
+
+
+def _operation(document, path="/v1/datasets/{name}/history", method="get"):
+    return document["paths"][path][method]
+
+
+def _model(document, name):
+    return document["components"]["schemas"][name]
+
+
+def _fields(document, name):
+    return _model(document, name)["properties"]
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        (lambda d: _fields(d, "QueryRequest").update(new={"type": "string"}), None),
+        (lambda d: _fields(d, "Problem").update(new={"type": "string"}), None),
+        (lambda d: d["paths"].update({"/new": {}}), None),
+        (lambda d: d["paths"].pop("/v1/me"), "GET /v1/me is gone"),
+        (lambda d: _operation(d)["parameters"].pop(), "is gone"),
+        (lambda d: _operation(d)["parameters"][-1].update(required=True), "is now required"),
+        (lambda d: _operation(d)["responses"].pop("200"), "200 is gone"),
+        (lambda d: _operation(d).pop("security"), "another security"),
+        (lambda d: _fields(d, "QueryRequest").pop("where"), "body.queries[].where is gone"),
+        (lambda d: _fields(d, "QueryRequest")["unchecked"].update(default=True), "another default"),
+        (lambda d: _fields(d, "QueryRequest")["sql"]["anyOf"][0].update(maxLength=9), "tighter"),
+        (lambda d: _model(d, "QueryRequest").update(required=["sql"]), "sql is now required"),
+        (lambda d: _model(d, "Problem")["required"].remove("code"), "code is now optional"),
+        (lambda d: _fields(d, "Problem")["status"].update(type="number"), "may now be number"),
+        (lambda d: _fields(d, "DateColumn")["unit"]["enum"].pop(), "fewer values"),
+    ],
+)
+def test_the_check_of_routes_can_fail(change, fault):
+    released = recorded(RELEASES[0], "openapi.json")
+    change(changed := copy.deepcopy(released))
+    faults = routes.broken(released, changed)
+    assert fault in "\n".join(faults) if fault else not faults
