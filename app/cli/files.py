@@ -27,10 +27,12 @@ Encoding = Annotated[str | None, _flag("Such as cp1252 or shift_jis.", "NAME")]
 Delimiter = Annotated[str | None, _flag("A character, or tab, comma, semicolon, pipe.", "CHAR")]
 DecimalMark = Annotated[str | None, _flag("The decimal mark in numbers.", ".|,")]
 DateOrder = Annotated[str | None, _flag("How to read 01/02/2024.", "dmy|mdy")]
-HeaderLine = Annotated[int | None, _flag("The line that names the columns.", "N")]
+HeaderLine = Annotated[int | None, _flag("The line that names the columns; 0 if none does.", "N")]
+FirstLine = Annotated[int | None, _flag("The first record's line, if labels lie above it.", "N")]
 LastLine = Annotated[int | None, _flag("The last line of the table.", "N")]
 BlankLines = Annotated[str | None, _flag("No row, or a row of NULLs.", "skip|null")]
 Totals = Annotated[str | None, _flag("What to do with rows labelled Total.", "skip|keep")]
+LineBreaks = Annotated[str | None, _flag("Lines between quotes belong to their cell.", "keep")]
 
 _SHOWN_LABELS = 6
 
@@ -46,6 +48,8 @@ def schema(
     last_line: LastLine = None,
     blank_lines: BlankLines = None,
     totals: Totals = None,
+    first_line: FirstLine = None,
+    line_breaks: LineBreaks = None,
 ) -> None:
     """Draft a schema from a local file. Review it before you publish it."""
     options = read_options(locals())
@@ -70,6 +74,8 @@ def check(
     last_line: LastLine = None,
     blank_lines: BlankLines = None,
     totals: Totals = None,
+    first_line: FirstLine = None,
+    line_breaks: LineBreaks = None,
 ) -> None:
     """Read a local file as an upload would. The counts that it prints are exact, and private."""
     options = read_options(locals())

@@ -1,4 +1,4 @@
-"""Draft a schema from a local file. The server never does this: a draft holds private values."""
+"""Draft a schema from a file. A draft comes from private rows, so it is the admin's alone."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -29,6 +29,8 @@ _COUNT_NAMES = {"count", "n", "freq", "frequency"}
 class Draft:
     schema: Schema
     warnings: list[str]
+    rows: int = 0
+    """The file's rows, before any cap on a person."""
 
 
 def draft_schema(
@@ -40,7 +42,9 @@ def draft_schema(
     draft = with_source(path, None, options, limits, partial(_draft, options))
     checked = read_table(path, draft.schema, options, limits)
     conventions = [warning for warning in checked.warnings if " were read with " in warning]
-    return Draft(draft.schema, [*draft.warnings, *conventions, REVIEW])
+    return Draft(
+        draft.schema, [*draft.warnings, *conventions, REVIEW], checked.rows + checked.dropped
+    )
 
 
 def _draft(options: ReadOptions, source: Source) -> Draft:

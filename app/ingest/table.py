@@ -28,6 +28,10 @@ class Encoded:
     """How many rows each line stands for, if the schema has a count column."""
     rows: int
     warnings: list[str] = field(repr=False)
+    dropped: int = field(default=0, repr=False)
+    """The rows that the cap on each person left out. `rows` counts the others."""
+    uncapped: "Encoded | None" = field(default=None, repr=False)
+    """With people: every row read, in the declared columns alone. For the upload's fingerprint."""
 
 
 def read_table(
@@ -37,6 +41,8 @@ def read_table(
     limits: ReadLimits = ReadLimits(),  # noqa: B008
 ) -> Encoded:
     """Read every record of the file, or raise FileRefusedError with all that is wrong."""
+    if schema.person is not None:
+        raise refusal("option", "This version cannot cap each person's rows.", "Upgrade it.")
     return with_source(path, schema, options, limits, partial(_encode, schema, options, limits))
 
 

@@ -3,7 +3,7 @@ import datetime as dt
 import pytest
 from pydantic import ValidationError
 
-from app.schema import Schema, fold
+from app.schema import FIRST_ROW, Schema, fold, read_clock
 
 YEAR = {"type": "date", "min": "2024-01-01", "max": "2024-12-31"}
 
@@ -19,6 +19,12 @@ def schema(*columns, **rest):
         ({"type": "category", "values": ["b", "a"], "other": "rest"}, ["b", "a", "rest"]),
         ({"type": "category", "values": ["b", "a"], "other": "b"}, ["b", "a"]),
         ({"type": "boolean"}, ["false", "true"]),
+        ({"type": "time", "minutes": 720}, ["[00:00, 12:00)", "[12:00, 24:00)"]),
+        ({"type": "time", "edges": ["08:00", "08:01", "24:00"]}, ["08:00", "[08:01, 24:00)"]),
+        (
+            {"type": "number", "edges": [0, 2, 4], "exact": [0, 2.5]},
+            ["0", "(0, 2)", "[2, 2.5)", "2.5", "(2.5, 4)"],
+        ),
         ({"type": "integer", "min": -1, "max": 1}, ["-1", "0", "1"]),
         ({"type": "integer", "edges": [0, 5, 20]}, ["[0, 5)", "[5, 20)"]),
         ({"type": "number", "edges": [0, 0.5, 2]}, ["[0, 0.5)", "[0.5, 2)"]),
@@ -48,6 +54,12 @@ def test_dates_cover_whole_periods():
         ({"type": "category", "values": [" "]}, "blank"),
         ({"type": "category", "values": ["a\0"]}, "NUL"),
         ({"type": "category", "values": ["a"], "clamp": True}, "clamp"),
+        ({"type": "category", "values": ["a"], "other": "b", "ordered": True}, "needs a place"),
+        ({"type": "time", "minutes": 7}, "divide a day"),
+        ({"type": "time", "edges": ["09:00", "08:00"]}, "must rise"),
+        ({"type": "time", "edges": ["09:00", "24:01"]}, "pattern"),
+        ({"type": "time", "unreadable": "null"}, "must be nullable"),
+        ({"type": "number", "edges": [0, 1], "exact": [1]}, "outside the edges"),
         ({"type": "integer", "min": 0}, "either min and max, or edges"),
         ({"type": "integer", "min": 1, "max": 0}, "min is above max"),
         ({"type": "integer", "min": 0, "max": 2**62}, "the limit is"),
@@ -75,3 +87,58 @@ def test_faults_across_columns():
 
 def test_folding_ignores_case_spacing_and_unicode_form():
     assert fold(" SA\u0303O\u00a0 Ｐaulo ") == fold("são paulo") != fold("sao paulo")
+
+
+def test_a_category_is_ordered_only_if_it_says_so():
+    plain = {"type": "category", "values": ["low", "high"]}
+    columns = schema(plain, plain | {"ordered": True}, {"type": "time"}).domain.columns
+    assert [column.ordered for column in columns] == [False, True, True]
+
+
+def test_people_add_one_hidden_column():
+    declared = schema({"type": "time"}, person={"column": "id", "max_rows": 3, "constant": ["c0"]})
+    assert declared.domain.shape == (24, 2)
+    assert declared.domain.index(FIRST_ROW) == declared.first_row == 1
+    assert (declared.max_rows, declared.file_columns) == (3, ["c0", "id"])
+    vouched = {"column": "id", "max_rows": 3, "capped_at_source": True}
+    capped = schema({"type": "time"}, person=vouched, count_column="n")
+    assert (capped.domain, capped.file_columns) == (declared.domain, ["c0", "n", "first_row"])
+
+
+@pytest.mark.parametrize(
+    ("person", "said"),
+    [
+        ({"column": "C0"}, "may not be among"),
+        ({"max_rows": 0}, "greater than or equal to 1"),
+        ({"constant": ["c9"]}, "is not among"),
+        ({"first_column": "f"}, "only with capped_at_source"),
+    ],
+)
+def test_a_faulty_person_is_rejected_with_its_cause(person, said):
+    with pytest.raises(ValidationError, match=said):
+        schema({"type": "boolean"}, person={"column": "id", "max_rows": 2} | person)
+
+
+def test_fields_that_say_nothing_are_not_written():
+    declared = schema({"type": "category", "values": ["a"]}, {"type": "number", "edges": [0, 1]})
+    assert declared.model_dump() == {
+        "columns": [
+            {"name": "c0", "nullable": False, "type": "category", "values": ["a"], "other": None},
+            {"name": "c1", "nullable": False, "clamp": False, "type": "number", "edges": [0, 1]},
+        ],
+        "missing": [],
+        "count_column": None,
+    }
+
+
+@pytest.mark.parametrize(
+    ("texts", "seconds"),
+    [
+        (["21:05", "9:05PM", "09:05 p.m.", "9.05 pm", "21h05", "21:05:00Z", "21:05+01"], 75_900),
+        (["0:00", "12 AM", "12:00am"], 0),
+        (["12:00:30.5 PM"], 43_230.5),
+        (["9", "9.05", "25:00", "24:01", "13:00 PM", "9:60", "noonish", ""], None),
+    ],
+)
+def test_spellings_of_a_time(texts, seconds):
+    assert [read_clock(text) for text in texts] == [seconds] * len(texts)

@@ -1,62 +1,31 @@
-"""The public schema that an admin declares, and the cells that it gives each column.
+"""The types of column, and the cells that each has.
 
 Cells are numbered from 0 in the order of `labels`. NULL, where allowed, is the cell after them.
 """
 
 import datetime as dt
+import math
 import re
-import unicodedata
-from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, FiniteFloat, model_validator
+from pydantic import Field, FiniteFloat, model_validator
 
-from mechanism.domain import Column, Domain
+from app.schema.fields import Declared, Name, Text, Whole, quiet, require_distinct
+from app.schema.times import DAY_MINUTES, clock
 
-MAX_COLUMNS = 200
 MAX_VALUES = 50_000
-MAX_TOTAL_VALUES = 200_000
 NULL_LABEL = "NULL"
 
 
-def fold(text: str) -> str:
-    """`text` without the differences that people do not mean: case, spacing and Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-
-
-def _storable(text: str) -> str:
-    if any(char == "\0" or "\ud800" <= char <= "\udfff" for char in text):
-        raise ValueError("text may not hold a NUL character or half of a surrogate pair")
-    return text
-
-
-def _not_blank(text: str) -> str:
-    if not text.strip():
-        raise ValueError("may not be blank; for empty cells, make the column nullable")
-    return text
-
-
-def _require_distinct(what: str, items: Iterable[str]) -> None:
-    for item, times in Counter(items).items():
-        if times > 1:
-            raise ValueError(f"{what} {item!r} is declared {times} times")
-
-
-Text = Annotated[str, Field(max_length=500), AfterValidator(_storable)]
-Name = Annotated[Text, AfterValidator(_not_blank)]
-Whole = Annotated[int, Field(ge=-(2**62), le=2**62)]
-
-
-class _Declared(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class _Column(_Declared):
+class _Column(Declared):
     name: Name
     nullable: bool = False
+    missing: list[Text] = quiet(
+        [], "Spellings of a missing value in this column alone.", max_length=100
+    )
 
     def _require_size(self, values: int) -> None:
         if values > MAX_VALUES:
@@ -70,10 +39,15 @@ class CategoryColumn(_Column):
     type: Literal["category"]
     values: list[Name] = Field(min_length=1, max_length=MAX_VALUES)
     other: Name | None = None
+    ordered: bool = quiet(False, "Whether `values` run from lowest to highest.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _require_distinct(f"in column {self.name!r}, the value", self.values)
+        require_distinct(f"in column {self.name!r}, the value", self.values)
+        if self.ordered and self.other is not None and self.other not in self.values:
+            raise ValueError(
+                f"column {self.name!r} is ordered, so its `other` label needs a place in `values`"
+            )
         return self
 
     @cached_property
@@ -94,14 +68,28 @@ class _Ordered(_Column):
     """Cell i holds the values from `cuts[i]` up to, but not including, `cuts[i + 1]`."""
 
     clamp: bool = False
+    unreadable: Literal["refuse", "null"] = quiet(
+        "refuse", "What becomes of text that is no value of this type, such as a remark."
+    )
 
-    def _require_rising(self, edges: Iterable[float]) -> None:
+    @model_validator(mode="after")
+    def _check_unreadable(self) -> Self:
+        if self.unreadable == "null" and not self.nullable:
+            raise ValueError(f"column {self.name!r} must be nullable to take unreadable text")
+        return self
+
+    def _require_rising(self, edges: Iterable[Any]) -> None:
         for low, high in pairwise(edges):
             if low >= high:
                 raise ValueError(f"column {self.name!r}: edges must rise; {high} follows {low}")
 
 
-class IntegerColumn(_Ordered):
+class _Numeric(_Ordered):
+    symbol: Name | None = quiet(None, "A currency sign or unit that may stand beside a number.")
+    censored: bool = quiet(False, "Whether to read 90+ as 90, and <5 as just below 5.")
+
+
+class IntegerColumn(_Numeric):
     type: Literal["integer"]
     min: Whole | None = None
     max: Whole | None = None
@@ -132,23 +120,43 @@ class IntegerColumn(_Ordered):
         return [f"[{low}, {high})" for low, high in pairwise(self.edges)]
 
 
-class NumberColumn(_Ordered):
+class NumberColumn(_Numeric):
     type: Literal["number"]
     edges: list[FiniteFloat] = Field(min_length=2, max_length=MAX_VALUES + 1)
+    exact: list[FiniteFloat] = quiet(
+        [], "Values that each get a cell of their own, such as 0.", max_length=MAX_VALUES
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._require_rising(self.edges)
+        if not all(self.edges[0] <= value < self.edges[-1] for value in self.exact):
+            raise ValueError(f"column {self.name!r}: an exact value lies outside the edges")
+        self._require_size(len(self.cuts) - 1)
         return self
 
     @cached_property
     def cuts(self) -> list[float]:
-        return self.edges
+        return sorted({*self.edges, *self.exact, *map(_next, self.exact)})
 
     @cached_property
     def labels(self) -> list[str]:
-        spelt = [repr(edge).removesuffix(".0") for edge in self.edges]
-        return [f"[{low}, {high})" for low, high in pairwise(spelt)]
+        exact = set(self.exact)
+        openings = {_next(value): f"({_spelt(value)}" for value in exact}
+        return [
+            _spelt(low)
+            if low in exact
+            else f"{openings.get(low) or '[' + _spelt(low)}, {_spelt(high)})"
+            for low, high in pairwise(self.cuts)
+        ]
+
+
+def _next(value: float) -> float:
+    return math.nextafter(value, math.inf)
+
+
+def _spelt(value: float) -> str:
+    return repr(value).removesuffix(".0")
 
 
 class DateColumn(_Ordered):
@@ -200,46 +208,39 @@ class DateColumn(_Ordered):
         return [start.isoformat()[:length] for start in self.cuts[:-1]]
 
 
-OrderedColumn = IntegerColumn | NumberColumn | DateColumn
-SchemaColumn = CategoryColumn | BooleanColumn | OrderedColumn
+class TimeColumn(_Ordered):
+    """A time of day, as whole minutes since midnight: seconds are dropped."""
 
-
-class Schema(_Declared):
-    columns: list[Annotated[SchemaColumn, Field(discriminator="type")]] = Field(
-        min_length=1, max_length=MAX_COLUMNS
+    type: Literal["time"]
+    minutes: int | None = Field(
+        None, ge=1, le=DAY_MINUTES, description="The length of each cell: 60 if there are no edges."
     )
-    missing: list[Text] = Field([], max_length=100)
-    count_column: Name | None = None
+    edges: (
+        list[Annotated[str, Field(pattern=r"^(([01][0-9]|2[0-3]):[0-5][0-9]|24:00)$")]] | None
+    ) = Field(None, min_length=2, max_length=DAY_MINUTES + 1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _require_distinct("ignoring case and spacing, the column", map(fold, self.file_columns))
-        total = 0
-        for column in self.columns:
-            total += len(column.labels)
-            if total > MAX_TOTAL_VALUES:
-                raise ValueError(
-                    f"the columns have more than {MAX_TOTAL_VALUES:,} values in all; "
-                    "use edges or coarser units"
-                )
+        if self.edges is not None and self.minutes is not None:
+            raise ValueError(f"column {self.name!r} takes either minutes or edges")
+        if DAY_MINUTES % (self.minutes or 60):
+            raise ValueError(f"column {self.name!r}: minutes must divide a day evenly")
+        self._require_rising(self.edges or ())
         return self
 
-    @property
-    def file_columns(self) -> list[str]:
-        """The names that a file's header must hold: the columns, then the count column."""
-        counted = [] if self.count_column is None else [self.count_column]
-        return [*(column.name for column in self.columns), *counted]
+    @cached_property
+    def cuts(self) -> list[int]:
+        if self.edges is None:
+            return list(range(0, DAY_MINUTES + 1, self.minutes or 60))
+        return [60 * int(edge[:2]) + int(edge[3:]) for edge in self.edges]
 
     @cached_property
-    def domain(self) -> Domain:
-        return Domain(
-            tuple(
-                Column(
-                    column.name,
-                    len(column.labels) + column.nullable,
-                    ordered=isinstance(column, _Ordered),
-                    nullable=column.nullable,
-                )
-                for column in self.columns
-            )
-        )
+    def labels(self) -> list[str]:
+        return [
+            clock(low) if high == low + 1 else f"[{clock(low)}, {clock(high)})"
+            for low, high in pairwise(self.cuts)
+        ]
+
+
+OrderedColumn = IntegerColumn | NumberColumn | DateColumn | TimeColumn
+SchemaColumn = CategoryColumn | BooleanColumn | OrderedColumn
