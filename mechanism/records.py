@@ -2,9 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
+from mechanism.estimates import is_weak
 from mechanism.predicates import Predicate
+
+if TYPE_CHECKING:
+    from mechanism.tabulation import NoisyTable
 
 Kind = Literal["easy", "hard", "direct", "unchecked", "repeat"]
 
@@ -26,19 +30,67 @@ class Halfspace:
     high: int
 
 
-class Answer(NamedTuple):
+class _AnswerTuple(NamedTuple):
     kind: Kind
     count: int  # type: ignore[assignment]  # hides tuple.count
     interval: tuple[int, int] | None
     charges: tuple[Charge, ...] = ()
     halfspace: Halfspace | None = None
 
+
+class Answer(_AnswerTuple):
+    """A tuple of five, which unpacks and compares as such, with more attributes by name alone.
+
+    `interval` is guaranteed. `likely` lies inside it and holds `count`, and is not guaranteed.
+    """
+
+    stderr: float | None = None
+    likely: tuple[int, int] | None = None
+    unclipped: int | None = None
+    """The noisy count as it was drawn. It may be negative, and sums of it have no bias."""
+    table: "NoisyTable | None" = None
+    """What was measured, for `Estimator.add_table`. Of a purchase's answers, the first has it."""
+    exact = False
+    """The schema proves the count, and nothing was read."""
+
+    def __new__(
+        cls,
+        kind: Kind,
+        count: int,
+        interval: tuple[int, int] | None,
+        charges: tuple[Charge, ...] = (),
+        halfspace: Halfspace | None = None,
+        *,
+        stderr: float | None = None,
+        likely: tuple[int, int] | None = None,
+        unclipped: int | None = None,
+        table: "NoisyTable | None" = None,
+        exact: bool = False,
+    ) -> Self:
+        self = tuple.__new__(cls, (kind, count, interval, charges, halfspace))
+        self.stderr, self.likely, self.unclipped = stderr, likely, unclipped
+        self.table, self.exact = table, exact
+        return self
+
+    def _replace(self, /, **changes: Any) -> Self:  # type: ignore[override]
+        return type(self)(**self._asdict() | vars(self) | changes)
+
+    __replace__ = _replace
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, stderr={self.stderr}, likely={self.likely})"
+
     @property
     def cost(self) -> int:
         return sum(charge.amount for charge in self.charges)
 
+    @property
+    def weak(self) -> bool:
+        """Whether the count is too uncertain to use."""
+        return self.stderr is not None and is_weak(self.count, self.stderr)
+
     def repeated(self) -> "Answer":
-        return Answer("repeat", self.count, self.interval)
+        return self._replace(kind="repeat", charges=(), halfspace=None, table=None)
 
 
 @dataclass(frozen=True)
@@ -69,7 +121,7 @@ class Tally(NamedTuple):
             if answer.charges:
                 spent += answer.cost
             hard += answer.kind == "hard"
-            asked += answer.kind in ("easy", "hard")
+            asked += answer.kind in ("easy", "hard") and not answer.exact
         return Tally(spent, hard, asked)
 
     def forfeiting(self, stake: Stake) -> "Tally":

@@ -2,10 +2,16 @@
 
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mechanism.domain import Codes
+from mechanism.errors import BudgetExhaustedError
+from mechanism.estimates import Estimates
+from mechanism.marginals import Counts
 from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
 from mechanism.predicates import Predicate, key, require_in
@@ -13,8 +19,23 @@ from mechanism.privacy import loop
 from mechanism.privacy.budget import as_share
 from mechanism.privacy.noise import Noise, SecureNoise
 from mechanism.privacy.plan import Plan
+from mechanism.privacy.purchases import proved_direct
+from mechanism.privacy.stakes import price
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Halfspace, Round, Tally
+from mechanism.tabulation import Checklist, NoisyTable, Tabulation
+
+
+class Checked(NamedTuple):
+    """The counts of one list, each guaranteed to be within `low` and `high`.
+
+    If the budget ended before a count had its turn it is a bare guess, and not `checked`.
+    """
+
+    counts: Counts
+    low: Counts
+    high: Counts
+    checked: NDArray[np.bool_]
 
 
 class Session:
@@ -39,16 +60,18 @@ class Session:
         self.tally = Tally()
         self.survey: list[Round] = []
         self.halfspaces: list[Halfspace] = []
+        self.tables: list[NoisyTable] = []
         self._table = table
         self._rng = rng or np.random.default_rng()
         self._noise = noise or SecureNoise()
         self._lock = threading.Lock()
-        self._counts: dict[bytes, tuple[int, tuple[int, int] | None]] = {}
-        self._direct: dict[tuple[bytes, tuple[int, ...]], tuple[int, list[Answer]]] = {}
+        self._counts: dict[bytes, Answer] = {}
+        self._bought: dict[Tabulation, tuple[NoisyTable, int | None]] = {}
+        self._swept: dict[tuple[bytes, ...], tuple[int, list[Checked]]] = {}
         self._estimator = plan.estimator(table.domain, rng=self._rng)
         while questions := self._estimator.next_round():
-            released = loop.survey(plan, table, questions, self.tally, self._noise)
-            self.tally = self.tally._replace(spent=self.tally.spent + released.charge)
+            before = self._spend(staked := loop.survey_stake(plan, questions, self.tally))
+            released = loop.survey(plan, table, questions, before, self._noise, staked)
             self.survey.append(released)
             self._estimator.add_round(released)
         self.model = self._estimator.model(self.halfspaces)
@@ -63,20 +86,17 @@ class Session:
         name = key(predicate)
         with self._lock:
             if earlier := self._counts.get(name):
-                return Answer("repeat", *earlier)
+                return earlier.repeated()
             require_in(self._table.domain, predicate)
-            before = self.tally
-            # An interruption between here and the answer could hide a hard verdict: it costs one.
-            self.tally = before.forfeiting(loop.stake(self.plan, before, model=self.model))
+            if proved := loop.exact(self.plan, predicate):
+                return proved
+            before = self._stake()
             (answer,) = loop.decide(
                 self.plan, self.model, self._table, (predicate,), before, self._noise
             )
             self.tally = before.after((answer,))
-            self._counts[name] = answer.count, answer.interval
-            if answer.halfspace is not None:
-                self.halfspaces.append(answer.halfspace)
-                self._estimator.polish(self.halfspaces)
-                self.model = self._estimator.model(self.halfspaces)
+            self._counts[name] = answer
+            self._learn(answer.table, answer.halfspace)
             return answer
 
     def ask_within(
@@ -87,19 +107,146 @@ class Session:
         max_cost: float = loop.DEFAULT_MAX_COST,
     ) -> list[Answer]:
         """Direct noisy counts, one for each cell of the `group_by` columns, for one charge."""
-        name = key(where), tuple(group_by)
+        tabulation = Tabulation.by_columns(self._table.domain, where, group_by)
+        tabulation.require_in(self._table.domain)
+        price(self.plan, tolerance, bool(group_by))
+        if proved := proved_direct(self.plan, tabulation):
+            return proved
         with self._lock:
-            if (earlier := self._direct.get(name)) and earlier[0] <= tolerance:
-                return [answer.repeated() for answer in earlier[1]]
-            loop.direct_stake(self.plan, self.tally, tolerance, group_by, max_cost)
+            if held := self._held(tabulation, tolerance):
+                return [answer.repeated() for answer in loop.cell_answers(self.plan, *held)]
+            self._spend(loop.direct_stake(self.plan, self.tally, tolerance, group_by, max_cost))
             answers = loop.direct(self.plan, self._table, where, tolerance, group_by, self._noise)
-            self.tally = self.tally.after(answers)
-            self._direct[name] = tolerance, answers
+            assert answers[0].table is not None
+            self._bought[tabulation] = answers[0].table, tolerance
+            self._learn(answers[0].table)
             return answers
 
+    def buy(
+        self, tabulation: Tabulation, tolerance: int | None = None, max_cost: float | None = None
+    ) -> NoisyTable:
+        """Every cell with noise, unclipped, for one charge; for none if it is held that tightly.
+
+        With no `tolerance`, the noise is that of a hard answer.
+        """
+        tabulation.require_in(self._table.domain)
+        price(self.plan, tolerance, bool(tabulation.shape))
+        with self._lock:
+            if held := self._held(tabulation, tolerance):
+                return held[0]
+            self._spend(loop.purchase_stake(self.plan, self.tally, tabulation, tolerance, max_cost))
+            released = loop.purchase(self.plan, self._table, tabulation, tolerance, self._noise)
+            self._bought[tabulation] = released.table, tolerance
+            self._learn(released.table)
+            return released.table
+
+    def check(self, checklists: Sequence[Checklist]) -> list[Checked]:
+        """The model's counts under one verdict, or count by count if that is hard. For `median`."""
+        for checklist in checklists:
+            checklist.tabulation.require_in(self._table.domain)
+        name = tuple(
+            part
+            for each in checklists
+            for part in (each.tabulation.key, *map(bytes, (each.order, each.starts, each.stops)))
+        )
+        with self._lock:
+            # Until the model learns more, a list that was hard would only be hard again.
+            if (earlier := self._swept.get(name)) and earlier[0] == self._lessons:
+                return earlier[1]
+            lists = [self._claims(each) for each in checklists]
+            if opened := sum(len(claims.open_counts(self.plan)) for claims in lists):
+                if opened > 1 and loop.affords_list(self.plan, self.tally):
+                    before = self._stake()
+                    verdict = loop.check_list(self.plan, self._table, lists, before, self._noise)
+                    self.tally = verdict.tally
+                    if not verdict.hard:
+                        return [self._checked(each.settling(len(each.guesses))) for each in lists]
+                loop.stake(self.plan, self.tally)
+            results = list(map(self._checked, self._sweep(lists)))
+            self._swept[name] = self._lessons, results
+            return results
+
     def ask_unchecked(self, predicate: Predicate) -> Answer:
-        return loop.unchecked(self.model, predicate)
+        return loop.unchecked(self.model, predicate, self.plan)
+
+    def estimate(self, tabulation: Tabulation) -> Estimates:
+        """The model's count of each cell, with replicates: unchecked, and at no charge."""
+        tabulation.require_in(self._table.domain)
+        return self.model.estimate(tabulation)
+
+    def replicates(self) -> tuple[Codes, Estimates]:
+        """The model's records and their weights, for the error of any statistic, at no charge."""
+        return self.model.weighted_records()
 
     def synthetic(self, rows: int) -> Codes:
         """A table drawn from the model, at no charge."""
         return self.model.sample(rows, self._rng)
+
+    def _spend(self, amount: int) -> Tally:
+        """Pay before reading, so that an interrupted read stays paid. Returns the tally before."""
+        before = self.tally
+        self.tally = before._replace(spent=before.spent + amount)
+        return before
+
+    def _stake(self) -> Tally:
+        """The same for flips: an interruption could hide a hard verdict, so it costs one."""
+        before = self.tally
+        self.tally = before.forfeiting(loop.stake(self.plan, before, model=self.model))
+        return before
+
+    def _held(
+        self, tabulation: Tabulation, tolerance: int | None
+    ) -> tuple[NoisyTable, int | None] | None:
+        held = self._bought.get(tabulation)
+        return held if held and held[0].sigma <= self.plan.direct_sigma(tolerance) else None
+
+    @property
+    def _lessons(self) -> int:
+        return len(self.halfspaces) + len(self.tables)
+
+    def _learn(self, measured: NoisyTable | None, halfspace: Halfspace | None = None) -> None:
+        if measured is not None:
+            self.tables.append(measured)
+            self._estimator.add_table(measured)
+        if halfspace is not None:
+            self.halfspaces.append(halfspace)
+        if measured or halfspace:
+            self._estimator.polish(self.halfspaces)
+            self.model = self._estimator.model(self.halfspaces)
+
+    def _claims(self, checklist: Checklist) -> loop.Claims:
+        values = checklist.sums(self.model.estimate(checklist.tabulation).values)
+        guesses = np.clip(np.rint(values).astype(np.int64), 0, self.plan.ceiling)
+        proved = loop.proved_counts(self.plan, checklist)
+        settled = proved != loop.UNPROVED
+        return loop.Claims(checklist, np.where(settled, proved, guesses), settled)
+
+    def _sweep(self, lists: list[loop.Claims]) -> list[loop.Claims]:
+        """The lists with as many counts settled as the budget allows."""
+        while any(len(claims.open_counts(self.plan)) for claims in lists):
+            try:
+                before = self._stake()
+            except BudgetExhaustedError:
+                break
+            swept = loop.sweep(self.plan, self._table, lists, before, self._noise)
+            self.tally, done = swept.tally, swept.number
+            lists[:done] = [claims.settling(len(claims.guesses)) for claims in lists[:done]]
+            if (answer := swept.answer) is not None:
+                lists[done] = lists[done].settling(swept.position + 1)
+                lists[done].guesses[swept.position] = answer.count
+                self._learn(answer.table, answer.halfspace)
+                lists[done:] = map(self._guessed_again, lists[done:])
+        return lists
+
+    def _guessed_again(self, claims: loop.Claims) -> loop.Claims:
+        assert claims.settled is not None
+        fresh = self._claims(claims.checklist).guesses
+        return replace(claims, guesses=np.where(claims.settled, claims.guesses, fresh))
+
+    def _checked(self, claims: loop.Claims) -> Checked:
+        assert claims.settled is not None
+        counts, ceiling = claims.guesses, self.plan.ceiling
+        radii = np.where(claims.settled, self.plan.bound, ceiling)
+        radii[loop.proved_counts(self.plan, claims.checklist) != loop.UNPROVED] = 0
+        low, high = np.maximum(counts - radii, 0), np.minimum(counts + radii, ceiling)
+        return Checked(counts, low, high, claims.settled)

@@ -12,6 +12,7 @@ from mechanism.privacy.median import MedianPlan
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Charge, Round, Tally
+from mechanism.tabulation import NoisyTable
 
 Faulty = TypeVar("Faulty", bound=MedianPlan)
 
@@ -29,15 +30,19 @@ def with_coin(fault: type[Coin], plan: MedianPlan) -> MedianPlan:
 class FaintCounts(MedianPlan):
     """Hard answers get a twentieth of the noise that they are charged for."""
 
-    def measure(self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise) -> int:
-        return noise.gaussian([table.count(predicate)], self.sigma / 20)[0]
+    def release(
+        self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise
+    ) -> tuple[int, NoisyTable | None]:
+        return super().release(table, predicate, tally, ScaledNoise(noise, 1 / 20))
 
 
 class LoudCounts(MedianPlan):
     """Hard answers get twice the noise that their intervals allow for."""
 
-    def measure(self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise) -> int:
-        return noise.gaussian([table.count(predicate)], self.sigma * 2)[0]
+    def release(
+        self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise
+    ) -> tuple[int, NoisyTable | None]:
+        return super().release(table, predicate, tally, ScaledNoise(noise, 2))
 
 
 class FaintSurvey(MedianPlan):
@@ -57,8 +62,10 @@ class FreeVerdicts(MedianPlan):
 class SilentCounts(MedianPlan):
     """Hard answers say nothing. This is private, and leaves the verdicts as the only leak."""
 
-    def measure(self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise) -> int:
-        return 0
+    def release(
+        self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise
+    ) -> tuple[int, NoisyTable | None]:
+        return 0, None
 
 
 class FixedThreshold(Coin):

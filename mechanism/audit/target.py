@@ -35,6 +35,9 @@ class FixedGuess(Model):
     def guess(self, predicate: Predicate) -> int:
         return self._count
 
+    def appraise(self, predicate: Predicate) -> tuple[int, float]:
+        return self._count, 0.0
+
 
 class Target:
     """One dataset's life. It keeps no cache of repeats, so one predicate can stand for the many

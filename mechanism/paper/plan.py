@@ -22,6 +22,7 @@ from mechanism.privacy.budget import WHOLE, RenyiBudget, as_share
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.plan import FORMAT, Plan
 from mechanism.privacy.table import PrivateTable
+from mechanism.privacy.tails import LAPLACE_SIGMA
 from mechanism.records import Charge, Halfspace, Round, Tally
 
 
@@ -93,6 +94,9 @@ class PaperPlan(Plan):
     def measure(self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise) -> int:
         """Step 2(d)."""
         return noise.laplace([table.count(predicate)], self.phase(tally).scale)[0]
+
+    def hard_sigma(self, tally: Tally) -> float:
+        return LAPLACE_SIGMA * self.phase(tally).scale
 
     def cut(self, predicate: Predicate, answer: int) -> Halfspace:
         """Step 2(e)."""

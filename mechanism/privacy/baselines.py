@@ -24,7 +24,7 @@ from mechanism.privacy.noise import Noise
 from mechanism.privacy.plan import FORMAT, Plan
 from mechanism.privacy.renyi_plan import RenyiPlan
 from mechanism.privacy.table import PrivateTable
-from mechanism.privacy.tails import gaussian_miss
+from mechanism.privacy.tails import LAPLACE_SIGMA, gaussian_miss
 from mechanism.records import Charge, Halfspace, Round, Tally
 
 BASELINES: tuple[MechanismName, ...] = ("laplace", "gaussian")
@@ -103,13 +103,21 @@ class LaplacePlan(_Independent):
     def measure(self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise) -> int:
         return noise.laplace([table.count(predicate)], self.scale)[0]
 
-    def direct_charge(self, tolerance: int, *, partition: bool) -> int:
+    def hard_sigma(self, tally: Tally) -> float:
+        return LAPLACE_SIGMA * self.scale
+
+    def direct_sigma(self, tolerance: int | None) -> float:
+        return LAPLACE_SIGMA * self._direct_scale(tolerance)
+
+    def direct_charge(self, tolerance: int | None, *, partition: bool) -> int:
         return self._price(self._direct_scale(tolerance), 2 if partition else 1)
 
-    def direct_noise(self, counts: Sequence[int], tolerance: int, noise: Noise) -> list[int]:
+    def direct_noise(self, counts: Sequence[int], tolerance: int | None, noise: Noise) -> list[int]:
         return noise.laplace(counts, self._direct_scale(tolerance))
 
-    def _direct_scale(self, tolerance: int) -> float:
+    def _direct_scale(self, tolerance: int | None) -> float:
+        if tolerance is None:
+            return self.scale
         return (tolerance + 0.5) / -math.log(1 - self.policy.confidence) / _HEADROOM
 
     def _price(self, scale: float, sensitivity: int) -> int:

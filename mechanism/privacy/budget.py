@@ -65,11 +65,15 @@ class RenyiBudget:
 
     def count(self, sigma: float) -> int:
         """One count with discrete Gaussian noise: a neighbour moves it by 1."""
-        return self.charge(1 / (2 * Fraction(sigma) ** 2))
+        return self.vector(sigma, 1)
 
     def partition(self, sigma: float) -> int:
         """Counts of disjoint sets: a neighbour moves two of them by 1 each."""
-        return self.charge(1 / Fraction(sigma) ** 2)
+        return self.vector(sigma, 2)
+
+    def vector(self, sigma: float, squared_shift: int) -> int:
+        """Whole numbers that a neighbour moves by a vector of at most this squared length."""
+        return self.charge(squared_shift / (2 * Fraction(sigma) ** 2))
 
     def selection(self, scale: float, sensitivity: int, picks: int) -> int:
         """`picks` rounds of the exponential mechanism, with odds exp(score / scale).

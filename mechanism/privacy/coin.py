@@ -7,14 +7,17 @@ may come from anywhere: only `certify` is trusted. docs/privacy.md has the proof
 import base64
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mechanism.privacy.noise import Noise
+from mechanism.privacy.noise import Noise, many_bits
 
 SCALE = 2**64
+
+_FLIPS_AT_ONCE = 4096
 
 # Each term below is a handful of operations, each right to a few units in the last place. This
 # allows for 64 such units of a float64, though `longdouble` is wider on most machines.
@@ -37,6 +40,19 @@ class Coin:
     def is_hard(self, error: int, noise: Noise) -> bool:
         return noise.bits() < self.threshold(error)
 
+    def first_hard(self, errors: NDArray[np.int64], noise: Noise) -> int | None:
+        """`is_hard` on each error in turn, up to the first that is: its position, if any."""
+        for start in range(0, len(errors), _FLIPS_AT_ONCE):
+            some = errors[start : start + _FLIPS_AT_ONCE]
+            thresholds = self._table[np.minimum(-(-some // self.step), len(self.entries) - 1)]
+            if (hard := many_bits(noise, len(some)) < thresholds).any():
+                return start + int(hard.argmax())
+        return None
+
+    @cached_property
+    def _table(self) -> NDArray[np.uint64]:
+        return np.array(self.entries, np.uint64)
+
     def certify(self, order: float, bound: int, miss_odds: Fraction) -> Fraction:
         """The cost u of a hard verdict at Rényi order `order`, rounded up.
 
@@ -51,13 +67,12 @@ class Coin:
             raise InvalidCoinError("an error above the bound does not reach the last entry")
         if Fraction(SCALE - self.entries[-1], self.entries[-1]) > miss_odds:
             raise InvalidCoinError("the last entry lets wrong guesses pass too often")
-        table = np.array(self.entries, np.uint64)
-        before, after = table[:-1], table[1:]
+        before, after = self._table[:-1], self._table[1:]
         kappa = max(_kappa(before, after, order), _kappa(after, before, order))
         return Fraction(kappa) / (Fraction(order) * (Fraction(order) - 1))
 
     def to_json(self) -> dict[str, Any]:
-        octets = np.array(self.entries, "<u8").tobytes()
+        octets = self._table.astype("<u8").tobytes()
         return {"entries": base64.b64encode(octets).decode(), "step": self.step}
 
     @classmethod

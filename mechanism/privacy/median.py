@@ -8,21 +8,23 @@ from typing import Any, Self
 import numpy as np
 
 from mechanism.domain import Domain
-from mechanism.marginals import Questionnaire
+from mechanism.errors import UnsupportedError
+from mechanism.marginals import Counts, Questionnaire
 from mechanism.model.estimator import Estimator, Model
 from mechanism.model.median_estimator import MedianEstimator
 from mechanism.model.questions import MOST_ROUNDS, SurveyDesign
 from mechanism.policy import Policy, error_bound
-from mechanism.predicates import Predicate
-from mechanism.privacy import survey
+from mechanism.predicates import Or, Predicate, negate
+from mechanism.privacy import survey, terms
 from mechanism.privacy.budget import RenyiBudget, as_share
 from mechanism.privacy.coin import SCALE, Coin, InvalidCoinError
 from mechanism.privacy.noise import Noise
-from mechanism.privacy.plan import FORMAT
+from mechanism.privacy.plan import FORMATS, Appraisal
 from mechanism.privacy.renyi_plan import RenyiPlan
 from mechanism.privacy.table import PrivateTable
 from mechanism.privacy.tails import gaussian_miss
 from mechanism.records import Charge, Halfspace, Round, Tally
+from mechanism.tabulation import NoisyTable
 
 COIN_SHARE_OF_MISSES = Fraction(9, 10)
 """Of 1 − confidence, the part for wrong guesses that pass. The noisy counts have the rest."""
@@ -36,10 +38,14 @@ def misses(policy: Policy) -> tuple[Fraction, Fraction]:
 
 @dataclass(frozen=True)
 class MedianPlan(RenyiPlan):
-    """Making one certifies it, so no plan exists whose charges or accuracy are unproven."""
+    """Making one certifies it, so no plan exists whose charges or accuracy are unproven.
+
+    If it is `wide`, a hard answer measures the whole table of its terms, at a partition's charge.
+    """
 
     coin: Coin
     design: SurveyDesign
+    wide: bool = False
     charges: tuple[Charge, ...] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -52,10 +58,8 @@ class MedianPlan(RenyiPlan):
         cost = self.coin.certify(self.budget.order, self.bound, easy_misses / self.max_hard)
         if self.max_hard * gaussian_miss(self.sigma, self.bound) > hard_misses:
             raise InvalidCoinError("the hard queries' noise is too wide for the promised accuracy")
-        charges = (
-            Charge("verdict", self.budget.charge(cost)),
-            Charge("count", self.budget.count(self.sigma)),
-        )
+        price = budget.partition if self.wide else budget.count
+        charges = Charge("verdict", budget.charge(cost)), Charge("count", price(self.sigma))
         object.__setattr__(self, "charges", charges)
 
     def hard_charges(self, tally: Tally) -> tuple[Charge, ...]:
@@ -64,8 +68,37 @@ class MedianPlan(RenyiPlan):
     def judge(
         self, table: PrivateTable, predicate: Predicate, model: Model, tally: Tally, noise: Noise
     ) -> int | None:
-        guess = model.guess(predicate)
-        return None if self.coin.is_hard(abs(table.count(predicate) - guess), noise) else guess
+        easy = self.verdict(table, predicate, model, tally, noise)
+        return None if easy is None else easy[0]
+
+    def appraise(self, model: Model, predicate: Predicate) -> Appraisal:
+        try:
+            return model.appraise(predicate)
+        except UnsupportedError:
+            return super().appraise(model, predicate)
+
+    def verdict(
+        self, table: PrivateTable, predicate: Predicate, model: Model, tally: Tally, noise: Noise
+    ) -> Appraisal | None:
+        guess, stderr = self.appraise(model, predicate)
+        hard = self.coin.is_hard(abs(table.count(predicate) - guess), noise)
+        return None if hard else (guess, stderr)
+
+    def is_hard_list(self, errors: Counts, noise: Noise) -> bool:
+        """A neighbour moves the largest of the errors no further than it moves each."""
+        return self.coin.is_hard(int(errors.max()), noise)
+
+    def release(
+        self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise
+    ) -> tuple[int, NoisyTable | None]:
+        if not self.wide:
+            return super().release(table, predicate, tally, noise)
+        # The rows that fail an OR are one cell of its terms, and the others are the rest.
+        opposite = isinstance(predicate, Or)
+        tabulation = terms.table_of(negate(predicate) if opposite else predicate)
+        noisy = noise.gaussian(table.tabulate(tabulation).tolist(), self.sigma)
+        count = self.rows - noisy[-1] if opposite else noisy[-1]
+        return count, NoisyTable(tabulation, self.sigma, noisy)
 
     def cut(self, predicate: Predicate, answer: int) -> Halfspace:
         reach = max(round(self.sigma), 1)
@@ -74,6 +107,10 @@ class MedianPlan(RenyiPlan):
     @property
     def survey_rounds(self) -> int:
         return MOST_ROUNDS
+
+    @property
+    def survey_end(self) -> int:
+        return self.design.charge
 
     def survey(self, table: PrivateTable, questions: Questionnaire, noise: Noise) -> Round:
         return survey.draw(table, questions, self.budget, noise)
@@ -102,8 +139,8 @@ class MedianPlan(RenyiPlan):
         }
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "format": FORMAT,
+        document = {
+            "format": FORMATS[0],
             "policy": self.policy.to_json(),
             "rows": self.rows,
             "bound": self.bound,
@@ -113,6 +150,7 @@ class MedianPlan(RenyiPlan):
             "coin": self.coin.to_json(),
             "design": self.design._asdict(),
         }
+        return document | {"format": FORMATS[1], "wide": True} if self.wide else document
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
@@ -126,4 +164,5 @@ class MedianPlan(RenyiPlan):
             document["sigma"],
             Coin.from_json(document["coin"]),
             SurveyDesign(**document["design"]),
+            document.get("wide", False),
         )

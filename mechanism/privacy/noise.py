@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, Protocol
 
+import numpy as np
 import opendp.prelude as dp
+from numpy.typing import NDArray
 
 dp.enable_features("contrib")
 
@@ -40,6 +42,13 @@ class SecureNoise:
 
     def bits(self) -> int:
         return secrets.randbits(64)
+
+
+def many_bits(noise: Noise, count: int) -> NDArray[np.uint64]:
+    """`count` draws of `noise.bits`. The operating system gives them all in one call."""
+    if type(noise) is SecureNoise:
+        return np.frombuffer(secrets.token_bytes(8 * count), np.uint64)
+    return np.fromiter((noise.bits() for _ in range(count)), np.uint64, count)
 
 
 def _positive(scale: float) -> float:

@@ -9,16 +9,22 @@ import numpy as np
 
 from mechanism.domain import Domain
 from mechanism.errors import UnsupportedError
-from mechanism.marginals import Questionnaire
+from mechanism.marginals import Counts, Questionnaire
 from mechanism.model.estimator import Estimator, Model
 from mechanism.policy import Policy
 from mechanism.predicates import Predicate
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.table import PrivateTable
+from mechanism.privacy.tails import LAPLACE_SIGMA, laplace_radii
 from mechanism.records import Charge, Halfspace, Round, Tally
+from mechanism.tabulation import NoisyTable
 
 FORMAT = 1
-"""Every stored plan carries this number under "format"."""
+FORMATS = (FORMAT, 2)
+"""Every stored plan carries one of these under "format": the lowest that can hold it."""
+
+Appraisal = tuple[int, float | None]
+"""A guess, and its standard error if the model has a calibrated one."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +77,39 @@ class Plan(ABC):
     def cut(self, predicate: Predicate, answer: int) -> Halfspace | None:
         """The slab that a hard answer adds, if the mechanism keeps any."""
 
+    @property
+    def ceiling(self) -> int:
+        """No count is above this."""
+        return self.rows
+
+    def appraise(self, model: Model, predicate: Predicate) -> Appraisal:
+        return model.guess(predicate), None
+
+    def verdict(
+        self, table: PrivateTable, predicate: Predicate, model: Model, tally: Tally, noise: Noise
+    ) -> Appraisal | None:
+        """`judge`, with what is known of an easy guess's error."""
+        guess = self.judge(table, predicate, model, tally, noise)
+        return None if guess is None else (guess, None)
+
+    def release(
+        self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise
+    ) -> tuple[int, NoisyTable | None]:
+        """All that `hard_charges` pay for: the noisy count, and any table that it is a cell of."""
+        return self.measure(table, predicate, tally, noise), None
+
+    def hard_sigma(self, tally: Tally) -> float:
+        """The standard deviation of the noise on the next hard answer, or a bound on it."""
+        return self.bound / 2
+
+    def noise_radii(self, sigma: float, cells: Counts, together: int = 1) -> Counts:
+        """The noise on a sum of so many counts is within this, at the policy's confidence.
+
+        That holds for any `together` sums at once. The plans that do not override this add
+        Laplace noise.
+        """
+        return laplace_radii(sigma / LAPLACE_SIGMA, cells, (1 - self.policy.confidence) / together)
+
     def queries_left(self, tally: Tally) -> int | None:
         """How many more verdicts may be given at the present `hard_charges`; None for no limit."""
         return None
@@ -80,15 +119,24 @@ class Plan(ABC):
         """The most rounds that the survey takes."""
         return 0
 
+    @property
+    def survey_end(self) -> int:
+        """The survey may bring the dataset's spending up to this. The rest is for queries."""
+        return 0
+
     def survey(self, table: PrivateTable, questions: Questionnaire, noise: Noise) -> Round:
         """Read the private table for one round of the opening survey."""
         raise UnsupportedError(f"the {self.policy.mechanism} mechanism takes no survey")
 
-    def direct_charge(self, tolerance: int, *, partition: bool) -> int:
+    def direct_sigma(self, tolerance: int | None) -> float:
+        """The standard deviation of `direct_noise`. With no tolerance, that of a hard answer."""
+        raise self._no_tolerance()
+
+    def direct_charge(self, tolerance: int | None, *, partition: bool) -> int:
         """The cost of `direct_noise` on one count, or on all the counts of a partition."""
         raise self._no_tolerance()
 
-    def direct_noise(self, counts: Sequence[int], tolerance: int, noise: Noise) -> list[int]:
+    def direct_noise(self, counts: Sequence[int], tolerance: int | None, noise: Noise) -> list[int]:
         """The counts with noise, each within `tolerance` at the policy's confidence."""
         raise self._no_tolerance()
 

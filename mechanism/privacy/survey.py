@@ -1,11 +1,14 @@
-"""One round of the opening survey: the only reads of the private table besides the loop's."""
+"""One round of the opening survey: marginals, a contest among them, or a calibration."""
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from mechanism.calibration import Calibration
 from mechanism.marginals import Contest, Counts, Marginal, Measurement, Questionnaire
+from mechanism.privacy import probes
 from mechanism.privacy.budget import RenyiBudget, as_share
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.table import PrivateTable
@@ -20,7 +23,13 @@ _HEADROOM = 1 - 1e-9
 
 def draw(table: PrivateTable, questions: Questionnaire, budget: RenyiBudget, noise: Noise) -> Round:
     """Answer a questionnaire at a cost of at most `questions.charge`, whichever marginals win."""
-    cost = as_share(questions.charge) * float(budget.total) * _HEADROOM
+    if questions.calibrations:
+        if questions.marginals:
+            raise ValueError("a round that calibrates measures no marginals")
+        share = questions.charge // len(questions.calibrations)
+        sums = [_calibrate(table, each, share, budget, noise) for each in questions.calibrations]
+        return Round(questions.charge, {"marginals": [], "calibrations": sums})
+    cost = _cost(questions.charge, budget)
     chosen: Sequence[int] = range(len(questions.marginals))
     spent = 0
     if contest := questions.contest:
@@ -32,13 +41,31 @@ def draw(table: PrivateTable, questions: Questionnaire, budget: RenyiBudget, noi
     weights = [questions.weights[position] for position in chosen]
     sigmas = [math.sqrt(math.fsum(weights) / (cost * weight)) for weight in weights]
     spent += sum(map(budget.partition, sigmas))
-    if spent > questions.charge:
-        raise ArithmeticError("a survey round would cost more than its charge")
+    _require_covered(spent, questions.charge)
     released = [
         Measurement(marginal, sigma, noise.gaussian(table.marginal(marginal).tolist(), sigma))
         for marginal, sigma in zip(marginals, sigmas, strict=True)
     ]
     return Round(questions.charge, {"marginals": [each.to_json() for each in released]})
+
+
+def _calibrate(
+    table: PrivateTable, calibration: Calibration, charge: int, budget: RenyiBudget, noise: Noise
+) -> dict[str, Any]:
+    squared_shift = probes.squared_shift(calibration)
+    sigma = math.sqrt(squared_shift / (2 * _cost(charge, budget)))
+    _require_covered(budget.vector(sigma, squared_shift), charge)
+    sums = noise.gaussian(probes.error_sums(table, calibration), sigma)
+    return {"sums": sums, "sigma": sigma, "predicted": list(map(float, calibration.predicted))}
+
+
+def _cost(charge: int, budget: RenyiBudget) -> float:
+    return as_share(charge) * float(budget.total) * _HEADROOM
+
+
+def _require_covered(spent: int, charge: int) -> None:
+    if spent > charge:
+        raise ArithmeticError("a survey round would cost more than its charge")
 
 
 def _scores(table: PrivateTable, marginals: Sequence[Marginal], contest: Contest) -> list[int]:

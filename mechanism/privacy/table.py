@@ -1,6 +1,6 @@
 """The private table. Every method here returns an exact, private value.
 
-Only a plan's verdict and noisy count, `loop.direct` and `survey.draw` may call them.
+docs/privacy.md lists the files that may call them.
 """
 
 from collections.abc import Sequence
@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from mechanism.domain import Domain
 from mechanism.kernels.bitsets import BitIndex, ones, unpacked
-from mechanism.marginals import Axis, Counts, Marginal
+from mechanism.marginals import Counts, Marginal
 from mechanism.policy import MAX_ROWS
-from mechanism.predicates import Predicate
+from mechanism.predicates import EVERYTHING, Predicate
+from mechanism.tabulation import Tabulation
 
 
 class PrivateTable:
@@ -42,26 +43,31 @@ class PrivateTable:
         return self._codes.nbytes + self._index.nbytes + counts
 
     def count(self, predicate: Predicate) -> int:
+        matching = self._index.match(predicate)
         if self._counts is None:
-            return ones(self._index.match(predicate))
-        return int(self._rows_matching(predicate).sum())
+            return ones(matching)
+        return int(self._counts @ unpacked(matching, self._index.records))
+
+    def tabulate(self, tabulation: Tabulation) -> Counts:
+        """The rows in each cell. A row is in one cell at most."""
+        tabulation.require_in(self.domain)
+        if not tabulation.shape:
+            return np.array([self.count(tabulation.where)], np.int64)
+        if tabulation.where == EVERYTHING and not tabulation.splits:
+            return Marginal(tabulation.axes).counts(self._codes, self._counts)
+        cells = tabulation.cells(self._codes, self._index)
+        if self._counts is None:
+            return np.bincount(cells, minlength=tabulation.size + 1)[:-1]
+        counts = np.zeros(tabulation.size + 1, np.int64)
+        np.add.at(counts, cells, self._counts)  # bincount would add them as floats
+        return counts[:-1]
 
     def marginal(self, marginal: Marginal) -> Counts:
-        for axis in marginal.axes:
-            if len(axis.bins) != self.domain.shape[axis.column] or min(axis.bins) < 0:
-                raise ValueError("the marginal belongs to another domain")
-        return marginal.counts(self._codes, self._counts)
+        return self.tabulate(Tabulation(axes=marginal.axes))
 
     def partition(self, where: Predicate, columns: Sequence[int]) -> list[int]:
         """The count of `where` in each cell of `columns`, the last varying fastest."""
-        groups = Marginal(tuple(Axis.whole(i, self.domain.shape[i]) for i in columns))
-        if groups.size > 2**24:
-            raise ValueError(f"{groups.size} groups are too many")
-        return list(map(int, groups.counts(self._codes, self._rows_matching(where))))
-
-    def _rows_matching(self, predicate: Predicate) -> Counts:
-        flags = unpacked(self._index.match(predicate), self._index.records).astype(np.int64)
-        return flags if self._counts is None else flags * self._counts
+        return list(map(int, self.tabulate(Tabulation.by_columns(self.domain, where, columns))))
 
     def __repr__(self) -> str:
         return f"PrivateTable(rows={self.rows})"

@@ -157,15 +157,16 @@ def test_the_budget_ends_at_the_cap_and_repeats_still_answer():
 def test_a_tolerance_is_bought_once_and_a_partition_is_one_charge():
     domain = domain_of(6)
     _, session = start(domain, uniform_codes(domain, ROWS))
-    (single,) = session.ask_within(EVERYTHING, 200)
+    half = between(domain, 0, 0, 2)
+    (single,) = session.ask_within(half, 200)
     groups = session.ask_within(EVERYTHING, 200, [0])
     assert sum(group.cost for group in groups) == pytest.approx(2 * single.cost)
     assert [group.interval[1] - group.interval[0] for group in groups] == [400] * 6
     assert session.ask_within(EVERYTHING, 300, [0]) == [group.repeated() for group in groups]
-    assert session.ask_within(EVERYTHING, 100)[0].kind == "direct"
+    assert session.ask_within(half, 100)[0].kind == "direct"
     spent = session.spent
     with pytest.raises(TooCostlyError, match="max_cost"):
-        session.ask_within(EVERYTHING, 5)
+        session.ask_within(half, 5)
     assert session.spent == spent
 
 
@@ -177,7 +178,7 @@ def test_no_flip_happens_unless_a_hard_verdict_is_affordable():
         loop.stake(plan, Tally(), quota=amount - 1)
     for tally in (Tally(spent=WHOLE - amount + 1), Tally(hard=plan.max_hard)):
         with pytest.raises(BudgetExhaustedError):
-            loop.decide(plan, None, None, [EVERYTHING], tally, None)
+            loop.decide(plan, None, None, [one_of(domain_of(2), 0, [1])], tally, None)
 
 
 def test_an_interrupted_verdict_is_paid_for_and_a_foreign_predicate_is_not():
@@ -194,7 +195,7 @@ def test_an_interrupted_verdict_is_paid_for_and_a_foreign_predicate_is_not():
         session.ask_within(EVERYTHING, 199.5)
     assert session.tally == before
     with pytest.raises(KeyboardInterrupt):
-        session.ask(EVERYTHING)
+        session.ask(one_of(domain, 0, [1]))
     assert session.tally == before.forfeiting(loop.stake(session.plan, before))
 
 

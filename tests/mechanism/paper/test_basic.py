@@ -44,7 +44,8 @@ def test_it_halts_when_no_database_is_left():
     assert session.ask(one_of(DOMAIN, 0, [0])).kind == "hard"
     with pytest.raises(BudgetExhaustedError, match="no table agrees"):
         session.ask(one_of(DOMAIN, 0, [1]))
-    assert session.ask_unchecked(EVERYTHING).count == session.plan.rows
+    assert session.model.guess(EVERYTHING) == session.plan.rows
+    assert session.ask_unchecked(one_of(DOMAIN, 0, [1])).likely == (0, session.plan.rows)
 
 
 def test_it_halts_at_the_cap():
@@ -62,7 +63,8 @@ def test_query_k_plus_1_and_tolerance_are_refused():
     for cell in range(3):
         session.ask(one_of(DOMAIN, 0, [cell]))
     with pytest.raises(BudgetExhaustedError, match="all its planned queries"):
-        session.ask(EVERYTHING)
+        session.ask(one_of(DOMAIN, 0, [3]))
+    assert session.ask(EVERYTHING).count == session.plan.rows
 
 
 def test_k_doubles_until_the_rows_run_out():
@@ -71,6 +73,7 @@ def test_k_doubles_until_the_rows_run_out():
     session = session_on(table, m=2, k=None, accuracy=0.5)
     assert session.plan.guesses == (64, 128)
     queries = [between(domain, 0, *ends) for ends in itertools.combinations(range(20), 2)]
+    queries.remove(EVERYTHING)  # the schema proves it, so it is not one of the k
     for query in queries[:128]:
         assert abs(session.ask(query).count - table.count(query)) <= session.plan.bound
     with pytest.raises(BudgetExhaustedError, match="all its planned queries"):

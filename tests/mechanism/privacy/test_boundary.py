@@ -4,12 +4,14 @@ import ast
 from pathlib import Path
 
 ROOT = Path(__file__).parents[3]
-READS = {"count", "marginal", "partition"}
+READS = {"count", "marginal", "partition", "tabulate"}
 READERS = {
     "mechanism/privacy/survey.py",
     "mechanism/privacy/median.py",
     "mechanism/privacy/renyi_plan.py",
-    "mechanism/privacy/loop.py",
+    "mechanism/privacy/probes.py",
+    "mechanism/privacy/purchases.py",
+    "mechanism/privacy/lists.py",
     "mechanism/privacy/baselines.py",
     "mechanism/paper/plan.py",
 }

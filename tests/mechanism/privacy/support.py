@@ -1,0 +1,37 @@
+"""A small table with a plan, and noise that a test can steer or inspect."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from mechanism.planning.planner import make_plan
+from mechanism.policy import Policy
+from mechanism.privacy.table import PrivateTable
+from tests.noise import SeededNoise
+from tests.tables import domain_of, uniform_codes
+
+ROWS = 20_000
+DOMAIN = domain_of(3, 4, 5, 2)
+CODES = uniform_codes(DOMAIN, ROWS)
+TABLE = PrivateTable(DOMAIN, CODES)
+
+
+@cache
+def plan_of(mechanism="median", wide=True):
+    plan = make_plan(ROWS, Policy(1, 1e-6, 0.05, mechanism=mechanism))
+    return replace(plan, wide=wide) if mechanism == "median" else plan
+
+
+class Silent(SeededNoise):
+    """Adds nothing, and keeps what it was given."""
+
+    def __init__(self):
+        super().__init__()
+        self.drawn = []
+
+    def gaussian(self, counts, sigma):
+        self.drawn.append((np.array(counts, object), sigma))
+        return list(counts)
+
+    laplace = gaussian
