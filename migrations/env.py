@@ -2,11 +2,13 @@
 
 from alembic import context
 
+from app.storage.revisions import VERSION_TABLE
 from app.storage.tables import metadata
 
 context.configure(
     connection=context.config.attributes["connection"],
     target_metadata=metadata,
+    version_table=VERSION_TABLE,
     render_as_batch=True,  # SQLite alters a table by copying it
 )
 context.run_migrations()

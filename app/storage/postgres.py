@@ -1,10 +1,12 @@
 """PostgreSQL: a lock is an advisory lock on the very connection that does the work.
 
 So a server that loses its lock has lost the means to write, too. A pooler in between must keep
-sessions whole (PgBouncer's session mode).
+sessions whole. That is checked at the start, and in case it changes, by each write under a lock.
 """
 
-from collections.abc import Iterator
+import logging
+import secrets
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
@@ -13,6 +15,7 @@ from psycopg.errors import LockNotAvailable
 from sqlalchemy import Connection
 from sqlalchemy.exc import OperationalError, SQLAlchemyError
 
+from app.logs import log
 from app.storage.database import (
     Connecting,
     Database,
@@ -21,6 +24,7 @@ from app.storage.database import (
     make_engine,
     transaction,
 )
+from app.storage.poolers import require_whole_sessions
 
 # Both ends give up on a silent peer within about half a minute. The URL may override these.
 _CLIENT_OPTIONS = {
@@ -32,26 +36,34 @@ _CLIENT_OPTIONS = {
     "keepalives_count": "4",
     "tcp_user_timeout": "30000",
 }
+# A session that holds a lock is idle throughout a fit. PostgreSQL 13 has no such timeout to lift.
 _SESSION_SETUP = """
     SET tcp_keepalives_idle = 10;
     SET tcp_keepalives_interval = 5;
     SET tcp_keepalives_count = 4;
     SET tcp_user_timeout = 30000;
     SET default_transaction_isolation = 'read committed';
+    SELECT set_config('idle_session_timeout', '0', false)
+    WHERE current_setting('idle_session_timeout', true) <> '0';
     SELECT set_config('synchronous_commit', 'on', false)
     WHERE current_setting('synchronous_commit') = 'off'
 """
 
 # Advisory locks span the database. The table's oid keeps apart installations that share one.
 _KEY = "CAST(CAST(to_regclass('datasets') AS oid) AS integer), CAST(:key AS integer)"
-_TRY_LOCK = sa.text(f"SELECT pg_try_advisory_lock({_KEY})")
-_LOCK = sa.text(f"SELECT pg_advisory_lock({_KEY})")
+# A session can take a lock that it already has. So each holder marks the session as it takes the
+# lock, and the mark goes with the lock: whoever finds their own mark is still the only holder.
+_MARK = "set_config('halfspace.holder', :holder, false)"
+_TRY_LOCK = sa.text(f"SELECT CASE WHEN pg_try_advisory_lock({_KEY}) THEN {_MARK} END")
+_LOCK = sa.text(f"SELECT {_MARK} FROM pg_advisory_lock({_KEY})")
+_HOLDER = "SELECT current_setting('halfspace.holder', true)"
+_UNLOCK = "SELECT set_config('halfspace.holder', '', false), pg_advisory_unlock_all()"
 _MIGRATION_LOCK = int.from_bytes(b"halfspac")
 
 
 class _Session:
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, connection: Connection, holder: str) -> None:
+        self._connection, self._holder = connection, holder
 
     def _alive(self) -> Connection:
         # SQLAlchemy would quietly open a new connection, which does not hold the lock.
@@ -62,14 +74,27 @@ class _Session:
     def read(self) -> Connecting:
         return nullcontext(self._alive())
 
-    def write(self) -> Connecting:
-        return transaction(self._alive(), "BEGIN")
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        # No pooler splits a transaction, so what holds at its start holds until its commit.
+        with transaction(self._alive(), "BEGIN") as connection:
+            if connection.exec_driver_sql(_HOLDER).scalar() != self._holder:
+                log("lock_lost", logging.ERROR)
+                raise sa.exc.DisconnectionError("this session no longer holds the lock")
+            yield connection
 
 
 class PostgreSQL(Database):
-    def __init__(self, url: sa.URL) -> None:
+    def __init__(self, url: sa.URL, parameters: Mapping[str, str] | None = None) -> None:
+        """`parameters` are libpq's, and override the URL."""
+        url = url.set(drivername="postgresql+psycopg", query={**_CLIENT_OPTIONS, **url.query})
+        given = dict(parameters or {})
+        self._bare = make_engine(
+            url, connect_args=given | {"prepare_threshold": None}, poolclass=sa.NullPool
+        )
         self._engine = make_engine(
-            url.set(drivername="postgresql+psycopg", query={**_CLIENT_OPTIONS, **url.query}),
+            url,
+            connect_args=given,
             pool_size=8,
             max_overflow=24,
             pool_pre_ping=True,
@@ -93,17 +118,20 @@ class PostgreSQL(Database):
 
     @contextmanager
     def locked(self, key: int, patience: float) -> Iterator[Store]:
+        holder = secrets.token_hex(8)
+        claim = {"key": key, "holder": holder}
         with self._engine.connect() as connection:
             # A lock can be granted just as the wait for it times out, so release in any case.
             try:
-                if not connection.scalar(_TRY_LOCK, {"key": key}):
-                    _queue_for_lock(connection, key, patience)
-                yield _Session(connection)
+                if not connection.scalar(_TRY_LOCK, claim):
+                    _queue_for_lock(connection, claim, patience)
+                yield _Session(connection, holder)
             finally:
                 _release(connection)
 
     @contextmanager
     def migrating(self) -> Iterator[Connection]:
+        require_whole_sessions(self._bare)
         with self.write() as connection:
             connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
             yield connection
@@ -122,11 +150,11 @@ def _configure(connection: Any, _record: object) -> None:
     connection.commit()
 
 
-def _queue_for_lock(connection: Connection, key: int, patience: float) -> None:
+def _queue_for_lock(connection: Connection, claim: Mapping[str, object], patience: float) -> None:
     try:
         with transaction(connection, "BEGIN"):
             connection.exec_driver_sql(f"SET LOCAL lock_timeout = {max(round(patience * 1000), 1)}")
-            connection.execute(_LOCK, {"key": key}).one()
+            connection.execute(_LOCK, claim).one()
     except OperationalError as error:
         if isinstance(error.orig, LockNotAvailable):
             raise LockBusyError from None
@@ -137,6 +165,6 @@ def _release(connection: Connection) -> None:
     if connection.invalidated:
         return
     try:
-        connection.exec_driver_sql("SELECT pg_advisory_unlock_all()")
+        connection.exec_driver_sql(_UNLOCK)
     except SQLAlchemyError:
         connection.invalidate()  # closing it frees the lock too

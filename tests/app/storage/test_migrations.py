@@ -11,11 +11,14 @@ from alembic.migration import MigrationContext
 from app.settings import SettingsError
 from app.storage import tables
 from app.storage.opening import open_database
+from app.storage.revisions import VERSION_TABLE
+from tests.released.releases import restore
 
 
 def drift(database, metadata):
     with database.read() as connection:
-        return compare_metadata(MigrationContext.configure(connection), metadata)
+        context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
+        return compare_metadata(context, metadata)
 
 
 def test_the_migrations_build_the_declared_tables(database):
@@ -46,13 +49,69 @@ def test_servers_that_start_together_migrate_once(database_url):
 
 def test_a_database_from_a_newer_version_is_refused(database, database_url):
     with database.write() as connection:
-        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
+        connection.exec_driver_sql("UPDATE halfspace_version SET version_num = '9999'")
     with pytest.raises(SettingsError, match="newer Halfspace"):
         open_database(database_url)
 
 
+def run(database_url, *statements):
+    """As another application would. Gives what is then in Alembic's default table, or None."""
+    engine = sa.create_engine(database_url, poolclass=sa.NullPool)
+    with engine.begin() as connection:
+        for statement in statements:
+            connection.exec_driver_sql(statement)
+        if sa.inspect(connection).has_table("alembic_version"):
+            return connection.exec_driver_sql("SELECT * FROM alembic_version").scalars().all()
+    return None
+
+
+@pytest.mark.parametrize("theirs", ["0001", "0002", "ae1027a6acf"])
+def test_another_applications_version_table_is_left_alone(database_url, theirs):
+    run(
+        database_url,
+        "CREATE TABLE alembic_version (version_num VARCHAR(32) PRIMARY KEY)",
+        f"INSERT INTO alembic_version VALUES ('{theirs}')",
+    )
+    for _ in range(2):
+        with closing(open_database(database_url)) as database:
+            assert [change[1].name for change in drift(database, tables.metadata)] == [
+                "alembic_version"
+            ]
+    assert run(database_url) == [theirs]
+
+
 @pytest.mark.parametrize(
-    "url", ["sqlite://", "sqlite:///:memory:", "mysql://u:hunter2@host/db", "hunter2"]
+    ("statements", "left"),
+    [
+        ([], None),
+        (["INSERT INTO alembic_version VALUES ('theirs')"], ["theirs"]),
+        (["UPDATE alembic_version SET version_num = 'theirs'"], ["theirs"]),
+    ],
+)
+def test_the_first_release_gives_up_its_line_in_the_default_table(database_url, statements, left):
+    restore("0.1.0", database_url)
+    run(database_url, *statements)
+    with closing(open_database(database_url)) as database:
+        changes = drift(database, tables.metadata)
+    assert [change[1].name for change in changes] == (["alembic_version"] if left else [])
+    assert run(database_url) == left
+
+
+def test_another_applications_table_of_one_of_our_names_is_explained(database_url):
+    run(database_url, "CREATE TABLE history (id INTEGER)")
+    with pytest.raises(SettingsError, match="tables named history; give Halfspace"):
+        open_database(database_url)
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "sqlite://",
+        "sqlite:///:memory:",
+        "mysql://u:hunter2@host/db",
+        "hunter2",
+        "postgresql://u:hunter2@127.0.0.1,[::1/db",
+    ],
 )
 def test_an_unusable_url_is_explained_without_being_repeated(url):
     with pytest.raises(SettingsError, match="HALFSPACE_DATABASE_URL") as caught:
