@@ -9,7 +9,14 @@ from pathlib import Path
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from app.storage.database import Connecting, Database, Store, make_engine, transaction
+from app.storage.database import (
+    Connecting,
+    Database,
+    LockBusyError,
+    Store,
+    make_engine,
+    transaction,
+)
 from app.storage.lock_files import lock_file
 
 _WAIT_SECONDS = 60
@@ -58,17 +65,36 @@ class SQLite(Database):
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
-        with self._writer.connect() as connection, transaction(connection, "BEGIN IMMEDIATE"):
+        with self._sole_writer() as connection, transaction(connection, "BEGIN IMMEDIATE"):
+            yield connection
+
+    @contextmanager
+    def _sole_writer(self) -> Iterator[Connection]:
+        """Lets no other process write during a checkpoint, which runs after SQLite's own lock.
+
+        Before 3.51.3, that race could lose a commit: https://sqlite.org/wal.html#walresetbug.
+        """
+        with self._writer.connect() as connection, ExitStack() as held:
+            try:
+                held.enter_context(self._in_turn("writer", _WAIT_SECONDS))
+            except (LockBusyError, OSError) as error:
+                # The caller may be halfway through its work, so this is a fault of the database.
+                raise sa.exc.OperationalError(None, None, error) from error
             yield connection
 
     @contextmanager
     def locked(self, key: int, patience: float) -> Iterator[Store]:
+        with self._in_turn(str(key), patience):
+            yield self
+
+    @contextmanager
+    def _in_turn(self, name: str, patience: float) -> Iterator[None]:
         with ExitStack() as held:
             # File locks have no queue. A waiter holds the door, so that a busy process cannot
             # take the lock again and again ahead of it.
-            with lock_file(f"{self._locks}/{key}.door", patience):
-                held.enter_context(lock_file(f"{self._locks}/{key}.lock", patience))
-            yield self
+            with lock_file(f"{self._locks}/{name}.door", patience):
+                held.enter_context(lock_file(f"{self._locks}/{name}.lock", patience))
+            yield
 
     @contextmanager
     def migrating(self) -> Iterator[Connection]:
@@ -80,7 +106,7 @@ class SQLite(Database):
 
     def scrub(self) -> bool:
         # secure_delete has zeroed the pages, but the log still holds them as they were.
-        with self._writer.connect() as connection:
+        with self._sole_writer() as connection:
             run = connection.exec_driver_sql
             run(f"PRAGMA busy_timeout={_SCRUB_WAIT_SECONDS * 1000}").close()
             try:
