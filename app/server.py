@@ -13,28 +13,19 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import uvicorn
-from uvicorn.supervisors import Multiprocess
 
 from app import logs
 from app.service import restoring
 from app.service.tokens import first_admin_token
 from app.settings import Settings, SettingsError
 from app.storage.opening import open_database
+from app.supervisor import Supervisor
 
 if TYPE_CHECKING:
     from fastapi import FastAPI
 
 _SHORT_TOKEN = 16
 _DRAIN_SECONDS = 20
-
-
-class _Supervisor(Multiprocess):
-    def keep_subprocess_alive(self) -> None:
-        # Uvicorn keeps both ends of each worker's pipe. It would not see that a worker had died
-        # during a ping, and would wait out the whole timeout, deaf to signals.
-        for worker in self.processes:
-            worker.child_conn.close()
-        super().keep_subprocess_alive()
 
 
 def serve(host: str, port: int, workers: int) -> None:
@@ -51,7 +42,7 @@ def serve(host: str, port: int, workers: int) -> None:
         if workers > 1:
             with tempfile.TemporaryDirectory(prefix="halfspace-metrics-") as folder:
                 os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder  # the workers add up their counts
-                _Supervisor(config, sockets=[listener]).run()
+                Supervisor(config, listener, settings.database_url).run()
             return
         server = uvicorn.Server(config)
         server.run([listener])
