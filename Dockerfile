@@ -1,9 +1,10 @@
 FROM python:3.11-slim-bookworm AS build
 COPY pyproject.toml README.md /source/
 COPY app /source/app
+COPY halfspace_server /source/halfspace_server
 COPY mechanism /source/mechanism
 COPY migrations /source/migrations
-RUN python -m venv /opt/halfspace && /opt/halfspace/bin/pip install --no-cache-dir /source
+RUN python -m venv /opt/halfspace && /opt/halfspace/bin/pip install --no-cache-dir '/source[stats]'
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /data halfspace \
