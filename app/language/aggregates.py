@@ -7,13 +7,17 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, reduce
 from operator import and_, or_
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.language.axes import unpack
+from app.language import ranks
+from app.language.axes import Axis, unpack
 from app.language.bounds import Blocks, Exact, Quantile, Statistic, Sum, Thresholds
+from app.language.figures import Figures, Reckoner
 from app.language.ordered import DateAxis, OrderedAxis
+from app.language.sample import Sample
+from mechanism.estimates import Estimates, likely_factor, stderr_of
 from mechanism.predicates import And, In, Predicate
 
 # An interval is called wide above this share of the column's range, or of the value itself.
@@ -28,7 +32,17 @@ class Aggregate:
     statistic: Statistic
 
 
-def reach(predicate: Predicate, axis: OrderedAxis) -> int:
+class Likely(NamedTuple):
+    """An aggregate from unrounded counts, with its errors. NaN stands for NULL."""
+
+    value: float
+    stderr: float
+    low: float
+    high: float
+    weak: bool
+
+
+def reach(predicate: Predicate, axis: Axis) -> int:
     """Cells of `axis` that include all on which `predicate` can hold. NULL is left out."""
     if isinstance(predicate, In):
         return predicate.mask & axis.filled if predicate.column == axis.position else axis.filled
@@ -45,22 +59,33 @@ class Ladder:
         # With no cell to reach, one count of nothing is still asked, to give the reply its kind.
         cells = np.flatnonzero(unpack(mask or 1, axis.values))
         parts = np.array_split(cells, min(rungs, len(cells)))
-        self._ends = [(int(part[0]), int(part[-1])) for part in parts]
-        below = [(2 << last) - 1 for _, last in self._ends[:-1]]
+        self.ends = [(int(part[0]), int(part[-1])) for part in parts]
+        below = [(2 << last) - 1 for _, last in self.ends[:-1]]
         self.thresholds = [axis.among(cells) for cells in (*below, axis.filled if mask else 0)]
 
     def reply(
-        self, counts: Sequence[int], intervals: Sequence[tuple[int, int]], promised: bool
+        self,
+        counts: Sequence[int],
+        intervals: Sequence[tuple[int, int]],
+        promised: bool,
+        likely: Likely | None = None,
+        unclipped: bool = False,
     ) -> dict[str, Any]:
+        """With `unclipped`, a sum or a mean is that of `likely`, which no clipping has biased."""
         statistic = self._aggregate.statistic
         known = Thresholds.of(counts, intervals)
         if known.most[-1] == 0:
-            return {"value": None, "interval": None, "warnings": ["no row has a value here"]}
+            nothing = {"value": None, "interval": None, "warnings": ["no row has a value here"]}
+            return nothing | self._errors(likely, None, 0, 0)
         warnings = []
         value = statistic.estimate(self._blocks, known.likely) if known.likely[-1] else None
         interval = None
+        low, high = statistic.bounds(self._blocks, known)
+        if unclipped and likely and not isinstance(statistic, Quantile):
+            value = (
+                None if math.isnan(likely.value) else min(max(Fraction(likely.value), low), high)
+            )
         if promised:
-            low, high = statistic.bounds(self._blocks, known)
             interval = [self._json(low, -1), self._json(high, 1)]
             if known.least[-1] == 0:
                 warnings.append("there may be no rows here; the interval holds if there are any")
@@ -73,17 +98,40 @@ class Ladder:
                 f"{self._axis.sql} is clamped, so values beyond its range count as its nearest end"
             )
         shown = None if value is None else self._json(value, 0)
-        return {"value": shown, "interval": interval, "warnings": warnings}
+        errors = self._errors(likely, value, low, high)
+        return {"value": shown, **errors, "interval": interval, "warnings": warnings}
+
+    def _errors(
+        self, likely: Likely | None, value: Exact | None, least: Exact, most: Exact
+    ) -> dict[str, Any]:
+        """The likely range holds `value`, and lies between `least` and `most`."""
+        if likely is None:
+            return {}
+        if value is None:
+            return {"stderr": None, "likely": None, "weak": True}
+        low, high, stderr = least, most, None
+        if not math.isnan(likely.value):
+            low = max(min(Fraction(likely.low), value), least)
+            high = min(max(Fraction(likely.high), value), most)
+            stderr = likely.stderr
+        ends = [self._json(low, -1), self._json(high, 1)]
+        return {"stderr": stderr, "likely": ends, "weak": likely.weak or stderr is None}
+
+    @cached_property
+    def pieces(self) -> np.ndarray:
+        """The bottom, the middle and the top of each block."""
+        bottoms, tops = (np.array(ends, np.float64) for ends in self._blocks)
+        return np.column_stack([bottoms, bottoms / 2 + tops / 2, tops])
 
     @cached_property
     def _blocks(self) -> Blocks:
         cuts = self._axis.cuts
         if self._axis.whole:
-            bottoms = [int(cuts[first]) for first, _ in self._ends]
-            return Blocks(bottoms, [int(cuts[last + 1]) - 1 for _, last in self._ends])
+            bottoms = [int(cuts[first]) for first, _ in self.ends]
+            return Blocks(bottoms, [int(cuts[last + 1]) - 1 for _, last in self.ends])
         return Blocks(
-            [Fraction(cuts[first]) for first, _ in self._ends],
-            [Fraction(cuts[last + 1]) for _, last in self._ends],
+            [Fraction(cuts[first]) for first, _ in self.ends],
+            [Fraction(cuts[last + 1]) for _, last in self.ends],
         )
 
     def _is_wide(self, width: Exact, value: Exact | None) -> bool:
@@ -125,3 +173,30 @@ class Ladder:
         if (Fraction(rounded) - number) * direction < 0:
             return math.nextafter(rounded, direction * math.inf)
         return rounded
+
+
+def appraise(
+    statistic: Statistic, ladders: Sequence[Ladder], thresholds: Estimates, confidence: float
+) -> list[Likely]:
+    """The aggregate in each group, from estimates of all the ladders' thresholds in turn."""
+    sizes = [len(ladder.ends) for ladder in ladders]
+    group = np.repeat(np.arange(len(ladders)), sizes)
+    later = np.flatnonzero(np.diff(group) == 0) + 1
+    blocks = Estimates(thresholds.values.copy(), thresholds.deviations.copy())
+    for block, threshold in zip(blocks, thresholds, strict=True):
+        block[later] -= threshold[later - 1]
+    values = np.concatenate([ladder.pieces for ladder in ladders])
+    cell = np.repeat(np.arange(len(group)), 3)
+    share = np.tile([0.0, 1.0, 0.0], len(group))
+    sample = Sample(len(ladders), group[cell], cell, share, cell, [values.ravel()])
+    with np.errstate(all="ignore"):
+        found = _figures(statistic, Reckoner(sample, blocks, likely_factor(confidence)))
+        columns = found.values, stderr_of(found.deviations), found.low, found.high, found.weak
+    return list(map(Likely, *(column.tolist() for column in columns)))
+
+
+def _figures(statistic: Statistic, reckoner: Reckoner) -> Figures:
+    if not isinstance(statistic, Quantile):
+        return reckoner.sum() if isinstance(statistic, Sum) else reckoner.mean()
+    share, descending = float(statistic.share), statistic.descending
+    return ranks.quantile(reckoner, share, continuous=statistic.continuous, descending=descending)

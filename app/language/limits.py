@@ -18,6 +18,8 @@ MAX_COUNTS = 20_000
 """Counting queries behind one question."""
 MAX_TOTAL_TERMS = 300_000
 """The `weight` of all those queries together."""
+MAX_CELLS = 300_000
+"""Cells of the tables behind one question or statement."""
 MAX_THRESHOLDS = 128
 MIN_THRESHOLDS = 8
 """Counts for each group of an aggregate: as many as MAX_COUNTS leaves room for, within these."""

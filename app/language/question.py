@@ -4,12 +4,16 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, product
 from typing import Any, NamedTuple
 
-from app.language.aggregates import Aggregate, Ladder, reach
+import numpy as np
+
+from app.language.aggregates import Aggregate, Ladder, Likely, appraise, reach
 from app.language.errors import QueryError
 from app.language.limits import (
+    MAX_CELLS,
     MAX_COUNTS,
     MAX_GROUPS,
     MAX_THRESHOLDS,
@@ -18,11 +22,16 @@ from app.language.limits import (
     weight,
 )
 from app.language.selection import Selection
+from mechanism.estimates import Estimates, Reals, signs
+from mechanism.marginals import Axis as Divider
+from mechanism.policy import MAX_ROWS
 from mechanism.predicates import EVERYTHING, NOTHING, In, Predicate, all_of
 from mechanism.records import Answer
+from mechanism.tabulation import Checklist, Tabulation
 
 # An aggregate takes the first of these kinds that any of its counts has.
 _KINDS = ("unchecked", "hard", "direct", "easy", "repeat")
+_ABSENT = Answer("unchecked", 0, None)
 
 
 class Refused(NamedTuple):
@@ -54,6 +63,27 @@ class Question:
     def is_count(self) -> bool:
         return self._selection.aggregate is None
 
+    @cached_property
+    def checklist(self) -> Checklist | None:
+        """`counts` as sums over the cells of one partition, unless it would have too many."""
+        dividers = [Divider.whole(a.position, a.size) for a in self._selection.groups.values()]
+        if self._selection.aggregate is None:
+            return Checklist.of_cells(Tabulation(self.where, tuple(dividers)))
+        axis, ladders = self._selection.aggregate.axis, self._ladders
+        lasts = [[last for _, last in ladder.ends] for ladder in ladders]
+        # Grouped by the column itself, each group is a single block.
+        cuts = [] if axis.position in self.group_by else sorted(set().union(*lasts))[:-1]
+        if len(ladders) * (len(cuts) + 1) > MAX_CELLS:
+            return None
+        if cuts:
+            bins = np.searchsorted(cuts, np.arange(axis.size))
+            dividers.append(Divider(axis.position, tuple(bins.tolist())))
+        table = Tabulation(all_of((self.where, axis.among(axis.filled))), tuple(dividers))
+        starts = np.repeat(np.arange(len(ladders)) * (len(cuts) + 1), np.diff(self._starts))
+        stops = starts + np.searchsorted(cuts, np.concatenate(lasts)) + 1
+        stops = np.where([count == NOTHING for count in self.counts], starts, stops)
+        return Checklist(table, np.arange(table.size), starts, stops)
+
     def label(self, index: int) -> str:
         """`counts[index]` as a condition in SQL."""
         selection = self._selection
@@ -75,14 +105,28 @@ class Question:
             parts.insert(0, f"({text})" if parts else text)
         return " AND ".join(parts) or "TRUE"
 
-    def assemble(self, results: Sequence[Answer | Refused], rows: int) -> dict[str, Any]:
-        """The reply, from a result for each of `counts` on a table of `rows` rows."""
+    def assemble(
+        self,
+        results: Sequence[Answer | Refused],
+        rows: int,
+        deviations: Reals | None = None,
+        confidence: float = 0.95,
+        *,
+        rows_exact: bool = True,
+    ) -> dict[str, Any]:
+        """The reply, from a result for each of `counts` on a table of `rows` rows.
+
+        `deviations` are the counts' replicates. Without them their errors count as independent.
+        """
         if len(results) != len(self.counts):
             raise ValueError(f"expected {len(self.counts)} results, not {len(results)}")
         if self.is_count:
             bodies = [_count(result, rows) for result in results]
         else:
-            bodies = [self._aggregate(group, results, rows) for group in range(len(self._ladders))]
+            bodies = [
+                self._aggregate(group, results, rows, rows_exact, likely)
+                for group, likely in enumerate(self._likely(results, deviations, confidence))
+            ]
         reply = bodies[0]
         if groups := self._selection.groups:
             keys = product(*([axis.key(c) for c in range(axis.size)] for axis in groups.values()))
@@ -103,28 +147,48 @@ class Question:
             cells.append(cell)
         return cells[::-1]
 
+    def _likely(
+        self, results: Sequence[Answer | Refused], deviations: Reals | None, confidence: float
+    ) -> Sequence[Likely | None]:
+        assert self._selection.aggregate is not None
+        answers = [result if isinstance(result, Answer) else _ABSENT for result in results]
+        if deviations is None:
+            if all(answer.stderr is None for answer in answers):
+                return [None] * len(self._ladders)
+            stderr = np.array([answer.stderr or 0.0 for answer in answers])
+            deviations = stderr[:, None] * signs(len(answers), np.random.default_rng(0))
+        counts = [a.count if a.unclipped is None else a.unclipped for a in answers]
+        thresholds = Estimates(np.array(counts, np.float64), deviations)
+        return appraise(self._selection.aggregate.statistic, self._ladders, thresholds, confidence)
+
     def _aggregate(
-        self, group: int, results: Sequence[Answer | Refused], rows: int
+        self,
+        group: int,
+        results: Sequence[Answer | Refused],
+        rows: int,
+        rows_exact: bool,
+        likely: Likely | None,
     ) -> dict[str, Any]:
         assert self._selection.aggregate is not None
-        counts, intervals, kinds, promised = [], [], set(), True
+        counts, intervals, kinds, promised, bought = [], [], set(), True, False
         for index in range(self._starts[group], self._starts[group + 1]):
             result = results[index]
             if not isinstance(result, Answer):
                 return _count(result, rows)
             kinds.add(result.kind)
             promised &= result.interval is not None
+            bought |= result.unclipped is not None
             counts.append(result.count)
-            # The number of rows is public, so these two counts need no margin.
-            if self.counts[index] == EVERYTHING:
+            # The schema proves these two counts, so they need no margin.
+            if rows_exact and self.counts[index] == EVERYTHING:
                 intervals.append((rows, rows))
             elif self.counts[index] == NOTHING:
                 intervals.append((0, 0))
             else:
-                intervals.append(result.interval or (0, rows))
+                intervals.append(result.interval or (0, rows if rows_exact else MAX_ROWS))
         return {
             "aggregate": self._selection.aggregate.name,
-            **self._ladders[group].reply(counts, intervals, promised),
+            **self._ladders[group].reply(counts, intervals, promised, likely, bought),
             "kind": min(kinds, key=_KINDS.index),
         }
 
@@ -132,9 +196,15 @@ class Question:
 def _count(result: Answer | Refused, rows: int) -> dict[str, Any]:
     if not isinstance(result, Answer):
         return {"error": {"code": result.code, "detail": result.detail}}
+    errors: dict[str, Any] = {}
+    if result.likely is not None:
+        errors = {"stderr": result.stderr, "likely": list(result.likely), "weak": result.weak}
+    if result.unclipped is not None:
+        errors["unclipped"] = result.unclipped
     return {
         "count": result.count,
         "fraction": result.count / rows if rows else 0.0,
+        **errors,
         "interval": None if result.interval is None else list(result.interval),
         "kind": result.kind,
     }

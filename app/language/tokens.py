@@ -26,7 +26,7 @@ class _Tokenizer(Tokenizer):
     NESTED_COMMENTS = False
 
 
-def tokenize(text: str) -> list[Token]:
+def tokenize(text: str, kind: type[Tokenizer] = _Tokenizer) -> list[Token]:
     if len(text) > MAX_LENGTH:
         raise QueryError(
             "query_too_large",
@@ -36,7 +36,9 @@ def tokenize(text: str) -> list[Token]:
         raise QueryError(
             "invalid_query", f"the query may not hold {echo(found[0])}", range(*found.span())
         )
-    tokenizer = _Tokenizer()
+    # sqlglot gives every tokenizer the comments of a template language, {# … #}.
+    kind._COMMENTS.pop("{#", None)
+    tokenizer = kind()
     try:
         tokens = tokenizer.tokenize(text)
     except TokenError:

@@ -37,6 +37,7 @@ from tests.app.language.support import category, marked, refusal, schema_of
         ("(kids = 1", "invalid_query", "(", "never closed"),
         ("kids = 1)", "invalid_query", ")", "closes nothing"),
         ("kids = 1 AND town = 'Åre", "invalid_query", "'Åre", "never closed"),
+        ("ill {# OR TRUE #}", "invalid_query", "{", "expected an operator"),
         ("ill /* why", "invalid_query", "/* why", "never closed"),
         ("town = '\ud800'", "invalid_query", "\ud800", r"\ud800"),
         ("(kids, debt) IN ((1, 2, 3))", "invalid_query", "1, 2, 3", "expected 2 values"),

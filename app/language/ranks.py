@@ -1,0 +1,101 @@
+"""Aggregates that are not smooth in the counts: quantiles, extremes and distinct values.
+
+The spread of a step function over replicates says little, so a quantile's range is the set of
+values whose cumulative share may be the wanted one (Woodruff's method).
+"""
+
+import numpy as np
+
+from app.language.figures import Figures, Reckoner
+from app.language.sample import running
+from mechanism.estimates import Reals, stderr_of
+from mechanism.marginals import Counts
+
+_FUZZ = 1e-9
+# Many values are tried for having rows, so each must stand this many more standard errors above 0.
+_STRICTER = 1
+
+
+def quantile(
+    reckoner: Reckoner, share: float, *, continuous: bool, descending: bool = False
+) -> Figures:
+    sample, rows = reckoner.sample, reckoner.whole_rows
+    rising = 1 - share if descending else share
+    if rising in (0, 1):
+        return extreme(reckoner, greatest=rising == 1)
+    x = sample.values[0]
+    order = np.lexsort((x, sample.piece_group))
+    weights = sample.share * reckoner.cells.values[sample.piece_cell]
+    below = running(weights[order], sample.piece_group)
+    starts = np.searchsorted(sample.piece_group, np.arange(sample.groups + 1))
+
+    def at(rank: Reals) -> Reals:
+        short = below < rank[sample.piece_group] - 0.5
+        passed = np.bincount(sample.piece_group[short], minlength=sample.groups)
+        return np.append(x[order], np.nan)[np.minimum(starts[:-1] + passed, starts[1:] - 1)]
+
+    rank = 1 + share * (rows - 1) if continuous else np.maximum(np.ceil(share * rows - _FUZZ), 1)
+    rank = rows + 1 - rank if descending else rank
+    lower, upper = at(np.floor(rank)), at(np.ceil(rank))
+    values = np.where(rows > 0, lower + rank % 1 * (upper - lower), np.nan)
+    bottoms, tops = sample.extents(x)
+    low = _pick(bottoms, _lowest(reckoner, bottoms, rising, reckoner.factor))
+    high = _pick(tops, _lowest(reckoner, -tops, 1 - rising, reckoner.factor))
+    return reckoner.figures(values, np.minimum(low, values), np.maximum(high, values))
+
+
+def extreme(reckoner: Reckoner, *, greatest: bool) -> Figures:
+    """The furthest value that clearly has rows. Noise can hide a few beyond it, up to the limit."""
+    sample, sign = reckoner.sample, -1 if greatest else 1
+    bottoms, tops = sample.extents(sign * sample.values[0])
+    entry = _lowest(reckoner, -tops, 1, reckoner.factor + _STRICTER)
+    clear = reckoner.whole_rows > (reckoner.factor + _STRICTER) * reckoner.rows.stderr
+    values = np.where(clear, _pick(bottoms, entry), np.nan)
+    far = sample.least(bottoms) if _is_noisy(reckoner) or not sample.whole.all() else values
+    low, high = np.sort(sign * np.array([far, _pick(tops, entry)]), axis=0)
+    return reckoner.figures(sign * values, low, high)
+
+
+def distinct(reckoner: Reckoner) -> Figures:
+    """How many values clearly have rows. Noise can hide a few rows of any other."""
+    sample, cells = reckoner.sample, reckoner.cells
+    bottoms, tops = sample.extents(sample.values[0])
+    order = np.lexsort((bottoms, sample.group))
+    changes = np.diff(sample.group, prepend=-1) | (np.diff(bottoms[order], prepend=np.nan) != 0)
+    firsts, cell, whole = np.flatnonzero(changes), sample.cell[order], sample.whole[order]
+    rows = np.add.reduceat(cells.values[cell] * whole, firsts)
+    stderr = stderr_of(np.add.reduceat(cells.deviations[cell] * whole[:, None], firsts))
+    group = sample.group[firsts]
+    clear = rows > (reckoner.factor + _STRICTER) * stderr + 0.5
+    values = np.bincount(group, clear, sample.groups).astype(np.float64)
+    high = np.ceil(reckoner.count().high - _FUZZ)
+    if np.array_equal(bottoms, tops):
+        unsure = _is_noisy(reckoner) or not sample.settled
+        high = np.minimum(high, np.bincount(group, clear | unsure, sample.groups))
+    return reckoner.figures(values, values, np.maximum(high, values))
+
+
+def _lowest(reckoner: Reckoner, values: Reals, share: float, factor: float) -> Counts:
+    """In each group, the entry of least value up to which `share` of the rows may lie, or -1."""
+    sample, cells = reckoner.sample, reckoner.cells
+    order = np.lexsort((values, sample.group))
+    group, cell, last = sample.group, sample.cell[order], sample.starts[1:] - 1
+    below = running(cells.values[cell], group)
+    surely = running(cells.values[cell] * sample.whole[order], group)
+    rows = np.rint(below + surely[last[group]] - surely)
+    moves = running(cells.deviations[cell], group)
+    moves -= share * moves[last[group]]
+    reach = below + factor * stderr_of(moves) - np.floor(1 + share * (rows - 1) + _FUZZ)
+    position = np.arange(len(order))
+    # Entries of one value count together, so only the last of them is judged.
+    judged = np.diff(values[order], append=np.inf) != 0
+    first = sample.least(np.where(judged & (reach > -0.5), position, last[group]))
+    return np.append(order, -1)[np.nan_to_num(first, nan=-1).astype(np.int64)]
+
+
+def _pick(by_entry: Reals, entries: Counts) -> Reals:
+    return np.append(by_entry, np.nan)[entries]
+
+
+def _is_noisy(reckoner: Reckoner) -> bool:
+    return bool(np.abs(reckoner.cells.deviations).max(initial=0) > 0.1)
