@@ -1,6 +1,5 @@
 """SUM, AVG and quantiles: the threshold counts that they ask for, and the reply that they make."""
 
-import datetime as dt
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,9 +12,10 @@ import numpy as np
 
 from app.language import ranks
 from app.language.axes import Axis, unpack
+from app.language.bins import clamp_warning
 from app.language.bounds import Blocks, Exact, Quantile, Statistic, Sum, Thresholds
 from app.language.figures import Figures, Reckoner
-from app.language.ordered import DateAxis, OrderedAxis
+from app.language.ordered import DateAxis, OrderedAxis, TimeAxis
 from app.language.sample import Sample
 from mechanism.estimates import Estimates, likely_factor, stderr_of
 from mechanism.predicates import And, In, Predicate
@@ -94,9 +94,7 @@ class Ladder:
         elif value is None:
             warnings.append("the estimate is that no row has a value here")
         if self._axis.clamp:
-            warnings.append(
-                f"{self._axis.sql} is clamped, so values beyond its range count as its nearest end"
-            )
+            warnings.append(clamp_warning(self._axis))
         shown = None if value is None else self._json(value, 0)
         errors = self._errors(likely, value, low, high)
         return {"value": shown, **errors, "interval": interval, "warnings": warnings}
@@ -140,7 +138,7 @@ class Ladder:
         if isinstance(self._aggregate.statistic, Sum):
             return dwarfs_value
         # A value's own size says nothing on a scale that runs through zero, or about a date.
-        is_amount = first >= 0 and not isinstance(self._axis, DateAxis)
+        is_amount = first >= 0 and not isinstance(self._axis, DateAxis | TimeAxis)
         return width > _WIDE_FOR_RANGE * (last - first) or (is_amount and dwarfs_value)
 
     def _cause(self, width: Exact, counts: list[int]) -> str:
@@ -157,15 +155,15 @@ class Ladder:
         stays_whole = isinstance(statistic, Sum) or (
             isinstance(statistic, Quantile) and not statistic.continuous
         )
-        is_date = isinstance(self._axis, DateAxis)
-        if is_date or (stays_whole and self._axis.whole):
+        is_moment = isinstance(self._axis, DateAxis | TimeAxis)
+        if is_moment or (stays_whole and self._axis.whole):
             whole = (
                 math.ceil(number)
                 if direction > 0
                 else math.floor(number if direction else number + Fraction(1, 2))
             )
-            if is_date:
-                return dt.date.fromordinal(whole).isoformat()
+            if is_moment:
+                return self._axis.spell(whole).strip("'")
             # JSON libraries stop at 64 bits.
             if abs(whole) < 2**63:
                 return whole

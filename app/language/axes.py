@@ -76,6 +76,7 @@ class CategoryAxis(Axis):
         self.cells = {label: cell for cell, label in enumerate(self.labels)}
         self.characters = sum(map(len, self.labels))
         self.other = column.other
+        self.ordered = column.ordered
 
     def cell(self, value: Value) -> int:
         cell = self.cells.get(value.text)

@@ -70,6 +70,10 @@ def _cuts(axis: OrderedAxis, point: float, value: Value) -> QueryError:
     )
 
 
+def clamp_warning(axis: OrderedAxis) -> str:
+    return f"{axis.sql} is clamped, so values beyond its range count as its nearest end"
+
+
 def check_clamped(axis: OrderedAxis, operator: Operator, span: Span, value: Value) -> None:
     """Refuse to look beyond a clamped column's range, where rows were but no longer are."""
     first, last = axis.cuts[0], axis.cuts[-1]

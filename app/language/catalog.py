@@ -7,7 +7,7 @@ from functools import cached_property
 
 from app.language.axes import LISTED, Axis, CategoryAxis
 from app.language.errors import Place, QueryError, echo
-from app.language.ordered import BooleanAxis, DateAxis, IntegerAxis, NumberAxis
+from app.language.ordered import BooleanAxis, DateAxis, IntegerAxis, NumberAxis, TimeAxis
 from app.language.suggest import Speller, advice
 from app.language.tokens import spell_name, spell_text
 from app.schema import Schema, SchemaColumn, fold
@@ -91,6 +91,8 @@ def _axis(position: int, column: SchemaColumn) -> Axis:
             return NumberAxis(position, column)
         case "date":
             return DateAxis(position, column)
+        case "time":
+            return TimeAxis(position, column)
 
 
 # A schema is frozen but not hashable, so it is known by its identity for as long as it lives.

@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from app.language.axes import Axis, CategoryAxis
-from app.language.bins import Splits, check_clamped
-from app.language.errors import Place
+from app.language.bins import Splits, check_clamped, clamp_warning
+from app.language.errors import Place, QueryError
 from app.language.limits import Meter
 from app.language.operators import COMPLEMENTS, EQUALITIES, INCLUSIVE, MIRRORED, Operator
-from app.language.ordered import OrderedAxis
-from app.language.pairs import compare_columns
+from app.language.ordered import OrderedAxis, Span
+from app.language.pairs import compare_columns, share_an_order
 from app.language.values import Value, read_float
 from mechanism.predicates import EVERYTHING, NOTHING, Predicate, all_of, any_of
 
@@ -23,10 +23,14 @@ def is_null(operand: Operand) -> bool:
 
 
 class Comparer:
-    """A comparison that cuts a bin gives a wrong mask and a note in `splits`: see `bins`."""
+    """A comparison that cuts a bin gives a wrong mask and a note in `splits`: see `bins`.
 
-    def __init__(self, meter: Meter) -> None:
-        self._meter = meter
+    If `lenient`, looking beyond a clamped column's range draws a warning and not an error.
+    """
+
+    def __init__(self, meter: Meter, lenient: bool = False) -> None:
+        self._meter, self._lenient = meter, lenient
+        self.warnings: set[str] = set()
         self.splits: Splits = defaultdict(dict)
 
     def compare(
@@ -40,6 +44,9 @@ class Comparer:
             return self.compare(right, MIRRORED[operator], left, truth, place)
         if isinstance(right, Value):
             return self.term(left, self._mask(left, operator, right), truth)
+        alike = isinstance(left, CategoryAxis) and share_an_order(left, right)
+        if isinstance(left, CategoryAxis) and operator not in EQUALITIES and not alike:
+            self._warn_of_text(left)
         return compare_columns(left, operator, right, truth, place, self._meter)
 
     def term(self, axis: Axis, mask: int, truth: bool) -> Predicate:
@@ -86,7 +93,7 @@ class Comparer:
         if isinstance(axis, OrderedAxis):
             span = axis.span(value)
             if axis.clamp:
-                check_clamped(axis, operator, span, value)
+                self._check_clamped(axis, operator, span, value)
             mask = self._below(axis, span[operator in INCLUSIVE], value)
             if operator in EQUALITIES:
                 mask ^= self._below(axis, span[1], value)
@@ -94,11 +101,30 @@ class Comparer:
             assert isinstance(axis, CategoryAxis)
             if operator in EQUALITIES:
                 mask = 1 << axis.cell(value)
+            elif axis.ordered:
+                mask = (1 << axis.cell(value) + (operator in INCLUSIVE)) - 1
             elif value.kind == "text":
+                self._warn_of_text(axis)
                 mask = axis.before(value.text, inclusive=operator in INCLUSIVE)
             else:
                 raise value.mismatch(f"{axis.sql} sorts as text, so {operator} needs quoted text")
         return axis.filled ^ mask if operator in COMPLEMENTS else mask
+
+    def _check_clamped(
+        self, axis: OrderedAxis, operator: Operator, span: Span, value: Value
+    ) -> None:
+        try:
+            check_clamped(axis, operator, span, value)
+        except QueryError:
+            if not self._lenient:
+                raise
+            self.warnings.add(clamp_warning(axis))
+
+    def _warn_of_text(self, axis: Axis) -> None:
+        self.warnings.add(
+            f"{axis.sql} is a category, so a range on it compares text, in which '10' comes before "
+            "'9'; to be sure, list the values with IN"
+        )
 
     def _below(self, axis: OrderedAxis, point: float, value: Value) -> int:
         mask, splits = axis.below(point)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
+from sqlglot import exp
 from sqlglot.tokenizer_core import Token
 
 from app.language.bins import Refinement
@@ -59,19 +60,24 @@ def _condition(
     if not tokens:
         return Condition(EVERYTHING)
     source = text[tokens[0].start : tokens[-1].end + 1]
-    tree = parse_condition(text, tokens)
-    meter = Meter()
-    translator = Translator(catalog, catalog.axes, tables, meter)
+    return translate(parse_condition(text, tokens), catalog, tables, Meter())._replace(text=source)
+
+
+def translate(
+    tree: exp.Expr, catalog: Catalog, tables: Collection[str], meter: Meter, lenient: bool = False
+) -> Condition:
+    """The cells on which a syntax tree is true, if it takes every bin whole or not at all."""
+    translator = Translator(catalog, catalog.axes, tables, meter, lenient)
     predicate = translator.cells(tree, True)
     refinement = None
     if translator.comparer.splits:
         refinement, meter = Refinement(catalog.axes, translator.comparer.splits), Meter()
-        predicate = Translator(catalog, refinement.axes, tables, meter).cells(tree, True)
+        predicate = Translator(catalog, refinement.axes, tables, meter, lenient).cells(tree, True)
     if meter.terms > MAX_TERMS and weight(predicate) > MAX_TERMS:
         raise too_complex()
     if refinement is not None:
         predicate = refinement.coarsen(predicate)
-    return Condition(predicate, source, tuple(sorted(translator.warnings)))
+    return Condition(predicate, "", tuple(sorted(translator.warnings)))
 
 
 def _explained(error: QueryError, text: str, catalog: Catalog) -> QueryError:

@@ -30,14 +30,19 @@ _NULL_WARNING = (
 
 class Translator:
     def __init__(
-        self, catalog: Catalog, axes: Sequence[Axis], tables: Collection[str], meter: Meter
+        self,
+        catalog: Catalog,
+        axes: Sequence[Axis],
+        tables: Collection[str],
+        meter: Meter,
+        lenient: bool = False,
     ) -> None:
         self._catalog = catalog
         self._axes = axes
         self._tables = tables
         self._meter = meter
-        self.comparer = Comparer(meter)
-        self.warnings: set[str] = set()
+        self.comparer = Comparer(meter, lenient)
+        self.warnings = self.comparer.warnings
 
     def cells(self, node: exp.Expr, truth: bool) -> Predicate:
         """The cells on which `node` is `truth`."""

@@ -1,7 +1,7 @@
-"""Columns whose values lie on a line: integers, numbers, dates (as ordinals) and booleans.
+"""Columns whose values lie on a line: integers, numbers, dates, times of day and booleans.
 
-Floats are as discrete as integers, so every comparison comes down to "below this point":
-`x <= v` is `x < the next value after v`.
+Dates are ordinals and times are minutes. Floats are as discrete as integers, so every comparison
+comes down to "below this point": `x <= v` is `x < the next value after v`.
 """
 
 import copy
@@ -12,11 +12,21 @@ from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 from app.language.axes import Axis, Key
 from app.language.values import Value, read_days, read_exact, read_float
-from app.schema import BooleanColumn, DateColumn, IntegerColumn, NumberColumn, SchemaColumn
+from app.schema import (
+    BooleanColumn,
+    DateColumn,
+    IntegerColumn,
+    NumberColumn,
+    SchemaColumn,
+    TimeColumn,
+    clock,
+    read_clock,
+)
 
 Span = tuple[float, float]
 """The column's first value that is not below a literal, and its first that is above it."""
@@ -117,6 +127,25 @@ class DateAxis(OrderedAxis):
 
     def spell(self, point: float) -> str:
         return f"'{dt.date.fromordinal(int(point))}'"
+
+
+class TimeAxis(OrderedAxis):
+    holds = "times"
+
+    def __init__(self, position: int, column: TimeColumn) -> None:
+        super().__init__(position, column, column.cuts, column.clamp)
+        self._bins = dict(zip(self.labels, pairwise(column.cuts), strict=True))
+
+    def span(self, value: Value) -> Span:
+        if value.text in self._bins:
+            return self._bins[value.text]
+        seconds = read_clock(value.text[:100]) if value.kind == "text" else None
+        if seconds is None:
+            raise value.mismatch(f"{self.sql} must be compared with a quoted time like '09:30'")
+        return self.around(seconds / 60)
+
+    def spell(self, point: float) -> str:
+        return f"'{clock(int(point))}'"
 
 
 class BooleanAxis(OrderedAxis):

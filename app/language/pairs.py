@@ -40,10 +40,18 @@ def compare_columns(
     return any_of(all_of((left.among(a), right.among(b))) for a, b in partners.items())
 
 
+def share_an_order(left: CategoryAxis, right: Axis) -> bool:
+    """Whether both are ordered categories with the same values, as two answers on one scale are."""
+    ordered = isinstance(right, CategoryAxis) and right.ordered and left.ordered
+    return ordered and left.labels == right.labels
+
+
 def _cells(left: Axis, operator: Operator, right: Axis, cell: int) -> int | None:
     """The cells of `left` that are equal to, below, or up to a cell of `right`, if that is sure."""
     if isinstance(left, CategoryAxis):
         text = right.labels[cell]
+        if operator not in EQUALITIES and share_an_order(left, right):
+            return (1 << cell + (operator in INCLUSIVE)) - 1
         if operator in EQUALITIES:
             return 1 << left.cells[text] if text in left.cells else 0
         return left.before(text, inclusive=operator in INCLUSIVE)

@@ -10,7 +10,7 @@ from app.language.axes import Axis
 from app.language.bounds import Quantile, Sum
 from app.language.catalog import Catalog, fold_name
 from app.language.errors import STATEMENTS, QueryError, echo
-from app.language.ordered import BooleanAxis, DateAxis, OrderedAxis
+from app.language.ordered import BooleanAxis, DateAxis, OrderedAxis, TimeAxis
 from app.language.statements import Call, Item, Name, Statement
 
 # Times any number of rows, this is still a float.
@@ -57,12 +57,12 @@ def select(statement: Statement, catalog: Catalog) -> Selection:
     if call.statistic is None:
         return Selection(groups, counted=axis)
     name = call.spelling.format(axis.sql)
-    unfit = BooleanAxis if isinstance(call.statistic, Quantile) else DateAxis
+    unfit = BooleanAxis if isinstance(call.statistic, Quantile) else (DateAxis, TimeAxis)
     if not isinstance(axis, OrderedAxis) or isinstance(axis, unfit):
         raise QueryError(
             "unsupported_sql",
             f"{name} has no meaning, since {axis.sql} holds {axis.holds}; SUM and AVG take "
-            "numbers or booleans, and MEDIAN and quantiles take numbers or dates",
+            "numbers or booleans, and MEDIAN and quantiles take numbers, dates or times",
             call.column.place,
         )
     if isinstance(call.statistic, Sum) and max(-axis.cuts[0], axis.cuts[-1]) > _LARGEST_SUMMAND:

@@ -186,3 +186,30 @@ def test_threads_do_not_disturb_each_other():
     texts = [f"kids = {i % 4} AND debt IN ({'0, ' * 200}{i % 3})" for i in range(100)]
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(where, texts)) == list(map(where, texts))
+
+
+def test_times_of_day():
+    schema = schema_of(at={"type": "time", "minutes": 60})
+    morning = where("at BETWEEN '9:00AM' AND '11:59AM'", schema)
+    assert morning == where("at >= '09:00' AND at < '12:00:00'", schema)
+    assert morning.mask == 0b111 << 9
+    assert where("at = '[09:00, 10:00)'", schema).mask == 1 << 9
+    assert refusal("at < '9:30'", schema).suggestions == ["09:00", "10:00"]
+    assert "quoted time" in str(refusal("at < 9", schema))
+
+
+def test_a_range_follows_a_declared_order_and_otherwise_warns():
+    grades = "low", "medium", "high"
+    ordered = category(*grades, ordered=True)
+    schema = schema_of(a=ordered, b=ordered, text=category(*grades))
+    assert where("a >= 'medium'", schema) == where("a IN ('medium', 'high')", schema)
+    cells = schema.domain.every_cell()
+    assert matches(where("a < b", schema), cells).tolist() == (cells[0] < cells[1]).tolist()
+    assert refusal("a > 'huge'", schema).code == "unknown_value"
+    for text, warned in (
+        ("a > 'low' AND a < b", False),
+        ("text > 'low'", True),
+        ("a < text", True),
+    ):
+        reply = compile_question(schema, "t", where=text).assemble([Answer("easy", 1, (0, 2))], 9)
+        assert ("compares text" in str(reply.get("warnings"))) == warned
