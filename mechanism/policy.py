@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from fractions import Fraction
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Self, get_args
 
 from mechanism.errors import PolicyError
 
@@ -16,11 +16,36 @@ MIN_DELTA = 1e-30
 MAX_CONFIDENCE = 1 - 1e-9
 MIN_ACCURACY = 1e-12
 MAX_QUERIES = 10**15
+MAX_PERSON_ROWS = 10**6
+PEOPLE_DELTA = 1e-7
+"""The default where the number of rows is private: the usual 0.1/n, at a million people."""
+
+
+@dataclass(frozen=True)
+class People:
+    """Neighbours differ by a person of up to `max_rows` rows: added, removed or replaced.
+
+    The rest is filled in by `privacy.people`: the Rényi order before the rows are counted, and
+    then the units `spent` on counting them and the standard deviation of that count's noise.
+    """
+
+    max_rows: int
+    order: float | None = None
+    spent: int | None = None
+    sigma: float = 0
+
+    def __post_init__(self) -> None:
+        if type(self.max_rows) is not int:
+            raise PolicyError(f"max_rows must be a whole number, not {self.max_rows!r}")
+        _within("max_rows", self.max_rows, 1, MAX_PERSON_ROWS)
 
 
 @dataclass(frozen=True)
 class Policy:
-    """`accuracy` is a fraction of the rows; `confidence` is for all answers together."""
+    """`accuracy` is a fraction of the rows; `confidence` is for all answers together.
+
+    Without `people`, neighbours differ by one row that is replaced, and the row count is public.
+    """
 
     epsilon: float
     delta: float | None = None
@@ -29,6 +54,7 @@ class Policy:
     mechanism: MechanismName = "median"
     expected_queries: int | None = None
     m: int | None = None
+    people: People | None = None
 
     def __post_init__(self) -> None:
         _within("epsilon", self.epsilon, MIN_EPSILON, MAX_EPSILON)
@@ -42,15 +68,33 @@ class Policy:
         if self.m is not None and self.mechanism != "paper-basic":
             raise PolicyError("m belongs to the paper-basic mechanism; leave it out")
 
+    @property
+    def shift(self) -> int:
+        """The most that a neighbour moves a count. Every price is worked out from this."""
+        return 1 if self.people is None else self.people.max_rows
+
     def delta_for(self, rows: int) -> float:
-        return self.delta if self.delta is not None else min(1e-6, 0.1 / rows)
+        if self.delta is not None:
+            return self.delta
+        return PEOPLE_DELTA if self.people else min(1e-6, 0.1 / rows)
 
     def resolved(self, rows: int, accuracy: float) -> "Policy":
         """This policy with nothing left to the planner."""
         return replace(self, delta=self.delta_for(rows), accuracy=accuracy)
 
     def to_json(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if value is not None}
+        """What an admin types. `people` comes from the schema, and only `stored` has it."""
+        typed = asdict(replace(self, people=None))
+        return {name: value for name, value in typed.items() if value is not None}
+
+    def stored(self) -> dict[str, Any]:
+        """The whole policy as JSON, which a stored plan begins with."""
+        return {"policy": self.to_json()} | ({"people": asdict(self.people)} if self.people else {})
+
+    @classmethod
+    def from_stored(cls, document: dict[str, Any]) -> Self:
+        people = People(**document["people"]) if "people" in document else None
+        return cls(**document["policy"], people=people)
 
 
 def _within(name: str, value: float | None, low: float, high: float) -> None:

@@ -43,6 +43,8 @@ class Session:
 
     The budget lives and dies with this object: a second session on the same people spends a second
     budget. `rng` seeds fits and walks. `noise` is for tests: a guessable one voids the promise.
+
+    For a table of people it first buys a noisy count of the rows, and plans from that.
     """
 
     def __init__(
@@ -53,10 +55,6 @@ class Session:
         rng: np.random.Generator | None = None,
         noise: Noise | None = None,
     ) -> None:
-        plan = policy if isinstance(policy, Plan) else make_plan(table.rows, policy, table.domain)
-        if plan.rows != table.rows:
-            raise ValueError(f"the plan is for {plan.rows} rows and the table has {table.rows}")
-        self.plan = plan
         self.tally = Tally()
         self.survey: list[Round] = []
         self.halfspaces: list[Halfspace] = []
@@ -68,6 +66,7 @@ class Session:
         self._counts: dict[bytes, Answer] = {}
         self._bought: dict[Tabulation, tuple[NoisyTable, int | None]] = {}
         self._swept: dict[tuple[bytes, ...], tuple[int, list[Checked]]] = {}
+        self.plan = plan = self._planned(policy)
         self._estimator = plan.estimator(table.domain, rng=self._rng)
         while questions := self._estimator.next_round():
             before = self._spend(staked := loop.survey_stake(plan, questions, self.tally))
@@ -181,6 +180,23 @@ class Session:
     def synthetic(self, rows: int) -> Codes:
         """A table drawn from the model, at no charge."""
         return self.model.sample(rows, self._rng)
+
+    def _planned(self, policy: Policy | Plan) -> Plan:
+        table = self._table
+        if isinstance(policy, Plan):
+            if table.max_rows is not None or not policy.rows_exact:
+                raise ValueError("a table of people is planned from a noisy count; give a Policy")
+            if policy.rows != table.rows:
+                raise ValueError(
+                    f"the plan is for {policy.rows} rows and the table has {table.rows}"
+                )
+            return policy
+        if table.max_rows is None and policy.people is None:
+            return make_plan(table.rows, policy, table.domain)
+        policy = loop.for_people(policy, max(policy.shift, table.max_rows or 1))
+        before = self._spend(loop.row_count_stake(self.tally))
+        rows, policy, _ = loop.count_rows(policy, table, before, self._noise)
+        return make_plan(rows, policy, table.domain)
 
     def _spend(self, amount: int) -> Tally:
         """Pay before reading, so that an interrupted read stays paid. Returns the tally before."""

@@ -20,6 +20,7 @@ from mechanism.policy import Policy, error_bound
 from mechanism.predicates import Predicate
 from mechanism.privacy.budget import WHOLE, RenyiBudget, as_share
 from mechanism.privacy.noise import Noise
+from mechanism.privacy.people import require_mechanism
 from mechanism.privacy.plan import FORMAT, Plan
 from mechanism.privacy.table import PrivateTable
 from mechanism.privacy.tails import LAPLACE_SIGMA
@@ -44,6 +45,7 @@ class PaperPlan(Plan):
     certified_delta: float = field(init=False)
 
     def __post_init__(self) -> None:
+        require_mechanism(self.policy)
         phases = equations.phases(self.policy, self.cells, self.guesses)
         object.__setattr__(self, "phases", phases)
         object.__setattr__(self, "bound", error_bound(self.policy.accuracy or 0, self.rows))

@@ -9,7 +9,6 @@ from abc import ABC
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
@@ -19,9 +18,16 @@ from mechanism.errors import PolicyError, in_rows
 from mechanism.model.estimator import Estimator, Model, Progress, no_progress
 from mechanism.policy import MAX_QUERIES, MechanismName, Policy, error_bound, round_accuracies
 from mechanism.predicates import Predicate
-from mechanism.privacy.budget import WHOLE, RenyiBudget, as_share, best_budget, units
+from mechanism.privacy.budget import (
+    WHOLE,
+    RenyiBudget,
+    as_share,
+    budget_of,
+    laplace_charge,
+    spent_before,
+)
 from mechanism.privacy.noise import Noise
-from mechanism.privacy.plan import FORMAT, Plan
+from mechanism.privacy.plan import Plan
 from mechanism.privacy.renyi_plan import RenyiPlan
 from mechanism.privacy.table import PrivateTable
 from mechanism.privacy.tails import LAPLACE_SIGMA, gaussian_miss
@@ -66,21 +72,10 @@ class _Independent(Plan, ABC):
         return _NoEstimator()
 
     def describe(self) -> dict[str, Any]:
-        return {
-            "mechanism": self.policy.mechanism,
-            "error_bound": self.bound,
-            "max_hard_queries": self.max_hard,
-            "hard_query_cost": as_share(self.hard_charges(Tally())[0].amount),
-        }
+        return self._described()
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "format": FORMAT,
-            "policy": self.policy.to_json(),
-            "rows": self.rows,
-            "bound": self.bound,
-            "max_hard": self.max_hard,
-        }
+        return self._stored()
 
     def _certify(self, miss: float) -> None:
         """Privacy needs no check: each charge is priced from the very scale that is used."""
@@ -90,7 +85,7 @@ class _Independent(Plan, ABC):
 
 @dataclass(frozen=True)
 class LaplacePlan(_Independent):
-    """A count with noise of scale b costs 1/b of epsilon, and costs add. It needs no delta."""
+    """A count with noise of scale b costs shift/b of epsilon. Costs add, and need no delta."""
 
     scale: float
 
@@ -98,7 +93,7 @@ class LaplacePlan(_Independent):
         self._certify(laplace_miss(self.scale, self.bound))
 
     def hard_charges(self, tally: Tally) -> tuple[Charge, ...]:
-        return (Charge("count", self._price(self.scale, 1)),)
+        return (Charge("count", laplace_charge(self.policy, self.scale)),)
 
     def measure(self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise) -> int:
         return noise.laplace([table.count(predicate)], self.scale)[0]
@@ -110,7 +105,7 @@ class LaplacePlan(_Independent):
         return LAPLACE_SIGMA * self._direct_scale(tolerance)
 
     def direct_charge(self, tolerance: int | None, *, partition: bool) -> int:
-        return self._price(self._direct_scale(tolerance), 2 if partition else 1)
+        return laplace_charge(self.policy, self._direct_scale(tolerance), 2 if partition else 1)
 
     def direct_noise(self, counts: Sequence[int], tolerance: int | None, noise: Noise) -> list[int]:
         return noise.laplace(counts, self._direct_scale(tolerance))
@@ -119,9 +114,6 @@ class LaplacePlan(_Independent):
         if tolerance is None:
             return self.scale
         return (tolerance + 0.5) / -math.log(1 - self.policy.confidence) / _HEADROOM
-
-    def _price(self, scale: float, sensitivity: int) -> int:
-        return units(sensitivity / (Fraction(scale) * Fraction(self.policy.epsilon)))
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"scale": self.scale}
@@ -132,12 +124,14 @@ class LaplacePlan(_Independent):
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
         fields = (document[name] for name in ("rows", "bound", "max_hard", "scale"))
-        return cls(Policy(**document["policy"]), *fields)
+        return cls(Policy.from_stored(document), *fields)
 
 
 @dataclass(frozen=True)
 class GaussianPlan(RenyiPlan, _Independent):
     def __post_init__(self) -> None:
+        if self.budget.shift != self.policy.shift:
+            raise ValueError("the budget is not the policy's")
         self._certify(gaussian_miss(self.sigma, self.bound))
 
     def hard_charges(self, tally: Tally) -> tuple[Charge, ...]:
@@ -151,8 +145,8 @@ class GaussianPlan(RenyiPlan, _Independent):
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
-        policy, rows = Policy(**document["policy"]), document["rows"]
-        budget = RenyiBudget(policy.epsilon, policy.delta_for(rows), document["order"])
+        policy, rows = Policy.from_stored(document), document["rows"]
+        budget = budget_of(policy, rows, document["order"])
         return cls(policy, rows, document["bound"], document["max_hard"], budget, document["sigma"])
 
 
@@ -174,8 +168,9 @@ def plan_baseline(rows: int, policy: Policy) -> Plan:
         )
     if policy.mechanism == "laplace":
         return LaplacePlan(policy, rows, bound, queries, _laplace_scale(policy, queries))
-    budget = best_budget(policy.epsilon, policy.delta_for(rows))
-    return GaussianPlan(policy, rows, bound, queries, budget, _gaussian_sigma(budget, queries))
+    budget = budget_of(policy, rows)
+    sigma = _gaussian_sigma(policy, budget, queries)
+    return GaussianPlan(policy, rows, bound, queries, budget, sigma)
 
 
 def _default_accuracy(rows: int, policy: Policy) -> float:
@@ -202,12 +197,16 @@ def _affords(
 ) -> Callable[[int], bool]:
     """Whether so many queries, with equal shares of the budget, keep the promise."""
     bound = error_bound(accuracy, rows)
+    if WHOLE - spent_before(policy) < MAX_QUERIES:
+        return lambda _: False
     if name == "laplace":
         return lambda k: _all_within(policy, k, laplace_miss(_laplace_scale(policy, k), bound))
-    budget = best_budget(policy.epsilon, policy.delta_for(rows))
+    budget = budget_of(policy, rows)
     if budget.total <= 0:
         return lambda _: False
-    return lambda k: _all_within(policy, k, gaussian_miss(_gaussian_sigma(budget, k), bound))
+    return lambda k: _all_within(
+        policy, k, gaussian_miss(_gaussian_sigma(policy, budget, k), bound)
+    )
 
 
 def _all_within(policy: Policy, queries: int, miss: float) -> bool:
@@ -215,8 +214,12 @@ def _all_within(policy: Policy, queries: int, miss: float) -> bool:
 
 
 def _laplace_scale(policy: Policy, queries: int) -> float:
-    return _HEADROOM / (as_share(WHOLE // queries) * policy.epsilon)
+    return _HEADROOM * policy.shift / (_share_of_each(policy, queries) * policy.epsilon)
 
 
-def _gaussian_sigma(budget: RenyiBudget, queries: int) -> float:
-    return _HEADROOM / math.sqrt(2 * as_share(WHOLE // queries) * budget.total)
+def _gaussian_sigma(policy: Policy, budget: RenyiBudget, queries: int) -> float:
+    return _HEADROOM / math.sqrt(2 * _share_of_each(policy, queries) * budget.for_one_row)
+
+
+def _share_of_each(policy: Policy, queries: int) -> float:
+    return as_share((WHOLE - spent_before(policy)) // queries)

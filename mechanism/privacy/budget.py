@@ -6,13 +6,18 @@ charges that stays within `WHOLE` keeps the promise.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
 import mpmath
 
+from mechanism.policy import Policy
+
 WHOLE = 2**60
+
+ROW_COUNT = WHOLE // 50
+"""What a table of people pays for its noisy number of rows."""
 
 # A private context: mpmath's global precision is shared between threads.
 precise = mpmath.MPContext()
@@ -33,6 +38,18 @@ def as_share(amount: int) -> float:
     return amount / WHOLE
 
 
+def spent_before(policy: Policy) -> int:
+    """The units that are gone when the plan is made; for a plan made in advance, that will be."""
+    if policy.people is None:
+        return 0
+    return ROW_COUNT if policy.people.spent is None else policy.people.spent
+
+
+def laplace_charge(policy: Policy, scale: float, moved: int = 1) -> int:
+    """Counts with discrete Laplace noise, of which replacing one row moves `moved` by 1."""
+    return units(moved * policy.shift / (Fraction(scale) * Fraction(policy.epsilon)))
+
+
 def rounded(value: mpmath.mpf, *, up: bool) -> Fraction:
     """A 50-digit result as a rational on its safe side, by more than any rounding error in it."""
     mantissa, exponent = precise.frexp(value)
@@ -46,11 +63,14 @@ class RenyiBudget:
 
     While they total at most `total`, everything released is (epsilon, delta)-differentially
     private, by the conversion of Canonne, Kamath and Steinke (2020). That holds at any λ > 1.
+
+    Reads are described by what replacing one row does to them. A neighbour does `shift` times that.
     """
 
     epsilon: float
     delta: float
     order: float
+    shift: int = 1
 
     @cached_property
     def total(self) -> Fraction:
@@ -58,22 +78,31 @@ class RenyiBudget:
         slack = (precise.log(self.delta) + precise.log(order)) / (order - 1)
         return rounded((self.epsilon - precise.log(1 - 1 / order) + slack) / order, up=False)
 
+    @property
+    def for_one_row(self) -> Fraction:
+        """The total that would buy the same noise if a neighbour differed by one row."""
+        return self.total / self.shift**2
+
+    def is_for(self, policy: Policy) -> bool:
+        order = (policy.people and policy.people.order) or self.order
+        return (policy.epsilon, policy.delta, order, policy.shift) == astuple(self)
+
     def charge(self, cost: Fraction) -> int:
         if self.total <= 0 or cost <= 0:
             raise ValueError("a budget and a cost must both be positive")
         return units(cost / self.total)
 
     def count(self, sigma: float) -> int:
-        """One count with discrete Gaussian noise: a neighbour moves it by 1."""
+        """One count with discrete Gaussian noise: a row moves it by 1."""
         return self.vector(sigma, 1)
 
     def partition(self, sigma: float) -> int:
-        """Counts of disjoint sets: a neighbour moves two of them by 1 each."""
+        """Counts of disjoint sets: a row moves two of them by 1 each."""
         return self.vector(sigma, 2)
 
     def vector(self, sigma: float, squared_shift: int) -> int:
-        """Whole numbers that a neighbour moves by a vector of at most this squared length."""
-        return self.charge(squared_shift / (2 * Fraction(sigma) ** 2))
+        """Whole numbers that a row moves by a vector of at most this squared length."""
+        return self.charge(self.shift**2 * squared_shift / (2 * Fraction(sigma) ** 2))
 
     def selection(self, scale: float, sensitivity: int, picks: int) -> int:
         """`picks` rounds of the exponential mechanism, with odds exp(score / scale).
@@ -81,7 +110,15 @@ class RenyiBudget:
         Each has range 2 · sensitivity / scale, and so costs an eighth of its square
         (Cesar and Rogers, 2021).
         """
-        return self.charge(picks * (2 * sensitivity / Fraction(scale)) ** 2 / 8)
+        return self.charge(picks * (2 * self.shift * sensitivity / Fraction(scale)) ** 2 / 8)
+
+
+def budget_of(policy: Policy, rows: int, order: float | None = None) -> RenyiBudget:
+    """The policy's budget: at a stored order if there is one, and else at the best."""
+    delta, order = policy.delta_for(rows), order or (policy.people and policy.people.order)
+    if order is None:
+        return replace(best_budget(policy.epsilon, delta), shift=policy.shift)
+    return RenyiBudget(policy.epsilon, delta, order, policy.shift)
 
 
 @lru_cache(maxsize=256)

@@ -34,7 +34,7 @@ class Coin:
     step: int = 1
 
     def threshold(self, error: int) -> int:
-        """Neighbouring tables move `error` by at most 1, and so the index by at most 1."""
+        """Neighbouring tables move `error` by at most `step`, and so the index by at most 1."""
         return self.entries[min(-(-error // self.step), len(self.entries) - 1)]
 
     def is_hard(self, error: int, noise: Noise) -> bool:
@@ -53,14 +53,17 @@ class Coin:
     def _table(self) -> NDArray[np.uint64]:
         return np.array(self.entries, np.uint64)
 
-    def certify(self, order: float, bound: int, miss_odds: Fraction) -> Fraction:
-        """The cost u of a hard verdict at Rényi order `order`, rounded up.
+    def certify(self, order: float, bound: int, miss_odds: Fraction, shift: int = 1) -> Fraction:
+        """The cost u of a hard verdict at Rényi order `order`, rounded up, for neighbours that move
+        an error by at most `shift`.
 
         Also checks that a guess off by more than `bound` passes with odds at most `miss_odds`,
         since a flat table would cost nothing.
         """
         if len(self.entries) < 2 or type(self.step) is not int or self.step < 1:
             raise InvalidCoinError("a coin needs two entries and a whole, positive step")
+        if self.step < shift:
+            raise InvalidCoinError("a neighbour could skip an entry: the step is below its rows")
         if not all(type(entry) is int and 0 < entry < SCALE for entry in self.entries):
             raise InvalidCoinError("every entry must be a whole number between 0 and 2^64")
         if (len(self.entries) - 2) * self.step > bound:

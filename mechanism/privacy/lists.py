@@ -91,7 +91,7 @@ def check_list(
     if not any(map(len, opened)):
         return ListVerdict(False, (), tally)
     stake(plan, tally)
-    if not plan.is_hard_list(_errors(table, lists, opened), noise):
+    if not plan.is_hard_list(_errors(plan, table, lists, opened), noise):
         return ListVerdict(False, (), tally._replace(asked=tally.asked + 1))
     charges = tuple(charge for charge in plan.hard_charges(tally) if charge.kind == "verdict")
     spent = tally.spent + sum(charge.amount for charge in charges)
@@ -106,7 +106,7 @@ def sweep(
     if not any(map(len, opened)):
         return Sweep(len(lists), 0, None, tally)
     stake(plan, tally)
-    errors = _errors(table, lists, opened)
+    errors = _errors(plan, table, lists, opened)
     passed = plan.coin.first_hard(errors, noise)
     if passed is None:
         return Sweep(len(lists), 0, None, tally._replace(asked=tally.asked + len(errors)))
@@ -118,8 +118,11 @@ def sweep(
     return Sweep(number, position, answer, after)
 
 
-def _errors(table: PrivateTable, lists: Sequence[Claims], opened: Sequence[Counts]) -> Counts:
+def _errors(
+    plan: Plan, table: PrivateTable, lists: Sequence[Claims], opened: Sequence[Counts]
+) -> Counts:
     """Private. Each is the error of one count, so a neighbour moves it as it moves a count."""
+    table.require_covered(plan.policy)
     tabulations = {claims.checklist.tabulation for claims in lists}
     cells = {tabulation: table.tabulate(tabulation) for tabulation in tabulations}
     errors = [

@@ -4,6 +4,7 @@ A caller holds the dataset alone, asks for a stake, makes it durable, reads, and
 durable before showing it. If that is lost, the stake is forfeited. `Session` does this in memory;
 the server does it in a database.
 
+    row_count_stake → count_rows
     survey_stake    → survey
     stake           → decide, check_list, sweep
     purchase_stake  → purchase
@@ -20,6 +21,7 @@ from mechanism.privacy import answers
 from mechanism.privacy.answers import easy, exact, recalled, unchecked
 from mechanism.privacy.lists import Claims, ListVerdict, Sweep, affords_list, check_list, sweep
 from mechanism.privacy.noise import Noise
+from mechanism.privacy.people import RowCount, count_rows, for_people, row_count_stake
 from mechanism.privacy.plan import Plan
 from mechanism.privacy.proofs import UNPROVED, proved_counts
 from mechanism.privacy.purchases import Purchase, Sums, bought_sums, cell_answers, direct, purchase
@@ -40,21 +42,25 @@ __all__ = [
     "Claims",
     "ListVerdict",
     "Purchase",
+    "RowCount",
     "Sums",
     "Sweep",
     "affords_list",
     "bought_sums",
     "cell_answers",
     "check_list",
+    "count_rows",
     "decide",
     "direct",
     "direct_stake",
     "easy",
     "exact",
+    "for_people",
     "proved_counts",
     "purchase",
     "purchase_stake",
     "recalled",
+    "row_count_stake",
     "stake",
     "survey",
     "survey_stake",
@@ -80,6 +86,7 @@ def survey(
     if not questions.charge:
         return Round(0, {"marginals": []})
     afford(questions.charge, tally)
+    table.require_covered(plan.policy)
     return plan.survey(table, questions, noise)
 
 
@@ -103,6 +110,7 @@ def decide(
         if answer is None:
             if (flips := flips - 1) < 0:
                 break
+            table.require_covered(plan.policy)
             passed = plan.verdict(table, predicate, model, tally, noise)
             if passed is None:
                 drawn = plan.release(table, predicate, tally, noise)

@@ -14,9 +14,9 @@ from mechanism.model.estimator import Estimator, Model
 from mechanism.model.median_estimator import MedianEstimator
 from mechanism.model.questions import MOST_ROUNDS, SurveyDesign
 from mechanism.policy import Policy, error_bound
-from mechanism.predicates import Or, Predicate, negate
+from mechanism.predicates import EVERYTHING, Or, Predicate, negate
 from mechanism.privacy import survey, terms
-from mechanism.privacy.budget import RenyiBudget, as_share
+from mechanism.privacy.budget import WHOLE, as_share, budget_of
 from mechanism.privacy.coin import SCALE, Coin, InvalidCoinError
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.plan import FORMATS, Appraisal
@@ -50,12 +50,14 @@ class MedianPlan(RenyiPlan):
 
     def __post_init__(self) -> None:
         policy, budget = self.policy, self.budget
-        if (budget.epsilon, budget.delta) != (policy.epsilon, policy.delta):
+        if not budget.is_for(policy):
             raise InvalidCoinError("the budget is not the policy's")
         if self.bound != error_bound(policy.accuracy or 0, self.rows):
             raise InvalidCoinError("the error bound is not the policy's")
         easy_misses, hard_misses = misses(policy)
-        cost = self.coin.certify(self.budget.order, self.bound, easy_misses / self.max_hard)
+        cost = self.coin.certify(
+            budget.order, self.bound, easy_misses / self.max_hard, policy.shift
+        )
         if self.max_hard * gaussian_miss(self.sigma, self.bound) > hard_misses:
             raise InvalidCoinError("the hard queries' noise is too wide for the promised accuracy")
         price = budget.partition if self.wide else budget.count
@@ -94,14 +96,17 @@ class MedianPlan(RenyiPlan):
         if not self.wide:
             return super().release(table, predicate, tally, noise)
         # The rows that fail an OR are one cell of its terms, and the others are the rest.
-        opposite = isinstance(predicate, Or)
+        opposite = isinstance(predicate, Or) and self.rows_exact
         tabulation = terms.table_of(negate(predicate) if opposite else predicate)
         noisy = noise.gaussian(table.tabulate(tabulation).tolist(), self.sigma)
         count = self.rows - noisy[-1] if opposite else noisy[-1]
         return count, NoisyTable(tabulation, self.sigma, noisy)
 
-    def cut(self, predicate: Predicate, answer: int) -> Halfspace:
-        reach = max(round(self.sigma), 1)
+    def cut(self, predicate: Predicate, answer: int) -> Halfspace | None:
+        """The model has `rows` rows, though an answer may pass a noisy count of them."""
+        if predicate == EVERYTHING:
+            return None
+        reach, answer = max(round(self.sigma), 1), min(answer, self.rows)
         return Halfspace(predicate, answer, max(answer - reach, 0), min(answer + reach, self.rows))
 
     @property
@@ -110,7 +115,7 @@ class MedianPlan(RenyiPlan):
 
     @property
     def survey_end(self) -> int:
-        return self.design.charge
+        return min(super().survey_end + self.design.charge, WHOLE)
 
     def survey(self, table: PrivateTable, questions: Questionnaire, noise: Noise) -> Round:
         return survey.draw(table, questions, self.budget, noise)
@@ -126,11 +131,7 @@ class MedianPlan(RenyiPlan):
         return MedianEstimator(domain, self.rows, self.design, rounds, checkpoint, rng)
 
     def describe(self) -> dict[str, Any]:
-        return {
-            "mechanism": self.policy.mechanism,
-            "error_bound": self.bound,
-            "max_hard_queries": self.max_hard,
-            "hard_query_cost": as_share(sum(charge.amount for charge in self.charges)),
+        return self._described() | {
             "survey_share": as_share(self.design.charge),
             "sigma": self.sigma,
             "false_alarm_floor": self.coin.entries[0] / SCALE,
@@ -139,12 +140,7 @@ class MedianPlan(RenyiPlan):
         }
 
     def to_json(self) -> dict[str, Any]:
-        document = {
-            "format": FORMATS[0],
-            "policy": self.policy.to_json(),
-            "rows": self.rows,
-            "bound": self.bound,
-            "max_hard": self.max_hard,
+        document = self._stored() | {
             "order": self.budget.order,
             "sigma": self.sigma,
             "coin": self.coin.to_json(),
@@ -154,13 +150,13 @@ class MedianPlan(RenyiPlan):
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
-        policy, rows = Policy(**document["policy"]), document["rows"]
+        policy, rows = Policy.from_stored(document), document["rows"]
         return cls(
             policy,
             rows,
             document["bound"],
             document["max_hard"],
-            RenyiBudget(policy.epsilon, policy.delta_for(rows), document["order"]),
+            budget_of(policy, rows, document["order"]),
             document["sigma"],
             Coin.from_json(document["coin"]),
             SurveyDesign(**document["design"]),

@@ -11,8 +11,9 @@ from mechanism.domain import Domain
 from mechanism.errors import UnsupportedError
 from mechanism.marginals import Counts, Questionnaire
 from mechanism.model.estimator import Estimator, Model
-from mechanism.policy import Policy
+from mechanism.policy import MAX_ROWS, Policy
 from mechanism.predicates import Predicate
+from mechanism.privacy.budget import as_share, spent_before
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.table import PrivateTable
 from mechanism.privacy.tails import LAPLACE_SIGMA, laplace_radii
@@ -29,7 +30,10 @@ Appraisal = tuple[int, float | None]
 
 @dataclass(frozen=True)
 class Plan(ABC):
-    """`policy` has no defaults left, `bound` is A in rows, and `max_hard` is the cap c."""
+    """`policy` has no defaults left, `bound` is A in rows, and `max_hard` is the cap c.
+
+    For a table of people, `rows` is the noisy count.
+    """
 
     policy: Policy
     rows: int
@@ -78,9 +82,13 @@ class Plan(ABC):
         """The slab that a hard answer adds, if the mechanism keeps any."""
 
     @property
+    def rows_exact(self) -> bool:
+        return self.policy.people is None
+
+    @property
     def ceiling(self) -> int:
         """No count is above this."""
-        return self.rows
+        return self.rows if self.rows_exact else MAX_ROWS
 
     def appraise(self, model: Model, predicate: Predicate) -> Appraisal:
         return model.guess(predicate), None
@@ -122,7 +130,7 @@ class Plan(ABC):
     @property
     def survey_end(self) -> int:
         """The survey may bring the dataset's spending up to this. The rest is for queries."""
-        return 0
+        return spent_before(self.policy)
 
     def survey(self, table: PrivateTable, questions: Questionnaire, noise: Noise) -> Round:
         """Read the private table for one round of the opening survey."""
@@ -139,6 +147,28 @@ class Plan(ABC):
     def direct_noise(self, counts: Sequence[int], tolerance: int | None, noise: Noise) -> list[int]:
         """The counts with noise, each within `tolerance` at the policy's confidence."""
         raise self._no_tolerance()
+
+    def _stored(self) -> dict[str, Any]:
+        """What the stored forms of the plans with a `bound` of their own begin with."""
+        return {
+            "format": FORMATS[0] if self.rows_exact else FORMATS[1],
+            **self.policy.stored(),
+            "rows": self.rows,
+            "bound": self.bound,
+            "max_hard": self.max_hard,
+        }
+
+    def _described(self) -> dict[str, Any]:
+        figures = {
+            "mechanism": self.policy.mechanism,
+            "error_bound": self.bound,
+            "max_hard_queries": self.max_hard,
+            "hard_query_cost": as_share(sum(each.amount for each in self.hard_charges(Tally()))),
+        }
+        if people := self.policy.people:
+            share = as_share(spent_before(self.policy))
+            figures |= {"max_rows_a_person": people.max_rows, "row_count_share": share}
+        return figures
 
     def _no_tolerance(self) -> UnsupportedError:
         return UnsupportedError(

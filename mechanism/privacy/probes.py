@@ -39,11 +39,11 @@ def error_sums(table: PrivateTable, calibration: Calibration) -> list[int]:
     totals = [0] * len(calibration.predicted)
     for probe in calibration.probes:
         _require_sound(probe, len(totals))
-        most = table.rows * _size(probe.coefficients) + len(probe.guesses) * _size(probe.guesses)
-        integers = np.int64 if most < 2**63 else object
-        counts = table.tabulate(probe.tabulation).astype(integers)
+        counts = table.tabulate(probe.tabulation)
+        most = int(counts.sum()) * _size(probe.coefficients)
+        integers = np.int64 if most + len(probe.guesses) * _size(probe.guesses) < 2**63 else object
         errors = -probe.guesses.astype(integers)
-        np.add.at(errors, probe.statistics, counts * probe.coefficients.astype(integers))
+        np.add.at(errors, probe.statistics, counts.astype(integers) * probe.coefficients)
         sums = np.zeros(len(totals), integers)
         np.add.at(sums, probe.sums, np.abs(errors))
         totals = [total + more for total, more in zip(totals, sums.tolist(), strict=True)]

@@ -19,7 +19,9 @@ Flags = NDArray[np.bool_]
 def proved_count(plan: Plan, predicate: Predicate) -> int | None:
     if isinstance(predicate, In) or predicate.terms:
         return None
-    return 0 if predicate == NOTHING else plan.rows
+    if predicate == NOTHING:
+        return 0
+    return plan.rows if plan.rows_exact else None
 
 
 def proved_counts(plan: Plan, checklist: Checklist) -> Counts:

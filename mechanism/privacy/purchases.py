@@ -42,6 +42,7 @@ def purchase(
     """
     charge = Charge("direct", stakes.price(plan, tolerance, bool(tabulation.shape)))
     tolerance = tolerance and int(tolerance)
+    table.require_covered(plan.policy)
     counts, possible = table.tabulate(tabulation), possible_cells(tabulation)
     noisy = np.zeros(tabulation.size, object)
     noisy[possible] = plan.direct_noise(counts[possible].tolist(), tolerance, noise)

@@ -60,7 +60,7 @@ def _calibrate(
 
 
 def _cost(charge: int, budget: RenyiBudget) -> float:
-    return as_share(charge) * float(budget.total) * _HEADROOM
+    return as_share(charge) * float(budget.for_one_row) * _HEADROOM
 
 
 def _require_covered(spent: int, charge: int) -> None:

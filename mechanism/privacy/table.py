@@ -12,29 +12,48 @@ from numpy.typing import NDArray
 from mechanism.domain import Domain
 from mechanism.kernels.bitsets import BitIndex, ones, unpacked
 from mechanism.marginals import Counts, Marginal
-from mechanism.policy import MAX_ROWS
+from mechanism.policy import MAX_ROWS, Policy
 from mechanism.predicates import EVERYTHING, Predicate
 from mechanism.tabulation import Tabulation
 
 
 class PrivateTable:
-    """`codes` is shaped (columns, lines). With `counts`, line i stands for `counts[i]` rows."""
+    """`codes` is shaped (columns, lines). With `counts`, line i stands for `counts[i]` rows.
+
+    `max_rows` says that the rows belong to people, and that the caller has kept at most so many
+    of each. The number of rows is then private too.
+    """
 
     def __init__(
-        self, domain: Domain, codes: NDArray[np.integer], counts: NDArray[np.integer] | None = None
+        self,
+        domain: Domain,
+        codes: NDArray[np.integer],
+        counts: NDArray[np.integer] | None = None,
+        max_rows: int | None = None,
     ) -> None:
-        self.domain = domain
+        self.domain, self.max_rows = domain, max_rows
         self._codes = domain.checked(codes)
-        self.rows: int = self._codes.shape[1]
+        self._rows: int = self._codes.shape[1]
         self._counts: Counts | None = None
         if counts is not None:
-            if counts.shape != (self.rows,) or counts.dtype.kind not in "iu" or (counts < 0).any():
+            if counts.shape != (self._rows,) or counts.dtype.kind not in "iu" or (counts < 0).any():
                 raise ValueError("counts must be one whole number, 0 or more, for each line")
-            self.rows = sum(counts.tolist())
+            self._rows = sum(counts.tolist())
             self._counts = np.ascontiguousarray(counts, np.int64)
-        if not 1 <= self.rows <= MAX_ROWS:
+        if not 1 <= self._rows <= MAX_ROWS:
             raise ValueError("a table needs at least one row, and fewer than 2^62")
         self._index = BitIndex(domain, self._codes)
+
+    @property
+    def rows(self) -> int:
+        if self.max_rows is not None:
+            raise ValueError("a table of people keeps its number of rows private; use the plan's")
+        return self._rows
+
+    def require_covered(self, policy: Policy) -> None:
+        """Every read starts here, so that none is priced for fewer rows than a person has."""
+        if self.max_rows is not None and (policy.people is None or policy.shift < self.max_rows):
+            raise ValueError(f"the plan does not protect people of {self.max_rows} rows")
 
     @property
     def nbytes(self) -> int:
@@ -70,7 +89,8 @@ class PrivateTable:
         return list(map(int, self.tabulate(Tabulation.by_columns(self.domain, where, columns))))
 
     def __repr__(self) -> str:
-        return f"PrivateTable(rows={self.rows})"
+        shown = f"rows={self._rows}" if self.max_rows is None else f"max_rows={self.max_rows}"
+        return f"PrivateTable({shown})"
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a private table is never pickled or copied")

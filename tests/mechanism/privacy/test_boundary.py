@@ -12,6 +12,7 @@ READERS = {
     "mechanism/privacy/probes.py",
     "mechanism/privacy/purchases.py",
     "mechanism/privacy/lists.py",
+    "mechanism/privacy/people.py",
     "mechanism/privacy/baselines.py",
     "mechanism/paper/plan.py",
 }
@@ -21,7 +22,7 @@ def reads_the_table(source):
     """Whether it calls a read on, or reaches inside, anything whose name has `table` in it."""
     return any(
         isinstance(node, ast.Attribute)
-        and (node.attr in READS or node.attr in ("_codes", "_counts", "_index"))
+        and (node.attr in READS or node.attr in ("_codes", "_counts", "_index", "_rows"))
         and "table" in ast.unparse(node.value).lower().rsplit(".", 1)[-1]
         for node in ast.walk(ast.parse(source))
     )

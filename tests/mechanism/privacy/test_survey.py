@@ -9,7 +9,7 @@ import pytest
 from mechanism.calibration import Calibration, Probe
 from mechanism.errors import BudgetExhaustedError
 from mechanism.marginals import Axis, Marginal, Questionnaire
-from mechanism.privacy import loop, probes
+from mechanism.privacy import loop, probes, survey
 from mechanism.privacy.budget import WHOLE
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Round, Tally
@@ -125,4 +125,4 @@ def test_a_round_is_priced_from_its_probes():
 def test_an_unsound_probe_is_refused_before_any_read(change):
     calibration = Calibration([cell_probe(), replace(cell_probe(), **change)], [1])
     with pytest.raises(ValueError, match="probe"):
-        loop.survey(plan_of(), None, Questionnaire([], [], 99, None, [calibration]), Tally(), None)
+        survey.draw(None, Questionnaire([], [], 99, None, [calibration]), plan_of().budget, None)
