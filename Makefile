@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PORT ?= 8000
 
-.PHONY: demo test lint format install
+.PHONY: demo test test-lowest lint format install
 
 demo: $(VENV)/.product
 	$(BIN)/halfspace demo --port $(PORT) $(DEMO_FLAGS)
 
 test: $(VENV)/.dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(PYTEST_FLAGS)
+
+test-lowest:
+	PYTHON=$(PYTHON) bash .ci/lowest -n 2 --dist loadfile $(PYTEST_FLAGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
