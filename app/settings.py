@@ -25,6 +25,8 @@ class Settings(BaseModel):
     max_batch_queries: int = Field(default=10_000, ge=1)
     max_batch_counts: int = Field(default=100_000, ge=1)
     """A group is one count, and an aggregate several."""
+    max_stored_bytes: int = Field(default=4 << 30, ge=1)
+    """What one analyst's queries may take up in one dataset's history and answers."""
     requests_per_second: float = Field(default=2_000, gt=0)
     """For each token, in each server process."""
     requests_at_once: int = Field(default=128, ge=1)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from http import HTTPStatus
+from http import HTTPMethod, HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
@@ -10,6 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from pydantic_core import to_json
 from sqlalchemy.exc import SQLAlchemyError
 from starlette.exceptions import HTTPException
+from starlette.routing import Match, Mount
 
 from app.logs import log, request_id
 from app.service.errors import ServiceError, refusal, unavailable
@@ -34,6 +35,7 @@ STATUS = {
     "not_failed": 409,
     "not_ready": 409,
     "quota_exhausted": 409,
+    "storage_exhausted": 409,
     "body_too_large": 413,
     "file_too_large": 413,
     "rate_limited": 429,
@@ -76,6 +78,8 @@ async def _respond(request: Request, error: Exception) -> Response:
         known = _invalid(error)
     elif isinstance(error, HTTPException):
         known, headers = _unrouted(request, error), error.headers
+        if error.status_code == 405:
+            headers = {"Allow": ", ".join(_allowed(request))}
     else:
         log("storage_failed", logging.ERROR, error)
         known = unavailable()
@@ -95,6 +99,17 @@ def _fault(fault: Mapping[str, Any]) -> dict[str, str]:
     if fault["type"] == "extra_forbidden":
         message = "there is no such field; /docs lists the fields"
     return {"field": ".".join(str(step)[:100] for step in path) or place, "message": message}
+
+
+def _allowed(request: Request) -> list[str]:
+    """Each method of a path is a route of its own, and the router names only the first."""
+    routes = [route for route in request.app.routes if not isinstance(route, Mount)]
+    allowed = [
+        method
+        for method in sorted(HTTPMethod)
+        if any(r.matches({**request.scope, "method": method})[0] is Match.FULL for r in routes)
+    ]
+    return [*allowed] or ["GET", "HEAD"]  # the console's files
 
 
 def _unrouted(request: Request, error: HTTPException) -> ServiceError:

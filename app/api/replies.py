@@ -28,12 +28,20 @@ class FileFault(BaseModel):
     count: int
 
 
+class Purchase(BaseModel):
+    """The same groups for one charge."""
+
+    tolerance: int
+    cost: float
+
+
 class Error(BaseModel):
     code: str = Field(description="Stable: programs may rely on it.")
     detail: str
     position: int | None = Field(None, description="Where in the query's text, counted from 0.")
     length: int | None = None
     suggestions: list[str] = []
+    offer: Purchase | None = None
 
 
 class Problem(Error):
@@ -122,14 +130,28 @@ class Comparison(BaseModel):
     advice: list[str]
 
 
+class Draft(BaseModel):
+    schema_: dict[str, Any] = Field(alias="schema")
+    rows: int
+    warnings: list[str]
+
+
 class Upload(BaseModel):
     rows: int
     warnings: list[str]
 
 
+_LIKELY = "Calibrated, not guaranteed. Absent only from history that is older than such ranges."
+_WEAK = "The estimate is too uncertain to use."
+
+
 class Count(BaseModel):
     count: int
     fraction: float
+    stderr: float | None = None
+    likely: tuple[int, int] | None = Field(None, description=_LIKELY)
+    weak: bool = Field(False, description=_WEAK)
+    unclipped: int | None = Field(None, description="A noisy count as drawn; it may be negative.")
     interval: tuple[int, int] | None
     kind: Kind
 
@@ -137,6 +159,9 @@ class Count(BaseModel):
 class Statistic(BaseModel):
     aggregate: str
     value: Value
+    stderr: float | None = Field(None, description="In days for a date, and minutes for a time.")
+    likely: tuple[Value, Value] | None = Field(None, description=_LIKELY)
+    weak: bool = Field(False, description=_WEAK)
     interval: tuple[Value, Value] | None
     kind: Kind
     warnings: list[str]
@@ -178,6 +203,8 @@ class StatisticAnswer(Statistic, _Charged):
 
 class GroupedAnswer(_Charged):
     groups: list[CountGroup | StatisticGroup | RefusedGroup]
+    offer: Purchase | None = None
+    unfinished: bool = Field(False, description="In history: a charge whose query had no reply.")
 
 
 Answer = CountAnswer | StatisticAnswer | GroupedAnswer
@@ -190,6 +217,7 @@ class Batch(BaseModel):
 class Quote(BaseModel):
     max_cost: float
     refusal: Error | None = Field(description="Why the query would be refused now, if it would.")
+    offer: Purchase | None = None
 
 
 class _Line(BaseModel):
@@ -236,6 +264,14 @@ class Baselines(BaseModel):
     gaussian: int
 
 
+class Spender(BaseModel):
+    analyst: str | None = Field(description="Or `admin`; null for the survey.")
+    spent: float
+    kinds: dict[str, float] = Field(description="The same, by the kinds of the ledger's lines.")
+    queries: int = Field(description="Lines in the history.")
+
+
 class Spending(BaseModel):
+    by: list[Spender] = Field([], description="Who spent what, the largest first.")
     points: list[SpendingPoint]
     baselines: Baselines | None = Field(description="Null until the upload.")

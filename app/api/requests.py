@@ -1,9 +1,9 @@
 """What clients send. Nothing is coerced, and unknown fields are errors."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from fastapi import Path
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic_core import to_json
 
 from app.ingest import ReadOptions
@@ -90,7 +90,7 @@ class QueryRequest(_Body):
     group_by: list[str] | None = Field(None, max_length=MAX_COLUMNS)
     sql: str | None = Field(None, description="A whole SELECT, in place of `where` and `group_by`.")
     tolerance: int | None = Field(
-        None, ge=1, le=2**62, description="Buy a noisy count that is within this many rows."
+        None, ge=1, le=2**62, description="Buy noisy counts, each within this many rows."
     )
     max_cost: float | None = Field(
         None, ge=0, le=1, description="Refuse if it may cost more. With `tolerance`, 0.05."
@@ -126,6 +126,15 @@ class SyntheticParameters(_Parameters):
         le=synthetic.MAX_ROWS,
         description=f"By default as many as the dataset has, up to {synthetic.DEFAULT_ROWS:,}.",
     )
+    replicates: bool = Field(
+        False, description="The model's own records, with weights and replicate weights."
+    )
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.replicates and self.rows is not None:
+            raise ValueError("the replicates come with the model's own records; leave out rows")
+        return self
 
 
 class PageParameters(_Parameters):

@@ -76,7 +76,7 @@ class Caretaker:
             with service.database.locked(state.id, patience=0) as store:
                 settled_state(store, dataset)
         elif held is not None and held.modeller.fitted is not None:
-            held.modeller.reach(state.halfspaces)  # another server may have added some
+            held.modeller.reach(state.halfspaces, state.noisy_tables)  # another server's, perhaps
 
     def _start_preparing(self, dataset_id: int) -> None:
         if dataset_id in self._preparing:

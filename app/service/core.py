@@ -12,6 +12,7 @@ from weakref import WeakValueDictionary
 
 from app.service.cache import Cache, Dataset
 from app.service.errors import busy, unavailable
+from app.service.outages import Outages
 from app.settings import Settings
 from app.storage.database import Database, LockBusyError
 from app.storage.datasets import State
@@ -46,6 +47,7 @@ class Service:
         self.chores = threading.Event()
         """Set to have the caretaker look at once."""
         self.cache = Cache(database, settings.cache_bytes, self.stopping)
+        self.outages = Outages()
         # Each kind of work has its own threads, so that no kind can starve another.
         self.quick = Threads("quick", 8)
         self.parsing = Threads("parsing", 8)
@@ -86,11 +88,13 @@ class Service:
             return dataset
         return await self.in_turn(state.id, partial(self.cache.load, state))
 
-    async def model(self, dataset: Dataset, cuts: int) -> Model:
-        """Wait, with no thread and no lock, for a model that knows of `cuts` halfspaces."""
+    async def model(self, dataset: Dataset, cuts: int, tables: int = 0) -> Model:
+        """Wait, with no thread and no lock, for a model that knows of so many of each."""
+        if (model := dataset.modeller.current(cuts, tables)) is not None:
+            return model
         async with self._waiting():
             try:
-                return await asyncio.wrap_future(dataset.modeller.reach(cuts))
+                return await asyncio.wrap_future(dataset.modeller.reach(cuts, tables))
             except Exception:
                 raise unavailable() from None  # the worker has logged it
 

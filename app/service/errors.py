@@ -26,6 +26,11 @@ def refusal(error: RefusalError | QueryError) -> ServiceError:
     return ServiceError(error.code, str(error), suggestion=suggestion)
 
 
+def too_costly(most: float, max_cost: float, remedy: str, **extra: Any) -> ServiceError:
+    detail = f"this query may cost {most:.4g} of the budget, above max_cost {max_cost:g}; {remedy}"
+    return ServiceError("cost_too_high", detail, **extra)
+
+
 def no_dataset(name: str) -> ServiceError:
     detail = f"there is no dataset {name!r} that you may use; GET /v1/datasets lists yours"
     return ServiceError("not_found", detail)

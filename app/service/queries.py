@@ -1,18 +1,19 @@
 """From the queries of a request to their replies, and to their prices."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 from app.language import QueryError, compile_question
+from app.service import buying
 from app.service.access import Caller, look_up, require_ready
 from app.service.cache import Dataset
 from app.service.core import Service
-from app.service.errors import ServiceError, refusal
-from app.service.quotes import price
-from app.service.runs import ModelBehindError
-from app.service.verdicts import take_turn
+from app.service.counting import Counting
+from app.service.errors import ServiceError, refusal, too_costly
+from app.service.quotes import price_in_units
+from app.service.waiting import attend
 from app.service.worklist import Item, Query, Worklist
+from mechanism.privacy.budget import as_share
 
 Reply = dict[str, Any] | ServiceError
 
@@ -23,17 +24,14 @@ async def answer(
     service: Service, caller: Caller, name: str, queries: Sequence[Query]
 ) -> list[Reply]:
     """A reply or a refusal for each query. If this raises midway, what was committed stays."""
-    dataset = await open_dataset(service, caller, name)
+    state = require_ready(await service.glance(look_up, service, caller, name))
+    dataset = await service.dataset(state)
     if len(queries) == 1 and _is_light(dataset, queries[0]):
         items = _accept(service, dataset, caller, queries)
     else:
         items = await service.parsing(_accept, service, dataset, caller, queries)
     work = Worklist((item for item in items if isinstance(item, Item)), dataset.plan.rows)
-    while work:
-        try:
-            await service.in_turn(dataset.id, partial(take_turn, service, dataset, caller, work))
-        except ModelBehindError as behind:
-            await service.model(dataset, behind.cuts)
+    await attend(service, dataset, caller, Counting(work, state.noisy_tables))
     replies = [item.reply if isinstance(item, Item) else item for item in items]
     return [reply for reply in replies if reply is not None]
 
@@ -46,8 +44,10 @@ def require_batch_size(service: Service, queries: int) -> None:
 async def quote(service: Service, caller: Caller, name: str, query: Query) -> dict[str, Any]:
     dataset = await open_dataset(service, caller, name)
     item = await service.parsing(_compile, dataset, query)
-    most, refused = await service.parsing(price, service, dataset, caller, item)
-    return {"max_cost": most, "refusal": None if refused is None else refused._asdict()}
+    most, refused = await service.parsing(price_in_units, service, dataset, caller, item)
+    quoted = {"max_cost": as_share(most), "refusal": None if refused is None else refused._asdict()}
+    offered = None if item.buys else buying.offer(dataset.plan, most)
+    return quoted if offered is None else quoted | {"offer": offered}
 
 
 async def open_dataset(service: Service, caller: Caller, name: str) -> Dataset:
@@ -71,8 +71,8 @@ def _accept(
     for query in queries:
         try:
             item = _compile(dataset, query)
-            if query.max_cost is not None and query.tolerance is None:
-                _require_within(query.max_cost, price(service, dataset, caller, item)[0])
+            if not item.buys:
+                _require_affordable(service, dataset, caller, item)
         except ServiceError as error:
             items.append(error.with_traceback(None))
             continue
@@ -84,27 +84,36 @@ def _accept(
 
 
 def _compile(dataset: Dataset, query: Query) -> Item:
-    if query.tolerance is not None and query.unchecked:
-        detail = "an unchecked answer has no interval; leave out either tolerance or unchecked"
-        raise ServiceError("invalid_query", detail)
+    query.require_coherent()
     try:
         question = compile_question(
             dataset.schema, dataset.name, where=query.where, group_by=query.group_by, sql=query.sql
         )
     except QueryError as error:
         raise refusal(error) from None
-    if query.tolerance is not None and not question.is_count:
-        raise ServiceError("invalid_query", "tolerance applies to counts only; leave it out")
-    return Item(query, question)
+    # With no model, an aggregate's counts would each be charged: one partition costs two of them.
+    buys = buying.keeps_no_model(dataset.plan) and not question.is_count and not query.unchecked
+    item = Item(query, question, buys=buys)
+    if item.buys and not question.is_count and question.checklist is None:
+        detail = "this aggregate has too many cells to buy; group by fewer or coarser columns"
+        raise ServiceError("query_too_large", detail)
+    return item
 
 
-def _require_within(max_cost: float, most: float) -> None:
-    if most > max_cost:
-        detail = (
-            f"this query may cost {most:.4g} of the budget, above max_cost {max_cost:g}; "
-            "ask for fewer groups, or raise max_cost"
-        )
-        raise ServiceError("cost_too_high", detail)
+def _require_affordable(service: Service, dataset: Dataset, caller: Caller, item: Item) -> None:
+    """Groups that would surely outrun the budget are refused before any of them is charged."""
+    max_cost = item.query.max_cost
+    certain = buying.keeps_no_model(dataset.plan) and len(item.keys) > 1
+    if max_cost is None and not certain:
+        return
+    most, refused = price_in_units(service, dataset, caller, item)
+    offered = buying.offer(dataset.plan, most)
+    remedy = buying.advice(offered) if offered else "ask for fewer groups, or raise max_cost"
+    if max_cost is not None and as_share(most) > max_cost:
+        raise too_costly(as_share(most), max_cost, remedy, offer=offered)
+    if certain and refused is not None and most:
+        detail = f"{refused.detail}; {remedy}" if offered else refused.detail
+        raise ServiceError(refused.code, detail, offer=offered)
 
 
 def _too_large(fault: str, limit: int) -> ServiceError:

@@ -3,10 +3,11 @@
 import heapq
 
 from app.language import Refused
-from app.service import runs
+from app.service import buying, runs
 from app.service.access import Caller, require_ready
 from app.service.cache import Dataset
 from app.service.core import Service
+from app.service.counting import order_for
 from app.service.errors import refusal
 from app.service.worklist import Item
 from app.storage import datasets
@@ -14,6 +15,7 @@ from mechanism.errors import RefusalError, UnsupportedError
 from mechanism.privacy import loop
 from mechanism.privacy.budget import WHOLE, as_share
 from mechanism.privacy.plan import Plan
+from mechanism.privacy.stakes import afford
 from mechanism.records import Tally
 
 
@@ -21,31 +23,46 @@ def price(
     service: Service, dataset: Dataset, caller: Caller, item: Item
 ) -> tuple[float, Refused | None]:
     """A share of the budget, and why the query would be refused now, if it would."""
-    with service.database.read() as connection:
-        state = require_ready(datasets.get(connection, dataset.id))
-        quota = runs.quota(connection, state, caller)
-        run = runs.sort_out(connection, dataset, list(item.wants()))
-    plan, tally, amount = dataset.plan, state.tally, 0
+    amount, refused = price_in_units(service, dataset, caller, item)
+    return as_share(amount), refused
+
+
+def price_in_units(
+    service: Service, dataset: Dataset, caller: Caller, item: Item
+) -> tuple[int, Refused | None]:
+    plan, amount = dataset.plan, 0
     try:
-        if run.fresh and run.tolerance:
-            amount = plan.direct_charge(run.tolerance, partition=bool(item.question.group_by))
-            runs.direct_stake(plan, state, item, run.tolerance, quota)
-        elif run.fresh:
-            loop.stake(plan, tally, quota=quota, model=dataset.modeller.current(state.halfspaces))
-            amount = min(_dearest(plan, tally, len(run.fresh)), WHOLE - tally.spent, quota)
+        with service.database.read() as connection:
+            state = require_ready(datasets.get(connection, dataset.id))
+            quota = runs.quota(connection, state, caller)
+            fresh = len(runs.sort_out(connection, dataset, list(item.wants())).fresh)
+            order = order_for(dataset, item) if item.buys and fresh else None
+            if not fresh or (order and order.held(connection, dataset, oldest=True)):
+                return 0, None
+        if order is not None:
+            amount = order.price
+            order.stake(state.tally, quota)
+        elif buying.keeps_no_model(plan):  # every count is hard, so this price is certain
+            loop.stake(plan, state.tally, quota=quota)
+            amount = fresh * sum(charge.amount for charge in plan.hard_charges(state.tally))
+            afford(amount, state.tally, quota)
+        else:
+            model = dataset.modeller.current(state.halfspaces)
+            loop.stake(plan, state.tally, quota=quota, model=model)
+            amount = dearest(plan, state.tally, fresh, quota)
     except UnsupportedError as error:
         raise refusal(error) from None
     except RefusalError as error:
-        return as_share(amount), Refused(error.code, str(error))
-    return as_share(amount), None
+        return amount, Refused(error.code, str(error))
+    return amount, None
 
 
-def _dearest(plan: Plan, tally: Tally, counts: int) -> int:
+def dearest(plan: Plan, tally: Tally, counts: int, quota: int) -> int:
     """What `counts` verdicts cost if the dearest are hard. A price may change with `asked`."""
-    prices = []
-    for step in range(counts):
+    prices, hard_left = [], plan.max_hard - tally.hard
+    for step in range(counts if plan.queries_left(tally) is not None else min(counts, hard_left)):
         later = tally._replace(asked=tally.asked + step)
         if (left := plan.queries_left(later)) is not None and left <= 0:
             break
         prices.append(sum(charge.amount for charge in plan.hard_charges(later)))
-    return sum(heapq.nlargest(min(plan.max_hard - tally.hard, counts), prices))
+    return min(sum(heapq.nlargest(min(hard_left, counts), prices)), WHOLE - tally.spent, quota)

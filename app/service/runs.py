@@ -1,5 +1,6 @@
-"""What one turn will do and what it may cost, worked out from public state alone."""
+"""What a turn will do for one request and what it may cost, worked out from public state alone."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -11,6 +12,7 @@ from app.service.cache import Dataset
 from app.service.errors import no_dataset
 from app.service.worklist import Item, Outcome, Want
 from app.storage import answers, people
+from app.storage.answers import Found, Stored
 from app.storage.datasets import State
 from mechanism.errors import RefusalError
 from mechanism.model.estimator import Model
@@ -22,15 +24,18 @@ from mechanism.records import Answer, Stake
 
 
 class ModelBehindError(Exception):
-    """The worker has yet to take in `cuts` halfspaces. Nothing has been reserved."""
+    """The worker has yet to take in so many halfspaces and tables. Nothing has been reserved."""
 
-    def __init__(self, cuts: int) -> None:
-        self.cuts = cuts
+    def __init__(self, cuts: int, tables: int = 0) -> None:
+        self.cuts, self.tables = cuts, tables
 
 
 @dataclass
 class Run:
-    """`fresh` are the counts that need the private table. They have a `stake` or a `refusal`."""
+    """`fresh` are the counts that need the private table. They have a `stake` or a `refusal`.
+
+    What the schema proves stands among the `repeats`.
+    """
 
     wants: Sequence[Want]
     tolerance: int
@@ -40,6 +45,8 @@ class Run:
     refusal: Refused | None = None
     model: Model = field(default_factory=Model)
     guesses: dict[bytes, Outcome] = field(default_factory=dict)
+    unranged: dict[bytes, Predicate] = field(default_factory=dict)
+    """Repeats of easy answers that were stored with no standard error."""
 
     def outcomes(self, decided: dict[bytes, Answer]) -> list[Outcome]:
         """The outcomes of the first wants, as far as `decided` reaches."""
@@ -71,13 +78,49 @@ def quota(connection: Connection, state: State, caller: Caller) -> int:
     return grant.quota
 
 
-def sort_out(connection: Connection, dataset: Dataset, wants: Sequence[Want]) -> Run:
+def sort_out(
+    connection: Connection, dataset: Dataset, wants: Sequence[Want], found: Found | None = None
+) -> Run:
     """Tell the repeats from the fresh counts. All `wants` have one tolerance, or none."""
-    tolerance = min(wants[0].item.query.tolerance or answers.PLAIN, dataset.plan.rows)
+    plan, first = dataset.plan, wants[0].item
+    tolerance = min(first.query.tolerance or answers.PLAIN, plan.rows)
     checked = {want.key: want.predicate for want in wants if not want.item.query.unchecked}
-    repeats = answers.repeats(connection, dataset.id, checked, tolerance)
-    fresh = {key: predicate for key, predicate in checked.items() if key not in repeats}
-    return Run(wants, tolerance, repeats, fresh)
+    if tolerance and not first.question.is_count:
+        found = {}  # an aggregate's interval needs its counts from one table
+    elif found is None:
+        found = answers.find(connection, dataset.id, checked)
+    run = Run(wants, tolerance, {}, {})
+    for key, predicate in checked.items():
+        if proved := loop.exact(plan, predicate, "direct" if first.buys else "easy"):
+            run.repeats[key] = proved
+        elif key in found and (stored := answers.repeated(found[key], tolerance)):
+            run.repeats[key] = _recalled(plan, stored)
+            if stored.kind == "easy" and stored.stderr is None:
+                run.unranged[key] = predicate
+        else:
+            run.fresh[key] = predicate
+    return run
+
+
+def _recalled(plan: Plan, stored: Stored) -> Answer:
+    tolerance, kind, count, low, high, stderr, unclipped = stored
+    if stderr is None and kind != "easy":
+        stderr = plan.direct_sigma(tolerance) if tolerance else None
+        unclipped = count if 0 < count < plan.ceiling else None
+    answer = loop.recalled(plan, kind, count, (low, high), stderr)
+    return answer if unclipped is None else answer._replace(unclipped=unclipped)
+
+
+def set_ranges(run: Run, dataset: Dataset, state: State) -> dict[bytes, float]:
+    """Give each of `unranged` the present model's error, and its own distance from that model."""
+    plan, stderrs = dataset.plan, {}
+    for key, predicate in run.unranged.items():
+        guess, stderr = plan.appraise(model_of(dataset, state), predicate)
+        count, interval = run.repeats[key].count, run.repeats[key].interval
+        if stderr is not None and interval is not None:
+            stderrs[key] = math.hypot(stderr, count - guess)
+            run.repeats[key] = loop.recalled(plan, "easy", count, interval, stderrs[key])
+    return stderrs
 
 
 def set_stake(run: Run, dataset: Dataset, state: State, quota: int) -> None:
@@ -86,7 +129,7 @@ def set_stake(run: Run, dataset: Dataset, state: State, quota: int) -> None:
             run.stake = direct_stake(dataset.plan, state, run.wants[0].item, run.tolerance, quota)
         elif run.fresh:
             loop.stake(dataset.plan, state.tally, quota=quota)  # a refusal waits for no model
-            run.model = _model(dataset, state)
+            run.model = model_of(dataset, state)
             run.stake = loop.stake(dataset.plan, state.tally, len(run.fresh), quota, run.model)
     except RefusalError as error:
         run.refusal = Refused(error.code, str(error))
@@ -102,13 +145,14 @@ def set_guesses(run: Run, dataset: Dataset, state: State) -> None:
     for want in run.wants:
         if want.item.query.unchecked:
             try:
-                run.guesses[want.key] = loop.unchecked(_model(dataset, state), want.predicate)
+                model = model_of(dataset, state)
+                run.guesses[want.key] = loop.unchecked(model, want.predicate, dataset.plan)
             except RefusalError as error:
                 run.guesses[want.key] = Refused(error.code, str(error))
 
 
-def _model(dataset: Dataset, state: State) -> Model:
-    model = dataset.modeller.current(state.halfspaces)
+def model_of(dataset: Dataset, state: State) -> Model:
+    model = dataset.modeller.current(state.halfspaces, state.noisy_tables)
     if model is None:
-        raise ModelBehindError(state.halfspaces)
+        raise ModelBehindError(state.halfspaces, state.noisy_tables)
     return model

@@ -1,4 +1,4 @@
-"""Preparing a dataset: the survey's reads of the private table, each committed before use."""
+"""Preparing a dataset: the survey's reads of the private table, each reserved beforehand."""
 
 import logging
 from contextlib import suppress
@@ -11,21 +11,25 @@ from app.memory import release_memory
 from app.service.attempts import Attempts
 from app.service.cache import Dataset
 from app.service.core import Service
-from app.storage import datasets, ledger, releases
+from app.service.verdicts import forfeit
+from app.storage import answers, datasets, ledger, releases
 from app.storage.database import LockBusyError, Store
 from app.storage.datasets import State
 from app.worker.modeller import InterruptedWorkError
 from app.worker.preparation import Preparation
 from mechanism.marginals import Questionnaire
 from mechanism.privacy import loop
-from mechanism.records import Charge, Round
+from mechanism.records import Charge, Round, Stake
+
+# After a lost round, nothing more is staked on a disk that has no room for this much.
+_REHEARSED_BYTES = 1 << 20
 
 
 class Surveyor:
     def __init__(self, service: Service) -> None:
         self._service, self._attempts = service, Attempts()
-        # A round whose commit failed. It is offered again, not redrawn, so that a disk that is
-        # nearly full cannot choose among draws.
+        # A round whose commit failed, after the version of the state that holds its reservation.
+        # While that stands it is offered again, so an outage costs nothing if the process lives.
         self._uncommitted: dict[int, tuple[int, Round]] = {}
 
     def prepare(self, dataset_id: int) -> None:
@@ -79,19 +83,33 @@ class Surveyor:
             state = _still_preparing(store, dataset.id)
             with store.read() as connection:
                 stored = releases.rounds(connection, dataset.id, after=number - 1)
-            drawn_number, released = self._uncommitted.pop(dataset.id, (None, None))
+            reserved, released = self._uncommitted.pop(dataset.id, (None, None))
             if stored:
                 return stored[0]
-            if released is None or drawn_number != number:
-                table = dataset.table()
-                released = loop.survey(dataset.plan, table, questions, state.tally, service.noise)
-            self._uncommitted[dataset.id] = number, released
+            if released is None or reserved != state.version:
+                state, released = self._reserve_and_read(store, dataset, state, questions)
+            self._uncommitted[dataset.id] = state.version, released
             with store.write() as connection:
-                ledger.settle(connection, state, [Charge("survey", released.charge)])
+                charges = [Charge("survey", released.charge)] if released.charge else []
+                ledger.settle(connection, state, charges)
                 releases.add_round(connection, dataset.id, number, released)
                 datasets.set_attempts(connection, dataset.id, 1)  # this one alone
             del self._uncommitted[dataset.id]
         return released
+
+    def _reserve_and_read(
+        self, store: Store, dataset: Dataset, state: State, questions: Questionnaire
+    ) -> tuple[State, Round]:
+        """A round that someone abandoned stays spent, and this one shrinks to fit."""
+        if state.reserved:
+            with store.write() as connection:
+                answers.rehearse(connection, state.id, _REHEARSED_BYTES)
+                state = forfeit(connection, state)
+        plan, table = dataset.plan, dataset.table()
+        if staked := loop.survey_stake(plan, questions, state.tally):
+            with store.write() as connection:
+                state = ledger.reserve(connection, state, Stake(staked, queries=0), None)
+        return state, loop.survey(plan, table, questions, state.tally, self._service.noise, staked)
 
 
 def _still_preparing(store: Store, dataset_id: int) -> State:

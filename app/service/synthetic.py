@@ -5,10 +5,20 @@ from collections.abc import AsyncIterator
 import numpy as np
 from numpy.typing import NDArray
 
-from app.schema import BooleanColumn, CategoryColumn, DateColumn, SchemaColumn
+from app.schema import (
+    BooleanColumn,
+    CategoryColumn,
+    DateColumn,
+    SchemaColumn,
+    TimeColumn,
+    clock,
+    fold,
+)
 from app.service.access import Caller, look_up, require_ready
 from app.service.core import Service
 from app.spreadsheet import inert
+from mechanism.domain import Codes
+from mechanism.estimates import FAY_SCALE, Estimates, fay_weights, likely_factor
 from mechanism.model.estimator import Model
 
 DEFAULT_ROWS, MAX_ROWS = 100_000, 10_000_000
@@ -21,7 +31,7 @@ async def synthetic_csv(
     """Blocks of the file. Any refusal is raised here, before the first of them."""
     state = require_ready(await service.quick(look_up, service, caller, name))
     dataset = await service.dataset(state)
-    model = await service.model(dataset, state.halfspaces)
+    model = await service.model(dataset, state.halfspaces, state.noisy_tables)
     columns, rng = dataset.schema.columns, np.random.default_rng()
     total = rows or min(dataset.plan.rows, DEFAULT_ROWS)
     spellings = await service.slow(lambda: [_spellings(column) for column in columns])
@@ -37,11 +47,63 @@ async def synthetic_csv(
     return blocks()
 
 
+async def replicates_csv(
+    service: Service, caller: Caller, name: str
+) -> tuple[dict[str, str], AsyncIterator[bytes]]:
+    """The model's own records, each with its weight and replicate weights, and how to use them."""
+    state = require_ready(await service.quick(look_up, service, caller, name))
+    dataset = await service.dataset(state)
+    model = await service.model(dataset, state.halfspaces, state.noisy_tables)
+    records, weights = await service.slow(model.weighted_records)
+    columns = dataset.schema.columns
+    spellings = await service.slow(lambda: [_spellings(column) for column in columns])
+    weight, replicates = _weight_names([c.name for c in columns], weights.deviations.shape[1])
+    names = [*(_quoted(column.name) for column in columns), weight, *replicates]
+    step = max(_BLOCK_BYTES // (sum(max(map(len, s)) for s in spellings) + 16 * len(names)), 1)
+
+    async def blocks() -> AsyncIterator[bytes]:
+        yield ",".join(names).encode() + b"\r\n"
+        for start in range(0, records.shape[1], step):
+            span = slice(start, start + step)
+            some = Estimates(weights.values[span], weights.deviations[span])
+            yield await service.slow(_weighted_block, records[:, span], some, spellings)
+
+    headers = {
+        "X-Weight-Column": weight,
+        "X-Replicate-Scale": f"{1 / FAY_SCALE:g}",
+        "X-Likely-Factor": f"{likely_factor(dataset.plan.policy.confidence):.6g}",
+    }
+    return headers, blocks()
+
+
+def _weight_names(columns: list[str], replicates: int) -> tuple[str, list[str]]:
+    """Underscores go in front until none of them is the name of a column."""
+    taken, weight = set(map(fold, columns)), "weight"
+    while taken & {weight, *(names := [f"{weight}_{r + 1}" for r in range(replicates)])}:
+        weight = "_" + weight
+    return weight, names
+
+
+def _weighted_block(
+    records: Codes, weights: Estimates, spellings: list[NDArray[np.object_]]
+) -> bytes:
+    numbers = np.column_stack([weights.values, fay_weights(weights)])
+    pattern = ",".join(["%.10g"] * numbers.shape[1])
+    return _lines([*_cells(records, spellings), [pattern % tuple(row) for row in numbers.tolist()]])
+
+
 def _block(
     model: Model, spellings: list[NDArray[np.object_]], rows: int, rng: np.random.Generator
 ) -> bytes:
-    codes = model.sample(rows, rng)
-    cells = [spelt[column].tolist() for spelt, column in zip(spellings, codes, strict=True)]
+    return _lines(_cells(model.sample(rows, rng), spellings))
+
+
+def _cells(codes: Codes, spellings: list[NDArray[np.object_]]) -> list[list[str]]:
+    """Of the declared columns. The flag on each person's first row comes after them."""
+    return [spelt[column].tolist() for spelt, column in zip(spellings, codes, strict=False)]
+
+
+def _lines(cells: list[list[str]]) -> bytes:
     # A lone NULL is quoted, because readers skip a blank line.
     return "".join((",".join(row) or '""') + "\r\n" for row in zip(*cells, strict=True)).encode()
 
@@ -54,6 +116,8 @@ def _spellings(column: SchemaColumn) -> NDArray[np.object_]:
         texts = column.labels
     elif isinstance(column, DateColumn):
         texts = [max(start, column.min).isoformat() for start in column.cuts[:-1]]
+    elif isinstance(column, TimeColumn):
+        texts = [clock(minute) for minute in column.cuts[:-1]]
     else:
         texts = [repr(edge).removesuffix(".0") for edge in column.cuts[:-1]]
     return np.array([*texts, ""], dtype=object)

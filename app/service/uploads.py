@@ -1,25 +1,21 @@
 """From an uploaded file to stored rows and a fixed plan. A refusal stores nothing."""
 
-import os
-import tempfile
-from collections.abc import AsyncIterator, Iterator
-from contextlib import contextmanager
-from dataclasses import asdict
+from collections.abc import AsyncIterator
 from functools import partial
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from app.ingest import Encoded, FileRefusedError, ReadLimits, ReadOptions, read_table
+from app.ingest import Encoded, ReadLimits, ReadOptions, read_table
 from app.logs import log
-from app.memory import release_memory
 from app.schema import Schema
 from app.service import fingerprints
 from app.service.access import ADMIN, look_up
 from app.service.core import PATIENCE, Service
 from app.service.errors import ServiceError
 from app.service.lifecycle import require_empty
+from app.service.spool import reading, spooled
 from app.storage import datasets, erasure, private_rows
 from app.storage.datasets import State
 from mechanism.planning.planner import make_plan
@@ -42,27 +38,10 @@ async def upload(
 ) -> tuple[int, list[str]]:
     """The number of rows and the reader's warnings, which are for the admin alone."""
     state = require_empty(await service.quick(look_up, service, ADMIN, name))
-    with _spool() as (file, path):
-        async for chunk in body:
-            await service.quick(file.write, chunk)
-        await service.quick(file.flush)
+    async with spooled(service, body) as path:
         accepted = await service.uploads(_read, service, state, path, options)
     await service.in_turn(state.id, partial(_store, service, state, accepted, allow_duplicate))
     return accepted.table.rows, accepted.table.warnings
-
-
-@contextmanager
-def _spool() -> Iterator[tuple[IO[bytes], Path]]:
-    """A private file. Where it can, it has no name, so that a crash leaves no rows behind."""
-    descriptors = Path(f"/proc/{os.getpid()}/fd")
-    if descriptors.is_dir():
-        with tempfile.TemporaryFile() as file:
-            yield file, descriptors / str(file.fileno())
-    else:
-        with tempfile.TemporaryDirectory(prefix="halfspace-") as folder:
-            path = Path(folder, "upload")
-            with path.open("wb") as file:
-                yield file, path
 
 
 def _read(service: Service, state: State, path: Path, options: ReadOptions) -> _Accepted:
@@ -70,13 +49,8 @@ def _read(service: Service, state: State, path: Path, options: ReadOptions) -> _
         definition = datasets.definition(connection, state.id)
         secret = private_rows.fingerprint_key(connection)
     schema, unpacked = Schema.model_validate(definition.schema), service.settings.max_unpacked_bytes
-    try:
+    with reading():
         table = read_table(path, schema, options, ReadLimits(unpacked_bytes=unpacked))
-    except FileRefusedError as error:
-        problems = [asdict(problem) for problem in error.problems]
-        raise ServiceError(error.code, str(error), problems=problems) from None
-    finally:
-        release_memory()
     plan = make_plan(table.rows, Policy(**definition.policy), schema.domain)
     digests = [
         fingerprints.of_rows(secret, schema, table),

@@ -2,70 +2,148 @@
 
 The dataset's lock is held over both transactions. So a reservation that the next holder finds was
 abandoned, whatever became of its owner, and it is charged as the worst that it could have hidden.
+
+Requests share a turn. They are flipped one after another, each within its asker's share, up to the
+first hard verdict. None gets anything before the one commit, and a failure fails them all.
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from sqlalchemy import Connection
 
 from app.logs import log
-from app.service import runs
+from app.service import receipts
 from app.service.access import Caller, require_ready
 from app.service.cache import Dataset
 from app.service.core import PATIENCE, Service
-from app.service.errors import unavailable
-from app.service.runs import Run
-from app.service.worklist import Want, Worklist
-from app.storage import answers, datasets, ledger, releases
+from app.service.counting import Counting
+from app.service.errors import ServiceError, no_dataset, unavailable
+from app.service.runs import ModelBehindError
+from app.service.turn import Turn
+from app.service.work import Desk, Seat
+from app.service.worklist import Worklist
+from app.storage import answers, datasets, ledger, people
 from app.storage.database import Store
 from app.storage.datasets import State
 from mechanism.errors import BudgetExhaustedError
 from mechanism.privacy import loop
-from mechanism.privacy.budget import as_share
-from mechanism.privacy.noise import Noise
-from mechanism.records import Answer, Charge, Stake, Tally
+from mechanism.privacy.budget import WHOLE, as_share
+from mechanism.records import Charge, Stake, Tally
 
-_LEDGER_TEXT = 1_000
+# The counts that a turn's requests have between them. It bounds how long others wait for it.
+_COUNTS_IN_A_TURN, _LEAST_COUNTS = 256, 8
 
 
-def take_turn(service: Service, dataset: Dataset, caller: Caller, work: Worklist) -> None:
-    """Answer the next counts of `work`, up to the first hard one.
+def share_turn(service: Service, dataset: Dataset, admit: Callable[[], Sequence[Seat]]) -> None:
+    """Take the next step of each request that `admit` gives, once the lock is held.
 
-    If this raises `LockBusyError` or `ModelBehindError` it has done nothing and may be called
-    again. After any other exception, nothing in `work` may be shown to anyone.
+    A request that buys must come alone. If this raises `LockBusyError` it has admitted nobody.
+    After any other exception, nothing in any seat's work may be shown to anyone.
     """
     dataset.table()
     with service.database.locked(dataset.id, PATIENCE) as store:
-        state = require_ready(settled_state(store, dataset))
+        seats = admit()
         with store.read() as connection:
-            quota = runs.quota(connection, state, caller)
-            run = runs.sort_out(connection, dataset, work.next_wants())
-        runs.set_stake(run, dataset, state, quota)
-        runs.set_guesses(run, dataset, state)
-
+            found = datasets.get(connection, dataset.id)
+        if found.reserved:
+            service.outages.suspect(dataset.id)
+        state = require_ready(_settled(store, dataset, found))
+        with store.read() as connection:
+            stakes = _plan(service, connection, dataset, state, seats)
+        if stakes:
+            state = _reserve(service, store, dataset, state, stakes)
+        turn = Turn(dataset, state, service.noise)
         try:
-            decided: dict[bytes, Answer] = {}
-            if run.stake is not None:
+            for seat in seats:
+                if seat.error is None:
+                    turn.asker, seat.work.begun = seat.caller.analyst_id, True
+                    seat.work.take(turn)
+            if turn.changed:
                 with store.write() as connection:
-                    state = ledger.reserve(connection, state, run.stake, caller.analyst_id)
-                decided = _decide(dataset, run, state.tally, service.noise)
-            exchanges = work.record(run.outcomes(decided), state.spent)
-            if decided or exchanges:
-                with store.write() as connection:
-                    state = _commit(connection, dataset, state, caller, run, decided, exchanges)
+                    saved = turn.commit(connection, newly_exhausted(dataset, state, turn.tally))
         except Exception as error:
             # The reservation stays open, and the reply is the same whatever the verdict was.
             log("answers_not_committed", logging.ERROR, error, dataset_id=dataset.id)
+            if state.reserved:
+                service.outages.failed(dataset.id, turn.size)
             raise unavailable() from None
-    if run.stake is not None:
-        dataset.modeller.reach(state.halfspaces)
+        if state.reserved:
+            service.outages.succeeded(dataset.id)
+            dataset.modeller.reach(saved.halfspaces, saved.noisy_tables)
+
+
+def take_turn(service: Service, dataset: Dataset, caller: Caller, work: Worklist) -> None:
+    """`share_turn` for one request: the next counts of `work`, up to the first hard one."""
+    seat = Seat(caller, Counting(work))
+    share_turn(service, dataset, lambda: [seat])
+    if seat.error is not None:
+        raise seat.error
+
+
+def _plan(
+    service: Service, connection: Connection, dataset: Dataset, state: State, seats: Sequence[Seat]
+) -> dict[Seat, Stake]:
+    """The stakes of those who need the table. A grant may have gone while its holder waited."""
+    askers = {seat.caller.analyst_id for seat in seats if seat.caller.analyst_id is not None}
+    grants, limit = (
+        people.grants_of(connection, state.id, askers),
+        service.settings.max_stored_bytes,
+    )
+    most = max(_COUNTS_IN_A_TURN // max(len(seats), 1), _LEAST_COUNTS)
+    keys = {key for seat in seats for key in seat.work.keys(most)}
+    desk = Desk(connection, dataset, state, answers.find(connection, state.id, keys))
+    stakes = {}
+    for seat in seats:
+        try:
+            quota = WHOLE
+            if seat.caller.analyst_id is not None:
+                if (grant := grants.get(seat.caller.analyst_id)) is None:
+                    raise no_dataset(state.name)
+                if grant.stored >= limit and not seat.work.begun:
+                    raise _stored_too_much(limit)
+                quota = grant.quota
+            if (stake := seat.work.plan(desk, quota)) is not None:
+                stakes[seat] = stake
+        except (ServiceError, ModelBehindError) as error:
+            seat.error = error
+    return stakes
+
+
+def _reserve(
+    service: Service, store: Store, dataset: Dataset, state: State, stakes: dict[Seat, Stake]
+) -> State:
+    """One reservation for all. If it is lost, the first of them pays."""
+    try:
+        service.outages.require_sound(store, dataset.id)
+    except ServiceError as error:
+        for seat in stakes:
+            seat.error = error
+        return state
+    payer, stake = next(iter(stakes.items()))
+    if len(stakes) > 1:
+        stake = loop.stake(dataset.plan, state.tally, sum(s.queries for s in stakes.values()))
+    with store.write() as connection:
+        query = payer.work.receipt.abridged()
+        return ledger.reserve(connection, state, stake, payer.caller.analyst_id, query)
+
+
+def _stored_too_much(limit: int) -> ServiceError:
+    detail = (
+        f"your queries and their replies on this dataset take up the {limit:,} bytes that one "
+        "analyst may store; ask the admin to raise HALFSPACE_MAX_STORED_BYTES"
+    )
+    return ServiceError("storage_exhausted", detail)
 
 
 def settled_state(store: Store, dataset: Dataset) -> State:
     """The state, with any abandoned reservation forfeited. The caller holds the lock."""
     with store.read() as connection:
         found = datasets.get(connection, dataset.id)
+    return _settled(store, dataset, found)
+
+
+def _settled(store: Store, dataset: Dataset, found: State) -> State:
     if not found.reserved and not newly_exhausted(dataset, found):
         return found
     with store.write() as connection:
@@ -79,11 +157,17 @@ def forfeit(connection: Connection, state: State) -> State:
     """Charge the open reservation, if there is one. The caller holds the lock."""
     if not state.reserved:
         return state
-    log("forfeit", logging.WARNING, dataset_id=state.id, share=as_share(state.reserved))
+    amount, payer = state.reserved, state.reserved_by
+    log("forfeit", logging.WARNING, dataset_id=state.id, share=as_share(amount))
     if state.reserved_queries:
-        worst = state.tally.forfeiting(Stake(state.reserved, state.reserved_queries))
+        worst = state.tally.forfeiting(Stake(amount, state.reserved_queries))
         state = state._replace(hard=worst.hard, asked=worst.asked)
-    return ledger.settle(connection, state, [Charge("forfeit", state.reserved)], state.reserved_by)
+    if (query := state.reserved_for) is not None:
+        state = state._replace(history_lines=state.history_lines + 1)
+        reply = receipts.no_reply(receipts.LOST, amount, state.spent + amount)
+        answers.add_line(connection, state.id, state.history_lines, payer, query, reply)
+    condition = ledger.LOST_ROUND if state.status in ("preparing", "failed") else None
+    return ledger.settle(connection, state, [Charge("forfeit", amount)], payer, condition)
 
 
 def newly_exhausted(dataset: Dataset, state: State, tally: Tally | None = None) -> bool:
@@ -95,65 +179,3 @@ def newly_exhausted(dataset: Dataset, state: State, tally: Tally | None = None) 
     except BudgetExhaustedError:
         return True
     return False
-
-
-def _decide(dataset: Dataset, run: Run, tally: Tally, noise: Noise) -> dict[bytes, Answer]:
-    """New answers by key, for the first of the run's fresh counts."""
-    plan, table = dataset.plan, dataset.table()
-    if not run.tolerance:
-        given = loop.decide(plan, run.model, table, list(run.fresh.values()), tally, noise)
-        return dict(zip(run.fresh, given, strict=False))
-
-    question = run.wants[0].item.question
-    given = loop.direct(plan, table, question.where, run.tolerance, question.group_by, noise)
-    by_key = {want.key: answer for want, answer in zip(run.wants, given, strict=True)}
-    # The partition has one charge. The first group may be a repeat, so the first new one bears it.
-    charges = tuple(charge for answer in given for charge in answer.charges)
-    return {
-        key: by_key[key]._replace(charges=() if position else charges)
-        for position, key in enumerate(run.fresh)
-    }
-
-
-def _commit(
-    connection: Connection,
-    dataset: Dataset,
-    before: State,
-    caller: Caller,
-    run: Run,
-    decided: dict[bytes, Answer],
-    exchanges: Sequence[tuple[str, str]],
-) -> State:
-    analyst = caller.analyst_id
-    tally = before.tally.after(list(decided.values()))
-    state = before._replace(
-        hard=tally.hard,
-        asked=tally.asked,
-        answered=before.answered + len(decided),
-        history_lines=before.history_lines + len(exchanges),
-    )
-    charges: list[Charge] = []
-    condition = None
-    for key, answer in decided.items():
-        if answer.charges:
-            charges += answer.charges
-            label = _label(next(want for want in run.wants if want.key == key), dataset)
-            condition = label if len(label) <= _LEDGER_TEXT else label[:_LEDGER_TEXT] + "…"
-            if answer.halfspace is not None:
-                state = state._replace(halfspaces=state.halfspaces + 1)
-                number = state.halfspaces
-                releases.add_cut(connection, state.id, number, answer.halfspace, label, analyst)
-    if newly_exhausted(dataset, state, tally):
-        state = state._replace(status="exhausted")
-    state = ledger.settle(connection, state, charges, analyst, condition)
-    answers.add(connection, state.id, decided, run.tolerance)
-    answers.add_history(connection, state.id, before.history_lines, analyst, exchanges)
-    return state
-
-
-def _label(want: Want, dataset: Dataset) -> str:
-    query, columns = want.item.query, want.item.question.group_by
-    if query.tolerance is None or not columns:
-        return want.label()
-    names = ", ".join(dataset.schema.columns[column].name for column in columns)
-    return query.sql or f"{query.where or 'TRUE'} GROUP BY {names}"

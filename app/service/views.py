@@ -6,7 +6,7 @@ from sqlalchemy import Connection
 
 from app.service.access import ADMIN, Caller, find_dataset
 from app.service.core import Service
-from app.storage import datasets, ledger, people
+from app.storage import answers, datasets, ledger, people
 from app.storage.datasets import State
 from app.storage.people import Grant
 from mechanism.policy import Policy
@@ -81,10 +81,29 @@ def spending(service: Service, name: str) -> dict[str, Any]:
         state = find_dataset(connection, ADMIN, name)
         definition = datasets.definition(connection, state.id)
         points = [(0, 0), *ledger.thinned(connection, state, _CHART_POINTS)]
+        spenders = _spenders(connection, state)
     if points[-1] != (state.answered, state.spent):
         points.append((state.answered, state.spent))
     series = [{"answered": answered, "spent": as_share(spent)} for answered, spent in points]
     baselines = None
     if definition.rows is not None:
         baselines = queries_bought(definition.rows, Policy(**definition.policy))
-    return {"points": series, "baselines": baselines}
+    return {"by": spenders, "points": series, "baselines": baselines}
+
+
+def _spenders(connection: Connection, state: State) -> list[dict[str, Any]]:
+    """Everyone who has asked or paid, whether or not they still have a grant."""
+    names = {None: ADMIN.name} | {each.id: each.name for each in people.everyone(connection)}
+    asked = {names[who]: lines for who, lines in answers.lines_by(connection, state.id).items()}
+    paid: dict[str | None, dict[str, int]] = {name: {} for name in asked}
+    for analyst, kind, units in ledger.totals(connection, state.id):
+        paid.setdefault(None if kind == "survey" else names[analyst], {})[kind] = units
+    return [
+        {
+            "analyst": name,
+            "spent": as_share(sum(kinds.values())),
+            "kinds": {kind: as_share(units) for kind, units in kinds.items()},
+            "queries": 0 if name is None else asked.get(name, 0),
+        }
+        for name, kinds in sorted(paid.items(), key=lambda pair: -sum(pair[1].values()))
+    ]

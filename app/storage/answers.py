@@ -1,42 +1,75 @@
 """Answers, found again by their predicate's key, and the history of who was told what."""
 
+import secrets
 import time
 from collections.abc import Collection, Mapping, Sequence
 from itertools import islice
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from app.storage.tables import answers, history
-from mechanism.records import Answer
+from mechanism.records import Answer, Kind
 
 PLAIN = 0
 """The `tolerance` of easy and hard answers."""
 
 _KEYS_AT_ONCE = 1024
-_FIND = sa.select(*answers.c["key", "tolerance", "count", "low", "high"]).where(
+
+
+class Stored(NamedTuple):
+    tolerance: int
+    kind: Kind
+    count: int  # type: ignore[assignment]  # hides tuple.count
+    low: int
+    high: int
+    stderr: float | None
+    unclipped: int | None
+
+
+Found = Mapping[bytes, Sequence[Stored]]
+
+_FIND = sa.select(*answers.c["key", *Stored._fields]).where(
     answers.c.dataset_id == sa.bindparam("dataset"),
     answers.c.key.in_(sa.bindparam("keys", expanding=True)),
 )
+_SET_STDERR = answers.update().where(
+    answers.c.dataset_id == sa.bindparam("dataset"),
+    answers.c.key == sa.bindparam("name"),
+    answers.c.tolerance == PLAIN,
+)
 _ADD, _ADD_HISTORY = answers.insert(), history.insert()
+
+
+def find(connection: Connection, dataset_id: int, keys: Collection[bytes]) -> Found:
+    """All the answers that have these keys."""
+    found: dict[bytes, list[Stored]] = {}
+    remaining = iter(keys)
+    while some := list(islice(remaining, _KEYS_AT_ONCE)):
+        for key, *stored in connection.execute(_FIND, {"dataset": dataset_id, "keys": some}):
+            found.setdefault(key, []).append(Stored(*stored))
+    return found
+
+
+def repeated(earlier: Sequence[Stored], tolerance: int) -> Stored | None:
+    """The one that a query with this tolerance repeats.
+
+    Of several direct answers that are tight enough the loosest is taken. It is the oldest, so a
+    retry gets the same answer whatever has been bought since.
+    """
+    fitting = (s for s in earlier if s.tolerance == tolerance or PLAIN < s.tolerance < tolerance)
+    return max(fitting, default=None)
 
 
 def repeats(
     connection: Connection, dataset_id: int, keys: Collection[bytes], tolerance: int
 ) -> dict[bytes, Answer]:
-    """The earlier answers that a query with this tolerance repeats.
-
-    Of several direct answers that are tight enough the loosest is taken. It is the oldest, so a
-    retry gets the same answer whatever has been bought since.
-    """
-    rows: list[sa.Row[bytes, int, int, int, int]] = []
-    remaining = iter(keys)
-    while some := list(islice(remaining, _KEYS_AT_ONCE)):
-        rows += connection.execute(_FIND, {"dataset": dataset_id, "keys": some})
+    """`repeated` for each key, without its likely range."""
     return {
-        key: Answer("repeat", count, (low, high))
-        for key, stored, count, low, high in sorted(rows, key=lambda row: row[1])
-        if stored == tolerance or PLAIN < stored < tolerance
+        key: Answer("repeat", stored.count, (stored.low, stored.high))
+        for key, earlier in find(connection, dataset_id, keys).items()
+        if (stored := repeated(earlier, tolerance))
     }
 
 
@@ -52,6 +85,8 @@ def add(
             "count": answer.count,
             "low": answer.interval[0],
             "high": answer.interval[1],
+            "stderr": answer.stderr,
+            "unclipped": answer.unclipped,
         }
         for key, answer in new.items()
         if answer.interval is not None
@@ -60,18 +95,70 @@ def add(
         connection.execute(_ADD, rows)
 
 
+def set_stderrs(connection: Connection, dataset_id: int, stderrs: Mapping[bytes, float]) -> None:
+    """For easy answers from before revision 0003."""
+    rows = [{"dataset": dataset_id, "name": key, "stderr": value} for key, value in stderrs.items()]
+    if rows:
+        connection.execute(_SET_STDERR, rows)
+
+
 def add_history(
     connection: Connection,
     dataset_id: int,
     after: int,
-    analyst: int | None,
+    analyst: int | Sequence[int | None] | None,
     exchanges: Sequence[tuple[str, str]],
 ) -> None:
-    """`exchanges` are (query, reply) as JSON, and take the numbers that follow `after`."""
-    shared = {"dataset_id": dataset_id, "analyst_id": analyst, "time": time.time()}
+    """`exchanges` are (query, reply) as JSON, and take the numbers that follow `after`.
+
+    There is one `analyst` for them all, or one for each.
+    """
+    askers = analyst if isinstance(analyst, Sequence) else [analyst] * len(exchanges)
     rows = [
-        {**shared, "number": n, "size": len(query) + len(reply), "query": query, "reply": reply}
-        for n, (query, reply) in enumerate(exchanges, after + 1)
+        _line(dataset_id, number, asker, *exchange)
+        for number, (asker, exchange) in enumerate(zip(askers, exchanges, strict=True), after + 1)
     ]
     if rows:
         connection.execute(_ADD_HISTORY, rows)
+
+
+def add_line(
+    connection: Connection, dataset_id: int, number: int, asker: int | None, query: str, reply: str
+) -> None:
+    connection.execute(_ADD_HISTORY, [_line(dataset_id, number, asker, query, reply)])
+
+
+def amend_history(
+    connection: Connection, dataset_id: int, number: int, query: str, reply: str
+) -> None:
+    line = history.update().where(history.c.dataset_id == dataset_id, history.c.number == number)
+    connection.execute(line.values(size=len(query) + len(reply), reply=reply))
+
+
+def _line(
+    dataset_id: int, number: int, asker: int | None, query: str, reply: str
+) -> dict[str, Any]:
+    return {
+        "dataset_id": dataset_id,
+        "number": number,
+        "analyst_id": asker,
+        "time": time.time(),
+        "size": len(query) + len(reply),
+        "query": query,
+        "reply": reply,
+    }
+
+
+def rehearse(connection: Connection, dataset_id: int, size: int) -> None:
+    """Write an answer and `size` bytes of history, and take them out again."""
+    add(connection, dataset_id, {b"": Answer("easy", 0, (0, 0))}, PLAIN)
+    add_line(connection, dataset_id, 0, None, "", secrets.token_urlsafe(size))
+    connection.execute(answers.delete().filter_by(dataset_id=dataset_id, key=b""))
+    connection.execute(history.delete().filter_by(dataset_id=dataset_id, number=0))
+
+
+def lines_by(connection: Connection, dataset_id: int) -> dict[int | None, int]:
+    """How many lines of the history each analyst has."""
+    counted = sa.select(history.c.analyst_id, sa.func.count()).group_by(history.c.analyst_id)
+    rows = connection.execute(counted.where(history.c.dataset_id == dataset_id))
+    return {analyst: lines for analyst, lines in rows}  # noqa: C416

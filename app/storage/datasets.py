@@ -42,6 +42,8 @@ class State(NamedTuple):
     reserved_queries: int = 0
     reserved_by: int | None = None
     reserved_at: float | None = None
+    noisy_tables: int = 0
+    reserved_for: str | None = None
 
     @property
     def tally(self) -> Tally:
@@ -80,7 +82,7 @@ _SAVED = [field for field in State._fields if field not in ("id", "name", "creat
 def create(connection: Connection, name: str, schema: object, policy: object) -> State:
     state = State(0, name, name, time.time())
     values = {field: value for field, value in state._asdict().items() if field != "id"}
-    made = connection.execute(datasets.insert().returning(datasets.c.id), values).scalar_one()
+    made = connection.execute(datasets.insert(), values).inserted_primary_key[0]  # type: ignore[index]
     documents = {"schema": json.dumps(schema), "policy": json.dumps(policy)}
     connection.execute(definitions.insert().values(dataset_id=made, **documents))
     return state._replace(id=made)

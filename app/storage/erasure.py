@@ -15,6 +15,8 @@ def erase_releases(store: Store, dataset_id: int) -> None:
     _erase(store, dataset_id, tables.checkpoints.c.halfspaces, 1)
     _erase(store, dataset_id, tables.survey_rounds.c.number, 8)
     _erase(store, dataset_id, tables.halfspaces.c.number, 1_000)
+    _erase(store, dataset_id, tables.noisy_tables.c.number, 100)
+    _erase(store, dataset_id, tables.memos.c.key, 1_000)
     _erase(store, dataset_id, tables.answers.c.key, 10_000)
     _erase(store, dataset_id, tables.history.c.number, 2_000)
 

@@ -11,9 +11,18 @@ from app.storage.datasets import State
 from app.storage.tables import ledger
 from mechanism.records import Charge, Stake
 
+LOST_ROUND = "a round of the survey that was lost"
+"""The `condition` of its forfeit."""
 
-def reserve(connection: Connection, state: State, stake: Stake, analyst: int | None) -> State:
-    """`stake.queries` is 0 for a direct count, which involves no verdict."""
+
+def reserve(
+    connection: Connection,
+    state: State,
+    stake: Stake,
+    analyst: int | None,
+    query: str | None = None,
+) -> State:
+    """`stake.queries` is 0 for a purchase or a round of the survey, which involve no verdict."""
     if state.reserved or stake.amount <= 0:
         raise ValueError("a dataset has one reservation at a time, and it is never free")
     reserved = state._replace(
@@ -21,6 +30,7 @@ def reserve(connection: Connection, state: State, stake: Stake, analyst: int | N
         reserved_queries=stake.queries,
         reserved_by=analyst,
         reserved_at=time.time(),
+        reserved_for=query,
     )
     return datasets.save(connection, reserved)
 
@@ -53,7 +63,9 @@ def settle(
                 "condition": condition,
             }
         )
-    closed = state._replace(reserved=0, reserved_queries=0, reserved_by=None, reserved_at=None)
+    closed = state._replace(
+        reserved=0, reserved_queries=0, reserved_by=None, reserved_at=None, reserved_for=None
+    )
     state = datasets.save(connection, closed)
     if lines:
         connection.execute(ledger.insert(), lines)
@@ -72,3 +84,14 @@ def thinned(connection: Connection, state: State, points: int) -> list[tuple[int
         .order_by(ledger.c.number)
     )
     return [(answered, spent) for answered, spent in connection.execute(statement)]
+
+
+def totals(connection: Connection, dataset_id: int) -> list[tuple[int | None, str, int]]:
+    """(analyst, kind, units) for all lines. The survey's lost rounds count as the survey's."""
+    kind = sa.case((ledger.c.condition == LOST_ROUND, "survey"), else_=ledger.c.kind)
+    kinds = sa.case((ledger.c.kind == "forfeit", kind), else_=ledger.c.kind).label("kind")
+    lines = sa.select(ledger.c.analyst_id, kinds, ledger.c.amount)
+    owned = lines.where(ledger.c.dataset_id == dataset_id).subquery()
+    groups = owned.c.analyst_id, owned.c.kind
+    statement = sa.select(*groups, sa.func.sum(owned.c.amount)).group_by(*groups)
+    return [(analyst, kind, int(units)) for analyst, kind, units in connection.execute(statement)]

@@ -1,6 +1,7 @@
 """Analysts, the hashes of tokens, and grants."""
 
 import time
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -22,6 +23,7 @@ class Grant(NamedTuple):
     analyst: str
     share: float
     spent: int
+    stored: int = 0
 
     @property
     def quota(self) -> int:
@@ -35,11 +37,19 @@ _ANALYSTS = sa.select(
 _BY_TOKEN = _ANALYSTS.where(analysts.c.token_hash == sa.bindparam("hash"))
 _ADMIN_HASH = sa.select(installation.c.admin_token_hash)
 _GRANTS = (
-    sa.select(analysts.c.id, analysts.c.name, grants.c.share, grants.c.spent)
+    sa.select(analysts.c.id, analysts.c.name, grants.c.share, grants.c.spent, grants.c.stored)
     .join_from(grants, analysts)
     .where(grants.c.dataset_id == sa.bindparam("dataset"), grants.c.active)
 )
-_GRANT = _GRANTS.where(analysts.c.id == sa.bindparam("analyst"), analysts.c.token_hash.is_not(None))
+_USABLE = _GRANTS.where(
+    analysts.c.id.in_(sa.bindparam("analysts", expanding=True)), analysts.c.token_hash.is_not(None)
+)
+_STORE = (
+    grants.update()
+    .where(grants.c.dataset_id == sa.bindparam("dataset"))
+    .where(grants.c.analyst_id == sa.bindparam("analyst"))
+    .values(stored=grants.c.stored + sa.bindparam("size"))
+)
 
 
 def admin_token_hash(connection: Connection) -> bytes | None:
@@ -79,8 +89,17 @@ def everyone(connection: Connection) -> list[Analyst]:
 
 def grant(connection: Connection, dataset_id: int, analyst: int) -> Grant | None:
     """None if it was never given, or was removed, or the analyst's token is revoked."""
-    row = connection.execute(_GRANT, {"dataset": dataset_id, "analyst": analyst}).first()
-    return None if row is None else Grant(*row)
+    return grants_of(connection, dataset_id, [analyst]).get(analyst)
+
+
+def grants_of(
+    connection: Connection, dataset_id: int, holders: Collection[int]
+) -> dict[int, Grant]:
+    """`grant` for each of several analysts who has one."""
+    if not holders:
+        return {}
+    rows = connection.execute(_USABLE, {"dataset": dataset_id, "analysts": list(holders)})
+    return {row[0]: Grant(*row) for row in rows}
 
 
 def grants_on(connection: Connection, dataset_id: int) -> list[Grant]:
@@ -103,6 +122,13 @@ def withdraw(connection: Connection, dataset_id: int, analyst: int) -> None:
 
 def charge(connection: Connection, dataset_id: int, analyst: int, amount: int) -> None:
     _change(connection, dataset_id, analyst, spent=grants.c.spent + amount)
+
+
+def count_stored(connection: Connection, dataset_id: int, sizes: Mapping[int, int]) -> None:
+    """Add to the bytes that each analyst's queries take up."""
+    rows = [{"dataset": dataset_id, "analyst": k, "size": size} for k, size in sizes.items()]
+    if rows:
+        connection.execute(_STORE, rows)
 
 
 def _change(connection: Connection, dataset_id: int, analyst: int, **values: object) -> bool:

@@ -35,6 +35,10 @@ def _numbered() -> sa.Column[Any]:
     return sa.Column("number", BigInteger, primary_key=True)
 
 
+def _counter(name: str) -> sa.Column[Any]:
+    return sa.Column(name, BigInteger, nullable=False, server_default="0")
+
+
 def _analyst(name: str = "analyst_id", **options: Any) -> sa.Column[Any]:
     return sa.Column(name, Integer, sa.ForeignKey("analysts.id"), **options)
 
@@ -70,6 +74,8 @@ datasets = sa.Table(
     sa.Column("reserved_at", Double),
     *_required(Double, "progress", "created_at"),
     sa.Column("attempts", Integer, nullable=False, server_default="0"),  # at its preparation
+    _counter("noisy_tables"),
+    sa.Column("reserved_for", Text),  # the start of the payer's query, for the history
     sa.CheckConstraint(f"spent >= 0 AND reserved >= 0 AND spent + reserved <= {WHOLE}", "budget"),
 )
 
@@ -94,6 +100,7 @@ grants = _of_dataset(
     *_required(Boolean, "active"),  # a removed grant stays, to remember what was spent
     *_required(Double, "share"),
     *_required(BigInteger, "spent"),
+    _counter("stored"),  # about as many bytes as the analyst's queries take up
 )
 
 survey_rounds = _of_dataset(
@@ -119,7 +126,24 @@ answers = _of_dataset(
     sa.Column("tolerance", BigInteger, primary_key=True),  # 0 unless the answer is direct
     *_required(Text, "kind"),
     *_required(BigInteger, "count", "low", "high"),
+    sa.Column("stderr", Double),  # NULL in answers from before revision 0003
+    sa.Column("unclipped", BigInteger),
     sqlite_with_rowid=False,
+)
+
+# Purchases, and the tables of hard answers, as they were drawn.
+noisy_tables = _of_dataset(
+    "noisy_tables",
+    _numbered(),
+    *_required(LargeBinary, "key"),
+    *_required(BigInteger, "tolerance"),  # 0 unless it was bought
+    *_required(Text, "columns", "content"),
+    sa.Index("ix_noisy_tables_key", "dataset_id", "key"),
+)
+
+# What must be remembered of a whole question: an aggregate's ranges, or the verdict on a list.
+memos = _of_dataset(
+    "memos", sa.Column("key", LargeBinary, primary_key=True), *_required(Text, "content")
 )
 
 ledger = _of_dataset(

@@ -1,4 +1,4 @@
-"""Keeps one dataset's model up to date with its halfspaces."""
+"""Keeps one dataset's model up to date with its halfspaces and noisy tables."""
 
 import logging
 import threading
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from app.logs import log
-from app.storage import releases
+from app.storage import purchases, releases
 from app.storage.database import Database
 from mechanism.domain import Domain
 from mechanism.model.estimator import Estimator, Model
@@ -20,10 +20,11 @@ class InterruptedWorkError(Exception):
 
 
 class Fitted(NamedTuple):
-    """A model that agrees with the first `cuts` halfspaces."""
+    """A model that has taken in the first `cuts` halfspaces and the first `tables` tables."""
 
     model: Model
     cuts: int
+    tables: int = 0
 
 
 @dataclass
@@ -31,6 +32,11 @@ class _Workbench:
     estimator: Estimator
     halfspaces: list[Halfspace]
     stored_revision: int
+    tables: int = 0
+
+    @property
+    def known(self) -> tuple[int, int]:
+        return len(self.halfspaces), self.tables
 
 
 class Modeller:
@@ -42,32 +48,30 @@ class Modeller:
         self._database, self._id, self._plan, self._domain = database, dataset_id, plan, domain
         self._stop = stop
         self._mutex = threading.Lock()
-        self._waiting: list[tuple[int, Future[Model]]] = []
+        self._waiting: dict[tuple[int, int], Future[Model]] = {}
         self._working = False
         self._bench: _Workbench | None = None
         self.fitted: Fitted | None = None
 
-    def current(self, cuts: int) -> Model | None:
-        """The model, if it knows of that many halfspaces."""
+    def current(self, cuts: int, tables: int = 0) -> Model | None:
+        """The model, if it knows of that many halfspaces and tables."""
         fitted = self.fitted
-        return fitted.model if fitted is not None and fitted.cuts >= cuts else None
+        if fitted is None or fitted.cuts < cuts or fitted.tables < tables:
+            return None
+        return fitted.model
 
-    def reach(self, cuts: int) -> Future[Model]:
-        """Start on a model that knows of `cuts` committed halfspaces. It never blocks."""
+    def reach(self, cuts: int, tables: int = 0) -> Future[Model]:
+        """Start on a model that knows of so many of each, all committed. It never blocks."""
         future: Future[Model] = Future()
         future.set_running_or_notify_cancel()  # from now on, one who gives up cannot cancel it
         with self._mutex:
-            if (model := self.current(cuts)) is not None:
+            if (model := self.current(cuts, tables)) is not None:
                 future.set_result(model)
                 return future
-            for wanted, earlier in self._waiting:
-                if wanted == cuts:
-                    return earlier
             if not self._working:
                 threading.Thread(target=self._work, name=f"model-{self._id}", daemon=True).start()
                 self._working = True
-            self._waiting.append((cuts, future))
-        return future
+            return self._waiting.setdefault((cuts, tables), future)
 
     def adopt(self, estimator: Estimator, model: Model) -> None:
         """Carry on from the preparation, to save building its estimator again."""
@@ -89,17 +93,22 @@ class Modeller:
                 log("model_failed", logging.ERROR, error, dataset_id=self._id)
             with self._mutex:
                 # The estimator may be half changed. The next request builds a new one.
-                waiting, self._waiting, self._bench, self._working = self._waiting, [], None, False
-            for _, future in waiting:
+                waiting, self._waiting, self._bench, self._working = self._waiting, {}, None, False
+            for future in waiting.values():
                 future.set_exception(error)
 
     def _catch_up(self) -> _Workbench:
         bench = self._bench = self._bench or self._restore()
         with self._mutex:
-            committed = max(cuts for cuts, _ in self._waiting)
-        with self._database.read() as connection:
+            cuts, tables = map(max, zip(*self._waiting, strict=True))
+        # A hard answer's halfspace and its table were committed together, and are seen together.
+        with self._database.snapshot() as connection:
             bench.halfspaces += releases.cuts(connection, self._id, len(bench.halfspaces))
-        if len(bench.halfspaces) < committed:
+            released = purchases.following(connection, self._id, bench.tables)
+        for table in released:
+            bench.estimator.add_table(table)
+        bench.tables += len(released)
+        if len(bench.halfspaces) < cuts or bench.tables < tables:
             raise InterruptedWorkError  # the dataset is being erased
         self._publish(bench)
         return bench
@@ -117,16 +126,16 @@ class Modeller:
         Hard answers that come so fast are a sign of a poor model, and to carry on with that model
         would spend budget in order to save time.
         """
-        polished = -1
+        polished = -1, -1
 
         def between_steps(_done: float) -> None:
             self._check_stop()
-            if self._waiting and len(bench.halfspaces) == polished:
+            if self._waiting and bench.known == polished:
                 self._catch_up()
 
-        while polished != len(bench.halfspaces):
+        while polished != bench.known:
             self._check_stop()
-            polished = len(bench.halfspaces)
+            polished = bench.known
             changed = bench.estimator.polish(tuple(bench.halfspaces), between_steps)
             if self._waiting:
                 self._catch_up()
@@ -138,9 +147,9 @@ class Modeller:
         estimator, known = bench.estimator, len(bench.halfspaces)
         model = estimator.model(tuple(bench.halfspaces), self._check_stop)
         with self._mutex:
-            self.fitted = Fitted(model, known)
-            served = [future for cuts, future in self._waiting if cuts <= known]
-            self._waiting = [(cuts, future) for cuts, future in self._waiting if cuts > known]
+            self.fitted = Fitted(model, *bench.known)
+            reached = [wanted for wanted in self._waiting if self.current(*wanted) is not None]
+            served = [self._waiting.pop(wanted) for wanted in reached]
         for future in served:
             future.set_result(model)
         if estimator.revision != bench.stored_revision:

@@ -6,6 +6,9 @@ import pytest
 
 from tests.app.databases import KINDS, scratch_database
 
+only_sqlite = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+"""For a test of logic that is the same on both."""
+
 
 @pytest.fixture(params=KINDS)
 def database_url(request, tmp_path):

@@ -10,6 +10,7 @@ import uvicorn
 
 from app.api.application import create_app
 from app.server import address, listen
+from app.service import waiting
 from app.settings import Settings
 from tests.noise import SeededNoise
 
@@ -158,6 +159,11 @@ class Server:
         if path:
             self.admin.ok("PUT", f"{path}/grants/{name}", grant)
         return self.client(token)
+
+    def waiting(self):
+        """How many requests wait for a turn."""
+        held = self.service.cache.held().values()
+        return sum(len(waiting._lines[each].waiting) for each in held if each in waiting._lines)
 
     def count(self, table):
         with self.service.database.read() as connection:

@@ -112,7 +112,7 @@ def test_one_batch_crosses_the_doublings_of_k(start_server):
     policy = {"mechanism": "paper-basic", "m": 2, "epsilon": 1, "accuracy": 0.5}
     server.load(content=csv([(19, 3 * 10**7)], "age,people"), schema=schema, **policy)
     assert server.admin.view()["plan"]["guesses_of_k"] == [64, 128]
-    ranges = itertools.combinations(range(20), 2)
+    ranges = itertools.combinations(range(1, 20), 2)
     results = server.admin.batch([{"where": f"age BETWEEN {a} AND {b}"} for a, b in ranges])
     assert [position for position, result in enumerate(results) if "count" in result] == [
         *range(128)

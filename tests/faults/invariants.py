@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from app.language import compile_question
 from app.schema import Schema
+from app.storage.ledger import LOST_ROUND
 from mechanism import predicates
 from tests.app.harness import DATASET, SCHEMA, eventually
 
@@ -81,12 +82,19 @@ def _received(cluster, dataset, stored):
     answers = {
         (bytes(a.key), a.tolerance): [a.count, a.low, a.high] for a in _named(stored.answers)
     }
+    paid = Counter()
+    for line in stored.ledger:
+        if line.kind != "survey" and line.condition != LOST_ROUND:
+            paid[line.analyst_id] += line.amount / WHOLE
+    for line in stored.history:
+        paid[line.analyst_id] -= json.loads(line.reply)["cost"]
     history = [(json.loads(line.query), json.loads(line.reply)) for line in stored.history]
     return {
         "every answer received is stored": all(
             answers.get(_key(query)) == [reply["count"], *reply["interval"]]
             for query, reply in told
         ),
+        "every charge is in its payer's history": all(abs(rest) < 1e-9 for rest in paid.values()),
         "every answer received is in the history": not _counted(told) - _counted(history),
     }
 
@@ -94,13 +102,13 @@ def _received(cluster, dataset, stored):
 def _reads(cluster, dataset, stored):
     """A read whose answers were not kept must have been paid for as the worst case."""
     unclaimed = {(bytes(a.key).hex(), a.tolerance, a.kind, a.count) for a in _named(stored.answers)}
-    lost = []
+    lost = {}
     for read in reversed(cluster.journal("read", dataset=dataset.id)):
         given = {(key, read["tolerance"], kind, count) for key, kind, count in read["answers"]}
         if not given <= unclaimed:
-            lost.append(read)
+            lost[read["turn"]] = read
         unclaimed -= given
-    flipped = sum(not read["tolerance"] for read in lost)
+    flipped = sum(not read["tolerance"] for read in lost.values())
     price = (stored.view["plan"] or {}).get("hard_query_cost")
     forfeits = [line.amount / WHOLE for line in stored.ledger if line.kind == "forfeit"]
     return {
@@ -114,13 +122,15 @@ def _reads(cluster, dataset, stored):
 def _survey(cluster, dataset, stored):
     rounds = {line.number: json.loads(line.content) for line in stored.survey_rounds}
     charged = [line.amount for line in stored.ledger if line.kind == "survey"]
+    lost = [line.amount for line in stored.ledger if line.condition == LOST_ROUND]
     return {
-        "no round is drawn twice": all(
+        "no round is used twice": all(
             rounds.get(used["number"]) == used["content"]
             for used in cluster.journal("round", dataset=dataset.id)
         ),
-        "each round is charged once": charged == [line.charge for line in stored.survey_rounds]
-        and sum(charged) / WHOLE <= (stored.view["plan"] or {}).get("survey_share", 0),
+        "each round is charged once": charged
+        == [line.charge for line in stored.survey_rounds if line.charge]
+        and sum(charged + lost) / WHOLE <= (stored.view["plan"] or {}).get("survey_share", 0),
     }
 
 

@@ -1,6 +1,6 @@
 """What the tests put inside a server process. They steer it through files in a shared folder.
 
-    journal       a line for each read of the table and each round of a survey that is put to use
+    journal       a line for each read of the table, and each round of a survey drawn or put to use
     hard          the chance that a verdict is hard; without this file, none is
     hold-POINT    servers wait at that point while the file exists
     trap-PHASE    the next server to enter the phase kills itself at that step of it
@@ -20,11 +20,14 @@ from functools import wraps
 
 from app import server
 from app.api import application
-from app.service import queries, uploads, verdicts
+from app.service import uploads, waiting
 from app.service.caretaker import Caretaker
 from app.service.survey import Surveyor
+from app.service.turn import Turn
 from app.worker.modeller import Modeller
 from app.worker.preparation import Preparation
+from mechanism import predicates
+from mechanism.privacy import loop
 from mechanism.privacy.noise import SecureNoise
 
 _SERVER = ("app.service", "app.storage", "app.worker")
@@ -32,7 +35,7 @@ _SERVER = ("app.service", "app.storage", "app.worker")
 PHASES = {
     "upload": ([(uploads, "_read"), (uploads, "_store")], _SERVER),
     "survey": ([(Surveyor, "_prepare")], (*_SERVER, "mechanism.privacy.survey")),
-    "query": ([(queries, "take_turn")], (*_SERVER, "mechanism.privacy.loop")),
+    "query": ([(waiting, "share_turn")], (*_SERVER, "mechanism.privacy.loop")),
     "walk": (
         [(Modeller, "_catch_up")],
         (*_SERVER, "mechanism.model.polytope", "mechanism.model.walk"),
@@ -120,12 +123,32 @@ def install(folder):
         probes.hold("open")
         return open_database(url)
 
-    @around(verdicts, "_decide")
-    def _(decide, dataset, run, *rest):
-        decided = decide(dataset, run, *rest)
+    @around(Turn, "decide")
+    def _(decide, turn, *rest):
+        decided = decide(turn, *rest)
         given = [[key.hex(), answer.kind, answer.count] for key, answer in decided.items()]
-        probes.note("read", dataset=dataset.id, tolerance=run.tolerance, answers=given)
+        note_read(turn, 0, given)
         return decided
+
+    @around(Turn, "buy")
+    def _(buy, turn, tabulation, tolerance, *rest):
+        table = buy(turn, tabulation, tolerance, *rest)
+        count = min(max(table.counts[0], 0), turn.plan.rows)
+        note_read(turn, tolerance, [[predicates.key(tabulation.where).hex(), "direct", count]])
+        return table
+
+    def note_read(turn, tolerance, given):
+        """A turn is known by the version of the state that holds its reservation."""
+        state = turn._state
+        probes.note(
+            "read", dataset=state.id, turn=state.version, tolerance=tolerance, answers=given
+        )
+
+    @around(loop, "survey")
+    def _(survey, *given):
+        released = survey(*given)
+        probes.note("drawn", charge=released.charge)
+        return released
 
     @around(Surveyor, "_draw")
     def _(draw, surveyor, dataset, number, questions):

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from tests.app.harness import code, csv, eventually
+from tests.app.harness import DATASET, code, csv, eventually
 from tests.faults.invariants import check
 from tests.faults.proxy import Proxy
 
@@ -33,6 +33,38 @@ def test_commits_that_fail_only_for_hard_answers_give_no_verdict_away(cluster, s
     assert outcomes == [(503, "unavailable")] * 3 + [(409, "quota_exhausted")] * 2
     assert server.ledger() == ["forfeit"] * 3 and server.admin.view()["hard_queries"] == 3
     assert len(cluster.journal("read")) == 4
+    cluster.allow_commits()
+    eventually(lambda: cluster.ask(server.admin).is_success)  # after a pause
+    check(cluster, server)
+
+
+def test_each_draw_of_a_round_that_the_disk_refuses_has_its_line_in_the_ledger(cluster):
+    server = cluster.start()
+    cluster.refuse_commits("survey_rounds")
+    server.admin.ok("PUT", f"{server.declare()}/data", content=csv())
+    for _ in range(3):
+        eventually(lambda server=server: server.logged("preparation_postponed"))
+        server.stop()
+        if len(cluster.servers) == 3:
+            cluster.allow_commits()
+        server = cluster.start()
+    assert server.prepared() == "ready"
+    lines, drawn = server.admin.lines("ledger"), [d["charge"] for d in cluster.journal("drawn")]
+    assert [line["amount"] for line in lines] == drawn
+    assert [line["kind"] for line in lines[:4]] == ["forfeit"] * 3 + ["survey"]
+    assert drawn[0] > drawn[1] > drawn[2] > drawn[3]
+    (survey,) = server.admin.ok("GET", f"{DATASET}/spending")["by"]
+    assert survey["analyst"] is None
+    assert survey["spent"] == pytest.approx(server.admin.view()["plan"]["survey_share"])
+    check(cluster, server)
+
+
+def test_an_outage_costs_one_reservation_however_often_analysts_try(cluster, server):
+    ana = server.analyst()
+    cluster.refuse_commits("answers")
+    assert {code(cluster.ask(ana)) for _ in range(10)} == {(503, "unavailable")}
+    assert "cost nothing" in cluster.ask(ana, tolerance=4000).text
+    assert server.ledger() == ["forfeit"] and len(cluster.journal("read")) == 1
     cluster.allow_commits()
     check(cluster, server)
 

@@ -24,7 +24,7 @@ DOCTORINGS = [
         "DELETE FROM ledger WHERE kind = 'forfeit'",
     ),
     ("a forfeited verdict counts as hard", "UPDATE datasets SET hard = hard - 1"),
-    ("no round is drawn twice", "UPDATE survey_rounds SET content = '{}' WHERE number = 1"),
+    ("no round is used twice", "UPDATE survey_rounds SET content = '{}' WHERE number = 1"),
     ("each round is charged once", "UPDATE ledger SET kind = 'survey' WHERE kind = 'direct'"),
 ]
 

@@ -1,5 +1,6 @@
 """Datasets, from their plan to their deletion."""
 
+from collections.abc import AsyncIterator
 from functools import partial
 from typing import Annotated, Any
 
@@ -18,8 +19,9 @@ from app.api.requests import (
     UploadParameters,
 )
 from app.ingest import ReadOptions
-from app.service import lifecycle, uploads, views
+from app.service import drafts, lifecycle, uploads, views
 from app.service.access import ADMIN, look_up
+from app.service.core import Service
 from mechanism.planning.planner import compare
 
 granted = router("datasets", admin_only=False)
@@ -33,6 +35,18 @@ async def plan(body: PlanRequest, service: TheService) -> Any:
     """What a policy buys, beside independent noise, with advice. It touches no data."""
     domain = None if body.schema_ is None else body.schema_.domain
     return await service.slow(compare, body.rows, body.policy.policy(), domain)
+
+
+@admin.post(
+    "/v1/drafts",
+    response_model=replies.Draft,
+    openapi_extra={"requestBody": {"required": True, "content": _FILE}},
+)
+async def draft_schema(
+    options: Annotated[ReadOptions, Query()], request: Request, service: TheService
+) -> Any:
+    """The body is a file. A schema that reads it, for the admin to review. Nothing is stored."""
+    return await drafts.draft(service, _file(request, service), options)
 
 
 @admin.post("/v1/datasets", status_code=201, response_model=replies.Dataset, responses=errors(409))
@@ -83,8 +97,7 @@ async def upload_data(
     service: TheService,
 ) -> Any:
     """The body is the file: CSV, TSV, gzip, Parquet or XLSX. A dataset takes one file, once."""
-    settings = service.settings
-    body = blocks(request, settings.max_upload_bytes, "file_too_large", settings.wait_seconds)
+    body = _file(request, service)
     options = ReadOptions(**parameters.model_dump(exclude={"allow_duplicate"}))
     rows, warnings = await uploads.upload(service, name, body, options, parameters.allow_duplicate)
     return {"rows": rows, "warnings": warnings}
@@ -108,3 +121,8 @@ async def delete_dataset(name: DatasetName, service: TheService) -> None:
     """Erase the rows, answers and model. The ledger stays, and the name is free again."""
     state = await service.quick(look_up, service, ADMIN, name)
     await service.in_turn(state.id, partial(lifecycle.delete, service, state.id))
+
+
+def _file(request: Request, service: Service) -> AsyncIterator[bytes]:
+    settings = service.settings
+    return blocks(request, settings.max_upload_bytes, "file_too_large", settings.wait_seconds)

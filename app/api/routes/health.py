@@ -13,12 +13,14 @@ public = APIRouter(tags=["health"])
 admin = router("health", admin_only=True)
 
 
+@public.head("/healthz", include_in_schema=False)
 @public.get("/healthz")
 async def alive() -> replies.Health:
     """The process is running."""
     return replies.Health()
 
 
+@public.head("/readyz", include_in_schema=False)
 @public.get("/readyz", responses=errors(503))
 async def ready(service: TheService) -> replies.Health:
     """The process can read its database."""

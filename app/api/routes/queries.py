@@ -12,7 +12,7 @@ from app.api.guard import TheCaller, TheService, router
 from app.api.requests import BatchRequest, DatasetName, QueryRequest, SyntheticParameters
 from app.service import queries
 from app.service.errors import ServiceError
-from app.service.synthetic import synthetic_csv
+from app.service.synthetic import replicates_csv, synthetic_csv
 
 granted = router("queries", admin_only=False)
 
@@ -79,8 +79,12 @@ async def synthetic_table(
     caller: TheCaller,
 ) -> Response:
     """Made-up rows that agree with all that was released. Free, and promised nothing."""
-    blocks = await synthetic_csv(service, caller, name, parameters.rows)
-    headers = {"Content-Disposition": f'attachment; filename="{name}-synthetic.csv"'}
+    if parameters.replicates:
+        headers, blocks = await replicates_csv(service, caller, name)
+    else:
+        headers, blocks = {}, await synthetic_csv(service, caller, name, parameters.rows)
+    kind = "replicates" if parameters.replicates else "synthetic"
+    headers["Content-Disposition"] = f'attachment; filename="{name}-{kind}.csv"'
     return StreamingResponse(blocks, media_type="text/csv", headers=headers)
 
 

@@ -16,6 +16,7 @@ ROUTES = [
     ("GET", "/metrics", ADMIN, None, 200),
     ("GET", "/v1/me", TOKEN, None, 200),
     ("POST", "/v1/plans", TOKEN, {"rows": 16_000, "policy": POLICY}, 200),
+    ("POST", "/v1/drafts", ADMIN, None, 422),
     ("GET", "/v1/datasets", TOKEN, None, 200),
     ("POST", "/v1/datasets", ADMIN, {"name": "new", "schema": SCHEMA, "policy": POLICY}, 201),
     ("GET", ONE, GRANTED, None, 200),

@@ -20,6 +20,9 @@ def test_answers_and_their_repeats(server):
     assert easy == {
         "count": easy["count"],
         "fraction": easy["count"] / 16_000,
+        "stderr": easy["stderr"],
+        "likely": easy["likely"],
+        "weak": False,
         "interval": [easy["count"] - 800, easy["count"] + 800],
         "kind": "easy",
         "cost": 0,
@@ -120,7 +123,7 @@ def test_a_mixed_batch_answers_in_order_as_documented(server):
     assert "Ayr" in error["suggestions"][0]
     assert holds(results[4], sum(row[0] for row in ROWS) / len(ROWS))
     assert {group["kind"] for group in results[5]["groups"]} == {"unchecked"}
-    assert results[6]["error"]["code"] == results[7]["error"]["code"] == "invalid_query"
+    assert results[6]["kind"] == "direct" and results[7]["error"]["code"] == "invalid_query"
     assert results[8]["warnings"] and holds(results[9], 16_000)
 
     answered = [pair for pair in zip(queries, results, strict=True) if "error" not in pair[1]]

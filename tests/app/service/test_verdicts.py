@@ -64,6 +64,9 @@ def test_a_failed_commit_hides_the_verdict_and_costs_a_hard_query(server, monkey
     view = ana.view()
     assert view["hard_queries"] == 2 and server.admin.lines("halfspaces") == []
     assert view["share"]["spent"] == 2 * before["plan"]["hard_query_cost"]
+    *lost, _ = ana.lines("history")
+    assert [line["query"] for line in lost] == [{"where": "age = 3"}] * 2
+    assert sum(line["reply"]["cost"] for line in lost) == view["share"]["spent"]
 
 
 def test_nothing_is_flipped_without_a_committed_reservation(server, monkeypatch):
@@ -161,9 +164,10 @@ def test_a_stalled_dataset_holds_up_no_other(server):
     other = server.load("other")
     with ThreadPoolExecutor(60) as pool:
         with paused_before_a_flip(server) as arrived:
-            stalled = [pool.submit(server.admin.ask, **query) for query in distinct(60)]
+            stalled = [pool.submit(server.admin.ask, "age = 2")]
             assert arrived.wait(60)
-            eventually(lambda: len(server.service._queues[1]._waiters or ()) == 59)
+            stalled += [pool.submit(server.admin.ask, **query) for query in distinct(59)]
+            eventually(lambda: server.waiting() == 59)
             assert server.admin.ask("age = 1", path=other)["kind"] == "easy"
             assert not any(future.done() for future in stalled)
         assert {future.result()["kind"] for future in stalled} == {"easy"}
@@ -174,7 +178,7 @@ def test_access_that_goes_while_a_request_waits_is_gone(server, removal):
     ana = server.analyst()
     with ThreadPoolExecutor() as pool, server.service.database.locked(1, 60):
         waiting = pool.submit(ana.query, "age = 1")
-        eventually(lambda: 1 in server.service._queues)
+        eventually(server.waiting)
         server.admin.ok("DELETE", removal)
     assert code(waiting.result()) == (404, "not_found") and server.noise.flips == 0
 

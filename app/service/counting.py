@@ -1,0 +1,147 @@
+"""The queries of `/queries` and `/batches` in a turn: verdicts on counts, or one purchase."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
+
+from app.language import Refused
+from app.logs import log
+from app.service import assembly, receipts, runs
+from app.service.assembly import Sources
+from app.service.buying import Order
+from app.service.cache import Dataset
+from app.service.errors import ServiceError
+from app.service.receipts import Receipt
+from app.service.runs import Run
+from app.service.turn import Bill, Turn
+from app.service.work import Desk, Work
+from app.service.worklist import Item, Outcome, Want, Worklist
+from app.storage import memos
+from mechanism.errors import RefusalError
+from mechanism.records import Answer, Stake
+from mechanism.tabulation import Tabulation
+
+
+class Counting(Work):
+    """Its guesses come from a model that knows every halfspace, and the first `tables` tables.
+
+    Those are the ones bought before the request came, so later purchases cannot hold it up.
+    """
+
+    _dataset: Dataset
+    _run: Run
+    _sources: Sources
+
+    def __init__(self, worklist: Worklist, tables: int = 0) -> None:
+        self._worklist, self._tables = worklist, tables
+        self._wants: Sequence[Want] = ()
+        self._stderrs: dict[bytes, float] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._worklist)
+
+    @property
+    def buys(self) -> bool:
+        return self._worklist.head.buys
+
+    @property
+    def receipt(self) -> Receipt:
+        fresh = (want.item for want in self._wants if want.key in self._run.fresh)
+        return next(fresh, self._worklist.head).receipt
+
+    def keys(self, most: int) -> Iterable[bytes]:
+        self._wants = self._worklist.next_wants(most)
+        return (want.key for want in self._wants if not want.item.query.unchecked)
+
+    def plan(self, desk: Desk, quota: int) -> Stake | None:
+        dataset, state = desk.dataset, desk.state._replace(noisy_tables=self._tables)
+        run = runs.sort_out(desk.connection, dataset, self._wants, desk.found)
+        self._dataset, self._run, self._sources = dataset, run, Sources(dataset.plan)
+        if self.buys and run.fresh:
+            self._plan_purchase(desk, quota)
+            return run.stake
+        runs.set_stake(run, dataset, state, quota)
+        runs.set_guesses(run, dataset, state)
+        self._stderrs = runs.set_ranges(run, dataset, state)
+        for item in (want.item for want in run.wants if not want.item.question.is_count):
+            if (key := item.ranges_key) not in self._sources.ranges:
+                self._sources.ranges[key] = memos.find(desk.connection, state.id, key) or {}
+                self._sources.model = runs.model_of(dataset, state)
+        return run.stake
+
+    def _plan_purchase(self, desk: Desk, quota: int) -> None:
+        order = order_for(desk.dataset, self._worklist.head)
+        try:
+            self._sources.bought = order.held(desk.connection, desk.dataset, oldest=True)
+            if self._sources.bought is None:
+                self._run.stake = order.stake(desk.state.tally, quota)
+        except RefusalError as error:
+            self._run.refusal = Refused(error.code, str(error))
+
+    def take(self, turn: Turn) -> None:
+        if self.buys and self._run.fresh:
+            outcomes, spent = self._buy(turn), turn.tally.spent
+        else:
+            spent, outcomes = turn.tally.spent, self._flip(turn)
+            turn.stderrs |= self._stderrs
+        for item in self._worklist.finish(outcomes, spent, partial(self._assemble, turn)):
+            turn.write(item.receipt, receipts.as_text(item.reply))
+
+    def _flip(self, turn: Turn) -> list[Outcome]:
+        run, decided = self._run, {}
+        for key in run.fresh.keys() & turn.decided.keys():
+            run.repeats[key] = turn.decided[key].repeated()
+            del run.fresh[key]
+        if run.fresh and run.stake is not None and turn.may_flip:
+            decided = turn.decide(run.model, run.fresh, self._bill)
+        return run.outcomes(decided)
+
+    def _bill(self, key: bytes) -> Bill:
+        want = next(w for w in self._wants if w.key == key and not w.item.query.unchecked)
+        return Bill(want.item.receipt, want.label())
+
+    def _buy(self, turn: Turn) -> list[Outcome]:
+        run, item, sources = self._run, self._worklist.head, self._sources
+        if run.refusal is not None:
+            return run.outcomes({})
+        if held := sources.bought:
+            answers = [answer.repeated() for answer in assembly.bought(turn.plan, held, item)]
+        else:
+            order, bill = order_for(self._dataset, item), Bill(item.receipt, self._label(item))
+            sources.bought = order.buy(turn, bill)
+            answers = assembly.bought(turn.plan, sources.bought, item)
+        if not item.question.is_count:
+            return list(answers)
+        fresh: dict[bytes, Answer] = {
+            key: answer for key, answer in zip(item.keys, answers, strict=True) if key in run.fresh
+        }
+        stored = {key: answer._replace(kind="direct") for key, answer in fresh.items()}
+        turn.keep_direct(stored, run.tolerance)
+        return run.outcomes(fresh)
+
+    def _label(self, item: Item) -> str:
+        query, columns = item.query, item.question.group_by
+        if item.question.is_count and not columns:
+            return item.question.label(0)
+        names = ", ".join(self._dataset.schema.columns[column].name for column in columns)
+        return query.sql or f"{query.where or 'TRUE'} GROUP BY {names}"
+
+    def _assemble(self, turn: Turn, item: Item) -> dict[str, Any] | ServiceError:
+        """A fault in one reply must not forfeit the turn that others share."""
+        try:
+            return assembly.reply(item, self._sources, turn)
+        except Exception as error:
+            log("reply_failed", logging.ERROR, error, dataset_id=self._dataset.id)
+            detail = "the server failed to work out this reply; its log has the cause"
+            return ServiceError("internal_error", detail)
+
+
+def order_for(dataset: Dataset, item: Item) -> Order:
+    question, plan = item.question, dataset.plan
+    if question.is_count or question.checklist is None:
+        tabulation = Tabulation.by_columns(dataset.schema.domain, question.where, question.group_by)
+    else:
+        tabulation = question.checklist.tabulation
+    tolerance = item.query.tolerance and min(item.query.tolerance, plan.rows)
+    return Order(plan, tabulation, tolerance, item.query.max_cost)

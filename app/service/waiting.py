@@ -1,0 +1,111 @@
+"""Requests wait for a dataset on the event loop, and all who are waiting share its next turn."""
+
+import asyncio
+import contextvars
+import threading
+from functools import partial
+from weakref import WeakKeyDictionary
+
+from app.service.access import Caller
+from app.service.cache import Dataset
+from app.service.core import Service
+from app.service.errors import ServiceError, busy
+from app.service.runs import ModelBehindError
+from app.service.verdicts import share_turn
+from app.service.work import Seat, Work
+
+_MOST_SEATS = 64
+
+_Waiting = dict[Seat, "asyncio.Future[None]"]
+
+
+async def attend(service: Service, dataset: Dataset, caller: Caller, work: Work) -> None:
+    """Take turns until `work` is done. If this raises midway, what was committed stays."""
+    while work:
+        if (line := _lines.get(dataset)) is None:
+            line = _lines[dataset] = _Line()
+        seat = Seat(caller, work)
+        await line.wait(service, dataset, seat)
+        if isinstance(seat.error, ModelBehindError):
+            await service.model(dataset, seat.error.cuts, seat.error.tables)
+        elif seat.error is not None:
+            raise seat.error
+
+
+class _Line:
+    """One who needs another turn goes to the back, so a long batch takes turns with everyone."""
+
+    def __init__(self) -> None:
+        self.waiting: _Waiting = {}
+        self._mutex = threading.Lock()  # the turn's thread admits from `waiting`
+        self._serving: asyncio.Task[None] | None = None
+
+    async def wait(self, service: Service, dataset: Dataset, seat: Seat) -> None:
+        loop = asyncio.get_running_loop()
+        called = loop.create_future()
+        with self._mutex:
+            self.waiting[seat] = called
+        if self._serving is None:
+            serving = self._serve(service, dataset)
+            self._serving = loop.create_task(serving, context=contextvars.Context())
+        timer = loop.call_later(service.settings.wait_seconds, self._give_up, seat)
+        try:
+            await called
+        finally:
+            timer.cancel()
+
+    def _give_up(self, seat: Seat) -> None:
+        """Too late for one who has been admitted: nobody is dropped from a turn."""
+        with self._mutex:
+            called = self.waiting.pop(seat, None)
+        if called is not None:
+            _call({seat: called}, busy())
+
+    async def _serve(self, service: Service, dataset: Dataset) -> None:
+        try:
+            while self.waiting:
+                admitted: _Waiting = {}
+                try:
+                    await service.in_turn(
+                        dataset.id, partial(self._turn, service, dataset, admitted)
+                    )
+                except Exception as error:
+                    if not admitted and not _is_busy(error):
+                        with self._mutex:
+                            admitted, self.waiting = self.waiting, {}
+                    _call(admitted, error)
+                else:
+                    _call(admitted)
+        finally:
+            self._serving = None
+
+    def _turn(self, service: Service, dataset: Dataset, admitted: _Waiting) -> None:
+        if self.waiting:
+            share_turn(service, dataset, partial(self._admit, admitted))
+
+    def _admit(self, admitted: _Waiting) -> list[Seat]:
+        """The first alone if it buys, and else all who do not, newcomers ahead of the others."""
+        with self._mutex:
+            seats = list(self.waiting)
+            if seats and seats[0].work.buys:
+                del seats[1:]
+            else:
+                seats = [seat for seat in seats if not seat.work.buys][:_MOST_SEATS]
+            admitted.update((seat, self.waiting.pop(seat)) for seat in seats)
+        return sorted(seats, key=lambda seat: seat.work.begun)
+
+
+def _call(seats: _Waiting, error: Exception | None = None) -> None:
+    for seat, called in seats.items():
+        if error is not None:
+            seat.error = error
+        if not called.done():
+            called.set_result(None)
+
+
+def _is_busy(error: Exception) -> bool:
+    """Each request has its own deadline for that."""
+    return isinstance(error, ServiceError) and error.code == "busy"
+
+
+_lines: WeakKeyDictionary[Dataset, _Line] = WeakKeyDictionary()

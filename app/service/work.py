@@ -1,0 +1,91 @@
+"""What a request asks of a dataset's turns, and what a turn lets it plan from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection
+
+from app.service import receipts
+from app.service.access import Caller
+from app.service.cache import Dataset
+from app.service.receipts import Receipt
+from app.service.turn import Turn
+from app.storage.answers import Found
+from app.storage.datasets import State
+from mechanism.records import Stake
+
+
+class Desk(NamedTuple):
+    """Public state, read under the lock. `found` has the stored answers to everyone's `keys`."""
+
+    connection: Connection
+    dataset: Dataset
+    state: State
+    found: Found
+
+
+class Work(ABC):
+    """In each turn: `keys`, then `plan`, then `take`. It is true while there is more to do."""
+
+    begun = False
+    """It has had a turn."""
+
+    @abstractmethod
+    def __bool__(self) -> bool: ...
+
+    @property
+    def buys(self) -> bool:
+        """Its next step may be a purchase, which takes a turn alone."""
+        return False
+
+    @property
+    @abstractmethod
+    def receipt(self) -> Receipt:
+        """Of the query in hand."""
+
+    def keys(self, most: int) -> Iterable[bytes]:
+        """Those of the counts, at most so many unless it buys, that it wants next."""
+        return ()
+
+    def plan(self, desk: Desk, quota: int) -> Stake | None:
+        """What must be reserved for its next step. If this raises, the work is as it was."""
+        return None
+
+    @abstractmethod
+    def take(self, turn: Turn) -> None:
+        """Do as much of what was planned as the turn allows."""
+
+
+@dataclass(eq=False)
+class Seat:
+    """A request's place in a turn. With an `error`, the turn has done nothing for it."""
+
+    caller: Caller
+    work: Work
+    error: Exception | None = None
+
+
+class Reporting(Work):
+    """Ends a query that needs nothing more of the table: its reply goes into the history."""
+
+    def __init__(self, receipt: Receipt, body: dict[str, Any]) -> None:
+        self._receipt, self._body, self.begun = receipt, body, receipt.cost > 0
+        self.reply: dict[str, Any] = {}
+
+    def __bool__(self) -> bool:
+        return not self.reply
+
+    @property
+    def receipt(self) -> Receipt:
+        return self._receipt
+
+    def take(self, turn: Turn) -> None:
+        self.reply = report(turn, self._receipt, self._body)
+
+
+def report(turn: Turn, receipt: Receipt, body: dict[str, Any]) -> dict[str, Any]:
+    reply = body | receipts.charged(receipt.cost, turn.tally.spent)
+    turn.write(receipt, receipts.as_text(reply))
+    return reply
