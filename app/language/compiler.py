@@ -48,7 +48,7 @@ def compile_question(
             condition = _condition(sql, statement.where, catalog, statement.tables)
         return build_question(condition, selection)
     except QueryError as error:
-        raise _explained(error, text, catalog) from None
+        raise explained(error, text, catalog) from None
     except RecursionError:
         # Where sqlglot runs uncompiled, it uses up Python's stack before MAX_DEPTH.
         raise QueryError("query_too_large", "the condition is nested too deeply") from None
@@ -80,7 +80,7 @@ def translate(
     return Condition(predicate, "", tuple(sorted(translator.warnings)))
 
 
-def _explained(error: QueryError, text: str, catalog: Catalog) -> QueryError:
+def explained(error: QueryError, text: str, catalog: Catalog) -> QueryError:
     """A name such as `hours per week` fails in many ways without its quotes. Say which it is."""
     if error.position is None or error.code not in ("invalid_query", "unsupported_sql"):
         return error

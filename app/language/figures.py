@@ -44,7 +44,7 @@ class Reckoner:
         self.whole_rows = np.maximum(np.rint(self.rows.values), 0)
         self.row_slack = sample.slack(1.0, cells, factor)
         doubt = self.rows.stderr + self.row_slack.max(axis=0) / factor
-        self.few: Flags = _weak(self.whole_rows, doubt)
+        self.few: Flags = weak_where(self.whole_rows, doubt)
         self._divisor = np.where(self.whole_rows > 0, self.rows.values, np.nan)
 
     def count(self) -> Figures:
@@ -60,7 +60,7 @@ class Reckoner:
         values = np.where(self.count().high >= 0.5, np.clip(total.values, *signed), np.nan)
         low, high = np.clip([values - down, values + up], *signed)
         found = self.figures(values, low, high, total.deviations, additive=True)
-        return found._replace(weak=self.few | _weak(values, stderr_of(found.deviations)))
+        return found._replace(weak=self.few | weak_where(values, stderr_of(found.deviations)))
 
     def mean(self) -> Figures:
         x = self.sample.values[0]
@@ -185,7 +185,7 @@ class Reckoner:
         return np.where(least < 0, -np.inf, 0), np.where(most > 0, np.inf, 0)
 
 
-def _weak(values: Reals, stderr: Reals) -> Flags:
+def weak_where(values: Reals, stderr: Reals) -> Flags:
     return np.array(list(map(is_weak, values.tolist(), np.round(stderr, 6).tolist())), np.bool_)
 
 

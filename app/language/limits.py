@@ -23,6 +23,15 @@ MAX_CELLS = 300_000
 MAX_THRESHOLDS = 128
 MIN_THRESHOLDS = 8
 """Counts for each group of an aggregate: as many as MAX_COUNTS leaves room for, within these."""
+MAX_SELECTS = 100
+MAX_PIECES = 1_000_000
+"""Combinations of values on which a statement's expressions are tried."""
+MAX_JOINED = 250_000
+"""Rows that a join of results may make."""
+MAX_RESULT = 200_000
+"""Values in a statement's result."""
+ENGINE_SECONDS = 2
+ENGINE_MEGABYTES = 256
 
 _CELLS_PER_TERM = 4_096
 _MAX_STEPS = 600_000

@@ -14,12 +14,8 @@ def like(
     axis: CategoryAxis, pattern: Value, escape: Value | None, ignore_case: bool, meter: Meter
 ) -> int:
     """The cells that match. There must be some: a misspelt pattern is not a count of 0."""
-    length = len(pattern.text)
-    if length > MAX_PATTERN:
-        detail = f"a pattern may have at most {MAX_PATTERN:,} characters"
-        raise QueryError("query_too_large", detail, pattern.place)
+    expression, length = _translate(pieces(pattern, escape)), len(pattern.text)
     meter.spend(8 * length + axis.values // 4 + axis.characters * (length + 10) // 1000)
-    expression = _translate(pattern, escape)
     mask = _matching(axis, expression, ignore_case)
     if not mask:
         problem = f"no value of {axis.sql} matches {pattern}"
@@ -34,10 +30,14 @@ def _matching(axis: CategoryAxis, expression: str, ignore_case: bool) -> int:
     return pack(np.array([match(label) is not None for label in axis.labels]))
 
 
-def _translate(pattern: Value, escape: Value | None) -> str:
+def pieces(pattern: Value, escape: Value | None) -> list[str]:
+    """A regular expression for each part of the pattern between its % signs."""
+    if len(pattern.text) > MAX_PATTERN:
+        detail = f"a pattern may have at most {MAX_PATTERN:,} characters"
+        raise QueryError("query_too_large", detail, pattern.place)
     if escape is not None and len(escape.text) != 1:
         raise escape.mismatch("ESCAPE takes a single character")
-    pieces = [""]
+    parts = [""]
     chars = iter(pattern.text)
     for char in chars:
         if escape is not None and char == escape.text:
@@ -45,13 +45,17 @@ def _translate(pattern: Value, escape: Value | None) -> str:
             if escaped is None:
                 detail = "a pattern may not end with its escape character"
                 raise QueryError("invalid_query", detail, pattern.place)
-            pieces[-1] += re.escape(escaped)
+            parts[-1] += re.escape(escaped)
         elif char == "%":
-            pieces.append("")
+            parts.append("")
         else:
-            pieces[-1] += "." if char == "_" else re.escape(char)
-    if len(pieces) == 1:
-        return pieces[0]
+            parts[-1] += "." if char == "_" else re.escape(char)
+    return parts
+
+
+def _translate(parts: list[str]) -> str:
+    if len(parts) == 1:
+        return parts[0]
     # The earliest place for a piece is always as good as any, so atomic groups never go back on it.
-    middle = "".join(f"(?>.*?{piece})" for piece in pieces[1:-1] if piece)
-    return f"{pieces[0]}{middle}.*{pieces[-1]}"
+    middle = "".join(f"(?>.*?{piece})" for piece in parts[1:-1] if piece)
+    return f"{parts[0]}{middle}.*{parts[-1]}"

@@ -12,7 +12,7 @@ from app.language.limits import MAX_LENGTH, MAX_TOKENS
 
 _RESERVED = ("AND", "BETWEEN", "FALSE", "ILIKE", "IN", "IS", "LIKE", "NOT", "NULL", "OR", "TRUE")
 _OPERATORS = ("<=", ">=", "<>", "!=", "==")
-_NOT_TEXT = re.compile("[\0\ud800-\udfff]")
+NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 _BARE_NAME = re.compile(r"[^\W\d]\w*")
 _OPENER = re.compile(r"""--[^\r\n]*|/\*.*?\*/|(?P<open>['"`]|/\*)""", re.DOTALL)
 
@@ -32,7 +32,7 @@ def tokenize(text: str, kind: type[Tokenizer] = _Tokenizer) -> list[Token]:
             "query_too_large",
             f"the query has {len(text):,} characters and the limit is {MAX_LENGTH:,}",
         )
-    if found := _NOT_TEXT.search(text):
+    if found := NOT_TEXT.search(text):
         raise QueryError(
             "invalid_query", f"the query may not hold {echo(found[0])}", range(*found.span())
         )

@@ -1,0 +1,112 @@
+"""The aggregates that can be taken over a dataset's rows."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from sqlglot import exp
+
+from app.language import ranks
+from app.language.errors import QueryError
+from app.language.figures import Figures, Reckoner
+from app.statements.forms import AGGREGATES, bare
+
+_WRAPPERS = (exp.Filter, exp.WithinGroup, exp.IgnoreNulls)
+
+Reckon = Callable[[Reckoner], Figures]
+
+
+class Call(NamedTuple):
+    """It reads the rows where `conditions` are true and no argument is NULL."""
+
+    name: str
+    kind: str
+    """count, sum, mean, rank, distinct or moment."""
+    reckon: Reckon
+    arguments: tuple[exp.Expr, ...]
+    conditions: tuple[exp.Expr, ...] = ()
+    share: float = 0.0
+    """For a rank, its share of the rows from the bottom."""
+    continuous: bool = False
+    of_people: bool = False
+
+
+_SIMPLE: dict[type[exp.Expr], tuple[str, int, Reckon]] = {
+    exp.Count: ("count", 1, Reckoner.count),
+    exp.RegrCount: ("count", 2, Reckoner.count),
+    exp.ApproxDistinct: ("distinct", 1, ranks.distinct),
+    exp.Sum: ("sum", 1, Reckoner.sum),
+    exp.Avg: ("mean", 1, Reckoner.mean),
+    exp.Stddev: ("moment", 1, partial(Reckoner.deviation, of_sample=True)),
+    exp.StddevSamp: ("moment", 1, partial(Reckoner.deviation, of_sample=True)),
+    exp.StddevPop: ("moment", 1, partial(Reckoner.deviation, of_sample=False)),
+    exp.Variance: ("moment", 1, partial(Reckoner.covariance, of_sample=True)),
+    exp.VariancePop: ("moment", 1, partial(Reckoner.covariance, of_sample=False)),
+    exp.CovarSamp: ("moment", 2, partial(Reckoner.covariance, of_sample=True)),
+    exp.CovarPop: ("moment", 2, partial(Reckoner.covariance, of_sample=False)),
+    exp.Corr: ("moment", 2, Reckoner.correlation),
+    exp.RegrR2: ("moment", 2, Reckoner.determination),
+    exp.RegrSlope: ("moment", 2, partial(Reckoner.line, intercept=False)),
+    exp.RegrIntercept: ("moment", 2, partial(Reckoner.line, intercept=True)),
+}
+_SHARES = {exp.Min: 0.0, exp.LogicalAnd: 0.0, exp.Median: 0.5, exp.Max: 1.0, exp.LogicalOr: 1.0}
+
+
+def is_aggregate(node: exp.Expr) -> bool:
+    """Whether it is an aggregate, or a clause around one, that is not a window's function."""
+    if type(node) not in AGGREGATES and not isinstance(node, _WRAPPERS):
+        return False
+    while isinstance(node.parent, _WRAPPERS) and node.arg_key == "this":
+        node = node.parent
+    return not (type(node.parent) is exp.Window and node.arg_key == "this")
+
+
+def has_aggregate(node: exp.Expr) -> bool:
+    return any(map(is_aggregate, node.walk()))
+
+
+def read_call(node: exp.Expr) -> Call:
+    conditions: tuple[exp.Expr, ...] = ()
+    order = None
+    while isinstance(node, _WRAPPERS):
+        if isinstance(node, exp.Filter):
+            conditions += (node.expression.this,)
+        elif isinstance(node, exp.WithinGroup):
+            order = node.expression
+        node = node.this
+    kind = type(node)
+    if kind not in AGGREGATES or not isinstance(node, exp.Func):
+        raise QueryError("invalid_query", "FILTER and WITHIN GROUP must follow an aggregate", node)
+    name, arguments = node.sql_name(), list(node.iter_expressions())
+    if arguments and type(arguments[0]) is exp.Distinct:
+        if kind is not exp.Count or len(arguments[0].expressions) != 1:
+            detail = "DISTINCT works only in COUNT(DISTINCT x); otherwise group by x in a subquery"
+            raise QueryError("unsupported_sql", detail, node)
+        kind, arguments = exp.ApproxDistinct, list(arguments[0].expressions)
+    if kind is exp.Count and all(type(a) in (exp.Star, exp.Literal) for a in arguments):
+        return Call(name, "count", Reckoner.count, (), conditions)
+    if kind is exp.CountIf:
+        return Call(name, "count", Reckoner.count, (), (*conditions, *arguments))
+    if kind not in _SIMPLE:
+        return _rank(node, name, arguments, order)._replace(conditions=conditions)
+    what, wanted, reckon = _SIMPLE[kind]
+    if len(arguments) != wanted or order:
+        detail = f"{name} takes {wanted} argument{'s' * (wanted > 1)}, and no WITHIN GROUP"
+        raise QueryError("invalid_query", detail, node)
+    return Call(name, what, reckon, tuple(arguments), conditions)
+
+
+def _rank(node: exp.Expr, name: str, arguments: list[exp.Expr], order: exp.Expr | None) -> Call:
+    share, descending = _SHARES.get(type(node)), False
+    if order is not None:
+        descending = bool(order.expressions[0].args.get("desc"))
+        arguments = [*(ordered.this for ordered in order.expressions), *arguments]
+    if share is None and len(arguments) == 2 and bare(arguments[1]).is_number:
+        share = float(bare(arguments.pop()).to_py())
+    if share is None or not 0 <= share <= 1 or len(arguments) != 1:
+        form = f"{name}(x)" if type(node) in _SHARES else "QUANTILE_CONT(x, q), with q from 0 to 1"
+        raise QueryError("invalid_query", f"write {form}", node)
+    continuous = isinstance(node, exp.Median | exp.PercentileCont)
+    reckon = partial(ranks.quantile, share=share, descending=descending)
+    rising = 1 - share if descending else share
+    return Call(name, "rank", reckon, (arguments[0],), (), rising, continuous)

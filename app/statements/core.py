@@ -1,0 +1,166 @@
+"""The core of a statement: all its aggregations of rows, and the tables that they give the rest."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from app.language.catalog import catalog_of
+from app.language.errors import QueryError
+from app.language.figures import Figures
+from app.language.limits import Meter
+from app.language.tokens import spell_name, spell_text
+from app.schema import Schema
+from app.statements.block import Block
+from app.statements.calls import is_aggregate, read_call
+from app.statements.engine import Engine
+from app.statements.evaluation import Evaluator
+from app.statements.filters import Filter
+from app.statements.forms import bare, is_margin
+from app.statements.lineage import ANY, POSITIVE, Output
+from app.statements.measures import Released
+from app.statements.relations import REPLICATE, Builder, Relation, Select, Source, rewritten, sized
+from app.statements.scales import Scale
+from app.statements.scopes import single_rows
+from app.statements.writer import SHORT, Writer
+from mechanism.estimates import Reals
+from mechanism.predicates import NOTHING
+
+SLOTS = 2**20
+"""A slot is this times the number of an aggregate among all the blocks', plus its row."""
+
+
+class Aggregated(NamedTuple):
+    figures: Figures
+    interval: Reals
+    scale: Scale
+
+
+class Core:
+    def __init__(
+        self, schema: Schema | None, engine: Engine, writer: Writer, builder: Builder
+    ) -> None:
+        self._schema, self._engine, self._writer, self._builder = schema, engine, writer, builder
+        self._meter = Meter()
+        self.blocks: list[Block] = []
+
+    def aggregate(self, select: Select) -> tuple[Source, Select]:
+        """A block for a SELECT on rows, and what is left to do on the block's table."""
+        keys, sets = select.keys, select.sets
+        if sets is None:
+            keys = list(dict.fromkeys(bare(item) for _, item in select.items))
+            sets = [tuple(range(len(keys)))]
+        found = (n for e in select.results for n in e.dfs(prune=is_aggregate) if is_aggregate(n))
+        nodes = [node for node in dict.fromkeys(found) if type(node) is not exp.Grouping]
+        calls = list(map(read_call, nodes))
+        parts = [part for call in calls for part in (*call.arguments, *call.conditions)]
+        for expression in (*select.where, *keys, *parts):
+            self._require_of_a_row(expression)
+        assert self._schema is not None
+        block = Block(self._schema, self._evaluator(), select.where, keys, sets, calls)
+        source, columns = self._builder.source(self._relation(block))
+        self.blocks.append(block)
+        named = dict(zip([*keys, *nodes], columns, strict=False))
+        left_out = dict(zip(keys, columns[len(keys) + len(nodes) :], strict=True))
+
+        def replaced(node: exp.Expr) -> exp.Expr:
+            if type(node) is exp.Grouping:
+                return _grouping(node, left_out)
+            # A constant key is left alone, and so is a window's function that looks like a call.
+            if node in named and (is_aggregate(node) if node in nodes else node.find(exp.Column)):
+                return named[node].copy()
+            if type(node) is exp.Column and not node.table:
+                detail = f"{spell_name(node.name)} must be in GROUP BY, or inside an aggregate"
+                raise QueryError("invalid_query", detail, node)
+            return node
+
+        rest = rewritten(select, replaced)
+        rest = replace(rest, where=rest.having, having=[], keys=[], sets=None)
+        return source._replace(in_order=True), rest
+
+    def is_empty(self, conditions: list[exp.Expr]) -> bool:
+        """Whether a condition is false whatever the row."""
+        constant = [c for c in conditions if not c.find(exp.Column, exp.Subquery, exp.Exists)]
+        return Filter(self._evaluator(), constant, []).where == NOTHING
+
+    def _evaluator(self) -> Evaluator:
+        assert self._schema is not None
+        return Evaluator(catalog_of(self._schema), self._engine, self._writer, self._meter)
+
+    def _require_of_a_row(self, expression: exp.Expr) -> None:
+        self._writer.measure(expression, lambda _: 1)
+        for node in expression.walk():
+            if type(node) in (exp.Subquery, exp.Exists) or (
+                type(node) is exp.Column and node.table
+            ):
+                detail = (
+                    "a condition or a value for single rows cannot depend on another query; ask "
+                    "that first, and write its result into this statement"
+                )
+                raise QueryError("unsupported_sql", detail)
+            if type(node) is exp.Window:
+                raise single_rows("a window cannot run over the dataset's rows", node)
+            if is_aggregate(node) or is_margin(node):
+                detail = "an aggregate cannot stand inside another; use a subquery, or OVER ()"
+                raise QueryError("invalid_query", detail, node)
+
+    def _relation(self, block: Block) -> Relation:
+        """Its columns are the keys, the aggregates, and for each key whether it is left out."""
+        first = sum(len(earlier.calls) for earlier in self.blocks)
+        outputs, values, slots = [], [], []
+        for number, scale in enumerate([*(key.scale for key in block.keys), *block.scales]):
+            length = max([SHORT, *map(len, scale.labels)])
+            order = f"ENUM({', '.join(map(spell_text, scale.labels))})" if scale.declared else ""
+            output, call = Output(length=length, order=order), number - len(block.keys)
+            name = f"k{number}" if call < 0 else f"a{call}"
+            values.append(f"CAST({name} AS {order})" if order else name)
+            if call >= 0:
+                output = _traced(output, block, call)
+                slots.append(f"{(first + call) * SLOTS} + id AS s{number}")
+            outputs.append(output)
+        outputs += [Output() for _ in block.keys]
+        values += [f"g{number}" for number in range(len(block.keys))]
+        items = ["id", *(f"{value} AS c{number}" for number, value in enumerate(values)), *slots]
+        sql = f"SELECT {', '.join(items)} FROM core{len(self.blocks)} WHERE r = {REPLICATE}"
+        return sized(Relation(outputs, sql, sql, block.size))
+
+
+def compute(
+    blocks: list[Block], released: Released, replicates: int
+) -> tuple[list[Aggregated], dict[str, pa.Table]]:
+    """Every aggregate, and a table for each block with the estimates as replicate 0."""
+    aggregates: list[Aggregated] = []
+    tables = {}
+    for number, block in enumerate(blocks):
+        copy, row = np.divmod(np.arange((replicates + 1) * block.size), max(block.size, 1))
+        columns = {"r": copy, "id": row} | {k: v.take(row) for k, v in block.key_columns().items()}
+        results = zip(block.results(released, len(aggregates)), block.scales, strict=True)
+        for call, ((figures, interval), scale) in enumerate(results):
+            aggregates.append(Aggregated(figures, interval, scale))
+            varied = figures.values + figures.deviations[:, :replicates].T
+            columns[f"a{call}"] = scale.array(np.concatenate([figures.values, varied.ravel()]))
+        tables[f"core{number}"] = pa.table(columns)
+    return aggregates, tables
+
+
+def _traced(output: Output, block: Block, number: int) -> Output:
+    kind, (least, most) = block.calls[number].kind, block.per_row(number)
+    output = output._replace(estimated=True, counts_all=block.counts_all(number))
+    if kind in ("mean", "rank"):
+        return output._replace(limits=(least, most))
+    if kind == "moment":
+        return output._replace(limits=POSITIVE if len(block.calls[number].arguments) == 1 else ANY)
+    return output._replace(
+        limits=POSITIVE if least >= 0 else ANY, per_row=(min(least, 0), max(most, 0))
+    )
+
+
+def _grouping(node: exp.Expr, left_out: dict[exp.Expr, exp.Expr]) -> exp.Expr:
+    bits: exp.Expr = exp.Literal.number(0)
+    for key in map(bare, node.expressions):
+        if key not in left_out:
+            raise QueryError("invalid_query", "GROUPING takes the columns of GROUP BY", node)
+        bits = exp.Paren(this=bits * 2 + left_out[key])
+    return bits

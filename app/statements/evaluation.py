@@ -1,0 +1,235 @@
+"""Expressions of columns, evaluated on every declared value. No row is involved."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from sqlglot import exp
+
+from app.language.axes import Axis, CategoryAxis, unpack
+from app.language.catalog import Catalog
+from app.language.conditions import Translator
+from app.language.errors import QueryError
+from app.language.limits import MAX_PIECES, Meter
+from app.language.operators import OPERATORS
+from app.statements.engine import Engine
+from app.statements.forms import bare
+from app.statements.pieces import Pieces
+from app.statements.scales import BOOLEAN, Scale, plain, to_json
+from app.statements.writer import SHORT, Writer, write
+from mechanism.estimates import Reals
+from mechanism.marginals import Counts
+from mechanism.predicates import EVERYTHING, In
+
+_COMPARISONS = {*OPERATORS, exp.In, exp.Between, exp.Is, exp.NullSafeEQ, exp.NullSafeNEQ}
+_LITERALS = (exp.Literal, exp.Boolean, exp.Null)
+_MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[ T](?:(00:00(?::00(?:\.0*)?)?)|\d\d:.*)")
+# Below this many combinations it is quicker to try them all than to look for repeats.
+_FEW = 5_000
+
+
+class Values(NamedTuple):
+    """An expression's value is `dictionary[codes[i, j, …]]` for a row of classes i, j, ….
+
+    `classes` gives, for each of the columns involved, the class of each of its pieces.
+    """
+
+    classes: dict[int, Counts]
+    codes: Counts
+    dictionary: pa.Array
+    scale: Scale
+
+    @property
+    def numbers(self) -> Reals:
+        return self.scale.numbers(self.dictionary)
+
+    def flagged(self, flags: np.ndarray) -> Self:
+        """TRUE where the value is flagged, and FALSE elsewhere."""
+        codes = flags.astype(np.int64)[self.codes]
+        return type(self)(self.classes, codes, pa.array([False, True]), BOOLEAN).merged()
+
+    def merged(self) -> Self:
+        """With one class for all the pieces of a column that the expression cannot tell apart."""
+        codes, classes = self.codes, {}
+        for side, (column, of_piece) in enumerate(self.classes.items()):
+            seen: dict[bytes, int] = {}
+            slices = np.moveaxis(codes, side, 0)
+            new = np.array([seen.setdefault(part.tobytes(), len(seen)) for part in slices])
+            codes = codes.take(np.unique(new, return_index=True)[1], side)
+            classes[column] = new[of_piece]
+        return self._replace(classes=classes, codes=codes)
+
+
+class Evaluator:
+    """Tests of a column against literals go to the compiler of conditions, the rest to DuckDB."""
+
+    def __init__(self, catalog: Catalog, engine: Engine, writer: Writer, meter: Meter) -> None:
+        self.catalog, self.meter = catalog, meter
+        self._engine, self._writer = engine, writer
+        self.pieces: dict[int, Pieces] = {}
+        self.warnings: set[str] = set()
+
+    def tidy(self, node: exp.Expr) -> exp.Expr:
+        """With a literal in place of each constant that a column is compared with."""
+        for test in [part for part in node.walk() if type(part) in _COMPARISONS]:
+            sides = list(test.iter_expressions())
+            columns = [bare(side) for side in sides if side.find(exp.Column)]
+            if len(columns) == 1 and type(columns[0]) is exp.Column:
+                for side in sides:
+                    tidied = self._literal(bare(side), self.axis(columns[0]))
+                    if tidied is not side:
+                        side.replace(tidied)
+        return bare(node)
+
+    def divide(self, expressions: Sequence[exp.Expr]) -> None:
+        """Make the pieces for all the expressions that will be evaluated."""
+        translator = Translator(self.catalog, self.catalog.axes, (), self.meter, lenient=True)
+        uses: dict[Axis, list[bool]] = defaultdict(list)
+        for expression in expressions:
+            for leaf in self.leaves(expression):
+                if type(leaf) is exp.Column:
+                    uses[self.axis(leaf)].append(leaf is not expression)
+                else:
+                    translator.cells(leaf, True)
+                    uses[self.axis(leaf)] += []
+        self.warnings |= translator.warnings
+        for axis, computed in uses.items():
+            points = translator.comparer.splits.get(axis.position, ())
+            self.pieces[axis.position] = Pieces(axis, points, bool(computed), any(computed))
+
+    def leaves(self, node: exp.Expr) -> Iterator[exp.Expr]:
+        """The tests in an expression, and the columns outside them."""
+        return (part for part in node.dfs(prune=self._is_leaf) if self._is_leaf(part))
+
+    def axis(self, leaf: exp.Expr) -> Axis:
+        return self.catalog.find(next(leaf.find_all(exp.Column)).name)
+
+    def values(self, node: exp.Expr) -> Values:
+        node = bare(node)
+        if self._is_leaf(node):
+            pieces = self.pieces[self.axis(node).position]
+            classes = {pieces.axis.position: pieces.stand_ins}
+            if type(node) is exp.Column:
+                return Values(classes, np.arange(len(pieces.cell)), pieces.values, pieces.scale)
+            return _encoded(classes, self._inputs(node), len(pieces.cell))
+        return self._computed(node)
+
+    def _computed(self, node: exp.Expr) -> Values:
+        classes = {c: self.pieces[c].stand_ins for c in sorted(self._columns(node))}
+        if len(classes) > 1 and math.prod(map(len, classes.values())) > _FEW:
+            classes |= self._classes(node)
+        chosen = {c: np.unique(found, True, True) for c, found in classes.items()}
+        shape = tuple(len(firsts) for _, firsts, _ in chosen.values())
+        if math.prod(shape) > MAX_PIECES:
+            detail = "this expression has too many combinations of values; band a column with CASE"
+            raise QueryError("query_too_large", detail, node)
+        places = dict(
+            zip(chosen, np.indices(shape).reshape(len(shape), math.prod(shape)), strict=True)
+        )
+        self._writer.measure(node, self._length)
+        names: dict[exp.Expr, str] = {}
+        rewritten = node.transform(
+            lambda part: (
+                exp.column(names.setdefault(part.copy(), f"x{len(names)}"))
+                if self._is_leaf(part)
+                else part
+            )
+        )
+        self.meter.spend(len(names) * math.prod(shape) // 50)
+        inputs = {}
+        for leaf, name in names.items():
+            column = self.axis(leaf).position
+            pieces = self.pieces[column].stand_ins[chosen[column][1]]
+            inputs[name] = self._inputs(leaf).take(pieces[places[column]])
+        self._engine.hold({"pieces": pa.table(inputs or {"x": [0]})})
+        result = self._engine.run(f"SELECT {write(rewritten)} AS x FROM pieces", node)
+        return _encoded({c: found[2] for c, found in chosen.items()}, plain(result[0]), shape)
+
+    def _classes(self, node: exp.Expr) -> dict[int, Counts]:
+        """Classes of pieces on which all the parts that involve just one column agree."""
+
+        def is_part(part: exp.Expr) -> bool:
+            is_branch = type(part) is exp.If and type(part.parent) is exp.Case
+            return len(self._columns(part)) == 1 and not is_branch and type(part) is not exp.Tuple
+
+        found: dict[int, Counts] = {}
+        for part in dict.fromkeys(filter(is_part, node.dfs(prune=is_part))):
+            (column,) = self._columns(part)
+            try:
+                own = self.values(part).classes[column]
+            except QueryError as error:
+                if error.code == "query_too_large":
+                    raise
+                own = self.pieces[column].stand_ins  # a CASE around it may guard it
+            found[column] = joint(found.get(column, own), own)
+        return found
+
+    def _inputs(self, leaf: exp.Expr) -> pa.Array:
+        """The value of a leaf on each piece."""
+        pieces = self.pieces[self.axis(leaf).position]
+        if type(leaf) is exp.Column:
+            return pieces.values
+        axes = list(self.catalog.axes)
+        axes[pieces.axis.position] = pieces.fine
+        translator = Translator(self.catalog, axes, (), self.meter, lenient=True)
+        size = pieces.fine.size
+        true, false = (
+            unpack(cells.mask, size)
+            if isinstance(cells, In)
+            else np.full(size, cells == EVERYTHING)
+            for cells in (translator.cells(leaf, True), translator.cells(leaf, False))
+        )
+        return pa.array(true, mask=~(true | false))
+
+    def _is_leaf(self, node: exp.Expr) -> bool:
+        kind = type(node)
+        if kind is exp.Escape:
+            return node.expression.is_string and self._is_leaf(node.this)
+        if kind in (exp.Like, exp.ILike) and type(node.this) is exp.Column:
+            return node.expression.is_string and isinstance(self.axis(node), CategoryAxis)
+        if kind not in _COMPARISONS or node.args.get("symmetric"):
+            return kind is exp.Column
+        others = [side for side in node.iter_expressions() if type(side) not in _LITERALS]
+        return len(others) == 1 and type(others[0]) is exp.Column
+
+    def _columns(self, node: exp.Expr) -> set[int]:
+        return {self.axis(column).position for column in node.find_all(exp.Column)}
+
+    def _length(self, node: exp.Expr) -> int:
+        return max(map(len, self.axis(node).labels)) if type(node) is exp.Column else SHORT
+
+    def _literal(self, node: exp.Expr, axis: Axis) -> exp.Expr:
+        if type(node) is exp.Cast and node.this.is_string and node.to.is_type("date", "time"):
+            node = node.this
+        elif not isinstance(node, (*_LITERALS, exp.Column)):
+            (value,) = to_json(self._computed(node).dictionary)
+            node = exp.convert(value) if not isinstance(value, int | float) else _number(value)
+        if axis.holds == "dates" and node.is_string and (moment := _MOMENT.fullmatch(node.name)):
+            # A date is its midnight, so no date equals a later moment of the day.
+            return exp.Literal.string(moment[1]) if moment[2] else exp.cast(node, "TIMESTAMP")
+        return node
+
+
+def joint(first: Counts, second: Counts) -> Counts:
+    """A number for each distinct pair, in their order."""
+    return np.unique(first * (second.max(initial=0) + 1) + second, return_inverse=True)[1]
+
+
+def _number(value: float) -> exp.Expr:
+    if isinstance(value, bool):
+        return exp.Boolean(this=value)
+    return exp.Literal(this=repr(value), is_string=False)
+
+
+def _encoded(classes: dict[int, Counts], array: pa.Array, shape: int | tuple[int, ...]) -> Values:
+    scale = Scale.of(array)
+    if scale.kind == "number":
+        array = pc.add(array, 0.0)  # −0 and 0 are one value
+    dictionary = pc.unique(array).sort()
+    codes = pc.index_in(array, dictionary).to_numpy().astype(np.int64).reshape(shape)
+    return Values(classes, codes, dictionary, scale).merged()

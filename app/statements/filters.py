@@ -1,0 +1,108 @@
+"""A statement's WHERE: a predicate on cells, and what is left of it where it cuts bins."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from sqlglot import exp
+
+from app.language.axes import pack
+from app.language.compiler import translate
+from app.language.errors import QueryError
+from app.language.limits import MAX_TERMS, too_complex, weight
+from app.statements.evaluation import Evaluator, Values
+from app.statements.forms import bare
+from app.statements.grid import Grid
+from mechanism.marginals import Axis
+from mechanism.predicates import NOTHING, Predicate, all_of
+from mechanism.privacy.proofs import possible_cells
+from mechanism.tabulation import Tabulation
+
+# Where a column is computed with, these keep its order, so a bin's ends give the extremes.
+_MONOTONE = {exp.Paren, exp.Neg, exp.Add, exp.Sub, exp.Mul, exp.Round, exp.Floor, exp.Ceil}
+_CHOICES = {exp.Case: ("ifs", "default"), exp.If: ("true", "false"), exp.Div: ("this",)}
+_ORDERINGS = (exp.LT, exp.LTE, exp.GT, exp.GTE)
+
+
+class Filter:
+    """`where` takes every cell that may hold a wanted row. `cuts` must be true of the row too."""
+
+    def __init__(
+        self, evaluator: Evaluator, conditions: Sequence[exp.Expr], others: Sequence[exp.Expr]
+    ) -> None:
+        self._evaluator = evaluator
+        self.cuts: list[Values] = []
+        terms = [self._translated(condition) for condition in conditions]
+        rest = [bare(c) for c, term in zip(conditions, terms, strict=True) if term is None]
+        self.where = all_of(term for term in terms if term is not None)
+        evaluator.divide([*(exp.Paren(this=condition) for condition in rest), *others])
+        self._exclude()
+        self.sure = all(is_sure(evaluator, condition) for condition in rest)
+        for condition in rest:
+            self._apply(truth(evaluator, condition))
+            if self.where == NOTHING and not is_sure(evaluator, condition):
+                detail = (
+                    "only bins are known, and no value tried in them passes; compare with a range"
+                )
+                raise QueryError("cuts_bin", detail, condition)
+        if weight(self.where) > MAX_TERMS:
+            raise too_complex()
+
+    def _translated(self, condition: exp.Expr) -> Predicate | None:
+        evaluator = self._evaluator
+        try:
+            found = translate(condition, evaluator.catalog, (), evaluator.meter, lenient=True)
+        except QueryError as error:
+            if error.code in ("cuts_bin", "unsupported_sql", "invalid_query"):
+                return None
+            raise
+        evaluator.warnings.update(found.warnings)
+        return found.predicate
+
+    def _apply(self, holds: Values) -> None:
+        pieces = self._evaluator.pieces
+        if len(holds.classes) == 1:
+            ((column, classes),) = holds.classes.items()
+            found = pieces[column]
+            found.live &= holds.codes[classes] > 0
+            touched = found.axis.among(pack(np.logical_or.reduceat(found.live, found.firsts)))
+        else:
+            grid = Grid({column: pieces[column] for column in holds.classes}, self.where, [holds])
+            passes = grid.codes(holds) > 0
+            cells = np.unique(grid.cell[passes & grid.live])
+            touched = grid.tabulation.predicate(cells.tolist())
+            if np.isin(grid.cell[~passes & grid.live], cells).any():
+                self.cuts.append(holds)
+        self.where = all_of((self.where, touched))
+        self._exclude()
+
+    def _exclude(self) -> None:
+        for column, pieces in self._evaluator.pieces.items():
+            table = Tabulation(self.where, (Axis.whole(column, pieces.axis.size),))
+            pieces.live &= possible_cells(table)[pieces.cell]
+
+
+def truth(evaluator: Evaluator, condition: exp.Expr) -> Values:
+    values = evaluator.values(condition)
+    if values.scale.kind not in ("boolean", "integer") and values.dictionary.drop_null():
+        detail = "this is not a condition on its own; compare it, as with =, IN or BETWEEN"
+        raise QueryError("invalid_query", detail, condition)
+    return values.flagged(np.nan_to_num(values.numbers) != 0)
+
+
+def is_sure(evaluator: Evaluator, expression: exp.Expr, *, extremes_suffice: bool = False) -> bool:
+    """Whether the values that were tried in each bin show all that the expression does there."""
+    columns = [leaf for leaf in evaluator.leaves(expression) if type(leaf) is exp.Column]
+    sampled = [c for c in columns if not evaluator.pieces[evaluator.axis(c).position].single]
+    if len(sampled) > 1:
+        return False
+    node = sampled[0] if sampled else None
+    while node is not None and node is not expression:
+        parent = node.parent
+        if isinstance(parent, _ORDERINGS):
+            return True
+        casts = type(parent) is exp.Cast and parent.to.is_type(*exp.DataType.REAL_TYPES)
+        chooses = node.arg_key in _CHOICES.get(type(parent), ()) or type(parent) is exp.Coalesce
+        if not (casts or chooses or (type(parent) in _MONOTONE and node.arg_key != "decimals")):
+            return False
+        node = parent
+    return node is None or extremes_suffice

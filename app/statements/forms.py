@@ -1,0 +1,199 @@
+"""The forms of SQL that may reach the engine. Whatever is not listed here is refused."""
+
+import datetime as dt
+import re
+from collections.abc import Iterator
+
+from sqlglot import exp
+from sqlglot.dialects.postgres import Postgres
+from sqlglot.time import format_time
+
+from app.language.errors import QueryError, echo
+
+ROWS = (
+    "single rows are private, so select aggregates such as COUNT(*) or AVG(x). For rows to look "
+    "at or to fit a model on, download the dataset's synthetic table (synthetic.csv)"
+)
+
+
+def _kinds(names: str) -> frozenset[type[exp.Expr]]:
+    return frozenset(getattr(exp, name) for name in names.split())
+
+
+OPERATORS = _kinds(
+    """Add Sub Mul Div IntDiv Mod Pow Neg Paren And Or Not EQ NEQ LT LTE GT GTE Is In Between
+    NullSafeEQ NullSafeNEQ Like ILike Escape SimilarTo DPipe Case If Cast TryCast Coalesce Tuple"""
+)
+FUNCTIONS = _kinds(
+    """Abs Sign Round Floor Ceil Trunc Sqrt Cbrt Exp Ln Log Pi Sin Cos Tan Asin Acos Atan Radians
+    Degrees Greatest Least Nullif IsNan Lower Upper Trim Length Substring Left Right Concat
+    ConcatWs Replace Pad Reverse SplitPart StrPosition StartsWith EndsWith Contains RegexpLike
+    RegexpFullMatch RegexpExtract RegexpReplace Extract TimestampTrunc DateTrunc Year Quarter Month
+    Week WeekOfYear Day DayOfMonth DayOfWeek DayOfWeekIso DayOfYear Dayname Monthname Hour Minute
+    LastDay Date DateDiff DateFromParts TimeToStr StrToTime Interval"""
+)
+AGGREGATES = _kinds(
+    """Count CountIf Sum Avg Min Max Stddev StddevSamp StddevPop Variance VariancePop Corr CovarSamp
+    CovarPop RegrSlope RegrIntercept RegrR2 RegrCount Median Quantile ApproxQuantile PercentileCont
+    PercentileDisc ApproxDistinct LogicalOr LogicalAnd Grouping"""
+)
+WINDOWS = _kinds(
+    "RowNumber Rank DenseRank PercentRank CumeDist Ntile Lag Lead FirstValue LastValue NthValue"
+)
+_PARTS = _kinds(
+    """Literal Null Boolean Identifier Var Alias TableAlias From Where Having Qualify Order Ordered
+    Offset Rollup Cube GroupingSets Filter WithinGroup Window WindowSpec IgnoreNulls Distinct Exists
+    DataType DataTypeParam Fetch CTE"""
+)
+# These have clauses that are not supported, so those that are must be named.
+_TAIL = "with_ order limit offset"
+_CLAUSES = {
+    getattr(exp, kind): set(clauses.split())
+    for kind, clauses in {
+        "Select": f"expressions distinct from_ joins where group having qualify windows {_TAIL}",
+        "Union": f"this expression distinct {_TAIL}",
+        "Subquery": f"this alias {_TAIL}",
+        "Table": "this db catalog alias",
+        "Join": "this on using side kind method",
+        "Group": "expressions all rollup cube grouping_sets",
+        "Values": "expressions alias",
+        "With": "expressions",
+        "Limit": "expression",
+        "LimitOptions": "rows",
+        "Column": "this table db catalog",
+        "Star": "except_",
+        "In": "this expressions query",
+    }.items()
+}
+_LISTED = OPERATORS | FUNCTIONS | AGGREGATES | WINDOWS | _PARTS | _CLAUSES.keys()
+_CALLED = {"MARGIN": 1, "DATE_PART": 2, "DATEPART": 2, "ISODOW": 1, "MONTHNAME": 1}
+_SYNONYMS: dict[str, type[exp.Func]] = {"MEAN": exp.Avg, "COVAR": exp.CovarSamp}
+_TYPES = """BOOLEAN TINYINT SMALLINT INT BIGINT INT128 FLOAT DOUBLE DECIMAL TEXT VARCHAR CHAR DATE
+    TIME TIMESTAMP TIMESTAMPNTZ INTERVAL"""
+_ADVICE = {
+    "recursive": "WITH RECURSIVE is not supported; list the values with VALUES or UNION ALL",
+    "sample": "sampling is not supported, and not needed: a statement is as quick on all rows",
+    "pivots": "PIVOT is not supported; use COUNT(*) FILTER (WHERE …) for each column",
+    "Pivot": "PIVOT is not supported; use COUNT(*) FILTER (WHERE …) for each column",
+    "Intersect": "INTERSECT is not supported; use a join, or IN with a subquery",
+    "Except": "EXCEPT is not supported; use NOT EXISTS with a subquery",
+    "Mode": "MODE is not supported; group by the column, ORDER BY COUNT(*) DESC and LIMIT 1",
+    "Any": "ANY is not supported; use IN, or compare with MIN or MAX",
+    "All": "ALL is not supported; use NOT IN, or compare with MIN or MAX",
+    "WidthBucket": "WIDTH_BUCKET is not supported; use FLOOR((x - low) / width) or CASE",
+    "with_ties": "WITH TIES is not supported; use QUALIFY RANK() OVER (ORDER BY …) <= n",
+}
+_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+def checked(tree: exp.Expr, text: str) -> exp.Expr:
+    """The tree with one spelling for each form, if all its forms are listed."""
+    if not isinstance(tree, exp.Query | exp.SetOperation):
+        _check(tree, text)
+        raise QueryError("unsupported_sql", "only SELECT can be sent, with or without WITH")
+    for node in reversed(list(tree.walk())):
+        if (plain := _respelt(node)) is not node:
+            node.replace(plain)
+    for node in tree.walk():
+        _check(node, text)
+    return tree
+
+
+def operands(node: exp.Expr, kind: type[exp.Expr] = exp.And) -> Iterator[exp.Expr]:
+    """The conditions that a chain of AND, or of another `kind`, joins."""
+    pending = [node]
+    while pending:
+        node = pending.pop()
+        if type(bare(node)) is kind:
+            pending += bare(node).expression, bare(node).this
+        else:
+            yield node
+
+
+def bare(node: exp.Expr) -> exp.Expr:
+    while type(node) is exp.Paren:
+        node = node.this
+    return node
+
+
+def is_margin(node: exp.Expr) -> bool:
+    return type(node) is exp.Anonymous and node.name.upper() == "MARGIN"
+
+
+def _respelt(node: exp.Expr) -> exp.Expr:
+    kind = type(node)
+    name = node.name.upper() if kind is exp.Anonymous else ""
+    if kind in (exp.And, exp.Or) and type(node.parent) is not kind:
+        return _balanced(kind, list(operands(node, kind)))
+    if kind is exp.Neg and node.this.is_number and type(node.this) is exp.Literal:
+        digits = node.this.name
+        node.this.set("this", digits[1:] if digits[0] == "-" else f"-{digits}")
+        return node.this
+    if kind is exp.DPipe and node.this.is_string and node.expression.is_string:
+        node.this.set("this", node.this.name + node.expression.name)
+        return node.this
+    if isinstance(node, exp.National):
+        return exp.Literal.string(node.name)
+    if name in _SYNONYMS and 0 < len(node.expressions) <= len(_SYNONYMS[name].arg_types):
+        return _SYNONYMS[name](**dict(zip(("this", "expression"), node.expressions, strict=False)))
+    if kind is exp.ToChar and (form := node.args.get("format")) and form.is_string:
+        codes = format_time(form.name, Postgres.TIME_MAPPING, Postgres.TIME_TRIE)
+        return exp.TimeToStr(this=node.this, format=exp.Literal.string(codes))
+    if kind is exp.CurrentDate or name == "TODAY":
+        return exp.cast(exp.Literal.string(dt.datetime.now(dt.UTC).date()), "DATE")
+    if kind is exp.CurrentTimestamp or name == "NOW":
+        return exp.cast(exp.Literal.string(f"{dt.datetime.now(dt.UTC):%F %T}"), "TIMESTAMP")
+    if kind in (exp.CurrentSchema, exp.CurrentDatabase, exp.CurrentVersion):
+        return exp.Literal.string("public" if kind is exp.CurrentSchema else "halfspace")
+    return node
+
+
+def _balanced(kind: type[exp.Expr], links: list[exp.Expr]) -> exp.Expr:
+    """A chain is parsed as a tree as deep as it is long."""
+    if len(links) == 1:
+        return links[0]
+    half = (len(links) + 1) // 2
+    return kind(this=_balanced(kind, links[:half]), expression=_balanced(kind, links[half:]))
+
+
+def _check(node: exp.Expr, text: str) -> None:
+    kind = type(node)
+    if kind is exp.Table and type(node.this) is not exp.Identifier:
+        detail = "FROM takes a dataset, a subquery or VALUES; there are no table functions or files"
+        raise QueryError("unsupported_sql", detail, node)
+    if kind is exp.Anonymous and node.name.upper() in _CALLED:
+        if len(node.expressions) != (wanted := _CALLED[node.name.upper()]):
+            detail = f"{node.name.upper()} takes {wanted} argument{'s' * (wanted > 1)}"
+            raise QueryError("invalid_query", detail, node)
+    elif kind not in _LISTED:
+        raise _unlisted(node, text)
+    for clause in (node.args.keys() - _CLAUSES[kind]) if kind in _CLAUSES else ():
+        if node.args[clause]:
+            detail = f"{clause.strip('_').replace('_', ' ').upper()} is not supported; leave it out"
+            raise QueryError("unsupported_sql", _ADVICE.get(clause, detail), node)
+    # These are written back without quotes.
+    if kind is exp.Var and not re.fullmatch("[A-Za-z_]+", node.name):
+        detail = f"{echo(node.name)} is not a part of a date, such as year, month or day"
+        raise QueryError("invalid_query", detail, node.parent)
+    if kind is exp.Literal and not node.is_string and not _NUMBER.fullmatch(node.name):
+        raise QueryError("invalid_query", f"{echo(node.name)} is not a number", node)
+    if kind is exp.DataType and getattr(node.this, "name", "") not in _TYPES.split():
+        detail = "a cast can be to BOOLEAN, INTEGER, DOUBLE, DECIMAL, TEXT, DATE, TIME or TIMESTAMP"
+        raise QueryError("unsupported_sql", detail, node.parent)
+
+
+def _unlisted(node: exp.Expr, text: str) -> QueryError:
+    kind = type(node).__name__
+    name = re.sub("(?<=[a-z])(?=[A-Z])", " ", kind).upper()
+    if isinstance(node, exp.Func) and "start" in node.meta:
+        name = text[node.meta["start"] : node.meta["end"] + 1].upper()
+    elif isinstance(node, exp.Anonymous):
+        name = node.name.upper()
+    detail = f"{echo(name)} is not supported; "
+    if isinstance(node, exp.AggFunc):
+        detail += "use counts, sums, means, variances, correlations or quantiles, or GROUP BY"
+    else:
+        detail += (
+            "most things can be said with CASE, arithmetic, and the usual text and date functions"
+        )
+    return QueryError("unsupported_sql", _ADVICE.get(kind, detail), node)

@@ -1,0 +1,94 @@
+"""One aggregate in each group of one grouping set: the counts behind it, and its result."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from app.language.figures import Figures, Reckoner
+from app.language.sample import Sample
+from app.statements.calls import Call
+from app.statements.guarantees import Checked, Thresholds
+from app.statements.scales import INTEGER, NUMBER, Scale
+from mechanism.estimates import Estimates, Reals
+from mechanism.predicates import EVERYTHING
+from mechanism.tabulation import Checklist, Tabulation
+
+# Times any number of rows that a table may have, this is still a 64-bit integer.
+_LARGEST_SUMMAND = 2**26
+
+
+class Released(NamedTuple):
+    """All that a reply is made from. `rows` is None if the number of rows is private."""
+
+    cells: Mapping[Tabulation, Estimates]
+    checked: Mapping[Checklist, Checked] | None
+    factor: float
+    rows: int | None
+
+
+class Reading:
+    """The rows that some aggregates read. It is `sure` if no value in a bin went untried."""
+
+    def __init__(
+        self,
+        table: Tabulation,
+        sample: Sample,
+        scales: Sequence[Scale],
+        most_blocks: int,
+        sure: bool,
+    ) -> None:
+        self.tabulation, self.sample, self.scales, self.sure = table, sample, scales, sure
+        self.scale = scales[0] if scales else INTEGER
+        self.ladders = [Thresholds(sample, table, most_blocks)]
+        if self.ladders[0].blocks == 2:
+            # A low rate is bounded best by its ones, and a high one by its zeros.
+            self.ladders.append(Thresholds(sample, table, 2, sign=-1))
+        blocks = sum(ladder.blocks for ladder in self.ladders)
+        self.together = blocks if sample.whole.all() else 2 * blocks
+
+    def scale_of(self, call: Call) -> Scale:
+        is_amount = self.scale.kind in ("integer", "number", "boolean")
+        if call.kind == "sum":
+            small = np.abs(self.sample.values[0]).max(initial=0) <= _LARGEST_SUMMAND
+            return INTEGER if small and self.scale.kind != "number" else NUMBER
+        if call.kind in ("count", "distinct"):
+            return INTEGER
+        stays = call.kind == "rank" and not call.continuous
+        return NUMBER if is_amount and not stays else self.scale
+
+    def result(self, call: Call, released: Released, seed: int) -> tuple[Figures, Reals]:
+        """The figures, and the ends of their guaranteed intervals or NaN."""
+        reckoner = Reckoner(self.sample, released.cells[self.tabulation], released.factor, seed)
+        reckon = call.reckon
+        if call.kind == "rank":
+            reckon = partial(reckon, continuous=call.continuous and self.scale.kind != "text")
+        figures, ends = reckon(reckoner), np.full((2, self.sample.groups), np.nan)
+        if released.checked is not None and self.sure:
+            each = np.array(
+                [t.interval(released.checked, call.kind, call.share) for t in self.ladders]
+            )
+            ends = np.sort([each[:, 0].max(axis=0), each[:, 1].min(axis=0)], axis=0)
+            if call.kind == "count":
+                figures = _as_checked(figures, self.ladders[0].shown(released.checked))
+        if call.kind == "count" and released.rows is not None and self.sure:
+            everyone = self.sample.sum(self.sample.whole) == self.tabulation.size
+            ends[:, everyone & (self.tabulation.where == EVERYTHING)] = released.rows
+            figures = figures.within(0, released.rows)
+        figures = figures.within(*ends)
+        if released.checked is None:
+            ends[:] = np.nan
+        settled = reckoner.figures(figures.values, figures.low, figures.high, figures.deviations)
+        is_exact = (figures.low == figures.high) & (call.kind == "count")
+        return settled._replace(weak=figures.weak & ~is_exact), ends
+
+
+def _as_checked(figures: Figures, shown: Reals) -> Figures:
+    """A hard answer may differ from the model's estimate. Its range then reaches to hold both."""
+    shown = np.where(np.isnan(shown), figures.values, shown)
+    reach = np.maximum(shown - figures.low, figures.high - shown)
+    low, high = np.where(
+        shown == figures.values, [figures.low, figures.high], [shown - reach, shown + reach]
+    )
+    return figures._replace(values=shown, low=np.maximum(low, 0), high=high)

@@ -1,0 +1,110 @@
+"""A column's cells, cut into pieces that are fine enough for the expressions on it."""
+
+import datetime as dt
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+
+from app.language.axes import Axis, CategoryAxis
+from app.language.ordered import OrderedAxis
+from app.statements.scales import BOOLEAN, INTEGER, NUMBER, Scale
+
+_EPOCH = dt.date(1970, 1, 1).toordinal()
+# A column with no more values than this is tried at every one.
+_LISTABLE = {"numbers": 4_000, "dates": 40_000, "times": 1_440}
+_SAMPLES, _MOST_IN_A_BIN = 512, 32
+
+
+class Pieces:
+    """Each piece has a cell, an even share of that cell's rows, and a value that stands for it.
+
+    Bins are cut at `points`. If the column's values are `used`, and not only compared with those
+    points, they are cut further: into single values if they are `computed` with and few enough,
+    and otherwise into equal parts, with a sliver at each end.
+    """
+
+    def __init__(
+        self, axis: Axis, points: Iterable[float] = (), used: bool = False, computed: bool = False
+    ) -> None:
+        self.axis = self.fine = axis
+        self.scale = scale_of(axis)
+        self.binned = is_binned(axis)
+        self.single = not self.binned
+        """Whether each piece is a single value."""
+        self.cell, self.share = np.arange(axis.size), np.ones(axis.size)
+        if isinstance(axis, OrderedAxis):
+            self._divide(axis, {*axis.cuts, *points}, used and self.binned, computed)
+        else:
+            self.values = pa.array([*axis.labels, *[None] * axis.nullable], pa.string())
+        self.live = np.ones(len(self.cell), np.bool_)
+        """Whether the condition lets a row be in the piece."""
+
+    def _divide(self, axis: OrderedAxis, cuts: set[float], used: bool, computed: bool) -> None:
+        first, end = axis.cuts[0], axis.cuts[-1]
+        if used and axis.whole and computed and end - first <= _LISTABLE[axis.holds]:
+            cuts = set(range(int(first), int(end) + 1))
+        elif used:
+            cuts |= {point for point in _samples(axis, cuts) if first < point < end}
+        self.fine = fine = axis.refined(cuts) if len(cuts) > len(axis.cuts) else axis
+        self.single = not is_binned(fine)
+        kind = np.int64 if axis.whole else np.float64
+        declared, edges = np.array(axis.cuts, kind), np.array(fine.cuts, kind)
+        self.cell = np.searchsorted(declared, edges[: fine.size], side="right") - 1
+        widths = np.append(np.diff(edges.astype(np.longdouble)), 1)[: fine.size]
+        self.share = (widths / np.add.reduceat(widths, self.firsts)[self.cell]).astype(np.float64)
+        low, high = edges[:-1], edges[1:]
+        middles = low + (high - 1 - low) // 2 if axis.whole else low / 2 + high / 2
+        middles = np.where(middles < high, np.maximum(middles, low), low)
+        missing = np.arange(fine.size) == fine.values
+        middles = np.append(middles, low[0])[: fine.size] - _EPOCH * (axis.holds == "dates")
+        exact = self.scale is INTEGER
+        self.values = (
+            pa.array(middles, mask=missing)
+            if exact
+            else self.scale.array(np.where(missing, np.nan, middles))
+        )
+
+    @property
+    def firsts(self) -> np.ndarray:
+        """The first piece of each cell."""
+        return np.flatnonzero(np.diff(self.cell, prepend=-1))
+
+    @property
+    def stand_ins(self) -> np.ndarray:
+        """Each piece, but a live one for any other: an excluded value must not cause an error."""
+        return np.where(self.live, np.arange(len(self.live)), self.live.argmax())
+
+
+def is_binned(axis: Axis) -> bool:
+    """Whether some cell holds more than one value."""
+    if not isinstance(axis, OrderedAxis):
+        return False
+    if axis.whole:
+        return axis.cuts[-1] - axis.cuts[0] > axis.values
+    return any(low < high for low, high in map(axis.extent, range(axis.values)))
+
+
+def scale_of(axis: Axis) -> Scale:
+    if isinstance(axis, CategoryAxis):
+        return Scale("text", axis.labels if axis.ordered else sorted(axis.labels), axis.ordered)
+    assert isinstance(axis, OrderedAxis)
+    if axis.holds == "numbers":
+        return INTEGER if axis.whole else NUMBER
+    return BOOLEAN if axis.holds == "booleans" else Scale(axis.holds.removesuffix("s"))
+
+
+def _samples(axis: OrderedAxis, cuts: set[float]) -> Iterable[float]:
+    for cut in cuts:
+        if axis.whole:
+            yield from (cut - 1, cut + 1)
+        else:
+            yield from (math.nextafter(cut, -math.inf), math.nextafter(cut, math.inf))
+    parts = min(max(_SAMPLES // axis.values, 2), _MOST_IN_A_BIN)
+    for low, high in zip(axis.cuts, axis.cuts[1:], strict=False):
+        for part in range(1, parts):
+            if axis.whole:
+                yield low + (high - low) * part // parts
+            else:
+                yield low * (1 - part / parts) + high * (part / parts)

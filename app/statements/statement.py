@@ -1,0 +1,156 @@
+"""A compiled statement: the counts that it needs, and how their estimates make its reply."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from app.language.catalog import catalog_of, fold_name
+from app.language.compiler import explained
+from app.language.errors import QueryError
+from app.language.limits import MAX_CELLS
+from app.schema import Schema
+from app.statements import results
+from app.statements.block import Block
+from app.statements.core import compute
+from app.statements.engine import engine
+from app.statements.forms import ROWS
+from app.statements.grid import too_many_cells
+from app.statements.guarantees import Checked
+from app.statements.measures import Reading, Released
+from app.statements.parsing import Parsed
+from app.statements.planner import Planner, Rows
+from app.statements.purchase import Finest
+from app.statements.relations import Relation, Select
+from app.statements.scales import NUMBER
+from mechanism.estimates import REPLICATES, Estimates, likely_factor
+from mechanism.tabulation import Checklist, Tabulation
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    _relation: Relation
+    _margins: Sequence[Relation]
+    _blocks: list[Block]
+    _tables: Mapping[str, pa.Table]
+    _rows: int | None
+    _confidence: float
+    _reads: bool
+    _finest: Finest | None = None
+
+    @cached_property
+    def tabulations(self) -> tuple[Tabulation, ...]:
+        """The tables whose cells must be estimated. There are none if no row bears on the reply."""
+        if self._finest is not None:
+            return (self._finest.tabulation,)
+        return self._own_tables if self._reads else ()
+
+    @cached_property
+    def checklists(self) -> tuple[Checklist, ...]:
+        """The counts on which the guaranteed intervals rest."""
+        if self._finest is not None:
+            return tuple(map(self._finest.checklist, self._own_lists))
+        return self._own_lists if self._reads else ()
+
+    @property
+    def together(self) -> int:
+        """The most counts on which one guaranteed interval rests."""
+        return max((reading.together for reading in self._readings), default=1)
+
+    def as_purchase(self) -> Self:
+        """The same statement on a single table. Raises QueryError if that is too large."""
+        return replace(self, _finest=Finest(self._own_tables)) if self.tabulations else self
+
+    def finish(
+        self, estimates: Sequence[Estimates], checked: Sequence[Checked] | None
+    ) -> dict[str, Any]:
+        """The reply, from a result for each tabulation and, unless unchecked, each checklist."""
+        if not self.tabulations:
+            return self.rehearse()
+        cells = [Estimates(e.values, np.ascontiguousarray(e.deviations)) for e in estimates]
+        if self._finest is not None:
+            cells = [self._finest.estimates(table, cells[0]) for table in self._own_tables]
+        lists = None if checked is None else dict(zip(self._own_lists, checked, strict=True))
+        return self._reply(dict(zip(self._own_tables, cells, strict=True)), lists)
+
+    def rehearse(self) -> dict[str, Any]:
+        """The reply to made-up counts, which shows most faults before anything is paid for."""
+        cells = {
+            table: Estimates(
+                np.full(table.size, 1 + 1000 / table.size), np.zeros((table.size, REPLICATES))
+            )
+            for table in self._own_tables
+        }
+        return self._reply(cells, None)
+
+    def _reply(
+        self, cells: Mapping[Tabulation, Estimates], checked: Mapping[Checklist, Checked] | None
+    ) -> dict[str, Any]:
+        factor = likely_factor(self._confidence)
+        varies = any(c.derived for r in (self._relation, *self._margins) for c in r.columns)
+        with np.errstate(all="ignore"), engine() as running:
+            released = Released(cells, checked, factor, self._rows)
+            aggregates, tables = compute(self._blocks, released, REPLICATES * varies)
+            running.hold({**self._tables, **tables})
+            for number, relation in enumerate(self._margins):
+                ids, (column,) = results.run(running, relation, aggregates, factor)
+                halves = {"name": ids, "half": NUMBER.array(column.margins)}
+                running.hold({f"margin{number}": pa.table(halves)})
+            _, columns = results.run(running, self._relation, aggregates, factor)
+        warnings = sorted({warning for block in self._blocks for warning in block.warnings})
+        return results.reply(columns) | {"warnings": warnings if self._reads else []}
+
+    @cached_property
+    def _readings(self) -> list[Reading]:
+        found = (r for block in self._blocks for readings in block.readings for r in readings)
+        return list(dict.fromkeys(found))
+
+    @cached_property
+    def _own_tables(self) -> tuple[Tabulation, ...]:
+        return tuple(dict.fromkeys(reading.tabulation for reading in self._readings))
+
+    @cached_property
+    def _own_lists(self) -> tuple[Checklist, ...]:
+        ladders = (ladder for reading in self._readings for ladder in reading.ladders)
+        return tuple(checklist for ladder in ladders for checklist in ladder.checklists)
+
+
+def compile_statement(
+    parsed: Parsed, schemas: Mapping[str, Schema], rows: int | None = None, confidence: float = 0.95
+) -> Statement:
+    """`schemas` are those of the caller's datasets, and `rows` is None if it is private.
+
+    Raises QueryError.
+    """
+    schema = next((s for name, s in schemas.items() if fold_name(name) == parsed.dataset), None)
+    try:
+        with np.errstate(all="ignore"), engine() as running:
+            planner = Planner(schemas, schema, running)
+            found = planner.query(parsed.tree, {})
+            limit = parsed.tree.args.get("limit")
+            reads = limit is None or limit.expression != exp.Literal.number(0)
+            if isinstance(found, Rows):
+                found, reads = _headings(planner, found, schema), False
+    except QueryError as error:
+        raise (explained(error, parsed.text, catalog_of(schema)) if schema else error) from None
+    except RecursionError:
+        raise QueryError("query_too_large", "the statement is nested too deeply") from None
+    margins, blocks = planner.builder.margins, planner.core.blocks
+    statement = Statement(found, margins, blocks, planner.tables, rows, confidence, reads)
+    if sum(table.size for table in statement.tabulations) > 2 * MAX_CELLS:
+        raise too_many_cells("all that these aggregates need")
+    return statement
+
+
+def _headings(planner: Planner, rows: Rows, schema: Schema | None) -> Relation:
+    """Tools ask for no rows, with LIMIT 0 or WHERE 1 = 0, to learn the names and types."""
+    if rows.limit != 0 and not planner.core.is_empty(rows.where):
+        raise QueryError("unsupported_sql", ROWS)
+    person = schema.person.column if schema and schema.person else None
+    items = [(name, item) for name, item in rows.items if item.name != person]
+    select = Select(items, [exp.false()], distinct=True, limit=0)
+    return planner.builder.build(*planner.core.aggregate(select))
