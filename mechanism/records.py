@@ -72,7 +72,7 @@ class Answer(_AnswerTuple):
         self.table, self.exact = table, exact
         return self
 
-    def _replace(self, /, **changes: Any) -> Self:  # type: ignore[override]
+    def _replace(self, /, **changes: Any) -> Self:
         return type(self)(**self._asdict() | vars(self) | changes)
 
     __replace__ = _replace

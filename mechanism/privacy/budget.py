@@ -115,7 +115,9 @@ class RenyiBudget:
 
 def budget_of(policy: Policy, rows: int, order: float | None = None) -> RenyiBudget:
     """The policy's budget: at a stored order if there is one, and else at the best."""
-    delta, order = policy.delta_for(rows), order or (policy.people and policy.people.order)
+    delta = policy.delta_for(rows)
+    if order is None and policy.people:
+        order = policy.people.order
     if order is None:
         return replace(best_budget(policy.epsilon, delta), shift=policy.shift)
     return RenyiBudget(policy.epsilon, delta, order, policy.shift)

@@ -34,12 +34,12 @@ class Claims:
     settled: Flags | None = None
 
     def __post_init__(self) -> None:
-        guesses, shape = self.guesses, (len(self.checklist),)
+        guesses, settled, shape = self.guesses, self.settled, (len(self.checklist),)
         if guesses.shape != shape or guesses.dtype != np.int64:
             raise ValueError("a list needs one guess, a 64-bit integer, for each count")
         if not np.all((guesses >= 0) & (guesses <= MAX_ROWS)):
             raise ValueError("a guess must be at least 0 and below 2^62")
-        if self.settled is not None and (self.settled.shape, self.settled.dtype) != (shape, bool):
+        if settled is not None and (settled.shape != shape or settled.dtype != np.bool_):
             raise ValueError("a list needs one flag for each count, or none")
 
     def open_counts(self, plan: Plan) -> Counts:

@@ -105,7 +105,7 @@ def decide(
     """
     proved = [exact(plan, predicate) for predicate in predicates]
     flips = proved.count(None) and stake(plan, tally, len(predicates), model=model).queries
-    given = []
+    given: list[Answer] = []
     for predicate, answer in zip(predicates, proved, strict=True):
         if answer is None:
             if (flips := flips - 1) < 0:

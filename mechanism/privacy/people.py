@@ -5,6 +5,7 @@ Store the policy that `for_people` gives, with the table. Then reserve `row_coun
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -61,6 +62,7 @@ def count_rows(policy: Policy, table: PrivateTable, tally: Tally, noise: Noise) 
     if people is None or people.order is None:
         raise ValueError("the rows are counted under a policy from for_people")
     table.require_covered(policy)
+    draw: Callable[[Sequence[int], float], list[int]]
     if policy.mechanism == "laplace":
         scale = _HEADROOM * policy.shift / (as_share(amount) * policy.epsilon)
         price, sigma, draw = laplace_charge(policy, scale), LAPLACE_SIGMA * scale, noise.laplace

@@ -12,7 +12,7 @@ from scipy.stats import binom
 from mechanism.audit.faults import ScaledNoise
 from mechanism.audit.losses import discrete_gaussian
 from mechanism.privacy.budget import as_share, best_budget
-from mechanism.privacy.noise import SecureNoise, top_k
+from mechanism.privacy.noise import SecureNoise, many_bits, top_k
 from mechanism.privacy.tails import gaussian_miss, gaussian_sigma
 
 FALSE_ALARM = 1e-8
@@ -92,9 +92,14 @@ def test_bits_are_uniform(factor, accepted):
     assert fits(np.array(below), len(draws), shares) == accepted
 
 
+def one_by_one(count):
+    return [NOISE.bits() for _ in range(count)]
+
+
+@pytest.mark.parametrize("source", [one_by_one, lambda count: many_bits(NOISE, count).tolist()])
 @pytest.mark.parametrize(("stuck", "accepted"), [(0, True), (1, False), (2**63, False)])
-def test_each_of_the_64_bits_is_fair(stuck, accepted):
-    draws = [NOISE.bits() | stuck for _ in range(4000)]
+def test_each_of_the_64_bits_is_fair(source, stuck, accepted):
+    draws = [bits | stuck for bits in source(4000)]
     ones = [sum(draw >> place & 1 for draw in draws) for place in range(64)]
     assert max(draws) < 2**64
     assert fits(np.array(ones), len(draws), [0.5] * 64) == accepted
