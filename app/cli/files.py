@@ -154,7 +154,7 @@ def _counts(table: "Encoded", schema: "Schema") -> dict[str, dict[str, int]]:
     from app.schema import NULL_LABEL
 
     counts = {}
-    for column, cells in zip(schema.columns, table.codes, strict=True):
+    for column, cells in zip(schema.columns, table.codes[: len(schema.columns)], strict=True):
         null = NULL_LABEL
         while null in column.labels:
             null = f"({null})"

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from app.ingest.header import Header
 from app.ingest.options import ReadLimits, ReadOptions, option
 from app.ingest.problems import Findings, Tally, plural, too_large
-from app.ingest.rows import Batch, Mask, Row, bare, distinct, mask, matches
+from app.ingest.rows import Batch, Mask, Row, Wholes, bare, distinct, mask, matches
 from app.ingest.unpack import check_lines
 
 _TOTAL = (
@@ -40,6 +40,8 @@ class Expected:
     """The declared categories at each position, in lower case."""
     all_nullable: bool = False
     fit: Callable[[Row], Fit] = lambda _: Fit(valid=False, telling=False)
+    valid: Callable[[Batch], Mask] = lambda batch: np.zeros(len(batch), np.bool_)
+    """Which rows could be read with no fault. No such row is skipped for what it holds."""
 
 
 class Body:
@@ -52,12 +54,16 @@ class Body:
         options: ReadOptions,
         limits: ReadLimits,
         findings: Findings,
+        open_ended: bool = False,
     ) -> None:
+        """A table is `open_ended` if it stops at its last value, as a sheet's does."""
+        self.open_ended = open_ended
         self.header, self.expected, self.options = header, expected, options
         self.limits, self.findings = limits, findings
         self.width, self.named_width = header.width, header.named_width
         self.blank, self.maybe_null, self.beyond = Tally(), Tally(), Tally()
         self.ragged, self.totals, self.repeats = Tally(), Tally(), Tally()
+        self.labels, self.doubtful_totals, self.doubtful_repeats = Tally(), Tally(), Tally()
         self.examples: dict[str, str] = {}
         self.last_line = 0
 
@@ -70,6 +76,10 @@ class Body:
             if self.options.last_line is not None:
                 within = batch.lines <= self.options.last_line
                 self.beyond.add(batch.lines[~within & ~blank])
+                batch, blank = batch.where(within), blank[within]
+            if self.options.first_line is not None:
+                within = batch.lines >= self.options.first_line
+                self.labels.add(batch.lines[~within & ~blank])
                 batch, blank = batch.where(within), blank[within]
             blank &= ~self._null_rows(batch, blank)
             self.blank.add(batch.lines[blank])
@@ -97,21 +107,36 @@ class Body:
         ragged = ~totals & ((cells < self.named_width) | (cells > self.width))
         if self.width > len(self.header.row.cells):
             ragged |= ~totals & mask(pc.not_equal(bare(batch.columns[-1]), ""))
+        if self.header.row_names:  # Were this cell empty, the row might end with a separator.
+            ragged |= ~totals & mask(pc.equal(bare(batch.columns[-1]), ""))
         repeats = self._repeats(batch) & ~ragged
+        if totals.any():
+            self.doubtful_totals.add(self._records_among(batch.where(totals)))
+        if repeats.any():
+            self.doubtful_repeats.add(self._records_among(batch.where(repeats)))
         if ragged.any() and not self.ragged:
             at = int(np.argmax(ragged))
             self.examples["ragged"] = (
                 f"The row has {plural(int(batch.widths[at]), 'cell')} and the header has "
-                f"{len(self.header.row.cells):,}: {batch.row(at)}."
+                f"{len(self.header.row.cells) - self.header.row_names:,}: "
+                f"{self.findings.quoted(batch.row(at))}."
             )
         if totals.any() and not self.totals:
-            self.examples["totals"] = str(batch.row(int(np.argmax(totals))))
+            self.examples["totals"] = self.findings.quoted(batch.row(int(np.argmax(totals))))
         self.ragged.add(batch.lines[ragged])
         self.totals.add(batch.lines[totals])
         self.repeats.add(batch.lines[repeats])
         batch = batch.where(~(ragged | totals | repeats))
         self.last_line = int(batch.lines[-1]) if len(batch) else self.last_line
         return batch
+
+    def _records_among(self, batch: Batch) -> Wholes:
+        """The lines of the rows that could be read as records."""
+        shaped = (batch.widths >= self.named_width) & (batch.widths <= self.width)
+        return batch.lines[shaped & self.expected.valid(batch)]
+
+    def could_be_record(self, row: Row) -> bool:
+        return len(self._records_among(Batch.of([row], self.width))) > 0
 
     @property
     def hopeless(self) -> bool:
@@ -125,7 +150,8 @@ class Body:
             return False
         if any(label.lower() in words for words in self.expected.categories.values()):
             return False
-        self.examples.setdefault("totals", str(row))
+        self.examples.setdefault("totals", self.findings.quoted(row))
+        self.doubtful_totals.add(self._records_among(Batch.of([row], self.width)))
         self.totals.add(np.array([row.line]))
         return True
 
@@ -164,16 +190,17 @@ class Body:
                 "Give it one cell for each column, and quote any cell that holds the separator. "
                 f"If the table ends above it, set {option('last_line')}."
             )
+            if self.header.row_names:
+                remedy += " If the rows begin with names, begin the header with a separator."
             message = self.examples["ragged"] + stopped
             refuse("ragged_row", self.ragged.first[0], message, remedy, self.ragged.count)
-        if self.totals and self.options.totals is None:
-            message = f"The row looks like a total, not a record: {self.examples['totals']}."
-            remedy = f"Delete it, or set {option('totals')} to skip (or keep, if it is a record)."
-            refuse("totals_row", self.totals.first[0], message, remedy, self.totals.count)
-        elif self.totals:
-            warn(f"Skipped {plural(self.totals.count, 'row')} of totals: {self.totals}.")
+        self._report_totals()
+        if doubtful := self.doubtful_repeats:
+            message = "The row repeats the header, but it could be a record too."
+            refuse("ambiguous_header", doubtful.first[0], message, "Delete it.", doubtful.count)
         choose = f"{option('blank_lines')} to null or skip"
-        if self.maybe_null and (self.width == 1 or self.maybe_null.first[0] < self.last_line):
+        closed = self.width == 1 or not self.open_ended
+        if self.maybe_null and (closed or self.maybe_null.first[0] < self.last_line):
             message = "The blank row may be a record in which every value is missing."
             line, count = self.maybe_null.first[0], self.maybe_null.count
             refuse("ambiguous_blank", line, message, f"Set {choose}.", count)
@@ -182,5 +209,27 @@ class Body:
             warn(f"Skipped {plural(self.blank.count, 'blank row')}: {self.blank}.{doubt}")
         if self.repeats:
             warn(f"Skipped the header where it is repeated: {self.repeats}.")
+        if self.labels:
+            warn(f"Skipped {plural(self.labels.count, 'row')} above the first line: {self.labels}.")
         if self.beyond:
             warn(f"Skipped {plural(self.beyond.count, 'row')} after the last line: {self.beyond}.")
+
+    def _report_totals(self) -> None:
+        totals, doubtful, setting = self.totals, self.doubtful_totals, option("totals")
+        if not totals:
+            return
+        if self.options.totals and not doubtful:
+            skipped = f"Skipped {plural(totals.count, 'row')} of totals: {totals}."
+            self.findings.warnings.append(skipped)
+            return
+        message = f"The row looks like a total, not a record: {self.examples['totals']}."
+        remedy = f"Delete it, or set {setting} to skip (or keep, if it is a record)."
+        if doubtful:
+            # Were it skipped for its label, a person named Total would change the number of rows.
+            remedy = (
+                f"Delete it, or end the table above it with {option('last_line')}. "
+                f"If it is a record, set {setting} to keep."
+            )
+        if self.options.totals:
+            message, totals = "The row is labelled as a total, but could be a record.", doubtful
+        self.findings.refuse("totals_row", min(totals.first), message, remedy, totals.count)

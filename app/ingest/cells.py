@@ -3,6 +3,8 @@
 import datetime as dt
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from decimal import Decimal
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -10,19 +12,32 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.ingest.dates import ORDERS, parse_date, parse_formatted, without_time
+from app.ingest.dates import ORDERS, parse_date, parse_formatted, time_of_day, without_time
 from app.ingest.encoding import CodePage
-from app.ingest.numbers import MARKS, as_floats, as_wholes, canonical, plain_forms
+from app.ingest.markers import OPAQUE, SHEET_ERROR
+from app.ingest.numbers import (
+    MARKS,
+    as_floats,
+    as_wholes,
+    canonical,
+    is_number,
+    nudged,
+    plain_forms,
+    without_bounds,
+    without_symbol,
+)
 from app.ingest.options import ReadOptions
 from app.ingest.problems import TYPED
 from app.ingest.rows import Mask, Wholes, bare, distinct, mask
 from app.schema import (
+    DAY_MINUTES,
     BooleanColumn,
     CategoryColumn,
     DateColumn,
     IntegerColumn,
     NumberColumn,
     SchemaColumn,
+    TimeColumn,
     fold,
 )
 
@@ -31,9 +46,9 @@ TRUTHS = {
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "nein", "faux", "non"), 0),
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "ja", "vrai", "oui"), 1),
 }
-SHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|VALUE|SPILL|CALC|UNCALCULATED)!)")
 
 _REMEMBERED = 20_000
+_DECIMAL = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d{1,3})?", re.ASCII)
 
 
 class Fault(IntEnum):
@@ -46,24 +61,52 @@ class Fault(IntEnum):
     ENCODING = -7
     CENTURY = -8
     SHEET_ERROR = -9
+    OPAQUE = -10
 
 
 class Meanings(NamedTuple):
     cells: Wholes
     moved: Mask
-    """Which were clamped, or taken as `other`."""
+    """Which were clamped, taken as `other`, or taken as NULL for being unreadable."""
 
 
 class Interpreter(ABC):
     conventions: tuple[str, ...] = ("",)
     """The ways of writing that the file might follow, such as the two decimal marks."""
+    page: CodePage | None = None
 
     def __init__(self, column: SchemaColumn | None, missing: list[str]) -> None:
         self.null = len(column.labels) if column and column.nullable else int(Fault.MISSING)
-        self.missing = {"", *(text.strip() for text in missing)}
+        self.missing = {"", *map(str.strip, [*missing, *(column.missing if column else ())])}
 
     @abstractmethod
     def __call__(self, texts: pa.Array, convention: str) -> Meanings: ...
+
+    def unrecognised(self, meanings: Meanings) -> Mask:
+        """Which texts have a cell only because the column takes any text."""
+        return np.logical_and(meanings.moved, meanings.cells == self.null)
+
+    def surely(self, texts: pa.Array, convention: str) -> Meanings:
+        """The meanings, with a fault wherever one hangs on a code page that was inferred.
+
+        A text passes if every other code page gives it the same cell or does not recognise it,
+        and UTF-8 gives it the same cell or none. So its bytes alone decide its cell.
+        """
+        meanings = self(texts, convention)
+        if self.page is None:
+            return meanings
+        rivals: list[tuple[int, str, bool]] = []
+        for at in np.flatnonzero(~mask(pc.string_is_ascii(texts)) & (meanings.cells >= 0)):
+            text = texts[at].as_py()
+            rivals += [(at, other, False) for other in self.page.other_readings(text)]
+            rivals += [(at, other, True) for other in [self.page.in_utf8(text)] if other]
+        if rivals:
+            origins, others, kinds = zip(*rivals, strict=True)
+            places, utf8 = np.array(origins), np.array(kinds)
+            read = self(pa.array(others, pa.string()), convention)
+            differs = (read.cells >= 0) & (read.cells != meanings.cells[places])
+            meanings.cells[places[differs & (utf8 | ~self.unrecognised(read))]] = Fault.ENCODING
+        return meanings
 
     def _is_missing(self, texts: pa.Array) -> Mask:
         spellings = pc.utf8_lower(pa.array(list(self.missing), pa.string()))
@@ -72,6 +115,9 @@ class Interpreter(ABC):
 
 class Words(Interpreter):
     """Categories and booleans."""
+
+    stores_numbers = False
+    """Whether the file stores numbers as such, so that its 7 may be the code 007."""
 
     def __init__(
         self, column: CategoryColumn | BooleanColumn, missing: list[str], page: CodePage | None
@@ -90,7 +136,15 @@ class Words(Interpreter):
                 self.folded[fold(label)] = Fault.LOOKALIKE if fold(label) in self.folded else cell
         self.folded_missing = set(map(fold, self.missing))
         self.accented = not all(map(str.isascii, column.labels))
+        self.by_number: dict[Decimal, int] = {}
+        for label, cell in self.folded.items():
+            if _DECIMAL.fullmatch(label):
+                clash = self.by_number.get(Decimal(label), cell) != cell
+                self.by_number[Decimal(label)] = Fault.LOOKALIKE if clash else cell
         self.known: dict[str, tuple[int, bool]] = {}
+
+    def unrecognised(self, meanings: Meanings) -> Mask:
+        return meanings.moved
 
     def __call__(self, texts: pa.Array, convention: str) -> Meanings:
         found = [self.known.get(text) or self._learn(text) for text in texts.to_pylist()]
@@ -99,11 +153,8 @@ class Words(Interpreter):
 
     def _learn(self, text: str) -> tuple[int, bool]:
         meaning = self._meaning(text.removeprefix(TYPED))
-        if self.page and not text.isascii():
-            unsure = meaning[1] and self.accented and not self.page.confirmed
-            readings = map(self._meaning, self.page.other_readings(text))
-            if unsure or any(other != meaning for other in readings):
-                meaning = (Fault.ENCODING, False)
+        if self.page and not self.page.confirmed and self.accented and not text.isascii():
+            meaning = (Fault.ENCODING, False) if meaning[1] else meaning
         if len(self.known) < _REMEMBERED and len(text) < 200:
             self.known[text] = meaning
         return meaning
@@ -119,16 +170,41 @@ class Words(Interpreter):
             return self.folded[folded], False
         if folded in self.folded_missing:
             return self.null, False
+        if self.stores_numbers and _DECIMAL.fullmatch(text) and Decimal(text) in self.by_number:
+            return self.by_number[Decimal(text)], False
         # A column of codes comes out of a data frame as 1.0, 2.0 once one of them is missing.
         if code := re.fullmatch(r"(-?\d+)\.0{1,2}", folded):
             return self._meaning(code[1])
         if SHEET_ERROR.fullmatch(text.strip()):
             return Fault.SHEET_ERROR, False
+        if text.startswith(OPAQUE):
+            return Fault.OPAQUE, False
         return (self.unknown, False) if self.other is None else (self.other, True)
 
 
 class _Binned(Interpreter):
     clamp: bool
+
+    def __init__(
+        self,
+        column: IntegerColumn | NumberColumn | DateColumn | TimeColumn | None,
+        missing: list[str],
+    ) -> None:
+        super().__init__(column, missing)
+        self.clamp = bool(column and column.clamp)
+        self.lenient = bool(column and column.unreadable == "null")
+
+    def _completed(
+        self, texts: pa.Array, read: Meanings, missing: Mask, legible: Callable[[str], bool]
+    ) -> Meanings:
+        """With the NULLs. Text that is `legible` some other way stays a fault, and a witness."""
+        cells, moved = read.cells, read.moved & (read.cells >= 0) & ~missing
+        cells[missing] = self.null
+        for at in np.flatnonzero(cells == Fault.SPELLING) if self.lenient else ():
+            text = texts[at].as_py().strip()
+            if not (legible(text) or SHEET_ERROR.fullmatch(text) or text.startswith(OPAQUE)):
+                cells[at], moved[at] = self.null, True
+        return Meanings(cells, moved)
 
     def _place(self, values: np.ndarray, cuts: np.ndarray) -> Meanings:
         cells = np.searchsorted(cuts, values, side="right") - 1
@@ -148,15 +224,19 @@ class Numbers(_Binned):
         super().__init__(column, missing)
         self.conventions = (mark,) if mark else MARKS
         self.whole = not isinstance(column, NumberColumn)
-        self.clamp = bool(column and column.clamp)
+        self.symbol, self.censored = (column.symbol, column.censored) if column else (None, False)
         self.cuts = None if column is None else np.array(column.cuts)
         # If -99 means missing, so does -99.0.
-        self.sentinels = as_floats(canonical(pa.array(missing, pa.string()), "."))
+        self.sentinels = as_floats(canonical(pa.array(list(self.missing), pa.string()), "."))
 
     def __call__(self, texts: pa.Array, convention: str) -> Meanings:
-        spelt = canonical(texts, convention)
+        plain, nudges = without_bounds(texts) if self.censored else (texts, None)
+        plain = without_symbol(plain, self.symbol) if self.symbol else plain
+        spelt = canonical(plain, convention)
         floats = as_floats(spelt)
         values, whole = as_wholes(spelt, floats) if self.whole else (floats, np.isfinite(floats))
+        if nudges is not None:
+            values = nudged(values, nudges)
         if self.cuts is None:
             counts = np.where((values < 0) | (values > MAX_ROWS), Fault.RANGE, values)
             cells, moved = counts.astype(np.int64), np.zeros_like(whole)
@@ -165,14 +245,13 @@ class Numbers(_Binned):
         cells[~whole] = Fault.FRACTION
         cells[~np.isfinite(floats)] = Fault.SPELLING
         missing = self._is_missing(texts) | np.isin(floats, self.sentinels)
-        cells[missing] = self.null
-        return Meanings(cells, moved & whole & ~missing)
+        return self._completed(plain, Meanings(cells, moved), missing, is_number)
 
 
 class Dates(_Binned):
     def __init__(self, column: DateColumn, missing: list[str], order: str | None) -> None:
         super().__init__(column, missing)
-        self.column, self.clamp = column, column.clamp
+        self.column = column
         self.conventions = ("",) if column.format else (order,) if order else ORDERS
         self.cuts = np.array([day.toordinal() for day in column.cuts])
         self.known: dict[tuple[str, str], int] = {}
@@ -187,9 +266,7 @@ class Dates(_Binned):
         days = np.array(found, np.int64)[which]
         cells, moved = self._place(days, self.cuts)
         cells = np.where(days < 0, days, cells)
-        missing = self._is_missing(texts)
-        cells[missing] = self.null
-        return Meanings(cells, moved & (days > 0) & ~missing)
+        return self._completed(plain, Meanings(cells, moved), self._is_missing(texts), _is_date)
 
     def _day(self, text: str, order: str) -> int:
         """The day's ordinal, or a fault."""
@@ -197,8 +274,9 @@ class Dates(_Binned):
             return self.known[text, order]
         days = self._candidates(text, order)
         inside = [day for day in days if self.cuts[0] <= day.toordinal() < self.cuts[-1]]
-        if len(days) > 1 and (len(inside) > 1 or (self.clamp and not inside)):
+        if len(inside) > 1:
             return Fault.CENTURY
+        days.sort(key=lambda day: int(np.abs(self.cuts[[0, -1]] - day.toordinal()).min()))
         day = (inside or days)[0].toordinal() if days else Fault.SPELLING
         if len(self.known) < 5 * _REMEMBERED and len(text) < 50:
             self.known[text, order] = day
@@ -215,11 +293,36 @@ class Dates(_Binned):
         return [day] if day else []
 
 
+def _is_date(text: str) -> bool:
+    return any(parse_date(text, order) for order in ORDERS)
+
+
+class Times(_Binned):
+    def __init__(self, column: TimeColumn, missing: list[str]) -> None:
+        super().__init__(column, missing)
+        self.cuts = np.array(column.cuts)
+
+    def __call__(self, texts: pa.Array, convention: str) -> Meanings:
+        # A workbook's date without a time is at midnight.
+        dated = pc.replace_substring_regex(texts, rf"^({TYPED}\d{{4}}-\d\d-\d\d)$", r"\1 00:00")
+        seconds = np.array(list(map(time_of_day, plain_forms(dated).to_pylist())), np.float64)
+        cells, moved = self._place(np.nan_to_num(seconds) // 60 % DAY_MINUTES, self.cuts)
+        cells[np.isnan(seconds)] = Fault.SPELLING
+        missing = self._is_missing(texts)
+        return self._completed(texts, Meanings(cells, moved), missing, lambda _: False)
+
+
 def interpreter(
     column: SchemaColumn | None, missing: list[str], options: ReadOptions, page: CodePage | None
 ) -> Interpreter:
+    made: Interpreter
     if isinstance(column, CategoryColumn | BooleanColumn):
-        return Words(column, missing, page)
-    if isinstance(column, DateColumn):
-        return Dates(column, missing, options.date_order)
-    return Numbers(column, missing, options.decimal)
+        made = Words(column, missing, page)
+    elif isinstance(column, DateColumn):
+        made = Dates(column, missing, options.date_order)
+    elif isinstance(column, TimeColumn):
+        made = Times(column, missing)
+    else:
+        made = Numbers(column, missing, options.decimal)
+    made.page = page
+    return made

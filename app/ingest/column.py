@@ -12,6 +12,7 @@ from app.ingest.faults import describe
 from app.ingest.options import option
 from app.ingest.problems import Findings, Problem, listed, plural, shown
 from app.ingest.rows import Mask, Wholes, distinct
+from app.ingest.witnesses import Witnesses
 from app.schema import CategoryColumn, SchemaColumn
 
 _EXAMPLES = 5
@@ -48,6 +49,7 @@ class _Reading:
     parts: list[np.ndarray] = field(default_factory=list)
     faults: defaultdict[Fault, _Cases] = field(default_factory=lambda: defaultdict(_Cases))
     moved: _Cases = field(default_factory=_Cases)
+    unread: _Cases = field(default_factory=_Cases)
     fits: bool = True
     """Whether the column takes every value that another convention would read differently."""
 
@@ -59,27 +61,41 @@ class _Reading:
 class ColumnReader:
     """`column` is None for the count column."""
 
-    def __init__(self, name: str, column: SchemaColumn | None, interpret: Interpreter) -> None:
+    def __init__(
+        self, name: str, column: SchemaColumn | None, interpret: Interpreter, needed: int = 2
+    ) -> None:
         self.name, self.column, self.interpret = name, column, interpret
+        self.witnesses = {convention: Witnesses(needed) for convention in interpret.conventions}
+        """For each convention, whose rows it alone can read."""
         self._readings = {convention: _Reading() for convention in interpret.conventions}
         self._differing = _Cases()
+        """Texts that are spelt rightly under both conventions, with different outcomes."""
+        self._two_cells = _Cases()
+        """Those of them that would be accepted under either."""
 
-    def add(self, cells: pa.Array, lines: Wholes) -> None:
+    def add(self, cells: pa.Array, lines: Wholes, owners: pa.Array | None = None) -> None:
+        """`owners` says whose each row is, if a person can have several."""
         texts, which = distinct(cells)
         first: Meanings | None = None
         part = None
         for convention, reading in self._readings.items():
-            meanings = self.interpret(texts, convention)
+            meanings = self.interpret.surely(texts, convention)
             for fault in np.unique(meanings.cells[meanings.cells < 0]):
                 reading.faults[Fault(fault)].add(meanings.cells == fault, texts, which, lines)
-            reading.moved.add(meanings.moved, texts, which, lines)
+            unread = meanings.moved & (meanings.cells == self.interpret.null)
+            reading.moved.add(meanings.moved & ~unread, texts, which, lines)
+            reading.unread.add(unread, texts, which, lines)
             if first is None:
                 first = meanings
             elif (differs := first.cells != meanings.cells).any():
                 both = (first.cells != Fault.SPELLING) & (meanings.cells != Fault.SPELLING)
+                taken = (first.cells >= 0) & (meanings.cells >= 0)
                 self._differing.add(differs & both, texts, which, lines)
-                for rival, read in zip(self._readings.values(), (first, meanings), strict=True):
-                    rival.fits &= bool((read.cells[differs & both] >= 0).all())
+                self._two_cells.add(differs & taken, texts, which, lines)
+                whose = pa.array(lines) if owners is None else owners
+                for name, read in zip(self._readings, (first, meanings), strict=True):
+                    self._readings[name].fits &= bool((read.cells[differs & both] >= 0).all())
+                    self.witnesses[name].add((read.cells >= 0) & ~taken, which, whose)
                 part = None
             if reading.faults:
                 reading.parts.clear()
@@ -99,7 +115,7 @@ class ColumnReader:
     def finish(
         self, marks: set[str], delimiter: str | None, findings: Findings
     ) -> list[np.ndarray]:
-        """The column's cells, in parts. `marks` are the decimal marks evident in other columns."""
+        """The column's cells, in parts. `marks` holds the decimal mark that the file proves."""
         convention = self._settle(marks, delimiter, findings)
         reading = self._readings[convention]
         self._readings.clear()
@@ -114,6 +130,11 @@ class ColumnReader:
             findings.warnings.append(
                 f"Column {shown(self.name)}: {plural(moved.count, 'value')} {fate}, "
                 f"from line {moved.line} on, such as {listed(moved.texts)}."
+            )
+        if (unread := reading.unread).count:
+            findings.warnings.append(
+                f"Column {shown(self.name)}: {plural(unread.count, 'unreadable value')} became "
+                f"NULL, from line {unread.line} on, such as {listed(unread.texts)}."
             )
         return reading.parts
 
@@ -130,11 +151,14 @@ class ColumnReader:
                 convention, reason = fitting[0], "the only way that fits the schema"
             elif not fitting:  # Refused either way, so the ambiguity is beside the point.
                 return default
-        example = self._differing.texts[0]
+        if convention and self._two_cells.count and not self._readings[convention].faults:
+            borne_out = self.witnesses[convention].enough or marks == {convention}
+            convention = convention if borne_out else None
+        cases = self._two_cells if self._two_cells.count else self._differing
+        example = cases.texts[0]
         if convention is None:
             dates = isinstance(self.interpret, Dates)
-            problem = ambiguity(self.name, example, self._differing.line, dates=dates)
-            findings.problems.append(problem)
+            findings.problems.append(ambiguity(self.name, example, cases.line, dates=dates))
             return min(self._readings, key=lambda name: len(self._readings[name].faults))
         # An ordinary decimal point, borne out by the column itself, needs no remark.
         if convention != "." or self.evident is None:
@@ -147,12 +171,17 @@ class ColumnReader:
 
 def ambiguity(name: str, text: str, line: int | None, *, dates: bool) -> Problem:
     if dates:
-        message = f"{shown(text)} may have the day or the month first, and no other date tells."
+        message = (
+            f"{shown(text)} may have the day or the month first, and too few other dates tell."
+        )
         remedy = (
             f"Give the column a `format`, such as %d/%m/%Y, or set {option('date_order')} "
             "to dmy or mdy."
         )
         return Problem("ambiguous_date", line, name, message, remedy)
-    message = f"{shown(text)} may hold a decimal mark or a thousands separator."
+    message = (
+        f"{shown(text)} may hold a decimal mark or a thousands separator, "
+        "and too few other numbers tell."
+    )
     remedy = f"Set {option('decimal')} to the file's decimal mark, '.' or ','."
     return Problem("ambiguous_number", line, name, message, remedy)

@@ -5,7 +5,7 @@ stray quote swallow the rows after it, so any other block goes through the exact
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ from pyarrow import csv
 
 from app.ingest.options import ReadLimits, option
 from app.ingest.problems import Findings, Tally
-from app.ingest.rows import BATCH_BYTES, BATCH_CELLS, Batch, Row, batched, matches
+from app.ingest.rows import BATCH_BYTES, BATCH_CELLS, Batch, Mask, Row, Wholes, batched, matches
 from app.ingest.unpack import check_columns, endless
 
 NO_DELIMITER = "\x1a"
@@ -104,22 +104,31 @@ def batches(
     last_line: int | None,
     limits: ReadLimits,
     findings: Findings,
+    valid: Callable[[Batch], Mask] | None = None,
 ) -> Iterator[Batch]:
-    """The rows below `header`."""
-    splitter = Splitter(delimiter, limits)
+    """The rows below `header`. A line inside quotes is refused if it is a `valid` record."""
+    splitter, swallowed = Splitter(delimiter, limits), Tally()
     line = header.line + 1 + sum(cell.count("\n") for cell in header.cells)
     rest = b""
     most_lines = max(BATCH_CELLS // width, 1)
     for block, final in _blocks(chunks, line, most_lines, limits):
-        block = rest + block
+        whole = block = rest + block
+        top, spanning, starts = line, splitter.spanning.count, []
         batch, used = _regular(block, line, width, splitter)
         if batch is not None:
+            starts.append(batch.lines)
             yield batch
             line, block = line + block.count(b"\n", 0, used), block[used:]
         rows = splitter.rows(block.decode(), line, final=final)
-        yield from batched(_narrow(rows, limits), width)
+        for batch in batched(_narrow(rows, limits), width):
+            starts.append(batch.lines)
+            yield batch
         rest = splitter.rest.encode()
         line += block.count(b"\n") - rest.count(b"\n")
+        if valid and splitter.spanning.count > spanning:
+            inner = np.setdiff1d(np.arange(top, line), np.concatenate(starts))
+            for batch in batched(_alone(whole, top, inner, header, splitter), width):
+                swallowed.add(batch.lines[valid(batch) & (batch.widths <= width)])
         if len(rest) > limits.line_bytes:
             raise endless(line, limits)
         if splitter.bad_quotes.count > _MOST_BAD_QUOTES:  # Refused below, or past the last line.
@@ -132,10 +141,28 @@ def batches(
             f'Close it, and double ("") any quote inside a cell; or check {option("delimiter")}.',
             bad.count,
         )
-    if spanning := splitter.spanning:
-        findings.warnings.append(
-            f"A quoted cell holds a line break, so one row takes several lines, at {spanning}."
+    if swallowed:
+        findings.refuse(
+            "quote",
+            swallowed.first[0],
+            "The line reads as a record, but lies inside a quote that opens on an earlier line.",
+            f"Close that quote or, if the cell holds it, set {option('line_breaks')} to keep.",
+            swallowed.count,
         )
+    if tall := splitter.spanning:
+        findings.warnings.append(
+            f"A quoted cell holds a line break, so one row takes several lines, at {tall}."
+        )
+
+
+def _alone(block: bytes, top: int, lines: Wholes, header: Row, like: Splitter) -> Iterator[Row]:
+    """Those of the `lines` that, each split by itself, have a cell for every name."""
+    texts, splitter = block.decode().split("\n"), Splitter(like.delimiter, like.limits)
+    least = max(at + 1 for at, name in enumerate(header.cells) if name.strip())
+    for line in lines.tolist():
+        if (text := texts[line - top]).count(like.delimiter) >= least - 1:
+            rows = splitter.rows(text + "\n", line, final=True)
+            yield from (row for row in rows if len(row.cells) >= least)
 
 
 def _narrow(rows: Iterable[Row], limits: ReadLimits) -> Iterator[Row]:

@@ -28,12 +28,15 @@ _SAMPLE_CELLS = 5_000
 
 @dataclass(frozen=True)
 class CodePage:
-    """An encoding that the file does not state, and the others that fit it equally well."""
+    """An encoding that the file does not state, and all the others that it might have."""
 
     name: str
     rivals: tuple[str, ...]
     confirmed: bool
     """Whether it made some of the file's text into a name or category of the schema."""
+
+    def in_utf8(self, text: str) -> str | None:
+        return _decoded(text.encode(self.name, "replace"), "utf-8")
 
     def other_readings(self, text: str) -> set[str]:
         raw = text.encode(self.name, "replace")
@@ -63,6 +66,12 @@ def evident_encoding(start: bytes, stated: str | None) -> str | None:
     if stated:
         return stated
     start = start[:4096]
+    # The first line decides where it can, so that no record has a say.
+    for encoding, unit in (("utf-16-le", rb"%b\0"), ("utf-16-be", rb"\0%b")):
+        if re.match(rb"(?s)(?:(?!\0\0)[^\r\n]{2})+" + unit % rb"[\r\n]", start) and (
+            re.match(rb"(?s)(?:[^\r\n]{2})*" + unit % rb"[ -~]", start)
+        ):
+            return encoding
     even, odd = start[::2].count(0), start[1::2].count(0)
     if min(even, odd) * 4 < max(even, odd) > len(start) / 16:
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -102,7 +111,8 @@ def as_utf8(chunks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
 def settle_code_page(chunks: Iterable[bytes], declared: Iterable[str]) -> CodePage | None:
     """The code page that makes most of the file's text into `declared` words.
 
-    None if the file is UTF-8 with some damage, which no code page would read rightly.
+    None if the file is UTF-8 with some damage, which no code page would read rightly. This
+    vote changes no cell: `Interpreter.surely` refuses a text whose meaning hangs on it.
     """
     cells = _accented_cells(chunks)
     words = {fold(piece) for word in declared for piece in re.split(_BREAKS, word)}
@@ -116,8 +126,8 @@ def settle_code_page(chunks: Iterable[bytes], declared: Iterable[str]) -> CodePa
         if len(texts) == len(cells):
             scores[page] = sum(fold(text) in words for text in texts)
     best = max(scores.values())
-    name, *rivals = (page for page, score in scores.items() if score == best)
-    return CodePage(name, tuple(rivals), confirmed=best > 0)
+    name = next(page for page, score in scores.items() if score == best)
+    return CodePage(name, tuple(page for page in _CODE_PAGES if page != name), confirmed=best > 0)
 
 
 def western_sample(chunks: Iterable[bytes]) -> str:
@@ -141,6 +151,12 @@ def western_sample(chunks: Iterable[bytes]) -> str:
     ]
     message = "The file is not UTF-8, and does not say what it is." + "".join(readings)
     raise refusal("ambiguous_encoding", message, f"Save it as UTF-8, or set {option('encoding')}.")
+
+
+def is_accented_utf8(chunks: Iterable[bytes]) -> bool:
+    """Whether the text goes beyond ASCII, and does so in UTF-8 throughout a sample."""
+    cells = _accented_cells(chunks)
+    return bool(cells) and all(_decoded(cell, "utf-8") is not None for cell in cells)
 
 
 def _accented_cells(chunks: Iterable[bytes]) -> list[bytes]:

@@ -4,10 +4,10 @@ import datetime as dt
 import re
 from difflib import get_close_matches
 
-from app.ingest.cells import MAX_ROWS, SHEET_ERROR, Fault
+from app.ingest.cells import MAX_ROWS, Fault
+from app.ingest.markers import OPAQUE, SHEET_ERROR, UNCALCULATED
 from app.ingest.options import option
 from app.ingest.problems import TYPED, listed, shown
-from app.ingest.sheet import UNCALCULATED
 from app.schema import (
     BooleanColumn,
     CategoryColumn,
@@ -15,6 +15,8 @@ from app.schema import (
     IntegerColumn,
     NumberColumn,
     SchemaColumn,
+    TimeColumn,
+    clock,
 )
 
 _AS_MISSING = "if it means no value, list it under `missing` and make the column `nullable`."
@@ -25,6 +27,9 @@ def describe(
 ) -> tuple[str, str, str]:
     """A problem's kind, message and remedy. `texts` are examples; no column means the counts."""
     text = texts[0].removeprefix(TYPED).strip()
+    if text.startswith(OPAQUE):
+        remedy = "Store the column as text, numbers, dates or booleans."
+        return "unsupported_type", "The cell holds bytes that are no text.", remedy
     kind, complaint, remedy = _explain(fault, column, text, convention)
     others = f" Likewise {listed(texts[1:])}." if len(texts) > 1 else ""
     return kind, f"{shown(text) if text else 'An empty cell'} {complaint}.{others}", remedy
@@ -39,8 +44,8 @@ def _explain(
         remedy = "Fill it in, or make the column `nullable`."
         return "missing_value", "is a missing value, which the column does not allow", remedy
     if text == UNCALCULATED:
-        remedy = "Open the workbook in a spreadsheet program and save it again."
-        return "sheet_error", "stands for a formula whose result was not saved", remedy
+        remedy = "Open the workbook in a spreadsheet program, recalculate it and save it again."
+        return "sheet_error", "stands for a formula that was never calculated", remedy
     if SHEET_ERROR.fullmatch(text):
         return "sheet_error", "is a spreadsheet error", f"Mend the formula or, {_AS_MISSING}"
     if fault is Fault.ENCODING:
@@ -69,16 +74,22 @@ def _explain(
         return "out_of_range", f"is outside {_range(column)}", remedy
     if isinstance(column, DateColumn):
         return "not_date", *_bad_date(column, text, convention)
+    if isinstance(column, TimeColumn):
+        return "not_time", "is not a time of day", f"Write it as 14:30 or 2:30 PM or, {_AS_MISSING}"
     if re.fullmatch(r"[-+]?(nan|inf|infinity|[\d.]+e\+?\d{3,})", text.lower()):
         return "not_finite", "is not a finite number", f"Correct it or, {_AS_MISSING}"
     if re.fullmatch(r"[-+]?[\d.,]*\d", text):
         remedy = f"Write all the column's numbers one way, or check {option('decimal')}."
         return "not_number", f"is not a number with {convention!r} as the decimal mark", remedy
-    remedy = f"Write a plain number, with no unit or symbol, or, {_AS_MISSING}"
+    remedy = f"Write a plain number or, {_AS_MISSING}"
+    if column and re.search(r"\d", text):
+        remedy = f"Declare its `symbol`, set `censored` for a code like 90+, or, {_AS_MISSING}"
     return "not_number", "is not a number", remedy
 
 
-def _range(column: IntegerColumn | NumberColumn | DateColumn) -> str:
+def _range(column: IntegerColumn | NumberColumn | DateColumn | TimeColumn) -> str:
+    if isinstance(column, TimeColumn):
+        return f"{clock(column.cuts[0])} to {clock(column.cuts[-1] - 1)}"
     if isinstance(column, DateColumn):
         return f"{column.cuts[0]} to {column.cuts[-1] - dt.timedelta(1)}"
     if isinstance(column, IntegerColumn):

@@ -5,8 +5,10 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import pairwise
 from statistics import median_high
 
+from app.ingest.markers import marks_missing
 from app.ingest.options import option
 from app.ingest.problems import TYPED, Findings, Problem, listed, shown
 from app.ingest.rows import Row
@@ -25,6 +27,8 @@ class Header:
     """A sample of the rows under it."""
     score: tuple[int, ...]
     """How well it fits, to compare with what another delimiter or sheet gives."""
+    row_names: bool = False
+    """Whether the file's header is a cell short, because its rows begin with their names."""
 
     @property
     def names(self) -> list[str]:
@@ -78,6 +82,7 @@ def locate(
     positions: list[int | None] = []
     for name in wanted:
         places = by_fold[fold(name)] or (by_loose[_loose(name)] * (rivals[_loose(name)] == 1))
+        places = [at for at in places if found[at] == name.strip()] or places
         positions.append(places[0] if places else None)
         if len(places) > 1:
             where = " and ".join(str(at + 1) for at in places[:5])
@@ -91,19 +96,70 @@ def locate(
     return positions
 
 
-def no_header(header: Header, wanted: Sequence[str]) -> Problem:
+def first_naming(rows: list[Row], names: Sequence[str]) -> int | None:
+    """The first line that holds all of `names`. No record lies above it, so none can move it."""
+    wanted = set(map(_loose, names))
+    wide = (row for row in rows if len(row.cells) >= len(wanted))
+    return next((row.line for row in wide if wanted <= set(map(_loose, row.cells))), None)
+
+
+def no_header(header: Header, wanted: Sequence[str], discreet: bool = False) -> Problem:
     return Problem(
         "no_header",
         header.row.line,
         None,
-        f"No line near the top names any of the schema's columns ({listed(wanted)}). "
-        f"This one reads {header.row}.",
-        f"Add a header, or set {option('header_line')} or {option('delimiter')}.",
+        f"No line near the top names any of the schema's columns ({listed(wanted)})."
+        + ("" if discreet else f" This one reads {header.row}."),
+        f"Add a header, or set {option('header_line')} (to 0 if there is none) "
+        f"or {option('delimiter')}.",
     )
 
 
 def looks_numeric(text: str) -> bool:
     return bool(_NUMERIC.fullmatch(text.strip()))
+
+
+def names_columns(row: Row, below: list[Row]) -> bool:
+    """Whether the row is unlike the records `below`: words over numbers, and none that recurs."""
+    columns = _with_columns(row, below)
+    if any(looks_numeric(cell) or cell in column for cell, column in columns):
+        return False
+    return any(_numeric(column) and not marks_missing(cell) for cell, column in columns)
+
+
+def is_record(row: Row, below: list[Row]) -> bool:
+    """Whether a row that was taken for the header is like the records `below`."""
+    columns = _with_columns(row, [other for other in below if other.cells != row.cells])
+    words = [column for cell, column in columns if not (looks_numeric(cell) or marks_missing(cell))]
+    if not columns or any(map(_numeric, words)):
+        return False
+    # Years, or a data frame's 0, 1, 2, are names too.
+    wholes = [int(cell) for cell, _ in columns if re.fullmatch("[0-9]{1,4}", cell)]
+    steps = [b - a for a, b in pairwise(wholes)]
+    series = bool(steps) and min(steps) > 0 and (wholes[0] > 1900 or set(steps) == {1})
+    alike = sum(
+        _numeric(column) and not series if looks_numeric(cell) else column.count(cell) > 1
+        for cell, column in columns
+    )
+    return 2 * alike > len(columns) or (2 * alike == len(columns) and alike > 1)
+
+
+def _with_columns(row: Row, below: list[Row]) -> list[tuple[str, list[str]]]:
+    """Each filled cell of the row, and the filled cells under it."""
+
+    def text(row: Row, at: int) -> str:
+        return row.cells[at].replace(TYPED, "").strip() if at < len(row.cells) else ""
+
+    return [
+        (text(row, at), [cell for other in below if (cell := text(other, at))])
+        for at in range(len(row.cells))
+        if text(row, at)
+    ]
+
+
+def _numeric(column: list[str]) -> bool:
+    real = [text for text in column if not marks_missing(text)]
+    return len(real) > 1 and sum(map(looks_numeric, real)) > 0.9 * len(real)
 
 
 def _absent(name: str, spare: list[str], line: int | None) -> Problem:
@@ -130,9 +186,11 @@ def _likeliest(rows: list[Row], places: list[int]) -> int:
     at = next(at for at in wide if len(rows[at].filled) > usual / 2)
     for later in (later for later in wide if at < later <= at + 10):
         cells, upper = rows[later].filled, rows[at].filled
+        parted = any(not row.filled for row in rows[at:later])
+        if parted and len(cells) >= len(upper) and names_columns(rows[later], rows[later + 1 :]):
+            return later
         if len(cells) <= len(upper) and len(rows[later].cells) == len(rows[at].cells):
             continue
-        parted = any(not row.filled for row in rows[at:later])
         grouping = later == at + 1 and len(upper) < len(cells) - 1
         if (parted or grouping) and len(cells) >= len(upper) and not any(map(looks_numeric, cells)):
             return later

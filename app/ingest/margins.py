@@ -40,20 +40,20 @@ def data_rows(body: Body, batches: Iterable[Batch]) -> Iterator[Batch]:
 
 
 def _report_titles(body: Body) -> None:
-    titles = [row for row in body.header.above if row.filled]
+    titles, quoted = [row for row in body.header.above if row.filled], body.findings.quoted
     if titles and titles[0].line == 1 and re.match(r"(?i)sep=", titles[0].filled[0]):
         titles = titles[1:]
     if body.options.header_line is None:
         for row in titles:
             if len(row.filled) > body.named_width / 2 and all(body.expected.fit(row)):
-                message = f"This row looks like a record, but lies above the header: {row}."
+                message = f"This row looks like a record, but lies above the header: {quoted(row)}."
                 remedy = f"Move the header to the top, or set {option('header_line')} to skip it."
                 body.findings.refuse("row_above_header", row.line, message, remedy)
                 return
     if titles:
         body.findings.warnings.append(
             f"Skipped {plural(len(titles), 'line')} above the header on line "
-            f"{body.header.row.line}, starting {titles[0]}."
+            f"{body.header.row.line}, starting {quoted(titles[0])}."
         )
 
 
@@ -111,16 +111,15 @@ def _is_prose(text: str) -> bool:
 
 
 def _report_notes(body: Body, notes: list[Row]) -> None:
-    first = notes[0]
-    marked = body.named_width > 1 and _NOTE.match(first.filled[0])
-    if not marked and len(first.cells) >= body.named_width and body.expected.fit(first).valid:
-        message = f"This row may be a note or a record: {first}."
+    first, quoted = notes[0], body.findings.quoted
+    if doubtful := next(filter(body.could_be_record, notes), None):
+        message = f"This row may be a note or a record: {quoted(doubtful)}."
         remedy = f"Set {option('last_line')} to the table's last line."
-        body.findings.refuse("ambiguous_note", first.line, message, remedy)
+        body.findings.refuse("ambiguous_note", doubtful.line, message, remedy)
         return
     body.findings.warnings.append(
         f"Skipped {plural(len(notes), 'line')} of notes under the table, "
-        f"from line {first.line}: {first}."
+        f"from line {first.line}: {quoted(first)}."
     )
 
 
@@ -135,5 +134,5 @@ def _doubt_last_row(body: Body, row: Row, held: deque[tuple[Batch, Mask]]) -> No
     if note or (unlabelled and len(starts) > 2 and all(map(looks_numeric, filled))):
         body.findings.warnings.append(
             f"Line {row.line} was read as a record, but may be a {'note' if note else 'total'}: "
-            f"{row}. If it is, set {option('last_line')}."
+            f"{body.findings.quoted(row)}. If it is, set {option('last_line')}."
         )

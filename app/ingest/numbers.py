@@ -23,6 +23,13 @@ _PLAIN_FORMS = (
     | {ord("’"): ord("'")}
 )
 
+_BOUNDS = (
+    (r"(?:>=|≥) ?(.+)|(.+?) ?(?:\+|(?:or|and|&) (?:more|over|older|above|higher|up))", 0),
+    (r"(?:<=|≤) ?(.+)|(.+?) (?:or|and|&) (?:less|fewer|under|younger|below|lower)", 0),
+    (r"(?:> ?|(?:over|above|more than) )(.+)", 1),
+    (r"(?:< ?|(?:under|below|less than) )(.+)", -1),
+)
+
 
 def plain_forms(texts: pa.Array) -> pa.Array:
     """Trimmed, and with ASCII for full-width digits, typographic minus signs and odd spaces."""
@@ -32,6 +39,27 @@ def plain_forms(texts: pa.Array) -> pa.Array:
         return texts
     plain = [text.translate(_PLAIN_FORMS) for text in texts.filter(odd).to_pylist()]
     return pc.replace_with_mask(texts, odd, pa.array(plain, pa.string()))
+
+
+def without_bounds(texts: pa.Array) -> tuple[pa.Array, NDArray[np.int8]]:
+    """The number in a code like 90+ or <5, and whether the value is just above or below it."""
+    plain, nudges = plain_forms(texts), np.zeros(len(texts), np.int8)
+    for pattern, nudge in _BOUNDS:
+        if (found := matches(plain, f"(?i){pattern}")).any():
+            groups = r"\1" if nudge else r"\1\2"
+            inner = pc.replace_substring_regex(plain, f"(?i)^(?:{pattern})$", groups)
+            texts, plain = pc.if_else(found, inner, texts), pc.if_else(found, "", plain)
+            nudges[found] = nudge
+    return texts, nudges
+
+
+def without_symbol(texts: pa.Array, symbol: str) -> pa.Array:
+    """The number in $5, -$5, 5 kg, or an accountant's ($5), which is negative."""
+    sign = "".join(f"\\x{{{ord(char):x}}}" for char in symbol.strip().translate(_PLAIN_FORMS))
+    plain = pc.replace_substring_regex(plain_forms(texts), r"^\((.+)\)$", r"-\1")
+    plain = pc.replace_substring_regex(plain, rf"^([-+]?){sign} *(.+)$|^(.+?) *{sign}$", r"\1\2\3")
+    plain = pc.replace_substring_regex(plain, r"^\((.+)\)$", r"-\1")
+    return pc.if_else(pc.starts_with(texts, TYPED), texts, plain)
 
 
 def _grammar(mark: str) -> str:
@@ -55,6 +83,19 @@ def canonical(texts: pa.Array, mark: str) -> pa.Array:
     if mark != "." and typed.any():
         spelt = pc.if_else(typed, canonical(plain, "."), spelt)
     return pc.utf8_ltrim(spelt, "+")
+
+
+def is_number(text: str) -> bool:
+    """Under either mark."""
+    plain = text.removeprefix(TYPED).translate(_PLAIN_FORMS)
+    return any(re.fullmatch(_grammar(mark), plain, re.ASCII) for mark in MARKS)
+
+
+def nudged(values: np.ndarray, nudges: NDArray[np.int8]) -> np.ndarray:
+    """The next values above or below, where `nudges` is 1 or -1."""
+    if values.dtype.kind == "f":
+        return np.where(nudges, np.nextafter(values, np.copysign(np.inf, nudges)), values)
+    return np.where(np.abs(values) < HUGE, values + nudges, values)
 
 
 def as_floats(spelt: pa.Array) -> NDArray[np.float64]:

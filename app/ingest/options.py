@@ -4,13 +4,18 @@ from dataclasses import dataclass
 
 from pydantic import Field
 
-from app.schema.layout import Conventions
+from app.schema.layout import Conventions, Layout
 
 
 class ReadOptions(Conventions):
     """Each option settles something that the reader otherwise works out, or refuses to guess."""
 
     last_line: int | None = Field(default=None, ge=1, description="The last line of the table.")
+
+    def over(self, layout: Layout | None) -> "ReadOptions":
+        """These options, with a schema's `file` filling in what they leave open."""
+        stated = layout.model_dump(exclude_none=True, exclude={"names"}) if layout else {}
+        return ReadOptions(**stated | self.model_dump(exclude_none=True))
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from app.ingest.markers import OPAQUE
 from app.ingest.options import ReadLimits
 from app.ingest.problems import TYPED, damaged, too_large
 from app.ingest.rows import BATCH_CELLS, Batch
-from app.ingest.unpack import check_columns, check_lines, check_unpacked, endless
+from app.ingest.unpack import check_columns, check_lines, check_unpacked, endless, unsupported
 
 _FOOTER_BYTES = 64 << 20
 _BYTES = (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary())
+# In nanoseconds, the INT96 dates of Spark and Impala wrap around outside 1677 to 2262.
+_SETTINGS = {"coerce_int96_timestamp_unit": "ms", "page_checksum_verification": True}
+_PLAIN_EXTENSIONS = (None, b"arrow.uuid", b"arrow.json")
 
 
 class Parquet:
@@ -23,7 +27,7 @@ class Parquet:
         self.path, self.limits = path, limits
         with (
             _reading(),
-            pq.ParquetFile(path, thrift_string_size_limit=_FOOTER_BYTES) as file,
+            pq.ParquetFile(path, thrift_string_size_limit=_FOOTER_BYTES, **_SETTINGS) as file,
         ):
             self.metadata = file.metadata
             check_columns(self.metadata.num_columns, limits)
@@ -33,11 +37,16 @@ class Parquet:
         check_lines(self.rows, limits)
 
     def readable(self, position: int) -> bool:
-        """Whether the column holds single values, and not lists, records or opaque bytes."""
-        kind = self.fields[position].type
-        kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+        """Whether the column holds single values, and not lists, records or durations."""
+        field = self.fields[position]
+        kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+        # What is stored for an extension, such as a period of pandas, is not its value.
+        extension = (field.metadata or {}).get(b"ARROW:extension:name")
+        if isinstance(kind, pa.BaseExtensionType):
+            extension, kind = kind.extension_name.encode(), kind.storage_type
         simple = pa.types.is_primitive(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind)
-        return bool(simple or kind in _BYTES) and not pa.types.is_duration(kind)
+        simple = simple or kind in _BYTES or _is_binary(kind)
+        return bool(simple) and not pa.types.is_duration(kind) and extension in _PLAIN_EXTENSIONS
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The columns at `positions`. Lines count the rows from 1."""
@@ -51,7 +60,7 @@ class Parquet:
                 if self.fields[position].type in _BYTES and name not in spelt_out
             ]
             with pq.ParquetFile(
-                self.path, read_dictionary=coded, buffer_size=1 << 16, pre_buffer=False
+                self.path, read_dictionary=coded, buffer_size=1 << 16, pre_buffer=False, **_SETTINGS
             ) as file:
                 line = 1
                 for group in range(self.metadata.num_row_groups):
@@ -87,15 +96,23 @@ class Parquet:
 
     def _text(self, column: pa.Array, line: int) -> pa.Array:
         """The column as a dictionary of the texts that it uses. A null is an empty text."""
+        if isinstance(column.type, pa.BaseExtensionType):
+            column = column.storage
+        if pa.types.is_null(column.type):
+            return pa.repeat("", len(column))
         if pa.types.is_dictionary(column.type):
             used = column.indices.dictionary_encode(null_encoding="encode")
             values = column.dictionary.take(used.dictionary)
         else:
             if pa.types.is_float16(column.type):
                 column = column.cast(pa.float32())
+            elif pa.types.is_decimal(column.type) and column.type.bit_width < 128:
+                column = column.cast(pa.decimal128(column.type.precision, column.type.scale))
+            elif column.type in (pa.string_view(), pa.binary_view()):
+                column = column.cast(pa.binary() if _is_binary(column.type) else pa.string())
             used = column.dictionary_encode(null_encoding="encode")
             values = used.dictionary
-        texts = values.cast(pa.string())
+        texts = _decoded(values) if _is_binary(values.type) else values.cast(pa.string())
         if (pc.max(pc.binary_length(texts)).as_py() or 0) > self.limits.line_bytes:
             long = pc.greater(pc.binary_length(texts), self.limits.line_bytes)
             raise endless(line + pc.index(long.take(used.indices), True).as_py(), self.limits)
@@ -106,9 +123,31 @@ class Parquet:
         return pa.DictionaryArray.from_arrays(used.indices, texts.fill_null(""))
 
 
+def _is_binary(kind: pa.DataType) -> bool:
+    plain = kind in (pa.binary(), pa.large_binary(), pa.binary_view())
+    return plain or (pa.types.is_fixed_size_binary(kind) and not pa.types.is_decimal(kind))
+
+
+def _decoded(values: pa.Array) -> pa.Array:
+    """Older programs store text as bytes. Other bytes can still tell people apart."""
+
+    def spell(raw: bytes | None) -> str | None:
+        try:
+            return None if raw is None else raw.decode()
+        except UnicodeDecodeError:
+            return OPAQUE + (raw or b"").hex()
+
+    try:
+        return values.cast(pa.string())
+    except pa.ArrowInvalid:
+        return pa.array(list(map(spell, values.to_pylist())), pa.string())
+
+
 @contextmanager
 def _reading() -> Iterator[None]:
     try:
         yield
+    except pa.ArrowNotImplementedError:
+        raise unsupported("Parquet with a compression or a type that Arrow cannot read") from None
     except (pa.ArrowException, OSError, ValueError, KeyError):
         raise damaged("Parquet file") from None

@@ -68,6 +68,11 @@ class Findings:
 
     problems: list[Problem] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    discreet: bool = False
+    """Whether rows hold people's identifiers, and so are never quoted whole."""
+
+    def quoted(self, row: object) -> str:
+        return "(not shown, as it may identify someone)" if self.discreet else str(row)
 
     def refuse(
         self, kind: str, line: int | None, message: str, remedy: str, count: int = 1

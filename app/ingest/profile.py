@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from app.ingest.cells import SHEET_ERROR
 from app.ingest.dates import ORDERS, parse_date, without_time
+from app.ingest.markers import SHEET_ERROR
 from app.ingest.numbers import MARKS, as_floats, canonical, plain_forms
 from app.ingest.options import ReadOptions
 from app.ingest.rows import Mask, Wholes, bare, distinct, mask, matches

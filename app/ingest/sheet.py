@@ -5,13 +5,11 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
 
-from app.ingest.problems import TYPED, Findings, listed, too_large
+from app.ingest.markers import SHEET_ERROR, UNCALCULATED
+from app.ingest.problems import TYPED, Findings, damaged, listed, too_large
 from app.ingest.rows import Batch, Row, batched
 from app.ingest.unpack import check_columns, check_lines, check_unpacked, endless
 from app.ingest.workbook import MOST_DEPTH, Attributes, Workbook, local, unescaped
-
-UNCALCULATED = "#UNCALCULATED!"
-"""Stands for a formula whose result was never saved."""
 
 _MOST_ROWS = 1 << 20
 # The markup around a cell is many times the length of its text.
@@ -29,7 +27,7 @@ class Sheet:
         self._cell: Attributes = {}
         self._value: str | None = None
         self._wanted = self._formula = self._phonetic = False
-        self._in_row = self._progress = False
+        self._in_row = self._progress = self._any_formula = False
         self._header_line = 0
 
     def head(self, lines: int) -> list[Row]:
@@ -46,11 +44,16 @@ class Sheet:
         """A sheet has no ragged rows: cells to the right of the header are outside the table."""
         width = len(header.cells)
         padding = [""] * width
-        outside = 0
+        outside, totals = 0, self._totals()
 
         def even() -> Iterator[Row]:
             nonlocal outside
             for line, cells in self._rows(below=header.line):
+                if line in totals:
+                    cells = ["" if at in totals[line] else cell for at, cell in enumerate(cells)]
+                    findings.warnings.append(f"Skipped a table's declared totals, on line {line}.")
+                    if not any(cells[:width]):
+                        continue
                 if len(cells) > width:
                     outside = outside or line
                 # In a single column, an empty row must stay as doubtful as an empty line.
@@ -66,6 +69,22 @@ class Sheet:
                 f"Merged cells ({listed(self._merged_down)}) hold their value in the first row "
                 "only; the rows under it were read as empty. Unmerge them and fill each row."
             )
+        if self._any_formula and self.book.manual:
+            findings.warnings.append(
+                "The workbook calculates only on request, so its formulas may be out of date."
+            )
+
+    def _totals(self) -> dict[int, set[int]]:
+        """The positions that hold declared totals, by line."""
+        found: dict[int, set[int]] = {}
+        for ref, rows in self.book.totals(self.name):
+            corners = re.fullmatch(r"([A-Z]{1,3})\d+:([A-Z]{1,3})(\d{1,7})", ref.replace("$", ""))
+            if not corners:
+                raise damaged("workbook")
+            positions = range(_position(corners[1]) - 1, _position(corners[2]))
+            for line in range(int(corners[3]), int(corners[3]) - rows, -1):
+                found.setdefault(line, set()).update(positions)
+        return found
 
     def _rows(self, below: int = 0) -> Iterator[Row]:
         """The rows under line `below`, the empty ones between them too."""
@@ -108,7 +127,7 @@ class Sheet:
             self._line, self._cells, self._column = line, [], 0
             self._in_row = True
         elif tag == "f":
-            self._formula = True
+            self._formula = self._any_formula = True
         elif tag == "rPh":
             self._phonetic = True
         elif tag == "mergeCell" and len(self._merged_down) < 5:
@@ -147,9 +166,15 @@ class Sheet:
 
     def _shown(self) -> str:
         kind, value = self._cell.get("t", "n"), self._value
+        if self._formula and self.book.uncalculated and value in (None, "0"):
+            return UNCALCULATED  # Writers that cannot calculate store a 0, and ask for it later.
+        if kind == "e":
+            return value if value and SHEET_ERROR.fullmatch(value) else "#UNKNOWN!"
         if value is None:
             return UNCALCULATED if self._formula and kind != "str" else ""
         if kind == "s":
+            if int(value) < 0:
+                raise ValueError("not a text's number")
             return self.book.strings[int(value)]
         if kind == "n":
             return self.book.number(value, self._cell.get("s"))

@@ -4,7 +4,7 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,17 +15,20 @@ from app.ingest.encoding import (
     UndecodableError,
     as_utf8,
     evident_encoding,
+    is_accented_utf8,
     settle_code_page,
     western_sample,
 )
-from app.ingest.header import HEAD_LINES, Header, find_header, no_header
+from app.ingest.header import HEAD_LINES, Header, locate
+from app.ingest.heads import Heads, with_row_names
+from app.ingest.labelled import Labelled, Labels
 from app.ingest.margins import data_rows
 from app.ingest.options import ReadLimits, ReadOptions, option
 from app.ingest.parquet import Parquet
-from app.ingest.problems import FileRefusedError, Findings, damaged, listed, refusal, shown
+from app.ingest.problems import Findings, listed, refusal, shown
 from app.ingest.rows import Batch, Row
 from app.ingest.sheet import Sheet
-from app.ingest.unpack import check_cells, check_columns, chunks, count_lines, format_of
+from app.ingest.unpack import check_cells, chunks, count_lines, format_of
 from app.ingest.workbook import Workbook
 from app.schema import CategoryColumn, Schema, fold
 
@@ -33,6 +36,8 @@ T = TypeVar("T")
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _MOST_SHEETS = 500
+_HINT = re.compile(r'(?i)"?sep=([\t !#-/:-@\[-`{-~])"?[,;\t]*\n')
+_SPACED_HEADER = re.compile(r'"[^"\n]*"(?: "[^"\n]*")+\n')
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,14 @@ class Source:
     delimiter: str | None = None
     page: CodePage | None = None
     unreadable: frozenset[int] = frozenset()
-    """Columns of lists, records or opaque bytes."""
+    """Columns of lists, records or durations."""
+    options: ReadOptions = field(default_factory=ReadOptions)
+    """Those that were given, over those of the schema."""
+    sample: list[Row] = field(default_factory=list, repr=False)
+    """The first rows under the header, if the format has one."""
+    labels: dict[int, Labels] = field(default_factory=dict)
+    inferred: dict[str, str | int] = field(default_factory=dict)
+    """The options that a draft had to guess."""
 
 
 def with_source(
@@ -60,17 +72,16 @@ def with_source(
     with ExitStack() as stack:
         if (kind := format_of(path)) == "parquet":
             return use(opener.parquet())
+        if kind == "labelled":
+            return use(opener.labelled())
         if kind == "workbook":
-            try:
-                archive = stack.enter_context(zipfile.ZipFile(path))
-            except (zipfile.BadZipFile, ValueError, NotImplementedError, OSError):
-                raise damaged("workbook") from None
+            archive = stack.enter_context(zipfile.ZipFile(path))
             return use(opener.workbook(Workbook(archive, limits)))
     opener.check_size(count_lines(path, limits) - 1)
     stated = opener.stated_encoding()
     try:
         try:
-            return use(opener.text(stated or "utf-8", Findings()))
+            return use(opener.text(stated or "utf-8"))
         except UndecodableError:
             if stated or (source := opener.legacy_text()) is None:
                 raise
@@ -83,40 +94,61 @@ class _Opener:
     def __init__(
         self, path: Path, schema: Schema | None, options: ReadOptions, limits: ReadLimits
     ) -> None:
-        self.path, self.schema, self.options, self.limits = path, schema, options, limits
+        self.path, self.schema, self.given, self.limits = path, schema, options, limits
+        self.options = options.over(schema and schema.file)
         self.wanted = None if schema is None else schema.file_columns
-        self.head_lines = HEAD_LINES + min(options.header_line or 0, 100_000)
+        top = max(self.options.header_line or 0, self.options.first_line or 0)
+        self.head_lines = HEAD_LINES + min(top, 100_000)
+
+    def _findings(self) -> Findings:
+        return Findings(discreet=self.schema is not None and self.schema.person is not None)
 
     def check_size(self, rows: int) -> None:
         check_cells(rows * len(self.schema.columns if self.schema else ()), self.limits)
 
     def parquet(self) -> Source:
         file = Parquet(self.path, self.limits)
-        self.check_size(file.rows)
         unreadable = frozenset(at for at in range(len(file.names)) if not file.readable(at))
-        findings = Findings()
-        rows_only = self.options.model_dump(include={"header_line", "last_line", "totals"})
-        if any(rows_only.values()):
-            message = "A Parquet file has only records, so header_line, last_line and totals "
-            raise refusal("option", message + "do not apply.", "Leave them out.")
+        return replace(self._records_only(file, "Parquet"), unreadable=unreadable)
+
+    def labelled(self) -> Source:
+        file = Labelled(self.path, self.options.encoding, self.limits)
+        return replace(self._records_only(file, file.package), labels=file.labels)
+
+    def _records_only(self, file: Parquet | Labelled, kind: str) -> Source:
+        self.check_size(file.rows)
+        given = self.given
+        if given.header_line or given.first_line or given.last_line or given.totals:
+            message = (
+                f"A {kind} file has only records, so options on lines and totals do not apply."
+            )
+            raise refusal("option", message, "Leave them out.")
         return Source(
             file.names,
             None,
             lambda expected: file.batches(expected.positions),
-            findings,
-            unreadable=unreadable,
+            self._findings(),
+            options=self.options,
         )
 
     def stated_encoding(self) -> str | None:
         start = next(chunks(self.path, self.limits), b"")
-        return evident_encoding(start, self.options.encoding)
+        stated = evident_encoding(start, self.options.encoding)
+        legacy = stated and not stated.startswith("utf") and self.given.encoding is None
+        if legacy and is_accented_utf8(chunks(self.path, self.limits)):
+            message = f"The schema says that the file is {stated}, but it reads as UTF-8."
+            remedy = f"Correct `file` in the schema, or set {option('encoding')}."
+            raise refusal("ambiguous_encoding", message, remedy)
+        return stated
 
     def legacy_text(self) -> Source | None:
         words = list(self.wanted or ())
         if self.schema is not None:
             words += self.schema.missing
             for column in self.schema.columns:
+                words += column.missing
                 words += column.labels if isinstance(column, CategoryColumn) else []
+                words += filter(None, [getattr(column, "symbol", None)])
         page = settle_code_page(chunks(self.path, self.limits), words)
         if page is None:
             return None
@@ -126,49 +158,73 @@ class _Opener:
                 f"The file is not UTF-8; cp1252 is a guess. If text such as {sample} looks wrong, "
                 f"set {option('encoding')}."
             )
-            return self.text("cp1252", Findings(warnings=[warning]))
+            source = self.text("cp1252", warning)
+            return replace(source, inferred=source.inferred | {"encoding": "cp1252"})
         warning = (
             f"The file is not UTF-8. It was read as {page.name}, which fits the schema's words."
             if page.confirmed
             else "The file is not UTF-8, but its encoding makes no difference to the table."
         )
-        return replace(self.text(page.name, Findings(warnings=[warning])), page=page)
+        source = self.text(page.name, warning)
+        self._require_sure_names(source.names, page)
+        return replace(source, page=page)
 
-    def text(self, encoding: str, findings: Findings) -> Source:
+    def _require_sure_names(self, names: list[str], page: CodePage) -> None:
+        """Refuse a header in which another code page would find the columns elsewhere."""
+        places = locate(names, self.wanted or [], None, Findings())
+        for rival in page.rivals:
+            others = [name.encode(page.name).decode(rival, "replace") for name in names]
+            found = locate(others, self.wanted or [], None, Findings())
+            if None not in found + places and found != places:
+                message = f"The header fits both {page.name} and {rival}, with other columns."
+                raise refusal("ambiguous_encoding", message, f"Set {option('encoding')}.")
+
+    def text(self, encoding: str, *warnings: str) -> Source:
         def content() -> Iterator[bytes]:
             return as_utf8(chunks(self.path, self.limits), encoding)
 
         head = delimited.first_text(content(), self.head_lines, self.limits)
-        hint = re.match(r'(?i)"?sep=([\t !#-/:-@\[-`{-~])"?[,;\t]*\n', head)
+        hint = _HINT.match(head)
+        usual = [" "] if _SPACED_HEADER.match(head) else [delimited.NO_DELIMITER, *_DELIMITERS]
         stated = self.options.delimiter or (hint[1] if hint else None)
-        found = {}
-        for delimiter in [stated] if stated else [delimited.NO_DELIMITER, *_DELIMITERS]:
+        heads = Heads(self.schema, self.options, self.limits)
+        for delimiter in [stated] if stated else usual:
             rows = list(delimited.Splitter(delimiter, self.limits).rows(head, 1, final=True))
-            if header := self._header(rows[bool(hint) :]):
-                found[delimiter] = header
-        delimiter = self._best(found)[0]
-        header = found[delimiter]
-        below = delimited.batches(
-            content(), delimiter, header.row, header.width, self.options.last_line, self.limits,
-            findings,
-        )  # fmt: skip
-        return replace(self._table(header, below, findings), delimiter=delimiter)
+            heads.add(delimiter, rows[bool(hint) :])
+        delimiter = heads.best()[0]
+        header, findings = heads.found[delimiter], self._findings()
+        findings.warnings += warnings
+        if self.options.header_line != 0:
+            header = with_row_names(header)
+        if header.row_names:
+            findings.warnings.append("The header is a cell short: rows begin with their names.")
+
+        def below(expected: Expected) -> Iterator[Batch]:
+            valid = None if self.options.line_breaks else expected.valid
+            return delimited.batches(
+                content(), delimiter, header.row, header.width, self.options.last_line, self.limits,
+                findings, valid,
+            )  # fmt: skip
+
+        source = self._table(header, below, findings)
+        odd = {} if delimiter in (",", delimited.NO_DELIMITER) else {"delimiter": delimiter}
+        return replace(source, delimiter=delimiter, inferred={**odd, **source.inferred})
 
     def workbook(self, book: Workbook) -> Source:
-        found = {}
+        heads = Heads(self.schema, self.options, self.limits)
         for name in self._sheets(book):
-            rows = Sheet(book, name).head(self.head_lines)
-            if header := self._header(rows):
-                found[name] = header
-        name, *rivals = self._best(found, among_sheets=True)
+            heads.add(name, Sheet(book, name).head(self.head_lines))
+        name, *rivals = heads.best(among_sheets=True)
         if rivals:
             message = f"Several sheets could hold the table: {listed([name, *rivals], 20)}."
             raise refusal("ambiguous_sheet", message, f"Choose one with {option('sheet')}.")
-        findings = Findings()
+        findings = self._findings()
         if others := [other for other in book.sheets if other != name]:
             findings.warnings.append(f"Read the sheet {shown(name)}, and not {listed(others)}.")
-        header = replace(found[name], below=[])
-        return self._table(header, Sheet(book, name).batches(header.row, findings), findings)
+        header, sheet = replace(heads.found[name], below=[]), Sheet(book, name)
+        source = self._table(header, lambda _: sheet.batches(header.row, findings), findings, True)
+        inferred = source.inferred | ({"sheet": name} if others else {})
+        return replace(source, sample=heads.found[name].below, inferred=inferred)
 
     def _sheets(self, book: Workbook) -> list[str]:
         names, choice = list(book.sheets), self.options.sheet
@@ -182,35 +238,26 @@ class _Opener:
             raise refusal("unknown_sheet", message, f"Choose one with {option('sheet')}.")
         return chosen[:1]
 
-    def _header(self, rows: list[Row]) -> Header | None:
-        for row in rows:
-            if len(row.cells) > self.limits.file_columns:
-                # Perhaps only under this delimiter. If not, the row is refused when it is read.
-                del row.cells[self.limits.file_columns + 1 :]
-        return find_header(rows, self.wanted, self.options.header_line)
-
-    def _best(self, found: dict[str, Header], *, among_sheets: bool = False) -> list[str]:
-        """The delimiters or sheets whose headers fit best."""
-        if not found:
-            line = self.options.header_line
-            message = (
-                "The line is empty." if line else "The file is empty, or begins with blanks only."
-            )
-            remedy = f"Check the export, or set {option('header_line')}."
-            raise refusal("no_rows", message, remedy, line)
-        scores = {key: header.score[: 1 if among_sheets else None] for key, header in found.items()}
-        best = [key for key, score in scores.items() if score == max(scores.values())]
-        header = found[best[0]]
-        check_columns(len(header.row.cells), self.limits, header.row.line)
-        if self.wanted is not None and not header.score[0]:
-            raise FileRefusedError([no_header(header, self.wanted)])
-        return best
-
-    def _table(self, header: Header, below: Iterator[Batch], findings: Findings) -> Source:
+    def _table(
+        self,
+        header: Header,
+        below: Callable[[Expected], Iterator[Batch]],
+        findings: Findings,
+        open_ended: bool = False,
+    ) -> Source:
         def records(expected: Expected) -> Iterator[Batch]:
-            body = Body(header, expected, self.options, self.limits, findings)
-            for batch in data_rows(body, below):
+            body = Body(header, expected, self.options, self.limits, findings, open_ended)
+            for batch in data_rows(body, below(expected)):
                 if len(batch):
                     yield replace(batch, columns=[batch.columns[at] for at in expected.positions])
 
-        return Source(header.names, header.row.line, records, findings)
+        line = None if self.options.header_line == 0 else header.row.line
+        return Source(
+            header.names,
+            line,
+            records,
+            findings,
+            options=self.options,
+            sample=header.below,
+            inferred={"header_line": header.row.line} if header.above else {},
+        )

@@ -5,19 +5,17 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
-from app.ingest.body import Expected, Fit
-from app.ingest.cells import MAX_ROWS, Fault, Numbers, interpreter
-from app.ingest.column import ColumnReader
-from app.ingest.header import locate
+from app.ingest.cells import MAX_ROWS
 from app.ingest.options import ReadLimits, ReadOptions, option
-from app.ingest.problems import FileRefusedError, Findings, Problem, refusal, too_large
-from app.ingest.rows import Row
+from app.ingest.people import Lines, capped, require_capped
+from app.ingest.personal import Watch
+from app.ingest.problems import FileRefusedError, Findings, plural, refusal, too_large
+from app.ingest.readers import Readers
 from app.ingest.source import Source, with_source
 from app.ingest.unpack import check_cells
-from app.schema import CategoryColumn, Schema
+from app.schema import Person, Schema
 from mechanism.domain import Codes
 
 
@@ -41,82 +39,61 @@ def read_table(
     limits: ReadLimits = ReadLimits(),  # noqa: B008
 ) -> Encoded:
     """Read every record of the file, or raise FileRefusedError with all that is wrong."""
-    if schema.person is not None:
-        raise refusal("option", "This version cannot cap each person's rows.", "Upgrade it.")
-    return with_source(path, schema, options, limits, partial(_encode, schema, options, limits))
+    return with_source(path, schema, options, limits, partial(_encode, schema, limits))
 
 
-def _encode(schema: Schema, options: ReadOptions, limits: ReadLimits, source: Source) -> Encoded:
-    findings = source.findings
-    readers = _readers(schema, options, source)
-    lines = 0
+def _encode(schema: Schema, limits: ReadLimits, source: Source) -> Encoded:
+    findings, readers = source.findings, Readers(schema, source)
+    watch = Watch(source.names if schema.person is None else [], source.sample)
+    watched = [at for at in watch.positions if at not in source.unreadable]
+    watched = [at for at in watched if source.names.count(source.names[at]) == 1]
+    expected, lines = readers.expected(watched), 0
     try:
-        for batch in source.records(_expected(readers)):
+        for batch in source.records(expected):
             lines += len(batch)
             check_cells(lines * len(schema.columns), limits)
-            for reader, cells in zip(readers.values(), batch.columns, strict=True):
-                reader.add(cells, batch.lines)
+            cells = dict(zip(expected.positions, batch.columns, strict=True))
+            readers.add(cells, batch.lines)
+            for at in watched:
+                watch.add(at, cells[at])
     except FileRefusedError as error:
         findings.problems += error.problems
-    numeric = [reader for reader in readers.values() if isinstance(reader.interpret, Numbers)]
-    marks = {mark for reader in numeric if (mark := reader.evident)}
-    columns = [reader.finish(marks, source.delimiter, findings) for reader in readers.values()]
+    columns = readers.finish()
     if findings.problems:
         raise FileRefusedError(findings.problems)
     if not lines:
         raise no_rows()
-    counts = np.concatenate(columns.pop()) if schema.count_column is not None else None
+    watch.report(findings)
+    counts = None
+    if schema.count_column is not None:
+        counts = np.concatenate(columns.pop(len(schema.columns)))
     codes = np.empty((len(columns), lines), np.uint16)
-    for cells, parts in zip(codes, columns, strict=True):
-        np.concatenate(parts, out=cells)
+    for row, parts in zip(codes, columns, strict=True):
+        np.concatenate(parts, out=row)
         parts.clear()
     rows = lines if counts is None else _total(counts, findings)
-    return Encoded(codes, counts, rows, findings.warnings)
+    table = Encoded(codes, counts, rows, findings.warnings)
+    return table if schema.person is None else _of_people(schema, schema.person, table, readers)
+
+
+def _of_people(schema: Schema, person: Person, table: Encoded, readers: Readers) -> Encoded:
+    kept = Lines(table.codes, table.counts)
+    if readers.identifiers is None:
+        require_capped(schema, person, kept)
+    else:
+        kept = capped(schema, person, kept, readers.identifiers)
+    rows = kept.codes.shape[1] if kept.counts is None else int(kept.counts.sum())
+    if dropped := table.rows - rows:
+        table.warnings.append(
+            f"Keeping at most {plural(person.max_rows, 'row')} of each person drops "
+            f"{dropped:,} of {plural(table.rows, 'row')}. Answers describe the rest."
+        )
+    uncapped = Encoded(table.codes[: len(schema.columns)], table.counts, table.rows, [])
+    return Encoded(*kept, rows, table.warnings, dropped, uncapped)
 
 
 def no_rows() -> FileRefusedError:
     return refusal("no_rows", "The file has a header but no rows.", "Check the export.")
-
-
-def _readers(schema: Schema, options: ReadOptions, source: Source) -> dict[int, ColumnReader]:
-    """A reader for each of the schema's columns that the file has, by its position there."""
-    names, problems = schema.file_columns, source.findings.problems
-    positions = locate(source.names, names, source.header_line, source.findings)
-    readers = {}
-    for name, column, at in zip(names, [*schema.columns, None], positions, strict=False):
-        if at in source.unreadable:
-            message = "The column holds lists, records, durations or opaque bytes."
-            remedy = "Store it as text, numbers, dates or booleans."
-            problems.append(Problem("unsupported_type", None, name, message, remedy))
-        elif at is not None and not any(problem.column == name for problem in problems):
-            interpret = interpreter(column, schema.missing, options, source.page)
-            readers[at] = ColumnReader(name, column, interpret)
-    if not readers:
-        raise FileRefusedError(problems)
-    return readers
-
-
-def _expected(readers: dict[int, ColumnReader]) -> Expected:
-    def fit(row: Row) -> Fit:
-        valid, telling = True, False
-        for at, reader in readers.items():
-            texts = pa.array(row.cells[at : at + 1] or [""], pa.string())
-            interpret = reader.interpret
-            meanings = [interpret(texts, convention) for convention in interpret.conventions]
-            valid &= any(cells[0] >= 0 for cells, _ in meanings)
-            for cells, moved in meanings:
-                other = moved[0] and isinstance(reader.column, CategoryColumn)
-                known = cells[0] >= 0 and cells[0] != interpret.null and not other
-                telling |= bool(known or cells[0] in (Fault.RANGE, Fault.FRACTION))
-        return Fit(valid, telling)
-
-    categories = {
-        at: {label.strip().lower() for label in reader.column.labels}
-        for at, reader in readers.items()
-        if isinstance(reader.column, CategoryColumn)
-    }
-    nullable = all(reader.column and reader.column.nullable for reader in readers.values())
-    return Expected(list(readers), categories, nullable, fit)
 
 
 def _total(counts: NDArray[np.int64], findings: Findings) -> int:

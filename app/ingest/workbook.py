@@ -4,16 +4,17 @@ The XML is read as it unpacks. Libraries that load a sheet whole allocate the re
 cells span, which a tiny file can make enormous, and they turn error cells into empty ones.
 """
 
-import datetime as dt
 import posixpath
 import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from urllib.parse import unquote
 from xml.parsers import expat
 
+from app.ingest.looks import BUILT_IN, as_shown, look_of
 from app.ingest.options import ReadLimits
-from app.ingest.problems import TYPED, damaged, too_large
+from app.ingest.problems import damaged, too_large
 from app.ingest.unpack import check_unpacked, endless, unsupported
 
 Attributes = dict[str, str]
@@ -23,8 +24,6 @@ MOST_DEPTH = 100
 _CHUNK_BYTES = 1 << 16
 _MOST_NAMES = 5_000
 _MOST_ELEMENTS = 500_000
-_DATE_FORMATS = {*range(14, 18), 22, *range(27, 32), 36, *range(50, 59)}
-_TIME_FORMATS = {*range(18, 22), *range(32, 36), 45, 46, 47}
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, expat.ExpatError, OSError, RuntimeError),
     *(LookupError, ValueError, OverflowError),
@@ -36,25 +35,35 @@ class Workbook:
         self.archive, self.limits = archive, limits
         # Unpacking stops at the declared size, so a part cannot be larger than it says.
         check_unpacked(sum(part.file_size for part in archive.infolist()), limits)
-        names = set(archive.namelist())
-        book = self._links("", "").get("officeDocument") if "_rels/.rels" in names else None
+        # Part names are URIs, and their case does not count.
+        self._parts = {_part_key(part.filename): part for part in archive.infolist()}
+        book = self._links("", "").get("officeDocument")
         if book is None or not book.endswith(".xml") or book.startswith(("word/", "ppt/")):
             raise unsupported("a ZIP archive or a document, but not an XLSX workbook")
         links = self._links(*posixpath.split(book))
         self.sheets: dict[str, str] = {}
         self.hidden: set[str] = set()
         self._epoch_1904 = False
+        self.uncalculated = False
+        """Whether its writer left the formulas for the next program to calculate."""
+        self.manual = False
+        """Whether formulas are calculated only on request, so that results may be out of date."""
         for tag, attributes in self._elements(book):
             if tag == "workbookPr":
                 self._epoch_1904 |= attributes.get("date1904") in ("1", "true")
+            elif tag == "calcPr":
+                self.uncalculated = attributes.get("fullCalcOnLoad") in ("1", "true")
+                self.manual = attributes.get("calcMode") == "manual"
+                self.manual |= attributes.get("calcCompleted") in ("0", "false")
             elif tag == "sheet":
                 link = next((text for key, text in attributes.items() if key.endswith(":id")), "")
-                name = attributes.get("name", "")
+                name = unescaped(attributes.get("name", ""))
                 self.sheets[name] = links.get(link, "")
                 if attributes.get("state", "visible") != "visible":
                     self.hidden.add(name)
-        self.strings = self._strings(links["sharedStrings"]) if "sharedStrings" in links else []
-        self._styles = self._number_styles(links["styles"]) if "styles" in links else {}
+        strings, styles = links.get("sharedStrings", ""), links.get("styles", "")
+        self.strings = self._strings(strings) if strings in self._parts else []
+        self._styles = self._number_styles(styles) if styles else {}
 
     def parse(
         self,
@@ -71,8 +80,9 @@ class Workbook:
         parser.CharacterDataHandler = text
         parser.StartDoctypeDeclHandler = _refuse_entities
         try:
-            with self.archive.open(part) as stream:
-                if self.archive.getinfo(part).compress_type not in (0, zipfile.ZIP_DEFLATED):
+            member = self._parts[_part_key(part)]
+            with self.archive.open(member) as stream:
+                if member.compress_type not in (0, zipfile.ZIP_DEFLATED):
                     raise damaged("workbook")
                 while chunk := stream.read(_CHUNK_BYTES):
                     parser.Parse(chunk)
@@ -86,23 +96,19 @@ class Workbook:
 
     def number(self, text: str, style: str | None) -> str:
         """A stored number as what its cell shows: a date, a time, a padded code or a number."""
-        look = self._styles.get(style)
-        if look is None and text.isdigit():
-            return text
-        value = float(text)
-        if look == "date" and 0 <= value < 2_957_000:
-            # Excel's 1900 has a 29 February, so the days before it are counted from a day later.
-            epoch = dt.datetime(1899, 12, 30 + (value < 60))
-            epoch = dt.datetime(1904, 1, 1) if self._epoch_1904 else epoch
-            moment = epoch + dt.timedelta(milliseconds=round(value * 86_400_000))
-            return TYPED + moment.isoformat(" ", "seconds").removesuffix(" 00:00:00")
-        if look == "time" and 0 <= value < 1e6:
-            minutes, seconds = divmod(round(value * 86_400), 60)
-            return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-        if value.is_integer() and abs(value) < 1e15:
-            return str(int(value)).zfill(len(look) if look and look.isdigit() else 0)
-        # Excel shows 15 digits: a sum stored as 0.30000000000000004 is 0.3 to its author.
-        return text if text.isdigit() else f"{TYPED}{value:.15g}"
+        return as_shown(text, self._styles.get(style), self._epoch_1904)
+
+    def totals(self, sheet: str) -> list[tuple[str, int]]:
+        """Each of the sheet's tables that declares rows of totals: its range, and how many."""
+        tables = [
+            attributes
+            for _, kind, part in self._relations(*posixpath.split(self.sheets[sheet]))
+            if kind == "table"
+            for tag, attributes in self._elements(part)
+            if tag == "table"
+        ]
+        counts = ((table.get("ref", ""), table.get("totalsRowCount", "")) for table in tables)
+        return [(ref, int(rows)) for ref, rows in counts if re.fullmatch("[1-9]", rows)]
 
     def _elements(self, part: str) -> list[tuple[str, Attributes]]:
         found: list[tuple[str, Attributes]] = []
@@ -120,23 +126,31 @@ class Workbook:
 
     def _links(self, folder: str, name: str) -> dict[str, str]:
         """The parts that a part refers to, by the link's id and by its type."""
-        links = {}
-        for _, link in self._elements(posixpath.join(folder, "_rels", f"{name}.rels")):
-            target = posixpath.normpath(posixpath.join(folder, link.get("Target", ""))).lstrip("/")
-            links[link.get("Id", "")] = links[link.get("Type", "").rpartition("/")[2]] = target
-        return links
+        relations = self._relations(folder, name)
+        return {key: part for link, kind, part in relations for key in (link, kind)}
+
+    def _relations(self, folder: str, name: str) -> list[tuple[str, str, str]]:
+        listing = posixpath.join(folder, "_rels", f"{name}.rels")
+        return [
+            (
+                link.get("Id", ""),
+                link.get("Type", "").rpartition("/")[2],
+                _part_key(posixpath.join(folder, link["Target"].replace("\\", "/"))),
+            )
+            for _, link in (self._elements(listing) if _part_key(listing) in self._parts else ())
+            if "Target" in link
+        ]
 
     def _number_styles(self, part: str) -> dict[str | None, str]:
-        """For each style that changes what a number means: "date", "time", or a row of zeros."""
-        looks = dict.fromkeys(map(str, _DATE_FORMATS), "date")
-        looks |= dict.fromkeys(map(str, _TIME_FORMATS), "time")
+        """The look of each style that changes what a number means."""
+        looks = dict(BUILT_IN)
         formats: list[str] = []
         section = ""
         for tag, attributes in self._elements(part):
             if tag in ("numFmts", "cellStyleXfs", "cellXfs", "dxfs"):
                 section = tag
             elif (section, tag) == ("numFmts", "numFmt"):
-                looks[attributes.get("numFmtId", "")] = _look(attributes.get("formatCode", ""))
+                looks[attributes.get("numFmtId", "")] = look_of(attributes.get("formatCode", ""))
             elif (section, tag) == ("cellXfs", "xf"):
                 formats.append(attributes.get("numFmtId", "0"))
         styles: dict[str | None, str] = {
@@ -170,7 +184,7 @@ class Workbook:
                 pieces.append(piece)
 
         held = self.limits.held_bytes
-        if part in self.archive.namelist() and self.archive.getinfo(part).file_size > held:
+        if self._parts[part].file_size > held:
             raise too_large("The workbook's text", held, "bytes", "Save the sheet as CSV.")
         known = unbroken = 0
         for length in self.parse(part, start, end, text):
@@ -188,19 +202,16 @@ def local(tag: str) -> str:
 
 
 def unescaped(text: str) -> str:
-    """Excel writes a control character as _x000D_."""
+    """A workbook may write any UTF-16 unit as _x000D_."""
     if "_x" not in text:
         return text
-    return re.sub(r"_x(00[0-7][0-9A-Fa-f])_", lambda code: chr(int(code[1], 16)), text)
+    units = re.sub(r"_x([0-9A-Fa-f]{4})_", lambda code: chr(int(code[1], 16)), text)
+    text = units.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
+    return re.sub("[\0\ufffe\uffff]", " ", text)
 
 
-def _look(code: str) -> str:
-    if re.fullmatch("0{2,30}", code):
-        return code
-    letters = re.sub(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]|general', "", code[:255].lower())
-    if re.search("[dy]|mmm", letters):
-        return "date"
-    return "time" if re.search("[hs]", letters) else ""
+def _part_key(name: str) -> str:
+    return posixpath.normpath(unquote(name).replace("\\", "/")).lstrip("/").lower()
 
 
 def _ignore(_: str) -> None:

@@ -2,6 +2,7 @@
 
 import io
 import tempfile
+import zipfile
 from pathlib import Path
 
 import openpyxl
@@ -80,4 +81,24 @@ def workbook(edit=None, **sheets):
 def parquet(columns, **settings):
     buffer = io.BytesIO()
     pq.write_table(pa.table(columns), buffer, **settings)
+    return buffer.getvalue()
+
+
+def saved(kind, columns, **settings):
+    """As Stata (dta), SPSS (sav, por) or SAS (xport) saves them."""
+    import pandas as pd
+    import pyreadstat
+
+    def write(path):
+        getattr(pyreadstat, f"write_{kind}")(pd.DataFrame(columns), str(path), **settings)
+        return path.read_bytes()
+
+    return on_disk(b"", write)
+
+
+def zipped(files):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
     return buffer.getvalue()

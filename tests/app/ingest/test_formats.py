@@ -2,8 +2,6 @@
 
 import datetime as dt
 import decimal
-import io
-import zipfile
 
 import pyarrow as pa
 import pytest
@@ -18,6 +16,7 @@ from tests.app.ingest.helpers import (
     values,
     warnings,
     workbook,
+    zipped,
 )
 
 PEOPLE = [["age", "city"], [39, "Zürich"], [7.0, "Oslo"]]
@@ -49,9 +48,9 @@ def test_lines_are_the_sheets_row_numbers():
 
 
 def test_a_stored_number_has_no_locale_and_keeps_its_digits():
-    content = lone(1.234, "1.234", "2,5", 2e-10, None)
+    content = lone(1.234, "1.234", "2,5", "2,5", 2e-10, None)
     low, high = "[1e-10, 1.5)", "[1.5, 10000)"
-    assert values(content, NUMBER) == [low, high, high, low, None]
+    assert values(content, NUMBER) == [low, high, high, high, low, None]
 
 
 @pytest.mark.parametrize("edit", [None, lambda book: setattr(book, "epoch", CALENDAR_MAC_1904)])
@@ -81,11 +80,11 @@ def test_an_empty_row_in_a_single_column_is_ambiguous():
     assert values(content, NUMBER, blank_lines="null")[1] is None
 
 
-def test_a_zip_of_something_else_is_named():
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr("table.csv", "age,city\n")
-    assert "not an XLSX workbook" in str(refused(buffer.getvalue()))
+def test_a_zip_is_read_if_it_holds_one_table():
+    text = "age,city\n39,Zürich\n7,Oslo\n"
+    assert rows(zipped({"out/": "", "out/a.csv": text, "__MACOSX/._a.csv": "\0"})) == TABLE
+    assert "'a.csv', 'b.csv'" in str(refused(zipped({"a.csv": text, "b.csv": text})))
+    assert "not an XLSX workbook" in str(refused(zipped({"mimetype": "", "content.xml": ""})))
 
 
 @pytest.mark.parametrize(
@@ -128,4 +127,4 @@ def test_parquet_faults():
     assert problems(parquet({"x": [1.0, float("nan")]}), NUMBER) == [("not_finite", 2)]
     assert problems(parquet({"x": [[1.0]]}), NUMBER) == [("unsupported_type", None)]
     assert problems(parquet({"x": pa.array([], pa.int8())}), NUMBER) == [("no_rows", None)]
-    assert problems(parquet({"x": [b"\xff"]}), NUMBER) == [("damaged", None)]
+    assert problems(parquet({"x": [b"\xff"]}), NUMBER) == [("unsupported_type", 1)]

@@ -70,7 +70,13 @@ def test_a_last_row_that_may_be_a_note_or_a_record_is_not_decided_in_silence():
 def test_a_total_is_never_a_record_unless_the_admin_says_so(total):
     content = f"{BODY}{total}\n\nSource: us\n"
     assert problems(content, LAX) == [("totals_row", 4)]
-    assert rows(content, LAX, totals="skip") == TABLE
+    assert rows(content, totals="skip") == rows(content, LAX, last_line=3) == TABLE
+
+
+def test_a_total_that_could_be_a_record_is_not_skipped_for_its_label():
+    content = BODY + "Total,46,Oslo\n"
+    assert problems(content, totals="skip") == [("totals_row", 4)]
+    assert "--last-line" in str(refused(content))
 
 
 def test_subtotals_and_totals_among_the_categories_are_found():
@@ -97,7 +103,9 @@ def test_a_record_above_the_header_is_refused():
 
 
 def test_faults_of_the_header():
-    assert problems("age,city,AGE\n1,Oslo,2\n") == [("duplicate_header", 1)]
+    assert problems("age,city,age\n1,Oslo,2\n") == [("duplicate_header", 1)]
+    assert problems("Age,city,AGE\n1,Oslo,2\n") == [("duplicate_header", 1)]
+    assert rows("Age,city,age\n1,Oslo,2\n") == [("2", "Oslo")]
     assert problems("39,Oslo\n7,Oslo\n") == [("no_header", 1)]
     error = refused("age,citty\n100,Oslo\n")
     assert [problem.kind for problem in error.problems] == ["missing_column", "out_of_range"]
@@ -122,8 +130,32 @@ def test_a_row_of_separators_is_ambiguous_only_where_it_could_be_a_record():
     assert problems("age,city\n1,Oslo\n,\n2,Oslo\n", LAX) == [("ambiguous_blank", 3)]
     assert rows("age,city\n,\n\n2,Oslo\n", LAX, blank_lines="null") == [(None, None), ("2", "Oslo")]
     assert read("age,city\n1,Oslo\n\n2,Oslo\n", LAX).rows == 2
-    assert "--blank-lines" in warnings("age,city\n1,Oslo\n,\n", LAX)
+    assert problems("age,city\n1,Oslo\n,\n", LAX) == [("ambiguous_blank", 3)]
 
 
 def test_a_single_column_keeps_its_commas():
     assert values("x\n1,5\n2,25\n", single("number", edges=[0, 2, 4])) == ["[0, 2)", "[2, 4)"]
+
+
+def test_a_file_without_a_header_has_the_schemas_columns_or_the_names_that_it_lists():
+    assert rows("39;Oslo\n7;Oslo\n", header_line=0) == TABLE
+    named = {"columns": [AGE, CITY], "file": {"header_line": 0, "names": ["city", "", "age"]}}
+    assert rows("Oslo,Ada,39\nOslo,Bo,7\n", named) == TABLE
+    assert "file.names" in str(refused("Ada,39,Oslo\nBo,7,Oslo\n", header_line=0))
+
+
+def test_labels_under_the_header_are_skipped_on_request():
+    content = BODY.replace("Ada", "Full name,Age in years,Home town\nAda")
+    assert {line for _, line in problems(content)} == {2}
+    assert rows(content, first_line=3) == TABLE
+
+
+@pytest.mark.parametrize("gap", ["\t", " "])
+def test_rows_that_r_has_named(gap):
+    content = '"age"_"city"\n"1"_39_"Oslo"\n"2"_7_"Oslo"\n'.replace("_", gap)
+    assert rows(content) == TABLE
+
+
+def test_rows_that_end_with_a_separator_are_never_among_named_ones():
+    named = "age,city\n" + "".join(f"r{at},1,Oslo\n" for at in range(300))
+    assert problems(named + "2,3,\n", LAX) == [("ragged_row", 302)]

@@ -11,13 +11,14 @@ import pyarrow as pa
 import pytest
 
 from app.ingest import FileRefusedError, ReadLimits
-from tests.app.ingest.helpers import parquet, problems, read, refused, single, workbook
+from tests.app.ingest.helpers import parquet, problems, read, refused, single, workbook, zipped
 
 LINES = [["age", "city"], *([at, "Oslo"] for at in range(50))]
 TEXT = "".join(f"{age},{city}\n" for age, city in LINES)
 FILES = {
     "csv": TEXT.encode(),
     "gzip": gzip.compress(TEXT.encode(), mtime=0),
+    "zip": zipped({"a.csv": TEXT}),
     "xlsx": workbook(data=LINES),
     "parquet": parquet({"age": range(50), "city": ["Oslo"] * 50}),
 }

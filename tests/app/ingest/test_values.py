@@ -80,16 +80,16 @@ def test_a_number_that_reads_two_ways_is_refused(text, delimiter):
 
 
 def test_other_values_settle_the_decimal_mark():
-    assert values(column_file("1.234", "2.5"), NUMBER) == [LOW, MIDDLE]
-    assert values(column_file("1.234", "2,5"), NUMBER) == [HIGH, MIDDLE]
-    assert values(column_file("1.234", "1.234.567"), NUMBER) == [HIGH, HIGH]
-    assert values(column_file("1,234", "12,34,567"), NUMBER) == [HIGH, HIGH]
+    assert values(column_file("1.234", "2.5", "0.5"), NUMBER) == [LOW, MIDDLE, LOW]
+    assert values(column_file("1.234", "2,5", "0,5"), NUMBER) == [HIGH, MIDDLE, LOW]
+    assert values(column_file("1.234", "1.234.567", "2.000.000"), NUMBER) == [HIGH] * 3
+    assert values(column_file("1,234", "12,34,567", "1,00,000"), NUMBER) == [HIGH] * 3
     both = {"columns": [*NUMBER["columns"], {"name": "y", "type": "number", "edges": [0, 9]}]}
-    assert values("x;y\n1.234;0,5\n", both) == [HIGH]
+    assert values("x;y\n1.234;0,5\n1.234;0,5\n", both) == [HIGH, HIGH]
 
 
-def test_the_last_row_of_a_long_file_settles_the_first():
-    assert read("x\n1.234\n" + "5\n" * 1_100_000 + "2,5\n", NUMBER).codes[0, 0] == 2
+def test_the_last_rows_of_a_long_file_settle_the_first():
+    assert read("x\n1.234\n" + "5\n" * 1_100_000 + "2,5\n" * 2, NUMBER).codes[0, 0] == 2
 
 
 def test_a_fraction_in_an_integer_column_is_not_taken_for_thousands():
@@ -111,6 +111,7 @@ def test_mixed_decimal_marks_are_refused():
         *("2024-01-31", "2024/1/31", "20240131", "31/01/2024", "1/31/2024", "31.01.2024"),
         *("31 Jan 2024", "January 31st, 2024", "31JAN2024", "Wed, 31 Jan 2024", "2024年1月31日"),
         *("2024-01-31T23:30:00.5-05:00", "1/31/2024 11:59 PM", "31JAN2024:10:00:00"),
+        *("31. Januar 2024", "31 janv. 2024", "31 de enero de 2024", "2024-01-31 09:00:00 CET"),
     ],
 )
 def test_spellings_of_a_date(text):
@@ -128,7 +129,6 @@ def test_day_and_month_are_never_guessed():
     assert values(content, DATE, date_order="mdy")[1] == "2024-01-02"
     stated = {"columns": [{**DATE["columns"][0], "format": "%d/%m/%Y"}]}
     assert values(content, stated)[1] == "2024-02-01"
-    assert values(column_file("01/02/2024", "13/02/2024"), DATE)[0] == "2024-02-01"
     assert refused(column_file("13/02/2024", "02/13/2024"), DATE).problems[0].kind == "not_date"
 
 
@@ -143,6 +143,44 @@ def test_a_coarse_date_fits_a_coarse_unit():
     schema = single("date", min="2024-01-15", max="2024-03-15", unit="month")
     content = column_file("2024-01", "Feb 2024", "2024-03-31")
     assert values(content, schema) == ["2024-01", "2024-02", "2024-03"]
+
+
+def test_times_of_day():
+    content = column_file("9:15AM", "21:15:59", "12:00 am", "2024-01-31T09:15:00Z", "24:00")
+    labels = ["09:15", "21:15", "00:00", "09:15", "00:00"]
+    assert values(content, single("time", minutes=1)) == labels
+    shift = single("time", edges=["08:00", "16:00"])
+    assert problems(column_file("9", "16:00"), shift) == [("not_time", 2), ("out_of_range", 3)]
+
+
+@pytest.mark.parametrize(
+    ("symbol", "texts"),
+    [
+        ("$", ["-$1,025.00", "$-1025", "($1,025)", "$ (1025)"]),
+        ("€", ["-1 025 €", "-1025€", "-1025"]),
+    ],
+)
+def test_a_declared_symbol(symbol, texts):
+    schema = single("integer", min=-2000, max=2000, symbol=symbol)
+    assert set(values(column_file(*texts), schema)) == {"-1025"}
+    assert problems(column_file("£5"), schema) == [("not_number", 2)]
+
+
+def test_top_and_bottom_codes():
+    content = column_file("90+", ">89", "≥ 90", "90 or older", "<5", "Under 5", "<=4", "4 or less")
+    assert (
+        values(content, single("integer", min=0, max=99, censored=True)) == ["90"] * 4 + ["4"] * 4
+    )
+    level = single("number", edges=[0, 0.5, 9], exact=[2], censored=True)
+    assert values(column_file("<0.5", "0.5", "2", ">2"), level) == [
+        "[0, 0.5)", "[0.5, 2)", "2", "(2, 9)"
+    ]  # fmt: skip
+
+
+def test_a_columns_own_missing_words_leave_the_others_alone():
+    schema = single("integer", min=0, max=9, nullable=True, missing=["N"])
+    schema["columns"].append({"name": "y", "type": "boolean"})
+    assert read("x,y\nN,N\n", schema).codes.tolist() == [[10], [0]]
 
 
 def test_booleans():

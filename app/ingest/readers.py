@@ -1,0 +1,125 @@
+"""All the columns that a schema wants of a file, each with its reader."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from app.ingest.body import Expected, Fit
+from app.ingest.cells import Fault, Numbers, Words, interpreter
+from app.ingest.column import ColumnReader
+from app.ingest.header import locate
+from app.ingest.people import Identifiers
+from app.ingest.problems import TYPED, FileRefusedError, Problem
+from app.ingest.rows import Batch, Mask, Row, Wholes, distinct
+from app.ingest.source import Source
+from app.ingest.witnesses import needed_for, proven
+from app.schema import BooleanColumn, CategoryColumn, Schema, SchemaColumn
+
+
+class Readers:
+    """In the order of `Schema.file_columns`, and by their positions in the file."""
+
+    def __init__(self, schema: Schema, source: Source) -> None:
+        self.schema, self.source = schema, source
+        self.columns: dict[int, ColumnReader] = {}
+        self.identifiers: Identifiers | None = None
+        self._identifiers_at: int | None = None
+        self._renamed: dict[int, dict[str, str]] = {}
+        names, problems = schema.file_columns, source.findings.problems
+        declared: dict[str, SchemaColumn] = {column.name: column for column in schema.columns}
+        person = schema.person
+        if person and person.capped_at_source:
+            declared[names[-1]] = BooleanColumn(name=names[-1], type="boolean")
+        positions = locate(source.names, names, source.header_line, source.findings)
+        for name, at in zip(names, positions, strict=True):
+            if at in source.unreadable:
+                message = "The column holds lists, records, periods or durations."
+                remedy = "Store it as text, numbers, dates or booleans."
+                problems.append(Problem("unsupported_type", None, name, message, remedy))
+            elif at is None or any(problem.column == name for problem in problems):
+                continue
+            elif person and name == person.column and not person.capped_at_source:
+                self.identifiers, self._identifiers_at = Identifiers(name, schema.missing), at
+            else:
+                self._open(at, name, declared.get(name))
+        if not self.columns:
+            raise FileRefusedError(problems)
+
+    def _open(self, at: int, name: str, column: SchemaColumn | None) -> None:
+        source = self.source
+        interpret = interpreter(column, self.schema.missing, source.options, source.page)
+        if isinstance(interpret, Words):
+            interpret.stores_numbers = source.delimiter is None
+        self.columns[at] = reader = ColumnReader(name, column, interpret, needed_for(self.schema))
+        if at in source.labels:
+            self._renamed[at] = _labels_to_use(source.labels[at].by_code, reader)
+
+    def expected(self, extra: Sequence[int]) -> Expected:
+        """What records look like. The `extra` positions are wanted too."""
+        categories = {
+            at: {label.strip().lower() for label in reader.column.labels}
+            for at, reader in self.columns.items()
+            if isinstance(reader.column, CategoryColumn)
+        }
+        nullable = all(reader.column and reader.column.nullable for reader in self.columns.values())
+        people = [] if self._identifiers_at is None else [self._identifiers_at]
+        positions = list(dict.fromkeys([*self.columns, *people, *extra]))
+        return Expected(positions, categories, nullable and not people, self._fit, self._valid)
+
+    def add(self, cells: dict[int, pa.Array], lines: Wholes) -> None:
+        owners = None
+        if self.identifiers and self._identifiers_at is not None:
+            owners = self.identifiers.add(cells[self._identifiers_at], lines)
+        for at, reader in self.columns.items():
+            names = self._renamed.get(at)
+            reader.add(renamed(cells[at], names) if names else cells[at], lines, owners)
+
+    def finish(self) -> list[list[np.ndarray]]:
+        """Each column's cells, in parts."""
+        readers, source = self.columns.values(), self.source
+        if self.identifiers:
+            self.identifiers.report(source.findings)
+        marks = proven(each.witnesses for each in readers if isinstance(each.interpret, Numbers))
+        return [reader.finish(marks, source.delimiter, source.findings) for reader in readers]
+
+    def _valid(self, batch: Batch) -> Mask:
+        valid = np.ones(len(batch), np.bool_)
+        if self.identifiers and self._identifiers_at is not None:
+            valid &= ~self.identifiers.absent(batch.columns[self._identifiers_at])
+        for at, reader in self.columns.items():
+            if valid.any():
+                texts, which = distinct(batch.columns[at])
+                interpret = reader.interpret
+                cells = [interpret(texts, convention)[0] for convention in interpret.conventions]
+                valid &= (np.max(cells, axis=0) >= 0)[which]
+        return valid
+
+    def _fit(self, row: Row) -> Fit:
+        batch = Batch.of([row], len(self.source.names))
+        telling = False
+        for at, reader in self.columns.items():
+            interpret = reader.interpret
+            for convention in interpret.conventions:
+                read = interpret(batch.columns[at], convention)
+                cell = read.cells[0]
+                known = cell >= 0 and cell != interpret.null and not interpret.unrecognised(read)[0]
+                telling |= bool(known or cell in (Fault.RANGE, Fault.FRACTION))
+        return Fit(bool(self._valid(batch)[0]), telling)
+
+
+def renamed(cells: pa.Array, names: dict[str, str]) -> pa.Array:
+    """The cells, with their labels in place of codes."""
+    texts, which = distinct(cells)
+    spelt = [names.get(text.removeprefix(TYPED), text) for text in texts.to_pylist()]
+    return pa.DictionaryArray.from_arrays(which, pa.array(spelt, pa.string()))
+
+
+def _labels_to_use(labels: dict[str, str], reader: ColumnReader) -> dict[str, str]:
+    """A schema may declare a coded value by its label or by its code. The label comes first."""
+    interpret = reader.interpret
+    read = interpret(pa.array(list(labels.values()), pa.string()), interpret.conventions[0])
+    used = (read.cells >= 0) & ~interpret.unrecognised(read)
+    if not isinstance(interpret, Words):
+        used &= read.cells == interpret.null
+    return {code: label for (code, label), use in zip(labels.items(), used, strict=True) if use}

@@ -1,0 +1,84 @@
+"""Stata, SPSS and SAS files."""
+
+import datetime as dt
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from app.ingest import labelled
+from tests.app.ingest.helpers import problems, refused, rows, saved, single, values
+
+SEXES = {"x": {1: "Male", 2: "Female", 9: "Refused"}}
+DAYS = single("date", min="1950-01-01", max="2024-12-31")
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav", "por", "xport"])
+def test_each_format_gives_the_same_table_in_any_number_of_pieces(kind, monkeypatch):
+    monkeypatch.setattr(labelled, "_PIECE_CELLS", 4)
+    columns = {"CITY": ["Oslo", "New York"] * 2, "UNUSED": [0.5] * 4, "AGE": [39, 7, 0, 99]}
+    assert rows(saved(kind, columns)) == [
+        ("39", "Oslo"), ("7", "New York"), ("0", "Oslo"), ("99", "New York")
+    ]  # fmt: skip
+
+
+def test_an_old_stata_file():
+    assert values(saved("dta", {"x": [1]}, version=10), single("integer", min=0, max=1)) == ["1"]
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav"])
+def test_a_coded_value_may_be_declared_by_label_or_by_code(kind):
+    content = saved(kind, {"x": [1, 2, 9]}, variable_value_labels=SEXES)
+    by_label = single("category", values=["female", "Male"], other="rest")
+    assert values(content, by_label) == ["Male", "female", "rest"]
+    assert values(content, single("category", values=["1", "2", "9"])) == ["1", "2", "9"]
+    number = single("integer", min=1, max=2, nullable=True, missing=["Refused"])
+    assert values(content, number) == ["1", "2", None]
+
+
+def test_missing_codes_are_null():
+    schema = single("integer", min=0, max=100, nullable=True)
+    ranges = {"x": [{"lo": 97, "hi": 99}, -1]}
+    spss = saved("sav", {"x": [5, 98, -1, np.nan]}, missing_ranges=ranges)
+    assert values(spss, schema) == ["5", None, None, None]
+    labels, codes = {"x": {5: "Five", "a": "Refused"}}, {"x": ["a"]}
+    stata = saved("dta", {"x": [5, "a"]}, missing_user_values=codes, variable_value_labels=labels)
+    assert values(stata, schema) == ["5", None]
+    assert values(saved("sav", {"x": [np.nan]}), schema) == [None]
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav", "xport"])
+def test_dates_and_times(kind):
+    day, moment = dt.date(1955, 3, 4), dt.datetime(2021, 3, 4, 9, 15)
+    assert values(saved(kind, {"x": [day]}), DAYS) == ["1955-03-04"]
+    assert values(saved(kind, {"x": [moment]}), DAYS) == ["2021-03-04"]
+    for column in ([moment], [moment.time()]):
+        assert values(saved(kind, {"x": column}), single("time", minutes=1)) == ["09:15"]
+
+
+@pytest.mark.parametrize(
+    ("form", "stored", "day"),
+    [("%tdDD/NN/CCYY", 366, "1961-01-01"), ("%tm", 734, "2021-03-01"), ("%tq", -1, "1959-10-01")],
+)
+def test_statas_other_date_formats(form, stored, day):
+    assert values(saved("dta", {"x": [stored]}, variable_format={"x": form}), DAYS) == [day]
+
+
+def test_a_single_precision_value_on_an_edge_stays_there(tmp_path):
+    pd.DataFrame({"x": np.float32([0.7])}).to_stata(tmp_path / "f", write_index=False)
+    assert values((tmp_path / "f").read_bytes(), single("number", edges=[0, 0.7, 1])) == [
+        "[0.7, 1)"
+    ]
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav"])
+def test_a_file_that_is_cut_short_is_refused(kind):
+    content = saved(kind, {"x": np.arange(500.0)})
+    assert problems(content[:-1000], single("number", edges=[0, 500])) == [("damaged", None)]
+
+
+def test_the_missing_extra_is_named(monkeypatch):
+    content = saved("sav", {"x": [1]})
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    assert "pip install 'halfspace[stats]'" in str(refused(content))
