@@ -84,7 +84,7 @@ class Interpreter(ABC):
 
     def unrecognised(self, meanings: Meanings) -> Mask:
         """Which texts have a cell only because the column takes any text."""
-        return np.logical_and(meanings.moved, meanings.cells == self.null)
+        return meanings.moved & np.asarray(meanings.cells == self.null, np.bool_)
 
     def surely(self, texts: pa.Array, convention: str) -> Meanings:
         """The meanings, with a fault wherever one hangs on a code page that was inferred.
@@ -96,7 +96,7 @@ class Interpreter(ABC):
         if self.page is None:
             return meanings
         rivals: list[tuple[int, str, bool]] = []
-        for at in np.flatnonzero(~mask(pc.string_is_ascii(texts)) & (meanings.cells >= 0)):
+        for at in np.flatnonzero(~mask(pc.string_is_ascii(texts)) & (meanings.cells >= 0)).tolist():
             text = texts[at].as_py()
             rivals += [(at, other, False) for other in self.page.other_readings(text)]
             rivals += [(at, other, True) for other in [self.page.in_utf8(text)] if other]

@@ -188,7 +188,7 @@ def _one_unit_each(kept: Wholes, starts: Wholes) -> Wholes:
     totals = np.add.reduceat(kept, starts)
     offsets = (_random_words(len(starts)) % totals.astype(np.uint64)).astype(np.int64)
     places = np.cumsum(totals) - totals + offsets
-    return np.searchsorted(np.cumsum(kept), places, side="right").astype(np.int64)
+    return np.asarray(np.searchsorted(np.cumsum(kept), places, side="right"), np.int64)
 
 
 def _random_words(count: int) -> NDArray[np.uint64]:

@@ -95,7 +95,7 @@ class _Opener:
         self, path: Path, schema: Schema | None, options: ReadOptions, limits: ReadLimits
     ) -> None:
         self.path, self.schema, self.given, self.limits = path, schema, options, limits
-        self.options = options.over(schema and schema.file)
+        self.options = options.over(schema.file if schema else None)
         self.wanted = None if schema is None else schema.file_columns
         top = max(self.options.header_line or 0, self.options.first_line or 0)
         self.head_lines = HEAD_LINES + min(top, 100_000)

@@ -59,10 +59,10 @@ FAMILIES = {
     "delimiter": Family([WORD], "x", ["c", "d"], ["x;1", "x,1", "1\tx", "a"]),
     "quotes": Family([AGE], "age,note", ["1,a", "2,b"], ['3,"hello', '4,5"', '5,"a"', "6,c"]),
     "encoding": Family(
-        [WORD | {"values": ["é", "Zürich", "Москва"]}],
+        [WORD | {"values": ["é", "Zürich", "Москва", "Тверь"]}],
         "x,y",
         [b"\xe9,1", b"a,1"],
-        [b"Z\xfcrich,1", b"\xcc\xee\xf1\xea\xe2\xe0,1", b"Z\x81rich,1", b"a,1"],
+        [b"Z\xfcrich,1", "Москва,Тверь".encode("cp1251"), b"Z\x81rich,1", b"a,1"],
     ),
     "UTF-8 or not": Family(
         [WORD | {"values": ["New York"]}],
