@@ -48,37 +48,40 @@ def test_a_pooler_that_shares_sessions_is_refused_untouched(database_url, tmp_pa
             assert found.fetchone() == (None, "0")
 
 
-@on_postgresql
-def test_a_pooler_in_session_mode_keeps_locks_apart(database_url, tmp_path):
+@pytest.fixture
+def pooled(database_url, tmp_path):
+    """A pooler in session mode, and two servers' databases behind it."""
     with (
         pgbouncer(database_url, tmp_path, pool_mode="session") as pooler,
         closing(open_database(pooler.url)) as one,
         closing(open_database(pooler.url)) as other,
     ):
-        key = a_dataset(one)
-        for turn in range(1, 9):  # enough for the driver to prepare its statements
-            with one.locked(key, 0) as store:
-                with pytest.raises(LockBusyError), other.locked(key, 0):
-                    pass
-                assert charge(store, key).spent == 5 * turn
+        yield pooler, one, other
 
 
 @on_postgresql
-def test_two_holders_cannot_both_write_if_the_pooler_changes_its_mode(database_url, tmp_path):
-    with (
-        pgbouncer(database_url, tmp_path, pool_mode="session") as pooler,
-        closing(open_database(pooler.url)) as one,
-        closing(open_database(pooler.url)) as other,
-    ):
-        key = a_dataset(one)
-        pooler.command("SET pool_mode = 'transaction'")
-        for each in (one, other):
-            with each.read() as connection:  # after which the pooler takes the session back
-                datasets.get(connection, key)
-        with one.locked(key, 0) as first, other.locked(key, 0) as second:
-            with pytest.raises(sa.exc.DisconnectionError, match="no longer holds the lock"):
-                charge(first, key)
-            assert charge(second, key).spent == 5
+def test_a_pooler_in_session_mode_keeps_locks_apart(pooled):
+    _, one, other = pooled
+    key = a_dataset(one)
+    for turn in range(1, 9):  # enough for the driver to prepare its statements
+        with one.locked(key, 0) as store:
+            with pytest.raises(LockBusyError), other.locked(key, 0):
+                pass
+            assert charge(store, key).spent == 5 * turn
+
+
+@on_postgresql
+def test_two_holders_cannot_both_write_if_the_pooler_changes_its_mode(pooled):
+    pooler, one, other = pooled
+    key = a_dataset(one)
+    pooler.command("SET pool_mode = 'transaction'")
+    for each in (one, other):
+        with each.read() as connection:  # after which the pooler takes the session back
+            datasets.get(connection, key)
+    with one.locked(key, 0) as first, other.locked(key, 0) as second:
+        with pytest.raises(sa.exc.DisconnectionError, match="no longer holds the lock"):
+            charge(first, key)
+        assert charge(second, key).spent == 5
 
 
 @on_postgresql

@@ -3,6 +3,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+from numba.extending import is_jitted
+
+from tests.released.names import modules
+
 ROOT = Path(__file__).parents[3]
 FILES = {
     "__init__": "",
@@ -42,3 +46,9 @@ def test_a_kernel_is_compiled_again_when_a_file_that_it_uses_changes(tmp_path):
     assert result_and_hits() == ["21", "1"]
     (package / "constants.py").write_text("FACTOR = 3")
     assert result_and_hits() == ["31", "0"]
+
+
+def test_every_kernel_has_a_cache():
+    ours = (module for module in modules() if module.__name__.startswith("mechanism"))
+    kernels = [each for module in ours for each in vars(module).values() if is_jitted(each)]
+    assert kernels and [each for each in kernels if each.stats.cache_path is None] == []
