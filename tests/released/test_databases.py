@@ -83,6 +83,41 @@ def test_every_answer_repeats_for_nothing(opened):
     assert (noise.flips, noise.draws) == before
 
 
+def estimates(reply):
+    return reply.get("groups", [reply])
+
+
+def test_stored_answers_and_models_get_likely_ranges_for_nothing(opened):
+    server = opened.server
+
+    def spending():
+        return opened.admin.lines("ledger"), server.noise.flips, server.noise.draws
+
+    before = spending()
+    for each in opened.asked:
+        if not each["path"].startswith("/v1/datasets/paper"):
+            for again in estimates(
+                opened.admin.ok("POST", f"{each['path']}/queries", each["query"])
+            ):
+                (low, high), (lowest, highest) = again["likely"], again["interval"]
+                assert lowest <= low <= again.get("count", again.get("value")) <= high <= highest
+                assert "value" in again or (low < high and again["stderr"] > 0)
+
+    groups = opened.bo.ask("town = 'Ayr'", group_by=["age", "seen"], unchecked=True)["groups"]
+
+    def held(town):
+        def truth(age):  # the table is the same in each month
+            return study.truth(lambda row: (row["age"], row["town"]) == (age, town)) / 3
+
+        return sum(g["likely"][0] <= truth(g["key"]["age"]) <= g["likely"][1] for g in groups)
+
+    # Thirty ranges that each held nine times in ten would fail this once in 10,000 runs.
+    assert len(groups) == 30 and held("Ayr") >= 20 > held("no such town")
+    assert max(g["likely"][1] - g["likely"][0] for g in groups) < BOUND / 2
+    assert spending() == before
+    assert set(server.ledger()) <= {"verdict", "count", "direct"}
+
+
 def test_the_open_reservation_stays_spent_against_its_asker(opened):
     then, now = page(opened, f"{RESERVED}/ledger")
     was = then["items"][-1]
