@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import Any, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from app.storage.datasets import Status
 from mechanism.policy import MechanismName
@@ -97,6 +97,8 @@ class Dataset(BaseModel):
     id: int | None = Field(description="For the admin only.")
     status: Status
     rows: int | None
+    rows_exact: bool = Field(True, description="False with `person`: `rows` is then a noisy count.")
+    reason: str | None = Field(None, description="Why no plan could be made from that count.")
     schema_: dict[str, Any] = Field(alias="schema", description="As it was declared.")
     policy: dict[str, Any] = Field(description="From the upload on, with defaults filled in.")
     plan: dict[str, Any] | None = Field(description="Figures that depend on the mechanism.")
@@ -111,6 +113,8 @@ class Dataset(BaseModel):
 class Offer(BaseModel):
     """What one mechanism buys with the policy."""
 
+    model_config = ConfigDict(extra="allow")
+
     available: bool
     queries: int = Field(description="Guaranteed, whatever is asked.")
     expected_queries: int | None = Field(description="For typical queries: not a promise.")
@@ -121,6 +125,8 @@ class Offer(BaseModel):
 
 
 class Comparison(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
     rows: int
     policy: dict[str, Any] = Field(description="With defaults filled in.")
     plan: dict[str, Any] = Field(description="Figures that depend on the mechanism.")
@@ -138,6 +144,7 @@ class Draft(BaseModel):
 
 class Upload(BaseModel):
     rows: int
+    dropped_rows: int = Field(0, description="With `person`: those over the cap, not in `rows`.")
     warnings: list[str]
 
 

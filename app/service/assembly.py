@@ -56,7 +56,9 @@ def reply(item: Item, sources: Sources, turn: Turn) -> dict[str, Any]:
         return body
     ended = _guess_the_rest(item, sources)
     deviations = _deviations(item, sources)
-    body = question.assemble(item.outcomes, plan.rows, deviations, plan.policy.confidence)
+    body = question.assemble(
+        item.outcomes, plan.rows, deviations, plan.policy.confidence, rows_exact=plan.rows_exact
+    )
     if ended is not None:
         _warn(body, f"not every count could be checked, so some are bare guesses: {ended.detail}")
     elif sources.bought is None:

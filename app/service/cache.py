@@ -4,7 +4,7 @@ import threading
 from collections import OrderedDict
 
 from app.schema import Schema
-from app.service.errors import no_dataset
+from app.service.errors import ServiceError, no_dataset
 from app.storage import datasets, private_rows
 from app.storage.database import Database
 from app.storage.datasets import State
@@ -23,10 +23,13 @@ class Dataset:
 
     def __init__(self, database: Database, state: State, stop: threading.Event) -> None:
         with database.read() as connection:
-            declared = datasets.definition(connection, state.id).schema
+            definition = datasets.definition(connection, state.id)
             planned = datasets.stored_plan(connection, state.id)
+        if definition.refusal is not None:
+            detail = f"dataset {state.name!r} can answer nothing: {definition.refusal}"
+            raise ServiceError("budget_exhausted", detail)
         self.id, self.name = state.id, state.name
-        self.schema = Schema.model_validate(declared)
+        self.schema = Schema.model_validate(definition.schema)
         self.plan = load_plan(planned)
         self.modeller = Modeller(database, self.id, self.plan, self.schema.domain, stop)
         self._database = database
@@ -37,8 +40,10 @@ class Dataset:
         """Slow the first time, so ask for it before taking the dataset's lock."""
         with self._loading:
             if self._table is None:
+                domain, person = self.schema.domain, self.schema.person
+                max_rows = None if person is None else person.max_rows
                 with self._database.read() as connection:
-                    self._table = private_rows.load_table(connection, self.id, self.schema.domain)
+                    self._table = private_rows.load_table(connection, self.id, domain, max_rows)
             if self._table is None:
                 raise no_dataset(self.name)
             return self._table
@@ -70,7 +75,7 @@ class Cache:
             return self._datasets.get(dataset_id)
 
     def load(self, state: State) -> Dataset:
-        """The dataset must have had its upload."""
+        """The dataset must have its plan."""
         if (dataset := self.get(state.id)) is None:
             dataset = Dataset(self._database, state, self._stop)
             with self._mutex:

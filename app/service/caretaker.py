@@ -10,7 +10,7 @@ from app.service import lifecycle
 from app.service.cache import Dataset
 from app.service.core import Service
 from app.service.survey import Surveyor
-from app.service.verdicts import newly_exhausted, settled_state
+from app.service.verdicts import forfeit, newly_exhausted, settled_state
 from app.storage import datasets
 from app.storage.database import LockBusyError
 from app.storage.datasets import State
@@ -71,6 +71,12 @@ class Caretaker:
                 lifecycle.erase_leftovers(service, store, state.id)
         elif state.status == "preparing":
             self._start_preparing(state.id)
+        elif state.status == "failed" and state.reserved:  # it may have no plan to load
+            with (
+                service.database.locked(state.id, patience=0) as store,
+                store.write() as connection,
+            ):
+                forfeit(connection, datasets.get(connection, state.id))
         elif state.reserved or (held is not None and newly_exhausted(held, state)):
             dataset = held or service.cache.load(state)
             with service.database.locked(state.id, patience=0) as store:

@@ -85,6 +85,4 @@ def require_empty(state: State) -> State:
 
 
 def _declared(schema: Schema) -> object:
-    if schema.person is not None:
-        raise ServiceError("unsupported", "this server protects rows, not people; leave out person")
     return schema.model_dump(mode="json", exclude_unset=True)

@@ -1,26 +1,36 @@
 """Preparing a dataset: the survey's reads of the private table, each reserved beforehand."""
 
 import logging
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import TypeVar, cast
 
 from sqlalchemy.exc import SQLAlchemyError
 
 from app.logs import log
 from app.memory import release_memory
+from app.schema import Schema
 from app.service.attempts import Attempts
 from app.service.cache import Dataset
 from app.service.core import Service
 from app.service.verdicts import forfeit
-from app.storage import answers, datasets, ledger, releases
+from app.storage import answers, datasets, ledger, private_rows, releases
 from app.storage.database import LockBusyError, Store
 from app.storage.datasets import State
 from app.worker.modeller import InterruptedWorkError
 from app.worker.preparation import Preparation
+from mechanism.errors import PolicyError
 from mechanism.marginals import Questionnaire
+from mechanism.planning.planner import make_plan
+from mechanism.policy import Policy
 from mechanism.privacy import loop
-from mechanism.records import Charge, Round, Stake
+from mechanism.privacy.plan import Plan
+from mechanism.records import Charge, Round, Stake, Tally
 
+T = TypeVar("T")
+
+_ROW_COUNT = "the number of rows"
 # After a lost round, nothing more is staked on a disk that has no room for this much.
 _REHEARSED_BYTES = 1 << 20
 
@@ -28,9 +38,9 @@ _REHEARSED_BYTES = 1 << 20
 class Surveyor:
     def __init__(self, service: Service) -> None:
         self._service, self._attempts = service, Attempts()
-        # A round whose commit failed, after the version of the state that holds its reservation.
+        # A read whose commit failed, after the version of the state that holds its reservation.
         # While that stands it is offered again, so an outage costs nothing if the process lives.
-        self._uncommitted: dict[int, tuple[int, Round]] = {}
+        self._uncommitted: dict[int, tuple[int, object]] = {}
 
     def prepare(self, dataset_id: int) -> None:
         """Bring a `preparing` dataset to `ready`, unless another server is doing so.
@@ -50,6 +60,7 @@ class Surveyor:
         service = self._service
         try:
             with self._attempts.counted(preparing, state.id):
+                self._count_rows(state)
                 self._prepare(service.cache.load(state))
         except (SQLAlchemyError, LockBusyError, InterruptedWorkError):
             raise
@@ -77,18 +88,56 @@ class Surveyor:
         log("dataset_ready", dataset_id=dataset.id)
         release_memory()
 
-    def _draw(self, dataset: Dataset, number: int, questions: Questionnaire) -> Round:
+    def _count_rows(self, state: State) -> None:
+        """Where the number of rows is private, release it with noise, and plan from that."""
         service = self._service
+        with service.database.read() as connection:
+            definition = datasets.definition(connection, state.id)
+            if definition.rows is not None:
+                return
+            policy = Policy.from_stored(datasets.stored_plan(connection, state.id))
+            domain = Schema.model_validate(definition.schema).domain
+            table = private_rows.load_table(connection, state.id, domain, policy.shift)
+        if table is None:
+            raise InterruptedWorkError
+
+        def count(tally: Tally, _staked: int) -> loop.RowCount:
+            return loop.count_rows(policy, table, tally, service.noise)
+
+        with service.database.locked(state.id, service.settings.wait_seconds) as store:
+            state = _still_preparing(store, state.id)
+            with store.read() as connection:
+                if datasets.definition(connection, state.id).rows is not None:
+                    return
+            state, counted = self._read_once(store, state, loop.row_count_stake, count)
+            try:
+                plan: Plan | str = make_plan(counted.rows, counted.policy, domain)
+            except PolicyError as error:
+                plan, state = str(error), state._replace(status="exhausted")
+            with store.write() as connection:
+                ledger.settle(connection, state, [counted.charge], None, _ROW_COUNT)
+                if isinstance(plan, str):
+                    datasets.fix_refusal(connection, state.id, counted.rows, plan)
+                else:
+                    datasets.fix_plan(connection, state.id, plan)
+            del self._uncommitted[state.id]
+        if isinstance(plan, str):
+            log("nothing_to_plan", logging.WARNING, dataset_id=state.id)
+            raise InterruptedWorkError
+
+    def _draw(self, dataset: Dataset, number: int, questions: Questionnaire) -> Round:
+        service, plan, table = self._service, dataset.plan, dataset.table()
+
+        def draw(tally: Tally, staked: int) -> Round:
+            return loop.survey(plan, table, questions, tally, service.noise, staked)
+
         with service.database.locked(dataset.id, service.settings.wait_seconds) as store:
             state = _still_preparing(store, dataset.id)
             with store.read() as connection:
-                stored = releases.rounds(connection, dataset.id, after=number - 1)
-            reserved, released = self._uncommitted.pop(dataset.id, (None, None))
-            if stored:
-                return stored[0]
-            if released is None or reserved != state.version:
-                state, released = self._reserve_and_read(store, dataset, state, questions)
-            self._uncommitted[dataset.id] = state.version, released
+                if stored := releases.rounds(connection, dataset.id, after=number - 1):
+                    return stored[0]
+            stake = partial(loop.survey_stake, plan, questions)
+            state, released = self._read_once(store, state, stake, draw)
             with store.write() as connection:
                 charges = [Charge("survey", released.charge)] if released.charge else []
                 ledger.settle(connection, state, charges)
@@ -97,19 +146,27 @@ class Surveyor:
             del self._uncommitted[dataset.id]
         return released
 
-    def _reserve_and_read(
-        self, store: Store, dataset: Dataset, state: State, questions: Questionnaire
-    ) -> tuple[State, Round]:
-        """A round that someone abandoned stays spent, and this one shrinks to fit."""
+    def _read_once(
+        self,
+        store: Store,
+        state: State,
+        stake: Callable[[Tally], int],
+        read: Callable[[Tally, int], T],
+    ) -> tuple[State, T]:
+        """Reserve, then read. A read that someone abandoned stays spent, so `stake` may shrink."""
+        version, outcome = self._uncommitted.get(state.id, (None, None))
+        if version == state.version:
+            return state, cast(T, outcome)
         if state.reserved:
             with store.write() as connection:
                 answers.rehearse(connection, state.id, _REHEARSED_BYTES)
                 state = forfeit(connection, state)
-        plan, table = dataset.plan, dataset.table()
-        if staked := loop.survey_stake(plan, questions, state.tally):
+        if staked := stake(state.tally):
             with store.write() as connection:
                 state = ledger.reserve(connection, state, Stake(staked, queries=0), None)
-        return state, loop.survey(plan, table, questions, state.tally, self._service.noise, staked)
+        released = read(state.tally, staked)
+        self._uncommitted[state.id] = state.version, released
+        return state, released
 
 
 def _still_preparing(store: Store, dataset_id: int) -> State:

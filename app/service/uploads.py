@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
@@ -20,12 +20,15 @@ from app.storage import datasets, erasure, private_rows
 from app.storage.datasets import State
 from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
+from mechanism.privacy.people import for_people
 from mechanism.privacy.plan import Plan
 
 
 class _Accepted(NamedTuple):
+    """A table of people has only a policy so far, and nothing in it follows from the rows."""
+
     table: Encoded
-    plan: Plan
+    plan: Plan | Policy
     digests: list[bytes]
 
 
@@ -36,12 +39,26 @@ async def upload(
     options: ReadOptions,
     allow_duplicate: bool,
 ) -> tuple[int, list[str]]:
-    """The number of rows and the reader's warnings, which are for the admin alone."""
+    """The number of rows and the reader's warnings, from `receive`."""
+    reply = await receive(service, name, body, options, allow_duplicate)
+    return reply["rows"], reply["warnings"]
+
+
+async def receive(
+    service: Service,
+    name: str,
+    body: AsyncIterator[bytes],
+    options: ReadOptions,
+    allow_duplicate: bool,
+) -> dict[str, Any]:
+    """What was read, which is for the admin alone."""
     state = require_empty(await service.quick(look_up, service, ADMIN, name))
     async with spooled(service, body) as path:
         accepted = await service.uploads(_read, service, state, path, options)
     await service.in_turn(state.id, partial(_store, service, state, accepted, allow_duplicate))
-    return accepted.table.rows, accepted.table.warnings
+    table = accepted.table
+    dropped = {"dropped_rows": table.dropped} if isinstance(accepted.plan, Policy) else {}
+    return {"rows": table.rows, "warnings": table.warnings, **dropped}
 
 
 def _read(service: Service, state: State, path: Path, options: ReadOptions) -> _Accepted:
@@ -49,11 +66,14 @@ def _read(service: Service, state: State, path: Path, options: ReadOptions) -> _
         definition = datasets.definition(connection, state.id)
         secret = private_rows.fingerprint_key(connection)
     schema, unpacked = Schema.model_validate(definition.schema), service.settings.max_unpacked_bytes
+    policy = Policy(**definition.policy)
+    if schema.person is not None:
+        policy = for_people(policy, schema.person.max_rows)
     with reading():
         table = read_table(path, schema, options, ReadLimits(unpacked_bytes=unpacked))
-    plan = make_plan(table.rows, Policy(**definition.policy), schema.domain)
+    plan = policy if policy.people else make_plan(table.rows, policy, schema.domain)
     digests = [
-        fingerprints.of_rows(secret, schema, table),
+        fingerprints.of_rows(secret, schema, table.uncapped or table),
         fingerprints.of_file(secret, path, options.sheet, unpacked),
     ]
     return _Accepted(table, plan, digests)
@@ -74,7 +94,10 @@ def _store(service: Service, seen: State, accepted: _Accepted, allow_duplicate: 
         with store.write() as connection:
             earlier = _refuse_duplicate(connection, digests, allow_duplicate)
             datasets.save(connection, state._replace(status="preparing"))
-            datasets.fix_plan(connection, state.id, plan, lines=table.codes.shape[1])
+            if isinstance(plan, Policy):
+                datasets.fix_policy(connection, state.id, plan, lines=table.codes.shape[1])
+            else:
+                datasets.fix_plan(connection, state.id, plan, lines=table.codes.shape[1])
             private_rows.add_fingerprints(connection, state.id, digests)
     log("data_uploaded", dataset=state.name, dataset_id=state.id, duplicate_of=earlier)
     service.chores.set()

@@ -47,9 +47,11 @@ def _dataset(connection: Connection, caller: Caller, state: State) -> dict[str, 
         "id": state.id if caller.is_admin else None,
         "status": state.status,
         "rows": definition.rows,
+        "rows_exact": definition.schema.get("person") is None,
+        "reason": definition.refusal,
         "schema": definition.schema,
         "policy": definition.policy,
-        "plan": definition.description,
+        "plan": None if definition.refusal else definition.description,
         "hard_queries": state.hard,
         "max_hard_queries": definition.max_hard,
         "answered": state.answered,
@@ -82,12 +84,13 @@ def spending(service: Service, name: str) -> dict[str, Any]:
         definition = datasets.definition(connection, state.id)
         points = [(0, 0), *ledger.thinned(connection, state, _CHART_POINTS)]
         spenders = _spenders(connection, state)
+        planned = definition.max_hard is not None and datasets.stored_plan(connection, state.id)
     if points[-1] != (state.answered, state.spent):
         points.append((state.answered, state.spent))
     series = [{"answered": answered, "spent": as_share(spent)} for answered, spent in points]
     baselines = None
-    if definition.rows is not None:
-        baselines = queries_bought(definition.rows, Policy(**definition.policy))
+    if planned:
+        baselines = queries_bought(planned["rows"], Policy.from_stored(planned))
     return {"by": spenders, "points": series, "baselines": baselines}
 
 

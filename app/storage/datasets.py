@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from app.storage.tables import datasets, definitions, grants, private_parts
+from mechanism.policy import Policy
 from mechanism.privacy.plan import Plan
 from mechanism.records import Tally
 
@@ -55,13 +56,18 @@ class State(NamedTuple):
 
 
 class Definition(NamedTuple):
-    """The last three are None until the upload, which also fills in the policy's defaults."""
+    """The last three are None until there is a plan, which also fills in the policy's defaults."""
 
     schema: dict[str, Any]
     policy: dict[str, Any]
     rows: int | None
     max_hard: int | None
     description: dict[str, Any] | None
+
+    @property
+    def refusal(self) -> str | None:
+        """Why there will never be a plan."""
+        return self.description["reason"] if self.description and self.max_hard is None else None
 
 
 _STATES = sa.select(*(datasets.c[field] for field in State._fields))
@@ -172,8 +178,21 @@ def redefine(connection: Connection, dataset_id: int, **documents: object) -> No
     _define(connection, dataset_id, **{name: json.dumps(doc) for name, doc in documents.items()})
 
 
-def fix_plan(connection: Connection, dataset_id: int, plan: Plan, lines: int) -> None:
-    _define(connection, dataset_id, rows=plan.rows, lines=lines, max_hard=str(plan.max_hard))
+def fix_policy(connection: Connection, dataset_id: int, policy: Policy, lines: int) -> None:
+    """For a table of people, whose plan must wait for a noisy count of its rows."""
+    _define(connection, dataset_id, lines=lines)
+    redefine(connection, dataset_id, policy=policy.to_json(), plan=policy.stored())
+
+
+def fix_refusal(connection: Connection, dataset_id: int, rows: int, reason: str) -> None:
+    """Nothing can be planned from this noisy count."""
+    _define(connection, dataset_id, rows=rows)
+    redefine(connection, dataset_id, description={"reason": reason})
+
+
+def fix_plan(connection: Connection, dataset_id: int, plan: Plan, lines: int | None = None) -> None:
+    known = {} if lines is None else {"lines": lines}
+    _define(connection, dataset_id, rows=plan.rows, max_hard=str(plan.max_hard), **known)
     redefine(
         connection,
         dataset_id,

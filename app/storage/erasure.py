@@ -8,6 +8,10 @@ from app.storage.database import Store
 
 def erase_rows(store: Store, dataset_id: int) -> None:
     _erase(store, dataset_id, tables.private_parts.c.number, 2)
+    with store.write() as connection:
+        connection.execute(
+            tables.definitions.update().filter_by(dataset_id=dataset_id), {"lines": None}
+        )
 
 
 def erase_releases(store: Store, dataset_id: int) -> None:

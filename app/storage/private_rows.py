@@ -35,10 +35,14 @@ def store_rows(
             connection.execute(private_parts.insert(), part)
 
 
-def load_table(connection: Connection, dataset_id: int, domain: Domain) -> PrivateTable | None:
-    """None if the rows are being erased."""
+def load_table(
+    connection: Connection, dataset_id: int, domain: Domain, max_rows: int | None = None
+) -> PrivateTable | None:
+    """None if the rows are being erased. `max_rows` is the most that one person has."""
     size = sa.select(definitions.c.lines).where(definitions.c.dataset_id == dataset_id)
     lines = connection.execute(size).scalar_one()
+    if lines is None:
+        return None
     parts = sa.select(private_parts.c.content).where(private_parts.c.dataset_id == dataset_id)
     codes, counts = np.empty((len(domain.columns), lines), np.uint16), []
     number = filled = 0
@@ -53,7 +57,9 @@ def load_table(connection: Connection, dataset_id: int, domain: Domain) -> Priva
                 counts.append(archive["counts"])
         codes[:, filled : filled + part.shape[1]] = part
         filled += part.shape[1]
-    return PrivateTable(domain, codes, np.concatenate(counts) if counts else None)
+    return PrivateTable(
+        domain, codes, np.concatenate(counts) if counts else None, max_rows=max_rows
+    )
 
 
 def fingerprint_key(connection: Connection) -> bytes:

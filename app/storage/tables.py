@@ -81,15 +81,15 @@ datasets = sa.Table(
 
 definitions = _of_dataset(
     "definitions",
-    sa.Column("rows", BigInteger),
-    sa.Column("lines", BigInteger),
+    sa.Column("rows", BigInteger),  # public: for a table of people, the noisy count
+    sa.Column("lines", BigInteger),  # of `private_parts`, and as private
     sa.Column("max_hard", Text),  # may not fit 64 bits
     *_required(Text, "policy", "schema"),
     sa.Column("description", Text),
     sa.Column("plan", Text),
 )
 
-# The only table that holds private values.
+# The only table that holds private rows.
 private_parts = _of_dataset("private_parts", _numbered(), *_required(LargeBinary, "content"))
 
 fingerprints = _of_dataset("fingerprints", sa.Column("digest", LargeBinary, primary_key=True))

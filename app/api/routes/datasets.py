@@ -1,6 +1,7 @@
 """Datasets, from their plan to their deletion."""
 
 from collections.abc import AsyncIterator
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -23,6 +24,7 @@ from app.service import drafts, lifecycle, uploads, views
 from app.service.access import ADMIN, look_up
 from app.service.core import Service
 from mechanism.planning.planner import compare
+from mechanism.policy import People
 
 granted = router("datasets", admin_only=False)
 admin = router("datasets", admin_only=True)
@@ -33,8 +35,10 @@ _FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "bi
 @granted.post("/v1/plans", response_model=replies.Comparison)
 async def plan(body: PlanRequest, service: TheService) -> Any:
     """What a policy buys, beside independent noise, with advice. It touches no data."""
-    domain = None if body.schema_ is None else body.schema_.domain
-    return await service.slow(compare, body.rows, body.policy.policy(), domain)
+    schema, policy = body.schema_, body.policy.policy()
+    if schema is not None and schema.person is not None:
+        policy = replace(policy, people=People(schema.person.max_rows))
+    return await service.slow(compare, body.rows, policy, None if schema is None else schema.domain)
 
 
 @admin.post(
@@ -87,6 +91,7 @@ async def amend_dataset(name: DatasetName, body: AmendRequest, service: TheServi
     "/v1/datasets/{name}/data",
     status_code=202,
     response_model=replies.Upload,
+    response_model_exclude_unset=True,
     responses=errors(404, 409),
     openapi_extra={"requestBody": {"required": True, "content": _FILE}},
 )
@@ -99,8 +104,7 @@ async def upload_data(
     """The body is the file: CSV, TSV, gzip, Parquet or XLSX. A dataset takes one file, once."""
     body = _file(request, service)
     options = ReadOptions(**parameters.model_dump(exclude={"allow_duplicate"}))
-    rows, warnings = await uploads.upload(service, name, body, options, parameters.allow_duplicate)
-    return {"rows": rows, "warnings": warnings}
+    return await uploads.receive(service, name, body, options, parameters.allow_duplicate)
 
 
 @admin.post(
