@@ -81,12 +81,13 @@ def _parse(body: bytes) -> Any:
     except ValueError as error:
         raise _invalid(f"the body is not valid JSON: {error}") from None
     containers: list[Any] = [root]
-    values = 0
+    # A statement's parameters have any names, and there 2.0 is not 2.
+    values, params = 0, root[0].get("params") if isinstance(root[0], dict) else None
     for container in containers:
         values += len(container)
         if values > MAX_VALUES:
             raise _invalid(_TOO_MANY_VALUES)
-        if isinstance(container, dict) and len(container) > MAX_FIELDS:
+        if isinstance(container, dict) and len(container) > MAX_FIELDS and container is not params:
             raise _invalid("an object in the body has unknown fields; /docs lists the fields")
         members = container.items() if isinstance(container, dict) else enumerate(container)
         for key, value in members:
@@ -94,9 +95,13 @@ def _parse(body: bytes) -> Any:
                 containers.append(value)
             elif isinstance(value, str) and "\0" in value:
                 raise _invalid("text may not hold a NUL character")
-            elif isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
+            elif isinstance(value, float) and _is_whole(value) and container is not params:
                 container[key] = int(value)  # in JSON, 1e6 is a whole number
     return root[0]
+
+
+def _is_whole(number: float) -> bool:
+    return number.is_integer() and abs(number) < 2**63
 
 
 def _invalid(detail: str) -> ServiceError:

@@ -227,6 +227,36 @@ class Quote(BaseModel):
     offer: Purchase | None = None
 
 
+class ResultColumn(BaseModel):
+    name: str
+    type: str = Field(description="text, integer, number, boolean, date, time or timestamp.")
+    estimated: bool
+
+
+class Result(BaseModel):
+    """`stderr`, `likely`, `intervals` and `weak` are shaped like `rows`, with nulls in the gaps."""
+
+    columns: list[ResultColumn]
+    rows: list[list[bool | Value]]
+    stderr: list[list[float | None]]
+    likely: list[list[tuple[bool | Value, bool | Value] | None]]
+    intervals: list[list[tuple[bool | Value, bool | Value] | None]] = Field(
+        description="Guaranteed."
+    )
+    weak: list[list[bool | None]]
+    warnings: list[str]
+    dataset: str | None
+    kind: Kind
+    cost: float
+    budget_remaining: float | None = Field(description="Null if the statement names no dataset.")
+
+
+class StatementQuote(BaseModel):
+    min_cost: float = Field(description="What it will cost in any case: a purchase.")
+    max_cost: float = Field(description="What it costs if all its counts are hard.")
+    refusal: Error | None = Field(description="Why it would be refused now, if it would.")
+
+
 class _Line(BaseModel):
     time: dt.datetime
     analyst: str = Field(description="Or `admin`.")
@@ -235,7 +265,7 @@ class _Line(BaseModel):
 class HistoryLine(_Line):
     number: int
     query: dict[str, Any]
-    reply: Answer
+    reply: Answer | Result
 
 
 class HalfspaceLine(_Line):

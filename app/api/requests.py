@@ -27,6 +27,9 @@ def _strictly(document: Any) -> Schema:
     return Schema.model_validate_json(to_json(document), strict=True)
 
 
+_Scalar = bool | int | float | str | None
+Parameter = _Scalar | list[_Scalar]
+
 StrictSchema = Annotated[Schema, BeforeValidator(_strictly)]
 
 
@@ -83,12 +86,7 @@ class GrantRequest(_Body):
     budget_share: float = Field(1, ge=0, le=1, description="The most that the analyst may spend.")
 
 
-class QueryRequest(_Body):
-    model_config = ConfigDict(json_schema_extra={"examples": [{"where": "age >= 65"}]})
-
-    where: str | None = Field(None, description="A SQL condition. Without one, every row counts.")
-    group_by: list[str] | None = Field(None, max_length=MAX_COLUMNS)
-    sql: str | None = Field(None, description="A whole SELECT, in place of `where` and `group_by`.")
+class _Terms(_Body):
     tolerance: int | None = Field(
         None, ge=1, le=2**62, description="Buy noisy counts, each within this many rows."
     )
@@ -99,6 +97,25 @@ class QueryRequest(_Body):
 
     def query(self) -> Query:
         return Query(**vars(self))
+
+
+class QueryRequest(_Terms):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"where": "age >= 65"}]})
+
+    where: str | None = Field(None, description="A SQL condition. Without one, every row counts.")
+    group_by: list[str] | None = Field(None, max_length=MAX_COLUMNS)
+    sql: str | None = Field(None, description="A whole SELECT, in place of `where` and `group_by`.")
+
+
+class StatementRequest(_Terms):
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"sql": "SELECT sex, AVG(age) FROM census GROUP BY sex"}]}
+    )
+
+    sql: str = Field(description="`FROM` names the dataset.")
+    params: list[Parameter] | dict[str, Parameter] | None = Field(
+        None, description="A list for `?` and `$1`, or an object for `:name`. `IN` takes a list."
+    )
 
 
 class BatchRequest(_Body):

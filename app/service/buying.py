@@ -20,6 +20,7 @@ from mechanism.privacy.baselines import BASELINES
 from mechanism.privacy.budget import as_share
 from mechanism.privacy.plan import Plan
 from mechanism.privacy.proofs import possible_cells
+from mechanism.privacy.purchases import proved_direct
 from mechanism.records import Stake, Tally
 from mechanism.tabulation import Cells, Checklist, NoisyTable, Tabulation
 
@@ -79,8 +80,14 @@ class Order:
         return Stake(loop.purchase_stake(self.plan, tally, *terms), queries=0)
 
     def held(self, connection: Connection, dataset: Dataset, *, oldest: bool) -> Bought | None:
-        """An earlier purchase that gives each cell as tightly, alone or as a sum of finer ones."""
-        wanted, within = self.tabulation, self.within
+        """An earlier purchase that gives each cell as tightly, alone or as a sum of finer ones.
+
+        A table that the schema proves is held too, with no noise.
+        """
+        wanted = self.tabulation
+        if proved := proved_direct(self.plan, wanted):
+            return Bought(NoisyTable(wanted, 0.0, [answer.count for answer in proved]), wanted)
+        within = self.within
         for table, _ in purchases.candidates(connection, dataset.id, wanted, within, oldest):
             if table.tabulation == wanted:
                 return Bought(table, wanted)

@@ -51,6 +51,7 @@ class Service:
         # Each kind of work has its own threads, so that no kind can starve another.
         self.quick = Threads("quick", 8)
         self.parsing = Threads("parsing", 8)
+        self.engine = Threads("engine", 4)
         self.slow = Threads("slow", 2)
         self.uploads = Threads("upload", 2)
         self._turns = Threads("turn", 16)
@@ -109,6 +110,13 @@ class Service:
     def close(self) -> None:
         """Waits for the transactions in hand."""
         self.stopping.set()
-        for threads in (self._turns, self.uploads, self.slow, self.parsing, self.quick):
+        for threads in (
+            self._turns,
+            self.uploads,
+            self.slow,
+            self.engine,
+            self.parsing,
+            self.quick,
+        ):
             threads.close()
         self.database.close()

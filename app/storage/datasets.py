@@ -79,6 +79,8 @@ _GRANTED = sa.exists().where(
     grants.c.active,
 )
 _GRANTED_BY_NAME = _BY_NAME.where(_GRANTED)
+_ALIKE = _STATES.where(sa.func.lower(datasets.c.live_name) == sa.bindparam("name"))
+_GRANTED_ALIKE = _ALIKE.where(_GRANTED)
 _SAVE = datasets.update().where(
     datasets.c.id == sa.bindparam("the_id"), datasets.c.version == sa.bindparam("the_version")
 )
@@ -103,6 +105,13 @@ def find(connection: Connection, name: str, analyst: int | None) -> State | None
     statement = _BY_NAME if analyst is None else _GRANTED_BY_NAME
     row = connection.execute(statement, {"name": name, "analyst": analyst}).first()
     return None if row is None else State(*row)
+
+
+def named_alike(connection: Connection, name: str, analyst: int | None) -> list[State]:
+    """The same in any case of letters."""
+    statement = _ALIKE if analyst is None else _GRANTED_ALIKE
+    rows = connection.execute(statement, {"name": name.lower(), "analyst": analyst})
+    return [State(*row) for row in rows]
 
 
 def ever_named(connection: Connection, name: str) -> list[State]:

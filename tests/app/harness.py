@@ -96,6 +96,14 @@ class Client(httpx.Client):
     def quote(self, where=None, **fields):
         return self.ask(where, route="quotes", **fields)
 
+    def statement(self, sql, route="", **fields):
+        return self.post(f"/v1/statements{route}", json={"sql": sql, **fields})
+
+    def run(self, sql, route="", **fields):
+        response = self.statement(sql, route, **fields)
+        assert response.status_code == 200, response.text
+        return response.json()
+
     def batch(self, queries, path=DATASET):
         return self.ok("POST", f"{path}/batches", {"queries": queries})["results"]
 

@@ -9,8 +9,14 @@ from pydantic_core import to_json
 from app.api import replies
 from app.api.document import errors
 from app.api.guard import TheCaller, TheService, router
-from app.api.requests import BatchRequest, DatasetName, QueryRequest, SyntheticParameters
-from app.service import queries
+from app.api.requests import (
+    BatchRequest,
+    DatasetName,
+    QueryRequest,
+    StatementRequest,
+    SyntheticParameters,
+)
+from app.service import queries, statements
 from app.service.errors import ServiceError
 from app.service.synthetic import replicates_csv, synthetic_csv
 
@@ -65,6 +71,27 @@ async def quote(
 ) -> Any:
     """The most that this query can cost now. A quote is free, and reads no private value."""
     return await queries.quote(service, caller, name, body.query())
+
+
+@granted.post("/v1/statements", response_model=replies.Result, responses=_REFUSALS)
+async def run_statement(
+    body: StatementRequest, request: Request, service: TheService, caller: TheCaller
+) -> Response:
+    """A whole SELECT, with an error on every estimate. A retry is safe."""
+    reply = await statements.answer(service, caller, body.query())
+    request.app.state.metrics.count_answers([reply])
+    return _json(reply)
+
+
+@granted.post(
+    "/v1/statements/quotes",
+    response_model=replies.StatementQuote,
+    response_model_exclude_unset=True,
+    responses=_REFUSALS,
+)
+async def quote_statement(body: StatementRequest, service: TheService, caller: TheCaller) -> Any:
+    """The least and the most that this statement can cost now. It reads no private value."""
+    return await statements.quote(service, caller, body.query())
 
 
 @granted.get(

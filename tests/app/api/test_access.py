@@ -7,6 +7,7 @@ from tests.app.harness import ADMIN_TOKEN, DATASET, POLICY, SCHEMA, code
 
 ANYONE, TOKEN, GRANTED, ADMIN = "anyone", "any token", "granted", "admin"
 QUERY = {"where": "age > 3"}
+STATEMENT = {"sql": "SELECT COUNT(*) FROM people WHERE age > 3"}
 ONE = "/v1/datasets/{name}"
 
 # Method, path, who may, a body, and the status for those who may. The admin goes last, in order.
@@ -26,6 +27,8 @@ ROUTES = [
     ("POST", f"{ONE}/queries", GRANTED, QUERY, 200),
     ("POST", f"{ONE}/batches", GRANTED, {"queries": [QUERY]}, 200),
     ("POST", f"{ONE}/quotes", GRANTED, QUERY, 200),
+    ("POST", "/v1/statements", GRANTED, STATEMENT, 200),
+    ("POST", "/v1/statements/quotes", GRANTED, STATEMENT, 200),
     ("GET", f"{ONE}/history", GRANTED, None, 200),
     ("GET", f"{ONE}/synthetic.csv", GRANTED, None, 200),
     ("GET", f"{ONE}/ledger", ADMIN, None, 200),
@@ -86,7 +89,7 @@ def test_a_dataset_without_a_grant_looks_like_none(empty_server):
         return [
             ana.request(method, path.format(name="people", analyst="ana"), json=body).text
             for method, path, _, body, _ in ROUTES
-            if path.startswith("/v1/datasets")
+            if path.startswith(("/v1/datasets", "/v1/statements"))
         ]
 
     before = seen()

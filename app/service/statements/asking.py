@@ -1,0 +1,138 @@
+"""From a statement's text to its dataset, its reply and its price."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+from typing import Any
+
+from app.language import QueryError
+from app.schema import Schema
+from app.service import buying, runs
+from app.service.access import Caller, require_ready
+from app.service.core import Service
+from app.service.errors import ServiceError, no_dataset, refusal
+from app.service.receipts import charged
+from app.service.runs import ModelBehindError
+from app.service.statements.checking import Checking
+from app.service.statements.core import Asked, Body, Core, Unchecked
+from app.service.statements.counts import EachCount
+from app.service.statements.purchase import Purchase
+from app.service.work import Desk
+from app.service.worklist import Query
+from app.statements import compile_statement, parse
+from app.storage import answers, datasets
+from app.storage.datasets import State
+from mechanism.privacy.budget import as_share
+
+_CERTAIN = "budget_exhausted", "quota_exhausted", "cost_too_high"
+
+
+async def answer(service: Service, caller: Caller, query: Query) -> Body:
+    with _refusing():
+        core = await _prepare(service, caller, query)
+        return core if isinstance(core, dict) else await core.reply()
+
+
+async def quote(service: Service, caller: Caller, query: Query) -> dict[str, Any]:
+    """The same steps as an answer, up to its reservation."""
+    least, most, refused = 0, 0, None
+    with _refusing():
+        if isinstance(core := await _prepare(service, caller, query), Core):
+            try:
+                while not await _settle(core):
+                    await core.rehearse()
+            except ServiceError as error:
+                if error.code not in _CERTAIN:
+                    raise
+                refused = {"code": error.code, "detail": error.detail}
+            least, most = core.least, core.most
+    return {"min_cost": as_share(least), "max_cost": as_share(most), "refusal": refused}
+
+
+async def _settle(core: Core) -> bool:
+    """Plan its first turn. False if its guesses were out of date, and it has no price yet."""
+    asked = core.asked
+    try:
+        await asked.service.parsing(_plan, core)
+    except ModelBehindError as behind:
+        await asked.service.model(asked.dataset, behind.cuts, behind.tables)
+        return False
+    return not core.stale
+
+
+def _plan(core: Core) -> None:
+    asked = core.asked
+    with asked.service.database.snapshot() as connection:
+        state = require_ready(datasets.get(connection, asked.dataset.id))
+        found = answers.find(connection, state.id, list(core.keys(1)))
+        desk = Desk(connection, asked.dataset, state, found)
+        core.plan(desk, runs.quota(connection, state, asked.caller))
+
+
+async def _prepare(service: Service, caller: Caller, query: Query) -> Core | Body:
+    """The core, rehearsed; or the whole reply of a statement that needs nothing of a table."""
+    query.require_coherent()
+    parsed = await service.engine(parse, query.sql or "", query.params)
+    schemas = await service.quick(_schemas, service, caller) if parsed.lists_datasets else {}
+    if parsed.dataset is None:
+        statement = await service.engine(compile_statement, parsed, schemas)
+        body = await service.engine(statement.finish, [], None)
+        return body | {"dataset": None, "kind": "easy", "cost": 0.0, "budget_remaining": None}
+
+    state = require_ready(await service.glance(_find, service, caller, parsed.dataset, parsed.text))
+    dataset = await service.dataset(state)
+    plan, schemas = dataset.plan, {dataset.name: dataset.schema, **schemas}
+    rows = plan.rows if plan.rows_exact else None
+    statement = await service.engine(
+        compile_statement, parsed, schemas, rows, plan.policy.confidence
+    )
+    if not statement.tabulations:
+        body = await service.engine(statement.finish, [], None)
+        return body | {"dataset": dataset.name, "kind": "easy", **charged(0, state.spent)}
+    core = await service.engine(_core, Asked(service, caller, dataset, state, query, statement))
+    await core.rehearse()
+    return core
+
+
+def _core(asked: Asked) -> Core:
+    plan = asked.dataset.plan
+    for tabulation in asked.statement.tabulations:
+        tabulation.require_in(asked.dataset.schema.domain)
+    if asked.query.unchecked:
+        return Unchecked(asked)
+    if asked.query.tolerance is not None or buying.keeps_no_model(plan):
+        return Purchase(asked)
+    return Checking(asked) if plan.policy.mechanism == "median" else EachCount(asked)
+
+
+def _find(service: Service, caller: Caller, name: str, text: str) -> State:
+    """SQL folds the case of a name. Among names that differ only in case, the text must choose."""
+    with service.database.read() as connection:
+        alike = datasets.named_alike(connection, name, caller.analyst_id)
+        spelt = [state for state in alike if len(alike) == 1 or state.name in text]
+        if len(spelt) == 1:
+            return spelt[0]
+        own = [state.name for state in datasets.visible(connection, caller.analyst_id)]
+    names = [state.name for state in alike] or get_close_matches(name[:100], own)
+    raise ServiceError("not_found", no_dataset(name[:100]).detail, suggestions=names or None)
+
+
+def _schemas(service: Service, caller: Caller) -> dict[str, Schema]:
+    """Of the caller's datasets that can answer."""
+    held = service.cache.held()
+    with service.database.snapshot() as connection:
+        return {
+            state.name: held[state.id].schema
+            if state.id in held
+            else Schema.model_validate(datasets.definition(connection, state.id).schema)
+            for state in datasets.visible(connection, caller.analyst_id)
+            if state.status in ("ready", "exhausted")
+        }
+
+
+@contextmanager
+def _refusing() -> Iterator[None]:
+    try:
+        yield
+    except QueryError as error:
+        raise refusal(error) from None

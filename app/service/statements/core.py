@@ -1,0 +1,137 @@
+"""What every way of answering a statement's core has in common."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from app.service.access import Caller
+from app.service.cache import Dataset
+from app.service.core import Service
+from app.service.errors import ServiceError, too_costly
+from app.service.receipts import Receipt, as_text
+from app.service.turn import Turn
+from app.service.waiting import attend
+from app.service.work import Reporting, Work
+from app.service.worklist import Query
+from app.statements import Statement
+from app.storage.datasets import State
+from mechanism.errors import RefusalError
+from mechanism.estimates import Estimates
+from mechanism.marginals import Counts
+from mechanism.model.estimator import Model
+from mechanism.privacy import loop
+from mechanism.privacy.budget import as_share
+from mechanism.records import Kind
+
+Body = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Asked:
+    """`state` is the dataset's when the request came."""
+
+    service: Service
+    caller: Caller
+    dataset: Dataset
+    state: State
+    query: Query
+    statement: Statement
+
+
+class Core(Work):
+    """`plan` also sets `least` and `most`, what the core will cost and may, in units."""
+
+    least = most = 0
+    stale = False
+    """`plan` found its guesses out of date, and it must `rehearse` again."""
+
+    def __init__(self, asked: Asked) -> None:
+        self.asked, self._plan, self._statement = asked, asked.dataset.plan, asked.statement
+        self._receipt = Receipt(as_text(asked.query.to_json()))
+        self._cuts = asked.state.halfspaces
+        self._ended: RefusalError | None = None
+
+    @property
+    def receipt(self) -> Receipt:
+        return self._receipt
+
+    @abstractmethod
+    async def rehearse(self) -> None:
+        """Try the public rest, so that a statement that fails does so before it has paid."""
+
+    @abstractmethod
+    async def reply(self) -> Body:
+        """After `rehearse`: take turns, and give the reply once it is in the history."""
+
+    async def _attend(self) -> None:
+        await attend(self.asked.service, self.asked.dataset, self.asked.caller, self)
+
+    async def _model(self) -> Model:
+        asked = self.asked
+        return await asked.service.model(asked.dataset, self._cuts, asked.state.noisy_tables)
+
+    async def _report(self, body: Body, kind: Kind) -> Body:
+        work = Reporting(self._receipt, self._labelled(body, kind))
+        await attend(self.asked.service, self.asked.dataset, self.asked.caller, work)
+        return work.reply
+
+    def _labelled(self, body: Body, kind: Kind) -> Body:
+        if self._ended is not None:
+            why = (
+                f"not every count could be checked, so some are bare guesses: {_cause(self._ended)}"
+            )
+            body, kind = body | {"warnings": [*body["warnings"], why]}, "unchecked"
+        return body | {"dataset": self.asked.dataset.name, "kind": kind}
+
+    def _estimates(self, model: Model) -> list[Estimates]:
+        return [model.estimate(tabulation) for tabulation in self._statement.tabulations]
+
+    def _guesses(self, estimates: list[Estimates]) -> list[Counts]:
+        """In whole rows, for each checklist. What the schema proves is exact."""
+        cells, guesses = dict(zip(self._statement.tabulations, estimates, strict=True)), []
+        for checklist in self._statement.checklists:
+            sums = np.rint(checklist.sums(cells[checklist.tabulation].values))
+            rounded = np.clip(np.clip(sums, 0, 2**62).astype(np.int64), 0, self._plan.ceiling)
+            proved = loop.proved_counts(self._plan, checklist)
+            guesses.append(np.where(proved == loop.UNPROVED, rounded, proved))
+        return guesses
+
+    def _require_within_max_cost(self) -> None:
+        max_cost = self.asked.query.max_cost
+        if max_cost is not None and not self._receipt.cost and as_share(self.most) > max_cost:
+            remedy = "that is if its counts turn out hard; raise max_cost, or ask it unchecked"
+            raise too_costly(as_share(self.most), max_cost, remedy)
+
+    def _refuse(self, error: RefusalError) -> None:
+        """A statement that has paid is not refused: it ends with what it has."""
+        if not self._receipt.cost:
+            detail = f"{_cause(error)}; asked unchecked it is free, and still has likely ranges"
+            raise ServiceError(error.code, detail)
+        self._ended = error
+
+
+class Unchecked(Core):
+    """The model's estimates as they are."""
+
+    def __bool__(self) -> bool:
+        return False
+
+    async def rehearse(self) -> None:
+        model = await self._model()
+        self._body = await self.asked.service.engine(self._finish, model)
+
+    async def reply(self) -> Body:
+        return await self._report(self._body, "unchecked")
+
+    def take(self, turn: Turn) -> None:
+        """It reads nothing."""
+
+    def _finish(self, model: Model) -> Body:
+        return self._statement.finish(self._estimates(model), None)
+
+
+def _cause(error: RefusalError) -> str:
+    """Without the promise that earlier queries repeat: a statement's estimates may have changed."""
+    return str(error).partition("; queries that were answered")[0]
