@@ -33,6 +33,14 @@ _UNSURE = (
     "an expression was tried only at some points inside the bins of a column, so there is no "
     "guaranteed interval; compare the column itself with a value to get one"
 )
+_BINNED = (
+    "{} is counted in bins, so its rows are taken to be spread evenly in each, and the ranges are "
+    "wider for it"
+)
+_CUT = (
+    "this cuts through a bin of {}, whose rows are shared out evenly, so the ranges are wider; "
+    "compare with >= or < at a bin's edge to avoid that"
+)
 _DECLARED = "these are the values that the schema declares, whether or not any row has them"
 _EXTREME = (
     "MIN and MAX give the furthest value that clearly has rows, or NULL if none has. Privacy hides "
@@ -174,10 +182,9 @@ class Block:
             group = groups.of(grid, wanted & ~np.isnan(values).any(axis=0))
             sample = Sample(groups.size, group, grid.cell, grid.share, grid.bins, values)
             readings.append(Reading(grid.tabulation, sample, scales, most_blocks, sure))
-            if not sample.whole.all():
-                self._warn_of_bins(grid, "is counted in bins, and the statement cuts through one")
-            elif not sample.settled:
-                self._warn_of_bins(grid, "is counted in bins")
+            for column in () if sample.settled else grid.divided:
+                warning = _BINNED if sample.whole.all() else _CUT
+                self.warnings.add(warning.format(evaluator.pieces[column].axis.sql))
         return readings
 
     def _review(self, call: Call, reading: Reading) -> None:
@@ -196,10 +203,3 @@ class Block:
             axis = self._evaluator.axis(leaf)
             if type(leaf) is exp.Column and isinstance(axis, OrderedAxis) and axis.clamp:
                 self.warnings.add(clamp_warning(axis))
-
-    def _warn_of_bins(self, grid: Grid, problem: str) -> None:
-        for column in grid.divided:
-            self.warnings.add(
-                f"{self._evaluator.pieces[column].axis.sql} {problem}: its rows are taken to be "
-                "spread evenly in each, and the ranges are wider for it"
-            )

@@ -145,15 +145,13 @@ class Clauses:
         return sets
 
     def _term_sets(self, term: exp.Expr) -> Sets:
+        term = bare(term)
         if type(term) is exp.GroupingSets:
             return _few([keys for part in term.expressions for keys in self._term_sets(part)])
         if type(term) in (exp.Rollup, exp.Cube):
             return self._subsets(term, [self._term_sets(part)[0] for part in term.expressions])
         return [
-            [
-                self._term(key)
-                for key in (term.expressions if type(term) is exp.Tuple else [bare(term)])
-            ]
+            [self._term(key) for key in (term.expressions if type(term) is exp.Tuple else [term])]
         ]
 
     def _subsets(self, term: exp.Expr, units: Sets) -> Sets:

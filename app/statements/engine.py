@@ -29,7 +29,7 @@ _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "max_execution_time": 1000 * ENGINE_SECONDS,
     "lock_configuration": True,
 }
-_RESULT_BYTES = 64 * 2**20
+_RESULT_BYTES, _MOST_RUNS = 64 * 2**20, 300
 _TYPE_WORDS = {
     "text": "VARCHAR|STRING_LITERAL|ENUM\\(.*?'\\)",
     "integer": "INTEGER_LITERAL|U?(?:TINY|SMALL|BIG|HUGE)INT|INTEGER|INT\\d+",
@@ -50,7 +50,7 @@ _idle: queue.LifoQueue[duckdb.DuckDBPyConnection] = queue.LifoQueue(8)
 
 class Engine:
     def __init__(self, cursor: duckdb.DuckDBPyConnection) -> None:
-        self._cursor = cursor
+        self._cursor, self._runs = cursor, 0
         self._deadline = time.monotonic() + 2 * ENGINE_SECONDS
 
     def hold(self, tables: Mapping[str, pa.Table]) -> None:
@@ -58,6 +58,10 @@ class Engine:
             self._cursor.register(name, table)
 
     def run(self, sql: str, place: Place = None) -> pa.Table:
+        self._runs += 1
+        if self._runs > _MOST_RUNS:
+            detail = "the statement has too many different expressions or margins; split it"
+            raise QueryError("query_too_large", detail)
         if time.monotonic() > self._deadline:
             raise _too_large("time")
         try:

@@ -31,6 +31,7 @@ _LITERALS = (exp.Literal, exp.Boolean, exp.Null)
 _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[ T](?:(00:00(?::00(?:\.0*)?)?)|\d\d:.*)")
 # Below this many combinations it is quicker to try them all than to look for repeats.
 _FEW = 5_000
+_MOST_COLUMNS = 30
 
 
 class Values(NamedTuple):
@@ -125,7 +126,7 @@ class Evaluator:
             classes |= self._classes(node)
         chosen = {c: np.unique(found, True, True) for c, found in classes.items()}
         shape = tuple(len(firsts) for _, firsts, _ in chosen.values())
-        if math.prod(shape) > MAX_PIECES:
+        if math.prod(shape) > MAX_PIECES or len(shape) > _MOST_COLUMNS:
             detail = "this expression has too many combinations of values; band a column with CASE"
             raise QueryError("query_too_large", detail, node)
         places = dict(

@@ -78,12 +78,14 @@ _ADVICE = {
     "Intersect": "INTERSECT is not supported; use a join, or IN with a subquery",
     "Except": "EXCEPT is not supported; use NOT EXISTS with a subquery",
     "Mode": "MODE is not supported; group by the column, ORDER BY COUNT(*) DESC and LIMIT 1",
+    "GroupConcat": "STRING_AGG is not supported; group by the column to get a row for each value",
+    "Dot": "write a function as f(x), with nothing before its name",
     "Any": "ANY is not supported; use IN, or compare with MIN or MAX",
     "All": "ALL is not supported; use NOT IN, or compare with MIN or MAX",
     "WidthBucket": "WIDTH_BUCKET is not supported; use FLOOR((x - low) / width) or CASE",
     "with_ties": "WITH TIES is not supported; use QUALIFY RANK() OVER (ORDER BY …) <= n",
 }
-_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"(?!.{39})-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
 def checked(tree: exp.Expr, text: str) -> exp.Expr:
@@ -176,7 +178,10 @@ def _check(node: exp.Expr, text: str) -> None:
         detail = f"{echo(node.name)} is not a part of a date, such as year, month or day"
         raise QueryError("invalid_query", detail, node.parent)
     if kind is exp.Literal and not node.is_string and not _NUMBER.fullmatch(node.name):
-        raise QueryError("invalid_query", f"{echo(node.name)} is not a number", node)
+        detail = f"{echo(node.name)} is not a number of at most 38 digits"
+        raise QueryError("invalid_query", detail, node)
+    if kind is exp.Interval and not re.fullmatch(r"[\w .:+-]*", node.text("this"), re.ASCII):
+        raise QueryError("invalid_query", "write an interval as in INTERVAL '3 months'", node)
     if kind is exp.DataType and getattr(node.this, "name", "") not in _TYPES.split():
         detail = "a cast can be to BOOLEAN, INTEGER, DOUBLE, DECIMAL, TEXT, DATE, TIME or TIMESTAMP"
         raise QueryError("unsupported_sql", detail, node.parent)

@@ -41,7 +41,8 @@ class Grid:
                 self._sides[column] = _side(found, classes)
         sides = list(self._sides.values())
         self.tabulation = Tabulation(where, tuple(s.axis for s in sides if s.axis.size > 1))
-        self._shape = tuple(len(side.bin) for side in sides)
+        self._varying = [column for column, side in self._sides.items() if len(side.bin) > 1]
+        self._shape = tuple(len(self._sides[column].bin) for column in self._varying)
         if self.tabulation.size > MAX_CELLS or math.prod(self._shape) > MAX_PIECES:
             names = [pieces[axis.column].axis.sql for axis in self.tabulation.axes]
             raise too_many_cells(" × ".join(names))
@@ -65,7 +66,7 @@ class Grid:
         return self._flat(values.codes[tuple(places)])
 
     def _along(self, column: int, array: np.ndarray) -> np.ndarray:
-        return array.reshape([-1 if other == column else 1 for other in self._sides])
+        return array.reshape([-1 if other == column else 1 for other in self._varying])
 
     def _flat(self, array: np.ndarray | np.generic) -> np.ndarray:
         return np.broadcast_to(array, self._shape).reshape(-1)

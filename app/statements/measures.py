@@ -79,6 +79,13 @@ class Reading:
         figures = figures.within(*ends)
         if released.checked is None:
             ends[:] = np.nan
+        if call.kind == "rank" and self.scale is NUMBER:
+            figures = figures._replace(
+                values=_snapped(figures.values),
+                low=_snapped(figures.low),
+                high=_snapped(figures.high),
+            )
+            ends = np.array([np.minimum(ends[0], figures.low), np.maximum(ends[1], figures.high)])
         settled = reckoner.figures(figures.values, figures.low, figures.high, figures.deviations)
         is_exact = (figures.low == figures.high) & (call.kind == "count")
         return settled._replace(weak=figures.weak & ~is_exact), ends
@@ -92,3 +99,8 @@ def _as_checked(figures: Figures, shown: Reals) -> Figures:
         shown == figures.values, [figures.low, figures.high], [shown - reach, shown + reach]
     )
     return figures._replace(values=shown, low=np.maximum(low, 0), high=high)
+
+
+def _snapped(numbers: Reals) -> Reals:
+    """A bin's top is the float below its edge, but 50 reads better than 49.99999999999999."""
+    return np.array([float(f"{n:.15g}") if not abs(n) < 1e-300 else 0.0 for n in numbers.tolist()])

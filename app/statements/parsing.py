@@ -16,7 +16,7 @@ from sqlglot.tokenizer_core import TokenType as T
 
 from app.language.catalog import fold_name
 from app.language.errors import QueryError, echo
-from app.language.limits import MAX_DEPTH, MAX_SELECTS
+from app.language.limits import MAX_DEPTH, MAX_SELECTS, MAX_STATEMENT_TOKENS
 from app.language.tokens import tokenize
 from app.statements.forms import checked
 from app.statements.parameters import Parameters, bind
@@ -26,9 +26,12 @@ CATALOGUE = "information_schema"
 _HYPHENATED = re.compile(r"\w+(?:-\w+)+|\d\w*")
 _LONGEST_PHRASE = 400
 _PAUSES = {T.COMMA, T.AND, T.OR, T.WHEN}
+_MARKS = {"(": T.L_PAREN, ",": T.COMMA, ")": T.R_PAREN}
 _OPENINGS = {T.SELECT, T.WITH, T.L_PAREN, T.FROM}
 # Each of these can make the parser go deeper without a parenthesis.
-_RATIONED = {"SELECT": MAX_SELECTS, "JOIN": 16, "IF": 200, "PRIOR": 200, "FROM": 400}
+_RATIONED = {"SELECT": MAX_SELECTS, "JOIN": 16} | dict.fromkeys(
+    ("FROM", "IF", "ANY", "PRIOR", "CONNECT_BY_ROOT"), 200
+)
 _NESTED_DATA = {
     *(T.L_BRACKET, T.L_BRACE, T.ARROW, T.DARROW, T.FARROW, T.COLON_EQ, T.COLON, T.PIPE_GT),
     *(T.HASH, T.PARAMETER, T.BLOCK_START),
@@ -61,7 +64,7 @@ def parse(sql: str, params: Parameters = None) -> Parsed:
         tokens.pop()
     if not tokens:
         raise QueryError("invalid_query", "the statement is empty")
-    tokens = _screened(sql, bind(tokens, params))
+    tokens = _wrapping_sets(_screened(sql, bind(tokens, params)))
     tree = checked(_tree(sql, tokens), sql)
     tables = list(tree.find_all(exp.Table))
     listed = [table for table in tables if fold_name(table.db) == CATALOGUE]
@@ -87,6 +90,9 @@ def _names_cte(table: exp.Table) -> bool:
 
 
 def _screened(text: str, tokens: list[Token]) -> list[Token]:
+    if len(tokens) > MAX_STATEMENT_TOKENS:
+        detail = f"the statement has {len(tokens):,} words, values and marks and the limit is "
+        raise QueryError("query_too_large", f"{detail}{MAX_STATEMENT_TOKENS:,}; use ranges")
     if tokens[0].token_type not in _OPENINGS:
         detail = (
             f"only SELECT can be sent, with or without WITH, and this is {_at(text, tokens[0])}"
@@ -129,6 +135,25 @@ def _screened(text: str, tokens: list[Token]) -> list[Token]:
     return kept
 
 
+def _wrapping_sets(tokens: list[Token]) -> list[Token]:
+    """sqlglot reads no comparison in ROLLUP or CUBE, unless it stands in parentheses of its own."""
+    kept: list[Token] = []
+    wrapping = [False]
+    for token in tokens:
+        kind = token.token_type
+        if kind is T.L_PAREN:
+            wrapping.append(bool(kept) and kept[-1].token_type in (T.ROLLUP, T.CUBE))
+        if wrapping[-1] and kind in _MARKS.values():
+            spelt = "),(" if kind is T.COMMA else token.text * 2
+            place = token.line, token.col, token.start, token.end
+            kept += [Token(_MARKS[mark], mark, *place) for mark in spelt]
+        else:
+            kept.append(token)
+        if kind is T.R_PAREN and len(wrapping) > 1:
+            wrapping.pop()
+    return kept
+
+
 def _refuse_stray(text: str, token: Token, last: T | None) -> None:
     kind = token.token_type
     if kind is T.SEMICOLON:
@@ -144,10 +169,9 @@ def _refuse_stray(text: str, token: Token, last: T | None) -> None:
 
 
 def _tree(text: str, tokens: list[Token]) -> exp.Expr:
-    most = 2000 + 10 * len(tokens)
     place = tokens[-1]
     try:
-        (tree,) = DuckDB().parser(max_nodes=min(most, 120_000)).parse(tokens, text)
+        (tree,) = DuckDB().parser(max_nodes=2000 + 4 * len(tokens)).parse(tokens, text)
         if tree is not None:
             return tree
     except ParseError as error:

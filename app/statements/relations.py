@@ -22,7 +22,7 @@ REPLICATE = "\0"
 PUBLIC = -1
 """The slot of a value that is no estimate, in a column that has some."""
 
-_LONGEST_SQL = 1_000_000
+_LONGEST_SQL, _MOST_SUBQUERIES = 1_000_000, 500
 _ORDERINGS = (exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between)
 
 
@@ -302,7 +302,8 @@ def union(parts: Sequence[Relation]) -> Relation:
 
 
 def sized(relation: Relation) -> Relation:
-    if len(relation.strict) + len(relation.loose) > _LONGEST_SQL:
+    length, subqueries = len(relation.strict) + len(relation.loose), relation.strict.count("(SELECT")
+    if length > _LONGEST_SQL or subqueries > _MOST_SUBQUERIES:
         detail = "the statement is too long once its names are spelt out; split it"
         raise QueryError("query_too_large", detail)
     return relation

@@ -69,7 +69,8 @@ class Column:
         if scale.kind in ("text", "boolean"):
             ends = np.array([np.fmin.reduce(drawn, axis=1), np.fmax.reduce(drawn, axis=1)])
             weak = ends[0] < ends[1]
-        self.weak[rows] = (weak | np.isnan(shown) | (found < 0.75 * REPLICATES)).tolist()
+        unsteady = np.where(np.isnan(shown), found > 0, found < 0.75 * REPLICATES)
+        self.weak[rows] = (weak | unsteady).tolist()
         self._set(
             rows, scale, stderr, np.array([np.minimum(ends[0], shown), np.maximum(ends[1], shown)])
         )

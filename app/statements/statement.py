@@ -28,6 +28,7 @@ from app.statements.purchase import Finest
 from app.statements.relations import Relation, Select
 from app.statements.scales import NUMBER
 from mechanism.estimates import REPLICATES, Estimates, likely_factor
+from mechanism.predicates import NOTHING
 from mechanism.tabulation import Checklist, Tabulation
 
 
@@ -69,31 +70,41 @@ class Statement:
         self, estimates: Sequence[Estimates], checked: Sequence[Checked] | None
     ) -> dict[str, Any]:
         """The reply, from a result for each tabulation and, unless unchecked, each checklist."""
-        if not self.tabulations:
+        if not self._reads:
             return self.rehearse()
-        cells = [Estimates(e.values, np.ascontiguousarray(e.deviations)) for e in estimates]
+        found = [Estimates(e.values, np.ascontiguousarray(e.deviations)) for e in estimates]
         if self._finest is not None:
-            cells = [self._finest.estimates(table, cells[0]) for table in self._own_tables]
-        lists = None if checked is None else dict(zip(self._own_lists, checked, strict=True))
-        return self._reply(dict(zip(self._own_tables, cells, strict=True)), lists)
+            found = [self._finest.estimates(table, found[0]) for table in self._own_tables]
+        cells = dict(zip(self._own_tables, found, strict=True))
+        if checked is None and self.checklists:
+            return self._reply(cells, None)
+        lists = dict(zip(self._own_lists, checked or (), strict=True))
+        for checklist in self._lists:
+            if (rows := self._proved(checklist.tabulation)) is not None:
+                lists[checklist] = Checked(
+                    *[checklist.sums(np.full(checklist.tabulation.size, rows))] * 3
+                )
+        return self._reply(cells, lists)
 
     def rehearse(self) -> dict[str, Any]:
         """The reply to made-up counts, which shows most faults before anything is paid for."""
-        cells = {
-            table: Estimates(
-                np.full(table.size, 1 + 1000 / table.size), np.zeros((table.size, REPLICATES))
-            )
-            for table in self._own_tables
-        }
-        return self._reply(cells, None)
+        return self._reply({t: _exactly(1 + 1000 / t.size, t) for t in self._own_tables}, None)
+
+    def _proved(self, table: Tabulation) -> int | None:
+        """The rows in each of its cells, if the schema proves that."""
+        if table.where == NOTHING:
+            return 0
+        return self._rows if table == Tabulation() else None
 
     def _reply(
         self, cells: Mapping[Tabulation, Estimates], checked: Mapping[Checklist, Checked] | None
     ) -> dict[str, Any]:
         factor = likely_factor(self._confidence)
         varies = any(c.derived for r in (self._relation, *self._margins) for c in r.columns)
+        read = (reading.tabulation for reading in self._readings)
+        known = {t: _exactly(rows, t) for t in read if (rows := self._proved(t)) is not None}
         with np.errstate(all="ignore"), engine() as running:
-            released = Released(cells, checked, factor, self._rows)
+            released = Released({**cells, **known}, checked, factor, self._rows)
             aggregates, tables = compute(self._blocks, released, REPLICATES * varies)
             running.hold({**self._tables, **tables})
             for number, relation in enumerate(self._margins):
@@ -111,10 +122,15 @@ class Statement:
 
     @cached_property
     def _own_tables(self) -> tuple[Tabulation, ...]:
-        return tuple(dict.fromkeys(reading.tabulation for reading in self._readings))
+        tables = dict.fromkeys(reading.tabulation for reading in self._readings)
+        return tuple(table for table in tables if self._proved(table) is None)
 
     @cached_property
     def _own_lists(self) -> tuple[Checklist, ...]:
+        return tuple(c for c in self._lists if self._proved(c.tabulation) is None)
+
+    @cached_property
+    def _lists(self) -> tuple[Checklist, ...]:
         ladders = (ladder for reading in self._readings for ladder in reading.ladders)
         return tuple(checklist for ladder in ladders for checklist in ladder.checklists)
 
@@ -144,6 +160,10 @@ def compile_statement(
     if sum(table.size for table in statement.tabulations) > 2 * MAX_CELLS:
         raise too_many_cells("all that these aggregates need")
     return statement
+
+
+def _exactly(rows: float, table: Tabulation) -> Estimates:
+    return Estimates(np.full(table.size, float(rows)), np.zeros((table.size, REPLICATES)))
 
 
 def _headings(planner: Planner, rows: Rows, schema: Schema | None) -> Relation:

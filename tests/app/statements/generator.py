@@ -112,7 +112,9 @@ class Generator:
         rng = self._rng
         x, y = rng.sample(_NUMBERS, 2)
         call = rng.choice(_CALLS).format(x=x, y=y, c=self.condition(1))
-        return call + (f" FILTER (WHERE {self.condition(1)})" if rng.random() < 0.2 else "")
+        call += f" FILTER (WHERE {self.condition(1)})" if rng.random() < 0.2 else ""
+        # Where the standard gives NULL, DuckDB gives NaN.
+        return f"NULLIF({call}, 'NaN'::DOUBLE)" if call.startswith(("CORR", "REGR")) else call
 
     def statement(self):
         """Its order is total. Only groups with rows are kept, as a real engine lists no others."""
