@@ -215,11 +215,8 @@ class Planner:
             tests.append(
                 Clauses(node, scope, self._writer, partial(self._subquery, ctes, scope)).resolve(on)
             )
-        equal = any(
-            type(bare(e)) in (exp.EQ, exp.NullSafeEQ) for test in tests for e in operands(test)
-        )
         where = node.parent.args.get("where") if node.parent and not tests else None
-        equal |= where is not None and any(type(bare(e)) is exp.EQ for e in operands(where.this))
+        equal = any(map(_matches_keys, [where.this] if where else tests))
         size = max(first.size, second.size) if equal else first.size * second.size
         if size > MAX_JOINED:
             detail = f"this join would make {size:,} rows and the limit is {MAX_JOINED:,}"
@@ -246,3 +243,9 @@ def _renamed(found: Rows | Relation, node: exp.Expr) -> Rows | Relation:
 def _without_constant_keys(select: Select) -> Select:
     """The engine would take a whole number among them for a column's position."""
     return replace(select, keys=[exp.cast(k, "DOUBLE") if k.is_number else k for k in select.keys])
+
+
+def _matches_keys(condition: exp.Expr) -> bool:
+    tests = (bare(test) for test in operands(condition))
+    equalities = (test for test in tests if isinstance(test, exp.EQ | exp.NullSafeEQ))
+    return any(e.left.find(exp.Column) and e.right.find(exp.Column) for e in equalities)
