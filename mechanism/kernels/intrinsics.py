@@ -114,6 +114,7 @@ uniform = _operation("uniform", _lanes, (types.uint64,), _uniform)
 add = _lanewise("add", lambda b, x, y: b.fadd(x, y))
 subtract = _lanewise("subtract", lambda b, x, y: b.fsub(x, y))
 multiply = _lanewise("multiply", lambda b, x, y: b.fmul(x, y))
+divide = _lanewise("divide", lambda b, x, y: b.fdiv(x, y))
 least = _lanewise("least", lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 greatest = _lanewise("greatest", lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 

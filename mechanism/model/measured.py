@@ -1,6 +1,7 @@
 """The matrix M from weighted records to the released cells, and the systems that it gives."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from mechanism.domain import Codes
 from mechanism.estimates import Reals
 from mechanism.kernels.bitsets import BitIndex
-from mechanism.kernels.intrinsics import LANES, add, load, multiply, splat, store, subtract
+from mechanism.kernels.intrinsics import add, divide, load, multiply, splat, store, subtract
 from mechanism.kernels.jit import kernel
 from mechanism.model.walk import Lanes, lanes
 from mechanism.tabulation import NoisyTable
@@ -49,15 +50,14 @@ class Measured:
     def conditioned(self, prior: Reals, noise: Reals, variances: Reals, steps: int) -> Lanes:
         """δ − V·Mᵀ·(M·V·Mᵀ + σ²)⁻¹·(M·δ + σ·noise) in each lane, for δ = `prior`.
 
-        It takes `steps` of conjugate gradients, on the system scaled to a diagonal of ones.
+        Conjugate gradients run on the records' side of the system, not the cells'. That settles
+        the largest counts first, so stopping early leaves only a little more of δ in small ones.
         """
-        diagonal = self.precision * self.sums(variances) + 1
-        scale, own = np.sqrt(self.precision / diagonal), 1 / diagonal
-        work = lanes(len(scale)), lanes(len(scale)), lanes(len(scale)), lanes(len(scale))
-        result = lanes(len(prior))
+        result, misfit = lanes(len(prior)), lanes(len(self.counts))
         result[:] = prior
-        work[0][:] = noise * np.sqrt(own)[:, None]
-        _condition(result, self.members, variances, scale, own, work, steps)
+        misfit[:] = noise * np.sqrt(self.precision)[:, None]
+        work = lanes(len(prior)), lanes(len(prior)), lanes(len(prior))
+        _condition(result, misfit, self.members, np.sqrt(variances), self.precision, work, steps)
         return result
 
 
@@ -86,62 +86,65 @@ def _spread(members: Members, duals: Reals) -> Reals:
 
 @kernel
 def _condition(
-    prior: Lanes,
+    result: Lanes,
+    misfit: Lanes,
     members: Members,
-    variances: Reals,
-    scale: Reals,
-    own: Reals,
-    work: tuple[Lanes, Lanes, Lanes, Lanes],
+    roots: Reals,
+    precision: Reals,
+    work: tuple[Lanes, Lanes, Lanes],
     steps: int,
 ) -> None:
-    """`work` starts as the scaled noise and three arrays of zeros. `prior` becomes the result."""
-    residual, direction, scaled, product = work
-    records, tables = members.shape
-    pulled = np.empty((records, LANES), np.float32)
-    # For each lane: the residual's square, the one before, the curvature, and a quotient.
-    numbers = np.zeros((4, LANES), np.float32)
-    for record in range(records):
-        for table in range(tables):
-            held = np.int64(members[record, table])
-            store(product, held, add(load(product, held), load(prior, record)))
-    for cell in range(len(scale)):
-        left = add(load(residual, cell), multiply(load(product, cell), splat(scale[cell])))
-        store(residual, cell, left)
-        store(numbers, 0, add(load(numbers, 0), multiply(left, left)))
+    """Solves (I + R·Mᵀ·P·M·R)·x = R·Mᵀ·(P·M·δ + `misfit`), and takes R·x from δ in `result`."""
+    residual, direction, product = work
+    cells = np.zeros_like(misfit)
+    for record in range(len(members)):
+        _scatter(cells, members, record, load(result, record))
+    for cell in range(len(cells)):
+        weighed = multiply(load(cells, cell), splat(precision[cell]))
+        store(cells, cell, add(weighed, load(misfit, cell)))
+    square = splat(0.0)
+    for record in range(len(members)):
+        left = multiply(_gather(cells, members, record), splat(roots[record]))
+        store(residual, record, left)
+        square = add(square, multiply(left, left))
+    carried = splat(0.0)
     for _ in range(steps):
-        for cell in range(len(scale)):
-            ahead = add(load(residual, cell), multiply(load(numbers, 3), load(direction, cell)))
-            store(direction, cell, ahead)
-            store(scaled, cell, multiply(ahead, splat(scale[cell])))
-            store(product, cell, splat(0.0))
-        for record in range(records):
-            pull = splat(0.0)
-            for table in range(tables):
-                pull = add(pull, load(scaled, np.int64(members[record, table])))
-            pull = multiply(pull, splat(variances[record]))
-            store(pulled, record, pull)
-            for table in range(tables):
-                held = np.int64(members[record, table])
-                store(product, held, add(load(product, held), pull))
+        cells[:] = 0
+        for record in range(len(members)):
+            ahead = add(load(residual, record), multiply(carried, load(direction, record)))
+            store(direction, record, ahead)
+            _scatter(cells, members, record, multiply(ahead, splat(roots[record])))
+        for cell in range(len(cells)):
+            store(cells, cell, multiply(load(cells, cell), splat(precision[cell])))
         curvature = splat(1e-30)
-        for cell in range(len(scale)):
-            ahead = load(direction, cell)
-            whole = multiply(load(product, cell), splat(scale[cell]))
-            whole = add(whole, multiply(ahead, splat(own[cell])))
-            store(product, cell, whole)
+        for record in range(len(members)):
+            ahead = load(direction, record)
+            whole = add(ahead, multiply(_gather(cells, members, record), splat(roots[record])))
+            store(product, record, whole)
             curvature = add(curvature, multiply(ahead, whole))
-        store(numbers, 2, curvature)
-        for lane in range(LANES):
-            numbers[1, lane] = numbers[0, lane]
-            numbers[3, lane] = numbers[0, lane] / numbers[2, lane]
-        length, square = load(numbers, 3), splat(0.0)
-        for record in range(records):
-            move = multiply(length, load(pulled, record))
-            store(prior, record, subtract(load(prior, record), move))
-        for cell in range(len(scale)):
-            left = subtract(load(residual, cell), multiply(length, load(product, cell)))
-            store(residual, cell, left)
+        length, before, square = divide(square, curvature), square, splat(0.0)
+        for record in range(len(members)):
+            move = multiply(multiply(length, load(direction, record)), splat(roots[record]))
+            store(result, record, subtract(load(result, record), move))
+            left = subtract(load(residual, record), multiply(length, load(product, record)))
+            store(residual, record, left)
             square = add(square, multiply(left, left))
-        store(numbers, 0, square)
-        for lane in range(LANES):
-            numbers[3, lane] = numbers[0, lane] / (numbers[1, lane] + np.float32(1e-30))
+        carried = divide(square, add(before, splat(1e-30)))
+
+
+@kernel
+def _scatter(cells: Lanes, members: Members, record: int, values: Any) -> None:
+    for table in range(members.shape[1]):
+        cell = np.int64(members[record, table])
+        store(cells, cell, add(load(cells, cell), values))
+
+
+@kernel
+def _gather(cells: Lanes, members: Members, record: int) -> Any:
+    even, odd, tables = splat(0.0), splat(0.0), members.shape[1]
+    for table in range(1, tables, 2):
+        even = add(even, load(cells, np.int64(members[record, table - 1])))
+        odd = add(odd, load(cells, np.int64(members[record, table])))
+    if tables % 2:
+        even = add(even, load(cells, np.int64(members[record, tables - 1])))
+    return add(even, odd)

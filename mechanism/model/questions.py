@@ -24,16 +24,17 @@ _MOST_CELLS = 8192
 _PAIR_BINS = 24
 _BINS_BY_WIDTH = {2: (8, 24, 128), 3: (4, 8, 24, 128)}
 _CANDIDATES = 300
-_CONTEST_SHARE = 0.15
+_CONTEST_SHARE = 0.07
 
 
 class SurveyDesign(NamedTuple):
     """The survey's whole charge, the sigma that it would buy for one marginal, and the size of
-    the support."""
+    the support. `calibration` is the part of the charge that goes on the last round."""
 
     charge: int
     sigma: float
     records: int
+    calibration: int = 0
 
 
 class Interviewer:
@@ -45,7 +46,9 @@ class Interviewer:
         self._pairs = list(combinations(self._varying, 2))
         self._asks_all_pairs = 2 <= len(self._varying) <= _MOST_COLUMNS_FOR_ALL_PAIRS
         self._axes: dict[tuple[int, int], Axis] = {}
-        self.charges = self._split(design.charge)
+        # Rows to a sigma, if the whole survey went on all the pairs.
+        self._signal = rows / (design.sigma * math.sqrt(max(len(self._pairs), 1)))
+        self.charges = self._split(design.charge - design.calibration)
 
     def _split(self, charge: int) -> list[int]:
         """The charge of each round. Triples pay only where the pairs stand well above the noise."""
@@ -53,8 +56,7 @@ class Interviewer:
             return []
         if not self._pairs:
             return [charge]
-        signal = self._rows / (self._design.sigma * math.sqrt(len(self._pairs)))
-        plenty = float(np.interp(math.log(signal), np.log([700, 3000]), [0, 1]))
+        plenty = self._by_signal({700: 0, 3000: 1})
         if not self._asks_all_pairs:
             fixed, contests = [0.12], MOST_ROUNDS - 1
         else:
@@ -63,6 +65,9 @@ class Interviewer:
         shares = fixed + [(1 - sum(fixed)) / max(contests, 1)] * contests
         charges = [int(charge * share) for share in shares[:-1]]
         return [*charges, charge - sum(charges)]
+
+    def _by_signal(self, values: dict[int, float]) -> float:
+        return float(np.interp(math.log(self._signal), np.log(list(values)), list(values.values())))
 
     def singles(self) -> Questionnaire:
         marginals = [Marginal((Axis.whole(*each),)) for each in enumerate(self._domain.shape)]
@@ -73,7 +78,9 @@ class Interviewer:
         return number > self._asks_all_pairs
 
     def pairs(self, shares: Sequence[Shares]) -> Questionnaire:
-        marginals = [self._marginal(pair, _PAIR_BINS, shares) for pair in self._pairs]
+        # People ask for ranges of an ordered column, and each bin in a range adds its own noise.
+        ranges = round(self._by_signal({50: 6, 500: 9, 3000: 12, 30_000: _PAIR_BINS}))
+        marginals = [self._marginal(pair, _PAIR_BINS, shares, ranges) for pair in self._pairs]
         # A column that is nearly constant has little room to depend on another.
         spread = [max(1 - float(each @ each), 0.01) for each in shares]
         weights = [
@@ -115,13 +122,20 @@ class Interviewer:
             found[self._marginal(columns, bins, shares)] = None
         return list(found)
 
-    def _marginal(self, columns: Sequence[int], bins: int, shares: Sequence[Shares]) -> Marginal:
+    def _marginal(
+        self, columns: Sequence[int], bins: int, shares: Sequence[Shares], ranges: int | None = None
+    ) -> Marginal:
+        """About `bins` bins for each column, or `ranges` for an ordered one."""
+        axes = []
         for i in columns:
-            if (i, bins) not in self._axes:
-                self._axes[i, bins] = coarsened(i, self._domain.columns[i], shares[i], bins)
-        marginal = Marginal(tuple(self._axes[i, bins] for i in columns))
+            column = self._domain.columns[i]
+            wanted = min(ranges or bins, bins) if column.ordered else bins
+            if (i, wanted) not in self._axes:
+                self._axes[i, wanted] = coarsened(i, column, shares[i], wanted)
+            axes.append(self._axes[i, wanted])
+        marginal = Marginal(tuple(axes))
         if marginal.size > _MOST_CELLS:
-            return self._marginal(columns, bins // 2, shares)
+            return self._marginal(columns, bins // 2, shares, ranges)
         return marginal
 
 

@@ -18,7 +18,7 @@ from mechanism.kernels.jit import kernel
 from mechanism.marginals import Measurement
 from mechanism.model.bins import LONG, Shares
 from mechanism.model.estimator import Progress, no_progress
-from mechanism.model.tempering import tempering
+from mechanism.model.tempering import tempering, thinning
 from mechanism.predicates import columns_of
 from mechanism.records import Halfspace
 
@@ -67,7 +67,8 @@ def fit(
         if sweep <= sweeps:
             settled += (cells.counts - settled) / (3 if sweep > sweeps - 6 else 1)
         extra = _COLD * max(sweep - sweeps + 1, 0) / max(quench, 1)
-        force = cells.precision * (cells.counts - cells.targets) + extra * (cells.counts - settled)
+        misses = cells.counts - cells.targets + cells.thinning(settled)
+        force = cells.precision * misses + extra * (cells.counts - settled)
         pulls = np.stack([force, (cells.precision + extra) / 2], axis=1).astype(np.float32)
         for column, values in enumerate(records):
             proposals = pools[column][rng.integers(_POOL, size=count)]
@@ -103,6 +104,7 @@ class _Cells:
         starts = np.cumsum([0, *sizes])
         self.of_record = np.empty((len(used), count), np.uint16)
         self.counts, self.targets, self.precision = np.empty((3, starts[-1]))
+        self._crossed: list[tuple[slice, list[int], float]] = []
         touching: list[list[tuple[int, NDArray[np.int32]]]] = [[] for _ in records]
         for number, each in enumerate(used):
             span = slice(starts[number], starts[number + 1])
@@ -111,6 +113,8 @@ class _Cells:
             self.targets[span] = np.array(each.counts, np.float64) * (count / rows)
             precision = (rows / each.sigma) ** 2 / (count * tempering(each, rows))
             self.precision[span] = min(precision, _WARM)
+            if len(shape := [axis.size for axis in each.marginal.axes]) > 1:
+                self._crossed.append((span, shape, each.sigma * count / rows))
             for axis, offsets in zip(each.marginal.axes, each.marginal.offsets(), strict=True):
                 touching[axis.column].append((number, offsets))
         # For each column: the marginals that it is in, their first cells, and each value's offsets.
@@ -119,6 +123,13 @@ class _Cells:
             numbers = np.array([number for number, _ in found], np.int64)
             table = np.array([offsets for _, offsets in found], np.int32).reshape(-1, size)
             self.by_column.append((numbers, starts[numbers], np.ascontiguousarray(table.T)))
+
+    def thinning(self, counts: NDArray[np.float64]) -> NDArray[np.float64]:
+        """How far below its noisy count to aim in each cell."""
+        result = np.zeros(len(counts))
+        for span, shape, sigma in self._crossed:
+            result[span] = thinning(counts[span].reshape(shape), sigma).ravel()
+        return result
 
 
 class _Slabs:

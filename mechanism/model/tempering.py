@@ -1,10 +1,13 @@
 """How far to trust a measured marginal over the belief that columns are independent."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mechanism.marginals import Measurement
 
 _USUAL = 400.0
+# Below this many rows to a sigma, little but the strongest dependence shows, and that is real.
+_FAINT = 600
 _STRENGTHS = np.geomspace(10, 1e5, 30)
 
 
@@ -16,8 +19,9 @@ def tempering(measurement: Measurement, rows: int) -> float:
     variance p / k; this estimates k, and goes halfway to it from the usual value.
     """
     shape = [axis.size for axis in measurement.marginal.axes]
+    usual = _USUAL * float(np.clip(rows / measurement.sigma / _FAINT, 0.05, 1)) ** 0.7
     if len(shape) != 2:
-        return _USUAL / 4 if len(shape) == 1 else _USUAL
+        return usual / 4 if len(shape) == 1 else usual
     shares = np.array(measurement.counts, np.float64).reshape(shape) / rows
     noise = (measurement.sigma / rows) ** 2
     margins = [np.clip(shares.sum(axis=axis), noise**0.5 / 10, 1) for axis in (1, 0)]
@@ -25,4 +29,18 @@ def tempering(measurement: Measurement, rows: int) -> float:
     variances = noise + independent / _STRENGTHS[:, None]
     fits = -((shares.ravel() - independent) ** 2 / variances + np.log(variances)).sum(axis=1) / 2
     strength = np.exp(np.average(np.log(_STRENGTHS), weights=np.exp(fits - fits.max())))
-    return float(max(np.sqrt(_USUAL * strength), _USUAL / 4))
+    return float(max(np.sqrt(usual * strength), usual / 4))
+
+
+def thinning(counts: NDArray[np.float64], sigma: float) -> NDArray[np.float64]:
+    """How far below its noisy count to aim in each cell of a table, given its fitted `counts`.
+
+    A cell far emptier than independence would make it is often one that cannot occur, such as
+    married children. Noise can only add rows to it, and those would all lean a mean the same way.
+    """
+    total, independent = counts.sum(), np.ones(counts.shape)
+    for axis in range(counts.ndim):
+        others = tuple(other for other in range(counts.ndim) if other != axis)
+        independent = independent * counts.sum(axis=others, keepdims=True) / total
+    emptiness = np.maximum(1 - (counts + 0.5) / (independent * total + 0.5), 0)
+    return np.asarray(emptiness**2 * sigma**2 / (counts + sigma))

@@ -1,0 +1,43 @@
+"""Weights that come nearer to the released counts than whole records can."""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from mechanism.estimates import Reals
+from mechanism.model.measured import Measured
+
+_ROUNDS, _STEPS = 4, 20
+
+
+def raked(measured: Measured, weights: Reals, looseness: float) -> Reals:
+    """The w that minimises KL(w ‖ `weights`) / `looseness` + Σ (cell − count)² / 2σ².
+
+    So a cell of k rows is trusted as if it had variance `looseness` · k. Gauss-Newton steps on
+    ln w keep every weight positive.
+    """
+    precision, shape = looseness * measured.precision, (len(weights), len(weights))
+
+    def fit(logs: Reals) -> tuple[float, Reals, Reals]:
+        now = weights * np.exp(logs)
+        misses = measured.sums(now) - measured.counts
+        return float(now @ logs - now.sum() + precision @ misses**2 / 2), now, misses
+
+    logs = np.zeros(len(weights))
+    energy, now, misses = fit(logs)
+    for _ in range(_ROUNDS):
+        roots = np.sqrt(now)
+        hessian = LinearOperator(
+            shape,
+            lambda v, r=roots: v + r * measured.spread(precision * measured.sums(r * v)),
+            dtype=np.float64,
+        )
+        gradient = roots * (logs + measured.spread(precision * misses))
+        change = cg(hessian, -gradient, rtol=1e-6, maxiter=_STEPS)[0] / roots
+        for _ in range(10):
+            # The step is linear in w as far as it can be, since the counts are.
+            moved = logs + np.log(np.where(change > -0.5, 1 + change, -0.25 / np.minimum(change, -0.5)))
+            if (tried := fit(moved))[0] < energy:
+                logs, (energy, now, misses) = moved, tried
+                break
+            change /= 2
+    return now
