@@ -20,9 +20,10 @@ if TYPE_CHECKING:
         TooCostlyError,
         UnsupportedError,
     )
+    from mechanism.estimates import Estimates
     from mechanism.marginals import Axis
     from mechanism.planning.planner import compare, load_plan, make_plan
-    from mechanism.policy import Policy
+    from mechanism.policy import People, Policy
     from mechanism.predicates import (
         EVERYTHING,
         NOTHING,
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from mechanism.privacy.table import PrivateTable
     from mechanism.records import Answer
     from mechanism.session import Session
+    from mechanism.tabulation import Checklist, Tabulation
 
 __all__ = [
     "EVERYTHING",
@@ -44,8 +46,11 @@ __all__ = [
     "Answer",
     "Axis",
     "BudgetExhaustedError",
+    "Checklist",
     "Column",
     "Domain",
+    "Estimates",
+    "People",
     "Plan",
     "Policy",
     "PolicyError",
@@ -54,6 +59,7 @@ __all__ = [
     "QuotaExhaustedError",
     "RefusalError",
     "Session",
+    "Tabulation",
     "TooCostlyError",
     "UnsupportedError",
     "all_of",
@@ -77,6 +83,8 @@ _HOMES = (
     "privacy.table",
     "records",
     "session",
+    "tabulation",
+    "estimates",
 )
 
 sys.meta_path.insert(0, MovedModules())

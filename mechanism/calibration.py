@@ -28,8 +28,10 @@ class Probe:
 class Calibration:
     """Asks for one noisy sum of errors for each of `predicted`, the sizes that the model expects.
 
-    It is answered as {"sums": [...], "sigma": ..., "predicted": [...]}.
+    `systematic` is what each would be if the model's only errors were those that lean one way. It
+    is answered as {"sums": [...], "sigma": ..., "predicted": [...], "systematic": [...]}.
     """
 
     probes: Sequence[Probe]
     predicted: Sequence[float]
+    systematic: Sequence[float] = ()

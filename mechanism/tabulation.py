@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 
 from mechanism import predicates
 from mechanism.domain import Codes, Domain
-from mechanism.kernels.bitsets import BitIndex, unpacked
-from mechanism.marginals import Axis, Counts, Marginal
-from mechanism.predicates import EVERYTHING, Predicate, all_of, any_of, from_mask, negate
+from mechanism.kernels.bitsets import BitIndex, allowed, unpacked
+from mechanism.marginals import Axis, Counts, Marginal, Measurement
+from mechanism.predicates import EVERYTHING, And, In, Predicate, all_of, any_of, from_mask, negate
 
 MOST_CELLS = 2**24
 
 Cells = NDArray[np.int32]
+Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,33 @@ class Tabulation:
     def key(self) -> bytes:
         """16 bytes that name the tabulation, from its definition alone."""
         return hashlib.blake2b(json.dumps(self.to_json()).encode(), digest_size=16).digest()
+
+    @cached_property
+    def possible(self) -> Flags:
+        """False for each cell that, by the definition alone, no row can be in."""
+        possible = np.ones(self.shape, np.bool_) & self._may_hold(self.where)
+        for divider, split in enumerate(self.splits, len(self.axes)):
+            sides = self._may_hold(split), self._may_hold(negate(split))
+            possible &= np.where(self._along(np.array([False, True]), divider), *sides)
+        return np.reshape(possible, -1)
+
+    def _may_hold(self, predicate: Predicate) -> Flags:
+        """For each bin of the axes, whether it may have a row that satisfies the predicate."""
+        if not isinstance(predicate, In):
+            conjunction = isinstance(predicate, And)
+            result = np.array(conjunction)
+            for holds in map(self._may_hold, predicate.terms):
+                result = result & holds if conjunction else result | holds
+            return result
+        result = np.array(True)
+        for divider, axis in enumerate(self.axes):
+            if axis.column == predicate.column:
+                touched = np.bincount(axis.array[allowed(predicate)], minlength=axis.size) > 0
+                result = result & self._along(touched, divider)
+        return result
+
+    def _along(self, flags: Flags, divider: int) -> Flags:
+        return flags.reshape(-1, *[1] * (len(self.shape) - divider - 1))
 
     def require_in(self, domain: Domain) -> None:
         """Raises ValueError unless it fits the domain. The kernels check no bounds."""
@@ -169,6 +197,11 @@ class NoisyTable:
     tabulation: Tabulation
     sigma: float
     counts: Sequence[int]
+
+    @classmethod
+    def of(cls, measurement: Measurement) -> Self:
+        axes = measurement.marginal.axes
+        return cls(Tabulation(axes=axes), measurement.sigma, measurement.counts)
 
     def to_json(self) -> dict[str, Any]:
         return self.tabulation.to_json() | {"sigma": self.sigma, "counts": list(self.counts)}

@@ -105,6 +105,12 @@ def unpacked(bits: Bits, records: int) -> NDArray[np.bool_]:
     return np.unpackbits(octets, axis=-1, count=records, bitorder="little").view(np.bool_)
 
 
+def allowed(term: In) -> NDArray[np.bool_]:
+    """For each cell of the term's column, whether it satisfies the term."""
+    octets = term.mask.to_bytes(-(-term.size // 64) * 8, "little")
+    return unpacked(np.frombuffer(octets, "<u8"), term.size)
+
+
 def packed(flags: NDArray[np.bool_]) -> Bits:
     """Booleans along the last axis as bitsets."""
     octets = np.zeros((*flags.shape[:-1], -(-flags.shape[-1] // 64) * 8), np.uint8)

@@ -38,6 +38,18 @@ def coarsened(position: int, column: Column, shares: Shares, bins: int) -> Axis:
     return Axis(position, tuple(own.get(cell, len(own)) for cell in range(column.size)))
 
 
+def random_ranges(position: int, column: Column, cuts: int, rng: np.random.Generator) -> Axis:
+    """The column cut at so many random places, or at every place if it has fewer."""
+    lasts = np.sort(rng.choice(column.size - 1, min(cuts, column.size - 1), replace=False))
+    return Axis(position, tuple(np.searchsorted(lasts, np.arange(column.size)).tolist()))
+
+
+def margins(table: Shares) -> list[Shares]:
+    """Each axis's totals, shaped to broadcast against the table."""
+    axes = set(range(table.ndim))
+    return [table.sum(axis=tuple(axes - {axis}), keepdims=True) for axis in range(table.ndim)]
+
+
 def _ranges(shares: Shares, bins: int) -> list[int]:
     """Runs of cells, a compromise between equal widths and equal masses."""
     if len(shares) <= bins:

@@ -9,32 +9,35 @@ from numpy.typing import NDArray
 from mechanism.domain import Codes
 from mechanism.estimates import Reals
 from mechanism.kernels.bitsets import BitIndex
-from mechanism.kernels.intrinsics import add, divide, load, multiply, splat, store, subtract
+from mechanism.kernels.intrinsics import LANES, add, divide, load, multiply, splat, store, subtract
 from mechanism.kernels.jit import kernel
 from mechanism.model.walk import Lanes, lanes
-from mechanism.tabulation import NoisyTable
+from mechanism.tabulation import Cells, NoisyTable
 
 Members = NDArray[np.uint32]
+Draws = NDArray[np.floating]
 
 
 class Measured:
     """The released cells that hold a record, end to end.
 
     `members` has a row for each record, with its cell in each table. A record that a table's
-    condition leaves out is in a cell that has no count, and so has `precision` 0.
+    condition leaves out is in a cell that has no count, and so has `precision` 0. `tables`
+    says where each table's cells lie, and which of its own they are.
     """
 
     def __init__(self, records: Codes, index: BitIndex, tables: Sequence[NoisyTable]) -> None:
         by_table = np.empty((len(tables), records.shape[1]), np.uint32)
         counts, precision, start = [np.empty(0)], [np.empty(0)], 0
-        self.spans: list[slice] = []
+        self.tables: list[tuple[slice, Cells]] = []
         for members, table in zip(by_table, tables, strict=True):
             cells, size = table.tabulation.cells(records, index), table.tabulation.size
             held = np.bincount(cells, minlength=size + 1) > 0
             members[:] = (np.cumsum(held) + start - 1)[cells]
             counts.append(np.array([*table.counts, 0], np.float64)[held])
             precision.append(np.append(np.full(size, table.sigma**-2), 0)[held])
-            self.spans.append(slice(start, start := start + int(held.sum())))
+            kept = np.flatnonzero(held).astype(np.int32)
+            self.tables.append((slice(start, start := start + len(kept)), kept))
         self.members = np.ascontiguousarray(by_table.T)
         self.counts: Reals = np.concatenate(counts)
         self.precision: Reals = np.concatenate(precision)
@@ -47,7 +50,7 @@ class Measured:
         """Mᵀ·duals."""
         return _spread(self.members, duals)
 
-    def conditioned(self, prior: Reals, noise: Reals, variances: Reals, steps: int) -> Lanes:
+    def conditioned(self, prior: Draws, noise: Draws, variances: Reals, steps: int) -> Lanes:
         """δ − V·Mᵀ·(M·V·Mᵀ + σ²)⁻¹·(M·δ + σ·noise) in each lane, for δ = `prior`.
 
         Conjugate gradients run on the records' side of the system, not the cells'. That settles
@@ -59,6 +62,15 @@ class Measured:
         work = lanes(len(prior)), lanes(len(prior)), lanes(len(prior))
         _condition(result, misfit, self.members, np.sqrt(variances), self.precision, work, steps)
         return result
+
+
+@kernel
+def gathered(cells: Lanes, members: Members) -> Lanes:
+    """Mᵀ·cells in each lane."""
+    result = np.empty((len(members), LANES), np.float32)
+    for record in range(len(members)):
+        store(result, record, _gather(cells, members, record))
+    return result
 
 
 @kernel

@@ -1,57 +1,110 @@
-"""The support's distinct records, with weights and replicates that agree with every release."""
+"""Weighted records with replicates, and how one more released table changes them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from mechanism.domain import Codes, Domain
-from mechanism.estimates import Estimates, Reals, signs, stderr_of
+from mechanism.estimates import REPLICATES, Estimates, Reals
 from mechanism.kernels.bitsets import BitIndex
-from mechanism.model import replicates
-from mechanism.model.measured import Measured
-from mechanism.model.weighted import WeightedModel
-from mechanism.tabulation import NoisyTable
+from mechanism.model.bins import Shares
+from mechanism.model.measured import Draws
+from mechanism.model.planting import settlers
+from mechanism.model.weighted import sums_by_cell
+from mechanism.tabulation import Cells, NoisyTable
+
+# A count this many sigmas from the model shows the model wrong, whatever it thought its error was.
+_SURPRISE = 3
+# In a cell with no record, a count of this many sigmas is seldom noise alone.
+_PRESENCE = 2.5
+_MOST_SETTLERS = 2000
 
 
-class Panel(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """A purchase, or the table of a hard answer. `number` is its place among them."""
+
+    table: NoisyTable
+    number: int
+
+    @cached_property
+    def counts(self) -> Reals:
+        return np.array(self.table.counts, np.float64)
+
+    def noise(self, cells: Cells) -> Draws:
+        """Each replicate's draw of the noise in these cells: ±1, and the same whenever asked."""
+        rng = np.random.default_rng(self.number)
+        words = rng.integers(2**REPLICATES, size=len(self.counts) + 1, dtype=np.uint32)[cells]
+        return np.unpackbits(words.view(np.uint8)).reshape(-1, REPLICATES) * np.float32(2) - 1
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`weights` and `deviations` are in rows, with a row for each of the `records`."""
+
+    domain: Domain
     records: Codes
-    bits: BitIndex
+    index: BitIndex
     weights: Reals
-    deviations: Reals
+    deviations: Draws
 
     @classmethod
-    def of(
-        cls,
-        domain: Domain,
-        records: Codes,
-        weights: Reals,
-        tables: Sequence[NoisyTable],
-        rng: np.random.Generator,
-    ) -> Self:
-        index = BitIndex(domain, records)
-        deviations = replicates.draw(Measured(records, index, tables), weights, rng)
-        return cls(records, index, weights, deviations)
+    def of(cls, domain: Domain, records: Codes, weights: Reals) -> Self:
+        """With no replicates yet."""
+        deviations = np.zeros((len(weights), REPLICATES), np.float32)
+        return cls(domain, records, BitIndex(domain, records), weights, deviations)
 
-    def taught(self, table: NoisyTable, rng: np.random.Generator) -> Self:
-        size = table.tabulation.size
-        cells = table.tabulation.cells(self.records, self.bits)
-        before = self.model().estimate(table.tabulation)
-        surprise = np.array(table.counts) - before.values
-        doubt = np.maximum(stderr_of(before.deviations) ** 2, surprise**2 - 4 * table.sigma**2)
-        gain = doubt / (doubt + table.sigma**2)
+    def settled(self, lesson: Lesson, shares: Sequence[Shares], rng: np.random.Generator) -> Self:
+        """With a record in each cell that plainly holds rows and had none."""
+        table, cells = lesson.table, self._cells(lesson)
+        empty = np.bincount(cells, minlength=len(lesson.counts) + 1)[:-1] == 0
+        plain = lesson.counts > _PRESENCE * table.sigma
+        wanted = np.flatnonzero(empty & plain & table.tabulation.possible)
+        wanted = wanted[np.argsort(-lesson.counts[wanted])[:_MOST_SETTLERS]].astype(np.int32)
+        if not len(wanted):
+            return self
+        new = settlers(self.records, cells, table.tabulation, wanted.tolist(), shares, rng)
+        arrived = table.tabulation.cells(new, BitIndex(self.domain, new)) == wanted
+        records = np.ascontiguousarray(np.hstack([self.records, new[:, arrived]]))
+        weights = np.append(self.weights, lesson.counts[wanted[arrived]])
+        deviations = np.vstack([self.deviations, table.sigma * lesson.noise(wanted[arrived])])
+        return type(self)(self.domain, records, BitIndex(self.domain, records), weights, deviations)
+
+    def taught(self, lesson: Lesson, rows: int) -> Self:
+        """Each cell moved toward its count, as far as the two errors warrant, in every replicate.
+
+        The records of a cell move in proportion, so this is quick, but it heeds no other release.
+        """
+        sigma, size = lesson.table.sigma, len(lesson.counts)
+        # A table may have far more cells than there are records. The last is for those left out.
+        held, cells = np.unique(np.append(self._cells(lesson), size), return_inverse=True)
+        cells, held = cells[:-1].astype(np.int32), held[:-1]
+        before = sums_by_cell(cells, len(held), self.weights, self.deviations)
+        surprise = lesson.counts[held] - before.values
+        doubt = np.maximum(before.stderr**2, surprise**2 - (_SURPRISE * sigma) ** 2)
+        gain = doubt / (doubt + sigma**2)
         change = Estimates(
             np.maximum(gain * surprise, -0.999 * before.values),
-            gain[:, None] * (table.sigma * signs(size, rng) - before.deviations),
+            gain[:, None] * (sigma * lesson.noise(held) - before.deviations),
         )
-        inside = cells < size
-        share = self.weights[inside] / np.maximum(before.values[cells[inside]], 1e-300)
-        weights, deviations = self.weights.copy(), self.deviations.copy()
-        weights[inside] += share * change.values[cells[inside]]
-        deviations[inside] += share[:, None] * change.deviations[cells[inside]]
-        return self._replace(
-            weights=weights * (self.weights.sum() / weights.sum()), deviations=deviations
-        )
+        # The rows are fixed, so what the cells gain is taken from the least certain of them and
+        # from the rows outside, and not from the largest.
+        outside = self.weights[cells == len(held)].sum()
+        spare = np.append(np.minimum(gain * sigma**2, before.values**2), outside**2) + 1e-300
+        spare /= spare.sum()
+        totals = np.append(before.values, max(outside, 1e-300))
+        excess = change.values.sum() + self.weights.sum() - rows
+        factors = 1 + (np.append(change.values, 0) - spare * excess) / totals
+        moves = np.vstack([change.deviations, np.zeros(REPLICATES)])
+        moves -= np.outer(spare, moves.sum(axis=0) + self.deviations.sum(axis=0, dtype=np.float64))
+        weights = self.weights * np.maximum(factors, 1e-4)[cells]
+        weights = np.maximum(weights * (rows / weights.sum()), 1e-6)
+        deviations = (moves / totals[:, None]).astype(np.float32)[cells]
+        deviations *= self.weights.astype(np.float32)[:, None]
+        return replace(self, weights=weights, deviations=deviations + self.deviations)
 
-    def model(self) -> WeightedModel:
-        return WeightedModel(self.records, self.bits, self.weights, self.deviations)
+    def _cells(self, lesson: Lesson) -> Cells:
+        return lesson.table.tabulation.cells(self.records, self.index)

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mechanism.domain import Codes, Domain
-from mechanism.kernels.bitsets import BitIndex, unpacked
+from mechanism.kernels.bitsets import BitIndex, allowed, unpacked
 from mechanism.model.bins import Shares
 from mechanism.predicates import And, In, Predicate
+from mechanism.tabulation import Cells, Tabulation
 
 _ATTEMPTS = 8
 
@@ -39,6 +40,30 @@ def plant(
     return records
 
 
+def settlers(
+    records: Codes,
+    cells: Cells,
+    tabulation: Tabulation,
+    empty: Sequence[int],
+    shares: Sequence[Shares],
+    rng: np.random.Generator,
+) -> Codes:
+    """A new record for each of the `empty` cells, copied from one in a cell as like it as any.
+
+    `cells` are those of `records`. A cell whose condition is hard to satisfy may be missed.
+    """
+    order = rng.permutation(len(cells))
+    held, first = np.unique(cells[order], return_index=True)
+    shape = 2, *tabulation.shape  # the first place is 1 outside the table's condition
+    places = np.array(np.unravel_index(held, shape))
+    new = np.empty((len(records), len(empty)), np.uint16)
+    for number, cell in enumerate(empty):
+        shared = (places == np.array(np.unravel_index(cell, shape))[:, None]).sum(axis=0)
+        new[:, number] = records[:, order[first[np.argmax(shared + rng.random(len(held)))]]]
+        _impose(tabulation.predicate([cell]), new, np.array([number]), shares, rng)
+    return new
+
+
 def _satisfied(domain: Domain, records: Codes, predicate: Predicate) -> NDArray[np.bool_]:
     return unpacked(BitIndex(domain, records).match(predicate), records.shape[1])
 
@@ -52,12 +77,9 @@ def _impose(
 ) -> None:
     """Make each term of an AND true, and a random term of an OR. Later terms may undo earlier."""
     if isinstance(predicate, In):
-        octets = np.frombuffer(
-            predicate.mask.to_bytes(-(-predicate.size // 64) * 8, "little"), "<u8"
-        )
-        allowed = unpacked(octets, predicate.size)
-        wrong = which[~allowed[records[predicate.column, which]]]
-        odds = shares[predicate.column] * allowed
+        fitting = allowed(predicate)
+        wrong = which[~fitting[records[predicate.column, which]]]
+        odds = shares[predicate.column] * fitting
         records[predicate.column, wrong] = rng.choice(len(odds), len(wrong), p=odds / odds.sum())
     elif isinstance(predicate, And):
         # The terms on one column come first and must hold in the end, so they go last.

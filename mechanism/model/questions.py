@@ -4,6 +4,7 @@
 2. Every pair of columns, coarsened, unless the table is too wide for that.
 3. Contests, which privately choose the pairs and triples that the support fits worst, in the manner
    of AIM (McKenna, Mullins, Sheldon and Miklau, 2022).
+4. The calibration, which `calibrating` chooses.
 """
 
 import math
@@ -17,8 +18,9 @@ from mechanism.domain import Codes, Domain
 from mechanism.marginals import Axis, Contest, Marginal, Questionnaire
 from mechanism.model.bins import Shares, coarsened
 
-MOST_ROUNDS = 14
+MOST_ROUNDS = 15
 
+_MOST_CONTESTS = 13
 _MOST_COLUMNS_FOR_ALL_PAIRS = 16
 _MOST_CELLS = 8192
 _PAIR_BINS = 24
@@ -48,7 +50,10 @@ class Interviewer:
         self._axes: dict[tuple[int, int], Axis] = {}
         # Rows to a sigma, if the whole survey went on all the pairs.
         self._signal = rows / (design.sigma * math.sqrt(max(len(self._pairs), 1)))
-        self.charges = self._split(design.charge - design.calibration)
+        # One column is measured whole, so its errors are known without a calibration.
+        self._calibration = design.calibration if self._pairs else 0
+        self._measuring = self._split(design.charge - self._calibration)
+        self.charges = self._measuring + [self._calibration] * bool(self._calibration)
 
     def _split(self, charge: int) -> list[int]:
         """The charge of each round. Triples pay only where the pairs stand well above the noise."""
@@ -58,10 +63,10 @@ class Interviewer:
             return [charge]
         plenty = self._by_signal({700: 0, 3000: 1})
         if not self._asks_all_pairs:
-            fixed, contests = [0.12], MOST_ROUNDS - 1
+            fixed, contests = [0.12], _MOST_CONTESTS
         else:
             fixed = [0.1 - 0.05 * plenty, 0.9 - 0.6 * plenty]
-            contests = min(math.ceil(plenty * (MOST_ROUNDS - 2)), len(self._pairs))
+            contests = min(math.ceil(plenty * (_MOST_CONTESTS - 1)), len(self._pairs))
         shares = fixed + [(1 - sum(fixed)) / max(contests, 1)] * contests
         charges = [int(charge * share) for share in shares[:-1]]
         return [*charges, charge - sum(charges)]
@@ -72,6 +77,9 @@ class Interviewer:
     def singles(self) -> Questionnaire:
         marginals = [Marginal((Axis.whole(*each),)) for each in enumerate(self._domain.shape)]
         return Questionnaire(marginals, list(map(_weight, marginals)), self.charges[0])
+
+    def calibrates(self, number: int) -> bool:
+        return number == len(self._measuring)
 
     def needs_support(self, number: int) -> bool:
         """Whether round `number`, counted from 0, is a contest."""
@@ -112,7 +120,7 @@ class Interviewer:
         self, number: int, shares: Sequence[Shares], rng: np.random.Generator
     ) -> list[Marginal]:
         """A fresh random sample each round, which also keeps the winners from being alike."""
-        pairs_first = not self._asks_all_pairs and number <= len(self.charges) * 2 // 3
+        pairs_first = not self._asks_all_pairs and number <= len(self._measuring) * 2 // 3
         widths = [2] if pairs_first or len(self._varying) == 2 else [2, 3, 3]
         found: dict[Marginal, None] = {}
         for _ in range(_CANDIDATES * (1 if self._asks_all_pairs else 2)):

@@ -9,8 +9,8 @@ from mechanism.model.measured import Measured
 _ROUNDS, _STEPS = 4, 20
 
 
-def raked(measured: Measured, weights: Reals, looseness: float) -> Reals:
-    """The w that minimises KL(w ‖ `weights`) / `looseness` + Σ (cell − count)² / 2σ².
+def raked(measured: Measured, targets: Reals, weights: Reals, looseness: float) -> Reals:
+    """The w that minimises KL(w ‖ `weights`) / `looseness` + Σ (cell − target)² / 2σ².
 
     So a cell of k rows is trusted as if it had variance `looseness` · k. Gauss-Newton steps on
     ln w keep every weight positive.
@@ -19,7 +19,7 @@ def raked(measured: Measured, weights: Reals, looseness: float) -> Reals:
 
     def fit(logs: Reals) -> tuple[float, Reals, Reals]:
         now = weights * np.exp(logs)
-        misses = measured.sums(now) - measured.counts
+        misses = measured.sums(now) - targets
         return float(now @ logs - now.sum() + precision @ misses**2 / 2), now, misses
 
     logs = np.zeros(len(weights))
@@ -35,7 +35,8 @@ def raked(measured: Measured, weights: Reals, looseness: float) -> Reals:
         change = cg(hessian, -gradient, rtol=1e-6, maxiter=_STEPS)[0] / roots
         for _ in range(10):
             # The step is linear in w as far as it can be, since the counts are.
-            moved = logs + np.log(np.where(change > -0.5, 1 + change, -0.25 / np.minimum(change, -0.5)))
+            factor = np.where(change > -0.5, 1 + change, -0.25 / np.minimum(change, -0.5))
+            moved = logs + np.log(factor)
             if (tried := fit(moved))[0] < energy:
                 logs, (energy, now, misses) = moved, tried
                 break

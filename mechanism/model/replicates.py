@@ -1,26 +1,97 @@
-"""Other weightings of the records, each a draw of what the releases leave unknown."""
+"""Other weightings of the records, each a draw of what the releases leave unknown.
 
+A replicate starts as a change δ that the true table might differ by, and a draw of each release's
+noise. What a fit to those noisy counts would have put right is then taken out again.
+"""
+
+import math
 from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations, cycle, islice
+from typing import NamedTuple
 
 import numpy as np
 
-from mechanism.estimates import Reals, signs
+from mechanism.domain import Codes, Column, Domain
+from mechanism.estimates import Reals
 from mechanism.kernels.intrinsics import LANES
-from mechanism.model.measured import Measured
+from mechanism.marginals import Axis, Marginal
+from mechanism.model.bins import margins, random_ranges
+from mechanism.model.measured import Draws, Measured, gathered
 from mechanism.model.walk import Lanes
 
-_STEPS = 100
+_STEPS = 70
+_PAIRS, _TRIPLES = 110, 50
+# The variance of a random interaction, for each unit of its columns' dependence.
+_STRENGTH = {2: 2.0, 3: 0.01}
+_LEAST_DEPENDENCE = 0.01
 
 
-def draw(measured: Measured, weights: Reals, rng: np.random.Generator) -> Reals:
-    variances = 30 * weights
-    prior = signs(len(weights), rng) * np.sqrt(variances)[:, None]
-    noise = signs(len(measured.counts), rng)
+class Scales(NamedTuple):
+    """How large the two kinds of error are, as multiples of their usual size.
+
+    `random` is the survey's noise, and the chance by which whole records fall where they do.
+    `systematic` is dependence between columns that the survey missed, or that the fit damped.
+    """
+
+    random: float
+    systematic: float
+
+
+def conditioned(
+    measured: Measured, prior: Draws, noise: Draws, variances: Reals, weights: Reals
+) -> Draws:
+    """Deviations that add up to 0 in each replicate. Each half is solved on a core of its own."""
 
     def half(start: int) -> Lanes:
         part = slice(start, start + LANES)
         return measured.conditioned(prior[:, part], noise[:, part], variances, _STEPS)
 
     with ThreadPoolExecutor(2) as pool:
-        deviations = np.hstack(list(pool.map(half, (0, LANES))), dtype=np.float64)
-    return np.asarray(deviations - np.outer(weights / weights.sum(), deviations.sum(axis=0)))
+        deviations = np.hstack(list(pool.map(half, (0, LANES))))
+    totals = deviations.sum(axis=0, dtype=np.float64) / weights.sum()
+    return np.asarray(deviations - np.outer(weights, totals), np.float32)
+
+
+def interactions(domain: Domain, records: Codes, weights: Reals, rng: np.random.Generator) -> Draws:
+    """`LANES` random changes to the weights, each a sum of effects on pairs and triples of columns.
+
+    Columns that depend strongly on each other get large effects: more of that is left to miss.
+    """
+    varying = [column for column, size in enumerate(domain.shape) if size > 1]
+    pairs = list(combinations(varying, 2))
+    chosen = [pairs[i] for i in islice(cycle(rng.permutation(len(pairs))), _PAIRS)]
+    if len(varying) > 2:
+        chosen += [tuple(rng.choice(varying, 3, replace=False)) for _ in range(_TRIPLES)]
+    # On a narrow table the same columns come up again and again.
+    repeats = {
+        width: max(count / max(math.comb(len(varying), width), 1), 1)
+        for width, count in ((2, _PAIRS), (3, _TRIPLES))
+    }
+    members = np.empty((len(chosen), len(weights)), np.uint32)
+    effects, start = [np.empty((0, LANES), np.float32)], 0
+    for row, columns in zip(members, chosen, strict=True):
+        marginal = Marginal(tuple(_bands(c, domain.columns[c], rng) for c in columns))
+        cells = marginal.cells(records)
+        shares = np.bincount(cells, weights, marginal.size) / weights.sum()
+        effect = _effect(shares.reshape([axis.size for axis in marginal.axes]), rng)
+        effects.append(effect * (_STRENGTH[len(columns)] / repeats[len(columns)]) ** 0.5)
+        row[:], start = cells + start, start + marginal.size
+    totals = gathered(np.concatenate(effects, dtype=np.float32), np.ascontiguousarray(members.T))
+    return np.asarray(totals * weights[:, None])
+
+
+def _bands(position: int, column: Column, rng: np.random.Generator) -> Axis:
+    """A few random ranges of an ordered column, so that neighbours lean together."""
+    if not column.ordered:
+        return Axis(position, tuple((rng.permutation(column.size) % 24).tolist()))
+    return random_ranges(position, column, 2 ** int(rng.integers(5)), rng)
+
+
+def _effect(shares: Reals, rng: np.random.Generator) -> Draws:
+    """A row of draws for each cell. They would move no margin of independent columns."""
+    draws = rng.standard_normal((*shares.shape, LANES), np.float32)
+    independent = math.prod(each := margins(shares))
+    for axis, margin in enumerate(each):
+        draws -= (draws * margin[..., None]).sum(axis=axis, keepdims=True)
+    dependence = 2 * np.sum(shares * np.log((shares + 1e-12) / (independent + 1e-12)))
+    return np.asarray(draws.reshape(-1, LANES) * np.sqrt(dependence + _LEAST_DEPENDENCE))

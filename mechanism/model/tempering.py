@@ -1,9 +1,12 @@
 """How far to trust a measured marginal over the belief that columns are independent."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from mechanism.marginals import Measurement
+from mechanism.model.bins import margins
 
 _USUAL = 400.0
 # Below this many rows to a sigma, little but the strongest dependence shows, and that is real.
@@ -24,8 +27,7 @@ def tempering(measurement: Measurement, rows: int) -> float:
         return usual / 4 if len(shape) == 1 else usual
     shares = np.array(measurement.counts, np.float64).reshape(shape) / rows
     noise = (measurement.sigma / rows) ** 2
-    margins = [np.clip(shares.sum(axis=axis), noise**0.5 / 10, 1) for axis in (1, 0)]
-    independent = np.outer(*margins).ravel()
+    independent = np.outer(*(np.clip(each, noise**0.5 / 10, 1) for each in margins(shares))).ravel()
     variances = noise + independent / _STRENGTHS[:, None]
     fits = -((shares.ravel() - independent) ** 2 / variances + np.log(variances)).sum(axis=1) / 2
     strength = np.exp(np.average(np.log(_STRENGTHS), weights=np.exp(fits - fits.max())))
@@ -38,9 +40,6 @@ def thinning(counts: NDArray[np.float64], sigma: float) -> NDArray[np.float64]:
     A cell far emptier than independence would make it is often one that cannot occur, such as
     married children. Noise can only add rows to it, and those would all lean a mean the same way.
     """
-    total, independent = counts.sum(), np.ones(counts.shape)
-    for axis in range(counts.ndim):
-        others = tuple(other for other in range(counts.ndim) if other != axis)
-        independent = independent * counts.sum(axis=others, keepdims=True) / total
-    emptiness = np.maximum(1 - (counts + 0.5) / (independent * total + 0.5), 0)
+    independent = counts.sum() * math.prod(margins(counts / counts.sum()))
+    emptiness = np.maximum(1 - (counts + 0.5) / (independent + 0.5), 0)
     return np.asarray(emptiness**2 * sigma**2 / (counts + sigma))

@@ -12,6 +12,7 @@ from mechanism.kernels.intrinsics import LANES, add, load, lower_half, lowest_bi
 from mechanism.kernels.jit import kernel
 from mechanism.model.chains import resample
 from mechanism.model.estimator import Model
+from mechanism.model.floor import NO_FLOOR, Floor
 from mechanism.model.walk import Lanes, lanes
 from mechanism.predicates import Predicate
 from mechanism.tabulation import Cells, Tabulation
@@ -24,9 +25,14 @@ class WeightedModel(Model):
     """
 
     def __init__(
-        self, records: Codes, index: BitIndex, weights: Reals, deviations: NDArray[np.floating]
+        self,
+        records: Codes,
+        index: BitIndex,
+        weights: Reals,
+        deviations: NDArray[np.floating],
+        floor: Floor = NO_FLOOR,
     ) -> None:
-        self._records, self._index, self._weights = records, index, weights
+        self._records, self._index, self._weights, self._floor = records, index, weights, floor
         self._pairs = _paired(deviations)
         everyone = np.zeros(len(weights), np.int32)
         self._totals = _sum_by_cell(everyone, 1, weights, self._pairs)[0]
@@ -38,15 +44,19 @@ class WeightedModel(Model):
 
     def appraise(self, predicate: Predicate) -> tuple[int, float]:
         sums = self._sums(predicate)
-        spread = sums[:-1] @ sums[:-1] / REPLICATES
-        return min(max(round(sums[-1]), 0), self._rows), float(spread) ** 0.5
+        variance = float(sums[:-1] @ sums[:-1]) / REPLICATES
+        if variance < self._floor.variance:
+            variance = max(variance, self._floor.of_count(predicate))
+        return min(max(round(sums[-1]), 0), self._rows), variance**0.5
 
     def estimate_counts(self, predicates: Sequence[Predicate]) -> Estimates:
-        return _split(np.array(list(map(self._sums, predicates))).reshape(-1, REPLICATES + 1))
+        found = _split(np.array(list(map(self._sums, predicates))).reshape(-1, REPLICATES + 1))
+        return self._floor.under_counts(found, predicates)
 
     def estimate(self, tabulation: Tabulation) -> Estimates:
         cells = tabulation.cells(self._records, self._index)
-        return _split(_sum_by_cell(cells, tabulation.size, self._weights, self._pairs))
+        found = _split(_sum_by_cell(cells, tabulation.size, self._weights, self._pairs))
+        return self._floor.under_cells(found, tabulation)
 
     def weighted_records(self) -> tuple[Codes, Estimates]:
         each = np.arange(len(self._weights), dtype=np.int32)
@@ -57,6 +67,13 @@ class WeightedModel(Model):
 
     def _sums(self, predicate: Predicate) -> Reals:
         return _sum_over(self._index.match(predicate), self._weights, self._pairs, self._totals)
+
+
+def sums_by_cell(
+    cells: Cells, size: int, weights: Reals, deviations: NDArray[np.floating]
+) -> Estimates:
+    """The records' weights and deviations, added up in each cell below `size`."""
+    return _split(_sum_by_cell(cells, size, weights, _paired(deviations)))
 
 
 def _split(sums: Reals) -> Estimates:

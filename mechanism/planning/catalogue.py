@@ -10,6 +10,7 @@ from mechanism.planning.median_planner import expected_reach, plan_median
 from mechanism.policy import MechanismName, Policy, error_bound
 from mechanism.privacy.baselines import BASELINES, GaussianPlan, LaplacePlan, plan_baseline
 from mechanism.privacy.median import MedianPlan
+from mechanism.privacy.people import require_mechanism
 from mechanism.privacy.plan import Plan
 
 PLAN_TYPES: dict[MechanismName, type[Plan]] = {
@@ -26,6 +27,7 @@ _plan_median = lru_cache(maxsize=32)(plan_median)
 
 def planned(rows: int, policy: Policy, domain: Domain | None = None) -> Plan:
     """The plan, or a `PolicyError` that says why not and suggests nothing."""
+    require_mechanism(policy)
     if policy.mechanism in BASELINES:
         return plan_baseline(rows, policy)
     if policy.mechanism in PAPERS:

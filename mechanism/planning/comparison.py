@@ -8,6 +8,7 @@ from mechanism.domain import Domain
 from mechanism.errors import PolicyError, in_rows
 from mechanism.paper.plan import PaperPlan
 from mechanism.planning.catalogue import PLAN_TYPES, guaranteed, planned, projected
+from mechanism.planning.outlook import likely_error, prospects, study_error, too_small
 from mechanism.planning.suggestions import COARSE, FEW, best_baseline, worthwhile
 from mechanism.policy import Policy
 from mechanism.privacy.baselines import BASELINES
@@ -24,10 +25,10 @@ def comparison(plan: Plan, asked: Policy, domain: Domain | None) -> dict[str, An
         try:
             plans[name] = planned(plan.rows, policy, domain)
         except PolicyError as error:
-            entries[name] = _entry(None, str(error))
+            entries[name] = _entry(None, domain, str(error))
         else:
-            entries[name] = _entry(plans[name], None)
-    best = _recommended(plans, asked) or plan
+            entries[name] = _entry(plans[name], domain, None)
+    best = _recommended(plans, asked, domain) or plan
     return {
         "rows": plan.rows,
         "policy": plan.policy.to_json(),
@@ -35,11 +36,11 @@ def comparison(plan: Plan, asked: Policy, domain: Domain | None) -> dict[str, An
         "mechanisms": entries,
         "recommended": best.policy.mechanism,
         "recommended_policy": best.policy.to_json(),
-        "advice": [*_choice(plan, best, asked), *_cautions(plan, asked)],
+        "advice": [*_choice(plan, best, asked), *prospects(best, domain), *_cautions(plan, asked)],
     }
 
 
-def _entry(plan: Plan | None, reason: str | None) -> dict[str, Any]:
+def _entry(plan: Plan | None, domain: Domain | None, reason: str | None) -> dict[str, Any]:
     reach = projected(plan) if isinstance(plan, MedianPlan) else None
     return {
         "available": plan is not None,
@@ -48,11 +49,13 @@ def _entry(plan: Plan | None, reason: str | None) -> dict[str, Any]:
         "expected_queries_basis": None if reach is None else "projection",
         "accuracy": plan.policy.accuracy if plan else None,
         "error_bound": plan.bound if plan else None,
+        "likely_error": likely_error(plan, domain) if plan else None,
+        "too_small": too_small(plan, domain) if plan else None,
         "reason": reason,
     }
 
 
-def _recommended(plans: dict[str, Plan], asked: Policy) -> Plan | None:
+def _recommended(plans: dict[str, Plan], asked: Policy, domain: Domain | None) -> Plan | None:
     """Never one of the paper's: wherever they run, Laplace noise answers as many queries."""
     baselines = (plans[name] for name in BASELINES if name in plans)
     baseline = min(baselines, key=lambda each: (each.bound, -each.max_hard), default=None)
@@ -60,10 +63,12 @@ def _recommended(plans: dict[str, Plan], asked: Policy) -> Plan | None:
     if not isinstance(median, MedianPlan) or baseline is None:
         return baseline or median
     pays, reach = worthwhile(median), projected(median)
+    # With no guarantee asked for, what counts is the error that analysts are likely to see.
+    error = likely_error(median, domain)
     if asked.accuracy is None and asked.expected_queries:
-        pays = pays and median.bound < baseline.bound and reach >= asked.expected_queries
+        pays = pays and error < likely_error(baseline) and reach >= asked.expected_queries
     elif asked.accuracy is None:
-        pays = pays and median.bound <= COARSE * median.rows
+        pays = pays and (median.bound <= COARSE * median.rows or error <= study_error(median))
     return median if pays else baseline
 
 

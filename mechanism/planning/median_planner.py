@@ -9,7 +9,7 @@ from scipy.special import erf
 from mechanism.model.questions import SurveyDesign
 from mechanism.planning.coin_builder import build_coin
 from mechanism.policy import Policy, error_bound, round_accuracies
-from mechanism.privacy.budget import WHOLE, as_share, best_budget
+from mechanism.privacy.budget import WHOLE, as_share, budget_of, spent_before
 from mechanism.privacy.coin import SCALE, Coin, InvalidCoinError
 from mechanism.privacy.median import MedianPlan, misses
 from mechanism.privacy.tails import gaussian_sigma
@@ -17,7 +17,11 @@ from mechanism.privacy.tails import gaussian_sigma
 MOST_HARD = 2000
 """The walk and the fit slow down in step with the slabs."""
 
-_SURVEY_SHARE = 0.6
+_SURVEY_SHARE = 0.75
+# Of the survey's own share.
+_CALIBRATION_SHARE = 0.04
+# A plan with fewer hard queries than this gives them some of the survey's share.
+_FEW_HARD, _POOR_SURVEY_SHARE = 10, 0.6
 _FLOORS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1)
 _MOST_ENTRIES = 100_000
 # Below this, what the survey leaves unmodelled makes many queries hard however large the table.
@@ -27,19 +31,24 @@ _SURPRISES = 2e-6
 
 
 def plan_median(
-    rows: int, policy: Policy, *, survey_share: float = _SURVEY_SHARE
+    rows: int, policy: Policy, *, survey_share: float | None = None
 ) -> MedianPlan | None:
     """The plan, or None if the policy does not buy one hard query.
 
     A `survey_share` of 0 gives the loop alone, starting from uniform records.
     """
+    if survey_share is None:
+        plan = plan_median(rows, policy, survey_share=_SURVEY_SHARE)
+        if plan is not None and plan.max_hard >= _FEW_HARD:
+            return plan
+        return plan_median(rows, policy, survey_share=_POOR_SURVEY_SHARE)
     if not 0 <= survey_share < 1:
         raise ValueError("the survey's share must be at least 0 and below 1")
     if policy.accuracy is not None:
         return _Planner(rows, policy, policy.accuracy, survey_share).plan()
     for accuracy in round_accuracies():
         # A tighter bound leaves more for hard queries to repair.
-        useful = max(round(0.7 / accuracy), 10)
+        useful = max(round(0.35 / accuracy), 15)
         planner = _Planner(rows, policy, accuracy, survey_share)
         if accuracy >= _TIGHTEST_DEFAULT and planner.affordable(1e-7) >= 1.3 * useful:
             plan = planner.plan()
@@ -50,7 +59,7 @@ def plan_median(
 
 def expected_reach(plan: MedianPlan) -> float:
     """A projection, not a promise: the queries that the plan answers on a census-like table."""
-    spread = _typical_error(plan.rows, float(plan.budget.total))
+    spread = _typical_error(plan.rows, float(plan.budget.for_one_row))
     return plan.max_hard / _hard_rate(plan.coin, spread)
 
 
@@ -64,15 +73,19 @@ class _Option(NamedTuple):
 
 class _Planner:
     def __init__(self, rows: int, policy: Policy, accuracy: float, survey_share: float) -> None:
-        self.rows, self.accuracy, self.survey_share = rows, accuracy, survey_share
+        self.rows, self.accuracy = rows, accuracy
         self.policy = policy.resolved(rows, accuracy)
-        self.budget = best_budget(policy.epsilon, policy.delta_for(rows))
-        self.total = max(float(self.budget.total), 1e-300)
+        self.budget = budget_of(policy, rows)
+        self.total = max(float(self.budget.for_one_row), 1e-300)
         self.bound = error_bound(accuracy, rows)
-        self.available = WHOLE - int(WHOLE * survey_share)
+        left = WHOLE - spent_before(policy)
+        self.survey = int(left * survey_share)
+        self.available = left - self.survey
         # A coarser coin costs step² times more, so it is for bounds with budget to spare.
-        ample = min(max(math.sqrt(1500 * MOST_HARD / self.total), 200), _MOST_ENTRIES)
-        self.step = max(round(self.bound / ample), 1)
+        ample = min(
+            max(math.sqrt(1500 * MOST_HARD / self.total) / policy.shift, 200), _MOST_ENTRIES
+        )
+        self.step = max(round(self.bound / ample), policy.shift)
         # The poorer the plan, the less of it goes on the precision of hard answers.
         wealth = self.total * max(self.bound, 1) ** 2
         sigmas = np.interp(math.log(wealth), np.log([6e3, 5e4, 1e6]), [4.5, 7, 10])
@@ -85,7 +98,8 @@ class _Planner:
         if self.bound < 1:
             return 0
         verdict = (math.log(4 / floor) / (self.bound // self.step + 1)) ** 2 / 2
-        hard = as_share(self.available) * self.total / (verdict + 1 / (2 * self.sigma**2))
+        cost = verdict / self.policy.shift**2 + 1 / self.sigma**2
+        hard = as_share(self.available) * self.total / cost
         return min(math.floor(hard), self.most_hard)
 
     def plan(self) -> MedianPlan | None:
@@ -96,11 +110,9 @@ class _Planner:
             # Fewer hard queries than the bound allow a gentler last entry, which is cheaper.
             again = self._option(best.floor, best.max_hard + 1 + best.max_hard // 20)
             best = max(best, again or best, key=lambda option: option.reach)
-        # What the capped hard queries leave over goes partly to a better survey.
-        spare = 1 - 1.5 * as_share(best.max_hard * best.hard_cost)
-        share = max(min(spare, 0.75, 1.25 * self.survey_share), self.survey_share)
         records = 100_000 if self.accuracy < 0.004 else min(max(self.rows // 2, 20_000), 50_000)
-        design = SurveyDesign(int(WHOLE * share), (self.total * (share or 1)) ** -0.5, records)
+        sigma = (self.total * (as_share(self.survey) or 1)) ** -0.5
+        design = SurveyDesign(self.survey, sigma, records, int(self.survey * _CALIBRATION_SHARE))
         return MedianPlan(
             self.policy,
             self.rows,
@@ -110,6 +122,7 @@ class _Planner:
             self.sigma,
             best.coin,
             design,
+            wide=True,
         )
 
     def _best_option(self) -> _Option | None:
@@ -134,10 +147,10 @@ class _Planner:
         budget, odds = self.budget, misses(self.policy)[0] / cap
         coin = build_coin(budget.order, self.bound, odds, floor, self.step)
         try:
-            verdict = budget.charge(coin.certify(budget.order, self.bound, odds))
+            verdict = budget.charge(coin.certify(budget.order, self.bound, odds, self.policy.shift))
         except InvalidCoinError:
             return None
-        cost = verdict + budget.count(self.sigma)
+        cost = verdict + budget.partition(self.sigma)
         max_hard = min(self.available // cost, cap)
         if max_hard < 1:
             return None

@@ -20,7 +20,7 @@ FEW = 10
 """A policy that buys fewer hard queries than this is not worth a table's budget."""
 
 COARSE = 0.05
-"""If `median` needs a looser accuracy than this, the table is one for independent noise."""
+"""No looser accuracy than this is suggested for `median` to someone who asked for a tight one."""
 
 # `median` is slow to plan, so it is tried only where Gaussian noise buys this many queries.
 _WORTH_A_COIN = 500

@@ -128,7 +128,8 @@ class MedianPlan(RenyiPlan):
         rng: np.random.Generator | None = None,
     ) -> Estimator:
         rng = rng or np.random.default_rng()
-        return MedianEstimator(domain, self.rows, self.design, rounds, checkpoint, rng)
+        unsure = self.policy.people.sigma if self.policy.people else 0
+        return MedianEstimator(domain, self.rows, self.design, rounds, checkpoint, rng, unsure)
 
     def describe(self) -> dict[str, Any]:
         return self._described() | {

@@ -56,7 +56,12 @@ def _calibrate(
     sigma = math.sqrt(squared_shift / (2 * _cost(charge, budget)))
     _require_covered(budget.vector(sigma, squared_shift), charge)
     sums = noise.gaussian(probes.error_sums(table, calibration), sigma)
-    return {"sums": sums, "sigma": sigma, "predicted": list(map(float, calibration.predicted))}
+    return {
+        "sums": sums,
+        "sigma": sigma,
+        "predicted": list(map(float, calibration.predicted)),
+        "systematic": list(map(float, calibration.systematic)),
+    }
 
 
 def _cost(charge: int, budget: RenyiBudget) -> float:

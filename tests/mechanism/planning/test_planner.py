@@ -33,7 +33,7 @@ def test_a_stored_plan_comes_back_the_same(name):
     plan, document = stored(name)
     assert load_plan(document) == plan
     with pytest.raises(ValueError, match="format"):
-        load_plan(document | {"format": 2})
+        load_plan(document | {"format": 99})
 
 
 @pytest.mark.parametrize(
@@ -86,8 +86,8 @@ def test_the_papers_mechanisms_ask_for_a_schema():
     assert not entry["available"] and "needs a schema" in entry["reason"]
 
 
-@pytest.mark.parametrize("accuracy", [None, 0.03, 0.1])
-def test_a_small_table_is_recommended_independent_noise(accuracy):
+@pytest.mark.parametrize("accuracy", [0.03, 0.1])
+def test_a_tight_guarantee_on_a_small_table_is_recommended_independent_noise(accuracy):
     try:
         reply = compare(2000, Policy(1, accuracy=accuracy))
         policy = Policy(**reply["recommended_policy"])
@@ -95,8 +95,30 @@ def test_a_small_table_is_recommended_independent_noise(accuracy):
     except PolicyError as error:
         policy = Policy(**error.suggestion)
     plan = make_plan(2000, policy)
-    assert policy.mechanism == "gaussian" and policy.accuracy == (accuracy or 0.08)
+    assert policy.mechanism == "gaussian" and policy.accuracy == accuracy
     assert plan.max_hard >= 15
+
+
+def test_a_small_table_gets_median_with_a_loose_guarantee_and_is_told_its_errors():
+    reply = compare(5000, Policy(1))
+    median, gaussian = reply["mechanisms"]["median"], reply["mechanisms"]["gaussian"]
+    assert reply["recommended"] == "median" and median["queries"] >= 15
+    assert median["likely_error"] < gaussian["likely_error"] < median["error_bound"] / 4
+    advice = " ".join(reply["advice"])
+    assert f"±{median['likely_error']} rows" in advice and "percentage points" in advice
+    assert "too small" not in advice and not median["too_small"]
+
+
+@pytest.mark.parametrize(("rows", "epsilon"), [(300, 1), (1000, 1), (10_000, 0.1)])
+def test_a_table_that_is_too_small_is_called_so(rows, epsilon):
+    reply = compare(rows, Policy(epsilon))
+    assert reply["mechanisms"][reply["recommended"]]["too_small"]
+    assert "too small to learn much from" in " ".join(reply["advice"])
+
+
+def test_a_few_expected_queries_are_better_served_by_independent_noise():
+    assert compare(5000, Policy(1, expected_queries=20))["recommended"] == "gaussian"
+    assert compare(5000, Policy(1, expected_queries=2000))["recommended"] == "median"
 
 
 def test_a_large_table_is_recommended_median_and_the_projection_is_labelled():

@@ -1,0 +1,153 @@
+"""Chooses the calibration's probes, and works out from its answers how large the errors are."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mechanism.calibration import Calibration, Probe
+from mechanism.domain import Domain
+from mechanism.estimates import Reals, stderr_of
+from mechanism.marginals import Axis, Counts
+from mechanism.model.bins import Shares, coarsened, random_ranges
+from mechanism.model.estimator import Model
+from mechanism.model.replicates import Scales
+from mechanism.tabulation import Tabulation
+
+_PROBES, _CANDIDATES = 60, 3
+_MOST_CELLS = 2000
+# Below this a guess says too little about its own error.
+_LEAST_GUESS = 30
+_LARGE_SHARE = 0.02
+_SLOPE = 100
+# The mean size of an error, in standard errors, under the tails that `likely_factor` allows for.
+_MEAN_ERROR = 0.84
+# How far a sum strays from its expected size, even at the right scales and without its noise.
+_STRAY = 0.06
+
+# What is believed of the scales before any calibration: the middle, and the spread of the log.
+_RANDOM, _SYSTEMATIC = (1.2, 0.25), (0.8, 1.0)
+# An uncertain scale is taken at this quantile, so that doubt widens the ranges.
+_CAUTION = 0.65
+UNCALIBRATED = Scales(1.6, 2.0)
+
+
+class _Candidate(NamedTuple):
+    probe: Probe
+    predicted: Reals
+    """For each sum: its expected size under random errors alone, and under systematic ones."""
+
+
+def calibrations(
+    domain: Domain, shares: Sequence[Shares], model: Model, rows: int, rng: np.random.Generator
+) -> list[Calibration]:
+    """Errors of small and of large counts, and errors of sums by group.
+
+    The first half of `model`'s replicates must be random errors, and the second systematic ones.
+    """
+    chooser = _Chooser(domain, shares, model, rows, rng)
+    found = []
+    for candidates in (chooser.counts(), chooser.slopes()):
+        # Every probe adds as much noise, so those with the most error in them are the best.
+        tried = list(islice(candidates, _PROBES * _CANDIDATES))
+        threes = (tried[first : first + _CANDIDATES] for first in range(0, len(tried), _CANDIDATES))
+        best = [max(some, key=lambda each: np.prod(each.predicted[:, 0] + 1)) for some in threes]
+        if best:
+            random, systematic = np.sum([each.predicted for each in best], axis=0).T.tolist()
+            found.append(Calibration([each.probe for each in best], random, systematic))
+    return found
+
+
+def scales(answers: Sequence[dict[str, Any]]) -> Scales:
+    """The scales that the released sums point to, by Bayes' rule on a grid."""
+    if not answers:
+        return UNCALIBRATED
+    grid = np.linspace(-8, 12, 161)
+    random = _RANDOM[0] * np.exp(_RANDOM[1] * grid)[:, None]
+    systematic = _SYSTEMATIC[0] * np.exp(_SYSTEMATIC[1] * grid / 2)[None, :]
+    # The beliefs have heavy tails, so that clear answers overrule them.
+    logs = -3 * np.log1p(grid**2 / 5)[:, None] - 3 * np.log1p((grid / 2) ** 2 / 5)[None, :]
+    for answer in answers:
+        for seen, *parts in zip(
+            *(answer[k] for k in ("sums", "predicted", "systematic")), strict=True
+        ):
+            expected = np.hypot(random * parts[0], systematic * parts[1])
+            variance = answer["sigma"] ** 2 + (_STRAY * expected) ** 2
+            logs = logs - ((seen - expected) ** 2 / variance + np.log(variance)) / 2
+    chances = np.exp(logs - logs.max())
+    return Scales(
+        _cautious(random.ravel(), chances.sum(axis=1)),
+        _cautious(systematic.ravel(), chances.sum(axis=0)),
+    )
+
+
+def _cautious(values: Reals, chances: Reals) -> float:
+    below = (np.cumsum(chances) - chances / 2) / chances.sum()
+    return float(np.interp(_CAUTION, below, values))
+
+
+class _Chooser:
+    def __init__(
+        self,
+        domain: Domain,
+        shares: Sequence[Shares],
+        model: Model,
+        rows: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._domain, self._shares, self._model, self._rng = domain, shares, model, rng
+        self._large = max(_LARGE_SHARE * rows, 10 * _LEAST_GUESS)
+        self._varying = [column for column, size in enumerate(domain.shape) if size > 1]
+
+    def counts(self) -> Iterator[_Candidate]:
+        """Cross-tabs of 2, 3 and 4 columns, in turn."""
+        for number in range(_PROBES * _CANDIDATES):
+            columns = self._rng.permutation(self._varying)[: 2 + number // _CANDIDATES % 3]
+            bins = round(_MOST_CELLS ** (1 / len(columns)))
+            table = Tabulation(axes=tuple(self._bands(int(column), bins) for column in columns))
+            values, deviations = self._model.estimate(table)
+            used = (values >= _LEAST_GUESS).astype(np.int64)
+            sums = (values >= self._large).astype(np.int64)
+            probe = Probe(table, np.arange(table.size), used, _whole(values * used), sums)
+            yield _Candidate(probe, _predicted(deviations * used[:, None], sums, 2))
+
+    def slopes(self) -> Iterator[_Candidate]:
+        """In each group, the sum of an ordered column's distances from its mean there."""
+        ordered = [column for column in self._varying if self._domain.columns[column].ordered]
+        while ordered:
+            position = int(self._rng.choice(ordered))
+            group = int(self._rng.choice([each for each in self._varying if each != position]))
+            column = self._domain.columns[position]
+            averaged = coarsened(position, column, self._shares[position], 128)
+            table = Tabulation(axes=(self._bands(group, 24), averaged))
+            values, deviations = self._model.estimate(table)
+            values = values.reshape(table.shape)
+            sizes = values.sum(axis=1, keepdims=True)
+            places = np.linspace(0, 1, averaged.size)
+            distances = places - values @ places[:, None] / np.maximum(sizes, 1)
+            slopes = _whole(np.clip(2 * distances, -1, 1) * _SLOPE * (sizes >= 10 * _LEAST_GUESS))
+            groups = np.arange(table.size) // averaged.size
+            sums = np.zeros(len(values), np.int64)
+            probe = Probe(
+                table, groups, slopes.ravel(), _whole((slopes * values).sum(axis=1)), sums
+            )
+            by_group = np.einsum("gc,gcr->gr", slopes, deviations.reshape(*table.shape, -1))
+            yield _Candidate(probe, _predicted(by_group, sums, 1))
+
+    def _bands(self, position: int, bins: int) -> Axis:
+        """Ranges cut at random, which the survey's own bins do not flatter."""
+        column = self._domain.columns[position]
+        if not column.ordered:
+            return coarsened(position, column, self._shares[position], bins)
+        cuts = min(int(self._rng.integers(2, 8)), bins - 1)
+        return random_ranges(position, column, cuts, self._rng)
+
+
+def _predicted(deviations: Reals, sums: Counts, size: int) -> Reals:
+    halves = stderr_of(deviations.reshape(len(deviations), 2, -1))
+    return _MEAN_ERROR * np.stack([np.bincount(sums, half, size) for half in halves.T], axis=1)
+
+
+def _whole(values: Reals) -> Counts:
+    return np.rint(values).astype(np.int64)

@@ -1,0 +1,174 @@
+"""From the support's equal records to the model: weights, replicates and the floor under them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mechanism.domain import Codes, Domain
+from mechanism.estimates import Reals, signs
+from mechanism.kernels.bitsets import unpacked
+from mechanism.kernels.intrinsics import LANES
+from mechanism.marginals import Measurement
+from mechanism.model import replicates
+from mechanism.model.bins import Shares
+from mechanism.model.floor import Floor
+from mechanism.model.measured import Draws, Measured
+from mechanism.model.panel import Lesson, Panel
+from mechanism.model.raking import raked
+from mechanism.model.replicates import Scales
+from mechanism.model.slabs import Support
+from mechanism.model.weighted import WeightedModel
+from mechanism.records import Halfspace
+from mechanism.tabulation import NoisyTable
+
+# A fit's time grows with its tables, so it takes the most precise ones.
+_MOST_FITTED, _MOST_RETAUGHT = 96, 24
+_UNSEEN = 15
+
+
+class Releases(NamedTuple):
+    """All that is known of a table of `rows` rows, a number with noise of `rows_sigma`."""
+
+    domain: Domain
+    rows: int
+    rows_sigma: float
+    shares: Sequence[Shares]
+    survey: Sequence[Measurement]
+    lessons: Sequence[Lesson]
+
+
+class Weighing:
+    """Weights for one support, fitted to its `halfspaces` and to the `releases` so far."""
+
+    def __init__(
+        self,
+        releases: Releases,
+        support: Support,
+        halfspaces: Sequence[Halfspace],
+        rng: np.random.Generator,
+    ) -> None:
+        self._support, self._halfspaces, self._rng = support, tuple(halfspaces), rng
+        self.lessons = len(releases.lessons)
+        # A cell of k rows is off by about √(k · `_chance`) from the luck of the draw alone: the
+        # support's, and the table's own.
+        self._chance = releases.rows / support.records.shape[1] + 1
+        self._looseness = max(15 * self._chance, 30)
+        self._sigma = float(np.median([each.sigma for each in releases.survey] or [0]))
+        self._fitted = _most_precise(releases.lessons, _MOST_FITTED)
+        distinct, self._copies = _distinct(support.records)
+        self._centroid = np.bincount(self._copies, support.centroid(halfspaces, rng))
+        self._panel = Panel.of(releases.domain, distinct, self._centroid)
+        for lesson in self._fitted:
+            self._panel = self._panel.settled(lesson, releases.shares, rng)
+        tables = [*map(NoisyTable.of, releases.survey), *(each.table for each in self._fitted)]
+        self._measured = Measured(self._panel.records, self._panel.index, tables)
+        self._rake(releases)
+
+    def trial(self) -> WeightedModel:
+        """A model for the calibration: half of its replicates random, and half systematic."""
+        panel, prior = self._panel, self._chance_draws()
+        prior[:, LANES:] = self._interactions()
+        noise = signs(len(self._measured.counts), self._rng)
+        noise[:, LANES:] = 0
+        deviations = self._conditioned(prior, noise)
+        return WeightedModel(panel.records, panel.index, panel.weights, deviations)
+
+    def draw_replicates(self, scales: Scales) -> None:
+        """The slow step, to be taken once before `model`."""
+        prior = scales.random * self._chance_draws() + self._surprises()
+        prior += scales.systematic * np.hstack([self._interactions(), self._interactions()])
+        noise = scales.random * signs(len(self._measured.counts), self._rng)
+        for lesson, (span, held) in zip(
+            self._fitted[::-1], self._measured.tables[::-1], strict=False
+        ):
+            noise[span] = lesson.noise(held)
+        self._panel = replace(self._panel, deviations=self._conditioned(prior, noise))
+        del self._measured  # it is larger than the model
+
+    def model(self, releases: Releases, halfspaces: Sequence[Halfspace]) -> WeightedModel:
+        """The model, with any later lessons and halfspaces taken in quickly."""
+        panel, rows = self._panel, releases.rows
+        if len(halfspaces) > len(self._halfspaces):
+            moved = np.bincount(self._copies, self._support.centroid(halfspaces, self._rng))
+            weights = panel.weights.copy()
+            weights[: len(moved)] *= moved / self._centroid
+            panel = replace(panel, weights=weights * (rows / weights.sum()))
+        later = releases.lessons[self.lessons :]
+        for lesson in later:
+            panel = panel.settled(lesson, releases.shares, self._rng)
+        # The walk and later lessons disturb what was bought, so that is taught last, and again.
+        fine = [each for each in releases.lessons if each.table.sigma < self._sigma / 2]
+        fine = _most_precise(fine, _MOST_RETAUGHT)
+        for lesson in (*(each for each in later if each not in fine), *fine[::-1]):
+            panel = panel.taught(lesson, rows)
+        deviations = panel.deviations
+        if releases.rows_sigma:
+            draws = signs(1, np.random.default_rng(0)) * releases.rows_sigma / rows
+            deviations = deviations + panel.weights[:, None] * draws
+        # Fewer rows than a few records stand for, or than a fit can tell from none, go unseen.
+        least = max(_UNSEEN * self._chance, (self._sigma / 12) ** 2)
+        floor = Floor(least, [each.table for each in fine if each.table.sigma**2 < least])
+        return WeightedModel(panel.records, panel.index, panel.weights, deviations, floor)
+
+    def _rake(self, releases: Releases) -> None:
+        """Move the weights to the lessons, while holding on to what the support has of the survey.
+
+        Fitting the survey's counts a second time would only fit more of their noise, unless one
+        record stands for so many rows that the support could not come near them.
+        """
+        panel, measured, rows = self._panel, self._measured, releases.rows
+        held = [
+            span
+            for each, (span, _) in zip(releases.survey, measured.tables, strict=False)
+            if self._chance < each.sigma / 3
+        ]
+        if len(held) == len(measured.tables):
+            return
+        equal = np.bincount(self._copies, minlength=len(panel.weights)) * (rows / len(self._copies))
+        targets, supported = measured.counts.copy(), measured.sums(equal)
+        for span in held:
+            targets[span] = supported[span]
+        for lesson in self._fitted[::-1]:
+            panel = panel.taught(lesson, rows)
+        weights = raked(measured, targets, panel.weights, self._looseness)
+        self._panel = replace(self._panel, weights=weights * (rows / weights.sum()))
+
+    def _interactions(self) -> Draws:
+        panel = self._panel
+        return replicates.interactions(panel.domain, panel.records, panel.weights, self._rng)
+
+    def _chance_draws(self) -> Reals:
+        weights = self._panel.weights
+        return signs(len(weights), self._rng) * np.sqrt(self._chance * weights)[:, None]
+
+    def _surprises(self) -> Reals:
+        """The model was wrong about a hard query, and is now right only within its slab."""
+        panel, halfspaces = self._panel, self._halfspaces[-_MOST_FITTED:]
+        members = panel.index.run_all([panel.index.program(cut.predicate) for cut in halfspaces])
+        inside = unpacked(members, len(panel.weights)).astype(np.float32)
+        widths = np.array([cut.high - cut.low for cut in halfspaces])
+        sizes = widths / np.maximum(inside @ panel.weights, widths + 1)
+        draws = (signs(len(sizes), self._rng) * sizes[:, None]).astype(np.float32)
+        return np.asarray(inside.T @ draws * panel.weights[:, None])
+
+    def _conditioned(self, prior: Draws, noise: Draws) -> Draws:
+        measured, weights = self._measured, self._panel.weights
+        return replicates.conditioned(measured, prior, noise, self._looseness * weights, weights)
+
+
+def _most_precise(lessons: Sequence[Lesson], most: int) -> list[Lesson]:
+    """The most precise first, and of equals the latest."""
+    return sorted(lessons, key=lambda each: (each.table.sigma, -each.number))[:most]
+
+
+def _distinct(records: Codes) -> tuple[Codes, NDArray[np.intp]]:
+    """The distinct records, sorted, and which of them each record is."""
+    order = np.lexsort(records)
+    ranked = records[:, order]
+    first = np.append(True, (ranked[:, 1:] != ranked[:, :-1]).any(axis=0))
+    copies = np.empty(len(order), np.intp)
+    copies[order] = np.cumsum(first) - 1
+    return np.ascontiguousarray(ranked[:, first]), copies
