@@ -146,7 +146,7 @@ class _Chooser:
 
 def _predicted(deviations: Reals, sums: Counts, size: int) -> Reals:
     halves = stderr_of(deviations.reshape(len(deviations), 2, -1))
-    return _MEAN_ERROR * np.stack([np.bincount(sums, half, size) for half in halves.T], axis=1)
+    return np.array([_MEAN_ERROR * halves[sums == each].sum(axis=0) for each in range(size)])
 
 
 def _whole(values: Reals) -> Counts:

@@ -31,7 +31,7 @@ class Floor:
     def under_cells(self, found: Estimates, tabulation: Tabulation) -> Estimates:
         if not self.variance or not (tabulation.shape or self.of_count(tabulation.where)):
             return found
-        least = tabulation.possible * self._within(tabulation)
+        least = np.where(tabulation.possible, self._within(tabulation), 0.0)
         return _raised(found, least, tabulation.shape or (1,))
 
     def _within(self, asked: Tabulation) -> float:

@@ -21,6 +21,7 @@ _SURPRISE = 3
 # In a cell with no record, a count of this many sigmas is seldom noise alone.
 _PRESENCE = 2.5
 _MOST_SETTLERS = 2000
+_LIGHTEST = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +81,8 @@ class Panel:
         """
         sigma, size = lesson.table.sigma, len(lesson.counts)
         # A table may have far more cells than there are records. The last is for those left out.
-        held, cells = np.unique(np.append(self._cells(lesson), size), return_inverse=True)
-        cells, held = cells[:-1].astype(np.int32), held[:-1]
+        held, places = np.unique(np.append(self._cells(lesson), size), return_inverse=True)
+        cells, held = places[:-1].astype(np.int32), held[:-1]
         before = sums_by_cell(cells, len(held), self.weights, self.deviations)
         surprise = lesson.counts[held] - before.values
         doubt = np.maximum(before.stderr**2, surprise**2 - (_SURPRISE * sigma) ** 2)
@@ -90,18 +91,17 @@ class Panel:
             np.maximum(gain * surprise, -0.999 * before.values),
             gain[:, None] * (sigma * lesson.noise(held) - before.deviations),
         )
-        # The rows are fixed, so what the cells gain is taken from the least certain of them and
-        # from the rows outside, and not from the largest.
-        outside = self.weights[cells == len(held)].sum()
-        spare = np.append(np.minimum(gain * sigma**2, before.values**2), outside**2) + 1e-300
-        spare /= spare.sum()
-        totals = np.append(before.values, max(outside, 1e-300))
+        # The number of rows is fixed. What the cells gain comes from the rows outside the table if
+        # there are any, and else from each cell alike, as far as it can spare them.
+        totals = np.append(before.values, self.weights[cells == len(held)].sum())
+        spare = np.append(np.minimum(before.values, sigma), totals[-1]) ** 2
+        spare, totals = spare / spare.sum(), np.maximum(totals, _LIGHTEST)
         excess = change.values.sum() + self.weights.sum() - rows
         factors = 1 + (np.append(change.values, 0) - spare * excess) / totals
         moves = np.vstack([change.deviations, np.zeros(REPLICATES)])
         moves -= np.outer(spare, moves.sum(axis=0) + self.deviations.sum(axis=0, dtype=np.float64))
         weights = self.weights * np.maximum(factors, 1e-4)[cells]
-        weights = np.maximum(weights * (rows / weights.sum()), 1e-6)
+        weights = np.maximum(weights * (rows / weights.sum()), _LIGHTEST)
         deviations = (moves / totals[:, None]).astype(np.float32)[cells]
         deviations *= self.weights.astype(np.float32)[:, None]
         return replace(self, weights=weights, deviations=deviations + self.deviations)

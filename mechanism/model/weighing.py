@@ -59,7 +59,7 @@ class Weighing:
         self._sigma = float(np.median([each.sigma for each in releases.survey] or [0]))
         self._fitted = _most_precise(releases.lessons, _MOST_FITTED)
         distinct, self._copies = _distinct(support.records)
-        self._centroid = np.bincount(self._copies, support.centroid(halfspaces, rng))
+        self._centroid = self._by_record(support.centroid(halfspaces, rng))
         self._panel = Panel.of(releases.domain, distinct, self._centroid)
         for lesson in self._fitted:
             self._panel = self._panel.settled(lesson, releases.shares, rng)
@@ -92,7 +92,7 @@ class Weighing:
         """The model, with any later lessons and halfspaces taken in quickly."""
         panel, rows = self._panel, releases.rows
         if len(halfspaces) > len(self._halfspaces):
-            moved = np.bincount(self._copies, self._support.centroid(halfspaces, self._rng))
+            moved = self._by_record(self._support.centroid(halfspaces, self._rng))
             weights = panel.weights.copy()
             weights[: len(moved)] *= moved / self._centroid
             panel = replace(panel, weights=weights * (rows / weights.sum()))
@@ -127,7 +127,7 @@ class Weighing:
         ]
         if len(held) == len(measured.tables):
             return
-        equal = np.bincount(self._copies, minlength=len(panel.weights)) * (rows / len(self._copies))
+        equal = self._by_record(self._support.centroid((), self._rng), len(panel.weights))
         targets, supported = measured.counts.copy(), measured.sums(equal)
         for span in held:
             targets[span] = supported[span]
@@ -136,13 +136,16 @@ class Weighing:
         weights = raked(measured, targets, panel.weights, self._looseness)
         self._panel = replace(self._panel, weights=weights * (rows / weights.sum()))
 
+    def _by_record(self, by_copy: Reals, records: int = 0) -> Reals:
+        return np.asarray(np.bincount(self._copies, by_copy, records), np.float64)
+
     def _interactions(self) -> Draws:
         panel = self._panel
         return replicates.interactions(panel.domain, panel.records, panel.weights, self._rng)
 
     def _chance_draws(self) -> Reals:
         weights = self._panel.weights
-        return signs(len(weights), self._rng) * np.sqrt(self._chance * weights)[:, None]
+        return np.asarray(signs(len(weights), self._rng) * np.sqrt(self._chance * weights)[:, None])
 
     def _surprises(self) -> Reals:
         """The model was wrong about a hard query, and is now right only within its slab."""

@@ -6,7 +6,7 @@ from mechanism.domain import Domain
 from mechanism.errors import PolicyError, in_rows
 from mechanism.paper.plan import PaperPlan
 from mechanism.paper.planning import PAPERS, plan_paper
-from mechanism.planning.median_planner import expected_reach, plan_median
+from mechanism.planning.median_planner import expected_reach, usual_median
 from mechanism.policy import MechanismName, Policy, error_bound
 from mechanism.privacy.baselines import BASELINES, GaussianPlan, LaplacePlan, plan_baseline
 from mechanism.privacy.median import MedianPlan
@@ -22,7 +22,7 @@ PLAN_TYPES: dict[MechanismName, type[Plan]] = {
 }
 
 # Building a coin is slow, and a comparison, a suggestion and an upload often want the same one.
-_plan_median = lru_cache(maxsize=32)(plan_median)
+_plan_median = lru_cache(maxsize=32)(usual_median)
 
 
 def planned(rows: int, policy: Policy, domain: Domain | None = None) -> Plan:

@@ -30,18 +30,19 @@ _TIGHTEST_DEFAULT = 0.004
 _SURPRISES = 2e-6
 
 
+def usual_median(rows: int, policy: Policy) -> MedianPlan | None:
+    """The plan with the planner's own choice of the survey's share."""
+    plan = plan_median(rows, policy, survey_share=_SURVEY_SHARE)
+    return plan if plan and plan.max_hard >= _FEW_HARD else plan_median(rows, policy)
+
+
 def plan_median(
-    rows: int, policy: Policy, *, survey_share: float | None = None
+    rows: int, policy: Policy, *, survey_share: float = _POOR_SURVEY_SHARE
 ) -> MedianPlan | None:
     """The plan, or None if the policy does not buy one hard query.
 
     A `survey_share` of 0 gives the loop alone, starting from uniform records.
     """
-    if survey_share is None:
-        plan = plan_median(rows, policy, survey_share=_SURVEY_SHARE)
-        if plan is not None and plan.max_hard >= _FEW_HARD:
-            return plan
-        return plan_median(rows, policy, survey_share=_POOR_SURVEY_SHARE)
     if not 0 <= survey_share < 1:
         raise ValueError("the survey's share must be at least 0 and below 1")
     if policy.accuracy is not None:
