@@ -1,6 +1,7 @@
 """The commands that read a local file and need no server: `schema` and `check`."""
 
 import json
+import textwrap
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,7 +21,9 @@ def _flag(text: str, metavar: str) -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="If the file is ambiguous")
 
 
-File = Annotated[Path, typer.Argument(help="CSV or TSV (gzipped or not), XLSX or Parquet.")]
+File = Annotated[
+    Path, typer.Argument(help="CSV or TSV (zipped or not), XLSX, Parquet, Stata, SPSS or SAS.")
+]
 SchemaFile = Annotated[Path, typer.Option(help="The schema, as a JSON file.")]
 Sheet = Annotated[str | None, _flag("The workbook's sheet, by name or number from 1.", "SHEET")]
 Encoding = Annotated[str | None, _flag("Such as cp1252 or shift_jis.", "NAME")]
@@ -86,7 +89,10 @@ def check(
         table = read_table(file, declared, options)
     counts = _counts(table, declared)
     if as_json:
-        print_json(json.dumps({"rows": table.rows, "columns": counts}, ensure_ascii=False))
+        dropped = {} if declared.person is None else {"dropped": table.dropped}
+        print_json(
+            json.dumps({"rows": table.rows, **dropped, "columns": counts}, ensure_ascii=False)
+        )
     else:
         say(_summary(table.rows, counts))
     warn(table.warnings)
@@ -181,14 +187,21 @@ def _summary(rows: int, counts: dict[str, dict[str, int]]) -> str:
 def _layout(declared: dict[str, Any]) -> str:
     """JSON that is easy to edit: a line for each short column, and for each value of a long one."""
 
+    def member(pair: tuple[str, Any]) -> str:
+        text = f"  {json.dumps(pair[0])}: {json.dumps(pair[1], ensure_ascii=False)}"
+        if pair[0] not in ("edges", "exact"):
+            return text
+        return textwrap.fill(text, 92, subsequent_indent="    ", break_on_hyphens=False)
+
     def spell(column: dict[str, Any]) -> str:
         ordered = {key: column[key] for key in sorted(column, key=lambda key: key == "nullable")}
         text = json.dumps(ordered, ensure_ascii=False)
         if len(text) > 96 and "values" in column:
             text = json.dumps(ordered, ensure_ascii=False, indent=2)
+        elif len(text) > 96:
+            text = "{\n" + ",\n".join(map(member, ordered.items())) + "\n}"
         return "    " + text.replace("\n", "\n    ")
 
     parts = ['  "columns": [\n' + ",\n".join(map(spell, declared["columns"])) + "\n  ]"]
-    if "missing" in declared:
-        parts.append('  "missing": ' + json.dumps(declared["missing"], ensure_ascii=False))
+    parts += [member(pair) for pair in declared.items() if pair[0] != "columns"]
     return "{\n" + ",\n".join(parts) + "\n}"

@@ -3,19 +3,28 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from app.ingest.body import Expected
-from app.ingest.header import looks_numeric
+from app.ingest.cells import Fault
+from app.ingest.faults import describe
+from app.ingest.header import is_record, looks_numeric, names_columns
+from app.ingest.markers import UNCALCULATED, marks_missing
 from app.ingest.options import ReadLimits, ReadOptions, option
-from app.ingest.problems import FileRefusedError, Findings, listed, refusal, shown
+from app.ingest.people import person_keys
+from app.ingest.problems import FileRefusedError, Findings, Problem, listed, refusal, shown
 from app.ingest.profile import Profile
-from app.ingest.propose import Proposer
+from app.ingest.propose import Proposal, Proposer
+from app.ingest.rows import Row, distinct
+from app.ingest.scale import rarity
 from app.ingest.source import Source, with_source
 from app.ingest.table import no_rows, read_table
+from app.ingest.witnesses import proven
 from app.schema import MAX_COLUMNS, Schema, fold
 
 REVIEW = (
@@ -23,6 +32,7 @@ REVIEW = (
     "and range, and keep only what you could have declared without seeing the data."
 )
 _COUNT_NAMES = {"count", "n", "freq", "frequency"}
+_CAPS = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 
 @dataclass(frozen=True)
@@ -33,51 +43,155 @@ class Draft:
     """The file's rows, before any cap on a person."""
 
 
+@dataclass(frozen=True)
+class _Profiled:
+    source: Source
+    profiles: list[Profile]
+    rows: int
+    people: int
+    """Exact only while it is small."""
+
+
 def draft_schema(
     path: Path,
     options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
     limits: ReadLimits = ReadLimits(),  # noqa: B008
 ) -> Draft:
-    """A schema that reads the file under the same options: it is tried before it is returned."""
-    draft = with_source(path, None, options, limits, partial(_draft, options))
-    checked = read_table(path, draft.schema, options, limits)
-    conventions = [warning for warning in checked.warnings if " were read with " in warning]
-    return Draft(
-        draft.schema, [*draft.warnings, *conventions, REVIEW], checked.rows + checked.dropped
-    )
+    """A schema that reads the file: it is tried before it is returned.
 
-
-def _draft(options: ReadOptions, source: Source) -> Draft:
-    findings = source.findings
-    positions = _usable_positions(source, options)
-    profiles = [Profile(source.names[at], options) for at in positions]
-    rows = 0
-    for batch in source.records(Expected(positions)):
-        rows += len(batch)
-        for profile, cells in zip(profiles, batch.columns, strict=True):
-            profile.add(cells, batch.lines)
-    if not rows and not findings.problems:
-        raise no_rows()
-    declared = _declare(profiles, source.delimiter, findings)
+    It states how the file is written, so only `last_line` has to be given again.
+    """
+    notes = []
+    if with_source(path, None, options, limits, _lacks_header):
+        options = options.model_copy(update={"header_line": 0})
+        notes.append(
+            "The first line reads as a record, so the file may have no header. Rename the columns "
+            f"in `columns` and in `file.names`. If it is a header, set {option('header_line')}."
+        )
+    read = with_source(path, None, options, limits, partial(_profile, None))
+    if person := _person(read.profiles):
+        read = with_source(path, None, options, limits, partial(_profile, person.profile.name))
+    findings = read.source.findings
+    declared = _declare(read)
     if findings.problems:
         raise FileRefusedError(findings.problems)
     if not declared["columns"]:
         raise _nothing_to_declare(findings)
+    if person:
+        declared |= _declare_person(person, declared["columns"], findings)
+    if rarity(read.people) == 1:
+        findings.warnings.append("The file is so small that even a value of one row is declared.")
+    schema = _tried(path, declared, options, limits)
+    return Draft(schema, [*notes, *findings.warnings, REVIEW], read.rows)
+
+
+def _tried(
+    path: Path, declared: dict[str, Any], options: ReadOptions, limits: ReadLimits
+) -> Schema:
+    """The schema, without the `constant` columns that the trial finds to vary."""
     try:
-        return Draft(Schema.model_validate(declared), findings.warnings)
+        schema = Schema.model_validate(declared)
     except ValidationError as error:
         message = f"The draft is no valid schema: {error.errors()[0]['msg']}."
         raise refusal("no_draft", message, "Draft from fewer columns.") from None
+    try:
+        read_table(path, schema, options, limits)
+    except FileRefusedError as error:
+        if any(problem.kind != "not_constant" for problem in error.problems):
+            raise
+        for problem in error.problems:
+            declared["person"]["constant"].remove(problem.column)
+        return Schema.model_validate(declared)
+    return schema
+
+
+def _lacks_header(source: Source) -> bool:
+    """Whether the first line is a record. Rows of labels under a header are refused."""
+    rows, line, options = (
+        [row for row in source.sample if row.filled],
+        source.header_line,
+        source.options,
+    )
+    if line is None:
+        return False
+    if options.first_line is None and len(rows) > 5:
+        labels = next(at for at in count() if at > 3 or not names_columns(rows[at], rows[at + 1 :]))
+        if labels:
+            message = f"The row looks like labels, not a record: {rows[0]}."
+            remedy = (
+                f"Set {option('first_line')} to {rows[labels].line} to skip it, or to "
+                f"{rows[0].line} if it is a record. If it is the header, set "
+                f"{option('header_line')}."
+            )
+            raise refusal("label_row", message, remedy, rows[0].line)
+    return options.header_line is None and line == 1 and is_record(Row(1, source.names), rows)
+
+
+def _profile(person: str | None, source: Source) -> _Profiled:
+    """With the name of the `person` column, people are counted in place of rows."""
+    findings, options = source.findings, source.options
+    findings.discreet = person is not None
+    positions = _usable_positions(source, options)
+    profiles = [Profile(source.names[at], options, source.labels.get(at)) for at in positions]
+    rows, people = 0, set[int]()
+    for batch in source.records(Expected(positions)):
+        rows, owners = rows + len(batch), None
+        if person is not None:
+            texts, which = distinct(batch.columns[[p.name for p in profiles].index(person)])
+            keys = np.array(list(map(hash, person_keys(texts).to_pylist())), np.int64)
+            owners = keys[which]
+            people.update(keys[: 20_000 if len(people) < 20_000 else 0].tolist())
+        for profile, cells in zip(profiles, batch.columns, strict=True):
+            profile.add(cells, batch.lines, owners)
+    if not rows and not findings.problems:
+        raise no_rows()
+    for profile in profiles:
+        if UNCALCULATED in profile.values:
+            kind, message, remedy = describe(Fault.SHEET_ERROR, None, [UNCALCULATED], "")
+            findings.problems.append(Problem(kind, None, profile.name, message, remedy))
+    # A few people with many rows each make no small file.
+    few = max(len(people), min(rows, 20))
+    return _Profiled(source, profiles, rows, rows if person is None else few)
+
+
+def _person(profiles: list[Profile]) -> Proposer | None:
+    """The likeliest of the identifiers that repeat."""
+    proposers = [Proposer(profile, Findings()) for profile in profiles]
+    repeating = [p for p in proposers if p.real.total() > len(p.real) and p.person_rank]
+    return max(repeating, key=lambda proposer: proposer.person_rank, default=None)
+
+
+def _declare_person(
+    person: Proposer, columns: list[dict[str, Any]], findings: Findings
+) -> dict[str, Any]:
+    name = person.profile.name
+    if person.profile.empty or person.markers:
+        findings.warnings.append(
+            f"Column {shown(name)} seems to say who each row is about, and it repeats. To protect "
+            "people and not single rows, fill its gaps and name it under `person`."
+        )
+        return {}
+    counts = sorted(person.real.values())
+    usual = counts[max(min(len(counts) * 95 // 100, len(counts) - person.rare), 0)]
+    most = next((cap for cap in _CAPS if cap >= usual), _CAPS[-1])
+    findings.warnings.append(
+        f"Column {shown(name)} seems to say who each row is about, and it repeats, so the draft "
+        "proposes `person`. Its `max_rows` and `constant` are public: choose them from what you "
+        "know of the data, not from its rows."
+    )
+    constant = [column["name"] for column in columns]
+    return {"person": {"column": name, "max_rows": most, "constant": constant}}
 
 
 def _usable_positions(source: Source, options: ReadOptions) -> list[int]:
     warn = source.findings.warnings.append
-    times = Counter(map(fold, source.names))
+    times, folded = Counter(source.names), list(map(fold, source.names))
     named = [at for at, name in enumerate(source.names) if fold(name)]
     if any(not fold(name) for name in source.names[: max(named, default=0)]):
         warn("Columns with no name were left out.")
     reasons = {
-        "the header repeats their names": lambda at: times[fold(source.names[at])] > 1,
+        "the header repeats their names": lambda at: times[source.names[at]] > 1,
+        "an earlier name differs only in case": lambda at: folded.index(folded[at]) < at,
         "their names are too long": lambda at: len(source.names[at]) > 500,
         "they hold no single values": lambda at: at in source.unreadable,
         f"a schema has at most {MAX_COLUMNS}": lambda at: at in named[MAX_COLUMNS:],
@@ -97,32 +211,63 @@ def _usable_positions(source: Source, options: ReadOptions) -> list[int]:
     return named
 
 
-def _declare(profiles: list[Profile], delimiter: str | None, findings: Findings) -> dict[str, Any]:
-    proposers = [Proposer(profile, findings) for profile in profiles]
+def _declare(read: _Profiled) -> dict[str, Any]:
+    source, findings = read.source, read.source.findings
+    proposers = [Proposer(profile, findings, read.people) for profile in read.profiles]
     proposers = [proposer for proposer in proposers if not proposer.unusable()]
-    marks = {mark for proposer in proposers if (mark := proposer.evident_mark())}
-    # Where commas part the cells, a point is the usual mark. The trial reading has the last word.
-    usual = marks.pop() if len(marks) == 1 else "." if delimiter == "," and not marks else None
+    witnesses = [
+        {mark: proposer.profile.witnesses[mark] for mark in proposer.profile.numbers}
+        for proposer in proposers
+        if proposer.numeric
+    ]
+    usual = next(iter(proven(witnesses)), None)
+    # Where commas part the cells, the mark is a point unless something speaks against it.
+    if source.delimiter == "," and not any(each[","].found for each in witnesses if "," in each):
+        usual = "."
     typed = [proposer.typed(usual) for proposer in proposers]
     missing: set[str] = set()
     for proposer, proposal in zip(proposers, typed, strict=True):
-        missing |= proposal.missing if proposal else proposer.category_markers()
-    columns, used = [], set()
+        missing |= set(filter(marks_missing, proposal.missing if proposal else proposer.markers))
+    columns, used, conventions = [], set[str](), set[tuple[str, str]]()
     for proposer, known in zip(proposers, typed, strict=True):
-        if (proposal := known or proposer.category(missing)) is None:
-            continue
-        name = proposer.profile.name
-        nullable = {"nullable": True} if proposer.profile.empty or proposal.missing else {}
-        columns.append({"name": name, **proposal.fields, **nullable})
-        used |= proposal.missing
-        if fold(name) in _COUNT_NAMES and proposal.fields["type"] == "integer":
-            findings.warnings.append(
-                f"If {shown(name)} says how many rows a line stands for, take it out of `columns` "
-                "and name it as `count_column`."
-            )
+        if proposal := known or proposer.category(missing):
+            columns.append(_column(proposer.profile, proposal, findings))
+            used.update(filter(marks_missing, proposal.missing))
+            conventions.update(proposal.conventions.items())
+    declared: dict[str, Any] = {"columns": columns}
+    if clamped := [column["name"] for column in columns if column.get("clamp")]:
+        findings.warnings.append(
+            f"No rare value sets a range, so the few beyond it count in the end cells of "
+            f"{listed(clamped)}. Widen each range to what the column could hold."
+        )
     if used:
         findings.warnings.append(f"Taken to mean a missing value: {listed(sorted(used))}.")
-    return {"columns": columns, **({"missing": sorted(used)} if used else {})}
+        declared["missing"] = sorted(used)
+    # Where columns disagree, each has witnesses of its own for the reader to find.
+    times = Counter(name for name, _ in conventions)
+    inferred = source.inferred | {
+        name: way for name, way in sorted(conventions) if times[name] == 1
+    }
+    layout: dict[str, Any] = inferred | source.options.model_dump(
+        exclude_none=True, exclude={"last_line"}
+    )
+    if source.options.header_line == 0 and source.sample:
+        layout["names"] = source.names
+    return declared | ({"file": layout} if layout else {})
+
+
+def _column(profile: Profile, proposal: Proposal, findings: Findings) -> dict[str, Any]:
+    column = {"name": profile.name, **proposal.fields}
+    if own := sorted(text for text in proposal.missing if not marks_missing(text)):
+        column["missing"] = own
+    if profile.empty or proposal.missing or "unreadable" in column:
+        column["nullable"] = True
+    if fold(profile.name) in _COUNT_NAMES and column["type"] == "integer":
+        findings.warnings.append(
+            f"If {shown(profile.name)} says how many rows a line stands for, take it out of "
+            "`columns` and name it as `count_column`."
+        )
+    return column
 
 
 def _nothing_to_declare(findings: Findings) -> FileRefusedError:

@@ -124,7 +124,8 @@ def names_columns(row: Row, below: list[Row]) -> bool:
     columns = _with_columns(row, below)
     if any(looks_numeric(cell) or cell in column for cell, column in columns):
         return False
-    return any(_numeric(column) and not marks_missing(cell) for cell, column in columns)
+    words = [column for cell, column in columns if cell[0].isalpha() and not marks_missing(cell)]
+    return any(map(_numeric, words))
 
 
 def is_record(row: Row, below: list[Row]) -> bool:

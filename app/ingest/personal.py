@@ -49,15 +49,15 @@ def holds_details(name: str) -> bool:
 
 
 def person_rank(name: str, sample: Sequence[str], values: int, rows: int) -> int:
-    """How sure it is that a column of so many different values says who someone is: 0 to 3."""
+    """How sure it is that a column of so many different values says who someone is: 0 to 4."""
     letters = _letters(name)
-    if values >= 3 and _PERSON.fullmatch(letters):
-        return 2 if letters in ("id", "uid", "uuid", "guid", "identifier") else 3
-    if 2 * sum(map(is_personal, sample)) > len(sample):
-        # A hospital can have a UUID too.
-        return 3 if _ROLE.fullmatch(letters) else 1
     many = values >= 100 or (values >= 10 and rows <= 50 * values)
-    return 2 if many and _ROLE.fullmatch(letters) else 0
+    keys = 2 * sum(map(is_personal, sample)) > len(sample)
+    if values >= 3 and _PERSON.fullmatch(letters):
+        return 2 if re.fullmatch(_KEY, letters) else 3 if re.search(_OWN_KEY, letters) else 4
+    if _ROLE.fullmatch(letters) and (many or keys):
+        return 4 if keys else 2
+    return int(keys and many)  # A hospital can have a UUID too, but there are few.
 
 
 class Watch:

@@ -1,19 +1,19 @@
-"""From a column's profile to its declaration."""
+"""From a column's profile to its declaration. No text that few people hold gets into it."""
 
-import datetime as dt
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from app.ingest.bins import date_range, round_edges, single_values
 from app.ingest.cells import TRUTHS
 from app.ingest.column import ambiguity
-from app.ingest.dates import parse_date, parse_formatted
+from app.ingest.markers import OPAQUE, marks_missing
+from app.ingest.orders import natural, own_order
+from app.ingest.personal import holds_details, is_personal, person_rank
 from app.ingest.problems import Findings, listed, plural, shown
-from app.ingest.profile import Profile, Scale, marks_missing
+from app.ingest.profile import SHORT_YEARS, Profile
+from app.ingest.ranges import common_numbers, date_cells, number_cells
+from app.ingest.scale import Scale, rarity
 from app.schema import fold
 
 _MOST_CATEGORIES = 500
@@ -21,20 +21,26 @@ _PERSONAL = {
     *("id", "uuid", "guid", "ssn", "mrn", "nhs", "passport", "iban", "email", "mail", "phone"),
     *("telephone", "mobile", "name", "surname", "firstname", "lastname", "address", "identifier"),
 }
-_CODES = {"zip", "zipcode", "postcode", "postal", "plz", "fips", "code", "id"}
-_FORMATS = {"dmy": "%d{0}%m{0}%Y", "mdy": "%m{0}%d{0}%Y"}
+_CODE = re.compile(
+    r"\w*codes?|zip|postal|plz|fips|id|cd|icd\w*|snomed|loinc|cpt|ndc|drg|naics\w*|isco|puma|geoid"
+)
+_DATED = re.compile(r"\w*dat(?:e|um)|date\w*|dt|dob|day|born|admitted|discharged|timestamp")
 
 
 @dataclass
 class Proposal:
     fields: dict[str, Any]
-    """The declaration, but for `name` and `nullable`."""
+    """The declaration, but for its name."""
     missing: set[str] = field(default_factory=set)
+    conventions: dict[str, str] = field(default_factory=dict)
+    """The options that the column needs."""
 
 
 class Proposer:
-    def __init__(self, profile: Profile, findings: Findings) -> None:
+    def __init__(self, profile: Profile, findings: Findings, people: int | None = None) -> None:
+        """`people` is how many the whole file has, if not one for each row."""
         self.profile, self.findings = profile, findings
+        self.rare = rarity(profile.empty + profile.filled if people is None else people)
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", profile.name)
         self.words = set(re.findall(r"[^\W\d_]+", spaced.lower()))
         self.markers = set(filter(marks_missing, profile.values))
@@ -43,76 +49,175 @@ class Proposer:
     def warn(self, text: str) -> None:
         self.findings.warnings.append(f"Column {shown(self.profile.name)} {text}")
 
+    @property
+    def person_rank(self) -> int:
+        sample = list(self.real)[:200]
+        return person_rank(self.profile.name, sample, len(self.real), self.real.total())
+
     def unusable(self) -> bool:
-        """Whether the column is empty, or its name and variety show that it identifies people."""
+        """Whether the column is empty or opaque, or identifies people."""
+        repeats = self.real.total() / max(len(self.real), 1)
+        varied = repeats < 2 or (len(self.real) > 100 and repeats < 20)
         if not self.real and not self.profile.overflowed:
             self.warn("was left out: it has no values.")
-            return True
-        repeats = self.real.total() / max(len(self.real), 1)
-        if self.words & _PERSONAL and (repeats < 2 or (len(self.real) > 100 and repeats < 20)):
-            twice = " If a person has several rows, privacy protects each row, not the person."
-            self.warn(f"was left out: it looks like an identifier.{twice * (repeats > 1)}")
-            return True
-        return False
+        elif self.person_rank or (self.words & _PERSONAL and varied):
+            self.warn("was left out: it looks like an identifier.")
+        elif holds_details(self.profile.name) and not self._is_boolean():
+            self.warn("was left out: it looks like people's names or addresses.")
+        elif any(text.startswith(OPAQUE) for text in self.real):
+            self.warn("was left out: it holds bytes that are no text.")
+        else:
+            return False
+        return True
 
     def evident_mark(self) -> str | None:
         fitting = self._fitting(self.profile.numbers)
-        return next(iter(fitting)) if len(fitting) == 1 else None
+        marks = [mark for mark in fitting if self.profile.witnesses[mark].enough]
+        return marks[0] if len(marks) == 1 else None
+
+    @property
+    def numeric(self) -> bool:
+        """Whether the column holds amounts, and not codes or text."""
+        profile, labels = self.profile, self.profile.labels
+        if labels and 5 * len(self.real.keys() - labels.by_code.keys()) < len(self.real):
+            return False
+        coded = profile.padded or self._coded
+        graded = 2 * len(profile.bounds) >= len(self.real) > 0  # Like 1+, 2+ and 3+.
+        return not coded and not graded and bool(self._fitting(profile.numbers))
 
     def typed(self, usual_mark: str | None) -> Proposal | None:
-        """A boolean, date or number; None for a column that can only be a category."""
-        if self.real and not self.profile.overflowed and self._is_boolean():
+        """A boolean, date, time or number; None for a column that can only be a category."""
+        profile = self.profile
+        if self.real and not profile.overflowed and self._is_boolean():
             return Proposal({"type": "boolean"}, self.markers)
-        if dates := self._fitting(self.profile.dates):
-            order = self._choose(dates, "dates", None)
-            return Proposal(self._date(dates[order], order), dates[order].strays)
-        numbers = self._fitting(self.profile.numbers)
-        if not numbers or self.profile.padded:
+        if self._fitting({"time": profile.times}):
+            return self._with_strays({"type": "time", "minutes": 15}, profile.times)
+        if dates := self._fitting(profile.dates):
+            return self._date(dates)
+        return self._number(usual_mark) if self.numeric else None
+
+    def _date(self, scales: dict[str, Scale]) -> Proposal | None:
+        # A year comes first only if it cannot come last.
+        usual = {name: each for name, each in scales.items() if SHORT_YEARS.get(name) != "ymd"}
+        convention = self._choose(usual or scales, "dates", None)
+        if not (ends := scales[convention].ends(self.rare)):
             return None
-        scale = numbers[self._choose(numbers, "numbers", usual_mark)]
-        if (scale.whole and (self.words & _CODES or self._is_serial(scale))) or (
-            max(-scale.low, scale.high) > 1e300
-        ):
+        fields = date_cells(self.profile, convention, ends)
+        proposal = self._with_strays(fields, scales[convention])
+        if convention in SHORT_YEARS:
+            last = self.profile.last_year
+            self.warn(f"has two-digit years, taken as {last - 99} to {last}. Check its range.")
+        elif "format" not in fields and "dates" in self.profile.two_ways:
+            proposal.conventions["date_order"] = convention
+        return proposal
+
+    def _number(self, usual_mark: str | None) -> Proposal | None:
+        profile = self.profile
+        mark = self._choose(self._fitting(profile.numbers), "numbers", usual_mark)
+        scale = profile.numbers[mark]
+        ends = scale.ends(self.rare)
+        if not ends or max(-ends[0], ends[1]) > 1e300 or (scale.whole and self._is_serial(scale)):
             return None
-        if words := sorted(text for text in scale.strays if not marks_missing(text)):
-            self.warn(f"holds numbers, so {listed(words)} was taken to mean a missing value.")
-        return Proposal(_numeric(scale), scale.strays)
+        fields = number_cells(profile, mark, self.rare, ends)
+        if profile.symbol:
+            fields["symbol"] = profile.symbol
+        if profile.bounds:
+            fields |= {"censored": True, "clamp": True}
+            self.warn(
+                f"has codes like {listed(sorted(profile.bounds), 3)}. Each counts as the nearest "
+                "value that it covers, so ranges beyond one are not meaningful."
+            )
+        self._doubt_numbers(mark, ends)
+        proposal = self._with_strays(fields, scale)
+        proposal.missing |= profile.no_answers
+        if "numbers" in profile.two_ways or profile.witnesses[mark].found:
+            proposal.conventions["decimal"] = mark
+        return proposal
+
+    def _doubt_numbers(self, mark: str, ends: tuple[float, float]) -> None:
+        low, high = ends
+        dated = any(map(_DATED.fullmatch, self.words))
+        if (dated and 1_000 < low <= high < 80_000) or 36_000 < low < high < 48_000:
+            self.warn("may hold dates as serial numbers. If so, format it as dates and save again.")
+        elif dated and low > 190_000:
+            self.warn("may hold dates or times as plain numbers. If so, write them as 2024-01-31.")
+        common = sorted(common_numbers(self.profile, mark, self.rare)[0])
+        for end, beside in [common[:2], common[:-3:-1]] if len(common) > 2 else []:
+            if re.fullmatch(r"-?9+[789]|-[19]", f"{end:g}") and abs(end - beside) > abs(end) / 3:
+                self.warn(f"often holds {end:g}. If that means no value, list it under `missing`.")
+
+    def _with_strays(self, fields: dict[str, Any], scale: Scale) -> Proposal:
+        words, unread = self._strays(scale)
+        if words:
+            self.warn(f"holds {fields['type']}s, so {listed(words)} was taken to mean no value.")
+        if unread:
+            fields["unreadable"] = "null"
+            self.warn(f"has stray text: {plural(unread, 'row')} will count as NULL.")
+        return Proposal(fields, {*words, *filter(marks_missing, scale.strays)})
+
+    def _strays(self, scale: Scale) -> tuple[list[str], int]:
+        """The common words among the values, and the rows of all rarer text."""
+        profile, known = self.profile, self.markers | self.profile.no_answers
+        words = sorted(t for t in scale.strays - known if profile.people([t]) >= max(self.rare, 2))
+        counted = sum(profile.values[text] for text in scale.strays & {*known, *words})
+        return words, profile.filled - scale.rows - counted
 
     def category_markers(self) -> set[str]:
         # Among codes of two capitals, NA is Namibia or North America.
         coded = all(re.fullmatch("[A-Z]{2}", text) for text in self.real)
-        return self.markers - {"NA"} if coded else self.markers
+        common = self.profile.people(["NA"]) >= self.rare
+        return self.markers - {"NA"} if coded and common else self.markers
 
     def category(self, missing: set[str]) -> Proposal | None:
-        """None if too few rows share their values. `missing` is what any column takes for it."""
-        markers = self.category_markers()
+        """None if too few people share their values. `missing` is what any column takes for it."""
+        profile, elsewhere = self.profile, set(map(fold, missing))
+        markers = self.category_markers() | {
+            text
+            for text in self.real
+            if fold(text) in elsewhere and profile.people([text]) < self.rare
+        }
+        labels = profile.labels.by_code if profile.labels else {}
         spellings: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        for text, count in self.profile.values.items():
-            if text not in markers and fold(text) and "\0" not in text:
-                spellings[fold(text)][text] = count
-        counts = Counter({s.most_common(1)[0][0]: s.total() for s in spellings.values()})
-        rows = self.profile.filled - sum(self.profile.values[text] for text in markers)
-        rare = 1 if rows < 20 else 2 if rows < 200 else 5 if rows < 10_000 else 10
-        kept = {text for text, count in counts.most_common(_MOST_CATEGORIES) if count >= rare}
-        if 2 * sum(counts[text] for text in kept) < rows or not kept:
+        for text, count in profile.values.items():
+            if text not in markers and "\0" not in text and not is_personal(text):
+                spellings[fold(labels.get(text) or text)][text] = count
+        shared = [s for key, s in spellings.items() if key and profile.people(s) >= self.rare]
+        counts = Counter({s.most_common(1)[0][0]: s.total() for s in shared})
+        kept = [text for text, _ in counts.most_common(_MOST_CATEGORIES)]
+        rows = profile.filled - sum(profile.values[text] for text in markers)
+        folded = rows - sum(counts[text] for text in kept)
+        if 2 * folded > rows or not kept:
             self.warn(f"was left out: {self._why_varied()}")
             return None
-        # A declared value is not missing, whatever the same word means in another column.
-        folded_missing = set(map(fold, missing))
-        kept |= {t for s in spellings.values() for t in s if fold(t) in folded_missing}
-        fields: dict[str, Any] = {"type": "category", "values": sorted(kept, key=_natural)}
-        if folded := rows - sum(counts[text] for text in kept):
-            fields["other"] = next((text for text in kept if fold(text) == "other"), "other")
+        places = {code: at for at, code in enumerate(labels)}
+        kept.sort(key=lambda text: (places.get(text, len(places)), natural(text)))
+        values = [labels.get(text) or text for text in kept]
+        ordinal = profile.labels and profile.labels.ordinal and not profile.no_answers & {*kept}
+        order = values if ordinal else None if self._coded else own_order(values)
+        fields: dict[str, Any] = {"type": "category", "values": order or values}
+        if folded:
+            fields["other"] = next((text for text in values if fold(text) == "other"), "other")
             self.warn(f"has rare values: {plural(folded, 'row')} will count as `other`.")
-        return Proposal(fields, markers)
+        amounts = 3 * sum(bool(re.match(r"\W{0,2}\d", text)) for text in values) > len(values) > 2
+        if order and not folded:
+            fields["ordered"] = True
+        elif order or (amounts and not self._coded):
+            self.warn(
+                "was drafted as text, so < and > compare its spelling. If its values have an "
+                "order, list them in it and set `ordered`."
+            )
+        return Proposal(fields | ({"nullable": True} if markers else {}), markers & self.markers)
+
+    @property
+    def _coded(self) -> bool:
+        return any(map(_CODE.fullmatch, self.words))
 
     def _why_varied(self) -> str:
-        texts = list(self.real)[:200]
-        if texts and all(re.fullmatch(r"\d\d?\W\w+\W\d\d", text) for text in texts):
-            return "its dates have two-digit years. Declare it as a `date` with a `format`."
-        for scale in (*self.profile.numbers.values(), *self.profile.dates.values()):
-            if scale.strays and 2 * scale.rows > self.profile.filled and not self.profile.padded:
-                return f"it mixes numbers or dates with {listed(sorted(scale.strays), 3)}."
+        profile = self.profile
+        for scale in (*profile.numbers.values(), *profile.dates.values(), profile.times):
+            words = sorted(scale.strays - self.markers)
+            if words and 2 * scale.rows > profile.filled and not profile.padded:
+                return f"it mixes numbers, dates or times with {listed(words, 3)}."
         return "most of its values are rare, like identifiers or free text."
 
     def _is_boolean(self) -> bool:
@@ -123,66 +228,39 @@ class Proposer:
         return all(len(word) > 1 for word in words) or words in ({"y", "n"}, {"t", "f"})
 
     def _fitting(self, scales: dict[str, Scale]) -> dict[str, Scale]:
-        """The conventions that read all but a few words, which then stand for missing values."""
+        """The conventions that read most, if that is all but a few words and stray remarks."""
 
         def fits(scale: Scale) -> bool:
-            words = [text for text in scale.strays if not marks_missing(text)]
-            few = len(words) <= 3 and sum(self.real[text] for text in words) * 9 <= scale.rows
-            plain = not any(
-                re.search(r"[\d\0]|.{40}", text) or fold(text) in TRUTHS for text in words
-            )
-            return scale.alive and scale.rows > 0 and few and plain
+            words, unread = self._strays(scale)
+            if len(words) > 5 or any(re.search(r"[\d\0]|.{40}", text) for text in words):
+                return False
+            # Words may be commoner than the numbers, as where N stands for "not asked".
+            minor = 9 * sum(self.real[text] for text in words) <= scale.rows
+            varied = len(self.real) - len(scale.strays - self.markers) >= 2 * len(words) + 2
+            return (minor or varied) and unread <= max(scale.rows // 30, scale.rows >= 9)
 
-        return {convention: scale for convention, scale in scales.items() if fits(scale)}
+        most = max(scale.rows for scale in scales.values())
+        return {n: s for n, s in scales.items() if s.alive and s.rows == most > 0 and fits(s)}
 
     def _choose(self, scales: dict[str, Scale], kind: str, usual: str | None) -> str:
+        """As when a file is read, a convention that matters needs two witnesses."""
         if usual in scales:
             return usual
-        if len(scales) > 1 and kind in self.profile.two_ways:
+        choice = next(iter(scales))
+        proved = len(scales) == 1 and self.profile.witnesses[choice].enough
+        if kind in self.profile.two_ways and not proved and SHORT_YEARS.get(choice) != "ymd":
             text, line = self.profile.two_ways[kind]
-            self.findings.problems.append(
-                ambiguity(self.profile.name, text, line, dates=kind == "dates")
-            )
-        return next(iter(scales))
+            problem = ambiguity(self.profile.name, text, line, dates=kind == "dates")
+            self.findings.problems.append(problem)
+        return choice
 
     def _is_serial(self, scale: Scale) -> bool:
-        """Whole numbers that never repeat and are dense, or are long and all of one length."""
-        if scale.rows < 20 or len(self.real) < self.real.total():
+        """Whole numbers that count the rows, or that are long and look like keys or codes."""
+        if scale.rows < 20:
             return False
-        dense = scale.high - scale.low < 1.2 * scale.rows and "year" not in self.words
+        if len(self.real) < self.real.total():
+            uneven = sum(not text.endswith("0") for text in self.real)
+            repeated = 3 * len(self.real) <= scale.rows and not self.profile.symbol
+            return scale.low >= 1e6 and repeated and 2 * uneven > len(self.real)
+        dense = scale.high - scale.low < 1.2 * scale.rows and not self.words & {"year", "age"}
         return dense or (scale.low >= 1e7 and len(f"{scale.low:.0f}") == len(f"{scale.high:.0f}"))
-
-    def _date(self, scale: Scale, order: str) -> dict[str, Any]:
-        latest = dt.date(2199, 12, 31).toordinal()
-        sample = np.concatenate(scale.samples)
-        # Databases write 9999-12-31 for "not yet".
-        high = scale.high if scale.high <= latest else sample[sample <= latest].max(initial=1)
-        ends = (dt.date.fromordinal(int(day)) for day in (min(scale.low, high), high))
-        low_day, high_day, unit = date_range(*ends)
-        fields: dict[str, Any] = {"type": "date", "min": low_day, "max": high_day, "unit": unit}
-        if scale.high > latest:
-            fields["clamp"] = True
-        days = {text.split()[0] for text in self.real if text not in scale.strays}
-        ordered = [text for text in days if parse_date(text, None) is None]
-        for form in (_FORMATS[order].format(gap) for gap in "/.-"):
-            if ordered and all(parse_formatted(text, form) for text in ordered):
-                fields["format"] = form
-        return fields
-
-
-def _numeric(scale: Scale) -> dict[str, Any]:
-    whole = scale.whole and max(-scale.low, scale.high) < 2**53
-    if whole and (ends := single_values(int(scale.low), int(scale.high))):
-        return {"type": "integer", "min": ends[0], "max": ends[1]}
-    edges = round_edges(scale.low, scale.high, np.concatenate(scale.samples), whole=whole)
-    if whole:
-        return {"type": "integer", "edges": [int(edge) for edge in edges]}
-    return {"type": "number", "edges": [float(edge) for edge in edges]}
-
-
-def _natural(text: str) -> list[tuple[int, str]]:
-    """A sort key under which "9th" comes before "10th"."""
-    parts = re.split(r"([0-9]+)", text)
-    return [(int(part), part) if at % 2 else (0, fold(part)) for at, part in enumerate(parts)] + [
-        (-1, text)
-    ]

@@ -1,6 +1,6 @@
 """All the columns that a schema wants of a file, each with its reader."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -116,10 +116,17 @@ def renamed(cells: pa.Array, names: dict[str, str]) -> pa.Array:
 
 
 def _labels_to_use(labels: dict[str, str], reader: ColumnReader) -> dict[str, str]:
-    """A schema may declare a coded value by its label or by its code. The label comes first."""
+    """A schema declares a coded column by its labels or by its codes: whichever it has more of."""
     interpret = reader.interpret
-    read = interpret(pa.array(list(labels.values()), pa.string()), interpret.conventions[0])
-    used = (read.cells >= 0) & ~interpret.unrecognised(read)
-    if not isinstance(interpret, Words):
-        used &= read.cells == interpret.null
-    return {code: label for (code, label), use in zip(labels.items(), used, strict=True) if use}
+
+    def meanings(texts: Iterable[str]) -> tuple[int, Mask]:
+        read = interpret(pa.array(list(texts), pa.string()), interpret.conventions[0])
+        known = (read.cells >= 0) & ~interpret.unrecognised(read)
+        null = known & (read.cells == interpret.null)
+        return int((known & ~null).sum()), null
+
+    labels = {code: label for code, label in labels.items() if label.strip()}
+    (by_label, null), (by_code, _) = meanings(labels.values()), meanings(labels)
+    if isinstance(interpret, Words) and by_label >= max(by_code, 1):
+        return labels
+    return {code: label for (code, label), use in zip(labels.items(), null, strict=True) if use}

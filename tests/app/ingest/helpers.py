@@ -1,5 +1,6 @@
 """Write a small file, read it, and see the result in the schema's own labels."""
 
+import csv
 import io
 import tempfile
 import zipfile
@@ -11,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from app.ingest import FileRefusedError, ReadLimits, ReadOptions, read_table
+from app.ingest.draft import draft_schema
 from app.schema import Schema
 
 AGE = {"name": "age", "type": "integer", "min": 0, "max": 99}
@@ -102,3 +104,21 @@ def zipped(files):
         for name, content in files.items():
             archive.writestr(name, content)
     return buffer.getvalue()
+
+
+def draft(content, **options):
+    made = on_disk(content, lambda path: draft_schema(path, ReadOptions(**options)))
+    return made.schema.model_dump(mode="json", exclude_unset=True), "\n".join(made.warnings)
+
+
+def table(**columns):
+    out = io.StringIO()
+    csv.writer(out).writerows([columns, *zip(*columns.values(), strict=True)])
+    return out.getvalue()
+
+
+def drafted(values, name="x", **options):
+    """The declaration of one column, or None if it is left out."""
+    schema, _ = draft(table(**{name: values, "keep": ["k"] * len(values)}), **options)
+    first = schema["columns"][0]
+    return first if first.pop("name") == name else None

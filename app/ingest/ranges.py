@@ -1,0 +1,95 @@
+"""The cells that a draft gives a column of numbers or dates. No rare value shapes them.
+
+An end is where enough people reach, rounded outwards. Whoever lies beyond it is clamped.
+"""
+
+import datetime as dt
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from app.ingest.bins import MOST_SINGLE_VALUES, date_range, round_edges, single_values
+from app.ingest.dates import parse_date, parse_formatted, without_time
+from app.ingest.profile import SHORT_YEARS, Profile
+
+_HEAVY_SHARE = 0.02
+_FORMATS = {"dmy": "%d{0}%m{0}%Y", "mdy": "%m{0}%d{0}%Y"}
+
+
+def common_numbers(profile: Profile, mark: str, rare: int) -> tuple[dict[float, int], int]:
+    """The rows of each number that enough people share, and how many numbers there are."""
+    texts = list(profile.values)
+    spellings = defaultdict(list)
+    for text, value in zip(texts, profile.read(pa.array(texts, pa.string()), mark), strict=True):
+        if math.isfinite(value):
+            spellings[float(value) + 0.0].append(text)
+    return {
+        value: sum(profile.values[text] for text in spelt)
+        for value, spelt in spellings.items()
+        if profile.people(spelt) >= rare
+    }, len(spellings)
+
+
+def number_cells(
+    profile: Profile, mark: str, rare: int, ends: tuple[float, float]
+) -> dict[str, Any]:
+    scale = profile.numbers[mark]
+    # Stored numbers are spelt with a point, whatever mark the file's text has.
+    common, different = common_numbers(profile, mark if profile.textual else ".", rare)
+    # An end that few hold exactly lies in a thin tail, which goes on beyond it.
+    low, high = ends
+    margin = (high - low) / 10 or abs(high) / 10 or 1
+    high += margin * (high not in common)
+    low = low if low in common else max(low - margin, 0 if low >= 0 else -math.inf)
+    whole = scale.whole and max(-low, high) < 2**53
+    low, high = (math.floor(low), math.ceil(high)) if whole else (low, high)
+    exactly = {low, high} <= common.keys()
+    if whole and (singles := single_values(int(low), int(high), common=exactly)):
+        beyond = scale.low < singles[0] or scale.high > singles[1]
+        return {"type": "integer", "min": singles[0], "max": singles[1]} | _clamp(beyond)
+    few = different <= MOST_SINGLE_VALUES and 2 * sum(common.values()) > scale.rows
+    least = 0 if few else _HEAVY_SHARE * scale.rows
+    kept = sorted(value for value, rows in common.items() if rows >= least or value == 0)
+    kept = [value for value in kept if low <= value <= high]
+    sample = np.clip(np.concatenate(scale.samples), low, high)
+    rest = sample[~np.isin(sample, kept)]
+    most = 20 if few else min(max(scale.rows // 4, 20), 100)
+    edges = round_edges(
+        low, high, rest if len(rest) and not few else sample, whole=whole, most=most
+    )
+    fields: dict[str, Any] = {"type": "number", "edges": sorted(set(map(float, edges)))}
+    if whole:
+        own = (int(value) + step for value in kept for step in (0, 1))
+        fields = {"type": "integer", "edges": sorted({*map(int, edges), *own})}
+    elif kept:
+        fields["exact"] = kept
+    return fields | _clamp(scale.low < fields["edges"][0] or scale.high >= fields["edges"][-1])
+
+
+def date_cells(profile: Profile, convention: str, ends: tuple[float, float]) -> dict[str, Any]:
+    scale = profile.dates[convention]
+    first, last, unit = date_range(*(dt.date.fromordinal(int(day)) for day in ends))
+    spelt = pa.array([text for text in profile.values if text not in scale.strays], pa.string())
+    days = set(without_time(spelt).to_pylist())
+    fields: dict[str, Any] = {}
+    if convention in SHORT_YEARS:
+        fields["format"], monthly = convention, "%d" not in convention
+        # Within one century, the range tells the reader which century is meant.
+        first = max(first, dt.date(profile.last_year - 99, 1, 1))
+        last = min(last, dt.date(profile.last_year, 12, 31))
+    else:
+        monthly = any(parse_date(text, convention) is None for text in days)
+        ordered = [text for text in days if parse_date(text, None, "month") is None]
+        for form in (_FORMATS[convention].format(gap) for gap in "/.-"):
+            if ordered and all(parse_formatted(text, form) for text in ordered):
+                fields["format"] = form
+    unit = "month" if monthly and unit == "day" else unit
+    beyond = scale.low < first.toordinal() or scale.high > last.toordinal()
+    return {"type": "date", "min": first, "max": last, "unit": unit} | fields | _clamp(beyond)
+
+
+def _clamp(needed: bool) -> dict[str, bool]:
+    return {"clamp": True} if needed else {}
