@@ -1,0 +1,93 @@
+"""The time of whole statements on census over HTTP, beside SmartNoise SQL on the same ones.
+
+Each request has a condition of its own, so that none is a repeat.
+"""
+
+import sqlite3
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from app.schema import CategoryColumn, IntegerColumn, Schema
+from benchmarks import markdown
+from benchmarks.asking import percentiles
+from benchmarks.datasets import csv_path, load
+from benchmarks.peers import run_peer
+from benchmarks.server import DATASET, serving
+
+_THREE = "COUNT(*) AS n, AVG(age) AS mean_age, SUM(weeks_worked) AS weeks"
+_THOUSAND = "education, occupation, sex, year"
+_RATE = "COUNT(*) AS n, SUM(CASE WHEN income = '50K+' THEN 1 ELSE 0 END) * 1.0 / COUNT(*) AS rate"
+# The keys, the aggregates and the target in milliseconds.
+_SHAPES = {
+    "3 aggregates, 30 groups": ("occupation, sex", _THREE, 50),
+    "a count and a rate, 30 groups": ("occupation, sex", _RATE, 50),
+    "3 aggregates, 1,020 groups": (_THOUSAND, _THREE, 300),
+    "a count and a rate, 1,020 groups": (_THOUSAND, _RATE, 300),
+}
+_ACCURACY = 0.006
+
+
+def run(data: Path, quick: bool) -> dict[str, Any]:
+    schema, codes = load(data, "census")
+    requests, result = 6 if quick else 41, {}
+    with serving() as server:
+        server.load(schema, csv_path(data, "census"), _ACCURACY)
+        analyst = server.analyst()
+        for name, (keys, aggregates, target) in _SHAPES.items():
+            seconds, hard = [], 0
+            for sql in _statements(DATASET.rpartition("/")[2], keys, aggregates, requests):
+                started = time.perf_counter()
+                reply = analyst.send("POST", "/v1/statements", {"sql": sql})
+                seconds.append(time.perf_counter() - started)
+                hard += reply["kind"] != "easy"
+            result[name] = percentiles(seconds[1:]) | {"not_easy": hard, "target_ms": target}
+    with tempfile.TemporaryDirectory() as folder:
+        job = _peer_job(schema, csv_path(data, "census"), Path(folder), codes.shape[1])
+        for name, (keys, aggregates, _) in _SHAPES.items():
+            job["statements"] = _statements("census", keys, aggregates, 3 if quick else 11)
+            peer = run_peer("statements.py", ("smartnoise-sql",), Path(folder), job, 600)
+            result[name]["peer"] = peer | (
+                percentiles(peer.pop("seconds")) if "seconds" in peer else {}
+            )
+    return result
+
+
+def report(result: dict[str, Any]) -> str:
+    header = ["statement", "p50 ms", "p99 ms", "not easy", "target ms", "", "SmartNoise SQL p50 ms"]
+    rows = [
+        [
+            *(name, found["p50_ms"], found["p99_ms"], found["not_easy"], found["target_ms"]),
+            markdown.met(found["p50_ms"] <= found["target_ms"]),
+            found["peer"].get("p50_ms") or found["peer"]["skipped"],
+        ]
+        for name, found in result.items()
+    ]
+    return markdown.table(header, rows)
+
+
+def _statements(table: str, keys: str, aggregates: str, count: int) -> list[str]:
+    return [
+        f"SELECT {keys}, {aggregates} FROM {table} WHERE age <> {age} GROUP BY {keys}"
+        for age in range(count)
+    ]
+
+
+def _peer_job(schema: Schema, path: Path, folder: Path, rows: int) -> dict[str, Any]:
+    columns: dict[str, dict[str, Any]] = {}
+    for column in schema.columns:
+        assert isinstance(column, CategoryColumn | IntegerColumn)
+        columns[column.name] = {"type": "string"}
+        if isinstance(column, IntegerColumn):
+            columns[column.name] = {"type": "int", "lower": column.min, "upper": column.max}
+    with closing(sqlite3.connect(folder / "census.db")) as database, database:
+        database.execute(f"CREATE TABLE census ({', '.join(columns)})")
+        records = duckdb.read_csv(str(path)).select(*columns).fetchall()
+        database.executemany(
+            f"INSERT INTO census VALUES ({', '.join('?' * len(columns))})", records
+        )
+    return {"sqlite": str(folder / "census.db"), "rows": rows, "columns": columns}
