@@ -83,9 +83,14 @@ def _lowest(reckoner: Reckoner, values: Reals, share: float, factor: float) -> C
     below = running(cells.values[cell], group)
     surely = running(cells.values[cell] * sample.whole[order], group)
     rows = np.rint(below + surely[last[group]] - surely)
-    moves = running(cells.deviations[cell], group)
-    moves -= share * moves[last[group]]
-    reach = below + factor * stderr_of(moves) - np.floor(1 + share * (rows - 1) + _FUZZ)
+    # Each group starts at minus its share of its own total, once the one before is cancelled.
+    moves, filled = cells.deviations[cell], np.flatnonzero(np.diff(sample.starts))
+    totals = np.add.reduceat(moves, sample.starts[filled])
+    moves[sample.starts[filled]] -= share * totals
+    moves[sample.starts[filled[1:]]] -= (1 - share) * totals[:-1]
+    np.cumsum(moves, axis=0, out=moves)
+    stderr = np.sqrt(np.einsum("er,er->e", moves, moves) / moves.shape[1])
+    reach = below + factor * stderr - np.floor(1 + share * (rows - 1) + _FUZZ)
     position = np.arange(len(order))
     # Entries of one value count together, so only the last of them is judged.
     judged = np.diff(values[order], append=np.inf) != 0

@@ -37,6 +37,9 @@ _TYPE_WORDS = {
 }
 _PLAIN_WORDS = {
     r"No function matches.*'(.*)\((.*)\)'": r"\1 cannot take (\2); use CAST to change a type",
+    r'best candidate.*?"(.*?)\((.*?)\)"': r"\1 cannot take (\2); use CAST to change a type",
+    r"Window functions are not supported": "a function such as RANK or LAG needs OVER (…)",
+    r'specifier (".*")': r"\1 is not a part of a date, such as year, month or day",
     r"Could not convert string (.*) to (\w+)": r"\1 cannot be read as \2; TRY_CAST gives NULL then",
     r"Cannot (\w+) values of type (.*?) and (?:type )?(\w+)": r"cannot \1 \2 and \3; use CAST",
     r"must appear in the GROUP BY": "each selected column must be in GROUP BY or in an aggregate",

@@ -302,7 +302,10 @@ def union(parts: Sequence[Relation]) -> Relation:
 
 
 def sized(relation: Relation) -> Relation:
-    length, subqueries = len(relation.strict) + len(relation.loose), relation.strict.count("(SELECT")
+    length, subqueries = (
+        len(relation.strict) + len(relation.loose),
+        relation.strict.count("(SELECT"),
+    )
     if length > _LONGEST_SQL or subqueries > _MOST_SUBQUERIES:
         detail = "the statement is too long once its names are spelt out; split it"
         raise QueryError("query_too_large", detail)
