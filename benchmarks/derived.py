@@ -64,7 +64,7 @@ def run(data: Path, quick: bool) -> dict[str, Any]:
 def measure(
     schema: Schema, codes: Codes, raw: pa.Table, seed: int, statements: int
 ) -> dict[str, tuple[float, int]]:
-    """For each kind of column, in large groups and in small: the share that hold, and of how many."""
+    """For each kind of column, in large groups and small: the share that hold, and of how many."""
     session = Session(PrivateTable(schema.domain, codes), Policy(epsilon=1))
     engine, rng = duckdb.connect(), np.random.default_rng(seed)
     engine.from_arrow(raw).create("t")

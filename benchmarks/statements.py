@@ -34,7 +34,8 @@ _ACCURACY = 0.006
 
 def run(data: Path, quick: bool) -> dict[str, Any]:
     schema, codes = load(data, "census")
-    requests, result = 6 if quick else 41, {}
+    requests = 6 if quick else 41
+    result: dict[str, dict[str, Any]] = {}
     with serving() as server:
         server.load(schema, csv_path(data, "census"), _ACCURACY)
         analyst = server.analyst()

@@ -32,7 +32,7 @@ def quantile(
     def at(rank: Reals) -> Reals:
         short = below < rank[sample.piece_group] - 0.5
         passed = np.bincount(sample.piece_group[short], minlength=sample.groups)
-        return np.append(x[order], np.nan)[np.minimum(starts[:-1] + passed, starts[1:] - 1)]
+        return _pick(x[order], np.minimum(starts[:-1] + passed, starts[1:] - 1))
 
     rank = 1 + share * (rows - 1) if continuous else np.maximum(np.ceil(share * rows - _FUZZ), 1)
     rank = rows + 1 - rank if descending else rank

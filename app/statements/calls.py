@@ -13,7 +13,8 @@ from app.statements.forms import AGGREGATES, bare
 
 _WRAPPERS = (exp.Filter, exp.WithinGroup, exp.IgnoreNulls)
 
-Reckon = Callable[[Reckoner], Figures]
+Reckon = Callable[..., Figures]
+"""Takes a `Reckoner`, and for a rank also whether it is `continuous`."""
 
 
 class Call(NamedTuple):
@@ -49,7 +50,13 @@ _SIMPLE: dict[type[exp.Expr], tuple[str, int, Reckon]] = {
     exp.RegrSlope: ("moment", 2, partial(Reckoner.line, intercept=False)),
     exp.RegrIntercept: ("moment", 2, partial(Reckoner.line, intercept=True)),
 }
-_SHARES = {exp.Min: 0.0, exp.LogicalAnd: 0.0, exp.Median: 0.5, exp.Max: 1.0, exp.LogicalOr: 1.0}
+_SHARES: dict[type[exp.Expr], float] = {
+    exp.Min: 0.0,
+    exp.LogicalAnd: 0.0,
+    exp.Median: 0.5,
+    exp.Max: 1.0,
+    exp.LogicalOr: 1.0,
+}
 
 
 def is_aggregate(node: exp.Expr) -> bool:
@@ -77,7 +84,8 @@ def read_call(node: exp.Expr) -> Call:
     kind = type(node)
     if kind not in AGGREGATES or not isinstance(node, exp.Func):
         raise QueryError("invalid_query", "FILTER and WITHIN GROUP must follow an aggregate", node)
-    name, arguments = node.sql_name(), list(node.iter_expressions())
+    name = node.sql_name()
+    arguments: list[exp.Expr] = list(node.iter_expressions())
     if arguments and type(arguments[0]) is exp.Distinct:
         if kind is not exp.Count or len(arguments[0].expressions) != 1:
             detail = "DISTINCT works only in COUNT(DISTINCT x); otherwise group by x in a subquery"

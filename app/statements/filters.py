@@ -19,7 +19,11 @@ from mechanism.tabulation import Tabulation
 
 # Where a column is computed with, these keep its order, so a bin's ends give the extremes.
 _MONOTONE = {exp.Paren, exp.Neg, exp.Add, exp.Sub, exp.Mul, exp.Round, exp.Floor, exp.Ceil}
-_CHOICES = {exp.Case: ("ifs", "default"), exp.If: ("true", "false"), exp.Div: ("this",)}
+_CHOICES: dict[type[exp.Expr], tuple[str, ...]] = {
+    exp.Case: ("ifs", "default"),
+    exp.If: ("true", "false"),
+    exp.Div: ("this",),
+}
 _ORDERINGS = (exp.LT, exp.LTE, exp.GT, exp.GTE)
 
 
@@ -95,9 +99,10 @@ def is_sure(evaluator: Evaluator, expression: exp.Expr, *, extremes_suffice: boo
     sampled = [c for c in columns if not evaluator.pieces[evaluator.axis(c).position].single]
     if len(sampled) > 1:
         return False
-    node = sampled[0] if sampled else None
-    while node is not None and node is not expression:
-        parent = node.parent
+    if not sampled:
+        return True
+    node: exp.Expr = sampled[0]
+    while node is not expression and (parent := node.parent) is not None:
         if isinstance(parent, _ORDERINGS):
             return True
         casts = type(parent) is exp.Cast and parent.to.is_type(*exp.DataType.REAL_TYPES)
@@ -105,4 +110,4 @@ def is_sure(evaluator: Evaluator, expression: exp.Expr, *, extremes_suffice: boo
         if not (casts or chooses or (type(parent) in _MONOTONE and node.arg_key != "decimals")):
             return False
         node = parent
-    return node is None or extremes_suffice
+    return extremes_suffice

@@ -127,13 +127,12 @@ def _respelt(node: exp.Expr) -> exp.Expr:
     name = node.name.upper() if kind is exp.Anonymous else ""
     if kind in (exp.And, exp.Or) and type(node.parent) is not kind:
         return _balanced(kind, list(operands(node, kind)))
-    if kind is exp.Neg and node.this.is_number and type(node.this) is exp.Literal:
-        digits = node.this.name
-        node.this.set("this", digits[1:] if digits[0] == "-" else f"-{digits}")
-        return node.this
-    if kind is exp.DPipe and node.this.is_string and node.expression.is_string:
-        node.this.set("this", node.this.name + node.expression.name)
-        return node.this
+    if kind is exp.Neg and type(number := node.this) is exp.Literal and number.is_number:
+        number.set("this", number.name[1:] if number.name[0] == "-" else f"-{number.name}")
+        return number
+    if isinstance(node, exp.DPipe) and node.left.is_string and node.right.is_string:
+        node.left.set("this", node.left.name + node.right.name)
+        return node.left
     if isinstance(node, exp.National):
         return exp.Literal.string(node.name)
     if name in _SYNONYMS and 0 < len(node.expressions) <= len(_SYNONYMS[name].arg_types):

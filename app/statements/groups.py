@@ -62,8 +62,10 @@ def key_values(evaluator: Evaluator, key: exp.Expr) -> tuple[Values, bool]:
     if is_labelled(evaluator, key):
         axis = evaluator.axis(key)
         labels = pa.array([*axis.labels, *[None] * axis.nullable], pa.string())
-        classes = {axis.position: evaluator.pieces[axis.position].cell}
-        return Values(classes, np.arange(axis.size), labels, Scale("text", axis.labels, True)), True
+        of_piece = {axis.position: evaluator.pieces[axis.position].cell}
+        return Values(
+            of_piece, np.arange(axis.size), labels, Scale("text", axis.labels, True)
+        ), True
     values = evaluator.values(key)
     if is_sure(evaluator, key):
         return values, True

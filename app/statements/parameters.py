@@ -1,10 +1,8 @@
 """Parameters take their places as tokens, so that a value can never be read as SQL."""
 
 import datetime as dt
-import math
 import re
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 from typing import Any
 
 from sqlglot.tokenizer_core import Token
@@ -83,10 +81,9 @@ def _token(value: Any, place: range) -> tuple[T, str]:
         return T.NULL, "NULL"
     if isinstance(value, bool):
         return (T.TRUE, "TRUE") if value else (T.FALSE, "FALSE")
-    if isinstance(value, int | float | Decimal) and not math.isnan(min(value, 0)):
-        if abs(value) < 1e308:
-            return T.NUMBER, str(value)
-    elif isinstance(value, str | dt.date | dt.time) and not NOT_TEXT.search(str(value)):
+    if isinstance(value, int | float) and abs(value) < 1e308:
+        return T.NUMBER, repr(value)
+    if isinstance(value, str | dt.date | dt.time) and not NOT_TEXT.search(str(value)):
         return T.STRING, str(value)
     detail = (
         "a parameter is text without NUL, a finite number, true, false, null, or a list of these"

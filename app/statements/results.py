@@ -89,7 +89,7 @@ class Column:
             return ends
         unit = 10.0**self.output.digits
         whole = [np.floor(ends[0] * unit + _SLACK), np.ceil(ends[1] * unit - _SLACK)]
-        return np.array(whole) / unit + 0.0
+        return np.asarray(np.array(whole) / unit + 0.0)
 
     def _put(self, into: np.ndarray, rows: Counts, scale: Scale, low: Reals, high: Reals) -> None:
         known = np.isfinite(low + high)
@@ -150,15 +150,12 @@ def _replicated(engine: Engine, sql: str, names: Sequence[str], ids: Counts) -> 
         if error.code == "query_too_large":
             raise
     tables = []
-    for r in range(REPLICATES + 1):
+    for r in map(str, range(REPLICATES + 1)):
         try:
-            tables.append(
-                engine.run(
-                    f"SELECT {r} AS r, {listed} FROM ({sql.replace(REPLICATE, str(r))}) {wanted}"
-                )
-            )
-        except QueryError as error:
-            if error.code == "query_too_large" or not r:
+            one = f"SELECT {r} AS r, {listed} FROM ({sql.replace(REPLICATE, r)}) {wanted}"
+            tables.append(engine.run(one))
+        except QueryError as failure:
+            if failure.code == "query_too_large" or not tables:
                 raise
     return pa.concat_tables(tables)
 

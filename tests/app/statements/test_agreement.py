@@ -40,7 +40,8 @@ def test_generated_statements(seed):
         "QUALIFY RANK() OVER (PARTITION BY sex ORDER BY n DESC) <= 2 ORDER BY 1, 2",
         "WITH a(s, k) AS (SELECT sex, kids + 1 FROM people WHERE ill), b AS (SELECT * FROM a "
         "WHERE k > 1) SELECT s, AVG(k) AS k FROM b GROUP BY s HAVING k > 1 ORDER BY s",
-        "WITH people AS (SELECT * EXCLUDE (town) FROM people WHERE ill) SELECT COUNT(*) FROM people",
+        "WITH people AS (SELECT * EXCLUDE (town) FROM people WHERE ill) "
+        "SELECT COUNT(*) FROM people",
         "SELECT * FROM (SELECT debt, COUNT(*) FROM people WHERE debt > 0 GROUP BY 1) a FULL JOIN "
         "(SELECT debt, SUM(kids) FROM people WHERE debt < 2 GROUP BY 1) b USING (debt) ORDER BY 1",
         "SELECT label, n FROM (SELECT sex, COUNT(*) n FROM people GROUP BY 1) NATURAL JOIN "
@@ -50,7 +51,8 @@ def test_generated_statements(seed):
         "(SELECT sex, COUNT(*) FROM people GROUP BY 1 ORDER BY 2 DESC LIMIT 1) UNION "
         "SELECT 'ill', COUNT(*) FROM people WHERE ill OR kids > debt ORDER BY 1",
         "SELECT SUM(CAST(LEFT(town, 2) AS INT)) FROM people WHERE town LIKE '5%'",
-        "SELECT COUNT(*) FROM people WHERE LOWER(town) LIKE '%!_%' ESCAPE '!' OR town || ' ' LIKE '% '",
+        "SELECT COUNT(*) FROM people WHERE LOWER(town) LIKE '%!_%' ESCAPE '!' "
+        "OR town || ' ' LIKE '% '",
         "SELECT COUNT(*) FROM people WHERE born > TIMESTAMP '2020-01-05 12:00:00'",
         "SELECT STRFTIME(seen, '%Y-%m') AS m, COUNT(*) FROM people GROUP BY m ORDER BY m OFFSET 2",
         "/* why */ SELECT p.sex, COUNT(*) FROM main.people AS p GROUP BY p.sex ORDER BY 1; -- end",

@@ -101,7 +101,8 @@ def visits():
 def test_people_are_counted_by_their_first_rows(bought):
     sql = (
         "SELECT sex, COUNT(DISTINCT patient), COUNT(patient), COUNT(*) / COUNT(DISTINCT patient), "
-        "COUNT(DISTINCT CASE WHEN sex = 'Male' THEN patient END) FROM (SELECT * FROM people) GROUP BY 1"
+        "COUNT(DISTINCT CASE WHEN sex = 'Male' THEN patient END) "
+        "FROM (SELECT * FROM people) GROUP BY 1"
     )
     assert visits().ask(sql, bought=bought)["rows"] == [
         ["Female", 40, 120, 3, 0],

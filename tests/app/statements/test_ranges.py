@@ -65,8 +65,8 @@ def test_a_rate_in_a_tiny_group_is_null_or_wide(bought):
         "ROUND(COUNT(*) FILTER (WHERE ill) * 1.0 / COUNT(*), 1) FROM people GROUP BY born, kids"
     )
     reply, nulls = TABLE.ask(sql, sigma=20, bought=bought), 0
-    for row in zip(reply["rows"], reply["likely"], reply["weak"], strict=True):
-        for value, likely, weak, most in zip(*row, (1, 100, 1), strict=True):
+    for row in zip(reply["rows"], reply["likely"], strict=True):
+        for value, likely, most in zip(*row, (1, 100, 1), strict=True):
             nulls += value is None
             if value is not None:
                 assert 0 <= likely[0] <= value <= likely[1] <= most

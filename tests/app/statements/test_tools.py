@@ -73,7 +73,8 @@ def test_information_schema_lists_the_given_datasets():
 
 
 def test_columns_have_names_and_types():
-    sql = 'SELECT SEX, ill, COUNT(*), AVG(kids) AS "a ""b", MIN(born), MAX(arrived) FROM people GROUP BY ALL'
+    items = 'SEX, ill, COUNT(*), AVG(kids) AS "a ""b", MIN(born), MAX(arrived)'
+    sql = f"SELECT {items} FROM people GROUP BY ALL"
     assert [tuple(column.values()) for column in TABLE.ask(sql)["columns"]] == [
         ("sex", "text", False),
         ("ill", "boolean", False),
