@@ -59,7 +59,7 @@ def create_app(settings: Settings | None = None, noise: Noise | None = None) -> 
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
     app.state.throttle = Throttle(chosen.requests_per_second, chosen.requests_at_once)
-    app.state.metrics = Metrics()
+    app.state.metrics, app.state.regulars = Metrics(), {}
     app.add_middleware(Observer, metrics=app.state.metrics)
     handle_errors(app)
     for routes in (

@@ -52,7 +52,7 @@ class JsonRequest(Request):
         others = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
         request.scope["headers"] = [*others, (b"content-type", b"application/json")]
         super().__init__(request.scope, request.receive)
-        self._bytes, self._document = body, _parse(body) if body else None
+        self._bytes, self._document = body, parse(body) if body else None
 
     async def body(self) -> bytes:
         return self._bytes
@@ -72,7 +72,7 @@ def _surely_too_many_values(body: bytes) -> bool:
     return max(outside.count(b","), outside.count(b"[") + outside.count(b"{")) > MAX_VALUES
 
 
-def _parse(body: bytes) -> Any:
+def parse(body: bytes) -> Any:
     if _surely_too_many_values(body):
         raise _invalid(_TOO_MANY_VALUES)
     try:

@@ -18,7 +18,7 @@ from app.service.core import Service
 from app.service.errors import ServiceError
 
 
-class _TokenRoute(APIRoute):
+class TokenRoute(APIRoute):
     admin_only = False
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
@@ -39,7 +39,7 @@ class _TokenRoute(APIRoute):
         return guarded
 
 
-class _AdminRoute(_TokenRoute):
+class _AdminRoute(TokenRoute):
     admin_only = True
 
 
@@ -69,7 +69,7 @@ class _Bearer(HTTPBearer):
 def router(tag: str, *, admin_only: bool) -> APIRouter:
     return APIRouter(
         tags=[tag],
-        route_class=_AdminRoute if admin_only else _TokenRoute,
+        route_class=_AdminRoute if admin_only else TokenRoute,
         dependencies=[Depends(_Bearer(scheme_name="token"))],
         responses=errors(401, 429, 503) | (errors(403) if admin_only else {}),
     )

@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import Any, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from app.storage.datasets import Status
 from mechanism.policy import MechanismName
@@ -92,6 +92,14 @@ class Grant(BaseModel):
     remaining: float = Field(description="Of the share, and at most what the dataset has left.")
 
 
+class Outlook(BaseModel):
+    """A projection from the plan, with no data."""
+
+    likely_error: int = Field(description="The half-width of a typical likely range, in rows.")
+    too_small: bool = Field(description="The table is too small to learn much from.")
+    prospects: list[str]
+
+
 class Dataset(BaseModel):
     name: str
     id: int | None = Field(description="For the admin only.")
@@ -102,6 +110,7 @@ class Dataset(BaseModel):
     schema_: dict[str, Any] = Field(alias="schema", description="As it was declared.")
     policy: dict[str, Any] = Field(description="From the upload on, with defaults filled in.")
     plan: dict[str, Any] | None = Field(description="Figures that depend on the mechanism.")
+    outlook: Outlook | None = None
     hard_queries: int
     max_hard_queries: int | None
     answered: int = Field(description="Easy, hard and direct counts so far.")
@@ -113,20 +122,20 @@ class Dataset(BaseModel):
 class Offer(BaseModel):
     """What one mechanism buys with the policy."""
 
-    model_config = ConfigDict(extra="allow")
-
     available: bool
     queries: int = Field(description="Guaranteed, whatever is asked.")
     expected_queries: int | None = Field(description="For typical queries: not a promise.")
     expected_queries_basis: str | None
     accuracy: float | None
     error_bound: int | None
+    likely_error: int | None = Field(
+        None, description="In rows, for a typical count: a projection."
+    )
+    too_small: bool | None = None
     reason: str | None = Field(description="Why it is not available.")
 
 
 class Comparison(BaseModel):
-    model_config = ConfigDict(extra="allow")
-
     rows: int
     policy: dict[str, Any] = Field(description="With defaults filled in.")
     plan: dict[str, Any] = Field(description="Figures that depend on the mechanism.")

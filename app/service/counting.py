@@ -24,17 +24,18 @@ from mechanism.tabulation import Tabulation
 
 
 class Counting(Work):
-    """Its guesses come from a model that knows every halfspace, and the first `tables` tables.
+    """Its guesses come from a model that knows every halfspace, and the earlier purchases.
 
-    Those are the ones bought before the request came, so later purchases cannot hold it up.
+    Those are the ones made before its first turn, so later ones cannot hold it up.
     """
 
     _dataset: Dataset
     _run: Run
     _sources: Sources
 
-    def __init__(self, worklist: Worklist, tables: int = 0) -> None:
-        self._worklist, self._tables = worklist, tables
+    def __init__(self, worklist: Worklist) -> None:
+        self._worklist = worklist
+        self._tables: int | None = None
         self._wants: Sequence[Want] = ()
         self._stderrs: dict[bytes, float] = {}
 
@@ -55,6 +56,8 @@ class Counting(Work):
         return (want.key for want in self._wants if not want.item.query.unchecked)
 
     def plan(self, desk: Desk, quota: int) -> Stake | None:
+        if self._tables is None:
+            self._tables = desk.state.noisy_tables
         dataset, state = desk.dataset, desk.state._replace(noisy_tables=self._tables)
         run = runs.sort_out(desk.connection, dataset, self._wants, desk.found)
         self._dataset, self._run, self._sources = dataset, run, Sources(dataset.plan)

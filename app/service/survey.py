@@ -15,6 +15,7 @@ from app.service.attempts import Attempts
 from app.service.cache import Dataset
 from app.service.core import Service
 from app.service.verdicts import forfeit
+from app.service.views import outlook
 from app.storage import answers, datasets, ledger, private_rows, releases
 from app.storage.database import LockBusyError, Store
 from app.storage.datasets import State
@@ -119,7 +120,7 @@ class Surveyor:
                 if isinstance(plan, str):
                     datasets.fix_refusal(connection, state.id, counted.rows, plan)
                 else:
-                    datasets.fix_plan(connection, state.id, plan)
+                    datasets.fix_plan(connection, state.id, plan, outlook=outlook(plan, domain))
             del self._uncommitted[state.id]
         if isinstance(plan, str):
             log("nothing_to_plan", logging.WARNING, dataset_id=state.id)

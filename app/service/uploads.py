@@ -16,8 +16,10 @@ from app.service.core import PATIENCE, Service
 from app.service.errors import ServiceError
 from app.service.lifecycle import require_empty
 from app.service.spool import reading, spooled
+from app.service.views import outlook
 from app.storage import datasets, erasure, private_rows
 from app.storage.datasets import State
+from mechanism.domain import Domain
 from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
 from mechanism.privacy.people import for_people
@@ -30,6 +32,7 @@ class _Accepted(NamedTuple):
     table: Encoded
     plan: Plan | Policy
     digests: list[bytes]
+    domain: Domain
 
 
 async def upload(
@@ -76,11 +79,11 @@ def _read(service: Service, state: State, path: Path, options: ReadOptions) -> _
         fingerprints.of_rows(secret, schema, table.uncapped or table),
         fingerprints.of_file(secret, path, options.sheet, unpacked),
     ]
-    return _Accepted(table, plan, digests)
+    return _Accepted(table, plan, digests, schema.domain)
 
 
 def _store(service: Service, seen: State, accepted: _Accepted, allow_duplicate: bool) -> None:
-    table, plan, digests = accepted
+    table, plan, digests, domain = accepted
     with service.database.locked(seen.id, PATIENCE) as store:
         with store.read() as connection:
             state = require_empty(datasets.get(connection, seen.id))
@@ -97,7 +100,9 @@ def _store(service: Service, seen: State, accepted: _Accepted, allow_duplicate: 
             if isinstance(plan, Policy):
                 datasets.fix_policy(connection, state.id, plan, lines=table.codes.shape[1])
             else:
-                datasets.fix_plan(connection, state.id, plan, lines=table.codes.shape[1])
+                datasets.fix_plan(
+                    connection, state.id, plan, table.codes.shape[1], outlook(plan, domain)
+                )
             private_rows.add_fingerprints(connection, state.id, digests)
     log("data_uploaded", dataset=state.name, dataset_id=state.id, duplicate_of=earlier)
     service.chores.set()

@@ -70,7 +70,8 @@ def share_turn(service: Service, dataset: Dataset, admit: Callable[[], Sequence[
             raise unavailable() from None
         if state.reserved:
             service.outages.succeeded(dataset.id)
-            dataset.modeller.reach(saved.halfspaces, saved.noisy_tables)
+            if saved.spent != state.spent:
+                dataset.modeller.reach(saved.halfspaces, saved.noisy_tables)
 
 
 def take_turn(service: Service, dataset: Dataset, caller: Caller, work: Worklist) -> None:
@@ -98,7 +99,8 @@ def _plan(
         try:
             quota = WHOLE
             if seat.caller.analyst_id is not None:
-                if (grant := grants.get(seat.caller.analyst_id)) is None:
+                grant = grants.get(seat.caller.analyst_id)
+                if grant is None or seat.token_hash not in (None, grant.token_hash):
                     raise no_dataset(state.name)
                 if grant.stored >= limit and not seat.work.begun:
                     raise _stored_too_much(limit)

@@ -9,9 +9,12 @@ from app.service.core import Service
 from app.storage import answers, datasets, ledger, people
 from app.storage.datasets import State
 from app.storage.people import Grant
+from mechanism.domain import Domain
+from mechanism.planning.outlook import likely_error, prospects, too_small
 from mechanism.policy import Policy
 from mechanism.privacy.baselines import queries_bought
 from mechanism.privacy.budget import WHOLE, as_share
+from mechanism.privacy.plan import Plan
 
 _CHART_POINTS = 400
 
@@ -40,6 +43,7 @@ def listing(service: Service, caller: Caller, deleted: bool) -> list[dict[str, A
 
 def _dataset(connection: Connection, caller: Caller, state: State) -> dict[str, Any]:
     definition = datasets.definition(connection, state.id)
+    figures = {} if definition.refusal else definition.description or {}
     analyst = caller.analyst_id
     grant = None if analyst is None else people.grant(connection, state.id, analyst)
     return {
@@ -51,13 +55,23 @@ def _dataset(connection: Connection, caller: Caller, state: State) -> dict[str, 
         "reason": definition.refusal,
         "schema": definition.schema,
         "policy": definition.policy,
-        "plan": None if definition.refusal else definition.description,
+        "outlook": figures.pop("outlook", None),
+        "plan": figures or None,
         "hard_queries": state.hard,
         "max_hard_queries": definition.max_hard,
         "answered": state.answered,
         "budget": budget_view(state),
         "share": None if grant is None else share_view(state, grant),
         "progress": 1.0 if state.status in ("ready", "exhausted") else state.progress,
+    }
+
+
+def outlook(plan: Plan, domain: Domain) -> dict[str, Any]:
+    """What analysts can expect. It is stored with the plan's figures."""
+    return {
+        "likely_error": likely_error(plan, domain),
+        "too_small": too_small(plan, domain),
+        "prospects": prospects(plan, domain),
     }
 
 

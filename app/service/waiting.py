@@ -19,12 +19,14 @@ _MOST_SEATS = 64
 _Waiting = dict[Seat, "asyncio.Future[None]"]
 
 
-async def attend(service: Service, dataset: Dataset, caller: Caller, work: Work) -> None:
+async def attend(
+    service: Service, dataset: Dataset, caller: Caller, work: Work, token_hash: bytes | None = None
+) -> None:
     """Take turns until `work` is done. If this raises midway, what was committed stays."""
     while work:
         if (line := _lines.get(dataset)) is None:
             line = _lines[dataset] = _Line()
-        seat = Seat(caller, work)
+        seat = Seat(caller, work, token_hash)
         await line.wait(service, dataset, seat)
         if isinstance(seat.error, ModelBehindError):
             await service.model(dataset, seat.error.cuts, seat.error.tables)

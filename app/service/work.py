@@ -60,10 +60,14 @@ class Work(ABC):
 
 @dataclass(eq=False)
 class Seat:
-    """A request's place in a turn. With an `error`, the turn has done nothing for it."""
+    """A request's place in a turn. With an `error`, the turn has done nothing for it.
+
+    A `token_hash` has not been looked up for this request, and must still be the caller's.
+    """
 
     caller: Caller
     work: Work
+    token_hash: bytes | None = None
     error: Exception | None = None
 
 

@@ -3,19 +3,17 @@
 import secrets
 import time
 from collections.abc import Collection, Mapping, Sequence
-from itertools import islice
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from app.storage.prepared import Prepared, PreparedList
 from app.storage.tables import answers, history
 from mechanism.records import Answer, Kind
 
 PLAIN = 0
 """The `tolerance` of easy and hard answers."""
-
-_KEYS_AT_ONCE = 1024
 
 
 class Stored(NamedTuple):
@@ -30,25 +28,21 @@ class Stored(NamedTuple):
 
 Found = Mapping[bytes, Sequence[Stored]]
 
-_FIND = sa.select(*answers.c["key", *Stored._fields]).where(
-    answers.c.dataset_id == sa.bindparam("dataset"),
-    answers.c.key.in_(sa.bindparam("keys", expanding=True)),
-)
+_STORED = sa.select(*answers.c["key", *Stored._fields])
+_FIND = PreparedList(_STORED.filter_by(dataset_id=sa.bindparam("dataset")), answers.c.key.in_)
 _SET_STDERR = answers.update().where(
     answers.c.dataset_id == sa.bindparam("dataset"),
     answers.c.key == sa.bindparam("name"),
     answers.c.tolerance == PLAIN,
 )
-_ADD, _ADD_HISTORY = answers.insert(), history.insert()
+_ADD, _ADD_HISTORY = Prepared(answers.insert()), Prepared(history.insert())
 
 
 def find(connection: Connection, dataset_id: int, keys: Collection[bytes]) -> Found:
     """All the answers that have these keys."""
     found: dict[bytes, list[Stored]] = {}
-    remaining = iter(keys)
-    while some := list(islice(remaining, _KEYS_AT_ONCE)):
-        for key, *stored in connection.execute(_FIND, {"dataset": dataset_id, "keys": some}):
-            found.setdefault(key, []).append(Stored(*stored))
+    for key, *stored in _FIND(connection, {"dataset": dataset_id}, list(keys)):
+        found.setdefault(key, []).append(Stored(*stored))
     return found
 
 
@@ -92,7 +86,7 @@ def add(
         if answer.interval is not None
     ]
     if rows:
-        connection.execute(_ADD, rows)
+        _ADD(connection, *rows)
 
 
 def set_stderrs(connection: Connection, dataset_id: int, stderrs: Mapping[bytes, float]) -> None:
@@ -119,13 +113,13 @@ def add_history(
         for number, (asker, exchange) in enumerate(zip(askers, exchanges, strict=True), after + 1)
     ]
     if rows:
-        connection.execute(_ADD_HISTORY, rows)
+        _ADD_HISTORY(connection, *rows)
 
 
 def add_line(
     connection: Connection, dataset_id: int, number: int, asker: int | None, query: str, reply: str
 ) -> None:
-    connection.execute(_ADD_HISTORY, [_line(dataset_id, number, asker, query, reply)])
+    _ADD_HISTORY(connection, _line(dataset_id, number, asker, query, reply))
 
 
 def amend_history(

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from app.storage.prepared import Prepared
 from app.storage.tables import datasets, definitions, grants, private_parts
 from mechanism.policy import Policy
 from mechanism.privacy.plan import Plan
@@ -71,7 +72,7 @@ class Definition(NamedTuple):
 
 
 _STATES = sa.select(*(datasets.c[field] for field in State._fields))
-_BY_ID = _STATES.where(datasets.c.id == sa.bindparam("id"))
+_BY_ID = Prepared(_STATES.where(datasets.c.id == sa.bindparam("id")))
 _BY_NAME = _STATES.where(datasets.c.live_name == sa.bindparam("name"))
 _GRANTED = sa.exists().where(
     grants.c.dataset_id == datasets.c.id,
@@ -81,10 +82,13 @@ _GRANTED = sa.exists().where(
 _GRANTED_BY_NAME = _BY_NAME.where(_GRANTED)
 _ALIKE = _STATES.where(sa.func.lower(datasets.c.live_name) == sa.bindparam("name"))
 _GRANTED_ALIKE = _ALIKE.where(_GRANTED)
-_SAVE = datasets.update().where(
+_UNCHANGED = datasets.update().where(
     datasets.c.id == sa.bindparam("the_id"), datasets.c.version == sa.bindparam("the_version")
 )
-_SAVED = [field for field in State._fields if field not in ("id", "name", "created_at", "progress")]
+_FIXED = "id", "name", "live_name", "created_at", "progress"
+_SAVED = [field for field in State._fields if field not in _FIXED]
+# Setting a name, even to itself, makes SQLite write its index too.
+_SAVE, _SAVE_DELETED = Prepared(_UNCHANGED, _SAVED), Prepared(_UNCHANGED, [*_SAVED, "live_name"])
 
 
 def create(connection: Connection, name: str, schema: object, policy: object) -> State:
@@ -97,7 +101,7 @@ def create(connection: Connection, name: str, schema: object, policy: object) ->
 
 
 def get(connection: Connection, dataset_id: int) -> State:
-    return State(*connection.execute(_BY_ID, {"id": dataset_id}).one())
+    return State(*_BY_ID(connection, {"id": dataset_id}).one())
 
 
 def find(connection: Connection, name: str, analyst: int | None) -> State | None:
@@ -144,9 +148,8 @@ def _states(connection: Connection, condition: Any, **parameters: object) -> lis
 def save(connection: Connection, state: State) -> State:
     """Lock the dataset's row and write `state`, provided nobody has written since it was read."""
     saved = state._replace(version=state.version + 1)
-    values = {field: getattr(saved, field) for field in _SAVED}
-    result = connection.execute(_SAVE, {**values, "the_id": state.id, "the_version": state.version})
-    if result.rowcount != 1:
+    values = saved._asdict() | {"the_id": state.id, "the_version": state.version}
+    if (_SAVE_DELETED if state.deleted else _SAVE)(connection, values).rowcount != 1:
         raise StaleStateError
     return saved
 
@@ -199,14 +202,20 @@ def fix_refusal(connection: Connection, dataset_id: int, rows: int, reason: str)
     redefine(connection, dataset_id, description={"reason": reason})
 
 
-def fix_plan(connection: Connection, dataset_id: int, plan: Plan, lines: int | None = None) -> None:
+def fix_plan(
+    connection: Connection,
+    dataset_id: int,
+    plan: Plan,
+    lines: int | None = None,
+    outlook: object = None,
+) -> None:
     known = {} if lines is None else {"lines": lines}
     _define(connection, dataset_id, rows=plan.rows, max_hard=str(plan.max_hard), **known)
     redefine(
         connection,
         dataset_id,
         policy=plan.policy.to_json(),
-        description=plan.describe(),
+        description=plan.describe() | {"outlook": outlook},
         plan=plan.to_json(),
     )
 

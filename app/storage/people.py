@@ -7,6 +7,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from app.storage.prepared import Prepared, PreparedList
 from app.storage.tables import analysts, grants, installation
 from mechanism.privacy.budget import allowance
 
@@ -24,6 +25,7 @@ class Grant(NamedTuple):
     share: float
     spent: int
     stored: int = 0
+    token_hash: bytes | None = None
 
     @property
     def quota(self) -> int:
@@ -37,14 +39,18 @@ _ANALYSTS = sa.select(
 _BY_TOKEN = _ANALYSTS.where(analysts.c.token_hash == sa.bindparam("hash"))
 _ADMIN_HASH = sa.select(installation.c.admin_token_hash)
 _GRANTS = (
-    sa.select(analysts.c.id, analysts.c.name, grants.c.share, grants.c.spent, grants.c.stored)
+    sa.select(
+        analysts.c.id,
+        analysts.c.name,
+        grants.c.share,
+        *grants.c["spent", "stored"],
+        analysts.c.token_hash,
+    )
     .join_from(grants, analysts)
     .where(grants.c.dataset_id == sa.bindparam("dataset"), grants.c.active)
 )
-_USABLE = _GRANTS.where(
-    analysts.c.id.in_(sa.bindparam("analysts", expanding=True)), analysts.c.token_hash.is_not(None)
-)
-_STORE = (
+_USABLE = PreparedList(_GRANTS.where(analysts.c.token_hash.is_not(None)), analysts.c.id.in_)
+_STORE = Prepared(
     grants.update()
     .where(grants.c.dataset_id == sa.bindparam("dataset"))
     .where(grants.c.analyst_id == sa.bindparam("analyst"))
@@ -96,9 +102,7 @@ def grants_of(
     connection: Connection, dataset_id: int, holders: Collection[int]
 ) -> dict[int, Grant]:
     """`grant` for each of several analysts who has one."""
-    if not holders:
-        return {}
-    rows = connection.execute(_USABLE, {"dataset": dataset_id, "analysts": list(holders)})
+    rows = _USABLE(connection, {"dataset": dataset_id}, list(holders))
     return {row[0]: Grant(*row) for row in rows}
 
 
@@ -128,7 +132,7 @@ def count_stored(connection: Connection, dataset_id: int, sizes: Mapping[int, in
     """Add to the bytes that each analyst's queries take up."""
     rows = [{"dataset": dataset_id, "analyst": k, "size": size} for k, size in sizes.items()]
     if rows:
-        connection.execute(_STORE, rows)
+        _STORE(connection, *rows)
 
 
 def _change(connection: Connection, dataset_id: int, analyst: int, **values: object) -> bool:

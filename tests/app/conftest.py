@@ -44,8 +44,21 @@ def empty_server(start_server):
     return start_server()
 
 
+@pytest.fixture(scope="session")
+def surveyed(tmp_path_factory):
+    """The contents of a database that has the harness's table ready, and was asked nothing."""
+    from tests.app.harness import Server
+
+    original = Server(f"sqlite:///{tmp_path_factory.mktemp('surveyed') / 'halfspace.db'}")
+    try:
+        original.load()
+        return original.dump()
+    finally:
+        original.stop()
+
+
 @pytest.fixture
-def server(empty_server):
+def server(surveyed, empty_server):
     """With the harness's table ready, as `people`."""
-    empty_server.load()
+    empty_server.copy(surveyed)
     return empty_server

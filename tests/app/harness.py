@@ -12,6 +12,7 @@ from app.api.application import create_app
 from app.server import address, listen
 from app.service import waiting
 from app.settings import Settings
+from app.storage import datasets, tables
 from tests.noise import SeededNoise
 
 ADMIN_TOKEN = "the-admin-token-of-the-tests"
@@ -157,6 +158,25 @@ class Server:
         self.admin.ok("PUT", f"{path}/data?allow_duplicate=true", content=content or csv())
         assert self.prepared(path) == "ready"
         return path
+
+    def dump(self):
+        with self.service.database.snapshot() as connection:
+            return {
+                table: [row._asdict() for row in connection.execute(table.select())]
+                for table in tables.metadata.sorted_tables
+            }
+
+    def copy(self, dump):
+        """Give this empty server the `people` that another has loaded, without a second survey."""
+        self.declare()
+        with self.service.database.write() as target:
+            for table, rows in dump.items():
+                if table in (tables.installation, tables.datasets, tables.definitions):
+                    target.execute(table.update(), rows[0])
+                elif rows:
+                    target.execute(table.insert(), rows)
+            state = datasets.get(target, 1)
+        self.service.cache.load(state).modeller.reach(0).result(120)
 
     def prepared(self, path=DATASET):
         eventually(lambda: self.admin.view(path)["status"] != "preparing")

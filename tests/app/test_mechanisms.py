@@ -134,4 +134,5 @@ def test_plans_shows_every_mechanism(empty_server):
     reply = empty_server.admin.ok("POST", "/v1/plans", body)
     assert set(reply["mechanisms"]) == set(SETUPS) and reply["mechanisms"]["paper"]["available"]
     small = empty_server.admin.ok("POST", "/v1/plans", {"rows": 2000, "policy": {"epsilon": 1}})
-    assert small["recommended"] == small["recommended_policy"]["mechanism"] == "gaussian"
+    assert small["recommended"] == small["recommended_policy"]["mechanism"] == "median"
+    assert small["mechanisms"]["median"]["likely_error"] < small["plan"]["error_bound"]

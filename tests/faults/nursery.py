@@ -53,7 +53,7 @@ def economise():
     caretaker.compile_kernels()
     caretaker.compile_kernels = lambda: None
     design = median_planner.SurveyDesign
-    median_planner.SurveyDesign = lambda charge, sigma, _records: design(charge, sigma, 2000)
+    median_planner.SurveyDesign = lambda *given: design(*given)._replace(records=2000)
     uploads.make_plan = functools.cache(uploads.make_plan)
     uploads.make_plan(len(ROWS), Policy(**POLICY), Schema.model_validate(SCHEMA).domain)
     fork_workers()

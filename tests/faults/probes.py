@@ -2,13 +2,17 @@
 
     journal       a line for each read of the table, and each round of a survey drawn or put to use
     hard          the chance that a verdict is hard; without this file, none is
+    note-waits    the journal also has a line for each request that joins a dataset's line
     hold-POINT    servers wait at that point while the file exists
-    trap-PHASE    the next server to enter the phase kills itself at that step of it
+    trap-PHASE    the next server to enter the phase kills itself at that step of it;
+                  trap-PHASE-PID is for that process alone
+    last-flip     a server kills itself at its flip of this number
     fatal         the id of a dataset whose fit kills its process
 
 The server's own code runs unchanged between these points.
 """
 
+import itertools
 import json
 import os
 import random
@@ -109,11 +113,13 @@ def around(owner, name):
 
 
 def install(folder):
-    probes = Probes(folder)
+    probes, flips = Probes(folder), itertools.count(1)
 
     class Noise(SecureNoise):
         def bits(self):
             probes.hold("flip")
+            if next(flips) == probes.value("last-flip"):
+                probes.die(phase="query", place="a flip")
             return 0 if random.random() < (probes.value("hard") or 0) else 2**64 - 1
 
     application.SecureNoise = Noise
@@ -143,6 +149,12 @@ def install(folder):
         probes.note(
             "read", dataset=state.id, turn=state.version, tolerance=tolerance, answers=given
         )
+
+    @around(waiting._Line, "wait")
+    def _(wait, *given):
+        if probes.value("note-waits"):
+            probes.note("waiting")
+        return wait(*given)
 
     @around(loop, "survey")
     def _(survey, *given):
@@ -190,7 +202,8 @@ def _set_traps(probes, phase):
 
         @around(owner, name)
         def _(function, *given, position=position):
-            if position == 1 and (step := probes.claim(f"trap-{phase}")):
+            names = f"trap-{phase}", f"trap-{phase}-{os.getpid()}"
+            if position == 1 and (step := probes.claim(names[0]) or probes.claim(names[1])):
                 armed[phase] = Trap(probes, phase, step)
             if (trap := armed.pop(phase, None)) is None:
                 return function(*given)

@@ -9,6 +9,7 @@ from pydantic_core import to_json
 from app.api import replies
 from app.api.document import errors
 from app.api.guard import TheCaller, TheService, router
+from app.api.regulars import QueryRoute, respond
 from app.api.requests import (
     BatchRequest,
     DatasetName,
@@ -25,16 +26,22 @@ granted = router("queries", admin_only=False)
 _REFUSALS = errors(404, 409)
 
 
-@granted.post("/v1/datasets/{name}/queries", response_model=replies.Answer, responses=_REFUSALS)
 async def ask(
     name: DatasetName, body: QueryRequest, request: Request, service: TheService, caller: TheCaller
 ) -> Response:
     """One answer. A query that was answered before repeats at no charge, so a retry is safe."""
-    results = await queries.answer(service, caller, name, [body.query()])
-    request.app.state.metrics.count_answers(results)
-    if isinstance(results[0], ServiceError):
-        raise results[0]
-    return _json(results[0])
+    (reply,) = await queries.answer(service, caller, name, [body.query()])
+    return respond(request, reply)
+
+
+granted.add_api_route(
+    "/v1/datasets/{name}/queries",
+    ask,
+    methods=["POST"],
+    response_model=replies.Answer,
+    responses=_REFUSALS,
+    route_class_override=QueryRoute,
+)
 
 
 async def _few_enough(request: Request, service: TheService) -> None:
@@ -57,7 +64,7 @@ async def ask_many(
     results = await queries.answer(service, caller, name, [item.query() for item in body.queries])
     request.app.state.metrics.count_answers(results)
     shown = [{"error": r.to_json()} if isinstance(r, ServiceError) else r for r in results]
-    return _json({"results": shown})
+    return Response(to_json({"results": shown}), media_type="application/json")
 
 
 @granted.post(
@@ -78,9 +85,7 @@ async def run_statement(
     body: StatementRequest, request: Request, service: TheService, caller: TheCaller
 ) -> Response:
     """A whole SELECT, with an error on every estimate. A retry is safe."""
-    reply = await statements.answer(service, caller, body.query())
-    request.app.state.metrics.count_answers([reply])
-    return _json(reply)
+    return respond(request, await statements.answer(service, caller, body.query()))
 
 
 @granted.post(
@@ -113,8 +118,3 @@ async def synthetic_table(
     kind = "replicates" if parameters.replicates else "synthetic"
     headers["Content-Disposition"] = f'attachment; filename="{name}-{kind}.csv"'
     return StreamingResponse(blocks, media_type="text/csv", headers=headers)
-
-
-def _json(document: object) -> Response:
-    # Checking each answer against its model would cost more than giving it. The tests do that.
-    return Response(to_json(document), media_type="application/json")

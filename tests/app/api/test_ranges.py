@@ -23,11 +23,6 @@ def as_repeat(reply):
     return [part | {"kind": "repeat", "cost": 0, "budget_remaining": 0} for part in parts(reply)]
 
 
-def typical_error(server):
-    groups = server.admin.ask(group_by=ALL, unchecked=True)["groups"]
-    return np.mean([group["stderr"] for group in groups])
-
-
 def assert_ranged(reply):
     for part in parts(reply):
         value, (low, high) = part.get("count", part.get("value")), part["likely"]
@@ -56,12 +51,13 @@ def test_every_kind_has_ranges_and_keeps_them_after_a_purchase_and_a_restart(ser
     assert [line["reply"] for line in server.admin.lines("history")] == first
 
     second = start_server()
-    before = typical_error(second)
+    before = second.admin.ask(CELL, unchecked=True)["count"]
     loose = server.admin.ask(group_by=ALL, tolerance=500)["groups"]
     assert min(group["unclipped"] for group in loose) < 0 == min(g["count"] for g in loose)
-    server.admin.ask(group_by=ALL, tolerance=8, max_cost=1)
+    server.noise.gaussian = lambda counts, _sigma: [counts[0] + 100]  # so that its effect shows
+    server.admin.ask(CELL, tolerance=6, max_cost=1)
     for each in (server, second, restarted := start_server()):
-        assert typical_error(each) < 0.95 * before
+        assert each.admin.ask(CELL, unchecked=True)["count"] > before + 25
         assert each.service.cache.get(1).modeller.fitted.tables == each.count(tables.noisy_tables)
     again = restarted.admin.batch(queries[:5])
     assert list(map(as_repeat, again)) == list(map(as_repeat, first[:5]))
