@@ -146,7 +146,12 @@ class Session:
         name = tuple(
             part
             for each in checklists
-            for part in (each.tabulation.key, *map(bytes, (each.order, each.starts, each.stops)))
+            for part in (
+                each.tabulation.key,
+                each.order.tobytes(),
+                each.starts.tobytes(),
+                each.stops.tobytes(),
+            )
         )
         with self._lock:
             # Until the model learns more, a list that was hard would only be hard again.

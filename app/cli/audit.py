@@ -1,6 +1,7 @@
 """The `audit` command. It makes up its own tables, and needs no server and no data."""
 
 import json
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
@@ -38,13 +39,19 @@ def audit(
             status.update(f"Auditing: {len(checks)} checks done")
     failed = [check for check in checks if not check.passed]
     if as_json:
-        listed = [{**check._asdict(), "passed": check.passed} for check in checks]
+        listed = [_as_json(check) for check in checks]
         print(json.dumps({"passed": not failed, "checks": listed}, indent=2))
     else:
         _print_tables(checks)
     if failed:
         lines = [f"- {check.method}, {check.subject}: {_result(check)}" for check in failed]
         raise Failure("\n".join([f"{len(failed)} of {len(checks)} checks failed:", *lines]))
+
+
+def _as_json(check: "Check") -> dict[str, object]:
+    """JSON has no infinity, which is the cost of a leak that no charge could cover."""
+    figure = check.figure if math.isfinite(check.figure) else None
+    return {**check._asdict(), "figure": figure, "passed": check.passed}
 
 
 def _print_tables(checks: Sequence["Check"]) -> None:

@@ -20,7 +20,7 @@ _CUBE = Domain(tuple(Column(name, _SIDE) for name in "xyz"))
 _PATIENCE = 10
 
 
-def loop_misses(plan: MedianPlan, noise: Noise, runs: int) -> int:
+def loop_misses(plan: MedianPlan, noise: Noise, runs: int, target: type[Target] = Target) -> int:
     """The runs with a wrong answer, when every guess is off by one row more than the bound.
 
     Smaller errors are never wrong, and larger ones meet the same entry of the coin.
@@ -29,8 +29,8 @@ def loop_misses(plan: MedianPlan, noise: Noise, runs: int) -> int:
     table = table_with(truth, plan.rows)
     misses = 0
     for _ in range(runs):
-        answers = Target(plan, table, noise).ask(truth - plan.bound - 1, _PATIENCE * plan.max_hard)
-        misses += any(_is_wrong(answer, truth) for answer in answers)
+        answers = target(plan, table, noise).ask(truth - plan.bound - 1, _PATIENCE * plan.max_hard)
+        misses += any(_is_wrong(answer, truth) for answer in answers if answer.interval)
     return misses
 
 

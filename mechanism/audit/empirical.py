@@ -6,6 +6,7 @@ event is chosen on one set of runs and its chances are bounded on another.
 
 import math
 from bisect import bisect_left
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,21 +14,32 @@ from numpy.typing import ArrayLike
 
 from mechanism.audit.losses import Floats
 from mechanism.audit.rates import at_least, at_most
-from mechanism.audit.target import FLAGGED, FixedGuess, Target, table_with
-from mechanism.marginals import Measurement
+from mechanism.audit.target import BY_FLAG, PROBES, Target, neighbours, table_with
+from mechanism.marginals import Marginal, Measurement, Questionnaire
+from mechanism.policy import Policy
+from mechanism.predicates import EVERYTHING
 from mechanism.privacy.budget import WHOLE
 from mechanism.privacy.coin import SCALE
 from mechanism.privacy.median import MedianPlan
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.table import PrivateTable
 from mechanism.privacy.tails import gaussian_sigma
-from mechanism.records import Tally
+from mechanism.session import Session
 
-CLUES = ("survey", "verdicts", "hard counts", "direct count", "everything")
+CLUES = (
+    "survey",
+    "calibration",
+    "verdicts",
+    "hard counts",
+    "other cells",
+    "direct count",
+    "everything",
+)
+SIZE_CLUES = ("published rows", "count of all rows", "end of its interval")
 
 # The coin is at its steepest where about two verdicts in three are hard.
 _STEEPEST = 2 / 3
-_PROBES = 400
+_TRIALS = 400
 
 
 class Leak(NamedTuple):
@@ -50,20 +62,45 @@ def lower_epsilon(
     Each table is scored on `runs` runs, after half as many to choose the event. In a run, the
     analyst gives up after `patience` queries for each hard query of the plan.
     """
-    flagged, error = plan.rows // 2, steepest_error(plan, noise)
-    tables = table_with(flagged + 1, plan.rows), table_with(flagged, plan.rows)
-    delta, queries = plan.policy.delta_for(plan.rows), patience * plan.max_hard
+    error, queries = steepest_error(plan, noise, target), patience * plan.max_hard
 
+    def life(table: PrivateTable) -> list[float]:
+        return _clues(target(plan, table, noise), plan.rows // 2, error, queries)
+
+    return _leak(life, neighbours(plan), CLUES, plan.policy.delta_for(plan.rows), runs, risk)
+
+
+def size_epsilon(
+    policy: Policy, rows: int, noise: Noise, runs: int, risk: float, kind: type[Session] = Session
+) -> Leak:
+    """The same from what whole sessions say of their size, when one table lacks a person."""
+
+    def life(table: PrivateTable) -> list[float]:
+        session = kind(table, policy, noise=noise)
+        answer = session.ask(EVERYTHING)
+        return [session.plan.rows, answer.count, max(answer.interval or [0])]
+
+    tables = table_with(0, rows + policy.shift), table_with(0, rows)
+    return _leak(life, tables, SIZE_CLUES, policy.delta_for(rows), runs, risk)
+
+
+def _leak(
+    life: Callable[[PrivateTable], list[float]],
+    tables: tuple[PrivateTable, PrivateTable],
+    clues: Sequence[str],
+    delta: float,
+    runs: int,
+    risk: float,
+) -> Leak:
     def sample(table: PrivateTable, count: int) -> Floats:
-        lives = (target(plan, table, noise) for _ in range(count))
-        return np.array([_clues(life, flagged, error, queries) for life in lives])
+        return np.array([life(table) for _ in range(count)], np.float64)
 
     # The event is "sign · clue ≥ threshold". With the sign −1 the two tables change places.
     practice = [sample(table, runs // 2) for table in tables]
     _, sign, clue, threshold = max(
         (bound, sign, clue, threshold)
         for sign in (1, -1)
-        for clue in range(len(CLUES))
+        for clue in range(len(clues))
         for bound, threshold in [
             _best_threshold([sign * each[:, clue] for each in practice[::sign]], delta, risk)
         ]
@@ -71,45 +108,53 @@ def lower_epsilon(
     likely, unlikely = (
         np.sum(sign * sample(table, runs)[:, clue] >= threshold) for table in tables[::sign]
     )
-    return Leak(max(float(_epsilon(likely, unlikely, runs, delta, risk)), 0), CLUES[clue])
+    return Leak(max(float(_epsilon(likely, unlikely, runs, delta, risk)), 0), clues[clue])
 
 
-def steepest_error(plan: MedianPlan, noise: Noise) -> int:
+def steepest_error(plan: MedianPlan, noise: Noise, target: type[Target] = Target) -> int:
     """The error just below the steepest part, found by trying verdicts on a table of one's own."""
-    table = table_with(0, plan.rows)
+    own = target(plan, table_with(0, plan.rows), noise)
 
     def is_past(error: int) -> bool:
-        model = FixedGuess(error)
-        verdicts = [plan.judge(table, FLAGGED, model, Tally(), noise) for _ in range(_PROBES)]
-        return verdicts.count(None) >= _STEEPEST * _PROBES
+        verdicts = [own.run(error, 1)[0].kind for _ in range(_TRIALS)]
+        return verdicts.count("hard") >= _STEEPEST * _TRIALS
 
     return bisect_left(range(1, plan.bound + 1), True, key=is_past)
 
 
 def _clues(target: Target, flagged: int, error: int, queries: int) -> list[float]:
     """Spend the whole budget. Each clue is the log-odds, were the mechanism sound, that the table
-    has `flagged + 1` flagged rows and not `flagged`."""
-    plan = target.plan
+    has one more flagged row or person than `flagged` rows."""
+    plan, shift = target.plan, target.plan.policy.shift
 
-    def odds(offset: int, sigma: float) -> float:
-        return (offset - 0.5) / sigma**2
+    def odds(offset: int, sigma: float, moved: int = shift) -> float:
+        return moved * (offset - moved / 2) / sigma**2
 
-    seen = Measurement.from_json(target.survey().content["marginals"][0])
-    offsets = seen.counts[1] - flagged, plan.rows - flagged - seen.counts[0]
-    survey = sum(odds(offset, seen.sigma) for offset in offsets)
+    def of_others(counts: Sequence[int], sigma: float) -> float:
+        return odds(plan.rows - flagged - counts[0], sigma)
+
+    # The last third is left for the direct count.
+    third = plan.design.charge // 3
+    questions = Questionnaire([Marginal(BY_FLAG.axes)], [1], third)
+    seen = Measurement.from_json(target.survey(questions).content["marginals"][0])
+    survey = odds(seen.counts[1] - flagged, seen.sigma) + of_others(seen.counts, seen.sigma)
+    (sums,) = target.calibrate(third).content["calibrations"]
+    calibration = odds(sums["sums"][0] - 2 * PROBES * flagged, sums["sigma"], 2 * PROBES * shift)
 
     answers = target.ask(flagged - error, queries)
-    hard = [answer.count for answer in answers if answer.kind == "hard"]
-    x, y = plan.coin.threshold(error + 1), plan.coin.threshold(error)
-    verdicts = len(hard) * math.log(x / y)
-    verdicts += (len(answers) - len(hard)) * math.log((SCALE - x) / (SCALE - y))
-    counts = sum(odds(count - flagged, plan.sigma) for count in hard)
+    hard = [answer for answer in answers if answer.kind == "hard"]
+    x, y = plan.coin.threshold(error + shift), plan.coin.threshold(error)
+    verdicts = len(hard) * math.log1p((x - y) / y)
+    verdicts += (len(answers) - len(hard)) * math.log1p((y - x) / (SCALE - y))
+    counts = sum(odds(each.count - flagged, plan.sigma) for each in hard if each.interval)
+    others = sum(of_others(each.table.counts, plan.sigma) for each in hard if each.table)
 
     direct = 0.0
     if tolerance := _tightest_tolerance(plan, WHOLE - target.tally.spent):
         sigma = gaussian_sigma(tolerance, 1 - plan.policy.confidence)
         direct = odds(target.ask_within(tolerance).count - flagged, sigma)
-    return [survey, verdicts, counts, direct, survey + verdicts + counts + direct]
+    clues = [survey, calibration, verdicts, counts, others, direct]
+    return [*clues, sum(clues)]
 
 
 def _tightest_tolerance(plan: MedianPlan, left: int) -> int | None:
@@ -121,12 +166,12 @@ def _tightest_tolerance(plan: MedianPlan, left: int) -> int | None:
 
 
 def _best_threshold(clues: list[Floats], delta: float, risk: float) -> tuple[float, float]:
-    """The best bound that these runs suggest, and its threshold."""
+    """The best bound that these runs suggest, and the middle of the thresholds that give it."""
     runs = len(clues[0])
     thresholds = np.unique(np.quantile(np.concatenate(clues), np.linspace(0, 1, 201)))
     likely, unlikely = ((each[:, None] >= thresholds).sum(axis=0) for each in clues)
     bounds = _epsilon(likely, unlikely, runs, delta, risk)
-    return float(bounds.max()), float(thresholds[bounds.argmax()])
+    return float(bounds.max()), float(np.median(thresholds[bounds == bounds.max()]))
 
 
 def _epsilon(

@@ -2,7 +2,8 @@
 
 With a privacy loss L at the end, delta is the mean of max(0, 1 − e^(epsilon − L)). The program goes
 backward over the hard queries and holds, for each loss so far, the most that an analyst can make of
-that mean. It reads the coin's entries and the plan's charges, and nothing of the certificate.
+that mean. It takes the plan's charges, and what each read is seen to do on two neighbours, and
+nothing of the certificate.
 
 A loss below the grid is raised to its first point, and one above it counts as a full breach. Like
 the grid itself, both err upward.
@@ -10,6 +11,7 @@ the grid itself, both err upward.
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,12 +20,13 @@ from scipy.sparse import csc_array, eye_array
 from scipy.sparse.linalg import spsolve
 from scipy.stats import nbinom
 
+from mechanism.audit import twins
 from mechanism.audit.losses import Cells, Floats, count_law, expected, gaussian_law, split
+from mechanism.audit.target import Target, table_with
 from mechanism.kernels.jit import kernel
-from mechanism.privacy.budget import WHOLE, as_share
+from mechanism.privacy.budget import WHOLE, as_share, spent_before
 from mechanism.privacy.coin import SCALE
 from mechanism.privacy.median import MedianPlan
-from mechanism.records import Tally
 
 Pair = tuple[int, int]
 """A query's entries of the coin, on the table and on its neighbour."""
@@ -36,7 +39,8 @@ class Game(NamedTuple):
     """The analyst gets Gaussian counts worth `opening`, and then `turns` turns.
 
     A turn buys either Gaussian counts worth `turn_cost`, or verdicts on any `pairs` until one is
-    hard, followed by a count with noise `sigma` (None for no count).
+    hard, followed by counts with noise `sigma` (None for none), which a neighbour moves by
+    `shifts`.
     """
 
     epsilon: float
@@ -45,6 +49,7 @@ class Game(NamedTuple):
     sigma: float | None = None
     turn_cost: float = 0
     opening: float = 0
+    shifts: Sequence[int] = (1,)
 
 
 class Deltas(NamedTuple):
@@ -59,23 +64,28 @@ def adjacent(entries: Sequence[int]) -> list[Pair]:
     return [pair for x, y in pairwise(entries) for pair in ((x, y), (y, x))]
 
 
-def worst_delta(plan: MedianPlan, points: int) -> Deltas:
+def worst_delta(plan: MedianPlan, points: int, kind: type[Target] = Target) -> Deltas:
     """Bounds for the whole life of a dataset, on a grid of `points` losses.
 
     What the hard queries cannot use is spent first. An analyst who holds those counts, and whole
     turns of counts, can cut them into any `tolerance` queries at any moment, so this covers all.
+    Where the `kind` of verdict has no count, the counts' price is spent first too.
     """
     total, order = float(plan.budget.total), plan.budget.order
-    price = sum(charge.amount for charge in plan.hard_charges(Tally()))
-    available = WHOLE - plan.design.charge
-    turns = min(plan.max_hard, available // price)
+    pairs = twins.flips(plan, kind)
+    (answer,) = kind(plan, table_with(0, plan.rows), twins.Spy()).run(1, 1)
+    moves = twins.moves(plan, twins.hard_answer)[0] if answer.interval else []
+    turns = min(plan.max_hard, (WHOLE - plan.survey_end) // answer.cost)
+    bought = total * _markup(plan, twins.purchase)
+    leftover = WHOLE - plan.survey_end - turns * answer.cost
     game = Game(
         plan.policy.epsilon,
-        adjacent(plan.coin.entries),
+        pairs,
         turns,
-        plan.sigma,
-        as_share(price) * total,
-        as_share(available - turns * price) * total,
+        min((move.sigma for move in moves), default=None),
+        as_share(answer.cost) * bought,
+        as_share(spent_before(plan.policy) + leftover) * bought,
+        [move.shift for move in moves],
     )
     # Each 1 / (order − 1) of loss changes the value about e-fold.
     margin = 10 / (order - 1)
@@ -83,7 +93,7 @@ def worst_delta(plan: MedianPlan, points: int) -> Deltas:
     zero = math.ceil(margin / spacing)
     losses: Floats = spacing * np.arange(-zero, points - zero, dtype=np.float64)
     values = solve(game, losses)
-    survey = as_share(plan.design.charge) * total
+    survey = as_share(plan.design.charge) * total * _markup(plan, twins.calibration)
     gaussian = expected(values, gaussian_law(survey, spacing))[zero]
     return Deltas(float(gaussian), _after_any_release(values, losses, order, survey))
 
@@ -92,15 +102,14 @@ def solve(game: Game, losses: Floats) -> Floats:
     """The most that the analyst can make of delta, from each of these evenly spaced losses."""
     spacing = float(losses[-1] - losses[0]) / (len(losses) - 1)
     shifts, weights = _moves(game.pairs, spacing)
-    count = gaussian_law(0, spacing) if game.sigma is None else count_law(game.sigma, spacing)
+    counts = [count_law(game.sigma, spacing, shift) for shift in game.shifts if game.sigma]
     purchase = gaussian_law(game.turn_cost, spacing)
     values = np.maximum(-np.expm1(game.epsilon - losses), 0)
     # Start on a pair: from "stop everywhere", each improvement would reach one grid point further.
     choices = np.zeros(len(losses), np.int64)
     for _ in range(game.turns):
-        values = _turn(
-            expected(values, count), expected(values, purchase), shifts, weights, choices
-        )
+        hard = reduce(expected, counts, values)
+        values = _turn(hard, expected(values, purchase), shifts, weights, choices)
     return expected(values, gaussian_law(game.opening, spacing))
 
 
@@ -118,14 +127,21 @@ def steady_delta(epsilon: float, pair: Pair, turns: int) -> float:
     return float(under_p - math.exp(epsilon) * under_q)
 
 
+def _markup(plan: MedianPlan, read: twins.Read) -> float:
+    """The read's cost over its charge, or 1 if that is more."""
+    moves, charged = twins.moves(plan, read)
+    return max(sum((shift / sigma) ** 2 / 2 for sigma, shift in moves) / charged, 1)
+
+
 def _after_any_release(values: Floats, losses: Floats, order: float, cost: float) -> float:
     """A bound on the mean of `values` after any release of this Rényi cost.
 
     For each grid point, `values` lies under its value there plus some multiple of
     e^((order − 1) · loss), and the cost bounds the mean of that exponential.
     """
-    multiples = np.append(values[1:], 1.0) * np.exp((order - 1) * (order * cost - losses))
-    return float((values + np.maximum.accumulate(multiples[::-1])[::-1]).min())
+    exponents = np.minimum((order - 1) * (order * cost - losses), 700)
+    multiples = np.append(values[1:], 1.0) * np.exp(exponents)
+    return min(float((values + np.maximum.accumulate(multiples[::-1])[::-1]).min()), 1)
 
 
 def _log_ratio(x: int, y: int) -> float:

@@ -1,17 +1,21 @@
 """Broken mechanisms, which the audit must catch. No setting of the product leads here."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import astuple, fields, replace
+from fractions import Fraction
 from typing import TypeVar
 
 from mechanism.audit.target import Target
-from mechanism.marginals import Questionnaire
-from mechanism.predicates import Predicate
+from mechanism.marginals import Counts, Questionnaire
+from mechanism.predicates import EVERYTHING, Predicate
+from mechanism.privacy import terms
+from mechanism.privacy.budget import RenyiBudget
 from mechanism.privacy.coin import SCALE, Coin
 from mechanism.privacy.median import MedianPlan
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Charge, Round, Tally
+from mechanism.session import Session
 from mechanism.tabulation import NoisyTable
 
 Faulty = TypeVar("Faulty", bound=MedianPlan)
@@ -52,6 +56,40 @@ class FaintSurvey(MedianPlan):
         return super().survey(table, questions, ScaledNoise(noise, 0.99))
 
 
+class OneProbe(MedianPlan):
+    """A calibration gets the noise that one of its probes would need."""
+
+    def survey(self, table: PrivateTable, questions: Questionnaire, noise: Noise) -> Round:
+        probes = max((len(each.probes) for each in questions.calibrations), default=1)
+        return super().survey(table, questions, ScaledNoise(noise, 1 / probes))
+
+
+class TableAsCount(MedianPlan):
+    """A wide hard answer is charged for one count."""
+
+    def hard_charges(self, tally: Tally) -> tuple[Charge, ...]:
+        return self.charges[0], Charge("count", self.budget.count(self.sigma))
+
+
+class BareCells(MedianPlan):
+    """Of a wide hard answer's cells, only the query's own gets noise."""
+
+    def release(
+        self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise
+    ) -> tuple[int, NoisyTable | None]:
+        tabulation = terms.table_of(predicate)
+        count = self.measure(table, predicate, tally, noise)
+        others = table.tabulate(tabulation).tolist()[:-1]
+        return count, NoisyTable(tabulation, self.sigma, [*others, count])
+
+
+class SummedErrors(MedianPlan):
+    """The verdict on a list is on the sum of its errors, which a neighbour moves much further."""
+
+    def is_hard_list(self, errors: Counts, noise: Noise) -> bool:
+        return self.coin.is_hard(int(errors.sum()), noise)
+
+
 class FreeVerdicts(MedianPlan):
     """A hard query pays for its count alone. The cap still holds."""
 
@@ -88,6 +126,37 @@ class HalvedError(Coin):
 
     def threshold(self, error: int) -> int:
         return super().threshold(error // 2)
+
+
+class ShortStep(Coin):
+    """Certified as if a neighbour moved an error by one row, however many a person has."""
+
+    def certify(self, order: float, bound: int, miss_odds: Fraction, shift: int = 1) -> Fraction:
+        return super().certify(order, bound, miss_odds)
+
+
+def with_short_step(plan: MedianPlan) -> MedianPlan:
+    """The coin's entries stand one row apart, so a person skips several."""
+    return replace(plan, coin=ShortStep(plan.coin.entries, step=1))
+
+
+class OneRowCounts(RenyiBudget):
+    """A count is priced for one row, however many a person has."""
+
+    def count(self, sigma: float) -> int:
+        return replace(self, shift=1).vector(sigma, 1)
+
+
+def with_one_row_counts(plan: MedianPlan) -> MedianPlan:
+    return replace(plan, budget=OneRowCounts(*astuple(plan.budget)))
+
+
+class ClampedAtRows(Session):
+    """Answers about people are clamped at the exact number of rows, as those about rows are."""
+
+    def ask(self, predicate: Predicate) -> Answer:
+        answer = super().ask(predicate)
+        return answer._replace(count=min(answer.count, self._table.count(EVERYTHING)))
 
 
 class RolledBack(Target):

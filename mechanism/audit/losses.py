@@ -44,10 +44,10 @@ def discrete_gaussian(sigma: float) -> tuple[Cells, Floats]:
     return values, weights / weights.sum()
 
 
-def count_law(sigma: float, spacing: float) -> Law:
-    """One count with discrete Gaussian noise, which a neighbour moves by 1."""
+def count_law(sigma: float, spacing: float, shift: int = 1) -> Law:
+    """One count with discrete Gaussian noise, which a neighbour moves by `shift`."""
     values, chances = discrete_gaussian(sigma)
-    return _gathered((values + 0.5) / sigma**2, chances, spacing)
+    return _gathered(shift * (values + shift / 2) / sigma**2, chances, spacing)
 
 
 def gaussian_law(cost: float, spacing: float) -> Law:

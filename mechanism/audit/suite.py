@@ -1,17 +1,19 @@
 """The audit's checks: each method on the real mechanism, then on the faults that it must catch."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from mechanism.audit import accuracy, empirical, exact, faults, ledger, rates
+from mechanism.audit import accuracy, empirical, exact, faults, ledger, rates, twins
 from mechanism.audit.faults import planted, with_coin
-from mechanism.audit.target import Target
-from mechanism.planning.median_planner import plan_median
-from mechanism.policy import Policy
+from mechanism.audit.target import Listing, Sweeping, Target
+from mechanism.planning.median_planner import usual_median
+from mechanism.policy import People, Policy
 from mechanism.privacy.median import MedianPlan
 from mechanism.privacy.noise import Noise
+from mechanism.session import Session
 
 EPSILON_RISK = 0.01
 """The chance that a lower bound on epsilon is above the truth."""
@@ -51,13 +53,17 @@ _TINY = 1_000, Policy(1, 1e-2, 0.03, confidence=0.8)
 _SAMPLED = 1_000, Policy(1, 1e-2, 0.05)
 _SMALL = 2_000, Policy(1, 1e-6, 0.2)
 _SURVEYED = 100_000, Policy(1, 1e-6, 0.005)
+_PEOPLE = 8_000, Policy(1, 1e-2, 0.15, confidence=0.99, people=People(24))
+_SURVEYED_PEOPLE = 300_000, Policy(1, 1e-6, 0.005, people=People(3))
+_SIZED = Policy(1, 1e-2, 0.1, mechanism="gaussian", people=People(8))
 
-QUICK = Effort(2_000, (_TINY, _SMALL), 2_000, 3_000, 10)
+QUICK = Effort(2_000, (_TINY, _SMALL, _PEOPLE), 2_000, 3_000, 10)
 LONG = Effort(
     6_000,
     (
         _TINY,
         _SMALL,
+        _PEOPLE,
         (50_000, Policy(1, 1e-6, 0.02)),
         (10_000, Policy(0.25, 1e-6, 0.1)),
         (1_000, Policy(4, 1e-9, 0.15)),
@@ -68,6 +74,7 @@ LONG = Effort(
 )
 
 _LEAKY_RUNS = 80
+_GROSS_RUNS = 200
 _INACCURATE_RUNS = 3_000
 
 
@@ -80,50 +87,110 @@ def checks(effort: Effort, noise: Noise, rng: np.random.Generator) -> Iterator[C
 
 
 def exact_checks(effort: Effort) -> Iterator[Check]:
-    def check(subject: str, plan: MedianPlan, fault: bool = False) -> Check:
-        deltas = exact.worst_delta(plan, effort.points)
-        note = f"{deltas.gaussian_survey:.2g} if the survey has no contest"
+    def check(
+        subject: str, plan: MedianPlan, fault: bool = False, kind: type[Target] = Target
+    ) -> Check:
         limit = plan.policy.delta_for(plan.rows)
+        try:
+            deltas = exact.worst_delta(plan, effort.points, kind)
+        except ArithmeticError as error:
+            return Check("exact", subject, math.nan, limit, str(error), fault)
+        note = f"{deltas.gaussian_survey:.2g} if the survey has no contest"
         return Check("exact", subject, deltas.any_survey, limit, note, fault)
 
     for plan in (audited_plan(*each) for each in effort.plans):
-        yield check(f"epsilon {plan.policy.epsilon:g}, A {plan.bound}, c {plan.max_hard}", plan)
-    underpriced = planted(faults.FreeVerdicts, audited_plan(*_SMALL))
-    yield check("verdicts not charged, cap kept", underpriced, fault=True)
+        subject = f"epsilon {plan.policy.epsilon:g}, A {plan.bound}, c {plan.max_hard}"
+        yield check(subject if plan.rows_exact else f"{subject}, m {plan.policy.shift}", plan)
+    tiny, small, people = (audited_plan(*each) for each in (_TINY, _SMALL, _PEOPLE))
+    yield check("verdicts on lists", small, kind=Listing)
+    yield check("lists count by count", tiny, kind=Sweeping)
+    yield check("verdicts not charged, cap kept", planted(faults.FreeVerdicts, small), True)
+    yield check("calibration priced for one probe", planted(faults.OneProbe, tiny), True)
+    yield check(
+        "a list judged by its summed errors", planted(faults.SummedErrors, tiny), True, Listing
+    )
+    yield check("a coin with a step below m", faults.with_short_step(people), True)
+    yield check("a count priced for one row", faults.with_one_row_counts(people), True)
 
 
 def ledger_checks(noise: Noise, rng: np.random.Generator) -> Iterator[Check]:
-    # The charges are nearly exact, so allow for the rounding of the meter's own sums.
-    limit = 1 + 1e-10
-    plan = audited_plan(*_SMALL)
-    yield Check("ledger", "hard and direct queries", ledger.loop_ratio(plan, noise), limit)
-    ratio = ledger.loop_ratio(planted(faults.FreeVerdicts, plan), noise)
-    yield Check("ledger", "verdicts not charged, cap kept", ratio, limit, fault=True)
+    def check(subject: str, ratio: float, note: str = "", fault: bool = False) -> Check:
+        # The charges are nearly exact, so allow for the rounding of the meter's own sums.
+        return Check("ledger", subject, ratio, 1 + 1e-10, note, fault)
 
-    plan = audited_plan(*_SURVEYED)
-    ratio, contests = ledger.survey_ratio(plan, noise, rng)
-    yield Check("ledger", "the survey's dearest round", ratio, limit, f"{contests} contests")
-    ratio, _ = ledger.survey_ratio(planted(faults.FaintSurvey, plan), noise, rng)
-    yield Check("ledger", "survey noise 1% too small", ratio, limit, fault=True)
+    small, people = audited_plan(*_SMALL), audited_plan(*_PEOPLE)
+    for whom, plan, surveyed in (("", small, _SURVEYED), (", people", people, _SURVEYED_PEOPLE)):
+        yield check(f"hard and direct queries{whom}", ledger.loop_ratio(plan, noise))
+        ratio, contests = ledger.survey_ratio(audited_plan(*surveyed), noise, rng)
+        yield check(f"the survey's dearest round{whom}", ratio, f"{contests} contests")
+        yield check(f"a calibration{whom}", ledger.read_ratio(plan, twins.calibration))
+        yield check(f"a hard answer's table{whom}", ledger.read_ratio(plan, twins.hard_answer))
+        yield check(f"a verdict on a list{whom}", ledger.list_ratio(plan))
+    yield check("the row count, people", ledger.row_count_ratio(people))
+
+    faint = planted(faults.FaintSurvey, audited_plan(*_SURVEYED))
+    for subject, ratio in {
+        "verdicts not charged, cap kept": ledger.loop_ratio(
+            planted(faults.FreeVerdicts, small), noise
+        ),
+        "survey noise 1% too small": ledger.survey_ratio(faint, noise, rng)[0],
+        "calibration priced for one probe": ledger.read_ratio(
+            planted(faults.OneProbe, small), twins.calibration
+        ),
+        "a hard answer's table charged as a count": ledger.read_ratio(
+            planted(faults.TableAsCount, small), twins.hard_answer
+        ),
+        "a list judged by its summed errors": ledger.list_ratio(
+            planted(faults.SummedErrors, small)
+        ),
+        "a count priced for one row": ledger.read_ratio(
+            faults.with_one_row_counts(people), twins.purchase
+        ),
+    }.items():
+        yield check(subject, ratio, fault=True)
 
 
 def empirical_checks(effort: Effort, noise: Noise) -> Iterator[Check]:
-    real = audited_plan(*_TINY)
-
     def check(
-        subject: str, plan: MedianPlan, runs: int, target: type[Target] = Target, patience: int = 10
+        subject: str,
+        plan: MedianPlan,
+        runs: int = _GROSS_RUNS,
+        target: type[Target] = Target,
+        patience: int = 10,
+        fault: bool = True,
     ) -> Check:
         leak = empirical.lower_epsilon(plan, noise, runs, EPSILON_RISK, patience, target)
-        note = f"{runs:,} runs a table; clue: {leak.clue}"
-        fault = plan is not real or target is not Target
-        return Check("empirical", subject, leak.epsilon, plan.policy.epsilon, note, fault)
+        return _leak_check(subject, leak, plan.policy, runs, fault)
 
-    yield check("the real mechanism", real, effort.privacy_runs)
-    yield check("noise 20 times too small", planted(faults.FaintCounts, real), 500)
-    yield check("fixed threshold, no coin", with_coin(faults.FixedThreshold, real), 500)
-    silent = planted(faults.SilentCounts, real)
-    yield check("verdicts not charged or counted", silent, _LEAKY_RUNS, faults.RolledBack, 1_000)
-    yield check("no cap and no end of budget", real, _LEAKY_RUNS, faults.Uncapped, 300)
+    real, steep, people = (audited_plan(*each) for each in (_TINY, _SAMPLED, _PEOPLE))
+    some = effort.privacy_runs // 4
+    yield check("the real mechanism", real, effort.privacy_runs, fault=False)
+    yield check("verdicts on lists", real, some, Listing, fault=False)
+    yield check(f"people of {people.policy.shift} rows", people, some, fault=False)
+    yield check("noise 20 times too small", planted(faults.FaintCounts, real), 2 * _GROSS_RUNS)
+    yield check("fixed threshold, no coin", with_coin(faults.FixedThreshold, real))
+    silent = planted(faults.SilentCounts, steep)
+    yield check("verdicts not charged or counted", silent, _LEAKY_RUNS, faults.RolledBack, 600)
+    yield check("no cap and no end of budget", real, _LEAKY_RUNS, faults.Uncapped, 400)
+    yield check("calibration priced for one probe", planted(faults.OneProbe, real))
+    yield check("noise on one cell of a hard answer's table", planted(faults.BareCells, real))
+    summed = planted(faults.SummedErrors, steep)
+    yield check("a list judged by its summed errors", summed, target=Listing)
+    yield check("a coin with a step below m", faults.with_short_step(people), 2 * _GROSS_RUNS)
+    yield check("a count priced for one row", faults.with_one_row_counts(people))
+    for subject, kind, runs in (
+        ("the size of a table of people", Session, some),
+        ("answers clamped at the exact row count", faults.ClampedAtRows, _GROSS_RUNS),
+    ):
+        leak = empirical.size_epsilon(_SIZED, _PEOPLE[0], noise, runs, EPSILON_RISK, kind)
+        yield _leak_check(subject, leak, _SIZED, runs, kind is not Session)
+
+
+def _leak_check(
+    subject: str, leak: empirical.Leak, policy: Policy, runs: int, fault: bool
+) -> Check:
+    note = f"{runs:,} runs a table; clue: {leak.clue}"
+    return Check("empirical", subject, leak.epsilon, policy.epsilon, note, fault)
 
 
 def accuracy_checks(effort: Effort, noise: Noise, rng: np.random.Generator) -> Iterator[Check]:
@@ -141,6 +208,11 @@ def accuracy_checks(effort: Effort, noise: Noise, rng: np.random.Generator) -> I
         ("noise twice too large", planted(faults.LoudCounts, real), _INACCURATE_RUNS),
     ):
         yield check(subject, plan, accuracy.loop_misses(plan, noise, runs), runs)
+    for subject, kind in (("lists", Listing), ("lists count by count", Sweeping)):
+        runs = effort.accuracy_runs // 3
+        yield check(
+            f"{subject}, off by A + 1", real, accuracy.loop_misses(real, noise, runs, kind), runs
+        )
     for subject, plan, runs in (
         ("whole sessions", real, effort.sessions),
         ("sessions with the error halved", with_coin(faults.HalvedError, real), 20),
@@ -151,7 +223,7 @@ def accuracy_checks(effort: Effort, noise: Noise, rng: np.random.Generator) -> I
 
 def audited_plan(rows: int, policy: Policy) -> MedianPlan:
     """The plan that an upload would get."""
-    plan = plan_median(rows, policy)
+    plan = usual_median(rows, policy)
     if plan is None:
         raise ValueError(f"the planner no longer accepts {policy} for {rows} rows")
     return plan

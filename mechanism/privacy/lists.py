@@ -18,11 +18,11 @@ from mechanism.privacy.budget import WHOLE
 from mechanism.privacy.median import MedianPlan
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.plan import Plan
-from mechanism.privacy.proofs import Flags, proved_counts
+from mechanism.privacy.proofs import proved_counts
 from mechanism.privacy.stakes import stake
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Charge, Tally
-from mechanism.tabulation import Checklist
+from mechanism.tabulation import Checklist, Flags
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from mechanism.predicates import Predicate
 from mechanism.privacy import answers, stakes
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.plan import Plan
-from mechanism.privacy.proofs import UNPROVED, possible_cells, proved_count, proved_counts
+from mechanism.privacy.proofs import UNPROVED, proved_count, proved_counts
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Charge
 from mechanism.tabulation import Checklist, NoisyTable, Tabulation
@@ -43,7 +43,7 @@ def purchase(
     charge = Charge("direct", stakes.price(plan, tolerance, bool(tabulation.shape)))
     tolerance = tolerance and int(tolerance)
     table.require_covered(plan.policy)
-    counts, possible = table.tabulate(tabulation), possible_cells(tabulation)
+    counts, possible = table.tabulate(tabulation), tabulation.possible
     noisy = np.zeros(tabulation.size, object)
     noisy[possible] = plan.direct_noise(counts[possible].tolist(), tolerance, noise)
     return Purchase(NoisyTable(tabulation, plan.direct_sigma(tolerance), noisy.tolist()), charge)
@@ -97,7 +97,7 @@ def bought_sums(plan: Plan, released: NoisyTable, checklist: Checklist, together
     if checklist.tabulation != released.tabulation:
         raise ValueError("the list is not of the tabulation that was bought")
     proved = proved_counts(plan, checklist)
-    cells = checklist.sums(possible_cells(released.tabulation).astype(np.int64))
+    cells = checklist.sums(released.tabulation.possible.astype(np.int64))
     cells[proved != UNPROVED] = 0
     fits = sum(map(abs, released.counts)) < 2**63
     sums = checklist.sums(np.array(released.counts, np.int64 if fits else object))

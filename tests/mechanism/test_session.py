@@ -19,6 +19,7 @@ from mechanism.privacy.coin import InvalidCoinError
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Tally
 from mechanism.session import Session
+from mechanism.tabulation import Checklist, Tabulation
 from tests.noise import SeededNoise
 from tests.tables import domain_of, uniform_codes
 
@@ -168,6 +169,56 @@ def test_a_tolerance_is_bought_once_and_a_partition_is_one_charge():
     with pytest.raises(TooCostlyError, match="max_cost"):
         session.ask_within(half, 5)
     assert session.spent == spent
+
+
+def test_a_purchase_teaches_the_model_and_is_not_sold_twice():
+    domain = domain_of(*[2] * 5)
+    codes = uniform_codes(domain, ROWS)
+    codes[4, : ROWS // 20] = codes[:4, : ROWS // 20].sum(axis=0) % 2
+    table, session = start(domain, codes)
+    cells = Tabulation.by_columns(domain, EVERYTHING, range(5))
+    before = np.abs(session.estimate(cells).values - table.tabulate(cells)).mean()
+    bought, spent = session.buy(cells, 60), session.spent
+    assert np.abs(session.estimate(cells).values - table.tabulate(cells)).mean() < before / 2
+    assert session.buy(cells, 80) is bought
+    assert [
+        each.unclipped for each in session.ask_within(EVERYTHING, 60, range(5))
+    ] == bought.counts
+    assert session.spent == spent
+    assert session.replicates()[1].values.sum() == pytest.approx(ROWS, rel=0.01)
+
+
+def parity_session(hard_left=None):
+    """The cells of five columns' parity, which the survey cannot see, and a list of them."""
+    domain = domain_of(*[2] * 5, 3)
+    codes = uniform_codes(domain, ROWS)
+    codes[4] = codes[:4].sum(axis=0) % 2
+    table, session = start(domain, codes)
+    if hard_left is not None:
+        session.tally = session.tally._replace(hard=session.plan.max_hard - hard_left)
+    lists = [Tabulation.by_columns(domain, EVERYTHING, each) for each in ([5], range(5))]
+    return session, list(map(Checklist.of_cells, lists)), list(map(table.tabulate, lists))
+
+
+def test_a_hard_list_is_checked_count_by_count_and_not_flipped_again():
+    session, lists, truths = parity_session()
+    session.check(lists[:1])
+    assert session.tally[1:] == (0, 1)
+    results = session.check(lists)
+    for result, truth in zip(results, truths, strict=True):
+        assert result.checked.all() and np.all((result.low <= truth) & (truth <= result.high))
+    tally = session.tally
+    assert 2 <= tally.hard == 1 + len(session.halfspaces)
+    assert session.check(lists) is results and session.tally == tally
+
+
+def test_a_list_that_ends_the_budget_returns_what_it_paid_for():
+    session, lists, _ = parity_session(hard_left=1)
+    first, second = session.check(lists)
+    assert first.checked.all() and second.checked[0] and not second.checked[-1]
+    assert (second.low[-1], second.high[-1], len(session.halfspaces)) == (0, ROWS, 1)
+    with pytest.raises(BudgetExhaustedError):
+        session.check(lists[:1])
 
 
 def test_no_flip_happens_unless_a_hard_verdict_is_affordable():

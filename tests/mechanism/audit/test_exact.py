@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from mechanism.audit import twins
 from mechanism.audit.exact import Game, adjacent, solve, steady_delta, worst_delta
-from mechanism.audit.faults import FreeVerdicts, planted
+from mechanism.audit.faults import FixedThreshold, FreeVerdicts, planted, with_coin
 from mechanism.audit.losses import discrete_gaussian
 from mechanism.audit.suite import audited_plan
-from mechanism.audit.target import Target, table_with
-from mechanism.policy import Policy
+from mechanism.audit.target import Listing, Sweeping, Target, table_with
+from mechanism.policy import People, Policy
 from mechanism.privacy.budget import WHOLE
 from mechanism.privacy.coin import SCALE
 from tests.noise import SeededNoise
@@ -82,6 +83,24 @@ def plan():
     return audited_plan(2000, Policy(1, 1e-6, 0.2))
 
 
+@pytest.mark.parametrize("kind", [Target, Listing, Sweeping])
+def test_the_running_code_meets_just_the_adjacent_entries(kind):
+    plan = audited_plan(1000, Policy(1, 1e-2, 0.2, people=People(4)))
+    last = plan.coin.entries[-1]
+    assert set(twins.flips(plan, kind)) == {*adjacent(plan.coin.entries), (last, last)}
+
+
+def test_a_verdict_that_ignores_the_entries_stops_the_audit(plan):
+    with pytest.raises(ArithmeticError, match="any entry"):
+        worst_delta(with_coin(FixedThreshold, plan), 500)
+
+
+def test_a_count_that_moves_further_is_one_with_less_noise():
+    flat = [entries(0.5, 0.5)]
+    far, near = Game(1, flat, 2, sigma=24, shifts=(3, 3)), Game(1, flat, 4, sigma=8)
+    assert delta(far, reach=4) == pytest.approx(delta(near, reach=4), rel=0.02)
+
+
 def test_the_bounds_are_ordered(plan):
     coarse, fine = worst_delta(plan, 500), worst_delta(plan, 2000)
     all_on_counts = gaussian_delta(1, float(plan.budget.total))
@@ -92,7 +111,7 @@ def test_free_verdicts_really_break_the_promise(plan):
     """So the audit's alarm on them is no artefact of its upper bounds: the coarse grid's excess
     over the fine one is far less than the fine one's over the promise."""
     coarse, fine = (
-        worst_delta(planted(FreeVerdicts, plan), n).gaussian_survey for n in (1000, 2000)
+        worst_delta(planted(FreeVerdicts, plan), n).gaussian_survey for n in (2000, 4000)
     )
     assert fine - 10 * (coarse - fine) > 1e-6
 

@@ -1,4 +1,4 @@
-"""The quick audit, seeded. Unseeded, a sound mechanism would fail the empirical check with chance
+"""The quick audit, seeded. Unseeded, a sound mechanism would fail an empirical check with chance
 below 1% and an accuracy check with chance below 1e-4."""
 
 import json
@@ -29,23 +29,23 @@ def real_ones(checks, faults):
 
 
 def test_exact():
-    assert all(each.figure > each.limit / 10 for each in real_ones(suite.exact_checks(QUICK), 1))
+    assert all(each.figure > each.limit / 10 for each in real_ones(suite.exact_checks(QUICK), 5))
 
 
 def test_ledger():
-    loop, survey = real_ones(suite.ledger_checks(SeededNoise(), np.random.default_rng(0)), 2)
-    assert min(loop.figure, survey.figure) > 0.999
-    assert not survey.note.startswith("0 contests")
+    checks = real_ones(suite.ledger_checks(SeededNoise(), np.random.default_rng(0)), 6)
+    assert min(check.figure for check in checks) > 0.999
+    assert not any(check.note.startswith("0 contests") for check in checks)
 
 
 def test_empirical():
-    (real,) = real_ones(suite.empirical_checks(QUICK, SeededNoise()), 4)
+    real, *_ = real_ones(suite.empirical_checks(QUICK, SeededNoise()), 10)
     assert real.figure > 0, "the analyst no longer finds the leak that the promise allows"
 
 
 def test_accuracy():
     checks = suite.accuracy_checks(QUICK, SeededNoise(), np.random.default_rng(0))
-    loop, _ = real_ones(checks, 3)
+    loop, *_ = real_ones(checks, 3)
     assert loop.figure > loop.limit / 4, "the analyst no longer asks the worst query"
 
 
@@ -100,6 +100,6 @@ def test_the_command_prints_a_table_or_json(monkeypatch):
 )
 def test_the_command_fails_on_a_broken_promise_or_a_missed_fault(monkeypatch, check, words):
     result = run(monkeypatch, [HOLDS, check], "--json")
-    assert not json.loads(result.stdout)["passed"]
+    assert not json.loads(result.stdout, parse_constant=pytest.fail)["passed"]
     assert isinstance(result.exception, Failure)
     assert words in str(result.exception)

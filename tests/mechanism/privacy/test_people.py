@@ -11,9 +11,10 @@ from mechanism.errors import BudgetExhaustedError, PolicyError
 from mechanism.marginals import Axis, Marginal, Questionnaire
 from mechanism.planning.planner import make_plan
 from mechanism.policy import People, Policy
-from mechanism.predicates import EVERYTHING, NOTHING, one_of
+from mechanism.predicates import EVERYTHING, NOTHING, any_of, one_of
 from mechanism.privacy import loop
 from mechanism.privacy.budget import ROW_COUNT, WHOLE
+from mechanism.privacy.coin import InvalidCoinError
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Tally
 from mechanism.session import Session
@@ -23,7 +24,7 @@ from tests.noise import SeededNoise
 
 VISITS = PrivateTable(DOMAIN, CODES, max_rows=3)
 SOME = one_of(DOMAIN, 0, [1])
-every = pytest.mark.parametrize("mechanism", ["gaussian", "laplace"])
+every = pytest.mark.parametrize("mechanism", ["median", "gaussian", "laplace"])
 
 
 class Offset(Silent):
@@ -75,7 +76,7 @@ def test_the_plan_fits_what_lost_counts_have_left_and_is_stored_whole(mechanism)
         loop.count_rows(policy, VISITS, Tally(WHOLE - ROW_COUNT + 1), None)
 
 
-@every
+@pytest.mark.parametrize("mechanism", ["gaussian", "laplace"])
 def test_nothing_is_clamped_at_the_noisy_count_and_all_rows_are_a_query(mechanism):
     policy = Policy(1, accuracy=0.1, mechanism=mechanism)
     session = Session(VISITS, policy, noise=Offset(-ROWS // 4))
@@ -85,6 +86,30 @@ def test_nothing_is_clamped_at_the_noisy_count_and_all_rows_are_a_query(mechanis
     (bought,) = session.ask_within(EVERYTHING, 2000)
     assert bought.cost and bought.interval == (ROWS - 2000, ROWS + 2000)
     assert session.ask(NOTHING).exact
+
+
+def test_the_coin_steps_by_a_person_and_the_certificate_insists():
+    plan = make_plan(ROWS, policy_of("median"))
+    assert plan.coin.step >= 3
+    with pytest.raises(InvalidCoinError, match="step is below"):
+        replace(plan, coin=replace(plan.coin, step=2))
+
+
+def test_a_session_counts_people_by_their_first_rows_and_all_rows_take_the_coin():
+    session = Session(VISITS, Policy(1, accuracy=0.1), noise=SeededNoise())
+    assert 0 < abs(session.plan.rows - ROWS) < 5 * session.plan.policy.people.sigma
+    assert session.tally.spent == session.plan.survey_end
+    first = one_of(DOMAIN, 3, [1])
+    for asked, predicate in enumerate((EVERYTHING, first, any_of([first, SOME])), 1):
+        low, high = session.ask(predicate).interval
+        assert low < VISITS.count(predicate) < high and session.tally.asked == asked
+
+
+@pytest.mark.parametrize("predicate", [EVERYTHING, any_of([SOME, one_of(DOMAIN, 2, [0, 1, 2, 3])])])
+def test_a_hard_answer_may_pass_the_rows_of_the_model(predicate):
+    session = Session(VISITS, Policy(1, accuracy=0.1), noise=Offset(-ROWS // 4))
+    answer = session.ask(predicate)
+    assert answer[:2] == ("hard", VISITS.count(predicate)) and answer.count > session.plan.rows
 
 
 def test_a_count_below_one_person_is_raised_and_may_plan_nothing():

@@ -6,7 +6,6 @@ from mechanism.errors import TooCostlyError
 from mechanism.marginals import Axis
 from mechanism.predicates import EVERYTHING, NOTHING, all_of, any_of, one_of
 from mechanism.privacy import loop
-from mechanism.privacy.proofs import possible_cells
 from mechanism.privacy.table import PrivateTable
 from mechanism.privacy.tails import gaussian_radii, laplace_radii
 from mechanism.records import Tally
@@ -43,8 +42,8 @@ def test_tabulations_match_their_predicates_and_no_row_is_in_an_impossible_cell(
         assert TABLE.tabulate(tabulation).tolist() == [matches(p, CODES).sum() for p in each]
         found = heavy.tabulate(tabulation)
         assert found.tolist() == [counts[matches(p, cells)].sum() for p in each]
-        assert not found[~possible_cells(tabulation)].any()
-        impossible += np.sum(~possible_cells(tabulation))
+        assert not found[~tabulation.possible].any()
+        impossible += np.sum(~tabulation.possible)
     assert impossible > 100
 
 

@@ -106,6 +106,7 @@ def test_a_round_is_priced_from_its_probes():
         "sums": [100 * TABLE.rows] * 2,
         "sigma": noise.drawn[0][1],
         "predicted": [5, 6],
+        "systematic": [],
     }
     assert 2 * 200**2 / (2 * first["sigma"] ** 2) == pytest.approx(plan.budget.total / 100)
 
