@@ -1,7 +1,6 @@
 """Chooses the calibration's probes, and works out from its answers how large the errors are."""
 
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,19 +14,22 @@ from mechanism.model.estimator import Model
 from mechanism.model.replicates import Scales
 from mechanism.tabulation import Tabulation
 
-_PROBES, _CANDIDATES = 60, 3
+_PROBES = 60
 _MOST_CELLS = 2000
 # Below this a guess says too little about its own error.
 _LEAST_GUESS = 30
 _LARGE_SHARE = 0.02
 _SLOPE = 100
-# The mean size of an error, in standard errors, under the tails that `likely_factor` allows for.
-_MEAN_ERROR = 0.84
+# A sum is worth asking for if it should stand this many times above its noise.
+_CLEAR = 2
+# The mean size of an error, in the standard errors at which likely ranges hold. It is lower
+# where the tails are heavier: for large counts, and for sums by group.
+_MEAN_OF_COUNTS, _MEAN_OF_SLOPES = (0.83, 0.77), (0.72,)
 # How far a sum strays from its expected size, even at the right scales and without its noise.
 _STRAY = 0.06
 
 # What is believed of the scales before any calibration: the middle, and the spread of the log.
-_RANDOM, _SYSTEMATIC = (1.2, 0.25), (0.8, 1.0)
+_RANDOM, _SYSTEMATIC = (1.2, 0.25), (1.0, 0.8)
 # An uncertain scale is taken at this quantile, so that doubt widens the ranges.
 _CAUTION = 0.65
 UNCALIBRATED = Scales(1.6, 2.0)
@@ -40,23 +42,34 @@ class _Candidate(NamedTuple):
 
 
 def calibrations(
-    domain: Domain, shares: Sequence[Shares], model: Model, rows: int, rng: np.random.Generator
+    domain: Domain,
+    shares: Sequence[Shares],
+    model: Model,
+    rows: int,
+    sigma: float,
+    rng: np.random.Generator,
 ) -> list[Calibration]:
     """Errors of small and of large counts, and errors of sums by group.
 
     The first half of `model`'s replicates must be random errors, and the second systematic ones.
+    `sigma` is the noise that the round's whole charge would buy for one marginal.
     """
     chooser = _Chooser(domain, shares, model, rows, rng)
-    found = []
-    for candidates in (chooser.counts(), chooser.slopes()):
-        # Every probe adds as much noise, so those with the most error in them are the best.
-        tried = list(islice(candidates, _PROBES * _CANDIDATES))
-        threes = (tried[first : first + _CANDIDATES] for first in range(0, len(tried), _CANDIDATES))
-        best = [max(some, key=lambda each: np.prod(each.predicted[:, 0] + 1)) for some in threes]
-        if best:
-            random, systematic = np.sum([each.predicted for each in best], axis=0).T.tolist()
-            found.append(Calibration([each.probe for each in best], random, systematic))
-    return found
+    # If the two share the charge, each probe adds twice sigma for each unit of its coefficients.
+    slopes = _richest(chooser.slope, 3) if chooser.ordered else None
+    if slopes and slopes.predicted[0] > _CLEAR * 2 * sigma * _SLOPE * _PROBES:
+        return [_richest(chooser.counts, 3), slopes]
+    return [_richest(chooser.counts, 6)]
+
+
+def _richest(candidate: Callable[[int], _Candidate], tries: int) -> Calibration:
+    """Every probe adds as much noise, so those with the most error in them tell the most."""
+    best = [
+        max(map(candidate, [number] * tries), key=lambda each: np.prod(each.predicted[:, 0] + 1))
+        for number in range(_PROBES)
+    ]
+    random, systematic = np.sum([each.predicted for each in best], axis=0).T.tolist()
+    return Calibration([each.probe for each in best], random, systematic)
 
 
 def scales(answers: Sequence[dict[str, Any]]) -> Scales:
@@ -99,41 +112,35 @@ class _Chooser:
         self._domain, self._shares, self._model, self._rng = domain, shares, model, rng
         self._large = max(_LARGE_SHARE * rows, 10 * _LEAST_GUESS)
         self._varying = [column for column, size in enumerate(domain.shape) if size > 1]
+        self.ordered = [column for column in self._varying if domain.columns[column].ordered]
 
-    def counts(self) -> Iterator[_Candidate]:
-        """Cross-tabs of 2, 3 and 4 columns, in turn."""
-        for number in range(_PROBES * _CANDIDATES):
-            columns = self._rng.permutation(self._varying)[: 2 + number // _CANDIDATES % 3]
-            bins = round(_MOST_CELLS ** (1 / len(columns)))
-            table = Tabulation(axes=tuple(self._bands(int(column), bins) for column in columns))
-            values, deviations = self._model.estimate(table)
-            used = (values >= _LEAST_GUESS).astype(np.int64)
-            sums = (values >= self._large).astype(np.int64)
-            probe = Probe(table, np.arange(table.size), used, _whole(values * used), sums)
-            yield _Candidate(probe, _predicted(deviations * used[:, None], sums, 2))
+    def counts(self, number: int) -> _Candidate:
+        """A cross-tab of 2, 3 or 4 columns, by turns."""
+        columns = self._rng.permutation(self._varying)[: 2 + number % 3]
+        bins = round(_MOST_CELLS ** (1 / len(columns)))
+        table = Tabulation(axes=tuple(self._bands(int(column), bins) for column in columns))
+        values, deviations = self._model.estimate(table)
+        used = (values >= _LEAST_GUESS).astype(np.int64)
+        sums = (values >= self._large).astype(np.int64)
+        probe = Probe(table, np.arange(table.size), used, _whole(values * used), sums)
+        return _Candidate(probe, _predicted(deviations * used[:, None], sums, _MEAN_OF_COUNTS))
 
-    def slopes(self) -> Iterator[_Candidate]:
+    def slope(self, number: int) -> _Candidate:
         """In each group, the sum of an ordered column's distances from its mean there."""
-        ordered = [column for column in self._varying if self._domain.columns[column].ordered]
-        while ordered:
-            position = int(self._rng.choice(ordered))
-            group = int(self._rng.choice([each for each in self._varying if each != position]))
-            column = self._domain.columns[position]
-            averaged = coarsened(position, column, self._shares[position], 128)
-            table = Tabulation(axes=(self._bands(group, 24), averaged))
-            values, deviations = self._model.estimate(table)
-            values = values.reshape(table.shape)
-            sizes = values.sum(axis=1, keepdims=True)
-            places = np.linspace(0, 1, averaged.size)
-            distances = places - values @ places[:, None] / np.maximum(sizes, 1)
-            slopes = _whole(np.clip(2 * distances, -1, 1) * _SLOPE * (sizes >= 10 * _LEAST_GUESS))
-            groups = np.arange(table.size) // averaged.size
-            sums = np.zeros(len(values), np.int64)
-            probe = Probe(
-                table, groups, slopes.ravel(), _whole((slopes * values).sum(axis=1)), sums
-            )
-            by_group = np.einsum("gc,gcr->gr", slopes, deviations.reshape(*table.shape, -1))
-            yield _Candidate(probe, _predicted(by_group, sums, 1))
+        position = self.ordered[number % len(self.ordered)]
+        group = int(self._rng.choice([each for each in self._varying if each != position]))
+        averaged = coarsened(position, self._domain.columns[position], self._shares[position], 128)
+        table = Tabulation(axes=(self._bands(group, 24), averaged))
+        values, deviations = self._model.estimate(table)
+        values = values.reshape(table.shape)
+        sizes = values.sum(axis=1, keepdims=True)
+        places = np.linspace(0, 1, averaged.size)
+        distances = places - values @ places[:, None] / np.maximum(sizes, 1)
+        slopes = _whole(np.clip(2 * distances, -1, 1) * _SLOPE * (sizes >= 10 * _LEAST_GUESS))
+        groups, sums = np.arange(table.size) // averaged.size, np.zeros(len(values), np.int64)
+        probe = Probe(table, groups, slopes.ravel(), _whole((slopes * values).sum(axis=1)), sums)
+        by_group = np.einsum("gc,gcr->gr", slopes, deviations.reshape(*table.shape, -1))
+        return _Candidate(probe, _predicted(by_group, sums, _MEAN_OF_SLOPES))
 
     def _bands(self, position: int, bins: int) -> Axis:
         """Ranges cut at random, which the survey's own bins do not flatter."""
@@ -144,9 +151,9 @@ class _Chooser:
         return random_ranges(position, column, cuts, self._rng)
 
 
-def _predicted(deviations: Reals, sums: Counts, size: int) -> Reals:
+def _predicted(deviations: Reals, sums: Counts, means: Sequence[float]) -> Reals:
     halves = stderr_of(deviations.reshape(len(deviations), 2, -1))
-    return np.array([_MEAN_ERROR * halves[sums == each].sum(axis=0) for each in range(size)])
+    return np.array([mean * halves[sums == each].sum(axis=0) for each, mean in enumerate(means)])
 
 
 def _whole(values: Reals) -> Counts:

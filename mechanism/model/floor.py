@@ -1,7 +1,13 @@
-"""The least error of a count. A cell in which the model has no record may still hold a few rows."""
+"""The least error of a count.
+
+Replicates move the weight that the model has, so they understate the error of a cell in which it
+has little or none. Such a cell may only look empty because noise took its rows away.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,42 +15,68 @@ from mechanism.estimates import REPLICATES, Estimates, Reals
 from mechanism.predicates import EVERYTHING, NOTHING, Predicate, all_of, negate
 from mechanism.tabulation import NoisyTable, Tabulation
 
+Rows = TypeVar("Rows", float, Reals)
+
+# In sigmas of the survey: the least standard error of a guess of 0, and of any larger guess.
+_AT_ZERO, _AT_MOST = 0.18, 0.45
+# A few records' worth of rows, in variance.
+_UNSEEN = 15
 _WAVE = np.sqrt(2) * np.cos(np.arange(256) * np.pi / 128)
 
 
 @dataclass(frozen=True)
 class Floor:
-    """`variance` holds everywhere but within the `finer` tables, which were measured better."""
+    """For records of `grain` rows each and a survey with noise of `sigma`.
 
-    variance: float
-    finer: Sequence[NoisyTable] = ()
+    Within one of the `tables` that was measured better than that, its own noise is the floor.
+    """
 
-    def of_count(self, predicate: Predicate) -> float:
-        return 0 if predicate in (NOTHING, EVERYTHING) else self._within(Tabulation(predicate))
+    grain: float = 0
+    sigma: float = 0
+    tables: Sequence[NoisyTable] = ()
+
+    @cached_property
+    def highest(self) -> float:
+        """No floor is above this variance."""
+        return max(_UNSEEN * self.grain, (_AT_MOST * self.sigma) ** 2)
+
+    def of_count(self, predicate: Predicate, guess: float) -> float:
+        if predicate in (NOTHING, EVERYTHING):
+            return 0
+        return min(max(self._rising(guess), _UNSEEN * self.grain), self._cap(Tabulation(predicate)))
 
     def under_counts(self, found: Estimates, predicates: Sequence[Predicate]) -> Estimates:
         least = np.zeros(len(predicates))
-        for position in np.flatnonzero(found.stderr**2 < self.variance):
-            least[position] = self.of_count(predicates[position])
+        for position in np.flatnonzero(found.stderr**2 < self.highest):
+            least[position] = self.of_count(predicates[position], found.values[position])
         return _raised(found, least, (len(predicates),))
 
     def under_cells(self, found: Estimates, tabulation: Tabulation) -> Estimates:
-        if not self.variance or not (tabulation.shape or self.of_count(tabulation.where)):
-            return found
-        least = np.where(tabulation.possible, self._within(tabulation), 0.0)
-        return _raised(found, least, tabulation.shape or (1,))
+        if tabulation.size == 1:
+            return self.under_counts(found, [tabulation.predicate([0])])
+        least = np.maximum(self._rising(found.values), _UNSEEN * self.grain)
+        least = np.minimum(least, self._cap(tabulation)) * tabulation.possible
+        return _raised(found, least, tabulation.shape)
 
-    def _within(self, asked: Tabulation) -> float:
-        covering = (
-            table.sigma**2
-            for table in self.finer
-            if asked.columns <= table.tabulation.columns
-            and all_of((asked.where, negate(table.tabulation.where))) == NOTHING
-        )
-        return min((self.variance, *covering))
+    def _rising(self, guess: Rows) -> Rows:
+        rise = (_AT_MOST**2 - _AT_ZERO**2) * guess / (guess + self.sigma / 3 + 1e-9)
+        return (_AT_ZERO**2 + rise) * self.sigma**2
+
+    @cached_property
+    def _finer(self) -> list[NoisyTable]:
+        return sorted((t for t in self.tables if t.sigma**2 < self.highest), key=lambda t: t.sigma)
+
+    def _cap(self, asked: Tabulation) -> float:
+        for table in self._finer:
+            measured = table.tabulation
+            if asked.columns <= measured.columns and (
+                all_of((asked.where, negate(measured.where))) == NOTHING
+            ):
+                return table.sigma**2
+        return self.highest
 
 
-NO_FLOOR = Floor(0)
+NO_FLOOR = Floor()
 
 
 def _raised(found: Estimates, least: Reals, shape: tuple[int, ...]) -> Estimates:

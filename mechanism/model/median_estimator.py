@@ -66,15 +66,19 @@ class MedianEstimator(Estimator):
         if number == 0:
             return self._interviewer.singles()
         if self._interviewer.calibrates(number):
-            trial = Weighing(self._releases(), self._surveyed(progress), (), self._rng).trial()
-            asked = calibrating.calibrations(
-                self._domain, self._shares, trial, self._rows, self._rng
-            )
-            return Questionnaire((), (), self._interviewer.charges[number], calibrations=asked)
+            return self._calibration(self._interviewer.charges[number], progress)
         if not self._interviewer.needs_support(number):
             return self._interviewer.pairs(self._shares)
         self._draft = self._fitted(self._draft, (), 4, 0, progress)
         return self._interviewer.contest(number, self._shares, self._draft, self._rng)
+
+    def _calibration(self, charge: int, progress: Progress) -> Questionnaire:
+        trial = Weighing(self._releases(), self._surveyed(progress), (), self._rng).trial()
+        sigma = self._design.sigma * (self._design.charge / charge) ** 0.5
+        known = self._domain, self._shares, trial, self._rows
+        return Questionnaire(
+            (), (), charge, None, calibrating.calibrations(*known, sigma, self._rng)
+        )
 
     def add_round(self, released: Round) -> None:
         measurements = list(map(Measurement.from_json, released.content["marginals"]))

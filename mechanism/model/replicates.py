@@ -19,7 +19,7 @@ from mechanism.model.bins import margins, random_ranges
 from mechanism.model.measured import Draws, Measured, gathered
 from mechanism.model.walk import Lanes
 
-_STEPS = 70
+_STEPS = 80
 _PAIRS, _TRIPLES = 110, 50
 # The variance of a random interaction, for each unit of its columns' dependence.
 _STRENGTH = {2: 2.0, 3: 0.01}

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from mechanism.marginals import Measurement
 from mechanism.model.bins import margins
 
-_USUAL = 400.0
+_USUAL = 800.0
 # Below this many rows to a sigma, little but the strongest dependence shows, and that is real.
-_FAINT = 600
+_FAINT = 1000
+_THINNING = 0.6
 _STRENGTHS = np.geomspace(10, 1e5, 30)
 
 
@@ -22,9 +23,9 @@ def tempering(measurement: Measurement, rows: int) -> float:
     variance p / k; this estimates k, and goes halfway to it from the usual value.
     """
     shape = [axis.size for axis in measurement.marginal.axes]
-    usual = _USUAL * float(np.clip(rows / measurement.sigma / _FAINT, 0.05, 1)) ** 0.7
+    usual = _USUAL * float(np.clip(rows / measurement.sigma / _FAINT, 0.05, 1)) ** 0.8
     if len(shape) != 2:
-        return usual / 4 if len(shape) == 1 else usual
+        return usual / 4 if len(shape) == 1 else usual * 2
     shares = np.array(measurement.counts, np.float64).reshape(shape) / rows
     noise = (measurement.sigma / rows) ** 2
     independent = np.outer(*(np.clip(each, noise**0.5 / 10, 1) for each in margins(shares))).ravel()
@@ -42,4 +43,4 @@ def thinning(counts: NDArray[np.float64], sigma: float) -> NDArray[np.float64]:
     """
     independent = counts.sum() * math.prod(margins(counts / counts.sum()))
     emptiness = np.maximum(1 - (counts + 0.5) / (independent + 0.5), 0)
-    return np.asarray(emptiness**2 * sigma**2 / (counts + sigma))
+    return np.asarray(_THINNING * emptiness**2 * sigma**2 / (counts + sigma))

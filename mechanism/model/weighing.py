@@ -26,7 +26,6 @@ from mechanism.tabulation import NoisyTable
 
 # A fit's time grows with its tables, so it takes the most precise ones.
 _MOST_FITTED, _MOST_RETAUGHT = 96, 24
-_UNSEEN = 15
 
 
 class Releases(NamedTuple):
@@ -108,9 +107,7 @@ class Weighing:
         if releases.rows_sigma:
             draws = signs(1, np.random.default_rng(0)) * releases.rows_sigma / rows
             deviations = deviations + panel.weights[:, None] * draws
-        # Fewer rows than a few records stand for, or than a fit can tell from none, go unseen.
-        least = max(_UNSEEN * self._chance, (self._sigma / 12) ** 2)
-        floor = Floor(least, [each.table for each in fine if each.table.sigma**2 < least])
+        floor = Floor(self._chance, self._sigma, [each.table for each in fine])
         return WeightedModel(panel.records, panel.index, panel.weights, deviations, floor)
 
     def _rake(self, releases: Releases) -> None:

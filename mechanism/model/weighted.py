@@ -45,9 +45,10 @@ class WeightedModel(Model):
     def appraise(self, predicate: Predicate) -> tuple[int, float]:
         sums = self._sums(predicate)
         variance = float(sums[:-1] @ sums[:-1]) / REPLICATES
-        if variance < self._floor.variance:
-            variance = max(variance, self._floor.of_count(predicate))
-        return min(max(round(sums[-1]), 0), self._rows), variance**0.5
+        guess = min(max(round(sums[-1]), 0), self._rows)
+        if variance < self._floor.highest:
+            variance = max(variance, self._floor.of_count(predicate, guess))
+        return guess, variance**0.5
 
     def estimate_counts(self, predicates: Sequence[Predicate]) -> Estimates:
         found = _split(np.array(list(map(self._sums, predicates))).reshape(-1, REPLICATES + 1))
