@@ -254,6 +254,7 @@ class Result(BaseModel):
     )
     weak: list[list[bool | None]]
     warnings: list[str]
+    stopped: bool = Field(False, description="It reached `stop_at`; ask again to go on.")
     dataset: str | None
     kind: Kind
     cost: float

@@ -116,6 +116,9 @@ class StatementRequest(_Terms):
     params: list[Parameter] | dict[str, Parameter] | None = Field(
         None, description="A list for `?` and `$1`, or an object for `:name`. `IN` takes a list."
     )
+    stop_at: float | None = Field(
+        None, ge=0, le=1, description="Stop checking before the cost could pass this share."
+    )
 
 
 class BatchRequest(_Body):

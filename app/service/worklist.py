@@ -29,7 +29,8 @@ class Query:
     max_cost: float | None = None
     unchecked: bool = False
     params: Sequence[Any] | dict[str, Any] | None = None
-    """For a statement."""
+    stop_at: float | None = None
+    """The last two are for a statement."""
 
     def require_coherent(self) -> None:
         if self.tolerance is not None and self.unchecked:

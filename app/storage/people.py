@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
@@ -38,7 +38,7 @@ _ANALYSTS = sa.select(
 )
 _BY_TOKEN = _ANALYSTS.where(analysts.c.token_hash == sa.bindparam("hash"))
 _ADMIN_HASH = sa.select(installation.c.admin_token_hash)
-_GRANTS = (
+_GRANTS: sa.Select[*tuple[Any, ...]] = (
     sa.select(
         analysts.c.id,
         analysts.c.name,

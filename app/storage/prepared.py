@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy import Connection, CursorResult
+from sqlalchemy import Connection
 
 Values = Mapping[str, object]
 
@@ -21,8 +21,8 @@ class Prepared:
         self._statement, self._columns = statement, columns
         self._compiled: dict[str, tuple[str, Sequence[str] | None]] = {}
 
-    def __call__(self, connection: Connection, *rows: Values) -> CursorResult[Any]:
-        """Run it for each of one or more rows of values."""
+    def __call__(self, connection: Connection, *rows: Values) -> Any:
+        """Run it for each of one or more rows of values. Returns SQLAlchemy's result."""
         dialect = connection.dialect
         if dialect.name not in self._compiled:
             compiled = self._statement.compile(dialect=dialect, column_keys=self._columns)
@@ -48,7 +48,7 @@ class PreparedList:
             some = listed[start : start + _LONGEST_LIST]
             length = 1 << (len(some) - 1).bit_length()
             if length not in self._by_length:
-                marks = [sa.bindparam(f"v{n}") for n in range(length)]
+                marks: list[Any] = [sa.bindparam(f"v{n}") for n in range(length)]
                 self._by_length[length] = Prepared(self._select.where(self._among(marks)))
             padded = {f"v{n}": some[n % len(some)] for n in range(length)}
             yield from self._by_length[length](connection, {**values, **padded}).all()

@@ -16,7 +16,6 @@ from app.service.turn import Bill, Turn
 from app.service.work import Desk, report
 from app.statements import Checked
 from app.storage import memos
-from mechanism.errors import RefusalError
 from mechanism.estimates import Estimates, stderr_of
 from mechanism.model.estimator import Model
 from mechanism.privacy import loop
@@ -73,11 +72,9 @@ class Checking(Core):
         if not self._open or self._memo.passed == self._shown:
             self._step = self._repeat
             return None
-        try:
-            stake = loop.stake(plan, state.tally, quota=quota)
-        except RefusalError as error:
-            self._refuse(error)
+        if (stake := self._stake(state.tally, quota)) is None:
             return None
+        quota = self._allowed(quota)
         whole = (
             self._open > 1 and not self._memo.hard and loop.affords_list(plan, state.tally, quota)
         )

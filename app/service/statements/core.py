@@ -17,13 +17,13 @@ from app.service.work import Reporting, Work
 from app.service.worklist import Query
 from app.statements import Statement
 from app.storage.datasets import State
-from mechanism.errors import RefusalError
+from mechanism.errors import RefusalError, TooCostlyError
 from mechanism.estimates import Estimates
 from mechanism.marginals import Counts
 from mechanism.model.estimator import Model
 from mechanism.privacy import loop
-from mechanism.privacy.budget import as_share
-from mechanism.records import Kind
+from mechanism.privacy.budget import allowance, as_share
+from mechanism.records import Kind, Stake, Tally
 
 Body = dict[str, Any]
 
@@ -83,6 +83,8 @@ class Core(Work):
                 f"not every count could be checked, so some are bare guesses: {_cause(self._ended)}"
             )
             body, kind = body | {"warnings": [*body["warnings"], why]}, "unchecked"
+            if isinstance(self._ended, TooCostlyError):
+                body["stopped"] = True
         return body | {"dataset": self.asked.dataset.name, "kind": kind}
 
     def _estimates(self, model: Model) -> list[Estimates]:
@@ -104,12 +106,32 @@ class Core(Work):
             remedy = "that is if its counts turn out hard; raise max_cost, or ask it unchecked"
             raise too_costly(as_share(self.most), max_cost, remedy)
 
-    def _refuse(self, error: RefusalError) -> None:
-        """A statement that has paid is not refused: it ends with what it has."""
-        if not self._receipt.cost:
-            detail = f"{_cause(error)}; asked unchecked it is free, and still has likely ranges"
-            raise ServiceError(error.code, detail)
-        self._ended = error
+    def _allowed(self, quota: int) -> int:
+        """What it may still spend, of the asker's `quota`."""
+        stop_at = self.asked.query.stop_at
+        return quota if stop_at is None else min(quota, allowance(stop_at) - self._receipt.cost)
+
+    def _stake(
+        self, tally: Tally, quota: int, flips: int = 1, model: Model | None = None
+    ) -> Stake | None:
+        """None if it must end with what it has. One that has paid nothing is refused instead."""
+        try:
+            stake = loop.stake(self._plan, tally, flips, quota, model)
+            self._require_allowed(stake.amount)
+        except RefusalError as error:
+            if not self._receipt.cost:
+                detail = f"{_cause(error)}; asked unchecked it is free, and still has likely ranges"
+                raise ServiceError(error.code, detail) from None
+            self._ended = error
+            return None
+        return stake
+
+    def _require_allowed(self, amount: int) -> None:
+        if amount > self._allowed(amount):
+            raise TooCostlyError(
+                f"the next step may cost {as_share(amount):.4g} of the budget, which would pass "
+                f"stop_at {self.asked.query.stop_at:g}"
+            )
 
 
 class Unchecked(Core):

@@ -14,7 +14,6 @@ from app.service.work import Desk
 from app.statements import Checked
 from app.storage import answers
 from mechanism import predicates
-from mechanism.errors import RefusalError
 from mechanism.model.estimator import Model
 from mechanism.predicates import Predicate
 from mechanism.privacy import loop
@@ -72,14 +71,10 @@ class EachCount(Core):
             return None
         model = runs.model_of(desk.dataset, desk.state._replace(noisy_tables=0))
         self._cuts = desk.state.halfspaces
-        try:
-            stake = loop.stake(
-                self._plan, tally, min(len(self._pending), self._window), quota, model
-            )
-        except RefusalError as error:
-            self._refuse(error)
+        stake = self._stake(tally, quota, min(len(self._pending), self._window), model)
+        if stake is None:
             return None
-        self.most = quotes.dearest(self._plan, tally, len(self._pending), quota)
+        self.most = quotes.dearest(self._plan, tally, len(self._pending), self._allowed(quota))
         self._require_within_max_cost()
         self._judge = model
         return stake

@@ -43,6 +43,7 @@ class Purchase(Core):
             return None
         try:
             self.least = self.most = self._order.price
+            self._require_allowed(self.most)
             return self._order.stake(desk.state.tally, quota)
         except RefusalError as error:
             raise refusal(error) from None

@@ -140,3 +140,18 @@ def test_what_tools_send_reads_nothing_and_shows_only_the_callers_datasets(empty
         assert (refused.status_code, refused.json().get("suggestions")) == (404, suggested)
     assert code(ana.statement(TOWNS, unchecked=True)) == (422, "unsupported")
     assert server.ledger() == [] and server.noise.draws == 0
+
+
+@only_sqlite
+def test_stop_at_caps_what_a_statement_spends_and_asking_again_goes_on(server):
+    admin, cost = server.admin, server.admin.view()["plan"]["hard_query_cost"]
+    for fields in ({}, {"tolerance": 10, "max_cost": 1}):
+        assert code(admin.statement(TOWNS, stop_at=0.9 * cost, **fields)) == (422, "cost_too_high")
+    assert admin.run(TOWNS, "/quotes", stop_at=2 * cost)["max_cost"] <= 2 * cost
+    server.noise.verdicts = ["hard"] * 2
+    reply = admin.run(TOWNS, stop_at=2 * cost)
+    assert (reply["kind"], reply["stopped"]) == ("unchecked", True) and reply["cost"] <= 2 * cost
+    server.noise.verdicts = ["hard"]
+    finished = admin.run(TOWNS)
+    assert (finished["kind"], finished["cost"]) == ("hard", cost) and "stopped" not in finished
+    assert finished["rows"][0] == reply["rows"][0] and server.ledger() == ["verdict", *HARD * 2]
