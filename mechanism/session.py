@@ -1,22 +1,20 @@
 """A dataset in memory, for using the mechanisms as a library."""
 
+import hashlib
 import threading
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mechanism.domain import Codes
 from mechanism.errors import BudgetExhaustedError
 from mechanism.estimates import Estimates
-from mechanism.marginals import Counts
 from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
 from mechanism.predicates import Predicate, key, require_in
 from mechanism.privacy import loop
 from mechanism.privacy.budget import as_share
+from mechanism.privacy.claims import Checked, Claims
 from mechanism.privacy.noise import Noise, SecureNoise
 from mechanism.privacy.plan import Plan
 from mechanism.privacy.purchases import proved_direct
@@ -24,18 +22,6 @@ from mechanism.privacy.stakes import price
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Halfspace, Round, Tally
 from mechanism.tabulation import Checklist, NoisyTable, Tabulation
-
-
-class Checked(NamedTuple):
-    """The counts of one list, each guaranteed to be within `low` and `high`.
-
-    If the budget ended before a count had its turn it is a bare guess, and not `checked`.
-    """
-
-    counts: Counts
-    low: Counts
-    high: Counts
-    checked: NDArray[np.bool_]
 
 
 class Session:
@@ -143,30 +129,21 @@ class Session:
         """The model's counts under one verdict, or count by count if that is hard. For `median`."""
         for checklist in checklists:
             checklist.tabulation.require_in(self._table.domain)
-        name = tuple(
-            part
-            for each in checklists
-            for part in (
-                each.tabulation.key,
-                each.order.tobytes(),
-                each.starts.tobytes(),
-                each.stops.tobytes(),
-            )
-        )
+        name = tuple(map(_name, checklists))
         with self._lock:
             # Until the model learns more, a list that was hard would only be hard again.
             if (earlier := self._swept.get(name)) and earlier[0] == self._lessons:
                 return earlier[1]
-            lists = [self._claims(each) for each in checklists]
+            lists = [Claims.of_model(self.plan, self.model, each) for each in checklists]
             if opened := sum(len(claims.open_counts(self.plan)) for claims in lists):
                 if opened > 1 and loop.affords_list(self.plan, self.tally):
                     before = self._stake()
                     verdict = loop.check_list(self.plan, self._table, lists, before, self._noise)
                     self.tally = verdict.tally
                     if not verdict.hard:
-                        return [self._checked(each.settling(len(each.guesses))) for each in lists]
+                        return [each.settling().outcome(self.plan) for each in lists]
                 loop.stake(self.plan, self.tally)
-            results = list(map(self._checked, self._sweep(lists)))
+            results = [each.outcome(self.plan) for each in self._sweep(lists)]
             self._swept[name] = self._lessons, results
             return results
 
@@ -235,14 +212,7 @@ class Session:
             self._estimator.polish(self.halfspaces)
             self.model = self._estimator.model(self.halfspaces)
 
-    def _claims(self, checklist: Checklist) -> loop.Claims:
-        values = checklist.sums(self.model.estimate(checklist.tabulation).values)
-        guesses = np.clip(np.rint(values).astype(np.int64), 0, self.plan.ceiling)
-        proved = loop.proved_counts(self.plan, checklist)
-        settled = proved != loop.UNPROVED
-        return loop.Claims(checklist, np.where(settled, proved, guesses), settled)
-
-    def _sweep(self, lists: list[loop.Claims]) -> list[loop.Claims]:
+    def _sweep(self, lists: list[Claims]) -> list[Claims]:
         """The lists with as many counts settled as the budget allows."""
         while any(len(claims.open_counts(self.plan)) for claims in lists):
             try:
@@ -251,23 +221,15 @@ class Session:
                 break
             swept = loop.sweep(self.plan, self._table, lists, before, self._noise)
             self.tally, done = swept.tally, swept.number
-            lists[:done] = [claims.settling(len(claims.guesses)) for claims in lists[:done]]
+            lists[:done] = [claims.settling() for claims in lists[:done]]
             if (answer := swept.answer) is not None:
                 lists[done] = lists[done].settling(swept.position + 1)
                 lists[done].guesses[swept.position] = answer.count
                 self._learn(answer.table, answer.halfspace)
-                lists[done:] = map(self._guessed_again, lists[done:])
+                lists[done:] = [each.guessed_again(self.plan, self.model) for each in lists[done:]]
         return lists
 
-    def _guessed_again(self, claims: loop.Claims) -> loop.Claims:
-        assert claims.settled is not None
-        fresh = self._claims(claims.checklist).guesses
-        return replace(claims, guesses=np.where(claims.settled, claims.guesses, fresh))
 
-    def _checked(self, claims: loop.Claims) -> Checked:
-        assert claims.settled is not None
-        counts, ceiling = claims.guesses, self.plan.ceiling
-        radii = np.where(claims.settled, self.plan.bound, ceiling)
-        radii[loop.proved_counts(self.plan, claims.checklist) != loop.UNPROVED] = 0
-        low, high = np.maximum(counts - radii, 0), np.minimum(counts + radii, ceiling)
-        return Checked(counts, low, high, claims.settled)
+def _name(checklist: Checklist) -> bytes:
+    runs = np.concatenate([[len(checklist)], checklist.starts, checklist.stops, checklist.order])
+    return checklist.tabulation.key + hashlib.blake2b(runs.tobytes()).digest()

@@ -5,52 +5,21 @@ Under one stake, `check_list` flips once for them all. If that is hard, commit i
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mechanism.errors import RefusalError, UnsupportedError
 from mechanism.marginals import Counts
-from mechanism.policy import MAX_ROWS
 from mechanism.privacy import answers
 from mechanism.privacy.budget import WHOLE
+from mechanism.privacy.claims import Claims
 from mechanism.privacy.median import MedianPlan
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.plan import Plan
-from mechanism.privacy.proofs import proved_counts
 from mechanism.privacy.stakes import stake
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Charge, Tally
-from mechanism.tabulation import Checklist, Flags
-
-
-@dataclass(frozen=True, eq=False)
-class Claims:
-    """A public guess, in whole rows, at each count of a list. The `settled` ones are skipped."""
-
-    checklist: Checklist
-    guesses: Counts
-    settled: Flags | None = None
-
-    def __post_init__(self) -> None:
-        guesses, settled, shape = self.guesses, self.settled, (len(self.checklist),)
-        if guesses.shape != shape or guesses.dtype != np.int64:
-            raise ValueError("a list needs one guess, a 64-bit integer, for each count")
-        if not np.all((guesses >= 0) & (guesses <= MAX_ROWS)):
-            raise ValueError("a guess must be at least 0 and below 2^62")
-        if settled is not None and (settled.shape != shape or settled.dtype != np.bool_):
-            raise ValueError("a list needs one flag for each count, or none")
-
-    def open_counts(self, plan: Plan) -> Counts:
-        """The positions that need the coin: not settled, and not guessed as the schema proves."""
-        unproved = self.guesses != proved_counts(plan, self.checklist)
-        return np.flatnonzero(unproved if self.settled is None else unproved & ~self.settled)
-
-    def settling(self, stop: int) -> "Claims":
-        """These claims with every count before position `stop` settled too."""
-        before = np.arange(len(self.guesses)) < stop
-        return replace(self, settled=before if self.settled is None else before | self.settled)
 
 
 class ListVerdict(NamedTuple):

@@ -19,7 +19,8 @@ from mechanism.model.estimator import Model
 from mechanism.predicates import Predicate
 from mechanism.privacy import answers
 from mechanism.privacy.answers import easy, exact, recalled, unchecked
-from mechanism.privacy.lists import Claims, ListVerdict, Sweep, affords_list, check_list, sweep
+from mechanism.privacy.claims import Claims
+from mechanism.privacy.lists import ListVerdict, Sweep, affords_list, check_list, sweep
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.people import RowCount, count_rows, for_people, row_count_stake
 from mechanism.privacy.plan import Plan

@@ -1,6 +1,7 @@
 """The median mechanism from end to end, with seeded noise: each test has one outcome."""
 
 import json
+from dataclasses import replace
 from itertools import islice, product
 
 import numpy as np
@@ -171,11 +172,16 @@ def test_a_tolerance_is_bought_once_and_a_partition_is_one_charge():
     assert session.spent == spent
 
 
+def small_plan():
+    plan = make_plan(ROWS, POLICY)
+    return replace(plan, design=plan.design._replace(records=2000))
+
+
 def test_a_purchase_teaches_the_model_and_is_not_sold_twice():
     domain = domain_of(*[2] * 5)
     codes = uniform_codes(domain, ROWS)
     codes[4, : ROWS // 20] = codes[:4, : ROWS // 20].sum(axis=0) % 2
-    table, session = start(domain, codes)
+    table, session = start(domain, codes, small_plan())
     cells = Tabulation.by_columns(domain, EVERYTHING, range(5))
     before = np.abs(session.estimate(cells).values - table.tabulate(cells)).mean()
     bought, spent = session.buy(cells, 60), session.spent
@@ -193,7 +199,7 @@ def parity_session(hard_left=None):
     domain = domain_of(*[2] * 5, 3)
     codes = uniform_codes(domain, ROWS)
     codes[4] = codes[:4].sum(axis=0) % 2
-    table, session = start(domain, codes)
+    table, session = start(domain, codes, small_plan())
     if hard_left is not None:
         session.tally = session.tally._replace(hard=session.plan.max_hard - hard_left)
     lists = [Tabulation.by_columns(domain, EVERYTHING, each) for each in ([5], range(5))]
