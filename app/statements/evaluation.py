@@ -57,6 +57,10 @@ class Values(NamedTuple):
     def merged(self) -> Self:
         """With one class for all the pieces of a column that the expression cannot tell apart."""
         codes, classes = self.codes, {}
+        if codes.ndim == 1:
+            ((column, of_piece),) = self.classes.items()
+            codes, new = np.unique(codes, return_inverse=True)
+            return self._replace(classes={column: new[of_piece]}, codes=codes)
         for side, (column, of_piece) in enumerate(self.classes.items()):
             seen: dict[bytes, int] = {}
             slices = np.moveaxis(codes, side, 0)

@@ -14,7 +14,6 @@ from app.statements.forms import bare
 from app.statements.grid import Grid
 from mechanism.marginals import Axis
 from mechanism.predicates import NOTHING, Predicate, all_of
-from mechanism.privacy.proofs import possible_cells
 from mechanism.tabulation import Tabulation
 
 # Where a column is computed with, these keep its order, so a bin's ends give the extremes.
@@ -23,6 +22,7 @@ _CHOICES: dict[type[exp.Expr], tuple[str, ...]] = {
     exp.Case: ("ifs", "default"),
     exp.If: ("true", "false"),
     exp.Div: ("this",),
+    exp.IntDiv: ("this",),
 }
 _ORDERINGS = (exp.LT, exp.LTE, exp.GT, exp.GTE)
 
@@ -82,7 +82,7 @@ class Filter:
     def _exclude(self) -> None:
         for column, pieces in self._evaluator.pieces.items():
             table = Tabulation(self.where, (Axis.whole(column, pieces.axis.size),))
-            pieces.live &= possible_cells(table)[pieces.cell]
+            pieces.live &= table.possible[pieces.cell]
 
 
 def truth(evaluator: Evaluator, condition: exp.Expr) -> Values:
@@ -105,7 +105,7 @@ def is_sure(evaluator: Evaluator, expression: exp.Expr, *, extremes_suffice: boo
     while node is not expression and (parent := node.parent) is not None:
         if isinstance(parent, _ORDERINGS):
             return True
-        casts = type(parent) is exp.Cast and parent.to.is_type(*exp.DataType.REAL_TYPES)
+        casts = type(parent) is exp.Cast and parent.to.is_type(*exp.DataType.NUMERIC_TYPES)
         chooses = node.arg_key in _CHOICES.get(type(parent), ()) or type(parent) is exp.Coalesce
         if not (casts or chooses or (type(parent) in _MONOTONE and node.arg_key != "decimals")):
             return False

@@ -68,7 +68,7 @@ _CLAUSES = {
 _LISTED = OPERATORS | FUNCTIONS | AGGREGATES | WINDOWS | _PARTS | _CLAUSES.keys()
 _CALLED = {"MARGIN": 1, "DATE_PART": 2, "DATEPART": 2, "ISODOW": 1, "MONTHNAME": 1}
 _SYNONYMS: dict[str, type[exp.Func]] = {"MEAN": exp.Avg, "COVAR": exp.CovarSamp}
-_TYPES = """BOOLEAN TINYINT SMALLINT INT BIGINT INT128 FLOAT DOUBLE DECIMAL TEXT VARCHAR CHAR DATE
+_TYPES = """BOOLEAN TINYINT SMALLINT INT BIGINT INT128 DOUBLE TEXT VARCHAR CHAR DATE
     TIME TIMESTAMP TIMESTAMPNTZ INTERVAL"""
 _ADVICE = {
     "recursive": "WITH RECURSIVE is not supported; list the values with VALUES or UNION ALL",
@@ -133,6 +133,8 @@ def _respelt(node: exp.Expr) -> exp.Expr:
     if isinstance(node, exp.DPipe) and node.left.is_string and node.right.is_string:
         node.left.set("this", node.left.name + node.right.name)
         return node.left
+    if isinstance(node, exp.Cast) and node.to.is_type("float", "decimal"):
+        return _as_double(node)
     if isinstance(node, exp.National):
         return exp.Literal.string(node.name)
     if name in _SYNONYMS and 0 < len(node.expressions) <= len(_SYNONYMS[name].arg_types):
@@ -147,6 +149,15 @@ def _respelt(node: exp.Expr) -> exp.Expr:
     if kind in (exp.CurrentSchema, exp.CurrentDatabase, exp.CurrentVersion):
         return exp.Literal.string("public" if kind is exp.CurrentSchema else "halfspace")
     return node
+
+
+def _as_double(cast: exp.Cast) -> exp.Expr:
+    """DuckDB would keep 7 digits of a FLOAT, and 3 decimals of a NUMERIC that names no scale."""
+    double = type(cast)(this=cast.this, to=exp.DataType.build("DOUBLE"))
+    typed = [part.this for part in cast.to.expressions if "start" in part.this.meta]
+    if not typed or cast.to.is_type("float"):
+        return double
+    return exp.Round(this=double, decimals=typed[1] if typed[1:] else None)
 
 
 def _balanced(kind: type[exp.Expr], links: list[exp.Expr]) -> exp.Expr:

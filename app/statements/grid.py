@@ -15,7 +15,6 @@ from app.statements.pieces import Pieces
 from mechanism.estimates import Reals
 from mechanism.marginals import Axis, Counts
 from mechanism.predicates import Predicate
-from mechanism.privacy.proofs import possible_cells
 from mechanism.tabulation import Tabulation
 
 
@@ -56,7 +55,7 @@ class Grid:
             if column in self.divided:
                 bins = bins * side.axis.size + self._along(column, side.bin)
         self.cell, self.share, self.bins = map(self._flat, (cell, share, bins))
-        self.live: Flags = self._flat(live) & possible_cells(self.tabulation)[self.cell]
+        self.live: Flags = self._flat(live) & self.tabulation.possible[self.cell]
 
     def codes(self, values: Values) -> Counts:
         """Where each piece's value stands in the expression's dictionary."""

@@ -69,17 +69,16 @@ def key_values(evaluator: Evaluator, key: exp.Expr) -> tuple[Values, bool]:
     values = evaluator.values(key)
     if is_sure(evaluator, key):
         return values, True
-    kinds = 1
+    is_cut = False
     for column, classes in values.classes.items():
         pieces = evaluator.pieces[column]
-        cells = np.unique([pieces.cell, classes], axis=1)[0]
-        kinds = max(
-            kinds, np.bincount(cells[np.isin(cells, pieces.cell[pieces.live])]).max(initial=1)
-        )
-        if not pieces.single and kinds > max(_MOST_IN_A_BIN, np.bincount(pieces.cell).max() // 2):
+        pairs = np.unique([pieces.cell[pieces.live], classes[pieces.live]], axis=1)
+        kinds, tried = np.bincount(pairs[0], minlength=pieces.axis.size), np.bincount(pieces.cell)
+        is_cut |= bool(np.any(kinds > 1))
+        if not pieces.single and np.any(kinds > np.maximum(_MOST_IN_A_BIN, 0.75 * tried)):
             detail = (
                 f"these groups are much finer than the bins in which {pieces.axis.sql} is counted; "
                 "group by the column itself, or by wider bands"
             )
             raise QueryError("cuts_bin", detail, key)
-    return values, kinds == 1 and is_sure(evaluator, key, extremes_suffice=True)
+    return values, not is_cut and is_sure(evaluator, key, extremes_suffice=True)

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ from app.statements.scales import BOOLEAN, INTEGER, NUMBER, Scale
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 # A column with no more values than this is tried at every one.
-_LISTABLE = {"numbers": 4_000, "dates": 40_000, "times": 1_440}
+_LISTABLE = {"numbers": 4_000, "dates": 80_000, "times": 1_440}
 _SAMPLES, _MOST_IN_A_BIN = 512, 32
 
 
@@ -46,7 +47,7 @@ class Pieces:
         if used and axis.whole and computed and end - first <= _LISTABLE[axis.holds]:
             cuts = set(range(int(first), int(end) + 1))
         elif used:
-            cuts |= {point for point in _samples(axis, cuts) if first < point < end}
+            cuts |= {point for point in _samples(axis, cuts, computed) if first < point < end}
         self.fine = fine = axis.refined(cuts) if len(cuts) > len(axis.cuts) else axis
         self.single = not is_binned(fine)
         kind = np.int64 if axis.whole else np.float64
@@ -95,14 +96,17 @@ def scale_of(axis: Axis) -> Scale:
     return BOOLEAN if axis.holds == "booleans" else Scale(axis.holds.removesuffix("s"))
 
 
-def _samples(axis: OrderedAxis, cuts: set[float]) -> Iterable[float]:
+def _samples(axis: OrderedAxis, cuts: set[float], computed: bool) -> Iterable[float]:
     for cut in cuts:
         if axis.whole:
             yield from (cut - 1, cut + 1)
         else:
             yield from (math.nextafter(cut, -math.inf), math.nextafter(cut, math.inf))
-    parts = min(max(_SAMPLES // axis.values, 2), _MOST_IN_A_BIN)
-    for low, high in zip(axis.cuts, axis.cuts[1:], strict=False):
+    half_range = axis.cuts[-1] / 2 - axis.cuts[0] / 2
+    for low, high in pairwise(axis.cuts):
+        # A wide bin among narrow ones may hold several of the bands that are computed.
+        share = max(1 / axis.values, computed * 2 * (high / 2 - low / 2) / half_range)
+        parts = min(max(int(_SAMPLES * share), 2), _MOST_IN_A_BIN)
         for part in range(1, parts):
             if axis.whole:
                 yield low + (high - low) * part // parts

@@ -84,7 +84,8 @@ class Planner:
         select.where = [*source.where, *select.where]
         if select.sets is not None or select.distinct:
             return self.builder.build(*self.core.aggregate(select))
-        if window := next(filter(None, (e.find(exp.Window) for e in select.results)), None):
+        windows = (e.find(exp.Window) for e in select.results)
+        if window := next(filter(None, (*windows, *select.qualify)), None):
             raise single_rows("a window cannot run over the dataset's rows", window)
         return Rows(select.items, select.where, select.limit if not select.offset else 1)
 

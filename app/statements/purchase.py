@@ -13,7 +13,6 @@ from app.statements.grid import too_many_cells
 from mechanism.estimates import Estimates
 from mechanism.marginals import Axis, Counts
 from mechanism.predicates import And, In, Predicate, all_of, any_of
-from mechanism.privacy.proofs import possible_cells
 from mechanism.tabulation import Checklist, Tabulation
 
 
@@ -39,7 +38,7 @@ class Finest:
             raise too_many_cells(
                 "the one table that holds all these aggregates, which must be bought,"
             )
-        possible = possible_cells(self.tabulation)
+        possible = self.tabulation.possible
         self._parents = {table: np.where(possible, self._cells_in(table), -1) for table in tables}
 
     def estimates(self, table: Tabulation, bought: Estimates) -> Estimates:

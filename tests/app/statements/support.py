@@ -13,7 +13,6 @@ from app.language import QueryError
 from app.statements import Checked, compile_statement, parse
 from mechanism.estimates import Estimates, signs
 from mechanism.kernels.bitsets import BitIndex
-from mechanism.privacy.proofs import possible_cells
 from tests.app.language.support import bins, category, dates, integers, schema_of
 
 GRADES = ["low", "medium", "high"]
@@ -83,7 +82,7 @@ class Table:
         statement = statement.as_purchase() if bought else statement
         rng, cells = rng or np.random.default_rng(0), {}
         for table in statement.tabulations:
-            spread = sigma * possible_cells(table)
+            spread = sigma * table.possible
             values = self.counts(table) + np.rint(spread * rng.standard_normal(table.size))
             cells[table] = Estimates(values, stated * spread[:, None] * signs(table.size, rng))
         checked = []
