@@ -57,7 +57,7 @@ class Reckoner:
         x = self.sample.values[0]
         total, signed = self.sample.total(x, self.cells), self._signs(x)
         down, up = self.factor * total.stderr + self.sample.slack(x, self.cells, self.factor)
-        values = np.where(self.count().high >= 0.5, np.clip(total.values, *signed), np.nan)
+        values = np.where(self.whole_rows > 0, np.clip(total.values, *signed), np.nan)
         low, high = np.clip([values - down, values + up], *signed)
         found = self.figures(values, low, high, total.deviations, additive=True)
         return found._replace(weak=self.few | weak_where(values, stderr_of(found.deviations)))

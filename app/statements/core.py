@@ -139,7 +139,7 @@ def compute(
         results = zip(block.results(released, len(aggregates)), block.scales, strict=True)
         for call, ((figures, interval), scale) in enumerate(results):
             aggregates.append(Aggregated(figures, interval, scale))
-            varied = figures.values + figures.deviations[:, :replicates].T
+            varied = np.nan_to_num(figures.values) + figures.deviations[:, :replicates].T
             columns[f"a{call}"] = scale.array(np.concatenate([figures.values, varied.ravel()]))
         tables[f"core{number}"] = pa.table(columns)
     return aggregates, tables

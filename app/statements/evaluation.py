@@ -85,8 +85,16 @@ class Evaluator:
             sides = list(test.iter_expressions())
             columns = [bare(side) for side in sides if side.find(exp.Column)]
             if len(columns) == 1 and type(columns[0]) is exp.Column:
+                axis = self.axis(columns[0])
                 for side in sides:
-                    tidied = self._literal(bare(side), self.axis(columns[0]))
+                    tidied = self._literal(bare(side), axis)
+                    # A column of 0 and 1 is often meant as a boolean.
+                    if (
+                        axis.holds == "numbers"
+                        and type(test) is not exp.Is
+                        and type(tidied) is exp.Boolean
+                    ):
+                        tidied = exp.Literal.number(int(tidied.this))
                     if tidied is not side:
                         side.replace(tidied)
         return bare(node)
@@ -199,6 +207,8 @@ class Evaluator:
             return node.expression.is_string and isinstance(self.axis(node), CategoryAxis)
         if kind not in _COMPARISONS or node.args.get("symmetric"):
             return kind is exp.Column
+        if kind is exp.Is and type(node.expression) is exp.Boolean:
+            return False
         others = [side for side in node.iter_expressions() if type(side) not in _LITERALS]
         return len(others) == 1 and type(others[0]) is exp.Column
 

@@ -11,7 +11,7 @@ from app.language.sample import Sample
 from app.statements.calls import Call
 from app.statements.guarantees import Checked, Thresholds
 from app.statements.scales import INTEGER, NUMBER, Scale
-from mechanism.estimates import Estimates, Reals
+from mechanism.estimates import REPLICATES, Estimates, Reals
 from mechanism.predicates import EVERYTHING
 from mechanism.tabulation import Checklist, Tabulation
 
@@ -59,7 +59,10 @@ class Reading:
         return NUMBER if is_amount and not stays else self.scale
 
     def result(self, call: Call, released: Released, seed: int) -> tuple[Figures, Reals]:
-        """The figures, and the ends of their guaranteed intervals or NaN."""
+        """The figures, and the ends of their guaranteed intervals or NaN.
+
+        Where a figure is NULL, its deviations are the replicates themselves.
+        """
         reckoner = Reckoner(self.sample, released.cells[self.tabulation], released.factor, seed)
         reckon = call.reckon
         if call.kind == "rank":
@@ -88,7 +91,22 @@ class Reading:
             ends = np.array([np.minimum(ends[0], figures.low), np.maximum(ends[1], figures.high)])
         settled = reckoner.figures(figures.values, figures.low, figures.high, figures.deviations)
         is_exact = (figures.low == figures.high) & (call.kind == "count")
+        if (null := np.isnan(settled.values)).any():
+            settled.deviations[null] = _in_place_of_null(reckoner, call.kind)[null]
         return settled._replace(weak=figures.weak & ~is_exact), ends
+
+
+def _in_place_of_null(reckoner: Reckoner, kind: str) -> Reals:
+    """A group that seems empty has rows in some replicates, so COALESCE(x, 0) is not certain."""
+    sample, rows = reckoner.sample, reckoner.rows
+    x = sample.values[0]
+    if kind == "sum":
+        drawn = sample.total(x, reckoner.cells).deviations
+    else:
+        least, most = sample.limits(x)
+        ends = (0 * least, most - least) if kind == "moment" else (least, most)
+        drawn = np.tile(np.column_stack(ends), REPLICATES // 2)
+    return np.where(np.abs(rows.deviations) >= 0.5, drawn, np.nan)
 
 
 def _as_checked(figures: Figures, shown: Reals) -> Figures:

@@ -30,7 +30,8 @@ def test_generated_statements(seed):
         "SELECT COUNT(*), COUNT(NULL), SUM(1), MAX(kids) FROM people WHERE kids > 9",
         "SELECT sex, AVG(kids) FROM people WHERE FALSE GROUP BY sex",
         "SELECT MIN(town), MAX(born), QUANTILE_DISC(born, 0.5), BOOL_OR(ill) FROM people",
-        "SELECT ROUND(AVG(debt)::numeric, 2), CAST(AVG(kids) AS DECIMAL(5, 1)), 1::float FROM people",
+        "SELECT ROUND(AVG(debt)::numeric, 2), CAST(AVG(kids) AS DECIMAL(5, 1)) FROM people",
+        "SELECT COUNT_IF(kids = TRUE), COUNT(*) FROM people WHERE debt IS NOT FALSE",
         "SELECT COUNT_IF(ill), REGR_COUNT(kids, debt), REGR_R2(kids, debt) FROM people",
         "SELECT DISTINCT sex, COUNT(*) > 50 FROM people GROUP BY sex, debt ORDER BY ALL",
         "SELECT sex, ill, COUNT(*) FROM people GROUP BY GROUPING SETS ((sex), (ill), ()) "

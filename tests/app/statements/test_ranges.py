@@ -75,6 +75,16 @@ def test_a_rate_in_a_tiny_group_is_null_or_wide(bought):
     assert np.mean(reply["weak"]) > 0.85
 
 
+def test_a_null_that_is_replaced_stays_uncertain():
+    sql = "SELECT COUNT(*), COALESCE(SUM(kids), 0), COALESCE(AVG(ill), 0) FROM people GROUP BY born"
+    reply = TABLE.ask(sql, sigma=20)
+    empty = [
+        likely for row, likely in zip(reply["rows"], reply["likely"], strict=True) if not row[0]
+    ]
+    assert len(empty) > 5
+    assert all(sums[1] > 50 and rates[1] - rates[0] > 0.15 for _, sums, rates in empty)
+
+
 def test_rounding_widens_a_range_outwards():
     reply = LARGE.ask(
         "SELECT AVG(kids), ROUND(AVG(kids)), ROUND(AVG(kids) + 0, 1) FROM people", sigma=1
