@@ -1,0 +1,155 @@
+"""One dataset: what is public about it, its past answers, and its model."""
+
+import datetime as dt
+import io
+import math
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from halfspace.errors import CostError, NotReadyError
+from halfspace.extras import need
+from halfspace.progress import Report, reporting
+from halfspace.replicates import Fit, Replicates, read_records
+from halfspace.result import Result, tabulated
+from halfspace.rounding import percent
+from halfspace.summary import overview
+from halfspace.transport import Transport, step
+from halfspace.values import Json
+
+ASK_ABOVE = 0.05
+"""The share of the budget that nothing is sure to spend without its asker's word."""
+
+_POLL_SECONDS = 0.25
+
+
+class Asked(NamedTuple):
+    """A line of the history."""
+
+    time: dt.datetime
+    analyst: str
+    query: Json
+    result: Result
+
+
+class Dataset:
+    def __init__(
+        self,
+        transport: Transport,
+        name: str,
+        progress: bool | Report = True,
+        defaults: Json | None = None,
+    ) -> None:
+        self.name, self._path = name, f"/v1/datasets/{step(name)}"
+        self._transport, self._progress, self._defaults = transport, progress, defaults
+
+    def __repr__(self) -> str:
+        return f"<halfspace.Dataset {self.name!r}>"
+
+    def info(self) -> Json:
+        """Its `status`, `rows`, `schema`, `policy`, `plan` and `budget`, and your `share`."""
+        return dict(self._transport.call("GET", self._path))
+
+    def describe(self) -> None:
+        """Print its promise, its budget, and its columns with their values."""
+        print(overview(self.info()))
+
+    def wait(self) -> Json:
+        """Its `info`, once it is prepared."""
+        with reporting(self._progress) as report:
+            while (view := self.info())["status"] == "preparing":
+                report("Preparing", view["progress"])
+                time.sleep(_POLL_SECONDS)
+        if view["status"] == "failed":
+            raise NotReadyError(
+                f"The preparation of {self.name} failed, and the server's log has the cause. The "
+                "rows are kept: once that is mended, the admin can POST "
+                f"{self._transport.url}{self._path}/retry"
+            )
+        if view["status"] == "awaiting_data":
+            raise NotReadyError(f"{self.name} has no data yet, so there is nothing to wait for.")
+        return view
+
+    def count(
+        self,
+        where: str | None = None,
+        group_by: str | Sequence[str] | None = None,
+        *,
+        tolerance: int | None = None,
+        max_cost: float | None = None,
+        unchecked: bool | None = None,
+    ) -> Result:
+        """The rows that meet a condition, in each group. A repeat keeps its first answer."""
+        groups = [group_by] if isinstance(group_by, str) else group_by
+        agreed = terms(tolerance, max_cost, unchecked, self._defaults)
+        body = {"where": where, "group_by": groups} | agreed
+        if not agreed and charges_every_count(self.info()):
+            require_cheap(self._transport.call("POST", f"{self._path}/quotes", body)["max_cost"])
+        return tabulated(self._transport.call("POST", f"{self._path}/queries", body))
+
+    def history(self) -> Iterator[Asked]:
+        """Your queries with their answers, the newest first. The admin gets everyone's."""
+        for line in self._transport.pages(f"{self._path}/history", order="desc"):
+            when = dt.datetime.fromisoformat(line["time"])
+            yield Asked(when, line["analyst"], line["query"], tabulated(line["reply"]))
+
+    def synthetic(self, rows: int | None = None) -> Any:
+        """A pandas frame of made-up rows from the model. It is free, and promises nothing."""
+        return self._records(rows=rows)[0]
+
+    def replicates(self) -> Replicates:
+        """The model as it now stands, for several estimates from one download. It is free."""
+        table, headers = self._records(replicates=True)
+        first = list(table.columns).index(headers["x-weight-column"])
+        scale, factor = (float(headers[f"x-{n}"]) for n in ("replicate-scale", "likely-factor"))
+        return Replicates(
+            table.iloc[:, :first], table.iloc[:, first:], scale, factor, self._progress
+        )
+
+    def estimate(
+        self, fit: Fit, columns: Sequence[str] | None = None, *, smooth: bool = True
+    ) -> Result:
+        """Any weighted statistic, with errors, free and unchecked: see `Replicates.estimate`."""
+        return self.replicates().estimate(fit, columns, smooth=smooth)
+
+    def _records(self, **query: Any) -> tuple[Any, dict[str, str]]:
+        need("pandas")
+        columns, content = self.info()["schema"]["columns"], io.BytesIO()
+        with (
+            reporting(self._progress) as report,
+            self._transport.download(f"{self._path}/synthetic.csv", **query) as response,
+        ):
+            for block in response.iter_bytes():
+                content.write(block)
+                report(f"Downloading, {content.tell() / 1e6:.0f} MB", None)
+        content.seek(0)
+        return read_records(content, columns), dict(response.headers)
+
+
+def terms(
+    tolerance: int | None,
+    max_cost: float | None,
+    unchecked: bool | None,
+    defaults: Json | None = None,
+) -> Json:
+    """The fields of a request that say what it may spend. A purchase is never unchecked."""
+    defaults = defaults or {}
+    if unchecked is None and tolerance is None:
+        unchecked = defaults.get("unchecked")
+    limit = defaults.get("max_cost") if max_cost is None else max_cost
+    fields = {"tolerance": tolerance, "max_cost": limit, "unchecked": unchecked or None}
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def charges_every_count(view: Json) -> bool:
+    return view["policy"]["mechanism"] in ("gaussian", "laplace")
+
+
+def require_cheap(cost: float) -> None:
+    if cost > ASK_ABOVE:
+        enough = min(math.ceil(100 * cost) / 100, 1)
+        detail = (
+            f"this costs {percent(cost)} of the budget, for good; "
+            f"to go ahead, pass max_cost={enough:g}"
+        )
+        raise CostError(detail, {"code": "cost_too_high", "detail": detail})

@@ -1,0 +1,143 @@
+"""A SQLAlchemy dialect, for versions 1.4 and 2: `halfspace://:TOKEN@host:8000`."""
+
+from types import ModuleType
+from typing import Any
+
+from sqlalchemy import exc, types
+from sqlalchemy.dialects import registry
+from sqlalchemy.dialects.postgresql.base import RESERVED_WORDS
+from sqlalchemy.engine import URL, Connection, default
+from sqlalchemy.sql import compiler
+from sqlalchemy.util import asbool
+
+import halfspace
+
+_SCHEMA = "public"
+_TYPES: dict[str, Any] = {
+    "text": types.TEXT,
+    "bigint": types.BIGINT,
+    "double precision": types.FLOAT,
+    "boolean": types.BOOLEAN,
+    "date": types.DATE,
+    "time": types.TIME,
+}
+_OPTIONS: dict[str, Any] = {"max_cost": float, "timeout": float, "unchecked": asbool, "path": str}
+
+
+class _Compiler(compiler.SQLCompiler):
+    def limit_clause(self, select: Any, **kw: Any) -> str:
+        """SQLAlchemy's own writes LIMIT -1 before a lone OFFSET."""
+        clauses = ("LIMIT", select._limit_clause), ("OFFSET", select._offset_clause)
+        return "".join(f" {word} {self.process(n, **kw)}" for word, n in clauses if n is not None)
+
+
+class _TypeCompiler(compiler.GenericTypeCompiler):
+    def visit_FLOAT(self, type_: Any, **kw: Any) -> str:
+        return "DOUBLE"
+
+    def visit_NUMERIC(self, type_: Any, **kw: Any) -> str:
+        # Without a precision, the engine's own NUMERIC keeps three decimals.
+        return "DOUBLE" if type_.precision is None else super().visit_NUMERIC(type_, **kw)
+
+
+class _Preparer(compiler.IdentifierPreparer):
+    reserved_words = RESERVED_WORDS | {"pivot", "qualify", "unpivot", "values"}
+
+
+class HalfspaceDialect(default.DefaultDialect):
+    name = "halfspace"
+    driver = "http"
+    statement_compiler = _Compiler
+    type_compiler_cls = _TypeCompiler
+    preparer = _Preparer
+    default_paramstyle = "qmark"
+    supports_statement_cache = True
+    supports_native_boolean = True
+    supports_alter = False
+    div_is_floordiv = False
+    max_identifier_length = 255
+
+    if not hasattr(default.DefaultDialect, "type_compiler_cls"):  # SQLAlchemy 1.4
+        type_compiler: Any = _TypeCompiler
+
+    @classmethod
+    def import_dbapi(cls) -> ModuleType:
+        return halfspace
+
+    dbapi: Any = import_dbapi  # its name in SQLAlchemy 1.4
+
+    def create_connect_args(self, url: URL) -> tuple[list[Any], dict[str, Any]]:
+        """Without a host or a token, the environment's is used."""
+        try:
+            options = {name: _OPTIONS[name](value) for name, value in url.query.items()}
+        except (KeyError, TypeError, ValueError):
+            raise exc.ArgumentError(
+                "a halfspace URL takes max_cost and timeout (numbers), unchecked (true or false) "
+                "and path, once each"
+            ) from None
+        path, address = options.pop("path", "").strip("/"), None
+        if url.host:
+            host = f"[{url.host}]" if ":" in url.host else url.host
+            address = f"{self.driver}://{host}{f':{url.port}' if url.port else ''}/{path}"
+        elif self.driver == "https":
+            raise exc.ArgumentError("halfspace+https:// needs a host")
+        return [address, url.password or None], {"progress": False, **options}
+
+    def do_ping(self, dbapi_connection: Any) -> bool:
+        return bool(dbapi_connection.me())
+
+    def _get_default_schema_name(self, connection: Connection) -> str:
+        return _SCHEMA
+
+    def get_schema_names(self, connection: Connection, **kw: Any) -> list[str]:
+        return [_SCHEMA]
+
+    def get_table_names(
+        self, connection: Connection, schema: str | None = None, **kw: Any
+    ) -> list[str]:
+        listed = "SELECT table_name FROM information_schema.tables WHERE table_schema = ?"
+        return sorted(connection.exec_driver_sql(listed, (schema or _SCHEMA,)).scalars())
+
+    def has_table(
+        self, connection: Connection, table_name: str, schema: str | None = None, **kw: Any
+    ) -> bool:
+        return table_name in self.get_table_names(connection, schema)
+
+    def get_columns(
+        self, connection: Connection, table_name: str, schema: str | None = None, **kw: Any
+    ) -> list[Any]:
+        found = connection.exec_driver_sql(
+            "SELECT column_name, data_type, is_nullable FROM information_schema.columns "
+            "WHERE table_schema = ? AND table_name = ? ORDER BY ordinal_position",
+            (schema or _SCHEMA, str(table_name)),
+        ).all()
+        if not found:
+            raise exc.NoSuchTableError(table_name)
+        return [
+            {"name": name, "type": _TYPES[kind](), "nullable": nullable == "YES", "default": None}
+            for name, kind, nullable in found
+        ]
+
+    def get_pk_constraint(self, *arguments: Any, **kw: Any) -> Any:
+        return {"name": None, "constrained_columns": []}
+
+    def get_table_comment(self, *arguments: Any, **kw: Any) -> Any:
+        return {"text": None}
+
+    def _none(self, *arguments: Any, **kw: Any) -> list[Any]:
+        """A dataset has columns and nothing else."""
+        return []
+
+    get_view_names = get_foreign_keys = get_indexes = _none
+    get_unique_constraints = get_check_constraints = get_materialized_view_names = _none
+
+
+class HalfspaceHttpsDialect(HalfspaceDialect):
+    driver = "https"
+    supports_statement_cache = True
+
+
+# An installed package is found by its entry points. This serves one that is merely on the path.
+registry.register("halfspace", __name__, "HalfspaceDialect")
+registry.register("halfspace.http", __name__, "HalfspaceDialect")
+registry.register("halfspace.https", __name__, "HalfspaceHttpsDialect")

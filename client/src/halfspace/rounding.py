@@ -1,0 +1,76 @@
+"""Figures to the precision that their error supports: two digits of the margin."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from typing import Any
+
+_ANY_FLOAT = Context(prec=700)
+_MOST_PLACES = 12
+# A range is written as ± while its shorter side is at least this share of its longer one.
+_EVEN = 0.75
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def percent(share: float) -> str:
+    """Never 0% for a share that is not nothing, nor 100% for one that is not all."""
+    if 0.9999 < share < 1:
+        return "99.99%"
+    if 0 < share < 1e-6:
+        return "<0.0001%"
+    figure = f"{100 * share:.2g}" if share < 0.001 else f"{round(100 * share, 2):g}"
+    return f"{figure}%"
+
+
+def plain(value: Any) -> str:
+    """A value without an error, such as a group's key. A year gets no comma."""
+    if value is None:
+        return "NULL"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def figure(value: Any, likely: tuple[Any, Any] | None) -> str:
+    if not is_number(value):
+        return plain(value)
+    if likely is None:
+        return f"{value:,}" if isinstance(value, int) else f"{value:,.4g}"
+    return _fixed(value, _places(value, *likely))
+
+
+def ends(low: Any, high: Any) -> tuple[str, str]:
+    """Rounded outwards, so that the range holds all that it held."""
+    if not (is_number(low) and is_number(high)):
+        return plain(low), plain(high)
+    places = _places(low, low, high)
+    return _fixed(low, places, ROUND_FLOOR), _fixed(high, places, ROUND_CEILING)
+
+
+def margin(value: Any, likely: tuple[Any, Any] | None) -> str:
+    """`±0.12`, or `0 to 45` where the range is lopsided."""
+    if likely is None or likely[0] == likely[1]:
+        return ""
+    low, high = likely
+    if all(map(is_number, (value, low, high))):
+        shorter, longer = sorted((value - low, high - value))
+        if shorter >= _EVEN * longer:
+            # The subtraction leaves a trace, which must not round 0.1 up to 0.2.
+            return "±" + _fixed(float(f"{longer:.9g}"), _places(value, low, high), ROUND_CEILING)
+    return " to ".join(ends(low, high))
+
+
+def _places(value: float, low: float, high: float) -> int:
+    """Whole numbers stay whole, and what ROUND has cut short gets no zeros back."""
+    written = max(-int(Decimal(repr(each)).as_tuple().exponent) for each in (value, low, high))
+    half = high / 2 - low / 2
+    if half <= 1e-9 * abs(value):
+        return 0 if value == round(value) else min(written, 4)
+    return min(1 - math.floor(math.log10(half)), written, _MOST_PLACES)
+
+
+def _fixed(value: float, places: int, rounding: str = ROUND_HALF_EVEN) -> str:
+    rounded = Decimal(repr(value)).quantize(Decimal(1).scaleb(-places), rounding, _ANY_FLOAT)
+    return f"{rounded:z,f}"
