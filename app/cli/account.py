@@ -5,6 +5,9 @@ from app.cli.failure import Exit
 from app.cli.output import note, percent
 from app.cli.questions import Question, Reply
 from app.cli.refusals import exit_code, explain
+from halfspace.display import bill
+
+__all__ = ["Account", "bill", "errors_in", "warnings_in"]
 
 
 class Account:
@@ -19,7 +22,8 @@ class Account:
     def add(self, question: Question, reply: Reply) -> None:
         self.queries += 1
         self._cost += reply.get("cost", 0) + reply.get("max_cost", 0)
-        self._remaining = reply.get("budget_remaining", self._remaining)
+        if reply.get("budget_remaining") is not None:
+            self._remaining = reply["budget_remaining"]
         remarks = [f"Warning: {warning}" for warning in warnings_in(reply)]
         if errors := errors_in(reply):
             self.exits.append(exit_code(errors[0]))
@@ -49,8 +53,3 @@ def errors_in(reply: Reply) -> list[Reply]:
 def warnings_in(reply: Reply) -> list[str]:
     holders = [reply, *reply.get("groups", [])]
     return list(dict.fromkeys(text for each in holders for text in each.get("warnings", [])))
-
-
-def bill(cost: float, remaining: float) -> str:
-    paid = f"This cost {percent(cost)} of the budget" if cost else "This cost nothing"
-    return f"{paid}; the dataset has {percent(remaining)} left."

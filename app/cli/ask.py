@@ -1,7 +1,6 @@
 """`halfspace ask`."""
 
 import csv
-import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Literal
@@ -12,16 +11,17 @@ from app.cli import answers
 from app.cli.account import Account, bill, errors_in, warnings_in
 from app.cli.answers import parts
 from app.cli.client import Client
+from app.cli.consent import agreed
 from app.cli.failure import Exit, Failure
 from app.cli.files import warn
 from app.cli.options import AsJson, Dataset, share_option
 from app.cli.output import note, percent, print_document, progress, say
 from app.cli.questions import Question, Reply, ask_all, ask_one, parse, read_questions
-from app.cli.refusals import RefusedError, exit_code, explain
+from app.cli.refusals import RefusedError, exit_code, explain, offered
+from halfspace import Quote, Result
+from halfspace.display import standing
 
 Format = Literal["table", "json", "csv"]
-
-_DEAR = 0.1
 
 
 def ask(
@@ -34,7 +34,7 @@ def ask(
         typer.Option("--group-by", "-g", metavar="COLUMNS", help="Count each group: sex,race"),
     ] = None,
     tolerance: Annotated[
-        int | None, typer.Option(min=1, metavar="ROWS", help="Buy a count within this many rows.")
+        int | None, typer.Option(min=1, metavar="ROWS", help="Buy counts within this many rows.")
     ] = None,
     max_cost: Annotated[
         float | None,
@@ -47,14 +47,18 @@ def ask(
         bool, typer.Option("--quote", help="Show the most that it can cost, without asking it.")
     ] = False,
     file: Annotated[
-        Path | None, typer.Option("--file", "-f", help="A query on each line; - is stdin.")
+        Path | None, typer.Option("--file", "-f", help="A file of queries; - is stdin.")
     ] = None,
     as_json: AsJson = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    likely: Annotated[
+        bool,
+        typer.Option("--likely", help="Likely ranges in CSV too, and one format for every SELECT."),
+    ] = False,
 ) -> None:
     """Ask a dataset one query, or a file of them.
 
-    Example: halfspace ask census "age >= 65 AND sex = 'Female'" --group-by income
+    Example: halfspace ask census "SELECT sex, AVG(age) AS age FROM census GROUP BY sex"
     """
     for wrong, message in (
         (as_json and as_csv, "Choose one of --json and --csv."),
@@ -72,19 +76,20 @@ def ask(
     flags |= {"unchecked": True} if unchecked else {}
     form: Format = "json" if as_json else "csv" if as_csv else "table"
     with Client() as client:
-        if file is None:
-            question = parse(query or "", flags)
-            if group_by and "sql" in question.body:
-                raise Failure("A SELECT takes its own GROUP BY, not --group-by.", Exit.USAGE)
-            if not quote and sys.stdin.isatty() and sys.stderr.isatty():
-                _confirm_if_dear(client, dataset, question)
-            _show(
-                question, ask_one(client, dataset, question, "quotes" if quote else "queries"), form
-            )
-            return
-        questions = read_questions(file, flags)
-        quotes = (ask_one(client, dataset, question, "quotes") for question in questions)
-        _show_all(questions, quotes if quote else ask_all(client, dataset, questions), quote, form)
+        questions = read_questions(file, flags) if file else [parse(query or "", flags)]
+        if group_by and not file and "sql" in questions[0].body:
+            raise Failure("A SELECT takes its own GROUP BY, not --group-by.", Exit.USAGE)
+        if likely or (form == "table" and len(questions) == 1):
+            questions = [question.as_statement() for question in questions]
+        if quote:
+            replies: Iterator[Reply] = (ask_one(client, dataset, q, "quotes") for q in questions)
+        else:
+            replies = ask_all(client, dataset, agreed(client, dataset, questions))
+        # A file that holds one statement is shown as that statement.
+        if not file or (len(questions) == 1 and questions[0].whole and form != "json"):
+            _show(questions[0], next(replies), form, likely)
+        else:
+            _show_all(questions, replies, quote, form, likely)
 
 
 def _columns(lists: list[str] | None) -> list[str] | None:
@@ -101,38 +106,30 @@ def _columns(lists: list[str] | None) -> list[str] | None:
     return names
 
 
-def _confirm_if_dear(client: Client, dataset: str, question: Question) -> None:
-    """With independent noise every group is charged, so one line can use up a whole budget.
-
-    Elsewhere a quote is a worst case that is seldom near the cost, and would only nag.
-    """
-    fields = question.body.keys()
-    if not fields & {"group_by", "sql"} or fields & {"max_cost", "tolerance", "unchecked"}:
-        return
-    view = client.call("GET", f"/v1/datasets/{dataset}")
-    if view["policy"]["mechanism"] not in ("gaussian", "laplace"):
-        return
-    cost = ask_one(client, dataset, question, "quotes").get("max_cost", 0)
-    if cost > _DEAR:
-        warning = f"This takes many counts, and costs {percent(cost)} of the budget, for good."
-        typer.confirm(f"{warning} Ask it?", abort=True, err=True)
-
-
-def _show(question: Question, reply: Reply, form: Format) -> None:
+def _show(question: Question, reply: Reply, form: Format, likely: bool) -> None:
     if "error" in reply:
         raise RefusedError(reply["error"], question.sql)
+    warn(warnings_in(reply))
     if form == "json":
         print_document(reply)
+    elif form == "csv" and "columns" in reply:
+        answers.print_statement_csv(reply)
     elif form == "csv":
-        rows = answers.answer_rows(reply)
+        rows = answers.answer_rows(reply, likely)
         answers.print_csv([rows[0].keys(), *(row.values() for row in rows)])
+    elif "min_cost" in reply:
+        say(repr(Quote(reply["min_cost"], reply["max_cost"])))
     elif "max_cost" in reply:
         say(f"This query costs at most {percent(reply['max_cost'])} of the budget.")
+    elif "columns" in reply:
+        answers.print_result(Result(reply))
     else:
         answers.print_answer(reply)
-    warn(warnings_in(reply))
-    if "cost" in reply and form != "json":
-        note(bill(reply["cost"], reply["budget_remaining"]))
+    if form != "json" and reply.get("budget_remaining") is not None:
+        kind = f"{standing(reply['kind'])} " if "columns" in reply else ""
+        note(kind + bill(reply["cost"], reply["budget_remaining"]))
+    if form != "json" and "max_cost" in reply and reply.get("offer"):
+        note(offered(reply["offer"]))
     if errors := errors_in(reply):
         groups = f"{len(errors):,} of {len(parts(reply)):,} groups have no answer."
         what = groups if "groups" in reply else "Asked now, it would get no answer."
@@ -140,10 +137,12 @@ def _show(question: Question, reply: Reply, form: Format) -> None:
 
 
 def _show_all(
-    questions: Sequence[Question], replies: Iterator[Reply], quote: bool, form: Format
+    questions: Sequence[Question], replies: Iterator[Reply], quote: bool, form: Format, likely: bool
 ) -> None:
     """JSON and CSV are printed as they come. A table shows what came, even after a failure."""
-    columns = answers.QUOTE_COLUMNS if quote else answers.FILE_COLUMNS
+    answered = answers.FILE_COLUMNS + answers.LIKELY_COLUMNS * likely
+    columns = answers.QUOTE_COLUMNS if quote else answered
+    statements: list[tuple[Question, Result]] = []
     rows: list[answers.Row] = []
     account = Account()
     try:
@@ -156,12 +155,18 @@ def _show_all(
                 elif form == "csv":
                     new = [[row[c] for c in columns] for row in answers.file_rows(question, reply)]
                     answers.print_csv(new if account.queries else [columns, *new])
+                elif "columns" in reply:
+                    statements.append((question, Result(reply)))
                 else:
                     rows += answers.file_rows(question, reply)
                 account.add(question, reply)
     finally:
         if rows:
             answers.print_file_table(rows, columns)
+        for position, (question, result) in enumerate(statements):
+            gap = "\n" if rows or position else ""
+            say(f"{gap}Line {question.line} ({result.kind}): {answers.brief(question.text)}")
+            answers.print_result(result)
         account.print(len(questions), quote)
     if account.exits:
         raise typer.Exit(max(account.exits))

@@ -1,5 +1,6 @@
 """`halfspace grant`."""
 
+import shlex
 from typing import Annotated
 from urllib.parse import quote
 
@@ -10,6 +11,7 @@ from app.cli.failure import Exit, Failure
 from app.cli.options import Dataset, share_option
 from app.cli.output import note, percent, say
 from app.cli.refusals import RefusedError
+from halfspace.admin import MODEST_SHARE
 
 
 def grant(
@@ -53,6 +55,9 @@ def grant(
         f"{analyst} may use {dataset}, and spend up to {percent(cap)} of its budget "
         f"({percent(given['remaining'])} is left to them)."
     )
+    if share is None and analyst not in shares:
+        modest = f"halfspace grant {dataset} {shlex.quote(analyst)} --share {percent(MODEST_SHARE)}"
+        note(f"That could leave nothing for anyone else. A modest share is safer: {modest}")
 
 
 def _admit(client: Client, analyst: str, step: str, new_token: bool) -> None:

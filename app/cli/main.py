@@ -8,14 +8,22 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from app.cli import ask, audit, files, grant, plan, serving, status, upload
+from app.cli import ask, audit, files, grant, plan, records, serving, status, upload
 from app.cli.failure import Exit, Failure
 from app.cli.output import note
 
 _COMMANDS: dict[str, list[Any]] = {
     "Run a server": [serving.demo, serving.serve, serving.restored],
     "On this machine alone": [files.schema, files.check, audit.audit],
-    "Use a server": [plan.plan, upload.upload, grant.grant, ask.ask, status.status],
+    "Use a server": [
+        plan.plan,
+        upload.upload,
+        grant.grant,
+        ask.ask,
+        status.status,
+        records.history,
+        records.download,
+    ],
 }
 
 

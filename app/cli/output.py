@@ -2,26 +2,32 @@
 
 import json
 import sys
-import unicodedata
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
+
+from halfspace.rounding import percent
+from halfspace.text import aligned, printable
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-# Some scripts, and emoji, are spelt with these.
-_JOINERS = "\u200c\u200d"
+__all__ = [
+    "at_a_terminal",
+    "note",
+    "percent",
+    "print_document",
+    "print_json",
+    "print_table",
+    "printable",
+    "progress",
+    "say",
+    "shortened",
+]
 
 
-def printable(text: str, keep: str = "") -> str:
-    """`text`, with whatever a terminal would act on spelt out, as in \\x1b."""
-    if text.isprintable():
-        return text
-    return "".join(char if char in keep or _harmless(char) else ascii(char)[1:-1] for char in text)
-
-
-def _harmless(char: str) -> bool:
-    return char.isprintable() or char in _JOINERS or unicodedata.category(char) == "Zs"
+def at_a_terminal() -> bool:
+    """Whether someone is there to answer a question."""
+    return sys.stdin.isatty() and sys.stderr.isatty()
 
 
 def say(text: str = "") -> None:
@@ -49,17 +55,7 @@ def print_document(document: object, indent: int | None = 2) -> None:
 
 
 def print_table(rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> None:
-    """Aligned columns. Rich's tables would cut figures short to fit a narrow terminal."""
-    from rich.cells import cell_len
-
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-
-    def padded(position: int, cell: str) -> str:
-        room = " " * (widths[position] - cell_len(cell))
-        return room + cell if position in right else cell + room
-
-    say("\n".join("  ".join(padded(*each) for each in enumerate(row)).rstrip() for row in cells))
+    say(aligned(rows, right))
 
 
 def progress(shown: bool = True) -> "Progress":
@@ -77,14 +73,6 @@ def progress(shown: bool = True) -> "Progress":
         redirect_stdout=False,
         disable=not (shown and sys.stderr.isatty()),
     )
-
-
-def percent(share: float) -> str:
-    """Never 0% for a share that is not nothing, nor 100% for one that is not all."""
-    if 0.9999 < share < 1:
-        return "99.99%"
-    figure = f"{100 * share:.2g}" if share < 0.001 else f"{round(100 * share, 2):g}"
-    return f"{figure}%"
 
 
 def shortened(text: str, length: int) -> str:

@@ -11,6 +11,7 @@ from app.cli.files import load_schema
 from app.cli.options import AsJson, row_count
 from app.cli.output import percent, print_document, print_table, say
 from app.cli.refusals import RefusedError
+from halfspace.summary import privacy
 
 
 def plan(
@@ -23,7 +24,7 @@ def plan(
     expected_queries: flags.ExpectedQueries = None,
     m: flags.DatabaseSize = None,
     schema: Annotated[
-        Path | None, typer.Option(help="Only the paper's mechanisms need the schema.")
+        Path | None, typer.Option(help="Sharpens the likely error, and prices `person`.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -54,9 +55,10 @@ def compare(client: Client, request: dict[str, Any]) -> Any:
     return client.call("POST", "/v1/plans", request | {"policy": policy})
 
 
-def privacy(policy: dict[str, Any]) -> str:
-    delta = f", delta {policy['delta']:.3g}" if "delta" in policy else ""
-    return f"epsilon {policy['epsilon']:g}{delta}"
+def _likely(offer: dict[str, Any]) -> str:
+    if offer.get("likely_error") is None:
+        return ""
+    return f"±{offer['likely_error']:,} rows" + (", too wide" if offer["too_small"] else "")
 
 
 def _print_comparison(comparison: dict[str, Any], request: dict[str, Any]) -> None:
@@ -65,13 +67,15 @@ def _print_comparison(comparison: dict[str, Any], request: dict[str, Any]) -> No
         f"{comparison['rows']:,} rows, {privacy(policy)}, "
         f"confidence {percent(policy['confidence'])}\n"
     )
-    table = [["mechanism", "accuracy", "within rows", "queries guaranteed", "projected"]]
+    table = [
+        ["mechanism", "accuracy", "within rows", "queries guaranteed", "projected", "likely error"]
+    ]
     unavailable = []
     for name, offer in comparison["mechanisms"].items():
         if offer["available"]:
             figures = offer["error_bound"], offer["queries"], offer["expected_queries"]
             spelt = ["" if figure is None else f"{figure:,}" for figure in figures]
-            table.append([name, percent(offer["accuracy"]), *spelt])
+            table.append([name, percent(offer["accuracy"]), *spelt, _likely(offer)])
         elif "schema" in request or not name.startswith("paper"):
             unavailable.append(f"Not available, {name}: {offer['reason']}.")
     print_table(table, right=range(1, 5))

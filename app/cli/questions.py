@@ -5,18 +5,30 @@ import json
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from app.cli.client import Client
 from app.cli.failure import Failure
 from app.cli.refusals import RefusedError
+from app.cli.scripts import is_statement, may_read, queries_in
 
 BATCH_SIZE = 500
 
-_STATEMENT = re.compile(r"(?:\s|--[^\n]*+|/\*.*?\*/)*+select\b", re.IGNORECASE | re.DOTALL)
 # The server refuses a whole batch for these before it answers any of it.
 _WHOLE_BATCH = ("invalid_request", "batch_too_large", "body_too_large")
+# The route for queries refuses with these what the one for statements may answer.
+_BEYOND_QUERIES = (
+    "invalid_query",
+    "unknown_column",
+    "unknown_table",
+    "unknown_value",
+    "cuts_bin",
+    "unsupported",
+    "unsupported_sql",
+    "query_too_large",
+)
 
 Reply = dict[str, Any]
 
@@ -27,6 +39,8 @@ class Question(NamedTuple):
     body: dict[str, Any]
     fault: str | None = None
     """Why the line cannot be sent."""
+    whole: bool = False
+    """Whether it goes straight to the route for statements, and has that route's reply."""
 
     @property
     def sql(self) -> str | None:
@@ -34,15 +48,24 @@ class Question(NamedTuple):
         text = self.body.get("sql") or self.body.get("where")
         return text if isinstance(text, str) else None
 
+    def as_statement(self) -> "Question":
+        """Itself, if it is not one."""
+        fits = isinstance(self.body.get("sql"), str) and not self.body.keys() & {
+            "where",
+            "group_by",
+        }
+        return self._replace(whole=fits)
+
 
 def parse(text: str, flags: dict[str, Any], line: int | None = None) -> Question:
     """A condition, a statement, or the API's own JSON, whose fields override the flags."""
     if re.search(r"[\ud800-\udfff]", text):
         return Question(line, text, {}, "the query has bytes that are not text in this locale")
     if not text.lstrip().startswith("{"):
-        return Question(line, text, flags | {"sql" if _STATEMENT.match(text) else "where": text})
+        return Question(line, text, flags | {"sql" if is_statement(text) else "where": text})
     try:
-        return Question(line, text, flags | json.loads(text))
+        question = Question(line, text, flags | json.loads(text))
+        return question.as_statement() if "params" in question.body else question
     except (ValueError, RecursionError) as error:
         reason = getattr(error, "msg", "it is too deep or too long")
         return Question(line, text, {}, f"this is not one whole JSON object: {reason}")
@@ -57,23 +80,37 @@ def read_questions(path: Path, flags: dict[str, Any]) -> list[Question]:
         raise Failure(f"Cannot read {path}: {error.strerror}.") from None
     except UnicodeError:
         raise Failure(f"{path} is not text in UTF-8. Save it so, with a query on a line.") from None
-    lines = enumerate((line.strip() for line in re.split(r"\r\n?|\n", text)), 1)
-    questions = [
-        parse(line, flags, number)
-        for number, line in lines
-        if line and not line.startswith(("#", "--"))
-    ]
+    questions = [parse(query, flags, number) for number, query in queries_in(text)]
     if not questions:
         raise Failure(f"There is no query in {path}.")
-    return questions
+    return [each.as_statement() if "\n" in each.text else each for each in questions]
 
 
 def ask_one(client: Client, dataset: str, question: Question, route: str) -> Reply:
     """The reply, or `{error}` if the fault is this query's own."""
     if question.fault:
         return {"error": {"code": "invalid_request", "detail": question.fault}}
+    if not question.whole:
+        reply = _post(client, f"/v1/datasets/{dataset}/{route}", question)
+        return _second_try(client, dataset, question, route, reply)
+    # A statement names its own dataset, and must not spend another's budget by a slip.
+    if not may_read(question.body["sql"], dataset):
+        return {"error": {"code": "unknown_table", "detail": f"FROM must name {dataset}"}}
+    return _post(client, "/v1/statements" + "/quotes" * (route == "quotes"), question)
+
+
+def _second_try(
+    client: Client, dataset: str, question: Question, route: str, reply: Reply
+) -> Reply:
+    """A refusal for the text costs nothing, so a statement can go on to its own route."""
+    if reply.get("error", {}).get("code") in _BEYOND_QUERIES and question.as_statement().whole:
+        return ask_one(client, dataset, question.as_statement(), route)
+    return reply
+
+
+def _post(client: Client, path: str, question: Question) -> Reply:
     try:
-        reply: Reply = client.call("POST", f"/v1/datasets/{dataset}/{route}", question.body)
+        reply: Reply = client.call("POST", path, question.body)
     except RefusedError as refused:
         spent = refused.code in ("budget_exhausted", "quota_exhausted")
         if not spent and refused.error.get("status") not in (413, 422):
@@ -86,9 +123,11 @@ def ask_all(client: Client, dataset: str, questions: Sequence[Question]) -> Iter
     """A reply for each question, in order."""
     for start in range(0, len(questions), BATCH_SIZE):
         batch = questions[start : start + BATCH_SIZE]
-        replies = _ask_batch(client, dataset, [each for each in batch if not each.fault])
-        for each in batch:
-            yield ask_one(client, dataset, each, "queries") if each.fault else next(replies)
+        for alone, run in groupby(batch, lambda each: each.whole or bool(each.fault)):
+            if alone:
+                yield from (ask_one(client, dataset, each, "queries") for each in run)
+            else:
+                yield from _ask_batch(client, dataset, list(run))
 
 
 def _ask_batch(client: Client, dataset: str, batch: Sequence[Question]) -> Iterator[Reply]:
@@ -106,4 +145,5 @@ def _ask_batch(client: Client, dataset: str, batch: Sequence[Question]) -> Itera
         yield from _ask_batch(client, dataset, batch[:middle])
         yield from _ask_batch(client, dataset, batch[middle:])
     else:
-        yield from results
+        for question, reply in zip(batch, results, strict=True):
+            yield _second_try(client, dataset, question, "queries", reply)

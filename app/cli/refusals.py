@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from app.cli.failure import Exit, Failure
-from app.cli.output import printable
 from app.cli.policy import FIELDS, as_flags
+from halfspace.rounding import percent
+from halfspace.text import pointer
 
 _EXITS = {
     "budget_exhausted": Exit.REFUSED_FOR_BUDGET,
     "quota_exhausted": Exit.REFUSED_FOR_BUDGET,
+    "storage_exhausted": Exit.REFUSED_FOR_BUDGET,
     "cost_too_high": Exit.REFUSED_FOR_BUDGET,
     "unauthorized": Exit.NOT_ALLOWED,
     "forbidden": Exit.NOT_ALLOWED,
@@ -27,7 +29,6 @@ _WORDS = {
     "duplicate_upload": ("allow_duplicate=true", "--allow-duplicate"),
     "cost_too_high": ("max_cost", "--max-cost"),
 }
-_CONTEXT = 36
 
 
 class RefusedError(Failure):
@@ -58,8 +59,15 @@ def explain(error: Mapping[str, Any], text: str | None = None) -> str:
         return f"{_sentence(detail)}\nTo use it: {as_flags(suggestion)}"
     lines = [_sentence(detail)]
     if text and error.get("position") is not None:
-        lines += _pointer(text, error["position"], error.get("length") or 1)
+        lines += pointer(text, error["position"], error.get("length") or 1)
+    if offer := error.get("offer"):
+        lines.append(offered(offer))
     return "\n".join(lines)
+
+
+def offered(offer: Mapping[str, Any]) -> str:
+    price = f"one charge, of {percent(offer['cost'])} of the budget"
+    return f"--tolerance {offer['tolerance']} buys all these groups for {price}."
 
 
 def _sentence(detail: str) -> str:
@@ -71,21 +79,3 @@ def _policy_faults(error: Mapping[str, Any]) -> list[str]:
     flags = {f"policy.{name}": "--" + name.replace("_", "-") for name in FIELDS}
     faults = (fault for fault in error.get("errors", []) if fault["field"] in flags)
     return [f"{flags[fault['field']]}: {fault['message']}." for fault in faults]
-
-
-def _pointer(text: str, position: int, length: int) -> list[str]:
-    """The part of the line around the fault, and marks beneath it."""
-    from rich.cells import cell_len
-
-    text = text.replace("\t", " ").replace("\r", " ")
-    before = text[:position].rpartition("\n")[2]
-    rest = text[position:].partition("\n")[0]
-    length = min(length, _CONTEXT)
-    fault, after = rest[:length], rest[length:]
-    if len(before) > _CONTEXT:
-        before = "..." + before[-_CONTEXT:]
-    if len(after) > _CONTEXT:
-        after = after[:_CONTEXT] + "..."
-    before, fault, after = map(printable, (before, fault, after))
-    marks = " " * cell_len(before) + "^" * max(cell_len(fault), 1)
-    return [f"    {before}{fault}{after}", f"    {marks}"]

@@ -28,13 +28,20 @@ def test_plan_shows_the_servers_figures(run, empty_server):
     expected = empty_server.admin.ok("POST", "/v1/plans", request)
     line = "plan --rows 300,000 --epsilon 1 --accuracy 0.7%"
     assert json.loads(run(line, "--json").out) == expected
-    rows = [row.split() for row in run(line).out.splitlines()]
-    assert [
-        "gaussian",
-        "0.7%",
-        "2,100",
-        f"{expected['mechanisms']['gaussian']['queries']:,}",
-    ] in rows
+    offer = expected["mechanisms"]["gaussian"]
+    row = f"gaussian 0.7% 2,100 {offer['queries']:,} ±{offer['likely_error']:,} rows"
+    out = " ".join(run(line).out.split())
+    assert row in out and "percentage points" in out and "too " not in out
+    out = run("plan --rows 300 --epsilon 1").out
+    assert "too wide" in out and "too small to learn much from" in out
+
+
+def test_status_shows_the_likely_error_and_a_new_grant_is_told_of_a_modest_share(run, noisy_server):
+    request = {"rows": len(ROWS), "policy": noisy_server.admin.view()["policy"]}
+    error = noisy_server.admin.ok("POST", "/v1/plans", request)["mechanisms"]["gaussian"]
+    assert f"about ±{error['likely_error']:,} rows" in run("status people").out
+    assert "halfspace grant people 'an a' --share 10%" in run("grant people 'an a'").err
+    assert "modest" not in run("grant people 'an a'").err + run("grant people bo --share 1").err
 
 
 def test_a_policy_is_refused_only_if_no_mechanism_that_it_allows_works(run, empty_server):

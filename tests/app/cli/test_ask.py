@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -22,15 +23,21 @@ def test_every_format_shows_the_servers_answer(run, server):
     count, (low, high) = first["count"], first["interval"]
     assert first["kind"] == "easy" and count == server.admin.ask("age < 9")["count"]
     row = run("ask people 'age < 9'").out.splitlines()[1].split()
-    assert row == [f"{count:,}", percent(first["fraction"]), f"{low:,}", f"{high:,}", "repeat"]
+    assert (row[0], *row[2:5]) == (f"{count:,}", f"{low:,}", f"{high:,}", "repeat")
+    assert float(row[1].rstrip("%")) == pytest.approx(100 * first["fraction"], abs=0.06)
+    assert int(row[5].lstrip("±")) == pytest.approx(first["likely"][1] - count, rel=0.1)
     (record,) = records(run("ask people 'age < 9' --csv").out)
+    assert list(record) == ["count", "fraction", "low", "high", "kind", "error"]
     assert [int(record[name]) for name in ("count", "low", "high")] == [count, low, high]
+    (record,) = records(run("ask people 'age < 9' --csv --likely").out)
+    assert [int(record["likely_low"]), int(record["likely_high"])] == first["likely"]
+    assert (float(record["stderr"]), record["weak"]) == (first["stderr"], "false")
 
     groups = records(run("ask people -g 'sex, town' --unchecked --csv").out)
     assert [group["town"] for group in groups] == ["Ayr", "Ely", "Rye", ""] * 2
     assert {(group["kind"], group["low"]) for group in groups} == {("unchecked", "")}
-    _, out, err = run("ask people", "/* mean */ select town, avg(age) from people group by 1")
-    assert out.split()[:2] == ["town", "AVG(age)"] and "NULL" in out and "Warning" in err
+    out = run("ask people", "/* mean */ select town, avg(age) from people group by 1").out
+    assert out.lower().split()[:4] == ["town", "avg(age)", "likely", "guaranteed"] and "NULL" in out
 
 
 def test_a_quote_is_free_and_is_the_price(run, noisy_server):
@@ -53,14 +60,23 @@ def test_an_error_points_at_its_place(run, noisy_server, query):
     assert (code, out) == (1, "") and wide[marks.index("^") : len(marks)] == "'X'"
 
 
-def test_groups_that_the_share_does_not_reach_are_marked(run, noisy_server):
-    cost = noisy_server.admin.view()["plan"]["hard_query_cost"]
-    token = noisy_server.analyst(budget_share=2.5 * cost).token
+def test_groups_that_the_share_does_not_reach_are_marked(run, server):
+    cost = server.admin.view()["plan"]["hard_query_cost"]
+    token = server.analyst(budget_share=2.5 * cost).token
+    server.noise.verdicts = ["hard", "hard"]
     code, out, err = run("ask people -g town --csv", token=token)
     assert [row["error"] for row in records(out)] == ["", "", *["quota_exhausted"] * 2]
     assert code == 3 and "2 of 4 groups" in err
     assert run("ask people -g town", token=token).out.count("quota_exhausted") == 2
     assert run("ask people 'age = 1'", token=token)[:2] == (3, "")
+
+
+def test_groups_that_are_too_dear_are_offered_for_one_charge(run, noisy_server):
+    cost = noisy_server.admin.view()["plan"]["hard_query_cost"]
+    token = noisy_server.analyst(budget_share=2.5 * cost).token
+    code, _, err = run("ask people -g town", token=token)
+    offer = re.search(r"--tolerance \d+", err)[0]
+    assert code == 3 and run(f"ask people -g town {offer}", token=token).out.count("direct") == 4
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -127,7 +143,22 @@ def test_a_terminal_is_asked_before_a_dear_query(run, noisy_server, monkeypatch)
         monkeypatch.setattr(sys, "stdin", io.StringIO(typed))
         sys.stdin.isatty = lambda: True
         assert run("ask small -g age,sex --csv").code == code
-    assert "Ask it?" not in run("ask small -g town").err
+    assert "Ask it?" not in run("ask small -g sex").err
+
+
+@pytest.mark.parametrize("query", ["age = 3", "SELECT AVG(age), COUNT(*) FROM people"])
+def test_a_dear_purchase_needs_a_yes_or_a_limit(run, noisy_server, monkeypatch, query):
+    line = "ask people --tolerance 6"
+    assert run(line, query).code == 3
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    for typed, code in (("n\n", 1), ("y\n", 0)):
+        assert noisy_server.ledger() == []
+        monkeypatch.setattr(sys, "stdin", io.StringIO(typed))
+        sys.stdin.isatty = lambda: True
+        result = run(line, query)
+        assert result.code == code
+    spent = noisy_server.admin.view()["budget"]["spent"]
+    assert spent > 0.05 and f"This costs {percent(spent)} of the budget, for good" in result.err
 
 
 def test_users_text_stays_text(run, empty_server):
@@ -162,7 +193,14 @@ def test_users_text_stays_text(run, empty_server):
 
 @pytest.mark.parametrize(
     ("share", "shown"),
-    [(0, "0%"), (1, "100%"), (0.1234, "12.34%"), (2e-6, "0.0002%"), (1 - 1e-9, "99.99%")],
+    [
+        (0, "0%"),
+        (1, "100%"),
+        (0.1234, "12.34%"),
+        (2e-6, "0.0002%"),
+        (1 - 1e-9, "99.99%"),
+        (2e-12, "<0.0001%"),
+    ],
 )
 def test_a_percentage_hides_no_cost(share, shown):
     assert percent(share) == shown

@@ -1,0 +1,51 @@
+"""Asking first, at a terminal, before spending much of a budget."""
+
+from collections.abc import Sequence
+
+import typer
+
+from app.cli.client import Client
+from app.cli.output import at_a_terminal, note, percent
+from app.cli.questions import Question, ask_one
+from app.cli.refusals import offered
+from halfspace.dataset import ASK_ABOVE, charges_every_count
+
+# A quote is a float, and a price is exact.
+_SLACK = 1e-9
+
+
+def agreed(client: Client, dataset: str, questions: Sequence[Question]) -> Sequence[Question]:
+    """The questions, allowed what their asker has agreed to pay. A no aborts the command.
+
+    Only a cost that is certain counts. Where there is a model, the quote for a plain query is a
+    worst case that is seldom near the cost, and would only nag.
+    """
+    free_to_spend = [q for q in questions if not q.body.keys() & {"max_cost", "unchecked"}]
+    if not (free_to_spend and at_a_terminal()):
+        return questions
+    always = charges_every_count(client.call("GET", f"/v1/datasets/{dataset}"))
+    quotes = {
+        each.line: ask_one(client, dataset, _allowed(each, 1), "quotes")
+        for each in free_to_spend
+        if always or "tolerance" in each.body
+    }
+    costs = {
+        line: quote.get("min_cost", quote["max_cost"])
+        for line, quote in quotes.items()
+        if "error" not in quote and not quote["refusal"]
+    }
+    if (total := min(sum(costs.values()), 1)) <= ASK_ABOVE:
+        return questions
+    if len(questions) == 1 and (offer := quotes[questions[0].line].get("offer")):
+        note(offered(offer))
+    what = "This costs" if len(questions) == 1 else "These cost up to"
+    typer.confirm(f"{what} {percent(total)} of the budget, for good. Ask it?", abort=True, err=True)
+    # Unless told otherwise, the server refuses a purchase above the same share.
+    return [
+        _allowed(each, total + _SLACK) if each.line in costs and "tolerance" in each.body else each
+        for each in questions
+    ]
+
+
+def _allowed(question: Question, max_cost: float) -> Question:
+    return question._replace(body=question.body | {"max_cost": min(max_cost, 1)})
