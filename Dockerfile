@@ -1,6 +1,7 @@
 FROM python:3.11-slim-bookworm AS build
 COPY pyproject.toml README.md /source/
 COPY app /source/app
+COPY client/src /source/client/src
 COPY halfspace_server /source/halfspace_server
 COPY mechanism /source/mechanism
 COPY migrations /source/migrations
