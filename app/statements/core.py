@@ -14,6 +14,7 @@ from app.language.limits import Meter
 from app.language.tokens import spell_name, spell_text
 from app.schema import Schema
 from app.statements.block import Block
+from app.statements.builder import Builder
 from app.statements.calls import is_aggregate, read_call
 from app.statements.engine import Engine
 from app.statements.evaluation import Evaluator
@@ -21,7 +22,7 @@ from app.statements.filters import Filter
 from app.statements.forms import bare, is_margin
 from app.statements.lineage import ANY, POSITIVE, Output
 from app.statements.measures import Released
-from app.statements.relations import REPLICATE, Builder, Relation, Select, Source, rewritten, sized
+from app.statements.relations import REPLICATE, Relation, Select, Source, rewritten, sized
 from app.statements.scales import Scale
 from app.statements.scopes import single_rows
 from app.statements.writer import SHORT, Writer

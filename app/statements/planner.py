@@ -14,13 +14,14 @@ from app.language.errors import QueryError, echo
 from app.language.limits import MAX_JOINED
 from app.schema import Schema
 from app.statements import catalogue
+from app.statements.builder import Builder
 from app.statements.clauses import Clauses
 from app.statements.core import Core
 from app.statements.engine import Engine
 from app.statements.forms import bare, operands
 from app.statements.lineage import Output
 from app.statements.parsing import CATALOGUE
-from app.statements.relations import Builder, Relation, Select, Source, sized, union
+from app.statements.relations import Relation, Select, Source, sized, union
 from app.statements.scopes import Field, Scope, single_rows
 from app.statements.writer import SHORT, Writer
 

@@ -11,10 +11,7 @@ from typing import NamedTuple
 from sqlglot import exp
 
 from app.language.errors import QueryError
-from app.statements.calls import has_aggregate
-from app.statements.forms import is_margin
-from app.statements.lineage import ANY, Output, trace
-from app.statements.writer import SHORT, Writer, write
+from app.statements.lineage import ANY, Output
 
 REPLICATE = "\0"
 """Stands for the replicate's number. No name or text can hold this character."""
@@ -23,7 +20,6 @@ PUBLIC = -1
 """The slot of a value that is no estimate, in a column that has some."""
 
 _LONGEST_SQL, _MOST_SUBQUERIES = 1_000_000, 500
-_ORDERINGS = (exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between)
 
 
 class Relation(NamedTuple):
@@ -77,177 +73,6 @@ class Select:
             *self.qualify,
             *(e for e, _ in self.order),
         ]
-
-
-class Builder:
-    def __init__(self, writer: Writer) -> None:
-        self._writer = writer
-        self._outputs: dict[tuple[str, str], Output] = {}
-        self._tables = 0
-        self.margins: list[Relation] = []
-        """The argument of each MARGIN. Their half-widths go in the tables margin0, margin1, …."""
-
-    def source(self, relation: Relation) -> tuple[Source, list[exp.Expr]]:
-        """The relation under a new name, and its columns."""
-        name, self._tables = f"t{self._tables}", self._tables + 1
-        columns: list[exp.Expr] = []
-        for number, output in enumerate(relation.columns):
-            self._outputs[name, f"c{number}"] = output
-            columns.append(exp.column(f"c{number}", name))
-        strict, loose = (f"({sql}) AS {name}" for sql in (relation.strict, relation.loose))
-        return Source(strict, loose, (name,), relation.size, relation.shaky), columns
-
-    def subquery(self, relation: Relation) -> exp.Expr:
-        listed = ", ".join(f"c{number}" for number in range(len(relation.columns)))
-        estimated = relation.shaky or any(column.estimated for column in relation.columns)
-        first, sql = relation.columns[0], f"SELECT {listed} FROM ({relation.strict})"
-        self._outputs["", sql] = Output(
-            "", estimated, estimated, None, first.limits, length=first.length
-        )
-        return exp.Var(this=sql)
-
-    def output(self, node: exp.Expr) -> Output | None:
-        if type(node) is exp.Column or type(node) is exp.Var:
-            return self._outputs.get((node.text("table"), node.name))
-        return None
-
-    def is_estimated(self, node: exp.Expr, shaky: bool = False) -> bool:
-        return trace(node, self.output, shaky)[0].estimated
-
-    def sql(self, node: exp.Expr) -> str:
-        self._measure(node)
-        for test in list(node.find_all(*_ORDERINGS)):
-            sides = list(test.iter_expressions())
-            order = next((o.order for o in map(self.output, sides) if o and o.order), "")
-            for side in (side for side in sides if order and side.is_string):
-                side.replace(exp.Var(this=f"CAST({write(side)} AS {order})"))
-        return write(node)
-
-    def build(self, source: Source, select: Select) -> Relation:
-        select = self._with_margins(source, select)
-        grouped = select.sets is not None
-        windowed = any(e.find(exp.Window) for e in select.results)
-        shaky = source.shaky or any(map(self.is_estimated, [*select.where, *select.keys]))
-        shaky = shaky or any(self.is_estimated(e, shaky) for e in select.having)
-        columns, strict, loose = self._items(source, select, shaky)
-        ids = [f"min({table}.id)" if grouped else f"{table}.id" for table in source.tables]
-        order = [(self.sql(e), direction) for e, direction in select.order]
-        if order or source.in_order or grouped or windowed or len(ids) > 1:
-            order += [(natural, "") for natural in ids]
-        strict += [f"{sql} AS o{number}" for number, (sql, _) in enumerate(order)]
-        inner = f"SELECT {', '.join(strict)} {self._clauses(source.strict, select)}"
-        kept = ["id", *(f"c{number}" for number in range(len(columns)))]
-        slots = [f"s{number}" for number, column in enumerate(columns) if column.estimated]
-        tail = ""
-        if select.distinct:
-            first = "ORDER BY " + (
-                ", ".join(f"o{n}{way}" for n, (_, way) in enumerate(order)) or "id"
-            )
-            tail += f" QUALIFY row_number() OVER (PARTITION BY {', '.join(kept[1:])} {first}) = 1"
-        if order:
-            tail += " ORDER BY " + ", ".join(f"o{n}{way}" for n, (_, way) in enumerate(order))
-        if select.limit is not None:
-            tail += f" LIMIT {select.limit}"
-        if select.offset:
-            tail += f" OFFSET {select.offset}"
-        text = f"SELECT {', '.join(kept + slots)} FROM ({inner}){tail}"
-
-        spared = replace(select, qualify=[])
-        if not windowed:
-            spared.having = []
-            if not grouped:
-                spared.where = [e for e in select.where if not self.is_estimated(e)]
-        below = source.strict if grouped or windowed else source.loose
-        loosened = f"SELECT {', '.join(loose)} {self._clauses(below, spared)}"
-        cut = select.limit is not None or select.offset > 0
-        deciding = [*select.qualify, *(e for e, _ in select.order if cut)]
-        deciding += [e for _, e in select.items if select.distinct]
-        shaky = shaky or any(map(self.is_estimated, deciding))
-        size = source.size * len(select.sets or [()]) if select.keys or not grouped else 1
-        return sized(Relation(columns, text, loosened, min(size, select.limit or size), shaky))
-
-    def _items(
-        self, source: Source, select: Select, shaky: bool
-    ) -> tuple[list[Output], list[str], list[str]]:
-        """The columns, and their SQL with and without rounding."""
-        columns, strict = [], [f"{self._id(source, select)} AS id"]
-        loose = strict.copy()
-        for number, (name, item) in enumerate(select.items):
-            output, same = trace(item, self.output, shaky)
-            if select.sets is not None or len(source.tables) > 1:
-                output = output._replace(per_row=None, counts_all=False)
-            if select.sets is not None:
-                output, same = output._replace(derived=output.estimated), None
-            columns.append(output._replace(name=name, length=self._measure(item)))
-            sql = self.sql(item)
-            strict.append(f"{sql} AS c{number}")
-            if output.estimated and item.find(exp.Round):
-                sql = self.sql(self._unrounded(item, select.sets is not None))
-            loose.append(f"{sql} AS c{number}")
-            if output.estimated:
-                slot = f"{same.text('table')}.s{same.name[1:]}" if same else "CAST(NULL AS BIGINT)"
-                strict.append(f"{slot} AS s{number}")
-                loose.append(strict[-1])
-        return columns, strict, loose
-
-    def _unrounded(self, node: exp.Expr, grouped: bool) -> exp.Expr:
-        holder = exp.Paren(this=node.copy())
-        for rounded in list(holder.find_all(exp.Round)):
-            if self.is_estimated(rounded, True) and (not grouped or has_aggregate(rounded)):
-                rounded.replace(exp.Paren(this=rounded.this))
-        return holder
-
-    def _id(self, source: Source, select: Select) -> str:
-        parts = [f"{table}.id" for table in source.tables]
-        if select.sets is not None:
-            keys = list(map(self.sql, select.keys))
-            parts = ["0", *keys, *(f"GROUPING({key})" for key in keys if len(select.sets) > 1)]
-        elif len(parts) == 1:
-            return parts[0]
-        return f"CAST(hash({', '.join(parts or ['0'])}) >> 1 AS BIGINT)"
-
-    def _clauses(self, tables: str, select: Select) -> str:
-        clauses = [f"FROM {tables}"] if tables else []
-        if select.where:
-            clauses.append("WHERE " + " AND ".join(map(self.sql, select.where)))
-        if select.sets is not None:
-            keys = list(map(self.sql, select.keys))
-            sets = (f"({', '.join(keys[k] for k in chosen)})" for chosen in select.sets)
-            clauses.append(f"GROUP BY GROUPING SETS ({', '.join(sets)})")
-        for word, conditions in (("HAVING", select.having), ("QUALIFY", select.qualify)):
-            if conditions:
-                clauses.append(f"{word} " + " AND ".join(map(self.sql, conditions)))
-        return " ".join(clauses)
-
-    def _with_margins(self, source: Source, select: Select) -> Select:
-        """Each MARGIN's argument becomes a relation of its own, which is computed beforehand."""
-        if not any(map(_has_margin, [*select.results, *select.where])):
-            return select
-        where, having = (
-            [e for e in es if not _has_margin(e)] for es in (select.where, select.having)
-        )
-
-        def looked_up(node: exp.Expr) -> exp.Expr:
-            if not is_margin(node):
-                return node
-            (argument,) = node.expressions
-            if _has_margin(argument):
-                raise QueryError("invalid_query", "a margin has no margin of its own", node)
-            probe = Select([("", argument.copy())], where)
-            if has_aggregate(argument):
-                probe = replace(probe, keys=select.keys, sets=select.sets, having=having)
-            self.margins.append(self.build(source, probe))
-            table, row = f"margin{len(self.margins) - 1}", self._id(source, probe)
-            return exp.Paren(this=exp.Var(this=f"SELECT half FROM {table} WHERE name = {row}"))
-
-        return rewritten(
-            replace(select, where=[e.transform(looked_up) for e in select.where]), looked_up
-        )
-
-    def _measure(self, node: exp.Expr) -> int:
-        return self._writer.measure(
-            node, lambda part: o.length if (o := self.output(part)) else SHORT
-        )
 
 
 def rewritten(select: Select, change: Callable[[exp.Expr], exp.Expr]) -> Select:
@@ -310,7 +135,3 @@ def sized(relation: Relation) -> Relation:
         detail = "the statement is too long once its names are spelt out; split it"
         raise QueryError("query_too_large", detail)
     return relation
-
-
-def _has_margin(node: exp.Expr) -> bool:
-    return any(map(is_margin, node.walk()))
