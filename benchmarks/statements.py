@@ -20,8 +20,8 @@ from benchmarks.peers import run_peer
 from benchmarks.server import DATASET, serving
 
 _THREE = "COUNT(*) AS n, AVG(age) AS mean_age, SUM(weeks_worked) AS weeks"
-_THOUSAND = "education, occupation, sex, year"
-_RATE = "COUNT(*) AS n, SUM(CASE WHEN income = '50K+' THEN 1 ELSE 0 END) * 1.0 / COUNT(*) AS rate"
+_THOUSAND = "education, occupation, sex, income"
+_RATE = "COUNT(*) AS n, SUM(CASE WHEN weeks_worked > 0 THEN 1 ELSE 0 END) * 1.0 / COUNT(*) AS rate"
 # The keys, the aggregates and the target in milliseconds.
 _SHAPES = {
     "3 aggregates, 30 groups": ("occupation, sex", _THREE, 50),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from sqlglot import exp
 
 from app.language.errors import QueryError
-from app.statements.lineage import ANY, Output
+from app.statements.lineage import Output
 
 REPLICATE = "\0"
 """Stands for the replicate's number. No name or text can hold this character."""
@@ -87,28 +87,7 @@ def rewritten(select: Select, change: Callable[[exp.Expr], exp.Expr]) -> Select:
 
 
 def union(parts: Sequence[Relation]) -> Relation:
-    columns = []
-    for outputs in zip(*(part.columns for part in parts), strict=True):
-        estimates = [output for output in outputs if output.estimated]
-        digits = {output.digits for output in estimates}
-        lows, highs = (
-            zip(*(output.limits for output in estimates), strict=True)
-            if estimates
-            else ((ANY[0],), (ANY[1],))
-        )
-        derived = any(output.derived for output in estimates)
-        shared = digits.pop() if len(digits) == 1 else None
-        length = max(output.length for output in outputs)
-        columns.append(
-            Output(
-                outputs[0].name,
-                bool(estimates),
-                derived,
-                shared,
-                (min(lows), max(highs)),
-                length=length,
-            )
-        )
+    columns = list(map(_either, zip(*(part.columns for part in parts), strict=True)))
     lists = []
     for branch, part in enumerate(parts):
         items = [f"CAST(hash({branch}, id) >> 1 AS BIGINT) AS id"]
@@ -127,11 +106,23 @@ def union(parts: Sequence[Relation]) -> Relation:
 
 
 def sized(relation: Relation) -> Relation:
-    length, subqueries = (
-        len(relation.strict) + len(relation.loose),
-        relation.strict.count("(SELECT"),
-    )
-    if length > _LONGEST_SQL or subqueries > _MOST_SUBQUERIES:
+    length = len(relation.strict) + len(relation.loose)
+    if length > _LONGEST_SQL or relation.strict.count("(SELECT") > _MOST_SUBQUERIES:
         detail = "the statement is too long once its names are spelt out; split it"
         raise QueryError("query_too_large", detail)
     return relation
+
+
+def _either(outputs: Sequence[Output]) -> Output:
+    """A column whose values come from any of these."""
+    column = Output(outputs[0].name, length=max(output.length for output in outputs))
+    estimates = [output for output in outputs if output.estimated]
+    if not estimates:
+        return column
+    digits, ends = {o.digits for o in estimates}, [end for o in estimates for end in o.limits]
+    return column._replace(
+        estimated=True,
+        derived=any(output.derived for output in estimates),
+        digits=digits.pop() if len(digits) == 1 else None,
+        limits=(min(ends), max(ends)),
+    )
