@@ -19,7 +19,6 @@ from mechanism.privacy.answers import radius_of
 from mechanism.privacy.baselines import BASELINES
 from mechanism.privacy.budget import as_share
 from mechanism.privacy.plan import Plan
-from mechanism.privacy.proofs import possible_cells
 from mechanism.privacy.purchases import proved_direct
 from mechanism.records import Stake, Tally
 from mechanism.tabulation import Cells, Checklist, NoisyTable, Tabulation
@@ -50,7 +49,7 @@ class Bought:
         table = self.table
         name = hashlib.blake2b(table.tabulation.key + table.sigma.hex().encode(), digest_size=8)
         values, deviations = Estimates.of_noise(table.counts, table.sigma, name.digest())
-        deviations[~possible_cells(table.tabulation)] = 0
+        deviations[~table.tabulation.possible] = 0
         if self.into is None:
             return Estimates(values, deviations)
         summed = np.zeros((self.wanted.size + 1, 1 + deviations.shape[1]))
