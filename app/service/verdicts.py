@@ -46,10 +46,9 @@ def share_turn(service: Service, dataset: Dataset, admit: Callable[[], Sequence[
         seats = admit()
         with store.read() as connection:
             found = datasets.get(connection, dataset.id)
-        if found.reserved:
-            service.outages.suspect(dataset.id)
-        state = require_ready(_settled(store, dataset, found))
-        with store.read() as connection:
+            if found.reserved:
+                service.outages.suspect(dataset.id)
+            state = require_ready(_settled(store, dataset, found))
             stakes = _plan(service, connection, dataset, state, seats)
         if stakes:
             state = _reserve(service, store, dataset, state, stakes)

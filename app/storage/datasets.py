@@ -101,7 +101,8 @@ def create(connection: Connection, name: str, schema: object, policy: object) ->
 
 
 def get(connection: Connection, dataset_id: int) -> State:
-    return State(*_BY_ID(connection, {"id": dataset_id}).one())
+    (row,) = _BY_ID.select(connection, {"id": dataset_id})
+    return State(*row)
 
 
 def find(connection: Connection, name: str, analyst: int | None) -> State | None:
@@ -149,7 +150,7 @@ def save(connection: Connection, state: State) -> State:
     """Lock the dataset's row and write `state`, provided nobody has written since it was read."""
     saved = state._replace(version=state.version + 1)
     values = saved._asdict() | {"the_id": state.id, "the_version": state.version}
-    if (_SAVE_DELETED if state.deleted else _SAVE)(connection, values).rowcount != 1:
+    if (_SAVE_DELETED if state.deleted else _SAVE)(connection, values) != 1:
         raise StaleStateError
     return saved
 

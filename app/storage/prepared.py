@@ -1,14 +1,18 @@
-"""The statements that every answer runs, compiled once, since compiling costs more than running.
+"""The statements that every answer runs, compiled once and run on the driver's own cursor.
 
-Values pass to the driver and back as they are, so use this only for numbers, text and bytes.
+SQLAlchemy's work around each would take longer than the database's. Values pass to the driver and
+back as they are, so use this only for numbers, text and bytes.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from contextlib import closing
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
+from sqlalchemy.exc import DBAPIError
 
+T = TypeVar("T")
 Values = Mapping[str, object]
 
 _LONGEST_LIST = 1024
@@ -21,17 +25,31 @@ class Prepared:
         self._statement, self._columns = statement, columns
         self._compiled: dict[str, tuple[str, Sequence[str] | None]] = {}
 
-    def __call__(self, connection: Connection, *rows: Values) -> Any:
-        """Run it for each of one or more rows of values. Returns SQLAlchemy's result."""
-        dialect = connection.dialect
+    def select(self, connection: Connection, values: Values) -> Sequence[Any]:
+        return self._run(connection, [values], lambda cursor: cursor.fetchall())
+
+    def __call__(self, connection: Connection, *rows: Values) -> int:
+        """Write once for each of one or more rows of values. Returns how many rows it changed."""
+        return self._run(connection, rows, lambda cursor: int(cursor.rowcount))
+
+    def _run(self, connection: Connection, rows: Sequence[Values], result: Callable[[Any], T]) -> T:
+        dialect, driver = connection.dialect, connection.connection
         if dialect.name not in self._compiled:
             compiled = self._statement.compile(dialect=dialect, column_keys=self._columns)
             self._compiled[dialect.name] = str(compiled), getattr(compiled, "positiontup", None)
         text, order = self._compiled[dialect.name]
-        given: list[Any] = [
-            row if order is None else tuple([row[k] for k in order]) for row in rows
-        ]
-        return connection.exec_driver_sql(text, given[0] if len(given) == 1 else given)
+        given: Sequence[Any] = rows if order is None else [[r[k] for k in order] for r in rows]
+        try:
+            with closing(driver.cursor()) as cursor:
+                if len(given) == 1:
+                    cursor.execute(text, given[0])
+                else:
+                    cursor.executemany(text, given)
+                return result(cursor)
+        except dialect.loaded_dbapi.Error as error:
+            if dialect.is_disconnect(error, driver, None):
+                connection.invalidate()
+            raise DBAPIError.instance(None, None, error, dialect.loaded_dbapi.Error) from error
 
 
 class PreparedList:
@@ -51,4 +69,4 @@ class PreparedList:
                 marks: list[Any] = [sa.bindparam(f"v{n}") for n in range(length)]
                 self._by_length[length] = Prepared(self._select.where(self._among(marks)))
             padded = {f"v{n}": some[n % len(some)] for n in range(length)}
-            yield from self._by_length[length](connection, {**values, **padded}).all()
+            yield from self._by_length[length].select(connection, {**values, **padded})

@@ -80,14 +80,14 @@ def test_look_ups_use_an_index(database, ids):
         answers.add_history(connection, ids[0], 0, None, [("q", "r")])
     with database.read() as connection:
         ran = []
-        sa.event.listen(connection, "before_cursor_execute", lambda *event: ran.append(event[2:4]))
+        connection.connection.driver_connection.set_trace_callback(ran.append)
         answers.repeats(connection, ids[0], [b"j", b"k"], 0)
         for analyst in (None, 1):
             pages.page(connection, tables.history, ids[0], Paging(5, 10, True), analyst)
         steps = [
             step.detail
-            for statement, values in list(ran)
-            for step in connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {statement}", values)
+            for statement in list(ran)
+            for step in connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {statement}")
         ]
     assert steps and all(step.startswith("SEARCH") for step in steps), steps
     assert "key=?" in steps[0] and any("ix_history_analyst" in step for step in steps)
