@@ -1,12 +1,8 @@
-"""What each different text of a column means: a cell number, or a fault."""
+"""The cells of numbers, dates and times; and the right interpreter for any column."""
 
 import datetime as dt
 import re
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from decimal import Decimal
-from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +11,7 @@ import pyarrow.compute as pc
 from app.ingest.dates import ORDERS, parse_date, parse_formatted, time_of_day, without_time
 from app.ingest.encoding import CodePage
 from app.ingest.markers import OPAQUE, SHEET_ERROR
+from app.ingest.meanings import Fault, Interpreter, Meanings
 from app.ingest.numbers import (
     MARKS,
     as_floats,
@@ -28,7 +25,8 @@ from app.ingest.numbers import (
 )
 from app.ingest.options import ReadOptions
 from app.ingest.problems import TYPED
-from app.ingest.rows import Mask, Wholes, bare, distinct, mask
+from app.ingest.rows import Mask, distinct
+from app.ingest.words import TRUTHS, Words
 from app.schema import (
     DAY_MINUTES,
     BooleanColumn,
@@ -38,148 +36,25 @@ from app.schema import (
     NumberColumn,
     SchemaColumn,
     TimeColumn,
-    fold,
 )
 
+__all__ = [
+    "MAX_ROWS",
+    "SHEET_ERROR",
+    "TRUTHS",
+    "Dates",
+    "Fault",
+    "Interpreter",
+    "Meanings",
+    "Numbers",
+    "Times",
+    "Words",
+    "interpreter",
+]
+
 MAX_ROWS = 2**62 - 1
-TRUTHS = {
-    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "nein", "faux", "non"), 0),
-    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "ja", "vrai", "oui"), 1),
-}
 
-_REMEMBERED = 20_000
-_DECIMAL = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d{1,3})?", re.ASCII)
-
-
-class Fault(IntEnum):
-    MISSING = -1
-    SPELLING = -2
-    UNDECLARED = -3
-    FRACTION = -4
-    RANGE = -5
-    LOOKALIKE = -6
-    ENCODING = -7
-    CENTURY = -8
-    SHEET_ERROR = -9
-    OPAQUE = -10
-
-
-class Meanings(NamedTuple):
-    cells: Wholes
-    moved: Mask
-    """Which were clamped, taken as `other`, or taken as NULL for being unreadable."""
-
-
-class Interpreter(ABC):
-    conventions: tuple[str, ...] = ("",)
-    """The ways of writing that the file might follow, such as the two decimal marks."""
-    page: CodePage | None = None
-
-    def __init__(self, column: SchemaColumn | None, missing: list[str]) -> None:
-        self.null = len(column.labels) if column and column.nullable else int(Fault.MISSING)
-        self.missing = {"", *map(str.strip, [*missing, *(column.missing if column else ())])}
-
-    @abstractmethod
-    def __call__(self, texts: pa.Array, convention: str) -> Meanings: ...
-
-    def unrecognised(self, meanings: Meanings) -> Mask:
-        """Which texts have a cell only because the column takes any text."""
-        return meanings.moved & np.asarray(meanings.cells == self.null, np.bool_)
-
-    def surely(self, texts: pa.Array, convention: str) -> Meanings:
-        """The meanings, with a fault wherever one hangs on a code page that was inferred.
-
-        A text passes if every other code page gives it the same cell or does not recognise it,
-        and UTF-8 gives it the same cell or none. So its bytes alone decide its cell.
-        """
-        meanings = self(texts, convention)
-        if self.page is None:
-            return meanings
-        rivals: list[tuple[int, str, bool]] = []
-        for at in np.flatnonzero(~mask(pc.string_is_ascii(texts)) & (meanings.cells >= 0)).tolist():
-            text = texts[at].as_py()
-            rivals += [(at, other, False) for other in self.page.other_readings(text)]
-            rivals += [(at, other, True) for other in [self.page.in_utf8(text)] if other]
-        if rivals:
-            origins, others, kinds = zip(*rivals, strict=True)
-            places, utf8 = np.array(origins), np.array(kinds)
-            read = self(pa.array(others, pa.string()), convention)
-            differs = (read.cells >= 0) & (read.cells != meanings.cells[places])
-            meanings.cells[places[differs & (utf8 | ~self.unrecognised(read))]] = Fault.ENCODING
-        return meanings
-
-    def _is_missing(self, texts: pa.Array) -> Mask:
-        spellings = pc.utf8_lower(pa.array(list(self.missing), pa.string()))
-        return mask(pc.is_in(pc.utf8_lower(bare(texts)), spellings))
-
-
-class Words(Interpreter):
-    """Categories and booleans."""
-
-    stores_numbers = False
-    """Whether the file stores numbers as such, so that its 7 may be the code 007."""
-
-    def __init__(
-        self, column: CategoryColumn | BooleanColumn, missing: list[str], page: CodePage | None
-    ) -> None:
-        super().__init__(column, missing)
-        self.page = page
-        self.exact = {label: cell for cell, label in enumerate(column.labels)}
-        self.other: int | None = None
-        self.folded: dict[str, int] = {}
-        self.unknown = Fault.UNDECLARED
-        if isinstance(column, BooleanColumn):
-            self.folded, self.unknown = TRUTHS, Fault.SPELLING
-        else:
-            self.other = None if column.other is None else self.exact[column.other]
-            for label, cell in self.exact.items():
-                self.folded[fold(label)] = Fault.LOOKALIKE if fold(label) in self.folded else cell
-        self.folded_missing = set(map(fold, self.missing))
-        self.accented = not all(map(str.isascii, column.labels))
-        self.by_number: dict[Decimal, int] = {}
-        for label, cell in self.folded.items():
-            if _DECIMAL.fullmatch(label):
-                clash = self.by_number.get(Decimal(label), cell) != cell
-                self.by_number[Decimal(label)] = Fault.LOOKALIKE if clash else cell
-        self.known: dict[str, tuple[int, bool]] = {}
-
-    def unrecognised(self, meanings: Meanings) -> Mask:
-        return meanings.moved
-
-    def __call__(self, texts: pa.Array, convention: str) -> Meanings:
-        found = [self.known.get(text) or self._learn(text) for text in texts.to_pylist()]
-        pairs = np.array(found, np.int64).reshape(-1, 2)
-        return Meanings(pairs[:, 0], pairs[:, 1].astype(np.bool_))
-
-    def _learn(self, text: str) -> tuple[int, bool]:
-        meaning = self._meaning(text.removeprefix(TYPED))
-        if self.page and not self.page.confirmed and self.accented and not text.isascii():
-            meaning = (Fault.ENCODING, False) if meaning[1] else meaning
-        if len(self.known) < _REMEMBERED and len(text) < 200:
-            self.known[text] = meaning
-        return meaning
-
-    def _meaning(self, text: str) -> tuple[int, bool]:
-        for spelling in (text, text.strip()):
-            if spelling in self.exact:
-                return self.exact[spelling], False
-        if text.strip() in self.missing:
-            return self.null, False
-        folded = fold(text)
-        if folded in self.folded:
-            return self.folded[folded], False
-        if folded in self.folded_missing:
-            return self.null, False
-        if self.stores_numbers and _DECIMAL.fullmatch(text) and Decimal(text) in self.by_number:
-            return self.by_number[Decimal(text)], False
-        # A column of codes comes out of a data frame as 1.0, 2.0 once one of them is missing.
-        if code := re.fullmatch(r"(-?\d+)\.0{1,2}", folded):
-            return self._meaning(code[1])
-        if SHEET_ERROR.fullmatch(text.strip()):
-            return Fault.SHEET_ERROR, False
-        if text.startswith(OPAQUE):
-            return Fault.OPAQUE, False
-        return (self.unknown, False) if self.other is None else (self.other, True)
+_REMEMBERED = 100_000
 
 
 class _Binned(Interpreter):
@@ -278,7 +153,7 @@ class Dates(_Binned):
             return Fault.CENTURY
         days.sort(key=lambda day: int(np.abs(self.cuts[[0, -1]] - day.toordinal()).min()))
         day = (inside or days)[0].toordinal() if days else Fault.SPELLING
-        if len(self.known) < 5 * _REMEMBERED and len(text) < 50:
+        if len(self.known) < _REMEMBERED and len(text) < 50:
             self.known[text, order] = day
         return day
 

@@ -3,7 +3,6 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +12,19 @@ from pydantic import ValidationError
 from app.ingest.body import Expected
 from app.ingest.cells import Fault
 from app.ingest.faults import describe
-from app.ingest.header import is_record, looks_numeric, names_columns
 from app.ingest.markers import UNCALCULATED, marks_missing
+from app.ingest.naming import lacks_header, nothing_to_declare, usable_positions
 from app.ingest.options import ReadLimits, ReadOptions, option
 from app.ingest.people import person_keys
 from app.ingest.problems import FileRefusedError, Findings, Problem, listed, refusal, shown
 from app.ingest.profile import Profile
 from app.ingest.propose import Proposal, Proposer
-from app.ingest.rows import Row, distinct
+from app.ingest.rows import distinct
 from app.ingest.scale import rarity
 from app.ingest.source import Source, with_source
 from app.ingest.table import no_rows, read_table
 from app.ingest.witnesses import proven
-from app.schema import MAX_COLUMNS, Schema, fold
+from app.schema import Schema, fold
 
 REVIEW = (
     "This draft was read from private rows, and a schema is public. Review every name, category "
@@ -62,7 +61,7 @@ def draft_schema(
     It states how the file is written, so only `last_line` has to be given again.
     """
     notes = []
-    if with_source(path, None, options, limits, _lacks_header):
+    if with_source(path, None, options, limits, lacks_header):
         options = options.model_copy(update={"header_line": 0})
         notes.append(
             "The first line reads as a record, so the file may have no header. Rename the columns "
@@ -76,7 +75,7 @@ def draft_schema(
     if findings.problems:
         raise FileRefusedError(findings.problems)
     if not declared["columns"]:
-        raise _nothing_to_declare(findings)
+        raise nothing_to_declare(findings)
     if person:
         declared |= _declare_person(person, declared["columns"], findings)
     if rarity(read.people) == 1:
@@ -105,33 +104,11 @@ def _tried(
     return schema
 
 
-def _lacks_header(source: Source) -> bool:
-    """Whether the first line is a record. Rows of labels under a header are refused."""
-    rows, line, options = (
-        [row for row in source.sample if row.filled],
-        source.header_line,
-        source.options,
-    )
-    if line is None:
-        return False
-    if options.first_line is None and len(rows) > 5:
-        labels = next(at for at in count() if at > 3 or not names_columns(rows[at], rows[at + 1 :]))
-        if labels:
-            message = f"The row looks like labels, not a record: {rows[0]}."
-            remedy = (
-                f"Set {option('first_line')} to {rows[labels].line} to skip it, or to "
-                f"{rows[0].line} if it is a record. If it is the header, set "
-                f"{option('header_line')}."
-            )
-            raise refusal("label_row", message, remedy, rows[0].line)
-    return options.header_line is None and line == 1 and is_record(Row(1, source.names), rows)
-
-
 def _profile(person: str | None, source: Source) -> _Profiled:
     """With the name of the `person` column, people are counted in place of rows."""
     findings, options = source.findings, source.options
     findings.discreet = person is not None
-    positions = _usable_positions(source, options)
+    positions = usable_positions(source, options)
     profiles = [Profile(source.names[at], options, source.labels.get(at)) for at in positions]
     rows, people = 0, set[int]()
     for batch in source.records(Expected(positions)):
@@ -181,34 +158,6 @@ def _declare_person(
     )
     constant = [column["name"] for column in columns]
     return {"person": {"column": name, "max_rows": most, "constant": constant}}
-
-
-def _usable_positions(source: Source, options: ReadOptions) -> list[int]:
-    warn = source.findings.warnings.append
-    times, folded = Counter(source.names), list(map(fold, source.names))
-    named = [at for at, name in enumerate(source.names) if fold(name)]
-    if any(not fold(name) for name in source.names[: max(named, default=0)]):
-        warn("Columns with no name were left out.")
-    reasons = {
-        "the header repeats their names": lambda at: times[source.names[at]] > 1,
-        "an earlier name differs only in case": lambda at: folded.index(folded[at]) < at,
-        "their names are too long": lambda at: len(source.names[at]) > 500,
-        "they hold no single values": lambda at: at in source.unreadable,
-        f"a schema has at most {MAX_COLUMNS}": lambda at: at in named[MAX_COLUMNS:],
-    }
-    for reason, applies in reasons.items():
-        if unfit := list(filter(applies, named)):
-            warn(f"Columns were left out as {reason}: {listed(source.names[at] for at in unfit)}.")
-            named = sorted(set(named) - set(unfit))
-    if not named:
-        raise _nothing_to_declare(source.findings)
-    numeric = [name for name in source.names if looks_numeric(name)]
-    if numeric and source.header_line and options.header_line is None:
-        warn(
-            f"Line {source.header_line} was taken for the header, though it holds "
-            f"{listed(numeric, 3)}. If it is a record, add a header or set {option('header_line')}."
-        )
-    return named
 
 
 def _declare(read: _Profiled) -> dict[str, Any]:
@@ -268,8 +217,3 @@ def _column(profile: Profile, proposal: Proposal, findings: Findings) -> dict[st
             "`columns` and name it as `count_column`."
         )
     return column
-
-
-def _nothing_to_declare(findings: Findings) -> FileRefusedError:
-    message = " ".join(["No column is fit for a schema.", *findings.warnings[:10]])
-    return refusal("no_draft", message, "Write the schema by hand.")

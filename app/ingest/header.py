@@ -122,10 +122,10 @@ def looks_numeric(text: str) -> bool:
 def names_columns(row: Row, below: list[Row]) -> bool:
     """Whether the row is unlike the records `below`: words over numbers, and none that recurs."""
     columns = _with_columns(row, below)
+    columns = [(cell, column) for cell, column in columns if not marks_missing(cell)]
     if any(looks_numeric(cell) or cell in column for cell, column in columns):
         return False
-    words = [column for cell, column in columns if cell[0].isalpha() and not marks_missing(cell)]
-    return any(map(_numeric, words))
+    return any(_numeric(column) for cell, column in columns if not re.search(r"\d", cell[:3]))
 
 
 def is_record(row: Row, below: list[Row]) -> bool:

@@ -4,6 +4,7 @@ With a schema, the header is the first line that names all its columns. Records 
 """
 
 from dataclasses import replace
+from statistics import mode
 
 from app.ingest.header import Header, find_header, first_naming, no_header
 from app.ingest.options import ReadLimits, ReadOptions, option
@@ -39,7 +40,8 @@ class Heads:
         records = [row for row in rows if row.filled and row.line >= (self.options.first_line or 0)]
         if not records:
             return None
-        names = self.names or [f"column_{at + 1}" for at in range(len(records[0].cells))]
+        usual = mode(len(row.cells) for row in records)
+        names = self.names or [f"column_{at + 1}" for at in range(usual)]
         fitting = sum(len(row.cells) == len(names) for row in records[: 2 if self.names else None])
         score = (1, fitting) if self.names else (len(names) > 1, fitting, len(names))
         return Header(Row(rows[0].line - 1, names), [], records, score)

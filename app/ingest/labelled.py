@@ -3,10 +3,10 @@
 import datetime as dt
 import math
 import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from app.ingest.options import ReadLimits, option
 from app.ingest.problems import TYPED, damaged, refusal
+from app.ingest.readstat import ReadStat
 from app.ingest.rows import BATCH_CELLS, Batch
 from app.ingest.unpack import check_columns, check_lines, check_unpacked, package_of
 
@@ -86,11 +87,19 @@ _SPELLERS: dict[str, dict[str, Callable[[float], str]]] = {
 
 
 class Labelled:
-    def __init__(self, path: Path, encoding: str | None, limits: ReadLimits) -> None:
-        self.path, self.encoding, self.limits = path, encoding, limits
+    def __init__(
+        self, path: Path, encoding: str | None, limits: ReadLimits, library: ReadStat
+    ) -> None:
+        self.path, self.encoding, self.limits, self._library = path, encoding, limits, library
         self.package, self._suffix = package_of(path) or ("", "")
+        if find_spec("pyreadstat") is None:
+            message = f"Reading a {self.package} file needs the extra `stats`."
+            remedy = "Install it, on the server too: pip install 'halfspace[stats]'"
+            raise refusal("missing_extra", message, remedy)
         self._meta = meta = self._read(metadataonly=True)[1]
         self.names: list[str] = meta.column_names
+        if None in meta.column_names:
+            raise damaged(f"{self.package} file")
         self.rows: int = max(meta.number_rows or 0, 0)
         """0 if the file does not say."""
         check_columns(len(self.names), limits)
@@ -148,26 +157,15 @@ class Labelled:
         return _single if self._meta.readstat_variable_types[name] == "float" else _number
 
     def _read(self, **settings: Any) -> tuple[Any, Any]:
-        try:
-            import pyreadstat
-        except ImportError:
-            message = f"Reading a {self.package} file needs the extra `stats`."
-            remedy = "Install it, on the server too: pip install 'halfspace[stats]'"
-            raise refusal("missing_extra", message, remedy) from None
         if self.encoding and self._suffix != "por":
             settings["encoding"] = self.encoding
-        read = getattr(pyreadstat, f"read_{self._suffix}")
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                columns, meta = read(
-                    self.path, output_format="dict", disable_datetime_conversion=True, **settings
-                )
-        except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError) as error:
-            if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
-                message = f"The {self.package} file's text is not in the encoding that it states."
-                raise refusal("encoding", message, f"Set {option('encoding')}.") from None
-            raise damaged(f"{self.package} file") from None
-        return columns, meta
+        outcome = self._library.read(self._suffix, str(self.path), settings)
+        if outcome == "encoding":
+            message = f"The {self.package} file's text is not in the encoding that it states."
+            raise refusal("encoding", message, f"Set {option('encoding')}.")
+        if outcome == "damaged" or not {*settings.get("usecols", ())} <= outcome[0].keys():
+            raise damaged(f"{self.package} file")
+        return outcome
 
 
 def _safely(spell: Callable[[float], str], value: float | str | None) -> str:

@@ -3,7 +3,7 @@
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
@@ -26,6 +26,7 @@ from app.ingest.margins import data_rows
 from app.ingest.options import ReadLimits, ReadOptions, option
 from app.ingest.parquet import Parquet
 from app.ingest.problems import Findings, listed, refusal, shown
+from app.ingest.readstat import ReadStat
 from app.ingest.rows import Batch, Row
 from app.ingest.sheet import Sheet
 from app.ingest.unpack import check_cells, chunks, count_lines, format_of
@@ -73,7 +74,7 @@ def with_source(
         if (kind := format_of(path)) == "parquet":
             return use(opener.parquet())
         if kind == "labelled":
-            return use(opener.labelled())
+            return use(opener.labelled(stack.enter_context(closing(ReadStat()))))
         if kind == "workbook":
             archive = stack.enter_context(zipfile.ZipFile(path))
             return use(opener.workbook(Workbook(archive, limits)))
@@ -111,8 +112,8 @@ class _Opener:
         unreadable = frozenset(at for at in range(len(file.names)) if not file.readable(at))
         return replace(self._records_only(file, "Parquet"), unreadable=unreadable)
 
-    def labelled(self) -> Source:
-        file = Labelled(self.path, self.options.encoding, self.limits)
+    def labelled(self, library: ReadStat) -> Source:
+        file = Labelled(self.path, self.options.encoding, self.limits, library)
         return replace(self._records_only(file, file.package), labels=file.labels)
 
     def _records_only(self, file: Parquet | Labelled, kind: str) -> Source:

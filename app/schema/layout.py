@@ -78,6 +78,7 @@ class Conventions(BaseModel):
 
 
 class Layout(Conventions):
+    sheet: Text | None = Field(default=None, max_length=200, description="The workbook's sheet.")
     names: list[Text] | None = Field(
         default=None,
         min_length=1,

@@ -198,8 +198,9 @@ def test_years_can_name_columns():
     assert schema["columns"][1]["name"] == "2019"
 
 
-def test_a_row_of_labels_is_no_record():
-    content = "age,smokes\nAge in years,Smoking habit\n" + "20,daily\n30,never\n" * 15
+@pytest.mark.parametrize("labels", ["Age in years,Smoking habit", "(years),-"])
+def test_a_row_of_labels_is_no_record(labels):
+    content = f"age,smokes\n{labels}\n" + "20,daily\n30,never\n" * 15
     with pytest.raises(FileRefusedError, match=r"line 2: .*--first-line\) to 3"):
         draft(content)
     assert read(content, draft(content, first_line=3)[0]).rows == 30

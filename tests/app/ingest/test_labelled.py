@@ -7,11 +7,37 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from app.ingest import labelled
+from app.ingest import labelled, readstat
 from tests.app.ingest.helpers import problems, refused, rows, saved, single, values
 
 SEXES = {"x": {1: "Male", 2: "Female", 9: "Refused"}}
 DAYS = single("date", min="1950-01-01", max="2024-12-31")
+
+
+@pytest.fixture(autouse=True)
+def in_this_process(request, monkeypatch):
+    """A process for each file would take most of the time, so few tests start one."""
+    if "process" not in request.node.name:
+        monkeypatch.setattr(readstat.ReadStat, "read", staticmethod(readstat.read_here))
+
+
+@pytest.mark.parametrize("dies", [False, True])
+def test_the_library_has_a_process_of_its_own(dies, monkeypatch):
+    start, started = readstat.subprocess.Popen, []
+
+    def watched(*arguments, **settings):
+        started.append(start(*arguments, **settings))
+        if dies:
+            started[-1].kill()
+        return started[-1]
+
+    content, schema = saved("sav", {"x": [1]}), single("boolean")
+    monkeypatch.setattr(readstat.subprocess, "Popen", watched)
+    if dies:
+        assert problems(content, schema) == [("damaged", None)]
+    else:
+        assert values(content, schema) == ["true"]
+    assert [process.returncode is not None for process in started] == [True]
 
 
 @pytest.mark.parametrize("kind", ["dta", "sav", "por", "xport"])
