@@ -61,11 +61,9 @@ class _Reading:
 class ColumnReader:
     """`column` is None for the count column."""
 
-    def __init__(
-        self, name: str, column: SchemaColumn | None, interpret: Interpreter, needed: int = 2
-    ) -> None:
+    def __init__(self, name: str, column: SchemaColumn | None, interpret: Interpreter) -> None:
         self.name, self.column, self.interpret = name, column, interpret
-        self.witnesses = {convention: Witnesses(needed) for convention in interpret.conventions}
+        self.witnesses = {convention: Witnesses() for convention in interpret.conventions}
         """For each convention, whose rows it alone can read."""
         self._readings = {convention: _Reading() for convention in interpret.conventions}
         self._differing = _Cases()

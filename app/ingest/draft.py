@@ -43,7 +43,7 @@ class Draft:
 
 
 @dataclass(frozen=True)
-class _Profiled:
+class Profiled:
     source: Source
     profiles: list[Profile]
     rows: int
@@ -68,16 +68,16 @@ def draft_schema(
             f"in `columns` and in `file.names`. If it is a header, set {option('header_line')}."
         )
     read = with_source(path, None, options, limits, partial(_profile, None))
-    if person := _person(read.profiles):
+    if person := likeliest_person(read.profiles):
         read = with_source(path, None, options, limits, partial(_profile, person.profile.name))
     findings = read.source.findings
-    declared = _declare(read)
+    declared = declare(read)
     if findings.problems:
         raise FileRefusedError(findings.problems)
     if not declared["columns"]:
         raise nothing_to_declare(findings)
     if person:
-        declared |= _declare_person(person, declared["columns"], findings)
+        declared |= declare_person(person, declared["columns"], findings)
     if rarity(read.people) == 1:
         findings.warnings.append("The file is so small that even a value of one row is declared.")
     schema = _tried(path, declared, options, limits)
@@ -104,7 +104,7 @@ def _tried(
     return schema
 
 
-def _profile(person: str | None, source: Source) -> _Profiled:
+def _profile(person: str | None, source: Source) -> Profiled:
     """With the name of the `person` column, people are counted in place of rows."""
     findings, options = source.findings, source.options
     findings.discreet = person is not None
@@ -128,17 +128,17 @@ def _profile(person: str | None, source: Source) -> _Profiled:
             findings.problems.append(Problem(kind, None, profile.name, message, remedy))
     # A few people with many rows each make no small file.
     few = max(len(people), min(rows, 20))
-    return _Profiled(source, profiles, rows, rows if person is None else few)
+    return Profiled(source, profiles, rows, rows if person is None else few)
 
 
-def _person(profiles: list[Profile]) -> Proposer | None:
+def likeliest_person(profiles: list[Profile]) -> Proposer | None:
     """The likeliest of the identifiers that repeat."""
     proposers = [Proposer(profile, Findings()) for profile in profiles]
     repeating = [p for p in proposers if p.real.total() > len(p.real) and p.person_rank]
     return max(repeating, key=lambda proposer: proposer.person_rank, default=None)
 
 
-def _declare_person(
+def declare_person(
     person: Proposer, columns: list[dict[str, Any]], findings: Findings
 ) -> dict[str, Any]:
     name = person.profile.name
@@ -160,7 +160,7 @@ def _declare_person(
     return {"person": {"column": name, "max_rows": most, "constant": constant}}
 
 
-def _declare(read: _Profiled) -> dict[str, Any]:
+def declare(read: Profiled) -> dict[str, Any]:
     source, findings = read.source, read.source.findings
     proposers = [Proposer(profile, findings, read.people) for profile in read.profiles]
     proposers = [proposer for proposer in proposers if not proposer.unusable()]

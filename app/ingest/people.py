@@ -14,10 +14,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from app.ingest.markers import UNCALCULATED, marks_missing
-from app.ingest.problems import FileRefusedError, Findings, Problem, Tally, plural
+from app.ingest.problems import FileRefusedError, Findings, Problem, Tally, plural, refusal
 from app.ingest.rows import Mask, Wholes, bare, distinct, mask, matches
 from app.schema import Person, Schema, fold
 from mechanism.domain import Codes
+
+FLAGS = ["false", "true", "dropped"]
+"""Whether a line that was capped at its source is of first rows, or of rows over the cap."""
 
 _LONGEST = 500
 _PERHAPS_MARKER = r"(?i)[^\pL\pN]*|[#<(\[\\].*|n.{1,3}|missing|00.*00|1900.*"
@@ -125,8 +128,10 @@ def capped(schema: Schema, person: Person, table: Lines, identifiers: Identifier
     return Lines(codes, np.concatenate([np.ones_like(firsts), counts[rest]]))
 
 
-def require_capped(schema: Schema, person: Person, table: Lines) -> None:
-    """Refuse cells that plainly break the admin's word. Passing proves nothing."""
+def vouched(schema: Schema, person: Person, table: Lines) -> Lines:
+    """The kept lines. They are refused if they plainly break the cap; passing proves nothing."""
+    kept = table.codes[-1] != FLAGS.index("dropped")
+    table = Lines(table.codes[:, kept], None if table.counts is None else table.counts[kept])
     names = [schema.domain.index(name) for name in person.constant]
     units = np.ones(table.codes.shape[1], np.int64) if table.counts is None else table.counts
     keys = {str(at): table.codes[at] for at in names}
@@ -134,12 +139,15 @@ def require_capped(schema: Schema, person: Person, table: Lines) -> None:
     sums = cells.group_by(list(keys), use_threads=False).aggregate(
         [("rows", "sum"), ("people", "sum")]
     )
+    if not units.any():
+        raise refusal("no_rows", "Every row is marked as dropped.", "Check the export.")
     least = -(-sums["rows_sum"].to_numpy() // person.max_rows)
     if (least > sums["people_sum"].to_numpy()).any():
         among = ", among those who share their constant columns" * bool(names)
         message = f"There are more than {plural(person.max_rows, 'row')} to a first row{among}."
         remedy = "Cap each person at the source, and flag one of the rows that are kept."
         raise FileRefusedError([Problem("not_capped", None, person.first_column, message, remedy)])
+    return table
 
 
 def _require_constant(

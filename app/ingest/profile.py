@@ -70,7 +70,7 @@ class Profile:
         self.times = Scale()
         self.two_ways: dict[str, tuple[str, int]] = {}
         """The first text, and its line, that is two different "numbers" or "dates"."""
-        self.witnesses: defaultdict[str, Witnesses] = defaultdict(partial(Witnesses, 2))
+        self.witnesses: defaultdict[str, Witnesses] = defaultdict(Witnesses)
         """For each mark, order or format, whose rows its rival cannot read."""
         self._padded = 0
         self.textual = True

@@ -6,15 +6,15 @@ import numpy as np
 import pyarrow as pa
 
 from app.ingest.body import Expected, Fit
-from app.ingest.cells import Fault, Numbers, Words, interpreter
+from app.ingest.cells import TRUTHS, Fault, Numbers, Words, interpreter
 from app.ingest.column import ColumnReader
 from app.ingest.header import locate
-from app.ingest.people import Identifiers
+from app.ingest.people import FLAGS, Identifiers
 from app.ingest.problems import TYPED, FileRefusedError, Problem
 from app.ingest.rows import Batch, Mask, Row, Wholes, distinct
 from app.ingest.source import Source
-from app.ingest.witnesses import needed_for, proven
-from app.schema import BooleanColumn, CategoryColumn, Schema, SchemaColumn
+from app.ingest.witnesses import proven
+from app.schema import CategoryColumn, Schema, SchemaColumn
 
 
 class Readers:
@@ -30,7 +30,7 @@ class Readers:
         declared: dict[str, SchemaColumn] = {column.name: column for column in schema.columns}
         person = schema.person
         if person and person.capped_at_source:
-            declared[names[-1]] = BooleanColumn(name=names[-1], type="boolean")
+            declared[names[-1]] = CategoryColumn(name=names[-1], type="category", values=FLAGS)
         positions = locate(source.names, names, source.header_line, source.findings)
         for name, at in zip(names, positions, strict=True):
             if at in source.unreadable:
@@ -51,7 +51,9 @@ class Readers:
         interpret = interpreter(column, self.schema.missing, source.options, source.page)
         if isinstance(interpret, Words):
             interpret.stores_numbers = source.delimiter is None
-        self.columns[at] = reader = ColumnReader(name, column, interpret, needed_for(self.schema))
+            if self.schema.person and name == self.schema.person.file_column:
+                interpret.folded |= TRUTHS
+        self.columns[at] = reader = ColumnReader(name, column, interpret)
         if at in source.labels:
             self._renamed[at] = _labels_to_use(source.labels[at].by_code, reader)
 
@@ -71,6 +73,8 @@ class Readers:
         owners = None
         if self.identifiers and self._identifiers_at is not None:
             owners = self.identifiers.add(cells[self._identifiers_at], lines)
+        elif self.schema.person:  # The file names nobody, so all its lines may be one person's.
+            owners = pa.repeat(0, len(lines))
         for at, reader in self.columns.items():
             names = self._renamed.get(at)
             reader.add(renamed(cells[at], names) if names else cells[at], lines, owners)

@@ -7,6 +7,7 @@ import pickle
 import re
 import subprocess
 import sys
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any, Literal
 
@@ -60,6 +61,7 @@ def read_here(suffix: str, path: str, settings: dict[str, Any]) -> Outcome:
 
 
 if __name__ == "__main__":
-    while sys.stdin.buffer.peek():
-        pickle.dump(read_here(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
-        sys.stdout.buffer.flush()
+    with suppress(EOFError):
+        while True:
+            pickle.dump(read_here(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+            sys.stdout.buffer.flush()

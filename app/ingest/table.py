@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from app.ingest.cells import MAX_ROWS
 from app.ingest.options import ReadLimits, ReadOptions, option
-from app.ingest.people import Lines, capped, require_capped
+from app.ingest.people import Lines, capped, vouched
 from app.ingest.personal import Watch
 from app.ingest.problems import FileRefusedError, Findings, plural, refusal, too_large
 from app.ingest.readers import Readers
@@ -79,7 +79,7 @@ def _encode(schema: Schema, limits: ReadLimits, source: Source) -> Encoded:
 def _of_people(schema: Schema, person: Person, table: Encoded, readers: Readers) -> Encoded:
     kept = Lines(table.codes, table.counts)
     if readers.identifiers is None:
-        require_capped(schema, person, kept)
+        kept = vouched(schema, person, kept)
     else:
         kept = capped(schema, person, kept, readers.identifiers)
     rows = kept.codes.shape[1] if kept.counts is None else int(kept.counts.sum())
@@ -89,7 +89,9 @@ def _of_people(schema: Schema, person: Person, table: Encoded, readers: Readers)
             f"{dropped:,} of {plural(table.rows, 'row')}. Answers describe the rest."
         )
     uncapped = Encoded(table.codes[: len(schema.columns)], table.counts, table.rows, [])
-    return Encoded(*kept, rows, table.warnings, dropped, uncapped)
+    return Encoded(
+        np.ascontiguousarray(kept.codes), kept.counts, rows, table.warnings, dropped, uncapped
+    )
 
 
 def no_rows() -> FileRefusedError:

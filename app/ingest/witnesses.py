@@ -1,7 +1,7 @@
 """The gap in a vote on how a file is written.
 
 Any vote has a tipping row. So a convention is inferred only from rows that no other convention
-can read, and from more of them than one person accounts for. Whoever is replaced, such a row
+can read, and from those of two people. Whoever is replaced, such a row
 remains, and the file cannot be accepted under another convention.
 """
 
@@ -14,30 +14,22 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from app.ingest.rows import Mask
-from app.schema import Schema
 
 
 @dataclass
 class Witnesses:
-    """The first few people (or lines, if a line is a person) whose rows prove one convention."""
+    """The first two people (or lines, if a line is a person) whose rows prove one convention."""
 
-    needed: int
     found: set[int | str] = field(default_factory=set, repr=False)
 
     @property
     def enough(self) -> bool:
-        return len(self.found) >= self.needed
+        return len(self.found) >= 2
 
     def add(self, proving: Mask, which: NDArray[np.int32], owners: pa.Array) -> None:
         """`which` gives each row's place in `proving`, and `owners` says whose the row is."""
         if not self.enough and proving.any():
-            self.found.update(pc.unique(owners.filter(proving[which]))[: self.needed].to_pylist())
-
-
-def needed_for(schema: Schema) -> int:
-    """A file that was capped at its source names nobody, and a person may have many lines."""
-    unnamed = schema.person is not None and schema.person.capped_at_source
-    return 1 + (schema.max_rows if unnamed else 1)
+            self.found.update(pc.unique(owners.filter(proving[which]))[:2].to_pylist())
 
 
 def proven(columns: Iterable[dict[str, Witnesses]]) -> set[str]:
@@ -46,6 +38,6 @@ def proven(columns: Iterable[dict[str, Witnesses]]) -> set[str]:
     for column in columns:
         for convention, witnesses in column.items():
             if witnesses.found:
-                joined.setdefault(convention, Witnesses(witnesses.needed))
+                joined.setdefault(convention, Witnesses())
                 joined[convention].found |= witnesses.found
     return {name for name, witnesses in joined.items() if witnesses.enough and len(joined) == 1}

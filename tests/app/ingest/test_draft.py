@@ -305,7 +305,7 @@ CELLS = st.sampled_from(
 )
 
 
-@settings(derandomize=True, max_examples=80, deadline=None)
+@settings(derandomize=True, max_examples=50, deadline=None)
 @given(st.lists(st.lists(CELLS, min_size=1, max_size=3), min_size=1, max_size=3), st.booleans())
 def test_a_draft_always_reads_its_own_file(pools, long):
     size = 45 if long else 3

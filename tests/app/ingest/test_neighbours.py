@@ -130,11 +130,11 @@ def test_a_person_is_one_witness_however_many_of_their_rows_speak():
     assert read("id;x\na;1.234\nb;0,5\nc;0,5\n", schema).codes[0, 0] == 2
 
 
-def test_cells_capped_at_their_source_need_more_lines_than_a_person_has():
+def test_cells_capped_at_their_source_may_all_be_one_persons():
     schema = NUMBER | {"person": {"column": "id", "max_rows": 2, "capped_at_source": True}}
-    content = "first_row;x\n1;1.234\n" + "1;0,5\n" * 2
+    content = "first_row;x\n1;1.234\n" + "dropped;0,5\n" * 9
     assert problems(content, schema) == [("ambiguous_number", 2)]
-    assert read(content + "1;0,5\n", schema).codes[0, 0] == 2
+    assert read(content, schema, decimal=",").codes[0, 0] == 2
 
 
 def test_text_that_becomes_null_hides_no_witness():

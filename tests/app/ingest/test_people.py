@@ -127,10 +127,10 @@ def test_no_warning_quotes_an_identifier():
 def test_cells_capped_at_their_source_are_taken_as_they_are_unless_plainly_over_the_cap():
     declared = schema(3, "sex", count_column="n")
     declared["person"]["capped_at_source"] = True
-    cells = [(1, "F", "true", 2), (2, "F", "false", 4), (1, "M", "true", 9)]
+    cells = [(1, "F", "true", 2), (2, "F", "false", 4), (1, "M", "1", 9), (2, "M", "dropped", 7)]
     table = read(lines(cells, "visit,sex,first_row,n"), declared)
     assert table.codes.tolist() == [[1, 2, 1], [0, 0, 1], [1, 0, 1]]
-    assert (table.rows, table.dropped, len(table.uncapped.codes)) == (15, 0, 2)
+    assert (table.rows, table.dropped, table.uncapped.counts.tolist()) == (15, 7, [2, 4, 9, 7])
     over = lines([*cells, (3, "F", "false", 1)], "visit,sex,first_row,n")
     assert problems(over, declared) == [("not_capped", None)]
 
