@@ -10,7 +10,8 @@ _FOLDER = Path(__file__).parent / "static"
 
 # With no Trusted Types policy allowed, the browser refuses to parse any string as HTML.
 _POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+    "img-src 'self' blob:; "  # A chart becomes a PNG by way of a blob.
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
     "require-trusted-types-for 'script'; trusted-types 'none'"
 )

@@ -24,7 +24,7 @@ FLAGS = [
 
 MARKUP = "<img src=x onerror=alert(1)>"
 COLUMN = '<b>"town"</b>'
-TOWNS = {"Ayr": MARKUP, "Ely": "O'Hare 😀", "Rye": "</td><script>alert(2)</script>", "": ""}
+TOWNS = {"Ayr": MARKUP, "Ely": "O'Hare 😀", "Rye": "=1</td><script>alert(2)</script>", "": ""}
 ANALYST = f"{MARKUP} ?#%41"
 SCHEMA = {
     "columns": [
@@ -108,10 +108,28 @@ def settle(page):
     expect(page.locator("[aria-busy=true]")).to_have_count(0)
 
 
-def upload(page):
-    """By keyboard, because the button moves as the planner's comparison comes in."""
+def upload(page, consent=False):
+    """By keyboard, because the button moves as the planner's figures come in."""
     settle(page)
     page.locator(".finish [type=submit]").press("Enter")
+    if consent:
+        page.get_by_role("button", name="Upload and spend").click()
+
+
+def answer(page):
+    return page.get_by_role("region", name="Answer")
+
+
+def ask(page, text):
+    field(page, "Query").fill(text)
+    press(page, "Ask")
+
+
+def saved(page, label):
+    """The name and content of the file that a button gives."""
+    with page.expect_download() as started:
+        press(page, label)
+    return started.value.suggested_filename, started.value.path().read_bytes()
 
 
 def injected(page):

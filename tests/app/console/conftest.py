@@ -26,9 +26,10 @@ def browser():
         yield launched
 
 
-@pytest.fixture(scope="module")
-def hostile_server(browser, tmp_path_factory):
-    """Shared by a module's tests, with the hostile table ready as `people`."""
+@pytest.fixture(scope="package")
+def hostile_server(tmp_path_factory):
+    """Shared by the tests, with the hostile table ready as `people`."""
+    browsing.find_chromium()
     server = Server(f"sqlite:///{tmp_path_factory.mktemp('console') / 'halfspace.db'}")
     try:
         server.load(content=browsing.hostile_csv(), schema=browsing.SCHEMA)

@@ -1,6 +1,5 @@
 """An admin's whole path: from a file to a dataset, its analysts, its end and its deletion."""
 
-import json
 import re
 import threading
 
@@ -10,6 +9,7 @@ from app.storage import releases
 from tests.app.console import browsing
 from tests.app.console.browsing import (
     ANALYST,
+    ask,
     button,
     choose,
     field,
@@ -19,10 +19,10 @@ from tests.app.console.browsing import (
     settle,
     upload,
 )
-from tests.app.harness import DATASET
+from tests.app.harness import DATASET, distinct
 
 
-def test_from_a_file_through_a_failure_to_the_ledger_and_deletion(visit, empty_server, monkeypatch):
+def test_from_a_file_through_a_failure_to_an_answer_and_deletion(visit, empty_server, monkeypatch):
     server, seen = empty_server, threading.Event()
 
     def fail_once_seen(*arguments):
@@ -33,11 +33,15 @@ def test_from_a_file_through_a_failure_to_the_ledger_and_deletion(visit, empty_s
     page = visit(server)
     follow(page, "New dataset")
     choose(page, browsing.hostile_csv())
-    choose(page, json.dumps(browsing.SCHEMA).encode(), "schema.json", "Schema file")
-    expect(page.get_by_text("3 columns.")).to_be_visible()
-    field(page, "Epsilon").fill("4")
-    field(page, "Accuracy (% of rows)").fill("5.7")
+    expect(page.locator(".tiles")).to_be_visible()
+    expect(page.get_by_role("alert")).to_have_count(0)
+    assert server.admin.ok("GET", "/v1/datasets")["items"] == []
+    page.get_by_role("radio", name="Relaxed").check()
+    expect(page.get_by_text("at most 89% sure")).to_be_visible()
     upload(page)
+    press(page.get_by_role("dialog"), "Cancel")
+    assert server.admin.ok("GET", "/v1/datasets")["items"] == []
+    upload(page, consent=True)
     expect(page.get_by_role("progressbar", name="Preparation")).to_be_visible()
     seen.set()
     expect(page.get_by_text("The preparation failed")).to_be_visible()
@@ -45,14 +49,29 @@ def test_from_a_file_through_a_failure_to_the_ledger_and_deletion(visit, empty_s
     press(page, "Prepare again")
     expect(page.get_by_role("heading", name="No queries yet")).to_be_visible()
     dataset = server.admin.view()
-    assert dataset["schema"] == browsing.SCHEMA
-    assert (dataset["policy"]["epsilon"], dataset["policy"]["accuracy"]) == (4, 0.057)
+    drafted = server.admin.ok("POST", "/v1/drafts", content=browsing.hostile_csv())
+    assert dataset["schema"] == drafted["schema"]
+    request = {"rows": drafted["rows"], "schema": drafted["schema"], "policy": {"epsilon": 2}}
+    assert dataset["policy"] == server.admin.ok("POST", "/v1/plans", request)["recommended_policy"]
 
-    server.admin.ask("age = 3", tolerance=100)
+    follow(page, "Invite an analyst")
+    expect(field(page, "Share (%)")).to_have_value("10")
+    field(page, "Analyst").fill("ana")
+    press(page, "Give access")
+    analyst = server.client(take_token(page))
+    asking = visit(server, analyst.token, "#/datasets/people")
+    press(asking, "A rate")
+    press(asking, "Ask")
+    expect(rows(asking, "Result").first).to_contain_text("± ")
+    cost = analyst.ask("age = 3", tolerance=100)["cost"]
+    follow(page, "Budget")
+    expect(rows(page, "Spenders")).to_have_text(
+        [re.compile("Opening survey"), f"ana{100 * cost:.2g}%purchases10%2"]
+    )
     lines = len(server.admin.lines("ledger"))
     follow(page, "Ledger")
     expect(rows(page, "Ledger")).to_have_count(lines)
-    expect(rows(page, "Ledger").first).to_contain_text(re.compile("Tighter answer.*age = 3"))
+    expect(rows(page, "Ledger").first).to_contain_text(re.compile("Purchase.*age = 3"))
 
     follow(page, "Details")
     press(page, "Delete dataset…")
@@ -92,9 +111,9 @@ def test_tokens_are_shown_once_and_grants_follow_the_form(visit, empty_server):
     expect(rows(page, "Analysts")).to_contain_text([ANALYST])
 
     page.goto(f"{server.url}/#/datasets/people/access")
-    field(page, "Analyst").select_option(ANALYST)
+    field(page, "Analyst").fill(ANALYST)
     field(page, "Share (%)").fill("7")
-    press(page, "Set access")
+    press(page, "Give access")
     expect(rows(page, "Grants")).to_contain_text([f"{ANALYST} 7%"])
     assert first.view()["share"]["budget_share"] == 0.07
     press(page, "Remove")
@@ -115,7 +134,7 @@ def test_tokens_are_shown_once_and_grants_follow_the_form(visit, empty_server):
 def test_an_exhausted_dataset_says_so_and_its_ledger_comes_in_pages(visit, empty_server):
     server = empty_server
     server.load(mechanism="laplace", accuracy=0.007)
-    server.admin.ask(group_by=["age", "sex", "town"])
+    server.admin.batch(distinct(160))
     lines = server.admin.lines("ledger")
     assert 50 < len(lines) <= 100
 
@@ -125,13 +144,7 @@ def test_an_exhausted_dataset_says_so_and_its_ledger_comes_in_pages(visit, empty
     press(page, "Show older lines")
     expect(rows(page, "Ledger")).to_have_count(len(lines))
 
-    follow(page, "History")
-    press(page, "Open")
-    expect(page.get_by_text(f"{160 - len(lines)} groups got no answer")).to_be_visible()
-    press(page, "Show more groups")
-    expect(rows(page, "Groups")).to_have_count(160)
-    press(page, "Close")
     follow(page, "Ask")
-    press(page, "Ask")
+    ask(page, "age = 3")
     expect(page.get_by_role("alert")).to_be_visible()
-    expect(button(page, "Download CSV")).to_have_count(0)
+    expect(button(page, "Download rows")).to_have_count(0)

@@ -1,7 +1,9 @@
 """An analyst's whole path, on a table whose names are hostile."""
 
 import csv
+import io
 import re
+from xml.etree import ElementTree
 
 import pytest
 from playwright.sync_api import expect
@@ -11,12 +13,16 @@ from tests.app.console.browsing import (
     COLUMN,
     MARKUP,
     TOWNS,
+    answer,
+    ask,
     button,
     field,
     follow,
     injected,
     press,
     rows,
+    saved,
+    when,
 )
 from tests.app.harness import ADMIN_TOKEN, DATASET
 
@@ -35,13 +41,8 @@ def page(visit, hostile_server, analyst):
     return page
 
 
-def answer(page):
-    return page.get_by_role("region", name="Answer")
-
-
-def ask(page, text):
-    field(page, "Query").fill(text)
-    press(page, "Ask")
+def figures(text, form="[0-9][0-9,]*"):
+    return [float(each.replace(",", "")) for each in re.findall(form, text)]
 
 
 def last_reply(analyst):
@@ -59,47 +60,83 @@ def test_clicks_build_a_query_and_the_answer_is_the_servers(page, analyst, hosti
     press(page, "Ask")
     expect(answer(page)).to_contain_text("hard")
     reply = last_reply(analyst)
-    expect(answer(page).locator(".headline strong")).to_have_text(f"{reply['count']:,}")
-    expect(answer(page)).to_contain_text("{:,} to {:,}".format(*reply["interval"]))
+    shown = answer(page).locator(".headline")
+    for label, ends in [("Likely", reply["likely"]), ("Guaranteed", reply["intervals"])]:
+        (low, high), told = ends[0][0], figures(shown.get_by_text(label).inner_text())
+        slack = 0.1 * (high - low)
+        assert low - slack <= told[0] <= low and high <= told[1] <= high + slack
     expect(answer(page)).to_contain_text(f"Cost{100 * reply['cost']:.2g}%")
-    press(page, "Ask")
-    expect(answer(page)).to_contain_text(re.compile("CostFree.*repeat"))
 
+    analyst.ask("age < 3", group_by=["sex"])
     follow(page, "History")
-    expect(rows(page, "History")).to_contain_text(["repeat", "hard"])
-    press(rows(page, "History").last, "Open")
-    expect(page.get_by_role("dialog")).to_contain_text(f"{reply['count']:,} rows")
+    expect(rows(page, "History")).to_contain_text(["Table of 2 lines", "hard"])
+    press(rows(page, "History").first, "Open")
+    expect(rows(page, "Result")).to_have_text([re.compile(f"^{sex}.*± ") for sex in "FM"])
     press(page, "Edit as a new query")
-    expect(field(page, "Query")).to_have_value(re.compile("O''Hare"))
+    expect(field(page, "Group by")).to_have_value("sex")
+    press(page, "Ask")
+    expect(answer(page).locator(".query")).to_contain_text("WHERE age < 3 GROUP BY sex")
 
 
-def test_every_example_is_answered(page):
-    for example, shown in [
-        ("A count", "of the table"),
-        ("Counts by group", "Largest first"),
-        ("A median", "Interval"),
-    ]:
-        press(page, example)
-        press(page, "Ask")
-        expect(answer(page).locator(".query")).to_contain_text(field(page, "Query").input_value())
-        expect(answer(page)).to_contain_text(shown)
-        expect(answer(page)).not_to_have_attribute("aria-busy", "true")
-    expect(page.get_by_role("alert")).to_have_count(0)
-
-
-def test_groups_are_bars_with_error_bars_to_one_scale(page, analyst):
-    field(page, "Group by").select_option(COLUMN)
-    ask(page, "age < 12")
-    expect(rows(page, "Groups").locator("th")).to_have_text(
-        [town or "missing" for town in TOWNS.values()]
+def test_a_cross_tab_sorts_pivots_and_is_drawn_and_saved(page, analyst):
+    ask(page, f"SELECT {SPELT_COLUMN}, sex, COUNT(*) n FROM people WHERE age < 12 GROUP BY 1, 2")
+    lines = rows(page, "Result")
+    expect(lines.locator("th:first-child")).to_have_text(
+        [town or "NULL" for town in TOWNS.values() for _ in "FM"]
     )
-    groups = last_reply(analyst)["groups"]
-    widest = max(group["interval"][1] for group in groups)
-    for row, group in zip(rows(page, "Groups").all(), groups, strict=True):
-        places = [("rect", "width"), (".whisker", "x1"), (".whisker", "x2")]
-        drawn = [float(row.locator(part).get_attribute(name)[:-1]) for part, name in places]
-        wanted = [100 * figure / widest for figure in (group["count"], *group["interval"])]
-        assert drawn == pytest.approx(wanted, abs=0.01)
+    reply = last_reply(analyst)
+    expect(lines.locator(".guarantee")).to_have_count(0)
+    field(page, "Show the guarantee").check()
+    expect(lines.locator(".guarantee")).to_have_count(8)
+
+    name, content = saved(page, "Save CSV")
+    table = list(csv.DictReader(io.StringIO(content.decode("utf-8-sig"))))
+    assert name == "people-result.csv" and table[4][COLUMN] == "'" + TOWNS["Rye"]
+    for part, kind in [("likely", "likely"), ("intervals", "guaranteed")]:
+        ends = [[int(line[f"n_{kind}_{end}"]) for end in ("low", "high")] for line in table]
+        assert ends == [line[2] for line in reply[part]]
+
+    press(page, "n")
+    order = sorted(reply["rows"], key=lambda row: -row[2])
+    assert [th.all_inner_texts() for th in (line.locator("th") for line in lines.all())] == [
+        [town or "NULL", sex] for town, sex, _ in order
+    ]
+    listed = {tuple(line.locator("th").all_inner_texts()): line for line in lines.all()}
+    wanted = [listed[MARKUP, sex].locator(".estimate").inner_text() for sex in "FM"]
+    for _ in range(2):
+        press(page, "n")
+    field(page, "Pivot").check()
+    expect(rows(page, "Pivot").first.locator(".estimate")).to_have_text(wanted)
+    press(page, "Swap keys")
+    expect(rows(page, "Pivot").locator("th")).to_have_text(["F", "M"])
+
+    press(page, "Swap keys")
+    field(page, "Chart").check()
+    assert saved(page, "Save PNG")[1].startswith(b"\x89PNG")
+    chart = ElementTree.fromstring(saved(page, "Save SVG")[1])
+    ticks = {text.text: float(text.get("x")) for text in chart.iterfind(".//{*}text")}
+    assert MARKUP in ticks and "not guaranteed" in " ".join(ticks)
+    for part, kind in [("likely", "likely"), ("intervals", "guaranteed")]:
+        bars = [
+            figures(bar.get("d"), "-?[0-9.]+") for bar in chart.iterfind(f".//*[@class='{kind}']")
+        ]
+        drawn = [
+            500 * (bar[at] - ticks["0"]) / (ticks["500"] - ticks["0"])
+            for bar in bars
+            for at in (0, 2)
+        ]
+        assert drawn == pytest.approx([end for line in reply[part] for end in line[2]], abs=0.01)
+
+
+def test_warnings_stand_above_a_result_and_a_refusal_takes_its_place(page):
+    page.get_by_role("radio", name="Unchecked").check()
+    ask(page, f"age = 0 AND sex = 'F' AND {SPELT_COLUMN} IS NULL")
+    expect(answer(page)).to_contain_text(
+        re.compile("not checked.*marked weak.*weak.*Guaranteed: nothing", re.DOTALL)
+    )
+    ask(page, "SELECT * FROM people")
+    expect(page.get_by_role("alert")).to_contain_text("synthetic")
+    expect(answer(page)).to_have_text(re.compile("^No answer"))
 
 
 def test_a_fault_is_marked_where_it_is_and_a_click_mends_it(page):
@@ -115,40 +152,52 @@ def test_a_fault_is_marked_where_it_is_and_a_click_mends_it(page):
         press(page, f"Use {remedy}")
         expect(field(page, "Query")).to_have_value(start + mended)
         expect(page.get_by_role("alert")).to_have_count(0)
-    ask(page, MARKUP)
+    ask(page, f"sex = '{MARKUP}'")
     expect(page.get_by_role("alert")).to_contain_text(MARKUP)
 
 
 def test_a_tighter_answer_is_priced_before_it_is_bought(page, analyst):
-    field(page, "Query").fill("age = 7")
+    def quote(tolerance):
+        return analyst.run(sql, "/quotes", tolerance=tolerance)["min_cost"]
+
+    field(page, "Query").fill(sql := "SELECT COUNT(*) FROM people WHERE age = 7")
     page.get_by_role("radio", name="Tighter").check()
-    field(page, "Within how many rows").fill("5")
+    field(page, "Within how many rows").fill("6")
     page.keyboard.press("Enter")
-    dear = f"{analyst.quote('age = 7', tolerance=5)['max_cost']:.1%}".replace(".0%", "%")
+    dear = f"{quote(6):.1%}".replace(".0%", "%")
     press(page, f"Buy for {dear}")
     press(page.get_by_role("dialog"), "Cancel")
     assert analyst.lines("history") == []
 
     field(page, "Within how many rows").fill("60")
-    price = analyst.quote("age = 7", tolerance=60)["max_cost"]
+    price = quote(60)
     press(page, f"Buy for {100 * price:.2g}%")
     expect(answer(page)).to_contain_text("direct")
     (line,) = analyst.lines("history")
     assert line["query"]["max_cost"] == line["reply"]["cost"] == price
 
-    page.get_by_role("radio", name="Unchecked guess").check()
-    ask(page, "age = 8")
-    expect(answer(page)).to_contain_text(re.compile("IntervalNone.*unchecked"))
+
+def test_checking_stops_at_a_twentieth_of_the_budget_until_it_is_told_to_go_on(visit, empty_server):
+    server = empty_server
+    server.load(epsilon=1, accuracy=0.06)
+    page = visit(server, at="#/datasets/people/ask")
+    server.noise.verdicts += ["hard"] * 500
+    ask(page, "SELECT age, sex, town, COUNT(*) FROM people GROUP BY ALL")
+    press(page, "Go on, for up to 5% more")
+
+    def both():
+        replies = [line["reply"] for line in server.admin.lines("history")]
+        return len(replies) == 2 and "columns" in replies[1] and replies
+
+    first, second = when(page, both)
+    assert first["stopped"] and 0 < first["cost"] <= 0.05 and 0 < second["cost"] <= 0.05
 
 
 def test_the_synthetic_table_is_a_download(page):
     field(page, "Rows").fill("25")
-    with page.expect_download() as started:
-        press(page, "Download CSV")
-    assert started.value.suggested_filename == "people-synthetic.csv"
-    with started.value.path().open(encoding="utf-8-sig", newline="") as file:
-        header, *lines = csv.reader(file)
-    assert header == ["age", "sex", COLUMN] and len(lines) == 25
+    name, content = saved(page, "Download rows")
+    header, *lines = csv.reader(io.StringIO(content.decode("utf-8-sig")))
+    assert (name, header, len(lines)) == ("people-synthetic.csv", ["age", "sex", COLUMN], 25)
 
 
 def test_a_spent_share_and_a_revoked_token_are_explained(page, analyst, hostile_server):
@@ -182,7 +231,7 @@ def test_the_keyboard_alone_signs_in_and_asks(visit, hostile_server, analyst):
     page.keyboard.press("Enter")
     page.keyboard.type(" = 2")
     page.keyboard.press("Control+Enter")
-    expect(answer(page).locator(".query")).to_have_text("age = 2")
+    expect(answer(page).locator(".query")).to_contain_text("WHERE age = 2")
 
 
 def test_every_page_fits_a_narrow_screen_and_shows_names_as_text(visit, hostile_server):
@@ -199,7 +248,7 @@ def test_every_page_fits_a_narrow_screen_and_shows_names_as_text(visit, hostile_
         "details": COLUMN,
     }
     pages = {f"#/datasets/people/{tab}": text for tab, text in tabs.items()}
-    pages |= {"#/": "Budget left", "#/analysts": MARKUP, "#/new": "3. Policy", "docs": "Types"}
+    pages |= {"#/": "Budget left", "#/analysts": MARKUP, "#/new": "1. File", "docs": "Types"}
     for address, text in pages.items():
         page.goto("about:blank")
         page.goto(f"{hostile_server.url}/{address}")

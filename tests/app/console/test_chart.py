@@ -16,6 +16,7 @@ def chart(visit, server, points, laplace, gaussian):
     page = visit(server)
     spending = {
         "points": [{"answered": answered, "spent": spent} for answered, spent in [(0, 0), *points]],
+        "by": [],
         "baselines": {"laplace": laplace, "gaussian": gaussian},
     }
     page.route("**/spending", lambda route: route.fulfill(json=spending))
@@ -31,12 +32,12 @@ def centre(page, name):
 def test_a_young_dataset_is_said_to_be_behind_independent_noise(visit, hostile_server):
     hostile_server.admin.batch(distinct(190))
     spending = hostile_server.admin.ok("GET", f"{DATASET}/spending")
-    gaussian, survey = spending["baselines"]["gaussian"], spending["points"][-1]["spent"]
+    gaussian, last = spending["baselines"]["gaussian"], spending["points"][-1]
     page = visit(hostile_server, at="#/datasets/people")
     card = page.locator(".budget")
-    expect(card).to_contain_text("190 queries answered")
+    expect(card).to_contain_text(f"{last['answered']:,} queries answered")
     expect(card).to_contain_text("So far Gaussian noise would have cost less")
-    expect(card).to_contain_text(f"at query {math.ceil(survey * gaussian):,}")
+    expect(card).to_contain_text(f"at query {math.ceil(last['spent'] * gaussian):,}")
     expect(card.locator("svg")).to_contain_text("paid up front")
     expect(card.locator("circle.crossing")).to_have_count(0)
 

@@ -1,24 +1,62 @@
-"""The planner, and every way in which an upload is refused."""
+"""The schema's form, the planner, and every way in which an upload is refused."""
 
-import gzip
 import io
 import json
 
 import openpyxl
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 from playwright.sync_api import expect
 
-from tests.app.console.browsing import MARKUP, choose, field, press, rows, settle, upload
+from tests.app.console.browsing import MARKUP, choose, field, press, rows, saved, settle, upload
 from tests.app.harness import ROWS, SCHEMA, csv
+
+EVERY_FIELD = {
+    "columns": [
+        {"name": "ward", "type": "category", "values": [" a", "b\nc"], "other": "else"},
+        {"name": "pain", "type": "category", "values": ["low", "high"], "ordered": True},
+        {"name": "big", "type": "integer", "edges": [0, 2**61 + 1], "clamp": False},
+        {"name": "cost", "type": "number", "edges": [0, 0.5], "exact": [0], "symbol": "£"},
+        {
+            "name": "age",
+            "type": "integer",
+            "min": 0,
+            "max": 90,
+            "censored": True,
+            "missing": ["-9"],
+        },
+        {
+            "name": "on",
+            "type": "date",
+            "min": "2020-01-01",
+            "max": "2020-02-01",
+            "format": "%d%m%Y",
+        },
+        {"name": "at", "type": "time", "minutes": 15, "nullable": True, "unreadable": "null"},
+        {"name": "shift", "type": "time", "edges": ["06:00", "22:00"]},
+        {"name": "ill", "type": "boolean"},
+    ],
+    "missing": ["NA"],
+    "count_column": "n",
+    "person": {"column": "id", "max_rows": 3, "constant": ["ill", "age"], "capped_at_source": True},
+    "file": {"decimal": ",", "header_line": 0, "names": ["ward", "ill"]},
+}
 
 
 @pytest.fixture
 def page(visit, empty_server):
-    page = visit(empty_server, at="#/new")
-    field(page, "Schema as JSON").fill(json.dumps(SCHEMA))
-    return page
+    return visit(empty_server, at="#/new")
+
+
+def load_schema(page, schema):
+    choose(page, json.dumps(schema).encode(), "schema.json", "Schema file")
+
+
+def column(page, name):
+    return page.get_by_role("group", name=name, exact=True)
+
+
+def unfold(page, summary):
+    page.locator("summary", has_text=summary).click()
 
 
 def workbook(**sheets):
@@ -31,78 +69,93 @@ def workbook(**sheets):
     return file.getvalue()
 
 
-def parquet(count):
-    file = io.BytesIO()
-    columns = {f"column {n}": pa.array(range(count), pa.timestamp("ms")) for n in range(20)}
-    pq.write_table(pa.table(columns), file)
-    return file.getvalue()
+def test_the_form_changes_what_is_edited_and_nothing_else(page):
+    def schema():
+        return json.loads(saved(page, "Save the schema as a file")[1])
+
+    load_schema(page, {"columns": [{"name": "age", "type": "integer"}]})
+    expect(page.get_by_role("alert", include_hidden=True)).to_contain_text("either min and max")
+    load_schema(page, EVERY_FIELD)
+    for declared in EVERY_FIELD["columns"]:
+        press(page, f"Edit {declared['name']}")
+    for kind in ("number", "integer"):
+        field(column(page, "age"), "Type").select_option(kind)
+    unfold(page, "More")
+    assert schema() == EVERY_FIELD
+
+    values = field(column(page, "ward"), "Values")
+    values.fill(f"{values.input_value()}\n d \n")
+    field(column(page, "big"), "Edges").fill(f"0, 5 {2**61 + 3}")
+    field(column(page, "ill"), "Column name").fill("sick")
+    field(page, "Include age").uncheck()
+    field(page, "Most rows of one person").fill("2")
+    wanted = json.loads(json.dumps(EVERY_FIELD).replace('"ill"', '"sick"'))
+    wanted["columns"][0]["values"].append("d")
+    wanted["columns"][2]["edges"] = [0, 5, 2**61 + 3]
+    del wanted["columns"][4]
+    wanted["person"] |= {"max_rows": 2, "constant": ["sick"]}
+    assert schema() == wanted
+
+    field(page, "Rows in all").fill("100000")
+    field(column(page, "cost"), "Edges").fill("3, 2")
+    expect(column(page, "cost")).to_contain_text("edges must rise")
 
 
-def test_the_rows_are_estimated_from_each_format(page):
-    for count, content in {
-        101: csv(ROWS[:101]),
-        102: csv(ROWS[:102]).rstrip().replace(b"\n", b"\r\n"),
-        103: csv(ROWS[:103]).decode().encode("utf-16"),
-        16_000: gzip.compress(csv()),
-        105: workbook(small=ROWS[:3], large=ROWS[:105]),
-        1_060: parquet(1_060),
-        "": parquet(5)[:200] + b"PAR1",
-    }.items():
-        choose(page, content, f"file-{count}")
-        expect(field(page, "Rows")).to_have_value(str(count))
-    expect(page.get_by_text("The file gave no estimate.")).to_be_visible()
-
-    line = b"1,F," + b"x" * 995 + b"\n"
-    choose(page, gzip.compress(line * 200_000, 1), "more-than-is-read")
-    expect(page.get_by_text("Estimated from the file.")).to_be_visible()
-    assert int(field(page, "Rows").input_value()) == pytest.approx(200_000, rel=0.1)
-    field(page, "Schema as JSON").fill(json.dumps(SCHEMA | {"count_column": "n"}))
-    expect(page.get_by_text("Give the sum of the count column.")).to_be_visible()
-
-
-def test_the_comparison_follows_the_policy_and_its_advice_is_one_click(page, empty_server):
-    field(page, "Rows").fill("2000")
-    for epsilon, percent in [(1, 5), (2, 5), (2, 3)]:
-        field(page, "Epsilon").fill(str(epsilon))
-        field(page, "Accuracy (% of rows)").fill(str(percent))
-        body = {"rows": 2000, "policy": {"epsilon": epsilon, "accuracy": percent / 100}}
-        plan = empty_server.admin.ok("POST", "/v1/plans", body)
-        for name in ("median", "gaussian", "laplace"):
-            bought = plan["mechanisms"][name]["queries"]
-            expect(page.locator(f".offer.{name} p strong").first).to_have_text(
-                f"{bought:,} queries"
-            )
-    assert plan["recommended"] == "gaussian"
+def test_the_outlook_is_the_planners_and_a_person_is_protected_whole(page, empty_server):
+    visits = [(f"P{at // 4}", *row[:2]) for at, row in enumerate(ROWS[::4])]
+    choose(page, csv(visits, "patient_id,age,sex"))
+    expect(field(page, "Column that identifies the person")).to_have_value("patient_id")
+    drafted = empty_server.admin.ok("POST", "/v1/drafts", content=csv(visits, "patient_id,age,sex"))
+    schema = drafted["schema"]
+    field(page, "Most rows of one person").fill("2")
+    schema["person"]["max_rows"] = 2
     settle(page)
-    press(page, "Switch to Gaussian noise")
-    expect(field(page, "Mechanism")).to_have_value("gaussian")
-    expect(page.locator(".offer.gaussian")).to_contain_text("Chosen")
-    expect(field(page, "Delta")).to_have_value("")
+    expect(page.get_by_role("alert")).to_have_count(0)
+    body = {"rows": len(visits), "schema": schema, "policy": {"epsilon": 1}}
+    plan = empty_server.admin.ok("POST", "/v1/plans", body)
+    offer = plan["mechanisms"][plan["recommended"]]
+    likely = float(f"{offer['likely_error']:.2g}")
+    expect(page.locator(".tiles")).to_contain_text(f"A count, likely±{likely:,.0f} rows")
+    expect(page.locator(".tiles")).to_contain_text(f"guaranteed±{offer['error_bound']:,} rows")
 
-
-def test_a_refused_schema_file_and_policy_are_each_mended_in_place(page, empty_server):
-    choose(page, csv([*ROWS[:5], (3, MARKUP, "Ayr"), (99, "F", "Ayr")]))
-    field(page, "Rows").fill("1000000")
-    field(page, "Schema as JSON").fill('{"columns": [{"name": "age", "type": "integer"}]}')
+    unfold(page, "Advanced")
+    field(page, "Mechanism").select_option("laplace")
     upload(page)
-    outcome = page.locator(".finish")
-    expect(outcome).to_contain_text("needs either min and max, or edges")
+    expect(page.get_by_text("Who spent what")).to_be_visible()
+    expect(page.get_by_text("drops 2,000 of 4,000 rows")).to_be_visible()
+    expect(page.get_by_text("at most 2 a person")).to_be_visible()
+    dataset = empty_server.admin.view()
+    assert dataset["schema"] == schema and dataset["budget"]["spent"] == pytest.approx(0.02)
 
-    field(page, "Schema as JSON").fill(json.dumps(SCHEMA))
-    upload(page)
-    expect(rows(page, "Problems").locator("td:first-child")).to_have_text(["7", "8"])
-    expect(rows(page, "Problems").first).to_contain_text(MARKUP)
 
-    choose(page, workbook(first=ROWS[:100], second=ROWS[:300]), "book.xlsx")
-    upload(page)
+def test_a_refused_file_is_mended_in_place_and_a_tiny_one_gets_what_works(page, empty_server):
+    choose(page, workbook(first=ROWS[:100], second=ROWS[:300]), "people.xlsx")
     press(page, "Set sheet")
     page.keyboard.type("second")
+    press(page, "Read the file again")
+    expect(page.get_by_text("The file has 300 rows.")).to_be_visible()
+    field(page, "Sheet").fill("")
+
+    load_schema(page, SCHEMA)
+    expect(column(page, "age")).to_contain_text("0 to 19")
+    choose(page, csv([*ROWS[:48], (3, MARKUP, "Ayr"), (99, "F", "Ayr")]))
+    expect(page.get_by_text("Your columns below are kept")).to_be_visible()
+    expect(page.get_by_text("too small to learn much from").first).to_be_visible()
     upload(page)
-    press(outcome, "Use the nearest policy")
+    expect(rows(page, "Problems").locator("td:first-child")).to_have_text(["50", "51"])
+    expect(rows(page, "Problems").first).to_contain_text(MARKUP)
+
+    choose(page, csv(ROWS[:50]))
+    unfold(page, "Advanced")
+    field(page, "Mechanism").select_option("median")
+    expect(page.get_by_text("The file has 50 rows.")).to_be_visible()
+    upload(page)
+    press(page.locator(".finish"), "Use the nearest policy")
     assert empty_server.admin.view()["status"] == "awaiting_data"
     upload(page)
-    expect(page.get_by_role("heading", name="No queries yet")).to_be_visible()
-    assert empty_server.admin.view()["rows"] == 300
+    expect(page.get_by_text("Who spent what")).to_be_visible()
+    dataset = empty_server.admin.view()
+    assert (dataset["rows"], dataset["policy"]["mechanism"]) == (50, "laplace")
 
 
 def test_a_duplicate_needs_consent_and_the_readers_warnings_are_shown(visit, empty_server):
@@ -110,6 +163,7 @@ def test_a_duplicate_needs_consent_and_the_readers_warnings_are_shown(visit, emp
     empty_server.declare(mechanism="gaussian")
     page = visit(empty_server, at="#/datasets/people")
     choose(page, b"Census of the towns\n" + csv())
+    expect(page.get_by_text("Your columns below are kept")).to_be_visible()
     upload(page)
     expect(page.get_by_role("dialog")).to_contain_text("'earlier'")
     press(page, "Cancel")
@@ -119,5 +173,6 @@ def test_a_duplicate_needs_consent_and_the_readers_warnings_are_shown(visit, emp
     upload(page)
     press(page, "Spend a second budget")
     expect(page.get_by_role("heading", name="No queries yet")).to_be_visible()
-    expect(page.get_by_text("The reader's warnings")).to_be_visible()
-    assert empty_server.admin.view()["policy"]["mechanism"] == "gaussian"
+    expect(page.get_by_text("About the file")).to_be_visible()
+    dataset = empty_server.admin.view()
+    assert (dataset["schema"], dataset["policy"]["mechanism"]) == (SCHEMA, "gaussian")

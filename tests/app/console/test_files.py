@@ -26,7 +26,8 @@ def test_every_file_is_served_under_the_strict_policy(empty_server):
             p.split(" ", 1) for p in response.headers["content-security-policy"].split("; ")
         )
         assert policy["default-src"] == policy["frame-ancestors"] == "'none'"
-        assert set(policy.values()) == {"'none'", "'self'", "'script'"}
+        assert set(policy.values()) == {"'none'", "'self'", "'self' blob:", "'script'"}
+        assert policy["script-src"] == "'self'"
 
 
 def test_nothing_else_is_served(empty_server):

@@ -1,13 +1,14 @@
-"""What the console spells from a schema, held to the server's own language."""
+"""What the console spells and rounds, held to the server's own rules."""
 
+import csv
+import io
 import json
 
-from playwright.sync_api import expect
-
-from app.language import compile_question, parse_where
+from app.language import parse_where
 from app.schema import Schema
+from app.spreadsheet import inert
+from app.statements import compile_statement, parse
 from mechanism.predicates import from_mask, key
-from tests.app.console.browsing import field, press
 
 COLUMNS = [
     {"name": "hours per week", "type": "integer", "edges": [0, 20, 40, 99], "clamp": True},
@@ -17,6 +18,9 @@ COLUMNS = [
     {"name": "day", "type": "date", "min": "2024-02-27", "max": "2024-03-02"},
     {"name": "month", "type": "date", "min": "2023-10-31", "max": "2024-03-01", "unit": "month"},
     {"name": "2nd", "type": "date", "min": "2020-06-01", "max": "2023-01-01", "unit": "year"},
+    {"name": "cost", "type": "number", "edges": [0, 10, 20], "exact": [0, 15]},
+    {"name": "order", "type": "time", "minutes": 480},
+    {"name": "shift", "type": "time", "edges": ["06:00", "06:01", "22:00"]},
     {"name": "n", "type": "integer", "min": -2, "max": 2},
 ]
 
@@ -25,8 +29,8 @@ def schema_of(columns):
     return Schema.model_validate_json(json.dumps({"columns": columns}))
 
 
-def test_each_value_selects_its_own_cell_and_each_example_compiles(visit, empty_server):
-    page = visit(empty_server)
+def test_each_value_selects_its_own_cell_and_each_example_compiles(visit, hostile_server):
+    page = visit(hostile_server)
     spell = """async (column) => {
         const { valuesOf } = await import("./console/js/ask/values.js");
         const { examplesFor } = await import("./console/js/ask/examples.js");
@@ -39,18 +43,56 @@ def test_each_value_selects_its_own_cell_and_each_example_compiles(visit, empty_
         conditions, examples = page.evaluate(spell, column)
         cells = [key(from_mask(0, size, 1 << cell)) for cell in range(size)]
         assert [key(parse_where(condition, schema)) for condition in conditions] == cells
-        for _, query in examples:
-            assert compile_question(schema, "trial-2024", **query).counts
+        for _, sql in examples:
+            assert compile_statement(parse(sql), {"trial-2024": schema}).tabulations
 
 
-def test_missing_quotes_and_a_cut_bin_are_mended_by_clicks(visit, empty_server):
-    content = b"hours per week\n" + b"30\n" * 2000
-    empty_server.load(content=content, schema={"columns": COLUMNS[:1]}, mechanism="laplace")
-    page = visit(empty_server, at="#/datasets/people/ask")
-    field(page, "Query").fill("Hours per week <= 30")
-    for remedy in ('"hours per week"', "< 40"):
-        press(page, "Ask")
-        press(page, f"Use {remedy}")
-    expect(field(page, "Query")).to_have_value('"hours per week" < 40')
-    press(page, "Ask")
-    expect(page.get_by_role("region", name="Answer")).to_contain_text("of the table")
+ROUNDED = [
+    (2519, [2384, 2654], [724, 4314], "2,520 ± 140", "700 to 4,400"),
+    (0.10234, [0.1013, 0.1034], None, "0.1023 ± 0.0011", None),
+    (41.327, [39.1, 43.6], [0.8741, 73.76], "41.3 ± 2.3", "0 to 74"),
+    (-0.004, [-0.51, 0.5], None, "0.00 ± 0.51", None),
+    (3, [0, 15], [0, 1798], "3 (0 to 15)", "0 to 1,800"),
+    (130, [0, 285], None, "130 (0 to 290)", None),
+    (33, [32, 34], None, "33 ± 1", None),
+    (33, [33, 33], [31, 35], "33 ± 0", "31 to 35"),
+    (299_285, [299_285] * 2, [299_285] * 2, "299,285 ", "exact"),
+    (2519, None, [724, 4314], "2,500 ", "700 to 4,400"),
+    ("11:56", ["09:45", "14:59"], None, "11:56 (09:45 to 14:59)", None),
+    (None, None, None, "– ", None),
+]
+RISKY = ["=1", " @a", "\t1", "\uff1d1", "+1+1", "-5", "-", "a=1", "\x1c=1", 'a,"b"\n']
+
+
+def test_figures_are_rounded_to_their_errors_and_saved_inert(visit, hostile_server):
+    page = visit(hostile_server)
+    write = """async (cells) => {
+        const { written } = await import("./console/js/result/rounding.js");
+        return cells
+            .map(([value, likely, interval]) => written({ value, likely, interval }, { name: "n" }))
+            .map(({ value, margin, guaranteed }) => [`${value} ${margin}`, guaranteed]);
+    }"""
+    assert page.evaluate(write, [list(case) for case in ROUNDED]) == [list(c[3:]) for c in ROUNDED]
+
+    save = """async ([name, ...values]) => {
+        const { csvOf } = await import("./console/js/result/files.js");
+        const rows = values.map((value) => [{ value }]);
+        return csvOf({ columns: [{ name, at: 0 }], rows }).text();
+    }"""
+    lines = csv.reader(io.StringIO(page.evaluate(save, RISKY), newline=""))
+    assert list(lines) == [[inert(text)] for text in RISKY]
+
+
+def test_bins_and_ordered_categories_sort_in_their_own_order(visit, hostile_server):
+    sort = """async ([labels, schema]) => {
+        const { sorted, tableOf } = await import("./console/js/result/model.js");
+        const groups = labels.toReversed().map((x) => ({ key: { x }, count: 0 }));
+        const { rows, keys } = tableOf({ groups }, schema);
+        return sorted(rows, keys[0], 1).map(([{ value }]) => value);
+    }"""
+    page, ranks = visit(hostile_server), ["low", "mid", "high"]
+    for labels, columns in [
+        (["[-10, -2)", "[-2, 0)", "0", "(0, 0.5)", "[0.5, 10)", "[10, 20)", None], []),
+        (ranks, [{"name": "x", "values": ranks, "ordered": True}]),
+    ]:
+        assert page.evaluate(sort, [labels, {"columns": columns}]) == labels

@@ -58,26 +58,34 @@ async function send(method, path, body, read) {
   return content;
 }
 
-/** `body` is an object, or text that is JSON already. */
 export function call(method, path, body) {
-  const text = typeof body === "object" ? JSON.stringify(body) : body;
+  const text = JSON.stringify(body);
   return send(method, path, text, (response) => (response.status === 204 ? null : response.json()));
 }
 
 export const get = (path) => call("GET", path);
 
+/** Keeps the digits of a whole number beyond 2^53, which a schema may hold, if the browser can. */
+export const parseExactly = (text) =>
+  JSON.parse(text, (_key, value, { source = "" } = {}) =>
+    /^-?\d+$/.test(source) && !Number.isSafeInteger(value) ? JSON.rawJSON(source) : value,
+  );
+
+export const getExactly = (path) =>
+  send("GET", path, undefined, async (response) => parseExactly(await response.text()));
+
 export const download = (path) => send("GET", path, undefined, (response) => response.blob());
 
 /** Uses XMLHttpRequest, because fetch does not say how much of a body has gone. */
-export function upload(path, file, onProgress) {
+export function upload(method, path, file, onProgress) {
   return new Promise((resolve, reject) => {
     const request = new XMLHttpRequest();
-    request.open("PUT", path);
+    request.open(method, path);
     request.setRequestHeader("Authorization", `Bearer ${token()}`);
     request.upload.onprogress = (event) => onProgress(event.loaded / (event.total || 1));
     request.onload = () =>
-      request.status === 202
-        ? resolve(JSON.parse(request.responseText))
+      request.status < 300
+        ? resolve(parseExactly(request.responseText))
         : reject(refusal(request.status, request.responseText));
     request.onerror = () => {
       const detail =

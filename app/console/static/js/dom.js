@@ -32,5 +32,12 @@ export const svg = (selector, ...rest) =>
 /** Someone's own text, which must not change the direction of the words around it. */
 export const own = (text) => el("bdi", text);
 
+/** Offers a blob as a download. */
+export function save(blob, name) {
+  const href = URL.createObjectURL(blob);
+  el("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
 let lastId = 0;
 export const newId = () => `id-${++lastId}`;

@@ -3,11 +3,11 @@
 const written = (value, options) => value.toLocaleString("en-US", options);
 
 /** A JavaScript number has lost its last digits beyond 2^53, so those are not shown. */
-export function number(value, roundingMode) {
+export function number(value) {
   if (Math.abs(value) > Number.MAX_SAFE_INTEGER) return value.toExponential(4);
   if (value !== 0 && Math.abs(value) < 1e-4) return String(value);
   const digits = Math.abs(value) < 1 ? { maximumSignificantDigits: 4 } : {};
-  return written(value, { maximumFractionDigits: 2, roundingMode, ...digits });
+  return written(value, { maximumFractionDigits: 2, ...digits });
 }
 
 export const compact = (value) =>
@@ -33,22 +33,20 @@ export const fromPercent = (value) => Number((value / 100).toPrecision(12));
 /** A figure that someone chose, such as a confidence: never rounded. */
 export const exactPercent = (share) => `${toPercent(share)}%`;
 
+/** With people, the number of rows is a noisy count, and is not known until that is drawn. */
+export const rowCount = ({ rows, rows_exact: exact }) =>
+  rows === null ? "–" : `${exact ? "" : "about "}${number(rows)}`;
+
 export const cost = (share) => (share === 0 ? "Free" : percent(share));
-
-/** An aggregate may be a number, a date or missing. */
-export const value = (figure, rounding) =>
-  typeof figure === "number" ? number(figure, rounding) : (figure ?? "None");
-
-/** Rounded outwards, so that it still holds the truth. */
-export const interval = (ends) =>
-  ends ? `${value(ends[0], "floor")} to ${value(ends[1], "ceil")}` : "None";
 
 const TIME = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
 export const time = (text) => TIME.format(new Date(text));
 
 /** The server's details are clauses. One that starts with a name keeps that name's case. */
 export function sentence(text) {
-  const opening = /^(the|this|there|a|an|at|if|only|no|it|your)\s/.test(text);
+  const opening = /^(the|this|there|a|an|at|if|only|no|it|your|single|some|each|people)\s/.test(
+    text,
+  );
   const start = opening ? text[0].toUpperCase() : text.slice(0, 1);
   return start + text.slice(1) + (/[.?!]$/.test(text) ? "" : ".");
 }

@@ -1,42 +1,67 @@
-// An answer, with its interval, its kind and its cost.
+// An answer: its warnings first, then the result, how to read it, and what it cost.
 
-import { el, own } from "../dom.js";
-import { cost, interval, percent, value } from "../format.js";
+import { el } from "../dom.js";
+import { cost, exactPercent, percent, plural, sentence } from "../format.js";
+import { tableOf } from "../result/model.js";
+import { resultView } from "../result/view.js";
 import { facts, kindBadge, queryText } from "../ui/parts.js";
 import { warnings } from "../ui/states.js";
-import { groupsView } from "./groups.js";
 import { spellQuery } from "./sql.js";
 
+const MOST_WARNINGS = 10;
 const KINDS = {
-  easy: "The model's guess, checked against the table.",
-  hard: "A noisy count from the table.",
-  direct: "A noisy count, bought at your tolerance.",
+  easy: "The model's estimate, checked against the table.",
+  hard: "The model was wrong, so noisy counts were paid for.",
+  direct: "Noisy counts that were bought.",
   repeat: "Answered before, and given again.",
-  unchecked: "The model's guess, not checked. It may be far off.",
+  unchecked: "The model's estimate, not checked.",
 };
+const UNCHECKED = "These estimates were not checked against the table, and may be far off.";
 
 const explained = (kind) => el("div.kind", kindBadge(kind), el("small", KINDS[kind]));
 
-function headline(reply) {
-  const counted = "count" in reply;
-  const unit = counted ? `rows, ${percent(reply.fraction)} of the table` : own(reply.aggregate);
-  return el("p.headline", el("strong", value(reply.count ?? reply.value)), " ", el("span", unit));
+function remarks(reply, { rows }, kinds) {
+  const parts = reply.groups ?? [];
+  const refused = parts.filter(({ error }) => error);
+  const weak = rows.flat().filter((cell) => cell.weak).length;
+  const told = new Set([reply, ...parts].flatMap((part) => part.warnings ?? []));
+  return [
+    kinds.has("unchecked") && UNCHECKED,
+    refused.length > 0 &&
+      `${plural(refused.length, "group")} got no answer. ${sentence(refused[0].error.detail)}`,
+    weak > 0 &&
+      `${plural(weak, "estimate is", "estimates are")} marked weak: too uncertain to use.`,
+    ...[...told].slice(0, MOST_WARNINGS),
+  ].filter(Boolean);
 }
 
-export function answerView(query, reply) {
-  const parts = reply.groups ?? [reply];
-  const kinds = new Set(parts.map(({ kind }) => kind).filter(Boolean));
-  const remarks = new Set([reply, ...parts].flatMap((part) => part.warnings ?? []));
-  const left = el("small", `${percent(reply.budget_remaining)} of the budget left`);
+const reading = (confidence) =>
+  el(
+    "p.hint",
+    "The ",
+    el("strong", "likely range"),
+    ` (±) should hold the true value for ${confidence} of ordinary questions, but is not proved. The `,
+    el("strong", "guarantee"),
+    " is proved, whatever is asked, and is usually much wider. What is worked out from aggregates may have none.",
+  );
+
+export function answerView(query, reply, dataset) {
+  const table = tableOf(reply, dataset.schema);
+  const kinds = new Set((reply.groups ?? [reply]).map(({ kind }) => kind).filter(Boolean));
+  // A statement's FROM may name another dataset than this page's, or none.
+  const name = reply.dataset ?? dataset.name;
+  const here = name === dataset.name;
+  const left = `${percent(reply.budget_remaining ?? 0)} of ${here ? "the" : `${name}'s`} budget left`;
+  const hasLikely = table.rows.some((row) => row.some(({ likely }) => likely));
   return el(
     "div.answer",
     queryText(spellQuery(query), 2000),
-    reply.groups ? groupsView(reply.groups) : headline(reply),
+    warnings(remarks(reply, table, kinds)),
+    !reply.unfinished && resultView(table, name, kinds.has("unchecked")),
+    hasLikely && reading(here ? exactPercent(dataset.policy.confidence) : "most"),
     facts("verdict", [
-      !reply.groups && ["Interval", interval(reply.interval)],
-      ["Cost", cost(reply.cost), left],
-      ["Kind", [...kinds].map(explained)],
+      ["Cost", cost(reply.cost), reply.budget_remaining !== null && el("small", left)],
+      kinds.size > 0 && table.measures.length > 0 && ["Kind", [...kinds].map(explained)],
     ]),
-    warnings([...remarks].slice(0, 10)),
   );
 }

@@ -2,9 +2,9 @@
 
 import { el, fill } from "../dom.js";
 import { field, select } from "../ui/forms.js";
-import { isStatement } from "./sql.js";
+import { counting, isStatement } from "./sql.js";
 
-const AWAITS_TERM = /(^|[(,]|\b(and|or|not|where|select|by))$/i;
+const AWAITS_TERM = /(^|[(,]|\b(and|or|not|where|select|by|having|when|distinct))$/i;
 const AWAITS_VALUE = /([=<>]|\b(between|i?like)|\bbetween\s+\S+\s+and)$/i;
 const IN_LIST = /\bin\s*\((?:'[^']*'|[^')])*$/i;
 
@@ -26,8 +26,8 @@ function groupPicker(columns) {
   };
 }
 
-export function createEditor({ columns }) {
-  const box = el("textarea.code", { rows: 3, spellcheck: "false", autocapitalize: "off" });
+export function createEditor({ name: dataset, schema: { columns } }) {
+  const box = el("textarea.code", { rows: 4, spellcheck: "false", autocapitalize: "off" });
   const groups = groupPicker(columns);
   const changed = () => box.dispatchEvent(new Event("input", { bubbles: true }));
   const before = () => box.value.slice(0, box.selectionStart).trimEnd();
@@ -61,12 +61,21 @@ export function createEditor({ columns }) {
       const names = groups.names();
       return { where: box.value, group_by: names.length ? names : undefined };
     },
+    /** The SQL to send, the box's text, and how many characters of the SQL come before that text. */
+    statement() {
+      const text = box.value;
+      return {
+        text,
+        ...(isStatement(text) ? { sql: text, offset: 0 } : counting(dataset, text, groups.names())),
+      };
+    },
     load({ sql, where, group_by: names }) {
       box.value = sql ?? where ?? "";
       groups.set(names ?? []);
       changed();
     },
-    insertName: (name) => (AWAITS_VALUE.test(before()) ? insert(name) : insertTerm(name)),
+    insertName: (name) =>
+      isStatement(box.value) || AWAITS_VALUE.test(before()) ? insert(name) : insertTerm(name),
     /** Inserts as much of `name = literal` as the text before the cursor lacks. */
     insertValue(name, { literal, condition }) {
       const text = before();

@@ -1,29 +1,39 @@
-// Example queries, made from the schema so that each can be asked as it stands.
+// Example statements, made from the schema so that each can be asked as it stands.
 
 import { spellName } from "./sql.js";
 import { valuesOf } from "./values.js";
 
 const FEW_GROUPS = 20;
 
-function upperHalf(column) {
-  const values = valuesOf({ ...column, nullable: false });
-  const middle = Math.floor(values.length / 2);
-  return `${spellName(column.name)} >= ${column.edges?.[middle] ?? values[middle].literal}`;
-}
-
-/** [label, query] pairs. */
-export function examplesFor({ name, schema: { columns } }) {
+/** [label, statement] pairs. */
+export function examplesFor({ name, schema: { columns, person } }) {
+  const from = `FROM ${spellName(name)}`;
+  const select = (keys, measures) => {
+    const names = keys.filter(Boolean).map((key) => spellName(key.name));
+    const grouping = names.length ? `\nGROUP BY ${names.join(", ")}` : "";
+    return `SELECT ${[...names, measures].join(", ")}\n${from}${grouping}`;
+  };
+  const small = columns.filter(
+    ({ type, values }) => type === "boolean" || values?.length <= FEW_GROUPS,
+  );
+  const outcome =
+    small.findLast(({ values = [false, true] }) => values.length === 2) ?? small.at(-1);
+  const [first, second = outcome] = small.filter((column) => column !== outcome);
   const numeric = columns.find(({ type }) => type === "integer" || type === "number");
-  const ordered = numeric ?? columns.find(({ type }) => type === "date");
-  const listed = columns.filter(({ type }) => type === "category" || type === "boolean");
-  const small = listed.filter(({ values = [] }) => values.length <= FEW_GROUPS);
-  const group = small[1] ?? small[0];
-  const range = ordered && upperHalf(ordered);
-  const match = listed[0] && valuesOf(listed[0])[0].condition;
-  const median = numeric && `SELECT MEDIAN(${spellName(numeric.name)}) FROM ${spellName(name)}`;
+  const [counted, amount] = [first ?? outcome, numeric && spellName(numeric.name)];
+  const condition = (column) => valuesOf(column).at(column.type === "boolean" ? 1 : 0).condition;
+  const count = "COUNT(*) AS n";
   return [
-    ["A count", { where: [range, match].filter(Boolean).join(" AND ") }],
-    group && ["Counts by group", { where: range, group_by: [group.name] }],
-    median && ["A median", { sql: match ? `${median} WHERE ${match}` : median }],
+    [
+      "Counts",
+      counted ? select([counted], count) : `${select([], count)}\nWHERE ${condition(columns[0])}`,
+    ],
+    first && ["A cross-tab", select([first, second], count)],
+    outcome && ["A rate", select([first], `AVG(${condition(outcome)}) AS rate`)],
+    numeric && [
+      "A mean and a median",
+      select([counted], `AVG(${amount}) AS mean, MEDIAN(${amount}) AS median`),
+    ],
+    person && ["People", select([], `COUNT(DISTINCT ${spellName(person.column)}) AS people`)],
   ].filter(Boolean);
 }

@@ -1,12 +1,12 @@
 // The Ask tab.
 
-import { call, datasetPath } from "../api.js";
+import { ApiError, call } from "../api.js";
 import { el, fill } from "../dom.js";
 import { percent } from "../format.js";
 import { isIndependent } from "../mechanisms.js";
-import { confirmed } from "../ui/dialogs.js";
+import { DEAR, confirmed } from "../ui/dialogs.js";
 import { action, button, field } from "../ui/forms.js";
-import { emptyState } from "../ui/states.js";
+import { emptyState, loading, notice } from "../ui/states.js";
 import { answerView } from "./answer.js";
 import { columnsPanel } from "./columns.js";
 import { createEditor } from "./editor.js";
@@ -19,50 +19,79 @@ import { syntheticPanel } from "./synthetic.js";
 /** Each dataset's query, kept in memory while other tabs are visited. */
 export const drafts = new Map();
 
-// The server's own default limit on a tighter answer.
-const DEAR = 0.05;
+const HINT = "A whole SELECT, or only a condition to count the rows that meet it. Ctrl+Enter asks.";
+const STOPPED = "The model had several counts wrong. Those that were paid for are kept.";
+const SHARED =
+  "Everyone who asks this dataset shares its budget, and what is spent never comes back.";
 
-const HINT =
-  "A SQL condition or a whole SELECT. Leave it empty to count every row. Ctrl+Enter asks.";
-
-const acceptsPrice = (price) =>
-  price <= DEAR ||
-  confirmed({
-    title: `Spend ${percent(price)} of the budget?`,
-    text: "Everyone who asks this dataset shares its budget, and what is spent never comes back.",
-    verb: `Spend ${percent(price)}`,
-  });
+/**
+ * What holds a request to its price: `max_cost` where that is certain, and else `stop_at`, at which
+ * the server stops checking. Either is above DEAR only with consent. Null if that is not given.
+ */
+async function agreedLimit({ min_cost: least, max_cost: most }, { hard_query_cost: each }) {
+  const certain = least > 0 || most === 0;
+  const limit = certain ? most : Math.max(DEAR, each);
+  const verb = `${certain ? "Spend" : "Risk"} ${percent(limit)}`;
+  const text = certain ? SHARED : `It is free if the model has it right. ${SHARED}`;
+  if (limit > DEAR && !(await confirmed({ title: `${verb} of the budget?`, text, verb })))
+    return null;
+  return { [certain ? "max_cost" : "stop_at"]: limit };
+}
 
 export function askTab({ refresh }, dataset) {
-  const editor = createEditor(dataset.schema);
+  const editor = createEditor(dataset);
   const precision = precisionPicker(dataset);
-  const current = () => ({ ...editor.query(), ...precision.fields() });
+  const current = () => ({ sql: editor.statement().sql, ...precision.fields() });
   const place = el("div");
-  const explain = (error) => queryRefusal(error, asked, editor, dataset.schema.columns);
-  const price = priceTag(dataset, current, action(place, buy, explain));
-  const answer = el(
-    "section.card",
-    { "aria-label": "Answer", "aria-live": "polite" },
-    emptyState("No answer yet", el("p", "Write a query, or start from an example.")),
-  );
-  let asked = "";
+  const answer = el("section.card", { "aria-label": "Answer", "aria-live": "polite" });
+  const clear = (text) => fill(answer, emptyState("No answer", el("p", text)));
+  let asked = null;
 
-  function submitted() {
-    asked = editor.box.value;
-    return "tolerance" in current() ? price.quote(current()) : ask(current());
+  /** Whatever is refused, the last result goes, so that it is not taken for this one's. */
+  function explain(error) {
+    clear(error.code === "unreachable" ? "Asking again is safe." : "The reason is shown above.");
+    return queryRefusal(error, asked, editor, dataset.schema.columns);
   }
-  async function buy() {
-    const query = price.offer();
-    asked = editor.box.value;
-    if (await acceptsPrice(query.max_cost)) await ask(query);
+  const handler = (work) =>
+    action(
+      place,
+      () => {
+        asked = editor.statement();
+        return work(current());
+      },
+      explain,
+    );
+  const price = priceTag(
+    dataset,
+    current,
+    handler((request) => ask(request, price.offer())),
+  );
+
+  async function submitted(request) {
+    const quote = await price.quote(request);
+    if (quote.refusal) {
+      refresh();
+      throw new ApiError(quote.refusal);
+    }
+    if (!("tolerance" in request)) await ask(request, quote);
   }
-  async function ask(query) {
-    answer.ariaBusy = "true";
+  async function ask(request, quote) {
+    const limit = await agreedLimit(quote, dataset.plan);
+    if (!limit) return;
+    fill(answer, loading("Asking…"));
     try {
-      const reply = await call("POST", datasetPath(dataset.name, "/queries"), query);
-      fill(answer, answerView(query, reply)).scrollIntoView({ block: "nearest" });
+      const reply = await call("POST", "v1/statements", { ...request, ...limit });
+      const again = button(
+        `Go on, for up to ${percent(limit.stop_at ?? 0)} more`,
+        handler(() => submitted(request)),
+      );
+      fill(
+        answer,
+        reply.stopped && notice("info", "Stopped, to ask before spending more", STOPPED, again),
+        answerView(request, reply, dataset),
+      );
+      answer.scrollIntoView({ block: "nearest" });
     } finally {
-      answer.ariaBusy = null;
       price.expire();
       refresh();
     }
@@ -75,11 +104,11 @@ export function askTab({ refresh }, dataset) {
   }
 
   const examples = examplesFor(dataset);
-  const example = ([label, query]) => button(label, () => editor.load(query), "chip");
-  editor.box.placeholder = examples[0][1].where;
+  const example = ([label, sql]) => button(label, () => editor.load({ sql }), "chip");
+  editor.box.placeholder = examples[0][1];
   const form = el(
     "form.card",
-    { oninput, onsubmit: action(place, submitted, explain) },
+    { oninput, onsubmit: handler(submitted) },
     field("Query", editor.box, HINT),
     place,
     el("div.chips", el("span.hint", "Examples"), examples.map(example)),
@@ -88,14 +117,13 @@ export function askTab({ refresh }, dataset) {
     price.node,
   );
   editor.load(drafts.get(dataset.name) ?? {});
+  clear("Write a query, or start from an example.");
 
   return el(
     "div.workspace",
-    el("div.stack", form, answer),
-    el(
-      "aside.stack",
-      columnsPanel(dataset.schema, editor),
-      !isIndependent(dataset.policy.mechanism) && syntheticPanel(dataset),
-    ),
+    form,
+    answer,
+    columnsPanel(dataset.schema, editor),
+    !isIndependent(dataset.policy.mechanism) && syntheticPanel(dataset),
   );
 }

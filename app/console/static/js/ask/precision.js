@@ -1,39 +1,35 @@
 // The choice between a standard answer, a tighter one and the model's guess.
 
-import { el, newId } from "../dom.js";
-import { exactPercent, plural } from "../format.js";
+import { el } from "../dom.js";
+import { exactPercent } from "../format.js";
 import { isIndependent, isPaper } from "../mechanisms.js";
-import { field, numberInput } from "../ui/forms.js";
+import { field, numberInput, optionCards } from "../ui/forms.js";
 
-export function precisionPicker({ plan, policy }) {
-  const group = newId();
-  const option = (value, title, text) =>
-    el(
-      "label.option",
-      el("input", { type: "radio", name: group, value, checked: value === "standard" }),
-      el("span", el("strong", title), el("small", text)),
-    );
+export function precisionPicker({ plan, policy, outlook }) {
   const rows = numberInput({
     min: 1,
     step: 1,
     required: true,
-    value: Math.ceil(plan.error_bound / 10) || 1,
+    value:
+      Number(
+        Math.ceil(outlook ? outlook.likely_error / 2 : plan.error_bound / 10).toPrecision(1),
+      ) || 1,
   });
-  const promise = `With ${exactPercent(policy.confidence)} confidence, for each count alone.`;
+  const promise = `For each count behind the result, with ${exactPercent(policy.confidence)} confidence.`;
   const tolerance = field("Within how many rows", rows, promise);
-  const node = el(
-    "fieldset",
-    el("legend", "Precision"),
-    el(
-      "div.options",
-      option("standard", "Standard", `Within ±${plural(plan.error_bound, "row")}`),
-      !isPaper(policy.mechanism) && option("tighter", "Tighter", "Paid for from the budget"),
-      !isIndependent(policy.mechanism) &&
-        option("guess", "Unchecked guess", "Free, with no promise"),
-    ),
-    tolerance,
+  const { node: cards, chosen } = optionCards(
+    [
+      [
+        "standard",
+        "Standard",
+        isIndependent(policy.mechanism) ? "Paid for from the budget" : "Checked, and usually free",
+      ],
+      !isPaper(policy.mechanism) && ["tighter", "Tighter", "Bought at a price that you see first"],
+      !isIndependent(policy.mechanism) && ["guess", "Unchecked", "Always free, with no guarantee"],
+    ],
+    "standard",
   );
-  const chosen = () => node.querySelector(":checked").value;
+  const node = el("fieldset", el("legend", "Precision"), cards, tolerance);
   const reveal = () => (tolerance.hidden = rows.disabled = chosen() !== "tighter");
   node.addEventListener("input", reveal);
   reveal();

@@ -1,50 +1,52 @@
-// The price of the query in the form, quoted as it is typed. Quotes are free.
+// The price of the statement in the form, quoted as it is typed. Quotes are free.
 
-import { call, datasetPath } from "../api.js";
+import { call } from "../api.js";
 import { el, fill } from "../dom.js";
 import { percent, sentence } from "../format.js";
-import { isIndependent } from "../mechanisms.js";
 import { button, submit, whenSettled } from "../ui/forms.js";
 
-function words(query, { max_cost: most, refusal }, mechanism) {
+/** The limit lifts the server's default one. A purchase is held to the quoted price instead. */
+export const quoteFor = (request) =>
+  call("POST", "v1/statements/quotes", { ...request, max_cost: 1 });
+
+function words({ min_cost: least, max_cost: most, refusal }, { hard_query_cost: each }) {
   if (refusal) return sentence(refusal.detail);
-  if (query.unchecked) return "Free.";
-  if (most === 0) return "Free: it has been answered before.";
-  if (query.tolerance || isIndependent(mechanism)) return `Costs ${percent(most)} of the budget.`;
-  return `Free if the model has it right, and at most ${percent(most)} of the budget.`;
+  if (most === 0) return "Free.";
+  if (least > 0) return `Costs ${percent(least)} of the budget.`;
+  return `Usually free. Each count that the model has wrong costs ${percent(each)} of the budget.`;
 }
 
 /**
- * `current()` gives the query in the form. A tighter answer is bought by a button of its own,
- * which is there only while it shows that query's price, so no double click or Enter can buy one.
+ * `current()` gives the request in the form. A tighter answer is bought by a button of its own,
+ * which is there only while it shows that request's price, so no double click or Enter can buy one.
  */
-export function priceTag({ name, policy }, current, onBuy) {
+export function priceTag({ plan }, current, onBuy) {
   const ask = submit("Ask");
   const buy = button("", onBuy, "primary");
   const text = el("p.price", { role: "status" });
   let offer = null;
 
-  function show(query, quote) {
-    const tighter = "tolerance" in query;
-    offer = tighter && quote && !quote.refusal ? { ...query, max_cost: quote.max_cost } : null;
-    fill(text, quote && words(query, quote, policy.mechanism));
+  function show(request, quote) {
+    const tighter = "tolerance" in request;
+    offer = tighter && quote && !quote.refusal ? quote : null;
+    fill(text, quote && words(quote, plan));
     fill(ask, tighter ? "Show the price" : "Ask").classList.toggle("primary", !tighter);
     fill(buy, offer?.max_cost ? `Buy for ${percent(offer.max_cost)}` : "Get it for free");
     if (!offer && document.activeElement === buy) ask.focus({ preventScroll: true });
     buy.hidden = !offer;
   }
-  async function quote(query) {
-    // The limit lifts the server's default one. A purchase is held to the quoted price instead.
-    const reply = await call("POST", datasetPath(name, "/quotes"), { ...query, max_cost: 1 });
-    if (JSON.stringify(query) === JSON.stringify(current())) show(query, reply);
+  async function quote(request) {
+    const reply = await quoteFor(request);
+    if (JSON.stringify(request) === JSON.stringify(current())) show(request, reply);
+    return reply;
   }
-  // Half-typed text is often refused. That is said only once the query is asked.
-  const later = whenSettled(() => ask.isConnected && quote(current()).catch(() => {}));
+  // Half-typed text is often refused. That is said only once the statement is asked.
+  const later = whenSettled(() => ask.isConnected && quote(current()).catch(() => {}), 400);
 
   return {
     node: el("div.actions", ask, buy, text),
     quote,
-    /** The tighter query on offer, with its price as `max_cost`, so that it cannot cost more. */
+    /** The quote that the button to buy shows. */
     offer: () => offer,
     expire() {
       show(current(), null);

@@ -27,14 +27,6 @@ function excerpt(text, [start, end]) {
   );
 }
 
-/** An edge helps only with < or >=, so the operator is replaced along with the value. */
-function edgeRepair(edge, text, [start, end]) {
-  const operator = /(?<![<>])([<>])=?\s*$/.exec(text.slice(0, start));
-  if (!operator) return null;
-  const literal = text[start] === "'" ? spellText(edge) : edge;
-  return [`${operator[1] === "<" ? "<" : ">="} ${literal}`, operator.index, end];
-}
-
 /** The fault is somewhere inside a name that lacks its quotes. */
 function quotingRepair(quoted, text, [start]) {
   const name = quoted.slice(1, -1).replaceAll('""', '"').toLowerCase();
@@ -44,7 +36,6 @@ function quotingRepair(quoted, text, [start]) {
 
 /** [new text, start, end] for a suggestion, or null if there is no safe way to apply it. */
 function repair(code, suggestion, text, place, columns) {
-  if (code === "cuts_bin") return edgeRepair(suggestion, text, place);
   if (code === "invalid_query" || code === "unsupported_sql") {
     return quotingRepair(suggestion, text, place);
   }
@@ -54,9 +45,11 @@ function repair(code, suggestion, text, place, columns) {
   return [isName ? spellName(suggestion) : suggestion, ...place];
 }
 
-export function queryRefusal(error, text, editor, columns) {
-  if (!Number.isInteger(error.position)) return failure(error);
-  const place = span(text, error);
+/** `text` and `offset` are the editor's `statement()` as it was asked. */
+export function queryRefusal(error, { text, offset }, editor, columns) {
+  const position = error.position - offset;
+  if (!Number.isInteger(error.position) || position < 0) return failure(error);
+  const place = span(text, { ...error, position });
   const untouched = editor.box.value === text;
   const repairs = (untouched ? (error.suggestions ?? []) : [])
     .map((suggestion) => repair(error.code, suggestion, text, place, columns))

@@ -1,10 +1,15 @@
 // Names and values as SQL.
 
-// The words that a condition reserves, and those that could be misread in a statement.
+// The words that a statement would not take for a name.
 const KEYWORDS = new Set(
   (
-    "AND BETWEEN FALSE ILIKE IN IS LIKE NOT NULL OR TRUE " +
-    "ALL AS BY CASE DISTINCT FROM GROUP HAVING JOIN LIMIT ORDER SELECT UNION WHERE"
+    "ALL ALTER AND ANY ARRAY AS ASC BETWEEN BY CASE CAST CREATE CROSS CUBE CURRENT_CATALOG " +
+    "CURRENT_DATE CURRENT_TIME CURRENT_TIMESTAMP CURRENT_USER DESC DISTINCT DROP ELSE END EXCEPT " +
+    "FALSE FETCH FOR FORCE FROM GLOB GRANT GROUP HAVING IF ILIKE IN INNER INSERT INSTALL INTERSECT " +
+    "INTERVAL INTO IS JOIN LAMBDA LATERAL LIKE LIMIT LIST LOCALTIME LOCALTIMESTAMP LOCK MAP NOT " +
+    "NOTNULL NULL NULLABLE OBJECT OFFSET ON ONLY OR ORDER OUTER POSITIONAL QUALIFY RANGE REGEXP " +
+    "RETURNING REVOKE RLIKE ROLLBACK ROLLUP ROW SELECT SESSION_USER STRUCT SUMMARIZE TABLE " +
+    "TABLESAMPLE THEN TRUE UNION USING VALUES WHEN WHERE WINDOW WITH XOR"
   ).split(" "),
 );
 
@@ -15,15 +20,30 @@ export function spellName(name) {
 
 export const spellText = (text) => `'${text.replaceAll("'", "''")}'`;
 
-/** A whole SELECT, perhaps after comments, and not a condition on a column named `select`. */
-export function isStatement(text) {
-  const start = text.replace(/--.*|\/\*[^]*?(\*\/|$)/g, " ").trimStart();
-  return /^select\b(?!\s*([=<>!]|(in|is|not|between|i?like)\b))/i.test(start);
+const uncommented = (text) => text.replace(/--.*|\/\*[^]*?(\*\/|$)/g, " ").trim();
+
+// Statements that are not answered are listed too, so that the server refuses them for what they are.
+const STATEMENT =
+  /^[(\s]*(select|with|from|values|explain|show|describe|insert|update|delete|create|drop)\b(?!\s*([=<>!]|(in|is|not|between|i?like)\b))/i;
+
+/** A whole statement, perhaps after comments, and not a condition on a column named `select`. */
+export const isStatement = (text) => STATEMENT.test(uncommented(text));
+
+/** The statement that counts a condition's rows by groups, and the condition's offset in it. */
+export function counting(dataset, condition, groups) {
+  const keys = groups.map(spellName);
+  const name = groups.some((group) => group.toLowerCase() === "n") ? "" : " AS n";
+  const start = `SELECT ${[...keys, `COUNT(*)${name}`].join(", ")}\nFROM ${spellName(dataset)}`;
+  const lead = uncommented(condition) ? `${start}\nWHERE ` : start;
+  const grouping = keys.length ? `\nGROUP BY ${keys.join(", ")}` : "";
+  const filter = lead === start ? "" : condition.replace(/[;\s]+$/, "");
+  return { sql: lead + filter + grouping, offset: [...lead].length };
 }
 
 /** A request's body in one line, for people. */
-export function spellQuery({ sql, where, group_by: groups }) {
-  if (sql) return sql;
+export function spellQuery({ sql, where, group_by: groups, params, abridged }) {
+  if (sql) return params ? `${sql}\n-- ${JSON.stringify(params)}` : sql;
+  if (abridged) return abridged;
   const grouping = groups?.length ? ` GROUP BY ${groups.map(spellName).join(", ")}` : "";
   return (where?.trim() || "TRUE") + grouping;
 }

@@ -1,7 +1,7 @@
 // The synthetic table, as a download.
 
 import { datasetPath, download, withQuery } from "../api.js";
-import { el } from "../dom.js";
+import { el, save } from "../dom.js";
 import { action, field, numberInput } from "../ui/forms.js";
 import { card } from "../ui/parts.js";
 
@@ -15,14 +15,12 @@ export function syntheticPanel({ name, rows }) {
     const path = withQuery(datasetPath(name, "/synthetic.csv"), {
       rows: size.valueAsNumber || null,
     });
-    const href = URL.createObjectURL(await download(path));
-    el("a", { href, download: `${name}-synthetic.csv` }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    save(await download(path), `${name}-synthetic.csv`);
   });
   return card(
     "Synthetic table",
     "Made-up rows to try your code on. They are free, and carry no promise of accuracy.",
-    el("form.inline.spread", { onsubmit }, field("Rows", size), el("button", "Download CSV")),
+    el("form.inline.spread", { onsubmit }, field("Rows", size), el("button", "Download rows")),
     place,
   );
 }

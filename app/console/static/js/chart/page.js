@@ -1,9 +1,11 @@
-// The Budget tab: the chart, and what it shows in words.
+// The Budget tab: who spent what, the chart, and what it shows in words.
 
 import { datasetPath, get } from "../api.js";
-import { el, newId } from "../dom.js";
+import { el } from "../dom.js";
 import { exactPercent, number, percent, plural, queries } from "../format.js";
+import { switcher } from "../ui/forms.js";
 import { facts } from "../ui/parts.js";
+import { spendersCard } from "../views/spenders.js";
 import { spendingChart } from "./chart.js";
 import { breakEven, seriesOf } from "./series.js";
 
@@ -45,30 +47,9 @@ function tiles({ mine, others }) {
   ]);
 }
 
-function scalePicker(chart) {
-  const name = newId();
-  const option = (label, isLog) =>
-    el(
-      "label",
-      el("input", {
-        type: "radio",
-        name,
-        checked: isLog,
-        onchange: () => chart.setLogarithmic(isLog),
-      }),
-      label,
-    );
-  return el(
-    "div.switch",
-    { role: "radiogroup", "aria-label": "Scale" },
-    option("Logarithmic", true),
-    option("Linear", false),
-  );
-}
-
-export async function budgetTab({ signal }, dataset) {
+function chartCard(dataset, spending, signal) {
   const { policy, plan } = dataset;
-  const series = seriesOf(await get(datasetPath(dataset.name, "/spending")), policy.mechanism);
+  const series = seriesOf(spending, policy.mechanism);
   const { answered, spent } = series.mine;
   const title = answered
     ? `${queries(answered)} answered for ${percent(spent)} of the budget`
@@ -86,10 +67,21 @@ export async function budgetTab({ signal }, dataset) {
     el(
       "header.page-header",
       el("div", el("h2", title), el("p.lead", finding(series, dataset))),
-      scalePicker(chart),
+      switcher("Scale", ["Logarithmic", "Linear"], "Logarithmic", (scale) =>
+        chart.setLogarithmic(scale !== "Linear"),
+      ),
     ),
     chart.node,
     tiles(series),
     el("p.hint", note),
   );
+}
+
+export async function budgetTab({ signal }, dataset) {
+  const read = (tail) => get(datasetPath(dataset.name, tail));
+  const [spending, grants] = await Promise.all([read("/spending"), read("/grants")]);
+  return [
+    spendersCard(dataset, spending.by, grants.items),
+    dataset.plan && chartCard(dataset, spending, signal),
+  ];
 }

@@ -1,9 +1,8 @@
 // The planner's comparison: how many queries each mechanism buys with one policy.
 
 import { el, svg } from "../dom.js";
-import { exactPercent, number, percent, queries, sentence } from "../format.js";
+import { number, queries, sentence } from "../format.js";
 import { MECHANISMS, isPaper, mechanismName } from "../mechanisms.js";
-import { button } from "../ui/forms.js";
 import { along, badge } from "../ui/parts.js";
 import { bullets } from "../ui/states.js";
 
@@ -16,7 +15,10 @@ function offerItem(name, offer, { recommended, policy }, longest) {
     name === recommended && badge("Recommended", "good"),
     name === policy.mechanism && badge("Chosen", "info"),
     offer.available &&
-      el("span.hint", `±${number(offer.error_bound)} rows (${exactPercent(offer.accuracy)})`),
+      el(
+        "span.hint",
+        `likely ±${number(offer.likely_error)} rows, guaranteed ±${number(offer.error_bound)}`,
+      ),
   );
   if (!offer.available) return el("li.offer", title, el("p.hint", sentence(offer.reason)));
   const projected = offer.expected_queries;
@@ -41,8 +43,8 @@ function offerItem(name, offer, { recommended, policy }, longest) {
   );
 }
 
-export function comparisonView(comparison, adopt) {
-  const { mechanisms, recommended, policy, plan, advice } = comparison;
+export function comparisonView(comparison) {
+  const { mechanisms, policy, advice } = comparison;
   const names = Object.keys(MECHANISMS).filter((name) => name in mechanisms);
   const counts = names.map((name) => mechanisms[name].expected_queries ?? mechanisms[name].queries);
   const longest = magnitude(Math.max(...counts));
@@ -52,18 +54,10 @@ export function comparisonView(comparison, adopt) {
       shown.map((name) => offerItem(name, mechanisms[name], comparison, longest)),
     );
   const aside = names.filter((name) => isPaper(name) && name !== policy.mechanism);
-  const use = () => adopt(comparison.recommended_policy);
   return [
     list(names.filter((name) => !aside.includes(name))),
     el("p.hint", "Bars are on a logarithmic scale. A pale one is a projection, not a promise."),
     el("div.advice", bullets(advice)),
-    recommended !== policy.mechanism &&
-      el("div.actions", button(`Switch to ${mechanismName(recommended)}`, use, "primary")),
-    plan.survey_share > 0 &&
-      el(
-        "p",
-        `The upload spends ${percent(plan.survey_share)} of the budget at once, on a survey.`,
-      ),
     el("details", el("summary", "The paper's mechanisms, as printed"), list(aside)),
   ];
 }

@@ -4,7 +4,7 @@ import { el } from "../dom.js";
 import { field, numberInput, select } from "../ui/forms.js";
 
 const text = (placeholder) => el("input", { placeholder, autocomplete: "off" });
-const line = () => numberInput({ min: 1, step: 1, placeholder: "Automatic" });
+const line = (min = 1) => numberInput({ min, step: 1, placeholder: "Automatic" });
 const choice = (choices) => select([["", "Automatic"], ...Object.entries(choices)]);
 
 const controls = () => ({
@@ -13,16 +13,18 @@ const controls = () => ({
   delimiter: ["Delimiter", text("Such as ; or tab")],
   decimal: ["Decimal", choice({ ".": "Point: 1.5", ",": "Comma: 1,5" })],
   date_order: ["Date order", choice({ dmy: "Day first (dmy)", mdy: "Month first (mdy)" })],
-  header_line: ["Header line", line()],
+  header_line: ["Header line", line(0)],
+  first_line: ["First line of records", line()],
   last_line: ["Last line", line()],
   blank_lines: ["Blank lines", choice({ skip: "Skip", null: "Rows of NULLs" })],
   totals: ["Totals", choice({ skip: "Skip", keep: "Keep as records" })],
+  line_breaks: ["Line breaks in quotes", choice({ keep: "Keep in their cell" })],
 });
 
 export function readerOptions() {
   const options = Object.entries(controls());
   const node = el(
-    "details",
+    "details.reader",
     el("summary", "Reader options"),
     el(
       "div.fields",

@@ -1,155 +1,34 @@
-// The form that declares a dataset and uploads its file. It also resumes one that awaits its data.
+// The form that leads from a file to a dataset. It also resumes one that awaits its data.
 
-import { call, datasetPath, upload, withQuery } from "../api.js";
+import { call, datasetPath, getExactly } from "../api.js";
 import { el, fill } from "../dom.js";
-import { sentence } from "../format.js";
 import { datasetLink, go } from "../links.js";
-import { confirmed } from "../ui/dialogs.js";
 import { action, field, numberInput, submit } from "../ui/forms.js";
-import { backLink, card, pageHeader } from "../ui/parts.js";
+import { backLink, pageHeader } from "../ui/parts.js";
 import { failure, notice } from "../ui/states.js";
-import { readerOptions } from "./options.js";
-import { plannerPanel } from "./planner.js";
+import { faultList, planFor, plannerPanel } from "./planner.js";
 import { policyEditor } from "./policy.js";
 import { fileRefusal, policyRefusal } from "./refusals.js";
-import { estimateRows } from "./rows.js";
 import { schemaEditor } from "./schema.js";
+import { acceptsUpload, sendFile } from "./sending.js";
+import { sourceCard } from "./source.js";
 
-/** The reader's warnings, by dataset id. The server gives them once, and does not keep them. */
-export const uploadWarnings = new Map();
+const NAME_HINT = "Analysts write it after FROM. Up to 64 letters, digits, _ . and -";
+const ROWS_HINT = "For planning only. With a count column, give that column's sum.";
+const FINAL = "Once the file is accepted, the columns and the privacy level are fixed for good.";
 
-const NAME_HINT = "Up to 64 letters, digits, _ . and -";
-const FILE_HINT = "CSV, TSV, either gzipped, XLSX or Parquet. It is not sent until you upload.";
-const FINAL = "Once the file is accepted, the schema and the policy are fixed for good.";
-
-const acceptsDuplicate = ({ detail }) =>
-  confirmed({
-    title: "These people were uploaded before",
-    text: sentence(detail.replace(/\s*If you mean to.*/, "")),
-    verb: "Spend a second budget",
-  });
-
-/** The planner's number of rows: estimated from the file, unless the admin types one. */
-function rowsField(chooser, schema) {
-  const input = numberInput({ min: 1, step: 1 });
-  const hint = el("span", "For planning only.");
-  let typed = false;
-  async function estimate() {
-    const [file] = chooser.files;
-    if (!file || typed) return;
-    const counted = schema.countsRows();
-    const rows = counted ? null : await estimateRows(file);
-    if (typed || file !== chooser.files[0] || counted !== schema.countsRows()) return;
-    input.value = rows ?? "";
-    const unknown = counted ? "Give the sum of the count column." : "The file gave no estimate.";
-    fill(hint, rows ? "Estimated from the file." : unknown);
-    input.form.dispatchEvent(new Event("input"));
-  }
-  input.addEventListener("input", () => {
-    typed = input.value !== "";
-    fill(hint, "For planning only.");
-  });
-  chooser.addEventListener("change", estimate);
-  schema.node.addEventListener("input", () => (schema.countsRows() || !input.value) && estimate());
-  return { input, node: field("Rows", input, hint) };
-}
-
-/** Sends the file, showing how far it is in `place`. Null if the admin declines a duplicate. */
-async function sendFile(name, file, options, place) {
-  const bar = el("progress", { "aria-label": "Upload", value: 0 });
-  const stage = el("span", { role: "status" }, "Sending the file…");
-  function onProgress(share) {
-    bar.value = share;
-    if (share < 1) return;
-    bar.removeAttribute("value");
-    fill(stage, "Reading the file…");
-  }
-  fill(place, el("div.progress", bar, stage));
-  try {
-    return await upload(withQuery(datasetPath(name, "/data"), options), file, onProgress);
-  } catch (error) {
-    if (error.code !== "duplicate_upload") throw error;
-    fill(place);
-    if (!(await acceptsDuplicate(error))) return null;
-    return sendFile(name, file, { ...options, allow_duplicate: true }, place);
-  }
-}
-
-export function createForm({ signal }, stored) {
-  let dataset = stored;
+/** It follows the file's name until the admin types one. */
+function nameInput() {
   const pattern = String.raw`[A-Za-z0-9_][A-Za-z0-9_.\-]{0,63}`;
-  const name = el("input", { required: true, pattern, title: NAME_HINT, autocomplete: "off" });
-  const chooser = el("input", { type: "file", required: true });
-  const options = readerOptions();
-  const schema = schemaEditor(stored?.schema);
-  const policy = policyEditor(stored?.policy);
-  const rows = rowsField(chooser, schema);
-  const planner = plannerPanel(rows.input, schema, policy);
-  const place = el("div");
+  const input = el("input", { required: true, pattern, title: NAME_HINT, autocomplete: "off" });
+  function follow({ target: { files } }) {
+    const stem = files[0]?.name.split(".")[0] ?? "";
+    if (!input.readOnly) input.defaultValue = stem.replace(/\W+/g, "_").slice(0, 64);
+  }
+  return { input, follow };
+}
 
-  async function declare() {
-    const fields = { policy: policy.value() };
-    if (dataset) {
-      // A stored schema that was never touched is left as the server has it.
-      const resend = !stored || schema.isChanged() || dataset !== stored;
-      dataset = await call(
-        "PATCH",
-        datasetPath(dataset.name),
-        resend ? schema.bodyWith(fields) : fields,
-      );
-      return;
-    }
-    dataset = await call("POST", "v1/datasets", schema.bodyWith({ name: name.value, ...fields }));
-    name.readOnly = true;
-    // If the file is refused, the form stays as it is, and a reload comes back to this dataset.
-    if (!signal.aborted) history.replaceState(null, "", datasetLink(dataset.name));
-  }
-  async function send() {
-    await declare();
-    const reply = await sendFile(dataset.name, chooser.files[0], options.values(), place);
-    if (!reply) return fill(place, notice("info", null, "Nothing was stored or spent."));
-    uploadWarnings.set(dataset.id, reply.warnings);
-    if (!signal.aborted) go(datasetLink(dataset.name));
-  }
-  function explain(error) {
-    if (error.problems?.length) return fileRefusal(error, options);
-    if (error.code !== "policy_refused") return failure(error);
-    return policyRefusal(error, policy.value(), (suggestion) => {
-      policy.adopt(suggestion);
-      fill(place, notice("info", null, "The policy was changed. Look it over, then upload again."));
-    });
-  }
-
-  chooser.addEventListener("change", () => {
-    const stem = chooser.files[0]?.name.split(".")[0] ?? "";
-    name.value ||= stem
-      .replace(/[^\w-]+/g, "_")
-      .replace(/^-+/, "")
-      .slice(0, 64);
-  });
-  const form = el(
-    "form.create",
-    { oninput: planner.update, onsubmit: action(place, send, explain) },
-    card(
-      "1. Table",
-      "The private rows.",
-      field("Data file", chooser, FILE_HINT),
-      !stored && field("Name", name, NAME_HINT),
-      options.node,
-    ),
-    schema.node,
-    card(
-      "3. Policy",
-      "One budget and one promise, for all that is ever asked.",
-      el("div.fields", rows.node, policy.fields),
-    ),
-    planner.node,
-    el(
-      "div.card.finish",
-      place,
-      el("div.actions", submit(stored ? "Upload" : "Create and upload"), el("p.hint", FINAL)),
-    ),
-  );
+function guard(form) {
   // An upload spends the budget, so Enter in a field must not start one.
   form.addEventListener("keydown", (event) => {
     if (event.key === "Enter" && event.target.matches("input:not([type=file]), select"))
@@ -161,15 +40,110 @@ export function createForm({ signal }, stored) {
     ({ target }) => target.closest("details")?.setAttribute("open", ""),
     true,
   );
-  planner.update();
   return form;
 }
 
-export const createPage = (context) => [
+function formFor(signal, stored) {
+  let dataset = stored;
+  let [schema, drafted] = [null, false];
+  // Null while no file has been read, and undefined if it could not be.
+  let counted = null;
+  const name = nameInput();
+  const rows = numberInput({ min: 1, step: 1, required: true });
+  const rowsField = el("div.fields.roomy", field("Rows in all", rows, ROWS_HINT));
+  const policy = policyEditor(stored?.policy);
+  const [declared, place] = [el("div"), el("div")];
+
+  const request = () => ({
+    rows: rows.disabled ? counted : rows.valueAsNumber,
+    schema: schema?.value(),
+    policy: policy.value(),
+  });
+  const planner = plannerPanel(
+    {
+      request,
+      fault: () => later.querySelector("input:invalid"),
+      showFaults: (errors) => schema?.showFaults(errors) ?? [],
+    },
+    policy,
+  );
+  function update() {
+    later.hidden = !schema;
+    rowsField.hidden = rows.disabled = counted !== undefined && !schema?.value().count_column;
+    planner.update();
+  }
+  const steps = {
+    isDraft: () => !schema || (drafted && !schema.isChanged()),
+    setRows(count) {
+      counted = count;
+      fill(place);
+      update();
+    },
+    setSchema(value, warnings, isDraft) {
+      [schema, drafted] = [value && schemaEditor(value, warnings, rowsField), isDraft];
+      fill(declared, schema?.node);
+      update();
+    },
+  };
+  const source = sourceCard(steps, !stored && field("Name", name.input, NAME_HINT));
+  source.chooser.addEventListener("change", name.follow);
+
+  async function declare(fields) {
+    if (dataset) return call("PATCH", datasetPath(dataset.name), fields);
+    const made = await call("POST", "v1/datasets", { name: name.input.value, ...fields });
+    name.input.readOnly = true;
+    // If the file is refused, the form stays as it is, and a reload comes back to this dataset.
+    if (!signal.aborted) history.replaceState(null, "", datasetLink(made.name));
+    return made;
+  }
+  async function send() {
+    const asked = request();
+    if (!asked.rows) return fill(place, notice("info", null, "The file is still being read."));
+    const comparison = await planFor(asked);
+    if (!(await acceptsUpload(dataset?.name ?? name.input.value, asked.schema, comparison))) return;
+    const { mechanism } = comparison.policy;
+    dataset = await declare({ schema: asked.schema, policy: { ...asked.policy, mechanism } });
+    const sent = await sendFile(dataset, source.chooser.files[0], source.options.values(), place);
+    if (!sent) fill(place, notice("info", null, "Nothing was stored or spent."));
+    else if (!signal.aborted) go(datasetLink(dataset.name));
+  }
+  function explain(error) {
+    if (error.problems?.length) return fileRefusal(error, source.options);
+    if (error.errors?.length) return faultList(schema.showFaults(error.errors));
+    if (error.code !== "policy_refused") return failure(error);
+    return policyRefusal(error, policy.value(), (suggestion) => {
+      policy.adopt(suggestion);
+      fill(place, notice("info", null, "The policy was changed. Look it over, then upload again."));
+    });
+  }
+
+  const later = el(
+    "div.stack",
+    declared,
+    policy.node,
+    planner.node,
+    el("div.card.finish", place, el("div.actions", submit("Upload"), el("p.hint", FINAL))),
+  );
+  steps.setSchema(stored?.schema, [], false);
+  return guard(
+    el(
+      "form.stack.create",
+      { oninput: update, onsubmit: action(place, send, explain) },
+      source.node,
+      later,
+    ),
+  );
+}
+
+/** The dataset is read again, since the page's copy has rounded any very large number in it. */
+export const createForm = async ({ signal }, { name }) =>
+  formFor(signal, await getExactly(datasetPath(name)));
+
+export const createPage = ({ signal }) => [
   el(
     "div",
     backLink(),
-    pageHeader("New dataset", "A private table, its public schema, and one privacy budget."),
+    pageHeader("New dataset", "From a private file to a table that analysts can ask."),
   ),
-  createForm(context),
+  formFor(signal),
 ];

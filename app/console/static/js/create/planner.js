@@ -1,50 +1,72 @@
-// Keeps the comparison in step with the form.
+// Keeps what analysts will get in step with the form.
 
 import { call } from "../api.js";
 import { el, fill } from "../dom.js";
 import { whenSettled } from "../ui/forms.js";
 import { card } from "../ui/parts.js";
-import { emptyState, failure } from "../ui/states.js";
-import { comparisonView } from "./comparison.js";
+import { bullets, emptyState, failure, notice } from "../ui/states.js";
+import { outlookView } from "./outlook.js";
 import { policyRefusal } from "./refusals.js";
 
 const waiting = (text) => emptyState(null, el("p", text));
 
-export function plannerPanel(rows, schema, policy) {
+/** With no mechanism named it takes the one that the planner recommends, as `halfspace upload` does. */
+export async function planFor(request) {
+  const asked = request.policy;
+  const under = (mechanism) =>
+    call("POST", "v1/plans", { ...request, policy: { ...asked, mechanism } });
+  if (asked.mechanism) return under(asked.mechanism);
+  const first = await under().catch((error) => {
+    const { suggestion } = error;
+    if (!suggestion || Object.entries(asked).some(([key, value]) => suggestion[key] !== value))
+      throw error;
+    return under(suggestion.mechanism);
+  });
+  return first.recommended === first.policy.mechanism ? first : under(first.recommended);
+}
+
+export const faultList = (faults) => notice("error", "Please mend this first", bullets(faults));
+
+/** `form` has `request()`, `fault()`, which is the first invalid field, and `showFaults(errors)`. */
+export function plannerPanel(form, policy) {
   const body = el("div.stack");
   let planned = null;
 
-  async function content(request) {
-    if (!rows.value || !rows.validity.valid) {
-      return waiting("Choose a file, or give the number of rows, to compare the mechanisms.");
-    }
-    const fault = policy.fault();
+  async function content(isLatest) {
+    const fault = form.fault();
     if (fault) return waiting(`${fault.labels[0].textContent}: ${fault.validationMessage}`);
+    const request = form.request();
+    if (!request.rows) return waiting("Choose the file to see this.");
     try {
-      const comparison = await call("POST", "v1/plans", request);
-      return comparisonView(comparison, policy.adopt);
+      const comparison = await planFor(request);
+      if (isLatest()) form.showFaults([]);
+      return outlookView(comparison, request.schema, policy.adopt);
     } catch (error) {
+      const faults = isLatest() ? form.showFaults(error.errors ?? []) : [];
+      if (faults.length) return faultList(faults);
       if (error.code === "policy_refused")
-        return policyRefusal(error, policy.value(), policy.adopt);
-      return failure(error, error.code === "invalid_request" ? null : plan);
+        return policyRefusal(error, policy.value(), policy.adopt, "warning");
+      return failure(error, plan);
     }
   }
   const plan = whenSettled(async (isLatest) => {
-    const made = await content(planned);
+    if (planned === null) return;
+    const made = await content(isLatest);
     if (isLatest()) fill(body, made).ariaBusy = null;
   });
 
   return {
     node: card(
-      "What this policy buys",
-      "Queries answered by each mechanism, with the same privacy.",
+      "5. What analysts will get",
+      "A projection from the number of rows and the choices above.",
       body,
     ),
     update() {
-      const request = schema.bodyWith({ rows: rows.valueAsNumber, policy: policy.value() });
-      if (request === planned) return;
-      planned = request;
-      body.ariaBusy = "true";
+      const request = form.request();
+      const spelt = request.schema ? JSON.stringify([request, Boolean(form.fault())]) : null;
+      if (spelt === planned) return;
+      planned = spelt;
+      body.ariaBusy = spelt && "true";
       plan();
     },
   };

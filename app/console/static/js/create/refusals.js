@@ -9,14 +9,14 @@ import { notice } from "../ui/states.js";
 import { table } from "../ui/tables.js";
 
 /** `asked` is the policy that was refused. */
-export function policyRefusal({ detail, suggestion }, asked, adopt) {
-  const title = "This policy cannot be used";
-  if (!suggestion) return notice("error", title, sentence(detail));
+export function policyRefusal({ detail, suggestion }, asked, adopt, tone = "error") {
+  const title = "This policy would answer nothing";
+  if (!suggestion) return notice(tone, title, sentence(detail));
   // The detail spells the suggestion out as JSON, for those who have no console.
   const { mechanism, epsilon, accuracy } = suggestion;
   const spelt = `${mechanismName(mechanism)} at epsilon ${epsilon} and accuracy ${exactPercent(accuracy)}`;
   return notice(
-    "error",
+    tone,
     title,
     sentence(detail.replace(/\{"[^{}]*\}/, spelt)),
     epsilon > asked.epsilon &&
@@ -28,7 +28,7 @@ export function policyRefusal({ detail, suggestion }, asked, adopt) {
 export function fileRefusal({ problems }, options) {
   const shortcut = ([label, focus]) => button(`Set ${label.toLowerCase()}`, focus);
   const explanation = ({ message, remedy, count }) => [
-    el("p", own(message), count > 1 && ` (${number(count - 1)} more like it.)`),
+    el("p", own(prose(message)), count > 1 && ` (${number(count - 1)} more like it.)`),
     el("p.hint", own(prose(remedy))),
     options.namedIn(remedy).map(shortcut),
   ];
@@ -40,7 +40,7 @@ export function fileRefusal({ problems }, options) {
   return notice(
     "error",
     "The file was refused",
-    "Nothing was stored or spent. Mend the file, the schema or the options, and upload again.",
+    "Nothing was stored or spent. Mend the file, the columns or the reader's options, and try again.",
     table("Problems", columns, problems),
   );
 }

@@ -1,81 +1,152 @@
-// The schema, from a file or typed in.
+// A schema as a form. Whatever the admin does not touch goes back to the server as it came.
 
-import { ApiError } from "../api.js";
-import { el, fill } from "../dom.js";
-import { plural } from "../format.js";
-import { action, field } from "../ui/forms.js";
-import { card } from "../ui/parts.js";
+import { el, own, save } from "../dom.js";
+import { sentence } from "../format.js";
+import { button, field, suggestions } from "../ui/forms.js";
+import { card, prose } from "../ui/parts.js";
+import { bullets, notice } from "../ui/states.js";
+import { bound } from "./bound.js";
+import { columnEditor } from "./column.js";
+import { peopleEditor } from "./people.js";
 
-const EXAMPLE = `{"columns": [
-  {"name": "age", "type": "integer", "min": 0, "max": 99},
-  {"name": "smoker", "type": "boolean"}
-]}`;
+const LEAD =
+  "Analysts see all of this without noise: each name, category and range. Leave out what the " +
+  "study does not need, since fewer columns give smaller errors.";
+const ABOUT_COLUMN = /^Column (['"])(.*?)\1 (.*)$/s;
+const COUNTS = "For a file of totals: the column that says how many rows each line stands for.";
 
-const LEAD = [
-  "The values that each column can take. It is public, so declare only what you could without " +
-    "seeing the data. ",
-  el("code", "halfspace schema FILE"),
-  " drafts one.",
-];
-
-/** One column to a line. */
-function layOut({ columns, ...rest }) {
-  const lines = columns.map((column) => `  ${JSON.stringify(column)}`).join(",\n");
-  const others = JSON.stringify(rest).slice(1, -1);
-  return `{"columns": [\n${lines}\n]${others && `, ${others}`}}`;
+/** Sorts a draft's warnings by where they are shown, and finds the columns that it left out. */
+function sortedWarnings(warnings, { columns }) {
+  const own = new Map(columns.map(({ name }) => [name, []]));
+  const [general, people, others] = [[], [], new Set()];
+  for (const warning of warnings) {
+    const [, , name, rest] = ABOUT_COLUMN.exec(warning) ?? [];
+    if (name && !own.has(name)) others.add(name);
+    if (warning.includes("`person`")) people.push(warning);
+    else if (own.has(name))
+      own.get(name).push(rest.replace(/^(has|was|may|holds|often) /, "It $1 "));
+    else general.push(warning);
+  }
+  return { own, general, people, others: [...others] };
 }
 
-export function schemaEditor(stored) {
-  const original = stored ? layOut(stored) : "";
-  const box = el(
-    "textarea.code",
-    { rows: 5, required: true, spellcheck: "false", wrap: "off", placeholder: EXAMPLE },
-    original,
-  );
-  const chooser = el("input", { type: "file", accept: ".json,application/json" });
-  const status = el("span");
-  const place = el("div");
-  let parsed = null;
+const cautions = (items) =>
+  items.length > 0 &&
+  notice("warning", null, bullets(items.map((text) => own(prose(sentence(text))))));
 
-  function read() {
-    let fault = "";
-    try {
-      parsed = JSON.parse(box.value);
-      if (!Array.isArray(parsed?.columns)) fault = 'The schema needs a list of "columns".';
-    } catch (error) {
-      fault = box.value.trim() && `This is not JSON: ${error.message}`;
-    }
-    if (fault || !box.value.trim()) parsed = null;
-    box.setCustomValidity(fault);
-    box.ariaInvalid = fault ? "true" : null;
-    fill(status, fault || (parsed && `${plural(parsed.columns.length, "column")}.`));
+/** `rowsField` stands beside the count column, which is what makes it needed. */
+export function schemaEditor(schema, warnings, rowsField) {
+  const original = JSON.stringify(schema);
+  const told = sortedWarnings(warnings, schema);
+  const names = [...told.others, ...schema.columns.map(({ name }) => name)];
+  const people = peopleEditor(schema.person, names);
+  const list = el("ul.declarations");
+  const columns = [];
+  const used = () => columns.filter((column) => column.isUsed());
+
+  function rename(old, name) {
+    schema.file.names = schema.file.names.map((each) => (each === old ? name : each));
+    people.rename(old, name);
   }
-  async function load() {
-    const [file] = chooser.files;
-    if (!file) return;
-    if (file.size > 8 << 20)
-      throw new ApiError({ detail: "This file is too large to be a schema." });
-    box.value = await file.text();
-    box.dispatchEvent(new Event("input", { bubbles: true }));
+  function add(declared) {
+    const column = columnEditor(
+      declared,
+      told.own.get(declared.name) ?? [],
+      schema.file?.names && rename,
+    );
+    columns.push(column);
+    list.append(column.node);
+    return column;
   }
-  box.addEventListener("input", read);
-  chooser.addEventListener("change", action(place, load));
-  read();
+  function update() {
+    const uses = new Map([
+      [schema.count_column, "Counts the rows"],
+      [people.column(), "Identifies the person"],
+    ]);
+    for (const column of columns) column.take(uses.get(column.value().name));
+    people.update(used().map((column) => column.value().name));
+  }
+  const value = () => ({
+    ...schema,
+    columns: used().map((column) => column.value()),
+    person: people.value(),
+  });
+
+  const [absent, all] = [suggestions(told.others), suggestions(names)];
+  const added = el("input", { list: absent.id, autocomplete: "off" });
+  function addNamed() {
+    if (!added.value.trim()) return added.focus();
+    add({ name: added.value.trim(), type: "category" }).expand(true);
+    added.value = "";
+    added.dispatchEvent(new Event("input", { bubbles: true }));
+    list.lastChild.querySelector("select").focus();
+  }
+  const keep = () =>
+    save(new Blob([JSON.stringify(value(), null, 2)], { type: "application/json" }), "schema.json");
+  const edit = bound(schema);
+  const node = el(
+    "div.stack",
+    { oninput: update },
+    card(
+      "2. Columns",
+      LEAD,
+      cautions(told.general),
+      list,
+      el(
+        "details",
+        el("summary", "More: add a column, missing values, totals"),
+        el(
+          "div.stack",
+          el(
+            "div.inline",
+            field("Another column of the file", added),
+            absent,
+            button("Add column", addNamed),
+          ),
+          edit.lines(
+            "missing",
+            "Missing values in any column",
+            "Such as NA, one to a line. An empty cell always is one.",
+          ),
+          el(
+            "div.fields.roomy",
+            edit.text("count_column", "Count column", COUNTS, { list: all.id }),
+            all,
+          ),
+          el("div.actions", button("Save the schema as a file", keep)),
+        ),
+      ),
+      rowsField,
+    ),
+    card(
+      "3. People",
+      "Privacy must cover all that the table says about one person.",
+      cautions(told.people),
+      people.nodes,
+    ),
+  );
+  schema.columns.forEach(add);
+  update();
 
   return {
-    node: card(
-      "2. Schema",
-      LEAD,
-      field("Schema file", chooser),
-      place,
-      field("Schema as JSON", box, status),
-    ),
-    countsRows: () => Boolean(parsed?.count_column),
-    isChanged: () => box.value !== original,
-    /** `fields` as JSON, with the schema as typed: parsing it would round numbers above 2^53. */
-    bodyWith: (fields) =>
-      parsed
-        ? `{"schema": ${box.value}, ${JSON.stringify(fields).slice(1)}`
-        : JSON.stringify(fields),
+    node,
+    value,
+    isChanged: () => JSON.stringify(value()) !== original,
+    /** Marks the columns that the server's `errors` name. Gives every error in words. */
+    showFaults(errors) {
+      const sent = used();
+      for (const column of columns) column.showFault(null);
+      return errors.map(({ field: path, message }) => {
+        const [, at, part] = /^schema\.columns\.(\d+)(?:\.\w+\.(\w+))?/.exec(path) ?? [];
+        const column = sent[at];
+        const words = message
+          .replace(/^column ('.*?'|".*?"):? /, "")
+          .replace(/^Field required$/, "please fill this in");
+        if (!column) return `${path.replace(/^(schema|policy)\./, "")}: ${message}`;
+        const fault = part ? `${part}: ${words}` : words;
+        column.showFault(fault);
+        return `Column ${column.value().name}: ${fault}`;
+      });
+    },
   };
 }

@@ -3,6 +3,9 @@
 import { el, newId } from "../dom.js";
 import { button, field } from "./forms.js";
 
+/** A step that costs more than this share of the budget asks first. */
+export const DEAR = 0.05;
+
 /** `content(close)` makes the body. Resolves to what `close` was given, or "" after Escape. */
 export function openDialog(title, content) {
   const heading = el("h2", { id: newId() }, title);
@@ -37,7 +40,7 @@ export async function confirmed({ title, text, verb, typed }) {
     return el(
       "form.stack",
       { onsubmit },
-      el("p", text),
+      typeof text === "string" ? el("p", text) : text,
       typed && field(["Type ", el("code", typed), " to confirm"], input),
       el(
         "div.actions.end",

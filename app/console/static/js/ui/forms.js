@@ -27,6 +27,59 @@ export function select(choices, chosen) {
   return el("select", options);
 }
 
+/** A list for an input's `list` attribute. */
+export const suggestions = (values) =>
+  el(
+    "datalist",
+    { id: newId() },
+    values.map((value) => new Option(value)),
+  );
+
+export function checkbox(label, checked, onChange) {
+  const box = el("input", {
+    type: "checkbox",
+    checked: Boolean(checked),
+    oninput: () => onChange(box.checked),
+  });
+  return el("label.check", box, label);
+}
+
+/** A row of labels of which one is chosen. */
+export function switcher(title, labels, chosen, onChange) {
+  const name = newId();
+  const option = (label) =>
+    el(
+      "label",
+      el("input", {
+        type: "radio",
+        name,
+        checked: label === chosen,
+        onchange: () => onChange(label),
+      }),
+      label,
+    );
+  return el("div.switch", { role: "radiogroup", "aria-label": title }, labels.map(option));
+}
+
+/** Radio buttons as cards, from [value, title, text]. `choose` checks one, or none for another value. */
+export function optionCards(options, chosen) {
+  const name = newId();
+  const option = ([value, title, text]) =>
+    el(
+      "label.option",
+      el("input", { type: "radio", name, value, checked: value === chosen }),
+      el("span", el("strong", title), el("small", text)),
+    );
+  const node = el("div.options", options.filter(Boolean).map(option));
+  return {
+    node,
+    chosen: () => node.querySelector(":checked")?.value,
+    choose(value) {
+      for (const radio of node.querySelectorAll("input")) radio.checked = radio.value === value;
+    },
+  };
+}
+
 /**
  * An event handler that runs `work` once at a time, and shows its failure in `place`.
  * The control is not disabled meanwhile, because that would take the keyboard's focus from it.

@@ -3,28 +3,35 @@
 import { call, datasetPath, get, route } from "../api.js";
 import { el, fill, own } from "../dom.js";
 import { exactPercent, fromPercent, percent, toPercent } from "../format.js";
-import { action, button, field, numberInput, select, submit } from "../ui/forms.js";
+import { action, button, field, numberInput, submit, suggestions } from "../ui/forms.js";
 import { badge, card } from "../ui/parts.js";
 import { emptyState } from "../ui/states.js";
 import { table } from "../ui/tables.js";
+import { nameInput } from "./analysts.js";
+import { showToken } from "./token.js";
 
 const SHARE_HINT =
-  "A share is the most of the whole budget that one analyst may spend. Shares may add up to more " +
-  "than 100%. With 0%, only repeats and unchecked guesses are given.";
+  "A share is the most of the whole budget that one analyst may spend. Start small: you can raise " +
+  "it at any time, but what is spent never comes back.";
 
-export async function accessTab(_context, { name }) {
+/** A tenth, or what three checked queries could cost if that is more. */
+const modestShare = (plan) =>
+  Math.min(Math.max(10, Math.ceil(300 * (plan?.hard_query_cost ?? 0))), 100);
+
+export async function accessTab(_context, { name, plan }) {
   const path = datasetPath(name, "/grants");
   const [analysts, grants] = await Promise.all([get("v1/analysts"), get(path)]);
-  if (!analysts.items.length) {
-    const add = el("a", { href: "#/analysts" }, "Add an analyst first");
-    return el("div.card", emptyState("There are no analysts yet", add));
-  }
+  const known = new Set(analysts.items.map((each) => each.name));
   const revoked = new Set(analysts.items.filter((each) => each.revoked).map((each) => each.name));
   const listing = el("div");
   const place = el("div");
-  const who = select([["", "Choose…"], ...analysts.items.map((each) => [each.name, each.name])]);
-  who.required = true;
-  const share = numberInput({ min: 0, max: 100, value: 100, required: true });
+  const names = suggestions([...known]);
+  const who = nameInput();
+  who.setAttribute("list", names.id);
+  const share = numberInput({ min: 0, max: 100, value: modestShare(plan), required: true });
+  const least =
+    plan &&
+    `Below ${percent(plan.hard_query_cost)}, an analyst gets only repeats and unchecked estimates. `;
 
   async function change(method, analyst, body) {
     await call(method, path + route`/${analyst}`, body);
@@ -33,6 +40,7 @@ export async function accessTab(_context, { name }) {
   function tools(grant) {
     const edit = () => {
       who.value = grant.analyst;
+      who.setCustomValidity("");
       share.value = toPercent(grant.budget_share);
       share.focus();
     };
@@ -52,24 +60,36 @@ export async function accessTab(_context, { name }) {
     { title: "Tools", cell: tools, kind: "tools" },
   ];
   function show({ items }) {
-    const none = emptyState("Only the admin has access", el("p", "Give an analyst a share above."));
+    const none = emptyState("Only the admin has access", el("p", "Invite an analyst above."));
     fill(listing, items.length ? table("Grants", columns, items) : none);
   }
   show(grants);
 
-  const onsubmit = action(place, () =>
-    change("PUT", who.value, { budget_share: fromPercent(share.valueAsNumber) }),
-  );
+  /** A new token is shown even if the grant then fails, since it cannot be shown again. */
+  async function invite() {
+    const analyst = who.value.trim();
+    const credentials =
+      !known.has(analyst) && (await call("POST", "v1/analysts", { name: analyst }));
+    known.add(analyst);
+    try {
+      await change("PUT", analyst, { budget_share: fromPercent(share.valueAsNumber) });
+      who.form.reset();
+    } finally {
+      if (credentials) await showToken(credentials);
+    }
+  }
   return card(
-    "Access",
+    "Invite an analyst",
     SHARE_HINT,
     el(
       "form.inline",
-      { onsubmit },
+      { onsubmit: action(place, invite) },
       field("Analyst", who),
+      names,
       field("Share (%)", share),
-      submit("Set access"),
+      submit("Give access"),
     ),
+    el("p.hint", "A new name gets a sign-in link. ", least, "Shares may add up to more than 100%."),
     place,
     listing,
   );

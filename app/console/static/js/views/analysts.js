@@ -32,10 +32,19 @@ async function revoke({ name }) {
   if (await confirmed(question)) await call("DELETE", route`v1/analysts/${name}`);
 }
 
+export function nameInput() {
+  const input = el("input", { required: true, maxlength: 100, autocomplete: "off" });
+  input.addEventListener("input", () => {
+    const fits = /^\s*[^\s./\\][^/\\]*$/.test(input.value);
+    input.setCustomValidity(fits ? "" : "A name has no slash, and does not start with a dot.");
+  });
+  return input;
+}
+
 export async function analystsPage() {
   const listing = el("div");
   const place = el("div");
-  const input = el("input", { required: true, maxlength: 100, autocomplete: "off" });
+  const input = nameInput();
 
   const change = (work) =>
     action(place, async () => {
@@ -68,10 +77,6 @@ export async function analystsPage() {
   }
   await refresh();
 
-  input.addEventListener("input", () => {
-    const fits = /^\s*[^\s./\\][^/\\]*$/.test(input.value);
-    input.setCustomValidity(fits ? "" : "A name has no slash, and does not start with a dot.");
-  });
   const onsubmit = change(async () => {
     const credentials = await call("POST", "v1/analysts", { name: input.value.trim() });
     input.value = "";

@@ -3,9 +3,10 @@
 import { datasetPath, get } from "../api.js";
 import { askTab } from "../ask/page.js";
 import { budgetTab } from "../chart/page.js";
-import { createForm, uploadWarnings } from "../create/page.js";
+import { createForm } from "../create/page.js";
+import { uploadWarnings } from "../create/sending.js";
 import { el, fill } from "../dom.js";
-import { exactPercent, number, percent } from "../format.js";
+import { exactPercent, number, percent, rowCount, sentence } from "../format.js";
 import { datasetLink } from "../links.js";
 import { backLink, facts, meter, statusBadge } from "../ui/parts.js";
 import { failure, notice, warnings } from "../ui/states.js";
@@ -21,32 +22,54 @@ const HISTORY = ["history", "History", historyTab];
 const DETAILS = ["details", "Details", detailsTab];
 const ADMINISTRATION = [["ledger", "Ledger", ledgerTab], ["access", "Access", accessTab], DETAILS];
 
-function tabsFor({ status }, admin) {
+function tabsFor({ status, plan }, admin) {
   const stage = {
     awaiting_data: admin ? createForm : waitingStage,
     preparing: preparingStage,
     failed: failedStage,
   }[status];
-  const first = stage ? [["", stage === createForm ? "Upload" : "Status", stage]] : [ASK, HISTORY];
+  const first = stage
+    ? [["", stage === createForm ? "Upload" : "Status", stage]]
+    : plan
+      ? [ASK, HISTORY]
+      : [];
   if (!admin) return [...first, DETAILS];
   return [...(stage ? [] : [["budget", "Budget", budgetTab]]), ...first, ...ADMINISTRATION];
 }
 
-function summary({ rows, plan, policy, budget, share }) {
+function summary(dataset) {
+  const {
+    plan,
+    outlook,
+    policy,
+    budget,
+    share,
+    schema: { person },
+  } = dataset;
   if (!plan) return null;
   const gauge = (title, { remaining }) => [title, percent(remaining), meter(remaining)];
   const promise = `${exactPercent(policy.confidence)} confidence`;
   return facts("summary", [
-    ["Rows", number(rows)],
-    ["Error bound", `±${number(plan.error_bound)}`, el("small", promise)],
+    [
+      "Rows",
+      rowCount(dataset),
+      person && el("small", `at most ${number(person.max_rows)} a person`),
+    ],
+    outlook && [
+      "Likely error",
+      `±${number(outlook.likely_error)} rows`,
+      el("small", "of a typical count"),
+    ],
+    ["Guarantee", `±${number(plan.error_bound)} rows`, el("small", promise)],
     ["Privacy", `ε = ${policy.epsilon}`, el("small", `δ = ${Number(policy.delta.toPrecision(3))}`)],
     gauge("Budget left", budget),
     share && gauge("Yours to spend", share),
   ]);
 }
 
-function limits({ status, share, plan }) {
-  const still = "Queries that were answered before still repeat, for free.";
+function limits({ status, share, plan, reason }) {
+  if (reason) return notice("warning", "This dataset can answer nothing", sentence(reason));
+  const still = "Earlier answers still repeat, and a model's unchecked estimates are still free.";
   if (status === "exhausted") {
     return notice("warning", "This dataset can check no new query", still);
   }
@@ -66,7 +89,11 @@ export async function datasetPage(context, name, step) {
   const remarks = el("div.stack");
   const describe = (latest) => {
     fill(heading, el("div.title", el("h1", name), statusBadge(latest.status)), summary(latest));
-    fill(remarks, limits(latest), warnings(uploadWarnings.get(latest.id), "The reader's warnings"));
+    fill(
+      remarks,
+      limits(latest),
+      warnings(uploadWarnings.get(latest.id), "About the file, for your eyes only"),
+    );
   };
   // If this fails the heading is only out of date, and the next request will say why.
   const refresh = () => get(datasetPath(name)).then(describe, () => {});

@@ -2,7 +2,7 @@
 
 import { get } from "../api.js";
 import { el } from "../dom.js";
-import { number, percent } from "../format.js";
+import { number, percent, rowCount } from "../format.js";
 import { datasetLink, deletedLink } from "../links.js";
 import { mechanismName } from "../mechanisms.js";
 import { card, meter, pageHeader, statusBadge } from "../ui/parts.js";
@@ -14,7 +14,7 @@ const named = (link) => ({
   title: "Dataset",
   cell: (dataset) => el("a.name", { href: link(dataset) }, dataset.name),
 });
-const ROWS = figure("Rows", ({ rows }) => (rows === null ? "–" : number(rows)));
+const ROWS = figure("Rows", rowCount);
 const EPSILON = figure("Epsilon", ({ policy }) => String(policy.epsilon));
 
 function left({ budget, share }) {
@@ -27,7 +27,8 @@ const columns = (admin) => [
   { title: "Status", cell: ({ status }) => statusBadge(status) },
   { title: "Mechanism", cell: ({ policy }) => mechanismName(policy.mechanism) },
   ROWS,
-  figure("Error bound", ({ plan }) => (plan ? `±${number(plan.error_bound)}` : "–")),
+  figure("Likely error", ({ outlook }) => (outlook ? `±${number(outlook.likely_error)}` : "–")),
+  figure("Guarantee", ({ plan }) => (plan ? `±${number(plan.error_bound)}` : "–")),
   EPSILON,
   figure("Answered", ({ answered }) => number(answered)),
   figure(admin ? "Budget left" : "Yours to spend", left),

@@ -25,9 +25,13 @@ function policyFacts({ policy }) {
   ]);
 }
 
-const planFacts = ({ plan, answered, hard_queries: hard, max_hard_queries: most }) =>
+const planFacts = ({ plan, outlook, answered, hard_queries: hard, max_hard_queries: most }) =>
   facts("pairs", [
-    ["Error bound", `±${plural(plan.error_bound, "row")}`],
+    outlook && [
+      "Likely error of a typical count, projected",
+      `±${plural(outlook.likely_error, "row")}`,
+    ],
+    ["Guarantee, for any count", `±${plural(plan.error_bound, "row")}`],
     plan.survey_share && ["Opening survey", `${percent(plan.survey_share)} of the budget`],
     ["One hard query", `${percent(plan.hard_query_cost)} of the budget`],
     ["Hard queries so far", `${number(hard)} of at most ${number(most)}`],
@@ -55,6 +59,21 @@ function deletion({ name }) {
   );
 }
 
+function schemaLead({ person }) {
+  if (!person) return "Public, like the number of rows. Each row is protected on its own.";
+  const constant = person.constant?.length > 0 && [
+    " People can be counted by ",
+    own(person.constant.join(", ")),
+    ".",
+  ];
+  return [
+    "Public. Each person, as told by ",
+    own(person.column),
+    `, is protected whole, and answers describe at most ${plural(person.max_rows, "row")} of each.`,
+    constant,
+  ];
+}
+
 export function detailsTab({ admin }, dataset) {
   const columns = dataset.schema.columns.map((column) => [
     own(column.name),
@@ -69,7 +88,7 @@ export function detailsTab({ admin }, dataset) {
         dataset.plan &&
           card("Plan", "Its prices were fixed before any noise was drawn.", planFacts(dataset)),
       ),
-      card("Schema", "Public, like the number of rows.", facts("pairs", columns)),
+      card("Schema", schemaLead(dataset.schema), facts("pairs", columns)),
     ),
     admin && deletion(dataset),
   ];

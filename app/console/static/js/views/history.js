@@ -5,19 +5,25 @@ import { answerView } from "../ask/answer.js";
 import { drafts } from "../ask/page.js";
 import { spellQuery } from "../ask/sql.js";
 import { el, own } from "../dom.js";
-import { cost, interval, plural, time, value } from "../format.js";
+import { cost, plural, time } from "../format.js";
 import { datasetLink, go } from "../links.js";
+import { tableOf } from "../result/model.js";
+import { written } from "../result/rounding.js";
 import { openDialog } from "../ui/dialogs.js";
 import { button } from "../ui/forms.js";
 import { card, kindBadge, queryText } from "../ui/parts.js";
 import { emptyState } from "../ui/states.js";
 import { pagedTable } from "../ui/tables.js";
 
-function result({ reply }) {
-  if (reply.groups) return plural(reply.groups.length, "group");
+function result({ reply }, { schema }) {
+  if (reply.unfinished) return "No reply";
+  const { columns, rows } = tableOf(reply, schema);
+  if (rows.length !== 1 || columns.length > 1) return `Table of ${plural(rows.length, "line")}`;
+  const { value, margin, guaranteed } = written(rows[0][0], columns[0]);
   return [
-    value(reply.count ?? reply.value),
-    reply.interval && el("small", interval(reply.interval)),
+    own(`${value} ${margin}`),
+    rows[0][0].weak && el("small", "weak"),
+    !margin && guaranteed && el("small", `guaranteed: ${guaranteed}`),
   ];
 }
 
@@ -32,7 +38,7 @@ function open(dataset, { query, reply, time: when }) {
     go(datasetLink(dataset.name, "ask"));
   };
   openDialog(`Answered ${time(when)}`, (close) => [
-    answerView(query, reply),
+    answerView(query, reply, dataset),
     el(
       "div.actions.end",
       button("Edit as a new query", edit),
@@ -46,7 +52,7 @@ export async function historyTab({ admin }, dataset) {
     { title: "When", cell: (line) => time(line.time), kind: "short" },
     admin && { title: "Who", cell: ({ analyst }) => own(analyst) },
     { title: "Query", cell: ({ query }) => queryText(spellQuery(query), 200), kind: "wide" },
-    { title: "Answer", cell: result, kind: "figure" },
+    { title: "Answer", cell: (line) => result(line, dataset), kind: "figure" },
     { title: "Kind", cell: kinds },
     { title: "Cost", cell: ({ reply }) => cost(reply.cost), kind: "figure" },
     { title: "Tools", cell: (line) => button("Open", () => open(dataset, line)), kind: "tools" },

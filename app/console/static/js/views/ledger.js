@@ -11,7 +11,7 @@ const PAYS_FOR = {
   survey: "Opening survey",
   verdict: "Hard verdict",
   count: "Noisy count",
-  direct: "Tighter answer",
+  direct: "Purchase",
   reserved: "Request in hand",
   forfeit: "Forfeited reservation",
 };
@@ -26,7 +26,7 @@ const COLUMNS = [
   { title: "Who", cell: ({ analyst }) => own(analyst) },
   { title: "Pays for", cell: ({ kind }) => PAYS_FOR[kind] ?? kind, kind: "short" },
   {
-    title: "Condition",
+    title: "For",
     cell: ({ condition }) => condition && queryText(condition),
     kind: "wide",
   },

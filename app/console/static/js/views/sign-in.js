@@ -24,7 +24,7 @@ export function signInPage(refused) {
     el(
       "header",
       el("h1", "Sign in"),
-      el("p.lead", "Ask questions of private tables. Every answer comes with its error bound."),
+      el("p.lead", "Ask questions of private tables. Every answer comes with its margin of error."),
     ),
     refused && notice("error", "The server refused this token", REFUSED),
     field("Token", input, "Analysts get theirs from the admin. It is kept in this tab alone."),

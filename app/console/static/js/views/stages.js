@@ -34,9 +34,10 @@ export function preparingStage({ signal }, dataset) {
     }
   }
   show(dataset);
-  const work = dataset.plan.survey_share
-    ? "The server takes a noisy survey of the table, and fits its model to that."
-    : "The server is getting the table ready.";
+  const work =
+    dataset.policy.mechanism === "median"
+      ? "The server takes a noisy survey of the table, and fits its model to that."
+      : "The server is getting the table ready.";
   return card(
     "Preparing the dataset",
     `${work} It carries on if you leave this page.`,
