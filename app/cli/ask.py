@@ -11,7 +11,7 @@ from app.cli import answers
 from app.cli.account import Account, bill, errors_in, warnings_in
 from app.cli.answers import parts
 from app.cli.client import Client
-from app.cli.consent import agreed
+from app.cli.consent import agreed, ask_in_steps
 from app.cli.failure import Exit, Failure
 from app.cli.files import warn
 from app.cli.options import AsJson, Dataset, share_option
@@ -84,7 +84,8 @@ def ask(
         if quote:
             replies: Iterator[Reply] = (ask_one(client, dataset, q, "quotes") for q in questions)
         else:
-            replies = ask_all(client, dataset, agreed(client, dataset, questions))
+            allowed = agreed(client, dataset, questions)
+            replies = ask_all(client, dataset, allowed, ask_in_steps)
         # A file that holds one statement is shown as that statement.
         if not file or (len(questions) == 1 and questions[0].whole and form != "json"):
             _show(questions[0], next(replies), form, likely)

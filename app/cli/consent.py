@@ -6,7 +6,7 @@ import typer
 
 from app.cli.client import Client
 from app.cli.output import at_a_terminal, note, percent
-from app.cli.questions import Question, ask_one
+from app.cli.questions import Question, Reply, ask_one
 from app.cli.refusals import offered
 from halfspace.dataset import ASK_ABOVE, charges_every_count
 
@@ -45,6 +45,28 @@ def agreed(client: Client, dataset: str, questions: Sequence[Question]) -> Seque
         _allowed(each, total + _SLACK) if each.line in costs and "tolerance" in each.body else each
         for each in questions
     ]
+
+
+def ask_in_steps(client: Client, dataset: str, question: Question) -> Reply:
+    """What a statement's hard answers will cost shows only as it runs, so it stops on the way."""
+    limited = question.body.keys() & {"max_cost", "stop_at", "tolerance", "unchecked"}
+    if limited or not question.whole or not at_a_terminal():
+        return ask_one(client, dataset, question, "queries")
+    if charges_every_count(client.call("GET", f"/v1/datasets/{dataset}")):
+        return ask_one(client, dataset, question, "queries")
+    capped = question._replace(body=question.body | {"stop_at": ASK_ABOVE})
+    first = ask_one(client, dataset, capped, "queries")
+    if not (first.get("stopped") or first.get("error", {}).get("code") == "cost_too_high"):
+        return first
+    paid, most = (
+        first.get("cost", 0),
+        ask_one(client, dataset, question, "quotes").get("max_cost", 1),
+    )
+    so_far = f"This has cost {percent(paid)} of the budget so far."
+    if not typer.confirm(f"{so_far} To finish may cost {percent(most)} more. Go on?", err=True):
+        return first
+    rest = ask_one(client, dataset, question, "queries")
+    return first if paid and "error" in rest else rest | {"cost": paid + rest.get("cost", 0)}
 
 
 def _allowed(question: Question, max_cost: float) -> Question:

@@ -4,7 +4,8 @@ import codecs
 import json
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -119,13 +120,19 @@ def _post(client: Client, path: str, question: Question) -> Reply:
     return reply
 
 
-def ask_all(client: Client, dataset: str, questions: Sequence[Question]) -> Iterator[Reply]:
-    """A reply for each question, in order."""
+def ask_all(
+    client: Client,
+    dataset: str,
+    questions: Sequence[Question],
+    ask_alone: Callable[[Client, str, Question], Reply] | None = None,
+) -> Iterator[Reply]:
+    """A reply for each question, in order. `ask_alone` asks those that no batch can take."""
+    ask = ask_alone or partial(ask_one, route="queries")
     for start in range(0, len(questions), BATCH_SIZE):
         batch = questions[start : start + BATCH_SIZE]
         for alone, run in groupby(batch, lambda each: each.whole or bool(each.fault)):
             if alone:
-                yield from (ask_one(client, dataset, each, "queries") for each in run)
+                yield from (ask(client, dataset, each) for each in run)
             else:
                 yield from _ask_batch(client, dataset, list(run))
 

@@ -1,15 +1,14 @@
 """`halfspace status`."""
 
+import textwrap
 from typing import Annotated, Any
 
 import typer
 
-from app.cli import policy as flags
 from app.cli.client import Client, explained
 from app.cli.failure import Exit, Failure
 from app.cli.options import AnyDataset, AsJson
 from app.cli.output import percent, print_document, print_table, progress, say
-from app.cli.refusals import RefusedError
 from halfspace import Dataset, summary
 
 
@@ -34,7 +33,9 @@ def status(
         if as_json:
             print_document(view)
             return
-        print_table([*summary.facts(view), *_outlook(client, view)])
+        print_summary(view)
+        if outlook := view.get("outlook"):
+            say("\n".join(["", *map(textwrap.fill, outlook["prospects"])]))
         say()
         print_table(summary.column_rows(view["schema"]["columns"]))
         if view["id"] is not None:
@@ -50,25 +51,6 @@ def wait_until_prepared(client: Client, dataset: str) -> Any:
 
 def print_summary(view: dict[str, Any]) -> None:
     print_table(summary.facts(view))
-
-
-def _outlook(client: Client, view: dict[str, Any]) -> list[list[str]]:
-    """The planner's projection for this policy, if it still plans it."""
-    if view["plan"] is None:
-        return []
-    policy = {name: value for name, value in view["policy"].items() if name in flags.FIELDS}
-    request = {"rows": view["rows"], "policy": policy, "schema": view["schema"]}
-    try:
-        offer = client.call("POST", "/v1/plans", request)["mechanisms"][policy["mechanism"]]
-    except RefusedError:
-        return []
-    if (error := offer.get("likely_error")) is None:
-        return []
-    points = f"±{100 * error / view['rows']:.2g} points on a share of all rows"
-    lines = [["likely error", f"about ±{error:,} rows on a count, {points} (a projection)"]]
-    if offer["too_small"]:
-        lines.append(["", "the table is too small to learn much from: only large groups stand out"])
-    return lines
 
 
 def _print_listing(client: Client, views: list[dict[str, Any]]) -> None:

@@ -2,31 +2,30 @@
 
 import json
 import tempfile
+import textwrap
 import threading
-import time
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
-import httpx
 import uvicorn
 
+import halfspace
 from app import server
 from app.service.tokens import new_token
 from app.settings import Settings
+from halfspace.rounding import percent
+from halfspace.summary import privacy
+from halfspace.values import Json
 
 _FILES = files("app.demo")
-_DATASET = "/v1/datasets/census"
-_POLICY = {"epsilon": 1, "delta": 1e-6, "accuracy": 0.01}
-_QUERIES: list[dict[str, Any]] = [
-    {"where": "age BETWEEN 30 AND 39 AND sex = 'Female'"},
-    {"where": "sex = 'Female' AND age >= 30 AND age < 40"},
-    {"where": "weeks_worked = 52 AND (race <> 'White' OR age > 60)"},
-    {"where": "income = '50K+'", "group_by": ["sex"]},
-    {"where": "age >= 85", "tolerance": 100},
-    {"sql": "SELECT AVG(age) FROM census WHERE weeks_worked > 0"},
-]
+_RATES = """\
+SELECT sex, COUNT(*) AS people, AVG(age) AS age, 100 * AVG(income = '50K+') AS percent_50k
+FROM census WHERE weeks_worked = 52 GROUP BY sex"""
+_SMALL_GROUP = """\
+SELECT COUNT(*) AS people FROM census
+WHERE occupation = 'Sales' AND sex = 'Male' AND age < 40 AND income = '50K+'"""
+_TOLERANCE = 60
 
 _say = partial(print, flush=True)
 
@@ -49,8 +48,7 @@ def run_demo(port: int, once: bool) -> None:
 
         def guide() -> None:
             try:
-                with httpx.Client(base_url=url, timeout=300, trust_env=False) as client:
-                    _tour(client, token, once)
+                _tour(url, token, once)
             except Exception as error:
                 if not running.should_exit:
                     failures.append(error)
@@ -65,28 +63,27 @@ def run_demo(port: int, once: bool) -> None:
         raise DemoError(f"the demo failed: {failures[0]}")
 
 
-def _tour(client: httpx.Client, admin_token: str, once: bool) -> None:
-    admin = partial(_call, client, admin_token)
-    _say("Uploading the census table, at epsilon 1, delta 1e-6 and accuracy 1% ...")
+def _tour(url: str, admin_token: str, once: bool) -> None:
+    _say("Uploading and surveying the census table (the first run also compiles the kernels) ...")
     schema = json.loads(_FILES.joinpath("census.schema.json").read_bytes())
-    admin("POST", "/v1/datasets", json={"name": "census", "schema": schema, "policy": _POLICY})
-    upload = admin("PUT", f"{_DATASET}/data", content=_FILES.joinpath("census.csv.gz").read_bytes())
-    token = admin("POST", "/v1/analysts", json={"name": "analyst"})["token"]
-    admin("PUT", f"{_DATASET}/grants/analyst")
+    content = _FILES.joinpath("census.csv.gz").read_bytes()
+    with halfspace.connect(url, admin_token) as db:
+        view = db.admin.upload("census", content, schema, {"epsilon": 1}).info()
+        token = db.admin.add_analyst("analyst")
+        db.admin.grant("census", "analyst", share=1)
 
-    _say(f"Surveying {upload['rows']:,} rows (the first run also compiles the kernels) ...")
-    while (status := admin("GET", _DATASET)["status"]) == "preparing":
-        time.sleep(0.2)
-    if status != "ready":
-        raise DemoError(f"the dataset's status is {status}")
-    for query in _QUERIES:
-        _show(query, _call(client, token, "POST", f"{_DATASET}/queries", json=query))
+    with halfspace.connect(url, token) as db:
+        _say(f"\n{_RATES}\n\n{db.sql(_RATES)}\n\n{_basis(view)}")
+        _say(f"\n{_SMALL_GROUP}\n\n{db.sql(_SMALL_GROUP).to_text(guaranteed=True)}")
+        for heading in (f"The same, bought to within {_TOLERANCE} rows:", "And once more:"):
+            _say(f"\n{heading}\n\n{db.sql(_SMALL_GROUP, tolerance=_TOLERANCE)}")
 
-    url = str(client.base_url).rstrip("/")
     _say(f"\nData: {_FILES.joinpath('CREDIT.txt').read_text(encoding='utf-8')}")
     _say(f"Admin token:   {admin_token}\nAnalyst token: {token}\n")
+    _say("For `halfspace ask` and `halfspace.connect()`, in another terminal:")
+    _say(f"export HALFSPACE_URL={url} HALFSPACE_TOKEN={token}\n")
     _say(
-        f"curl -s {url}{_DATASET}/queries -H 'Authorization: Bearer {token}' "
+        f"curl -s {url}/v1/datasets/census/queries -H 'Authorization: Bearer {token}' "
         """-H 'Content-Type: application/json' -d '{"where": "age >= 65"}'\n"""
     )
     _say(f"Console, as the admin:   {url}/#token={admin_token}")
@@ -95,18 +92,15 @@ def _tour(client: httpx.Client, admin_token: str, once: bool) -> None:
         _say("\nServing. Ctrl-C stops the server and deletes its database.")
 
 
-def _call(client: httpx.Client, token: str, method: str, path: str, **body: Any) -> Any:
-    response = client.request(method, path, headers={"Authorization": f"Bearer {token}"}, **body)
-    if response.is_error:
-        raise DemoError(f"{method} {path}: {response.json()['detail']}")
-    return response.json()
-
-
-def _show(query: dict[str, Any], reply: dict[str, Any]) -> None:
-    _say(f"\n{json.dumps(query)}")
-    for part in reply.get("groups", [reply]):
-        group = "".join(f"{label}: " for label in part.get("key", {}).values())
-        figures = part.get("count", part.get("value")), *part["interval"]
-        value, low, high = (f"{round(figure, 1):,}" for figure in figures)
-        _say(f"    {group}{value}, between {low} and {high} ({part['kind']})")
-    _say(f"    cost {reply['cost']:.2%} of the budget; {reply['budget_remaining']:.2%} is left")
+def _basis(view: Json) -> str:
+    """What the figures rest on."""
+    policy, plan = view["policy"], view["plan"]
+    return textwrap.fill(
+        f"These rest on {view['rows']:,} rows and one budget of {privacy(policy)}, of which the "
+        f"survey at upload spent {percent(view['budget']['spent'])}. A likely range is calibrated "
+        f"to hold for {percent(policy['confidence'])} of ordinary questions, and is no guarantee. "
+        f"The guarantee is wider: with that confidence, every checked count is within "
+        f"{plan['error_bound']:,} rows, however many are asked. An answer is free unless the check "
+        f"finds the model wrong, and the budget allows for {view['max_hard_queries']:,} such finds.",
+        width=96,
+    )

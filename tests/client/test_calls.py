@@ -60,6 +60,18 @@ def test_each_refusal_has_its_type(db, served):
         assert poor.sql(fresh, unchecked=True).kind == "unchecked"
 
 
+def test_a_statement_stops_at_its_limit_and_goes_on_when_asked_again(db, served):
+    sql = "SELECT age, COUNT(*) FROM people WHERE town = 'Ely' AND age < 6 GROUP BY age"
+    limit = 2.5 * db.dataset("people").info()["plan"]["hard_query_cost"]
+    with pytest.raises(halfspace.CostError, match="one hard answer"):
+        db.sql(sql, max_cost=limit / 10)
+    served.noise.verdicts = ["hard"] * 5
+    stopped = db.sql(sql, max_cost=limit)
+    assert 0 < stopped.cost <= limit and "ask it again" in stopped.warnings[-1]
+    served.noise.verdicts = []
+    assert stopped.kind == "unchecked" != db.sql(sql).kind
+
+
 def test_parameters_are_values(db):
     sql = "SELECT ?, ?, ?, ?, 3 IN ?"
     values = ["'; --", np.int64(3), None, pd.Timestamp("2020-01-02"), np.array([1, 3])]

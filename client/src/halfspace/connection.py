@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 from halfspace import errors
 from halfspace.admin import Admin
 from halfspace.cursor import Cursor
-from halfspace.dataset import Dataset, charges_every_count, require_cheap, terms
+from halfspace.dataset import ASK_ABOVE, Dataset, terms, too_dear
 from halfspace.progress import Report
 from halfspace.result import Result
 from halfspace.rounding import percent
@@ -68,17 +68,23 @@ class Connection:
         """Answer a SELECT. `params` is a sequence for `?`, or a mapping for `:name`.
 
         `tolerance` buys its cells, each within that many rows. `unchecked` gives the model's guess.
-        What is sure to cost over 5% of the budget raises `CostError`, unless `max_cost` allows it.
+        It spends at most `max_cost`, by default 5% of the budget: it raises `CostError` if it
+        cannot begin within that, and ends unchecked, with a warning, if it cannot finish.
         """
         body = _statement(sql, params) | terms(tolerance, max_cost, unchecked, self._defaults)
-        if not body.keys() & {"tolerance", "max_cost", "unchecked"} and self._may_be_dear(sql):
-            require_cheap(self._transport.call("POST", "/v1/statements/quotes", body)["min_cost"])
-        return Result(self._transport.call("POST", "/v1/statements", body))
-
-    def _may_be_dear(self, sql: str) -> bool:
-        """A quote takes as long as the answer, and the list of datasets is quick."""
-        views = self._transport.call("GET", "/v1/datasets")["items"]
-        return any(charges_every_count(v) and v["name"].lower() in sql.lower() for v in views)
+        # The server holds `max_cost` against a worst case, and `stop_at` against the real cost.
+        limit = body.get("max_cost", ASK_ABOVE)
+        try:
+            reply = self._transport.call(
+                "POST", "/v1/statements", body | {"max_cost": 1, "stop_at": limit}
+            )
+        except errors.CostError as error:
+            quote = self.quote(sql, params, tolerance=tolerance)
+            raise too_dear(quote.min_cost, limit, error.problem) from None
+        if reply.get("stopped"):
+            advice = f"it stopped at max_cost={limit:g}; ask it again to go on from there"
+            reply["warnings"].append(advice)
+        return Result(reply)
 
     def quote(self, sql: str, params: Parameters = None, *, tolerance: int | None = None) -> Quote:
         """The price of a statement, for nothing."""

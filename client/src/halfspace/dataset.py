@@ -84,7 +84,9 @@ class Dataset:
         agreed = terms(tolerance, max_cost, unchecked, self._defaults)
         body = {"where": where, "group_by": groups} | agreed
         if not agreed and charges_every_count(self.info()):
-            require_cheap(self._transport.call("POST", f"{self._path}/quotes", body)["max_cost"])
+            cost = self._transport.call("POST", f"{self._path}/quotes", body)["max_cost"]
+            if cost > ASK_ABOVE:
+                raise too_dear(cost, ASK_ABOVE)
         return tabulated(self._transport.call("POST", f"{self._path}/queries", body))
 
     def history(self) -> Iterator[Asked]:
@@ -145,11 +147,12 @@ def charges_every_count(view: Json) -> bool:
     return view["policy"]["mechanism"] in ("gaussian", "laplace")
 
 
-def require_cheap(cost: float) -> None:
-    if cost > ASK_ABOVE:
-        enough = min(math.ceil(100 * cost) / 100, 1)
-        detail = (
-            f"this costs {percent(cost)} of the budget, for good; "
-            f"to go ahead, pass max_cost={enough:g}"
-        )
-        raise CostError(detail, {"code": "cost_too_high", "detail": detail})
+def too_dear(cost: float, limit: float, problem: Json | None = None) -> CostError:
+    """`cost` is what is certain to be spent."""
+    if cost > limit:
+        enough = min(math.floor(100 * cost + 1) / 100, 1)
+        price = f"this costs {percent(cost)} of the budget, for good"
+        detail = f"{price}; to go ahead, pass max_cost={enough:g}"
+    else:
+        detail = f"one hard answer would cost more than max_cost={limit:g}; pass a larger one"
+    return CostError(detail, (problem or {}) | {"code": "cost_too_high", "detail": detail})

@@ -57,6 +57,11 @@ def facts(view: Json) -> list[list[str]]:
             ["hard", f"{hard}, at {percent(plan['hard_query_cost'])} of the budget each"],
             ["budget", f"{left} left, {spent} spent{surveyed}"],
         ]
+    if outlook := view.get("outlook"):
+        error = outlook["likely_error"]
+        lines.append(["likely error", f"about ±{error:,} rows on a count (a projection)"])
+        if outlook["too_small"]:
+            lines.append(["", "the table is too small to learn much from at this epsilon"])
     if share := view["share"]:
         cap, spent, left = shares(share)
         lines.append(["your share", f"{left} left, {spent} spent, of at most {cap}"])

@@ -3,10 +3,13 @@
 import csv
 import io
 import json
+import sys
 from pathlib import Path
 
 import pytest
 
+from app.cli import consent
+from app.cli.output import percent
 from app.cli.scripts import is_statement, may_read, queries_in
 
 RATES = """WITH grown AS (
@@ -51,6 +54,22 @@ def test_statements_in_every_format(run, server):
     rows = records(run("ask people -f many.sql --csv").out)
     assert [row["line"] for row in rows] == ["1", *"2222", "11", "11", "12", "13", "13"]
     assert (rows[2]["group"], float(rows[2]["value"])) == ("sex=M, rate", reply["rows"][0][2])
+
+
+def test_a_statement_that_turns_out_dear_stops_to_ask(run, server, monkeypatch):
+    monkeypatch.setattr(consent, "at_a_terminal", lambda: True)
+    limit = 3.5 * server.admin.view()["plan"]["hard_query_cost"]
+    monkeypatch.setattr(consent, "ASK_ABOVE", limit)
+    for typed, kind, sex in (("n", "(unchecked)", "F"), ("y", "(hard)", "M")):
+        before = server.admin.view()["budget"]["spent"]
+        server.noise.verdicts = ["hard"] * 9
+        monkeypatch.setattr(sys, "stdin", io.StringIO(typed))
+        err = run(
+            "ask people", f"SELECT age, COUNT(*) FROM people WHERE sex = '{sex}' GROUP BY 1"
+        ).err
+        cost = server.admin.view()["budget"]["spent"] - before
+        assert "Go on?" in err and kind in err and f"This cost {percent(cost)}" in err
+        assert (cost > limit) == (typed == "y")
 
 
 def test_a_statement_cannot_spend_on_another_dataset_by_a_slip(run, noisy_server):
