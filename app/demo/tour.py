@@ -101,6 +101,6 @@ def _basis(view: Json) -> str:
         f"to hold for {percent(policy['confidence'])} of ordinary questions, and is no guarantee. "
         f"The guarantee is wider: with that confidence, every checked count is within "
         f"{plan['error_bound']:,} rows, however many are asked. An answer is free unless the check "
-        f"finds the model wrong, and the budget allows for {view['max_hard_queries']:,} such finds.",
+        f"finds the model wrong, and the budget allows for {view['max_hard_queries']:,} of those.",
         width=96,
     )

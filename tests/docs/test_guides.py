@@ -14,15 +14,16 @@ import typer
 
 from app.cli.failure import Exit
 from app.cli.main import cli
+from halfspace import Estimate
 from mechanism.planning.planner import compare
 from mechanism.policy import Policy
 from tests.app.harness import ADMIN_TOKEN, Server
 from tests.noise import SeededNoise
 
 DOCS = Path(__file__).parents[2] / "docs"
-GUIDES = ["admin.md", "analyst.md", "cli.md"]
-# The census table without the columns that the examples leave alone, which is quicker to prepare.
-COLUMNS = ["age", "sex", "race", "weeks_worked", "income"]
+GUIDES = ["admin.md", "analyst.md", "cli.md", "glossary.md", "python.md", "tutorial.md"]
+# The odds ratio of the tutorial's regression, fitted to the real rows.
+MENS_ODDS = 4.94
 
 
 def read(page):
@@ -38,6 +39,7 @@ def blocks(page, language):
 def run(command, script, folder, server, token):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     settings = {"PATH": path, "HALFSPACE_URL": server.url, "HALFSPACE_TOKEN": token}
+    settings["MPLBACKEND"] = "agg"
     environment = os.environ | settings | {"no_proxy": "*", "NO_PROXY": "*"}
     done = subprocess.run(
         [*command, script], cwd=folder, env=environment, capture_output=True, text=True, timeout=600
@@ -47,7 +49,17 @@ def run(command, script, folder, server, token):
 
 
 def shell(page, *where):
-    return [run(["bash", "-euc"], script, *where) for script in blocks(page, "sh")]
+    """`halfspace` is this checkout's, whatever is installed."""
+    command = 'halfspace() { python -m halfspace_server "$@"; }\n'
+    return [run(["bash", "-euc"], command + script, *where) for script in blocks(page, "sh")]
+
+
+def python(page, result, *where):
+    """What the page's code prints, and the value that `result` has at its end."""
+    ending = f"import json; print(json.dumps({result}))"
+    script = "\n".join(["import halfspace.dialect", *blocks(page, "python"), ending])
+    printed, _, value = run([sys.executable, "-c"], script, *where).rstrip().rpartition("\n")
+    return printed, json.loads(value)
 
 
 @pytest.fixture(scope="module")
@@ -60,11 +72,29 @@ def server(tmp_path_factory):
 @pytest.fixture(scope="module")
 def analyst(server):
     demo = files("app.demo")
-    columns = json.loads((demo / "census.schema.json").read_bytes())["columns"]
-    schema = {"columns": [column for column in columns if column["name"] in COLUMNS]}
+    schema = json.loads((demo / "census.schema.json").read_bytes())
     content = (demo / "census.csv.gz").read_bytes()
-    path = server.load("census", content, schema, epsilon=1, accuracy=0.01)
-    return server.analyst("reader", path, budget_share=0.1)
+    path = server.load("census", content, schema, epsilon=1, delta=None, accuracy=None)
+    return server.analyst("reader", path)
+
+
+def test_the_tutorials_study_reaches_its_conclusions(server, analyst, tmp_path):
+    """The noise is seeded and the fit is not. Each figure may be twice its margin from the truth,
+    4.4 standard errors: by Student's t, a false alarm in about 1 run of 200 with fresh noise."""
+    cells = "people[1, 'pct_50k'], too_close[0, 0], before[0, 0], after[0, 0], odds[0, 1]"
+    printed, found = python("tutorial.md", f"[{cells}]", tmp_path, server, analyst.token)
+    men, too_close, before, after, odds = (Estimate(*cell) for cell in found)
+
+    rows = pd.read_csv(files("app.demo") / "census.csv.gz").query("25 <= age <= 64")
+    rows["high"] = 100 * (rows["income"] == "50K+")
+    women = rows[rows["sex"] == "Female"].groupby(rows["education"].str[:4])["high"].mean()
+    truths = rows["high"][rows["sex"] == "Male"].mean(), women["Doct"] - women["Mast"], MENS_ODDS
+    for estimate, truth in zip((men, after, odds), truths, strict=True):
+        assert abs(estimate.value - truth) < 4.4 * estimate.stderr < truth
+    assert too_close.stderr > abs(women["Prof"] - women["Doct"])
+    assert after.likely[0] > 0 and after.stderr < 0.7 * before.stderr
+    assert "(direct)" in printed and "(unchecked)" in printed and "epsilon = 1," in printed
+    assert (tmp_path / "income.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_admin_gets_from_a_file_to_an_answer(server, tmp_path):
@@ -82,30 +112,28 @@ def test_the_admin_gets_from_a_file_to_an_answer(server, tmp_path):
 
 
 def test_the_analysts_shell_examples(server, analyst, tmp_path):
-    plain, grouped, everyday, thrifty = shell("analyst.md", tmp_path, server, analyst.token)
-    assert json.loads(plain).keys() == json.loads(blocks("analyst.md", "json")[0]).keys()
-    assert len(json.loads(grouped)["groups"]) == 2
-    assert "AVG(age)" in everyday and '{"line": 2, "count"' in everyday
-    assert thrifty.count("direct") == 3 and thrifty.count("unchecked") == 91
+    everyday, curl, thrifty, _ = shell("analyst.md", tmp_path, server, analyst.token)
+    assert re.search("age +likely +rate +likely", everyday) and '{"line": 2, "count"' in everyday
+    assert len(json.loads(curl)["likely"]) == 2
+    assert thrifty.count("direct") == 2 and thrifty.count("unchecked") == 91
+    assert "weight_32" in pd.read_csv(tmp_path / "replicates.csv", nrows=1)
 
 
-def test_the_analysts_python_examples(server, analyst, tmp_path):
-    script = "\n".join(blocks("analyst.md", "python"))
-    script += "print(groups.shape[0], sum('count' in each for each in results), len(synthetic))"
-    printed = run([sys.executable, "-c"], script, tmp_path, server, analyst.token)
-    assert printed.splitlines()[-1] == "4 5 10000"
+def test_the_python_examples(server, analyst, tmp_path):
+    where = tmp_path, server, analyst.token
+    assert python("analyst.md", "list(frame)", *where)[1] == ["race", "n", "n_low", "n_high"]
+    found = "[weeks['term'], races.shape, len(census.columns), price.min_cost > 0]"
+    assert python("python.md", found, *where)[1] == [["Female", "Male"], [5, 3], 11, True]
 
 
 def test_the_table_of_policies_is_the_planners():
-    pattern = r"^\| ([\d,]+) \| (\d+)% \| ([\d,]+) \| ([\d,]+) \| `(\w+)` \|"
-    lines = re.findall(pattern, read("admin.md"), re.M)
-    assert len(lines) == 5
-    for *figures, recommended in lines:
-        rows, accuracy, bound, queries = (int(figure.replace(",", "")) for figure in figures)
-        planned = compare(rows, Policy(1, accuracy=accuracy / 100, mechanism="gaussian"))
-        offer = planned["mechanisms"]["gaussian"]
-        assert (offer["error_bound"], offer["queries"]) == (bound, queries)
-        assert planned["recommended"] == recommended
+    lines = re.findall(r"^\| ([\d,]+) \| `(\w+)` \| ±(\d+) \| (\w+) \|", read("admin.md"), re.M)
+    assert len(lines) == 4
+    for rows, recommended, error, too_small in lines:
+        planned = compare(int(rows.replace(",", "")), Policy(1, mechanism="gaussian"))
+        offer = planned["mechanisms"][planned["recommended"]]
+        assert (planned["recommended"], offer["too_small"]) == (recommended, too_small == "yes")
+        assert offer["likely_error"] == pytest.approx(int(error), rel=0.15)
 
 
 def test_the_reference_has_every_command_and_exit_code():
@@ -120,7 +148,7 @@ def test_flags_and_links_exist(page):
     commands = typer.main.get_command(cli).commands.values()
     flags = {flag for command in commands for option in command.params for flag in option.opts}
     assert set(re.findall(r"(?<=[ `])--[a-z][a-z-]*", read(page))) <= flags | {"--help"}
-    for target, anchor in re.findall(r"\]\((\w+\.md)#?([\w-]*)\)", read(page)):
-        headings = re.findall(r"^#+ (.*)", read(target), re.M)
+    for target, anchor in re.findall(r"\]\((\w+\.md|(?=#))#?([\w-]*)\)", read(page)):
+        headings = re.findall(r"^#+ (.*)", read(target or page), re.M)
         anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
         assert not anchor or anchor in anchors
