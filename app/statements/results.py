@@ -119,7 +119,7 @@ def run(
             if column.output.derived and slots.null_count:
                 derived[number] = np.flatnonzero(slots.is_null())
     if derived:
-        varied = _replicated(engine, relation.loose, [f"c{number}" for number in derived], ids)
+        varied = _replicated(engine, relation, [f"c{number}" for number in derived], ids)
         places = _places(ids, varied["id"].to_numpy(), varied["r"].to_numpy())
         for number, rows in derived.items():
             columns[number].take_replicates(rows, plain(varied[f"c{number}"]), places[rows], factor)
@@ -138,11 +138,12 @@ def reply(columns: Sequence[Column]) -> dict[str, Any]:
     }
 
 
-def _replicated(engine: Engine, sql: str, names: Sequence[str], ids: Counts) -> pa.Table:
+def _replicated(engine: Engine, relation: Relation, names: Sequence[str], ids: Counts) -> pa.Table:
     """All replicates in one run, or one by one if a few of them make the statement fail."""
-    listed = ", ".join(["id", *names])
-    engine.hold({"shown": pa.table({"name": ids})})
-    wanted = "WHERE id IN (SELECT name FROM shown)"
+    sql, listed, wanted = relation.loose, ", ".join(["id", *names]), ""
+    if relation.shaky:
+        engine.hold({"shown": pa.table({"name": ids})})
+        wanted = "WHERE id IN (SELECT name FROM shown)"
     try:
         each = f"range({REPLICATES + 1}) AS drawn(n), LATERAL ({sql.replace(REPLICATE, 'drawn.n')})"
         return engine.run(f"SELECT n AS r, {listed} FROM {each} {wanted}")
@@ -163,5 +164,6 @@ def _replicated(engine: Engine, sql: str, names: Sequence[str], ids: Counts) -> 
 def _places(ids: Counts, found: Counts, replicate: Counts) -> Counts:
     known, row = np.unique(ids, return_inverse=True)
     places = np.full((len(known), REPLICATES + 1), -1)
-    places[np.searchsorted(known, found), replicate] = np.arange(len(found))
+    shown = np.flatnonzero(np.isin(found, known))
+    places[np.searchsorted(known, found[shown]), replicate[shown]] = shown
     return np.asarray(places[row])

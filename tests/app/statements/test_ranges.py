@@ -51,6 +51,13 @@ def test_a_row_that_only_just_passes_keeps_its_whole_range():
         assert LARGE.ask(sql, sigma=100)["stderr"] == [[None, 100]]
 
 
+def test_a_replicate_that_makes_the_statement_fail_is_left_out():
+    (rows,) = TABLE.ask("SELECT COUNT(*) FROM people WHERE ill", sigma=5)["rows"]
+    sql = f"SELECT CAST(COUNT(*) - {rows[0]} + 125 AS TINYINT) FROM people WHERE ill"
+    reply = TABLE.ask(sql, sigma=5)
+    assert (reply["rows"], reply["stderr"], reply["weak"]) == ([[125]], [[5]], [[True]])
+
+
 def test_counting_the_rows_that_pass_has_an_error_of_its_own():
     sql = "SELECT COUNT(*) FROM (SELECT debt FROM people GROUP BY debt HAVING COUNT(*) > 2500)"
     reply = LARGE.ask(sql, sigma=100)
