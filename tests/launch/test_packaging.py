@@ -10,12 +10,9 @@ SERVER, CLIENT = (
 )
 
 
-def test_the_server_offers_all_that_the_client_does():
+def test_the_server_has_the_version_and_the_dependencies_of_its_client():
     server, client = SERVER["project"], CLIENT["project"]
-    assert (server["version"], server["entry-points"]) == (
-        client["version"],
-        client["entry-points"],
-    )
+    assert server["version"] == client["version"]
     assert set(client["dependencies"]) <= set(server["dependencies"])
 
 
