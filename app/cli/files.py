@@ -1,4 +1,4 @@
-"""The commands that read a local file and need no server: `schema` and `check`."""
+"""The commands that read a file or a database and need no server: `schema` and `check`."""
 
 import json
 import textwrap
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from app.cli import sources
 from app.cli.failure import Exit, Failure
 from app.cli.output import note, print_json, say
 
@@ -22,7 +23,12 @@ def _flag(text: str, metavar: str) -> Any:
 
 
 File = Annotated[
-    Path, typer.Argument(help="CSV or TSV (zipped or not), XLSX, Parquet, Stata, SPSS or SAS.")
+    Path | None,
+    typer.Argument(
+        default_factory=lambda: None,
+        show_default=False,
+        help="CSV or TSV (zipped or not), XLSX, Parquet, Stata, SPSS or SAS.",
+    ),
 ]
 SchemaFile = Annotated[Path, typer.Option(help="The schema, as a JSON file.")]
 Sheet = Annotated[str | None, _flag("The workbook's sheet, by name or number from 1.", "SHEET")]
@@ -53,13 +59,21 @@ def schema(
     totals: Totals = None,
     first_line: FirstLine = None,
     line_breaks: LineBreaks = None,
+    url: sources.From = None,
+    query: sources.Query = None,
+    table: sources.Table = None,
+    time_zone: sources.TimeZone = None,
 ) -> None:
-    """Draft a schema from a local file. Review it before you publish it."""
+    """Draft a schema from a local file or a database. Review it before you publish it."""
     options = read_options(locals())
+    origin = sources.read_request(locals(), options)
     from app.ingest.draft import draft_schema
 
-    with reading(file):
-        draft = draft_schema(file, options)
+    if isinstance(origin, Path):
+        with reading(origin):
+            draft = draft_schema(origin, options)
+    else:
+        draft = sources.draft(origin)
     print_json(_layout(draft.schema.model_dump(mode="json", exclude_unset=True)))
     warn(draft.warnings)
 
@@ -79,23 +93,33 @@ def check(
     totals: Totals = None,
     first_line: FirstLine = None,
     line_breaks: LineBreaks = None,
+    url: sources.From = None,
+    query: sources.Query = None,
+    table: sources.Table = None,
+    time_zone: sources.TimeZone = None,
 ) -> None:
-    """Read a local file as an upload would. The counts that it prints are exact, and private."""
+    """Read a file or a database as an upload would. The counts printed are exact, and private."""
     options = read_options(locals())
+    origin = sources.read_request(locals(), options)
     from app.ingest import read_table
 
     declared = load_schema(schema)
-    with reading(file):
-        table = read_table(file, declared, options)
-    counts = _counts(table, declared)
+    if isinstance(origin, Path):
+        with reading(origin):
+            read = read_table(origin, declared, options)
+        noun, warnings = "file", read.warnings
+    else:
+        with sources.loaded(origin, declared) as cells:
+            noun, read, warnings = "source", cells.table, cells.warnings
+    counts = _counts(read, declared)
     if as_json:
-        dropped = {} if declared.person is None else {"dropped": table.dropped}
+        dropped = {} if declared.person is None else {"dropped": read.dropped}
         print_json(
-            json.dumps({"rows": table.rows, **dropped, "columns": counts}, ensure_ascii=False)
+            json.dumps({"rows": read.rows, **dropped, "columns": counts}, ensure_ascii=False)
         )
     else:
-        say(_summary(table.rows, counts))
-    warn(table.warnings)
+        say(_summary(noun, read.rows, counts))
+    warn(warnings)
 
 
 def read_options(flags: dict[str, Any]) -> "ReadOptions":
@@ -171,10 +195,10 @@ def _counts(table: "Encoded", schema: "Schema") -> dict[str, dict[str, int]]:
     return counts
 
 
-def _summary(rows: int, counts: dict[str, dict[str, int]]) -> str:
+def _summary(noun: str, rows: int, counts: dict[str, dict[str, int]]) -> str:
     from app.ingest.problems import plural, shown
 
-    lines = [f"The file fits the schema: {plural(rows, 'row')}."]
+    lines = [f"The {noun} fits the schema: {plural(rows, 'row')}."]
     for name, cells in counts.items():
         used = sorted((label for label in cells if cells[label]), key=lambda label: -cells[label])
         top = [f"{shown(label)} {cells[label]:,}" for label in used[:_SHOWN_LABELS]]

@@ -1,12 +1,13 @@
 """`halfspace upload`."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from app.cli import files
+from app.cli import files, sources
 from app.cli import policy as flags
 from app.cli.client import Client
 from app.cli.failure import Failure
@@ -19,8 +20,20 @@ from app.cli.status import print_summary, wait_until_prepared
 if TYPE_CHECKING:
     from app.ingest import ReadOptions
     from app.schema import Schema
+    from app.sources.relation import Request
 
 _BLOCK_BYTES = 1 << 20
+
+
+class _Checked(NamedTuple):
+    """A file that is ready to send, and how the server is to read it."""
+
+    path: Path
+    schema: "Schema"
+    options: dict[str, Any]
+    rows: int
+    known: list[str]
+    """The warnings of our own reading, which the server's will repeat."""
 
 
 def upload(
@@ -47,27 +60,36 @@ def upload(
     last_line: files.LastLine = None,
     blank_lines: files.BlankLines = None,
     totals: files.Totals = None,
+    first_line: files.FirstLine = None,
+    line_breaks: files.LineBreaks = None,
+    url: sources.From = None,
+    query: sources.Query = None,
+    table: sources.Table = None,
+    time_zone: sources.TimeZone = None,
 ) -> None:
-    """Check a file, make a dataset of it, and wait until that is ready.
+    """Check a file or a database's table, make a dataset of it, and wait until that is ready.
 
     The policy is then fixed for good, so try it with `halfspace plan` first.
 
     Example: halfspace upload people people.csv --schema schema.json --epsilon 1
     """
     policy, options = flags.read_policy(locals()), files.read_options(locals())
+    origin = sources.read_request(locals(), options)
     declared, path = files.load_schema(schema), f"/v1/datasets/{dataset}"
     with Client() as client:
-        rows, warnings = _check(file, declared, options)
-        exists = _awaits_data(client, dataset)
-        definition = {"schema": declared.model_dump(mode="json", exclude_unset=True)}
-        definition["policy"] = _planned(client, rows, policy, definition["schema"])
-        if exists:
-            client.call("PATCH", path, definition)
-        else:
-            client.call("POST", "/v1/datasets", {"name": dataset, **definition})
-        query = options.model_dump(exclude_none=True) | {"allow_duplicate": allow_duplicate}
-        reply = _send(client, f"{path}/data", file, query)
-        files.warn(warning for warning in reply["warnings"] if warning not in warnings)
+        if not isinstance(origin, Path):
+            _awaits_data(client, dataset)  # Before a database is set to work for minutes.
+        with _checked(origin, declared, options) as checked:
+            exists = _awaits_data(client, dataset)
+            definition = {"schema": checked.schema.model_dump(mode="json", exclude_unset=True)}
+            definition["policy"] = _planned(client, checked.rows, policy, definition["schema"])
+            if exists:
+                client.call("PATCH", path, definition)
+            else:
+                client.call("POST", "/v1/datasets", {"name": dataset, **definition})
+            parameters = checked.options | {"allow_duplicate": allow_duplicate}
+            reply = _send(client, f"{path}/data", checked.path, parameters)
+        files.warn(warning for warning in reply["warnings"] if warning not in checked.known)
         note("Uploaded. The server is preparing the dataset.")
         try:
             view = wait_until_prepared(client, dataset)
@@ -79,17 +101,30 @@ def upload(
     say(f"\nTo let an analyst in: halfspace grant {dataset} NAME")
 
 
-def _check(file: Path, schema: "Schema", options: "ReadOptions") -> tuple[int, list[str]]:
+@contextmanager
+def _checked(
+    origin: "Path | Request", schema: "Schema", options: "ReadOptions"
+) -> Iterator[_Checked]:
     from app.ingest import ReadLimits, read_table
     from app.ingest.problems import plural
 
-    with files.reading(file), progress() as bar:
+    if not isinstance(origin, Path):
+        with sources.loaded(origin, schema) as cells:
+            table = cells.table
+            size = f"{plural(table.rows, 'row')} in {plural(table.codes.shape[1], 'cell')}"
+            note(f"The source fits the schema: {size}.")
+            files.warn(cells.warnings)
+            yield _Checked(cells.path, cells.schema, {}, table.rows, table.warnings)
+        return
+    with files.reading(origin), progress() as bar:
         bar.add_task("Checking", total=None)
         # How large a file may be is the server's own setting.
-        table = read_table(file, schema, options, ReadLimits(unpacked_bytes=2**62))
+        table = read_table(origin, schema, options, ReadLimits(unpacked_bytes=2**62))
     note(f"The file fits the schema: {plural(table.rows, 'row')}.")
     files.warn(table.warnings)
-    return table.rows, table.warnings
+    yield _Checked(
+        origin, schema, options.model_dump(exclude_none=True), table.rows, table.warnings
+    )
 
 
 def _awaits_data(client: Client, dataset: str) -> bool:
@@ -110,6 +145,9 @@ def _awaits_data(client: Client, dataset: str) -> bool:
 
 def _planned(client: Client, rows: int, policy: dict[str, Any], schema: Any) -> dict[str, Any]:
     """The policy to fix. One that buys nothing is refused here, before any row is sent."""
+    if schema.get("person"):
+        # The policy is public and the number of rows is not, so the one may not follow the other.
+        policy = {"mechanism": "median"} | policy
     request = {"rows": rows, "policy": policy, "schema": schema}
     comparison = compare(client, request)
     if "mechanism" not in policy:

@@ -1,0 +1,117 @@
+"""The flags that name a table in a database, for `schema`, `check` and `upload`."""
+
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from app.cli.failure import Exit, Failure
+from app.cli.output import progress
+
+if TYPE_CHECKING:
+    from app.ingest import ReadOptions
+    from app.ingest.draft import Draft
+    from app.schema import Schema
+    from app.sources.packing import Packed
+    from app.sources.relation import Relation, Request
+
+_PANEL = "In place of a file"
+
+
+def _flag(name: str, text: str, metavar: str) -> Any:
+    return typer.Option(name, help=text, metavar=metavar, rich_help_panel=_PANEL)
+
+
+From = Annotated[
+    str | None,
+    _flag(
+        "--from",
+        "A PostgreSQL, MySQL, SQLite, DuckDB or Spark address. "
+        "Put a password in HALFSPACE_SOURCE_PASSWORD.",
+        "URL",
+    ),
+]
+Query = Annotated[str | None, _flag("--query", "One SELECT, which may join.", "SQL")]
+Table = Annotated[str | None, _flag("--table", "A table, a view or a folder of Parquet.", "NAME")]
+TimeZone = Annotated[
+    str | None, _flag("--time-zone", "Where an instant's date is taken: UTC by default.", "ZONE")
+]
+
+
+def read_request(flags: dict[str, Any], options: "ReadOptions") -> "Path | Request":
+    """The file or the source that a command's arguments name."""
+    file, url, query, table = (flags[name] for name in ("file", "url", "query", "table"))
+    if file is not None and re.match(r"[\w+]{2,}:/", str(file)) and not file.exists():
+        # It is not repeated, since it may hold a password.
+        raise Failure("That is an address, not a file. Give it after --from.", Exit.USAGE)
+    if (file is None) == (url is None):
+        raise Failure("Give either a file, or a database with --from.", Exit.USAGE)
+    if file is not None:
+        if (query, table, flags["time_zone"]) != (None, None, None):
+            raise Failure("--query, --table and --time-zone go with --from.", Exit.USAGE)
+        return Path(file)
+    if (query is None) == (table is None):
+        raise Failure("--from needs either --query or --table.", Exit.USAGE)
+    for name in options.model_dump(exclude_none=True, exclude={"decimal", "date_order"}):
+        raise Failure(f"--{name.replace('_', '-')} applies only to a file.", Exit.USAGE)
+    from app.sources.relation import Request
+
+    return Request(url, query, table, flags["time_zone"] or "UTC", options)
+
+
+def draft(request: "Request") -> "Draft":
+    from app.sources.draft import draft_schema
+
+    with _explained(), _opened(request) as relation:
+        return draft_schema(relation)
+
+
+@contextmanager
+def loaded(request: "Request", schema: "Schema") -> Iterator["Packed"]:
+    """The source's cells as a file. The connection is closed before the file is used."""
+    from app.sources.packing import load, packed
+
+    with _explained():
+        with _opened(request) as relation:
+            cells = load(relation, schema)
+        with packed(cells, schema) as made:
+            yield made
+
+
+@contextmanager
+def _opened(request: "Request") -> Iterator["Relation"]:
+    from app.sources.relation import opened
+
+    with progress() as bar:
+        task, done = bar.add_task("Starting", total=None), threading.Event()
+
+        def follow() -> None:
+            while not done.wait(0.25):
+                fraction = relation.engine.fraction_done()
+                # Rich's own update cannot take a total away again.
+                bar.tasks[0].total = None if fraction is None else 1.001
+                bar.update(task, completed=fraction or 0)
+
+        with opened(request, lambda words: bar.update(task, description=words)) as relation:
+            follower = threading.Thread(target=follow, daemon=True)
+            follower.start()
+            try:
+                yield relation
+            finally:
+                done.set()
+                follower.join()
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    from app.sources.errors import SourceError, UnreachableError, UsageError
+
+    try:
+        yield
+    except SourceError as error:
+        codes = {UsageError: Exit.USAGE, UnreachableError: Exit.UNREACHABLE}
+        raise Failure(str(error), codes.get(type(error), Exit.FAILED)) from None

@@ -1,0 +1,107 @@
+"""DuckDB: a database file, or files and folders of Parquet."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import duckdb
+
+from app.sources.engines.base import Engine, Field, Kind, Rows, fetched
+from app.sources.errors import UnreachableError
+
+_WIDTHS = ("tinyint", "smallint", "integer", "bigint", "hugeint")
+_KINDS = {
+    **dict.fromkeys((*_WIDTHS, *(f"u{width}" for width in _WIDTHS)), Kind.INTEGER),
+    **dict.fromkeys(("list", "array", "struct", "map", "union", "interval"), Kind.NESTED),
+    "decimal": Kind.DECIMAL,
+    "double": Kind.DOUBLE,
+    "float": Kind.SINGLE,
+    "boolean": Kind.BOOLEAN,
+    "date": Kind.DATE,
+    "blob": Kind.BYTES,
+}
+
+
+class DuckDB(Engine):
+    title = "DuckDB"
+    dialect = "duckdb"
+    errors = (duckdb.Error,)
+    _connection: Any = None
+    _spill: TemporaryDirectory[str] | None = None
+
+    def _connect(self) -> None:
+        path = "" if self.address.path == ":memory:" else self.address.path
+        if path and not Path(path).is_file():
+            raise UnreachableError(
+                f"There is no DuckDB file {Path(path).absolute()}. "
+                "For Parquet, give --from duckdb:// and the folder as --table."
+            )
+        self._spill = TemporaryDirectory(prefix="halfspace-")
+        settings: dict[str, Any] = {
+            # Left alone, DuckDB keeps what it has read until most of the machine's memory is full.
+            "memory_limit": f"{256 * max(os.cpu_count() or 1, 4)}MiB",
+            "temp_directory": self._spill.name,
+            "autoinstall_known_extensions": False,
+        }
+        settings |= self.address.options
+        self._connection = duckdb.connect(path or ":memory:", bool(path), settings)
+
+    def _begin(self, zone: str) -> None:
+        self._connection.execute(f"SET TimeZone = {self.quoted(zone)}")
+        self._connection.execute("SET enable_progress_bar = true")
+        self._connection.execute("SET enable_progress_bar_print = false")
+        self._connection.execute("BEGIN TRANSACTION READ ONLY")
+
+    def close(self) -> None:
+        if self._connection is not None:
+            self._connection.close()
+        if self._spill is not None:
+            self._spill.cleanup()
+
+    def _fields(self, sql: str) -> list[Field]:
+        columns = self._connection.execute(sql).description
+        return [Field(name, _kind(kind.id), self.name(name)) for name, kind, *_ in columns]
+
+    def _batches(self, sql: str) -> Iterator[Rows]:
+        try:
+            yield from fetched(self._connection.execute(sql))
+        except RuntimeError as error:
+            if isinstance(error.__cause__, KeyboardInterrupt):
+                raise error.__cause__ from None
+            raise
+
+    def fraction_done(self) -> float | None:
+        try:
+            percent: float = self._connection.query_progress()
+        except duckdb.Error:
+            return None
+        return percent / 100 if percent > 0 else None
+
+    def table(self, name: str) -> str:
+        if self.address.path not in ("", ":memory:"):
+            return super().table(name)
+        path = os.path.expanduser(name)
+        if os.path.isdir(path):
+            path = os.path.join(path, "**", "*.parquet")
+        return f"read_parquet({self.quoted(path)}, union_by_name = true)"
+
+    def literal(self, text: str) -> str:
+        return " || chr(0) || ".join(map(self.quoted, text.split("\0")))
+
+    def string(self, x: str, kind: Kind) -> str:
+        return f"decode({x})" if kind is Kind.BYTES else f"CAST({x} AS VARCHAR)"
+
+    def exact(self, x: str) -> str:
+        return f'({x}) COLLATE "binary"'
+
+    def identity(self, x: str) -> str:
+        plain = f"LOWER(TRIM({x}, E' \\t\\r\\n'))"
+        return self.exact(rf"REGEXP_REPLACE({plain}, '^0*([0-9]+)([.]0+)?$', '\1')")
+
+
+def _kind(name: str) -> Kind:
+    if name.startswith("time"):
+        return Kind.TIMESTAMP if name.startswith("timestamp") else Kind.TIME
+    return _KINDS.get(name, Kind.TEXT)

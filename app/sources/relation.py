@@ -1,0 +1,73 @@
+"""A table or a query, open on its engine."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+
+from app.ingest import ReadOptions
+from app.ingest.markers import OPAQUE
+from app.ingest.problems import TYPED
+from app.sources import query as queries
+from app.sources.address import Address
+from app.sources.engines import engine_for
+from app.sources.engines.base import Engine, Field, Kind
+
+_STORED = (Kind.DECIMAL, Kind.DOUBLE, Kind.SINGLE, Kind.DATE, Kind.TIMESTAMP, Kind.TIME)
+
+
+@dataclass(frozen=True)
+class Request:
+    """One of `query` and `table` is given. Of `options`, `decimal` and `date_order` apply."""
+
+    url: str = field(repr=False)
+    query: str | None = None
+    table: str | None = None
+    zone: str = "UTC"
+    options: ReadOptions = field(default_factory=ReadOptions)
+
+
+@dataclass(frozen=True)
+class Relation:
+    request: Request
+    engine: Engine
+    sql: str
+    """What follows FROM."""
+    fields: list[Field]
+    tell: Callable[[str], None]
+    """Takes a few words on what is being done."""
+
+    def doubts(self, person: str | None) -> list[str]:
+        query = self.request.query
+        return [] if query is None else queries.warnings(query, self.engine.dialect, person)
+
+
+@contextmanager
+def opened(request: Request, tell: Callable[[str], None] = lambda _: None) -> Iterator[Relation]:
+    with closing(engine_for(Address.parse(request.url))) as engine:
+        if request.query is None:
+            sql = f"{engine.table(request.table or '')} AS halfspace_source"
+        else:
+            sql = f"{queries.as_subquery(request.query, engine.dialect)} AS halfspace_source"
+        tell(f"Connecting to {engine.title}")
+        engine.open(request.zone)
+        yield Relation(request, engine, sql, engine.fields(sql), tell)
+
+
+def decoded(value: str | bytes | bytearray | None) -> str:
+    """A string from an engine. As in a Parquet file, NULL is an empty text."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return OPAQUE + value.hex()
+
+
+def for_reader(text: str, kind: Kind) -> str:
+    """No locale applies to a number or a date that the engine stores as one."""
+    return TYPED + text if text and kind in _STORED else text
+
+
+def without_clock(x: str, part: str = "1, 10") -> str:
+    """Text such as 2024-01-31 09:05:00 is cut to one `part`, or no two rows would share it."""
+    return f"CASE WHEN {x} LIKE '____-__-_____:__%' THEN SUBSTR({x}, {part}) ELSE {x} END"

@@ -1,0 +1,121 @@
+"""The spellings of a column whose cells are known, and SQL that looks them up."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from math import isqrt
+
+import numpy as np
+import pyarrow as pa
+
+from app.ingest import Problem, ReadOptions
+from app.ingest.cells import Dates, Fault, Words, interpreter
+from app.ingest.column import ambiguity
+from app.ingest.faults import describe
+from app.ingest.rows import Mask, Wholes, matches
+from app.schema import BooleanColumn, CategoryColumn, SchemaColumn
+from app.sources.engines.base import NUMBERS, Kind
+from app.sources.relation import for_reader
+
+UNKNOWN = -1
+
+_AMBIGUOUS = -100
+_EXAMPLES = 5
+_FLAT = 24
+
+
+class Vocabulary:
+    """A text's code is its cell, plus `size` if it was clamped, unreadable or taken as `other`.
+
+    The reader of files gives each text its cell, from that text alone. Nothing is inferred from
+    other rows, so one row changes one row.
+    """
+
+    def __init__(
+        self, column: SchemaColumn, kind: Kind, missing: list[str], options: ReadOptions
+    ) -> None:
+        self.column, self.kind = column, kind
+        self.size = len(column.labels) + column.nullable
+        self.interpret = interpreter(column, missing, options, None)
+        self.codes: dict[str, int] = {}
+        self.rest = UNKNOWN
+        """The code of any text that is not among `codes`."""
+        self.other: int | None = None
+        self._faults: defaultdict[int, list[str]] = defaultdict(list)
+        self._rows: defaultdict[int, int] = defaultdict(int)
+        expected = sorted(self.interpret.missing)
+        if isinstance(self.interpret, Words):
+            self.interpret.stores_numbers = kind in NUMBERS
+            if self.interpret.other is not None:
+                self.other = self.interpret.other + self.size
+        if isinstance(column, BooleanColumn):
+            expected += ["0", "1"]
+        if isinstance(column, BooleanColumn | CategoryColumn):
+            expected += column.labels
+        codes = self._read(expected).tolist()
+        self.codes = {text: code for text, code in zip(expected, codes, strict=True) if code >= 0}
+
+    @property
+    def null(self) -> int:
+        return self.interpret.null if self.column.nullable else UNKNOWN
+
+    def learn(self, texts: Sequence[str], rows: Sequence[int]) -> None:
+        for text, count, code in zip(texts, rows, self._read(texts).tolist(), strict=True):
+            if code < 0:
+                self._rows[code] += count
+                if len(self._faults[code]) < _EXAMPLES and text[:200] not in self._faults[code]:
+                    self._faults[code].append(text[:200])
+            elif code != self.other:
+                self.codes[text] = code
+
+    def problems(self) -> list[Problem]:
+        name, found = self.column.name, []
+        for fault, texts in self._faults.items():
+            if fault == _AMBIGUOUS:
+                unsure = ambiguity(name, texts[0], None, dates=isinstance(self.interpret, Dates))
+                message = re.sub(r", and too few .*", ".", unsure.message)
+                kind, remedy = unsure.kind, unsure.remedy.replace("file's", "text's")
+            else:
+                convention = self.interpret.conventions[0]
+                kind, message, remedy = describe(Fault(fault), self.column, texts, convention)
+                message = message.replace("An empty cell", "NULL or empty text")
+            found.append(Problem(kind, None, name, message, remedy, self._rows[fault]))
+        return found
+
+    def lookup(self, x: str, literal: Callable[[str], str]) -> str:
+        """Engines try the branches of a CASE in turn, but hash an IN. So many go in two tiers."""
+        spellings = defaultdict(list)
+        for text, code in self.codes.items():
+            spellings[code].append(literal(text))
+        lists = [(code, ", ".join(texts)) for code, texts in spellings.items()]
+
+        def branches(some: list[tuple[int, str]]) -> str:
+            return " ".join(f"WHEN {x} IN ({texts}) THEN {code}" for code, texts in some)
+
+        if len(lists) <= _FLAT:
+            whens = branches(lists)
+        else:
+            width = isqrt(len(lists))
+            tiers = (lists[at : at + width] for at in range(0, len(lists), width))
+            whens = " ".join(
+                f"WHEN {x} IN ({', '.join(texts for _, texts in tier)}) "
+                f"THEN CASE {branches(tier)} END"
+                for tier in tiers
+            )
+        return f"CASE WHEN {x} IS NULL THEN {self.null} {whens} ELSE {self.rest} END"
+
+    def _read(self, texts: Sequence[str]) -> Wholes:
+        spelt = pa.array([for_reader(text, self.kind) for text in texts], pa.string())
+        first, *rivals = (self.interpret(spelt, way) for way in self.interpret.conventions)
+        codes = first.cells + self.size * (first.moved & (first.cells >= 0))
+        for rival in rivals:
+            codes[
+                self._open_to_doubt(spelt) & (rival.cells >= 0) & (rival.cells != first.cells)
+            ] = _AMBIGUOUS
+            if isinstance(self.interpret, Dates):
+                codes[(first.cells >= 0) & (rival.cells != first.cells)] = _AMBIGUOUS
+        return np.asarray(codes, np.int64)
+
+    def _open_to_doubt(self, texts: pa.Array) -> Mask:
+        """A point alone is a decimal point, as it is in SQL."""
+        return matches(texts, "(?s).*" if isinstance(self.interpret, Dates) else "(?s).*,.*")

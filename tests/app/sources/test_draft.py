@@ -1,0 +1,71 @@
+"""A source's draft follows the rules for files."""
+
+import datetime as dt
+import random
+
+from app.ingest.draft import draft_schema as draft_of_file
+from app.sources import tallies
+from app.sources.draft import draft_schema
+from app.sources.relation import opened
+from tests.app.sources.helpers import loaded, saved
+
+COLUMNS = {
+    "patient_id": "int",
+    "sex": "text",
+    "age": "int",
+    "cost": "double",
+    "seen": "stamp",
+    "disease": "text",
+}
+
+
+def visits():
+    """One patient has many rows, a disease of their own, and by far the highest costs."""
+    chance, rows = random.Random(2), []
+    for who in range(1, 251):
+        sex, age = chance.choice("FM"), chance.randint(18, 80)
+        for _ in range(chance.randint(1, 3)):
+            seen = dt.datetime(2023, 1, 1) + dt.timedelta(minutes=chance.randrange(10**6))
+            disease = chance.choice(["flu", "Flu ", "gout", "gout", "NA", None])
+            rows.append((who, sex, age, round(chance.uniform(5, 900), 2), seen, disease))
+    return rows + [(999, "F", 117, 987_654.5, dt.datetime(2023, 5, 5), "kuru")] * 12
+
+
+def drafted(request):
+    with opened(request) as relation:
+        return draft_schema(relation)
+
+
+def test_the_draft_is_that_of_the_same_rows_in_a_file(db, tmp_path):
+    rows = visits()
+    draft = drafted(db.request(db.table(COLUMNS, rows)))
+    file = draft_of_file(saved(tmp_path / "visits.csv", COLUMNS, rows))
+    assert draft.schema.model_dump(exclude={"file"}) == file.schema.model_dump(exclude={"file"})
+    assert draft.schema.person.constant == ["sex", "age"]
+    assert "kuru" not in draft.schema.model_dump_json()
+    assert draft.schema.columns[1].max < 117
+    assert draft.schema.columns[2].edges[-1] < 2_000
+
+
+def test_without_people_too(db, tmp_path):
+    rows, columns = [row[1:] for row in visits()], dict(list(COLUMNS.items())[1:])
+    draft = drafted(db.request(db.table(columns, rows)))
+    file = draft_of_file(saved(tmp_path / "visits.csv", columns, rows))
+    assert draft.schema.model_dump(exclude={"file"}) == file.schema.model_dump(exclude={"file"})
+
+
+def test_a_long_column_is_drafted_from_some_of_its_values(database_on, monkeypatch):
+    monkeypatch.setattr(tallies, "MOST_VALUES", 300)
+    monkeypatch.setattr(tallies, "_EXTREMES", 30)
+    request = database_on("duckdb").request(
+        query="""SELECT CASE range WHEN 5 THEN 7654321.5 ELSE 100 + range / 7 END AS cost,
+        md5(CAST(range AS VARCHAR))[:9] AS remark, [range] AS tags,
+        CASE range WHEN 9 THEN '' WHEN 10 THEN 'lost' ELSE CAST(range % 900 AS VARCHAR) END AS dose
+        FROM range(30000)"""
+    )
+    draft = drafted(request)
+    cost, dose = draft.schema.columns
+    assert (cost.name, cost.clamp) == ("cost", True)
+    assert cost.edges[0] <= 100 and 4_385 < cost.edges[-1] <= 5_000
+    assert (dose.nullable, dose.unreadable) == (True, "null")
+    assert loaded(request, draft.schema).table.rows == draft.rows == 30_000
