@@ -31,11 +31,18 @@ from mechanism.privacy import loop
 from mechanism.privacy.budget import WHOLE, as_share
 from mechanism.records import Charge, Stake, Tally
 
-# The counts that a turn's requests have between them. It bounds how long others wait for it.
-_COUNTS_IN_A_TURN, _LEAST_COUNTS = 256, 8
+COUNTS_IN_A_TURN = 256
+"""For its requests to share. It bounds how long others wait for the next."""
+
+_LEAST_COUNTS = 8
 
 
-def share_turn(service: Service, dataset: Dataset, admit: Callable[[], Sequence[Seat]]) -> None:
+def share_turn(
+    service: Service,
+    dataset: Dataset,
+    admit: Callable[[], Sequence[Seat]],
+    counts: int = COUNTS_IN_A_TURN,
+) -> None:
     """Take the next step of each request that `admit` gives, once the lock is held.
 
     A request that buys must come alone. If this raises `LockBusyError` it has admitted nobody.
@@ -49,7 +56,10 @@ def share_turn(service: Service, dataset: Dataset, admit: Callable[[], Sequence[
             if found.reserved:
                 service.outages.suspect(dataset.id)
             state = require_ready(_settled(store, dataset, found))
-            stakes = _plan(service, connection, dataset, state, seats)
+            most = max(counts // max(len(seats), 1), _LEAST_COUNTS)
+            keys = {key for seat in seats for key in seat.work.keys(most)}
+            desk = Desk(connection, dataset, state, answers.find(connection, state.id, keys))
+            stakes = _plan(service, desk, seats)
         if stakes:
             state = _reserve(service, store, dataset, state, stakes)
         turn = Turn(dataset, state, service.noise)
@@ -81,18 +91,11 @@ def take_turn(service: Service, dataset: Dataset, caller: Caller, work: Worklist
         raise seat.error
 
 
-def _plan(
-    service: Service, connection: Connection, dataset: Dataset, state: State, seats: Sequence[Seat]
-) -> dict[Seat, Stake]:
+def _plan(service: Service, desk: Desk, seats: Sequence[Seat]) -> dict[Seat, Stake]:
     """The stakes of those who need the table. A grant may have gone while its holder waited."""
+    state, limit = desk.state, service.settings.max_stored_bytes
     askers = {seat.caller.analyst_id for seat in seats if seat.caller.analyst_id is not None}
-    grants, limit = (
-        people.grants_of(connection, state.id, askers),
-        service.settings.max_stored_bytes,
-    )
-    most = max(_COUNTS_IN_A_TURN // max(len(seats), 1), _LEAST_COUNTS)
-    keys = {key for seat in seats for key in seat.work.keys(most)}
-    desk = Desk(connection, dataset, state, answers.find(connection, state.id, keys))
+    grants = people.grants_of(desk.connection, state.id, askers)
     stakes = {}
     for seat in seats:
         try:

@@ -3,6 +3,7 @@
 import asyncio
 import contextvars
 import threading
+import time
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -11,10 +12,12 @@ from app.service.cache import Dataset
 from app.service.core import Service
 from app.service.errors import ServiceError, busy
 from app.service.runs import ModelBehindError
-from app.service.verdicts import share_turn
+from app.service.verdicts import COUNTS_IN_A_TURN, share_turn
 from app.service.work import Seat, Work
 
 _MOST_SEATS = 64
+# For a while after two requests have met, turns are shorter: a batch then gives way sooner.
+_COMPANY_SECONDS, _COUNTS_IN_COMPANY = 2, 64
 
 _Waiting = dict[Seat, "asyncio.Future[None]"]
 
@@ -40,6 +43,7 @@ class _Line:
     def __init__(self) -> None:
         self.waiting: _Waiting = {}
         self._mutex = threading.Lock()  # the turn's thread admits from `waiting`
+        self._company_until = 0.0
         self._serving: asyncio.Task[None] | None = None
 
     async def wait(self, service: Service, dataset: Dataset, seat: Seat) -> None:
@@ -83,12 +87,16 @@ class _Line:
 
     def _turn(self, service: Service, dataset: Dataset, admitted: _Waiting) -> None:
         if self.waiting:
-            share_turn(service, dataset, partial(self._admit, admitted))
+            company = time.monotonic() < self._company_until
+            counts = _COUNTS_IN_COMPANY if company else COUNTS_IN_A_TURN
+            share_turn(service, dataset, partial(self._admit, admitted), counts)
 
     def _admit(self, admitted: _Waiting) -> list[Seat]:
         """The first alone if it buys, and else all who do not, newcomers ahead of the others."""
         with self._mutex:
             seats = list(self.waiting)
+            if len(seats) > 1:
+                self._company_until = time.monotonic() + _COMPANY_SECONDS
             if seats and seats[0].work.buys:
                 del seats[1:]
             else:

@@ -26,7 +26,7 @@ class Prepared:
         self._compiled: dict[str, tuple[str, Sequence[str] | None]] = {}
 
     def select(self, connection: Connection, values: Values) -> Sequence[Any]:
-        return self._run(connection, [values], lambda cursor: cursor.fetchall())
+        return self._run(connection, [values], lambda cursor: list(cursor.fetchall()))
 
     def __call__(self, connection: Connection, *rows: Values) -> int:
         """Write once for each of one or more rows of values. Returns how many rows it changed."""

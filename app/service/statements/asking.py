@@ -102,6 +102,8 @@ def _core(asked: Asked) -> Core:
         return Unchecked(asked)
     if asked.query.tolerance is not None or buying.keeps_no_model(plan):
         return Purchase(asked)
+    if not asked.statement.checklists:
+        return Unchecked(asked)
     return Checking(asked) if plan.policy.mechanism == "median" else EachCount(asked)
 
 

@@ -115,7 +115,7 @@ class Checking(Core):
         stops = [*(len(claims.guesses) for claims in self._lists[:number]), position]
         stops += [0] * (len(self._lists) - len(stops))
         self._passed = list(map(loop.Claims.settling, self._lists, stops))
-        self._cuts, self.stale = self._cuts + 1, True
+        self._cuts, self.stale = self._cuts + (answer.halfspace is not None), True
         return None
 
     def _pass(self, turn: Turn) -> None:

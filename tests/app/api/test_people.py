@@ -34,6 +34,8 @@ def test_analysts_see_a_noisy_count_and_the_admin_what_was_dropped(start_server,
     assert (
         whole["stderr"] > 0 and whole["interval"][1] > view["rows"] and restarted.noise.flips == 1
     )
+    restarted.noise.verdicts = ["hard"]  # a count of all rows cuts nothing off
+    assert ana.run("SELECT COUNT(*) FROM people")["kind"] == "hard"
     people = ana.run("SELECT COUNT(DISTINCT id), COUNT(*) FROM people")
     for (low, high), truth in zip(people["intervals"][0], (6_000, 10_500), strict=True):
         assert low < truth < high
