@@ -32,9 +32,16 @@ QUERIES = [
     {"where": "town IS NULL", "group_by": ["sex"]},
     {"sql": "SELECT town, AVG(age) FROM people GROUP BY town"},
 ]
+STATEMENTS = [
+    {"sql": "SELECT town, COUNT(*), AVG(age) FROM people GROUP BY town", "params": None},
+    {"sql": "SELECT MEDIAN(age) > ?, MIN(town) FROM people", "params": [3]},
+    {"sql": "SELECT * FROM information_schema.columns", "params": None},
+]
 MEANINGFUL = {
     "ask": QUERIES,
     "quote": QUERIES,
+    "run_statement": STATEMENTS,
+    "quote_statement": STATEMENTS,
     "ask_many": [{"queries": QUERIES}],
     "plan": [{"rows": 16_000, "policy": POLICY}],
     "create_dataset": [{"name": "made", "schema": SCHEMA, "policy": POLICY}],
@@ -72,7 +79,7 @@ def exercise(server, operation):
             case.path_parameters = {key: existing[key] for key in case.path_parameters}
         if meaningful and name in MEANINGFUL and isinstance(case.body, dict):
             case.body = case.body | MEANINGFUL[name][meaningful % len(MEANINGFUL[name])]
-        if meaningful and name == "upload_data":
+        if meaningful and name in ("upload_data", "draft_schema"):
             case.body = csv(ROWS[1:])
         if isinstance(rows := (case.query or {}).get("rows"), int) and rows <= 10**7:
             case.query["rows"] = min(rows, 1000)  # millions are legal, and slow
