@@ -21,10 +21,10 @@ _TITLES = {
 
 
 def audit(
-    quick: Annotated[bool, typer.Option("--quick", help="Fewer runs: under a minute.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer runs: a minute or two.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the checks as JSON.")] = False,
 ) -> None:
-    """Test the privacy and accuracy promises on this installation. Takes a few minutes."""
+    """Test the privacy and accuracy promises on this installation. Takes several minutes."""
     import numpy as np
     from rich.console import Console
 

@@ -8,7 +8,7 @@ import numpy as np
 from mechanism.marginals import Counts
 from mechanism.predicates import EVERYTHING, NOTHING, In, Predicate
 from mechanism.privacy.plan import Plan
-from mechanism.tabulation import Checklist, Flags, Tabulation
+from mechanism.tabulation import Checklist
 
 UNPROVED = -1
 
@@ -30,7 +30,3 @@ def proved_counts(plan: Plan, checklist: Checklist) -> Counts:
     if rows is not None and checklist.tabulation.where == EVERYTHING:
         counts[covered == possible.sum()] = rows
     return counts
-
-
-def possible_cells(tabulation: Tabulation) -> Flags:
-    return tabulation.possible
