@@ -67,7 +67,9 @@ def _add(
     spelt = engine.exact(engine.string("v", kind))
     if kind is Kind.TIMESTAMP:
         value = f"CAST({x} AS DATE)"
-    elif kind in (Kind.TEXT, Kind.BYTES):
+    elif kind is Kind.BYTES:  # They may be no text, which an engine would stop at.
+        value, spelt = x, "v"
+    elif kind is Kind.TEXT:
         value, spelt = engine.exact(without_clock(engine.string(x, kind))), "v"
     else:
         value = engine.exact(without_clock(x)) if kind is Kind.ANY else x

@@ -56,6 +56,7 @@ class DuckDB(Engine):
 
     def close(self) -> None:
         if self._connection is not None:
+            self._connection.interrupt()  # After Ctrl-C, closing would wait for the query.
             self._connection.close()
         if self._spill is not None:
             self._spill.cleanup()
@@ -68,8 +69,8 @@ class DuckDB(Engine):
         try:
             yield from fetched(self._connection.execute(sql))
         except RuntimeError as error:
-            if isinstance(error.__cause__, KeyboardInterrupt):
-                raise error.__cause__ from None
+            if "interrupted" in str(error):
+                raise KeyboardInterrupt from None
             raise
 
     def fraction_done(self) -> float | None:

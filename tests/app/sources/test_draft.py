@@ -3,6 +3,8 @@
 import datetime as dt
 import random
 
+import pytest
+
 from app.ingest.draft import draft_schema as draft_of_file
 from app.sources import tallies
 from app.sources.draft import draft_schema
@@ -69,3 +71,32 @@ def test_a_long_column_is_drafted_from_some_of_its_values(database_on, monkeypat
     assert cost.edges[0] <= 100 and 4_385 < cost.edges[-1] <= 5_000
     assert (dose.nullable, dose.unreadable) == (True, "null")
     assert loaded(request, draft.schema).table.rows == draft.rows == 30_000
+
+
+@pytest.mark.parametrize(
+    ("engine", "columns"),
+    [
+        (
+            "postgresql",
+            "decode(md5(CAST(k / 3 AS TEXT)), 'hex') AS patient_id, CAST(k % 2 AS MONEY) AS x, "
+            "gen_random_uuid() AS visit, CAST('{}' AS JSON) AS y, INTERVAL '1 day' AS stay",
+        ),
+        (
+            "mysql",
+            "UNHEX(MD5(k DIV 3)) AS patient_id, k % 2 AS x, RANDOM_BYTES(9) AS scan, 'a' AS y",
+        ),
+        (
+            "duckdb",
+            "CAST(md5(CAST(k // 3 AS TEXT)) AS UUID) AS patient_id, CAST(k % 2 AS UTINYINT) AS x, "
+            "unhex('ff') AS scan, CAST('a' AS ENUM('a', 'b')) AS y",
+        ),
+    ],
+)
+def test_an_engines_own_types(database_on, engine, columns):
+    db = database_on(engine)
+    table = db.table({"k": "int"}, [(k,) for k in range(90)])
+    request = db.request(query=f"SELECT {columns} FROM {table}")
+    schema = drafted(request).schema
+    assert [column.type for column in schema.columns] == ["integer", "category"]
+    assert (schema.person.max_rows, schema.person.constant) == (3, ["y"])
+    assert loaded(request, schema).table.rows == 90
