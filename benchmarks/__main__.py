@@ -18,7 +18,10 @@ from benchmarks import machine
 from benchmarks.databases import POSTGRES_URL
 from benchmarks.peers import PYTHONS
 
-PARTS = ("acceptance", "latency", "growth", "ingest", "walk", "reach")
+PARTS = (
+    *("study", "derived", "people", "reach"),
+    *("acceptance", "latency", "crowd", "statements", "growth", "ingest", "sources", "walk"),
+)
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -8,6 +8,7 @@ from pyarrow import csv
 
 from app.schema import Schema
 from mechanism.domain import Codes
+from mechanism.marginals import Counts
 
 _MATCHED_ON = ("age", "education", "occupation")
 _PIECE = 100_000
@@ -15,6 +16,13 @@ _PIECE = 100_000
 
 def resampled(codes: Codes, rows: int) -> Codes:
     return np.take(codes, np.random.default_rng(0).integers(codes.shape[1], size=rows), axis=1)
+
+
+def multiplied(codes: Codes, times: int) -> tuple[Codes, Counts]:
+    """So many times the rows, drawn at random from them, as distinct lines with counts."""
+    lines, counts = np.unique(codes, axis=1, return_counts=True)
+    drawn = np.random.default_rng(0).multinomial(times * codes.shape[1], counts / counts.sum())
+    return np.ascontiguousarray(lines), drawn
 
 
 def households(schema: Schema, codes: Codes) -> tuple[Schema, Codes]:

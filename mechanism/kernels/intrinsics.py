@@ -119,10 +119,13 @@ least = _lanewise("least", lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x
 greatest = _lanewise("greatest", lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 
 
-def _lower_half(builder: Any, values: Any) -> Any:
-    words = builder.shl(builder.bitcast(values, _WORDS), ir.Constant(_WORDS, [16] * LANES))
-    return builder.bitcast(words, _FLOATS)
+def _half(name: str, shift: int) -> Any:
+    def emit(builder: Any, values: Any) -> Any:
+        words = builder.shl(builder.bitcast(values, _WORDS), ir.Constant(_WORDS, [shift] * LANES))
+        return builder.sitofp(builder.ashr(words, ir.Constant(_WORDS, [16] * LANES)), _FLOATS)
+
+    return _operation(name, _lanes, (_lanes,), emit)
 
 
-# The lower 16 bits of each lane, read as a bfloat16.
-lower_half = _operation("lower_half", _lanes, (_lanes,), _lower_half)
+# Each lane's 32 bits are two int16. These give the value of one of them.
+upper_half, lower_half = _half("upper_half", 0), _half("lower_half", 16)

@@ -12,15 +12,13 @@ from typing import TypeVar
 import numpy as np
 
 from mechanism.estimates import REPLICATES, Estimates, Reals
-from mechanism.predicates import EVERYTHING, NOTHING, Predicate, all_of, negate
+from mechanism.predicates import EVERYTHING, NOTHING, Predicate, all_of
 from mechanism.tabulation import NoisyTable, Tabulation
 
 Rows = TypeVar("Rows", float, Reals)
 
 # In sigmas of the survey: the least standard error of a guess of 0, and of any larger guess.
 _AT_ZERO, _AT_MOST = 0.18, 0.45
-# A few records' worth of rows, in variance.
-_UNSEEN = 15
 _WAVE = np.sqrt(2) * np.cos(np.arange(256) * np.pi / 128)
 
 
@@ -36,14 +34,19 @@ class Floor:
     tables: Sequence[NoisyTable] = ()
 
     @cached_property
+    def _unseen(self) -> float:
+        """Two or three records' worth of rows can go without a record, and a handful always can."""
+        return max(1.3 * self.grain**2, 15 * self.grain)
+
+    @cached_property
     def highest(self) -> float:
         """No floor is above this variance."""
-        return max(_UNSEEN * self.grain, (_AT_MOST * self.sigma) ** 2)
+        return max(self._unseen, (_AT_MOST * self.sigma) ** 2)
 
     def of_count(self, predicate: Predicate, guess: float) -> float:
         if predicate in (NOTHING, EVERYTHING):
             return 0
-        return min(max(self._rising(guess), _UNSEEN * self.grain), self._cap(Tabulation(predicate)))
+        return min(max(self._rising(guess), self._unseen), self._cap(Tabulation(predicate)))
 
     def under_counts(self, found: Estimates, predicates: Sequence[Predicate]) -> Estimates:
         least = np.zeros(len(predicates))
@@ -54,7 +57,7 @@ class Floor:
     def under_cells(self, found: Estimates, tabulation: Tabulation) -> Estimates:
         if tabulation.size == 1:
             return self.under_counts(found, [tabulation.predicate([0])])
-        least = np.maximum(self._rising(found.values), _UNSEEN * self.grain)
+        least = np.maximum(self._rising(found.values), self._unseen)
         least = np.minimum(least, self._cap(tabulation)) * tabulation.possible
         return _raised(found, least, tabulation.shape)
 
@@ -69,14 +72,17 @@ class Floor:
     def _cap(self, asked: Tabulation) -> float:
         for table in self._finer:
             measured = table.tabulation
-            if asked.columns <= measured.columns and (
-                all_of((asked.where, negate(measured.where))) == NOTHING
-            ):
+            if asked.columns <= measured.columns and _implies(asked.where, measured.where):
                 return table.sigma**2
         return self.highest
 
 
 NO_FLOOR = Floor()
+
+
+def _implies(first: Predicate, second: Predicate) -> bool:
+    """As far as their normal forms show it."""
+    return all_of((first, second)) == first
 
 
 def _raised(found: Estimates, least: Reals, shape: tuple[int, ...]) -> Estimates:

@@ -27,10 +27,10 @@ class Measured:
     """
 
     def __init__(self, records: Codes, index: BitIndex, tables: Sequence[NoisyTable]) -> None:
-        by_table = np.empty((len(tables), records.shape[1]), np.uint32)
+        self.members = np.empty((records.shape[1], len(tables)), np.uint32)
         counts, precision, start = [np.empty(0)], [np.empty(0)], 0
         self.tables: list[tuple[slice, Cells]] = []
-        for members, table in zip(by_table, tables, strict=True):
+        for members, table in zip(self.members.T, tables, strict=True):
             cells, size = table.tabulation.cells(records, index), table.tabulation.size
             held = np.bincount(cells, minlength=size + 1) > 0
             members[:] = (np.cumsum(held) + start - 1)[cells]
@@ -38,7 +38,6 @@ class Measured:
             precision.append(np.append(np.full(size, table.sigma**-2), 0)[held])
             kept = np.flatnonzero(held).astype(np.int32)
             self.tables.append((slice(start, start := start + len(kept)), kept))
-        self.members = np.ascontiguousarray(by_table.T)
         self.counts: Reals = np.concatenate(counts)
         self.precision: Reals = np.concatenate(precision)
 

@@ -23,6 +23,8 @@ from mechanism.tabulation import NoisyTable
 
 # Weights can stretch a set of records this far. Past it, too few records carry the answer.
 _MOST_STRETCH = 4
+# Enough to choose the contests' candidates by.
+_DRAFT_RECORDS = 50_000
 
 
 class MedianEstimator(Estimator):
@@ -69,7 +71,8 @@ class MedianEstimator(Estimator):
             return self._calibration(self._interviewer.charges[number], progress)
         if not self._interviewer.needs_support(number):
             return self._interviewer.pairs(self._shares)
-        self._draft = self._fitted(self._draft, (), 4, 0, progress)
+        count = min(self._design.records, _DRAFT_RECORDS)
+        self._draft = self._fitted(self._draft, (), 4, 0, progress, count)
         return self._interviewer.contest(number, self._shares, self._draft, self._rng)
 
     def _calibration(self, charge: int, progress: Progress) -> Questionnaire:
@@ -136,7 +139,10 @@ class MedianEstimator(Estimator):
 
     def _surveyed(self, progress: Progress) -> Support:
         if self._support is None:
-            records = self._fitted(self._draft, (), 20, 8, progress)
+            records, wanted = self._draft, self._design.records
+            if records is not None:
+                records = np.take(records, np.arange(wanted), axis=1, mode="wrap")
+            records = self._fitted(records, (), 20, 8, progress)
             self._draft, self._support = None, Support(self._domain, self._rows, records, 0)
             self.revision += 1
         return self._support
@@ -157,9 +163,12 @@ class MedianEstimator(Estimator):
         sweeps: int,
         quench: int,
         progress: Progress = no_progress,
+        count: int | None = None,
     ) -> Codes:
+        """With no `records` it starts from independent ones: `count`, or the design's number."""
         if records is None:
-            records = support.independent_records(self._shares, self._design.records, self._rng)
+            count = count or self._design.records
+            records = support.independent_records(self._shares, count, self._rng)
             sweeps += 10
         evidence = support.Evidence(
             self._domain, self._rows, self._shares, self._measurements, halfspaces

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from mechanism.domain import Codes, Domain
-from mechanism.estimates import REPLICATES, Estimates, Reals
+from mechanism.estimates import REPLICATES, Estimates, Reals, stderr_of
 from mechanism.kernels.bitsets import BitIndex
 from mechanism.model.bins import Shares
 from mechanism.model.measured import Draws
@@ -100,6 +100,9 @@ class Panel:
         factors = 1 + (np.append(change.values, 0) - spare * excess) / totals
         moves = np.vstack([change.deviations, np.zeros(REPLICATES)])
         moves -= np.outer(spare, moves.sum(axis=0) + self.deviations.sum(axis=0, dtype=np.float64))
+        # A blend with a measurement is no worse than it, though 32 draws may make it look so.
+        blended = before.deviations + moves[:-1]
+        moves[:-1] -= blended * (1 - sigma / np.maximum(stderr_of(blended), sigma))[:, None]
         weights = self.weights * np.maximum(factors, 1e-4)[cells]
         weights = np.maximum(weights * (rows / weights.sum()), _LIGHTEST)
         deviations = (moves / totals[:, None]).astype(np.float32)[cells]

@@ -24,7 +24,8 @@ _MOST_CONTESTS = 13
 _MOST_COLUMNS_FOR_ALL_PAIRS = 16
 _MOST_CELLS = 8192
 _PAIR_BINS = 24
-_BINS_BY_WIDTH = {2: (8, 24, 128), 3: (4, 8, 24, 128)}
+_BINS_BY_WIDTH = {2: (8, 24, 128), 3: (4, 8, 24, 128), 4: (8, 24)}
+_SIGNAL_FOR_FOURS = 20_000
 _CANDIDATES = 300
 _CONTEST_SHARE = 0.07
 
@@ -87,8 +88,9 @@ class Interviewer:
 
     def pairs(self, shares: Sequence[Shares]) -> Questionnaire:
         # People ask for ranges of an ordered column, and each bin in a range adds its own noise.
-        ranges = round(self._by_signal({50: 6, 500: 9, 3000: 12, 30_000: _PAIR_BINS}))
-        marginals = [self._marginal(pair, _PAIR_BINS, shares, ranges) for pair in self._pairs]
+        ranges = round(self._by_signal({50: 6, 500: 9, 3000: 12, 30_000: 24, 200_000: 128}))
+        bins = round(self._by_signal({10_000: _PAIR_BINS, 100_000: 128}))
+        marginals = [self._marginal(pair, bins, shares, ranges) for pair in self._pairs]
         # A column that is nearly constant has little room to depend on another.
         spread = [max(1 - float(each @ each), 0.01) for each in shares]
         weights = [
@@ -103,7 +105,9 @@ class Interviewer:
         """A cell's slack is the difference that noise, or the support's own sampling, explains."""
         charge = self.charges[number]
         candidates = self._candidates(number, shares, rng)
-        picks = min(max(len(self._varying) // 3 + 1, 2), 20, len(candidates))
+        # The further the rows stand above the noise, the more tables are worth a share of it.
+        picks = max(len(self._varying) // 3 + 1, 2) * self._by_signal({8000: 1, 400_000: 2.5})
+        picks = min(round(picks), 20, len(candidates))
         share_of_survey = charge / self._design.charge * (1 - _CONTEST_SHARE) / picks
         sigma = self._design.sigma / math.sqrt(share_of_survey)
         rows_a_record = self._rows / support.shape[1]
@@ -121,7 +125,8 @@ class Interviewer:
     ) -> list[Marginal]:
         """A fresh random sample each round, which also keeps the winners from being alike."""
         pairs_first = not self._asks_all_pairs and number <= len(self._measuring) * 2 // 3
-        widths = [2] if pairs_first or len(self._varying) == 2 else [2, 3, 3]
+        widths = [2] if pairs_first else [2, 3, 3] + [4] * (self._signal > _SIGNAL_FOR_FOURS)
+        widths = [width for width in widths if width <= len(self._varying)]
         found: dict[Marginal, None] = {}
         for _ in range(_CANDIDATES * (1 if self._asks_all_pairs else 2)):
             width = int(rng.choice(widths))

@@ -49,7 +49,7 @@ def conditioned(
     with ThreadPoolExecutor(2) as pool:
         deviations = np.hstack(list(pool.map(half, (0, LANES))))
     totals = deviations.sum(axis=0, dtype=np.float64) / weights.sum()
-    return np.asarray(deviations - np.outer(weights, totals), np.float32)
+    return np.asarray(deviations - np.outer(weights.astype(np.float32), totals.astype(np.float32)))
 
 
 def interactions(domain: Domain, records: Codes, weights: Reals, rng: np.random.Generator) -> Draws:
@@ -67,17 +67,17 @@ def interactions(domain: Domain, records: Codes, weights: Reals, rng: np.random.
         width: max(count / max(math.comb(len(varying), width), 1), 1)
         for width, count in ((2, _PAIRS), (3, _TRIPLES))
     }
-    members = np.empty((len(chosen), len(weights)), np.uint32)
+    members = np.empty((len(weights), len(chosen)), np.uint32)
     effects, start = [np.empty((0, LANES), np.float32)], 0
-    for row, columns in zip(members, chosen, strict=True):
+    for row, columns in zip(members.T, chosen, strict=True):
         marginal = Marginal(tuple(_bands(c, domain.columns[c], rng) for c in columns))
         cells = marginal.cells(records)
         shares = np.bincount(cells, weights, marginal.size) / weights.sum()
         effect = _effect(shares.reshape([axis.size for axis in marginal.axes]), rng)
         effects.append(effect * (_STRENGTH[len(columns)] / repeats[len(columns)]) ** 0.5)
         row[:], start = cells + start, start + marginal.size
-    totals = gathered(np.concatenate(effects, dtype=np.float32), np.ascontiguousarray(members.T))
-    return np.asarray(totals * weights[:, None])
+    totals = gathered(np.concatenate(effects, dtype=np.float32), members)
+    return np.asarray(totals * weights[:, None], np.float32)
 
 
 def _bands(position: int, column: Column, rng: np.random.Generator) -> Axis:

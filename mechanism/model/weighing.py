@@ -26,6 +26,8 @@ from mechanism.tabulation import NoisyTable
 
 # A fit's time grows with its tables, so it takes the most precise ones.
 _MOST_FITTED, _MOST_RETAUGHT = 96, 24
+# Records of fewer rows than this meet a count about as well as their weights could.
+_LIGHT = 10
 
 
 class Releases(NamedTuple):
@@ -62,7 +64,9 @@ class Weighing:
         self._panel = Panel.of(releases.domain, distinct, self._centroid)
         for lesson in self._fitted:
             self._panel = self._panel.settled(lesson, releases.shares, rng)
-        tables = [*map(NoisyTable.of, releases.survey), *(each.table for each in self._fitted)]
+        survey = list(map(NoisyTable.of, releases.survey))
+        self._whole = [each for each in survey if self._too_fine(each.sigma) and _is_whole(each)]
+        tables = [*survey, *(each.table for each in self._fitted)]
         self._measured = Measured(self._panel.records, self._panel.index, tables)
         self._rake(releases)
 
@@ -107,7 +111,7 @@ class Weighing:
         if releases.rows_sigma:
             draws = signs(1, np.random.default_rng(0)) * releases.rows_sigma / rows
             deviations = deviations + panel.weights[:, None] * draws
-        floor = Floor(self._chance, self._sigma, [each.table for each in fine])
+        floor = Floor(self._chance, self._sigma, [*self._whole, *(each.table for each in fine)])
         return WeightedModel(panel.records, panel.index, panel.weights, deviations, floor)
 
     def _rake(self, releases: Releases) -> None:
@@ -120,7 +124,7 @@ class Weighing:
         held = [
             span
             for each, (span, _) in zip(releases.survey, measured.tables, strict=False)
-            if self._chance < each.sigma / 3
+            if not self._too_fine(each.sigma)
         ]
         if len(held) == len(measured.tables):
             return
@@ -133,6 +137,10 @@ class Weighing:
         weights = raked(measured, targets, panel.weights, self._looseness)
         self._panel = replace(self._panel, weights=weights * (rows / weights.sum()))
 
+    def _too_fine(self, sigma: float) -> bool:
+        """Whether whole records cannot do justice to a count with this little noise."""
+        return self._chance > sigma / (6 if self._chance > _LIGHT else 2)
+
     def _by_record(self, by_copy: Reals, records: int = 0) -> Reals:
         return np.asarray(np.bincount(self._copies, by_copy, records), np.float64)
 
@@ -140,11 +148,11 @@ class Weighing:
         panel = self._panel
         return replicates.interactions(panel.domain, panel.records, panel.weights, self._rng)
 
-    def _chance_draws(self) -> Reals:
-        weights = self._panel.weights
-        return np.asarray(signs(len(weights), self._rng) * np.sqrt(self._chance * weights)[:, None])
+    def _chance_draws(self) -> Draws:
+        sizes = np.sqrt(self._chance * self._panel.weights)[:, None]
+        return np.asarray(signs(len(sizes), self._rng) * sizes, np.float32)
 
-    def _surprises(self) -> Reals:
+    def _surprises(self) -> Draws:
         """The model was wrong about a hard query, and is now right only within its slab."""
         panel, halfspaces = self._panel, self._halfspaces[-_MOST_FITTED:]
         members = panel.index.run_all([panel.index.program(cut.predicate) for cut in halfspaces])
@@ -152,11 +160,15 @@ class Weighing:
         widths = np.array([cut.high - cut.low for cut in halfspaces])
         sizes = widths / np.maximum(inside @ panel.weights, widths + 1)
         draws = (signs(len(sizes), self._rng) * sizes[:, None]).astype(np.float32)
-        return np.asarray(inside.T @ draws * panel.weights[:, None])
+        return np.asarray(inside.T @ draws * panel.weights[:, None], np.float32)
 
     def _conditioned(self, prior: Draws, noise: Draws) -> Draws:
         measured, weights = self._measured, self._panel.weights
         return replicates.conditioned(measured, prior, noise, self._looseness * weights, weights)
+
+
+def _is_whole(table: NoisyTable) -> bool:
+    return all(axis.size == len(axis.bins) for axis in table.tabulation.axes)
 
 
 def _most_precise(lessons: Sequence[Lesson], most: int) -> list[Lesson]:

@@ -8,7 +8,17 @@ from numpy.typing import NDArray
 from mechanism.domain import Codes
 from mechanism.estimates import REPLICATES, Estimates, Reals
 from mechanism.kernels.bitsets import BitIndex, Bits, ones
-from mechanism.kernels.intrinsics import LANES, add, load, lower_half, lowest_bit, splat, store
+from mechanism.kernels.intrinsics import (
+    LANES,
+    add,
+    load,
+    lower_half,
+    lowest_bit,
+    multiply,
+    splat,
+    store,
+    upper_half,
+)
 from mechanism.kernels.jit import kernel
 from mechanism.model.chains import resample
 from mechanism.model.estimator import Model
@@ -17,12 +27,15 @@ from mechanism.model.walk import Lanes, lanes
 from mechanism.predicates import Predicate
 from mechanism.tabulation import Cells, Tabulation
 
+Packed = tuple[Reals, NDArray[np.float32], Lanes]
+"""For each record: its weight, the unit of its deviations, and those as int16, two to a lane.
+
+One cache line then holds them all, and an answer with its error costs little more than without.
+"""
+
 
 class WeightedModel(Model):
-    """`weights` are in rows, one for each of the `records`, which `index` indexes.
-
-    A record's deviations are kept as bfloat16, two to a lane, so that one cache line holds all.
-    """
+    """`weights` are in rows, one for each of the `records`, which `index` indexes."""
 
     def __init__(
         self,
@@ -33,11 +46,11 @@ class WeightedModel(Model):
         floor: Floor = NO_FLOOR,
     ) -> None:
         self._records, self._index, self._weights, self._floor = records, index, weights, floor
-        self._pairs = _paired(deviations)
+        self._packed = _packed(weights, deviations)
         everyone = np.zeros(len(weights), np.int32)
-        self._totals = _sum_by_cell(everyone, 1, weights, self._pairs)[0]
+        self._totals = _sum_by_cell(everyone, 1, self._packed)[0]
         self._rows = round(float(self._totals[-1]))
-        self.nbytes = records.nbytes + index.nbytes + weights.nbytes + self._pairs.nbytes
+        self.nbytes = records.nbytes + index.nbytes + sum(each.nbytes for each in self._packed)
 
     def guess(self, predicate: Predicate) -> int:
         return self.appraise(predicate)[0]
@@ -56,43 +69,43 @@ class WeightedModel(Model):
 
     def estimate(self, tabulation: Tabulation) -> Estimates:
         cells = tabulation.cells(self._records, self._index)
-        found = _split(_sum_by_cell(cells, tabulation.size, self._weights, self._pairs))
+        found = _split(_sum_by_cell(cells, tabulation.size, self._packed))
         return self._floor.under_cells(found, tabulation)
 
     def weighted_records(self) -> tuple[Codes, Estimates]:
         each = np.arange(len(self._weights), dtype=np.int32)
-        return self._records, _split(_sum_by_cell(each, len(each), self._weights, self._pairs))
+        return self._records, _split(_sum_by_cell(each, len(each), self._packed))
 
     def sample(self, rows: int, rng: np.random.Generator) -> Codes:
         return resample(self._records, self._weights, rows, rng)
 
     def _sums(self, predicate: Predicate) -> Reals:
-        return _sum_over(self._index.match(predicate), self._weights, self._pairs, self._totals)
+        return _sum_over(self._index.match(predicate), self._packed, self._totals)
 
 
 def sums_by_cell(
     cells: Cells, size: int, weights: Reals, deviations: NDArray[np.floating]
 ) -> Estimates:
     """The records' weights and deviations, added up in each cell below `size`."""
-    return _split(_sum_by_cell(cells, size, weights, _paired(deviations)))
+    return _split(_sum_by_cell(cells, size, _packed(weights, deviations)))
 
 
 def _split(sums: Reals) -> Estimates:
     return Estimates(np.maximum(sums[:, -1], 0), sums[:, :-1])
 
 
-def _paired(deviations: NDArray[np.floating]) -> Lanes:
-    """A lane reads as a float32 for one replicate, and its lower half as a bfloat16 for another."""
-    upper, lower = np.hsplit(deviations.astype(np.float32).view(np.uint32), 2)
-    lower = (lower + np.uint32(0x8000)) >> np.uint32(16)
+def _packed(weights: Reals, deviations: NDArray[np.floating]) -> Packed:
+    units = np.maximum(np.abs(deviations).max(axis=1), 1e-20).astype(np.float32) / 32767
+    whole = np.rint(deviations / units[:, None]).astype(np.int32)
     pairs = lanes(len(deviations))
-    pairs.view(np.uint32)[:] = (upper + np.uint32(0x8000) - lower) & np.uint32(0xFFFF0000) | lower
-    return pairs
+    pairs.view(np.int32)[:] = whole[:, :LANES] << 16 | whole[:, LANES:] & 0xFFFF
+    return weights, units, pairs
 
 
 @kernel
-def _sum_over(bits: Bits, weights: Reals, pairs: Lanes, totals: Reals) -> Reals:
+def _sum_over(bits: Bits, packed: Packed, totals: Reals) -> Reals:
     """The deviations of the records in `bits`, added up for each replicate, then their weight."""
+    weights, units, pairs = packed
     records = len(weights)
     complement = 2 * ones(bits) > records
     upper, lower, weight = splat(0.0), splat(0.0), 0.0
@@ -103,8 +116,9 @@ def _sum_over(bits: Bits, weights: Reals, pairs: Lanes, totals: Reals) -> Reals:
         while rest:
             record = 64 * word + lowest_bit(rest)
             rest &= rest - np.uint64(1)
-            pair = load(pairs, record)
-            upper, lower = add(upper, pair), add(lower, lower_half(pair))
+            pair, unit = load(pairs, record), splat(units[np.uint64(record)])
+            upper = add(upper, multiply(upper_half(pair), unit))
+            lower = add(lower, multiply(lower_half(pair), unit))
             weight += weights[np.uint64(record)]
     both = np.empty((2, LANES), np.float32)
     store(both, 0, upper)
@@ -117,16 +131,18 @@ def _sum_over(bits: Bits, weights: Reals, pairs: Lanes, totals: Reals) -> Reals:
 
 
 @kernel
-def _sum_by_cell(cells: Cells, size: int, weights: Reals, pairs: Lanes) -> Reals:
+def _sum_by_cell(cells: Cells, size: int, packed: Packed) -> Reals:
     """The same for each of `size` cells."""
+    weights, units, pairs = packed
     halves = np.zeros((2 * size, LANES), np.float32)
     sums = np.zeros((size, 2 * LANES + 1))
     for record in range(len(cells)):
         cell = int(cells[record])
         if cell < size:
-            pair = load(pairs, record)
-            store(halves, 2 * cell, add(load(halves, 2 * cell), pair))
-            store(halves, 2 * cell + 1, add(load(halves, 2 * cell + 1), lower_half(pair)))
+            pair, unit = load(pairs, record), splat(units[record])
+            upper, lower = multiply(upper_half(pair), unit), multiply(lower_half(pair), unit)
+            store(halves, 2 * cell, add(load(halves, 2 * cell), upper))
+            store(halves, 2 * cell + 1, add(load(halves, 2 * cell + 1), lower))
             sums[cell, 2 * LANES] += weights[record]
     for cell in range(size):
         for lane in range(LANES):

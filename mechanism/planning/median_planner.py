@@ -17,15 +17,17 @@ from mechanism.privacy.tails import gaussian_sigma
 MOST_HARD = 2000
 """The walk and the fit slow down in step with the slabs."""
 
-_SURVEY_SHARE = 0.75
+_SURVEY_SHARE = 0.73
 # Of the survey's own share.
 _CALIBRATION_SHARE = 0.04
 # A plan with fewer hard queries than this gives them some of the survey's share.
 _FEW_HARD, _POOR_SURVEY_SHARE = 10, 0.6
 _FLOORS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1)
 _MOST_ENTRIES = 100_000
-# Below this, what the survey leaves unmodelled makes many queries hard however large the table.
-_TIGHTEST_DEFAULT = 0.004
+_MOST_RECORDS = 200_000
+# Below these, what the survey leaves unmodelled makes many queries hard. They are for so many rows
+# to a sigma of the whole budget: a survey that stands further above its noise goes finer.
+_TIGHTEST_DEFAULT = {100_000: 0.004, 400_000: 0.002, 3_000_000: 0.001}
 # The share of queries that the planner expects the survey to get plainly wrong.
 _SURPRISES = 2e-6
 
@@ -51,7 +53,7 @@ def plan_median(
         # A tighter bound leaves more for hard queries to repair.
         useful = max(round(0.35 / accuracy), 15)
         planner = _Planner(rows, policy, accuracy, survey_share)
-        if accuracy >= _TIGHTEST_DEFAULT and planner.affordable(1e-7) >= 1.3 * useful:
+        if accuracy >= planner.tightest() and planner.affordable(1e-7) >= 1.3 * useful:
             plan = planner.plan()
             if plan is not None and plan.max_hard >= useful:
                 return plan
@@ -94,6 +96,10 @@ class _Planner:
         widest = gaussian_sigma(self.bound, float(misses(policy)[1]) / self.most_hard)
         self.sigma = min(self.bound / float(sigmas), widest)
 
+    def tightest(self) -> float:
+        signal, steps = self.rows * math.sqrt(self.total), _TIGHTEST_DEFAULT
+        return float(np.interp(math.log(signal), np.log(list(steps)), list(steps.values())))
+
     def affordable(self, floor: float) -> int:
         """An upper bound on the hard queries, from the cost that coins approach as they grow."""
         if self.bound < 1:
@@ -111,9 +117,9 @@ class _Planner:
             # Fewer hard queries than the bound allow a gentler last entry, which is cheaper.
             again = self._option(best.floor, best.max_hard + 1 + best.max_hard // 20)
             best = max(best, again or best, key=lambda option: option.reach)
-        records = 100_000 if self.accuracy < 0.004 else min(max(self.rows // 2, 20_000), 50_000)
         sigma = (self.total * (as_share(self.survey) or 1)) ** -0.5
-        design = SurveyDesign(self.survey, sigma, records, int(self.survey * _CALIBRATION_SHARE))
+        calibration = int(self.survey * _CALIBRATION_SHARE)
+        design = SurveyDesign(self.survey, sigma, self._records(sigma), calibration)
         return MedianPlan(
             self.policy,
             self.rows,
@@ -125,6 +131,11 @@ class _Planner:
             design,
             wide=True,
         )
+
+    def _records(self, sigma: float) -> int:
+        """Enough that one record stands for no more rows than the survey can tell apart."""
+        usual = 100_000 if self.accuracy < 0.004 else min(max(self.rows // 2, 20_000), 50_000)
+        return max(usual, min(round(self.rows / max(2 * sigma, 15)), _MOST_RECORDS))
 
     def _best_option(self) -> _Option | None:
         """The floor with the longest expected reach. Given `expected_queries`, the one with the
@@ -163,7 +174,8 @@ class _Planner:
 
 def _typical_error(rows: int, total: float) -> float:
     """The survey's noise and what it leaves unmodelled, as seen on the benchmark tables."""
-    return math.hypot(14 / math.sqrt(total), 0.0006 * rows)
+    noise = 14 / math.sqrt(total)
+    return math.hypot(noise, rows * float(np.clip(0.035 * math.sqrt(noise / rows), 0.0001, 0.0006)))
 
 
 def _hard_rate(coin: Coin, spread: float) -> float:

@@ -1,0 +1,157 @@
+"""Likely ranges from end to end. The noise is seeded, so each test has one outcome.
+
+The share of ranges that hold varies by about 1.5 points from seed to seed, around 96%. Were the
+seeds redrawn, the bound of 90% would raise a false alarm in well under one run in a hundred.
+"""
+
+from dataclasses import replace
+from itertools import islice, product
+
+import numpy as np
+import pytest
+
+from benchmarks.study_scores import Cells
+from benchmarks.study_workload import cross_tabs
+from mechanism import (
+    EVERYTHING,
+    Column,
+    Domain,
+    Policy,
+    PrivateTable,
+    Session,
+    Tabulation,
+    all_of,
+    make_plan,
+    one_of,
+)
+from mechanism.estimates import likely_factor
+from mechanism.model import calibrating
+from mechanism.model.replicates import Scales
+from mechanism.records import Round
+from mechanism.tabulation import NoisyTable
+from tests.noise import SeededNoise
+from tests.tables import domain_of, uniform_codes
+
+ROWS = 40_000
+DOMAIN = Domain(
+    (Column("age", 40, ordered=True), *(Column(f"c{i}", n) for i, n in enumerate([2, 3, 5, 6, 8])))
+)
+
+
+def population():
+    """Six kinds of people, each with habits of their own, so that all columns depend on all."""
+    rng = np.random.default_rng(0)
+    kinds = rng.integers(6, size=ROWS)
+    codes = [np.clip(rng.normal(5 + 6 * kinds, 5), 0, 39)]
+    for size in DOMAIN.shape[1:]:
+        below = np.cumsum(rng.dirichlet(np.ones(size), 6), axis=1)[kinds, :-1]
+        codes.append((rng.random((ROWS, 1)) > below).sum(axis=1))
+    return PrivateTable(DOMAIN, np.array(codes, np.uint16))
+
+
+TABLE = population()
+ASKED = list(islice(cross_tabs(DOMAIN, 0), 150))
+
+
+def start(table=TABLE, policy=Policy(1)):  # noqa: B008
+    return Session(table, policy, rng=np.random.default_rng(0), noise=SeededNoise(0))
+
+
+@pytest.fixture(scope="module")
+def session():
+    return start()
+
+
+def judged(model, asked=ASKED):
+    return Cells.joined([Cells.of(model.estimate(t), TABLE.tabulate(t) * 1.0) for t in asked])
+
+
+def restarted(session, rounds=None, tables=()):
+    checkpoint, rng = session._estimator.checkpoint(), np.random.default_rng(1)
+    estimator = session.plan.estimator(DOMAIN, rounds or session.survey, checkpoint, rng)
+    for table in tables:
+        estimator.add_table(table)
+    return estimator
+
+
+def test_ranges_hold_and_are_far_inside_the_guarantee(session):
+    cells = judged(session.model)
+    assert 0.9 < cells.holding(100) < 0.995 and cells.holding(0, 100) > 0.9
+    assert cells.half_width() < session.plan.bound / 8
+
+
+def test_ranges_at_the_wrong_scale_do_not_hold(session, monkeypatch):
+    right = calibrating.scales(session.survey[-1].content["calibrations"])
+    monkeypatch.setattr(calibrating, "scales", lambda _: Scales(*np.divide(right, 3)))
+    assert judged(restarted(session).model([])).holding(100) < 0.9
+
+
+def test_a_lost_calibration_widens_the_ranges(session):
+    lost = [*session.survey[:-1], Round(0, {"marginals": []})]
+    wide, usual = judged(restarted(session, lost).model([])), judged(session.model)
+    assert wide.half_width() > usual.half_width() and wide.holding(100) > 0.9
+
+
+def test_a_plan_of_the_first_format_asks_for_no_calibration():
+    plan = make_plan(1000, Policy(10))
+    plan = replace(plan, design=plan.design._replace(calibration=0), wide=False)
+    domain = domain_of(3, 4)
+    old = start(PrivateTable(domain, uniform_codes(domain, 1000)), plan)
+    assert not any("calibrations" in each.content for each in old.survey)
+    assert old.ask(one_of(domain, 0, [1])).stderr > 0
+
+
+def bought(columns, sigma, seed):
+    table = Tabulation.by_columns(DOMAIN, EVERYTHING, columns)
+    return NoisyTable(table, sigma, SeededNoise(seed).gaussian(TABLE.tabulate(table), sigma))
+
+
+def test_purchases_sharpen_their_cells_at_once_after_a_fit_and_after_a_restart(session):
+    tables = [bought([3, 4, 5], 5, 1), bought([1, 2, 4, 5], 5, 2)]
+    estimator = restarted(session)
+    before = judged(estimator.model([]), [tables[0].tabulation])
+    for table in tables:
+        estimator.add_table(table)
+    models = [estimator.model([])]
+    assert estimator.polish([]) and not estimator.polish([])
+    models += [estimator.model([]), restarted(session, tables=tables).model([])]
+    for model, table in product(models, tables):
+        cells = judged(model, [table.tabulation])
+        assert np.quantile(cells.margin, 0.95) <= 1.2 * likely_factor(0.95) * 5
+        assert cells.holding() > 0.9
+    after = judged(models[1], [tables[0].tabulation])
+    assert after.error.mean() < before.error.mean() / 2
+    # Other questions gain too, and their ranges still hold.
+    assert judged(models[1]).error.mean() < 0.95 * judged(session.model).error.mean()
+    assert judged(models[1]).holding(100) > 0.9
+
+
+def test_a_purchase_finds_rows_where_the_model_has_no_record():
+    domain = domain_of(30, 30, 30, 30)
+    codes = uniform_codes(domain, 20_000) // 15
+    codes[:, :60] = np.array([[7], [11], [29], [3]])
+    session = start(PrivateTable(domain, codes), Policy(1))
+    rare = all_of(one_of(domain, column, [value]) for column, value in enumerate([7, 11, 29, 3]))
+    assert session.ask_unchecked(rare).count == 0
+    session.buy(Tabulation(rare), 20, max_cost=1)
+    low, high = session.ask_unchecked(rare).likely
+    assert 0 < low <= 60 <= high
+
+
+def test_one_hard_answer_teaches_a_parity_of_five_columns():
+    domain = domain_of(*[2] * 5)
+    codes = uniform_codes(domain, 100_000)
+    codes[4] = codes[:4].sum(axis=0) % 2
+    session = start(PrivateTable(domain, codes))
+    for bits in product((0, 1), repeat=5):
+        session.ask(all_of(one_of(domain, column, [bit]) for column, bit in enumerate(bits)))
+    assert session.tally.hard == 1
+
+
+@pytest.mark.parametrize("each", [1, 2**30, 2**54])
+def test_ranges_are_finite_at_any_size_of_table(each):
+    domain = domain_of(3, 3, 2)
+    table = PrivateTable(domain, domain.every_cell(), np.arange(100, 118) * each // 16)
+    answer = start(table, Policy(5)).ask(one_of(domain, 0, [1]))
+    assert 0 < answer.stderr < table.rows / 20
+    assert answer.likely[0] <= table.count(one_of(domain, 0, [1])) <= answer.likely[1]
