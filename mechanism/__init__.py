@@ -72,19 +72,19 @@ __all__ = [
     "one_of",
 ]
 
+# The light ones first.
 _HOMES = (
-    "domain",
-    "errors",
-    "marginals",
-    "planning.planner",
-    "policy",
-    "predicates",
-    "privacy.plan",
-    "privacy.table",
-    "records",
-    "session",
-    "tabulation",
-    "estimates",
+    *(
+        "domain",
+        "errors",
+        "policy",
+        "predicates",
+        "estimates",
+        "marginals",
+        "tabulation",
+        "records",
+    ),
+    *("privacy.table", "privacy.plan", "planning.planner", "session"),
 )
 
 sys.meta_path.insert(0, MovedModules())

@@ -12,6 +12,8 @@ from typing import TypeVar
 import numpy as np
 
 from mechanism.estimates import REPLICATES, Estimates, Reals
+from mechanism.kernels.jit import kernel
+from mechanism.marginals import Counts
 from mechanism.predicates import EVERYTHING, NOTHING, Predicate, all_of
 from mechanism.tabulation import NoisyTable, Tabulation
 
@@ -19,7 +21,7 @@ Rows = TypeVar("Rows", float, Reals)
 
 # In sigmas of the survey: the least standard error of a guess of 0, and of any larger guess.
 _AT_ZERO, _AT_MOST = 0.18, 0.45
-_WAVE = np.sqrt(2) * np.cos(np.arange(256) * np.pi / 128)
+_WAVE = np.cos(np.arange(256) * np.pi / 128)
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Floor:
         if tabulation.size == 1:
             return self.under_counts(found, [tabulation.predicate([0])])
         least = np.maximum(self._rising(found.values), self._unseen)
-        least = np.minimum(least, self._cap(tabulation)) * tabulation.possible
+        least = np.where(tabulation.possible, np.minimum(least, self._cap(tabulation)), 0.0)
         return _raised(found, least, tabulation.shape)
 
     def _rising(self, guess: Rows) -> Rows:
@@ -91,14 +93,33 @@ def _raised(found: Estimates, least: Reals, shape: tuple[int, ...]) -> Estimates
     What is added is a short wave along each axis, not independent noise. It cancels among
     neighbours, so a block of empty cells is as uncertain as one, however finely it is divided.
     """
-    deviations = found.deviations
-    lacking = least - np.einsum("kr,kr->k", deviations, deviations) / REPLICATES
-    needy = np.flatnonzero(lacking > 0)
     rng = np.random.default_rng(0)
-    phases = np.tile(rng.integers(256, size=REPLICATES, dtype=np.uint8), (len(needy), 1))
-    for places in np.unravel_index(needy, shape):
-        phases += places.astype(np.uint8)[:, None] * rng.integers(64, 192, REPLICATES, np.uint8)
-    waves = _WAVE[phases]
-    waves *= np.sqrt(lacking[needy] * REPLICATES / np.einsum("kr,kr->k", waves, waves))[:, None]
-    deviations[needy] += waves
+    phases = rng.integers(256, size=REPLICATES)
+    steps = np.array([rng.integers(64, 192, REPLICATES) for _ in shape])
+    _add_waves(found.deviations, least, np.array(shape), phases, steps)
     return found
+
+
+@kernel
+def _add_waves(
+    deviations: Reals, least: Reals, shape: Counts, phases: Counts, steps: Counts
+) -> None:
+    phase, wave = np.empty_like(phases), np.empty(REPLICATES)
+    for cell in range(len(least)):
+        lacking = least[cell] * REPLICATES
+        for replicate in range(REPLICATES):
+            lacking -= deviations[cell, replicate] ** 2
+            phase[replicate] = phases[replicate]
+        if lacking <= 0:
+            continue
+        rest, square = cell, 0.0
+        for axis in range(len(shape) - 1, -1, -1):
+            rest, place = divmod(rest, shape[axis])
+            for replicate in range(REPLICATES):
+                phase[replicate] += place * steps[axis, replicate]
+        for replicate in range(REPLICATES):
+            wave[replicate] = _WAVE[phase[replicate] & 255]
+            square += wave[replicate] ** 2
+        size = np.sqrt(lacking / square)
+        for replicate in range(REPLICATES):
+            deviations[cell, replicate] += size * wave[replicate]

@@ -26,7 +26,9 @@ class Measured:
     says where each table's cells lie, and which of its own they are.
     """
 
-    def __init__(self, records: Codes, index: BitIndex, tables: Sequence[NoisyTable]) -> None:
+    def __init__(
+        self, records: Codes, index: BitIndex, tables: Sequence[NoisyTable], least_sigma: float = 0
+    ) -> None:
         self.members = np.empty((records.shape[1], len(tables)), np.uint32)
         counts, precision, start = [np.empty(0)], [np.empty(0)], 0
         self.tables: list[tuple[slice, Cells]] = []
@@ -35,7 +37,7 @@ class Measured:
             held = np.bincount(cells, minlength=size + 1) > 0
             members[:] = (np.cumsum(held) + start - 1)[cells]
             counts.append(np.array([*table.counts, 0], np.float64)[held])
-            precision.append(np.append(np.full(size, table.sigma**-2), 0)[held])
+            precision.append(np.append(np.full(size, max(table.sigma, least_sigma) ** -2), 0)[held])
             kept = np.flatnonzero(held).astype(np.int32)
             self.tables.append((slice(start, start := start + len(kept)), kept))
         self.counts: Reals = np.concatenate(counts)

@@ -28,7 +28,9 @@ _DRAFT_RECORDS = 50_000
 
 
 class MedianEstimator(Estimator):
-    """`rows_sigma` is the noise on `rows`, where that is itself a released count."""
+    """`rows_sigma` is the noise on `rows`, where that is itself a released count, and
+    `hard_sigma` is the noise on a hard answer.
+    """
 
     def __init__(
         self,
@@ -39,9 +41,10 @@ class MedianEstimator(Estimator):
         checkpoint: bytes | None,
         rng: np.random.Generator,
         rows_sigma: float = 0,
+        hard_sigma: float = 0,
     ) -> None:
         self._domain, self._rows, self._design, self._rng = domain, rows, design, rng
-        self._rows_sigma = rows_sigma
+        self._rows_sigma, self._hard_sigma = rows_sigma, hard_sigma
         self._interviewer = Interviewer(domain, rows, design)
         self._rounds = 0
         self._measurements: list[Measurement] = []
@@ -96,7 +99,10 @@ class MedianEstimator(Estimator):
         self._rounds += 1
 
     def add_table(self, released: NoisyTable) -> None:
-        self._lessons.append(Lesson(released, len(self._lessons)))
+        """A very noisy table costs next to nothing, and all it could teach is its noise."""
+        useful = max([self._hard_sigma, *(2 * each.sigma for each in self._measurements)])
+        if released.sigma <= useful:
+            self._lessons.append(Lesson(released, len(self._lessons)))
 
     def model(
         self, halfspaces: Sequence[Halfspace], progress: Progress = no_progress

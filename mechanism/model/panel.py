@@ -1,5 +1,6 @@
 """Weighted records with replicates, and how one more released table changes them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,10 +17,6 @@ from mechanism.model.planting import settlers
 from mechanism.model.weighted import sums_by_cell
 from mechanism.tabulation import Cells, NoisyTable
 
-# A count this many sigmas from the model shows the model wrong, whatever it thought its error was.
-_SURPRISE = 3
-# In a cell with no record, a count of this many sigmas is seldom noise alone.
-_PRESENCE = 2.5
 _MOST_SETTLERS = 2000
 _LIGHTEST = 1e-6
 
@@ -34,6 +31,11 @@ class Lesson:
     @cached_property
     def counts(self) -> Reals:
         return np.array(self.table.counts, np.float64)
+
+    @cached_property
+    def surprise(self) -> float:
+        """Noise alone seldom takes any of the table's counts this many rows from the truth."""
+        return self.table.sigma * math.sqrt(2 * math.log(20 + 2 * len(self.counts)))
 
     def noise(self, cells: Cells) -> Draws:
         """Each replicate's draw of the noise in these cells: ±1, and the same whenever asked."""
@@ -62,7 +64,7 @@ class Panel:
         """With a record in each cell that plainly holds rows and had none."""
         table, cells = lesson.table, self._cells(lesson)
         empty = np.bincount(cells, minlength=len(lesson.counts) + 1)[:-1] == 0
-        plain = lesson.counts > _PRESENCE * table.sigma
+        plain = lesson.counts > lesson.surprise
         wanted = np.flatnonzero(empty & plain & table.tabulation.possible)
         wanted = wanted[np.argsort(-lesson.counts[wanted])[:_MOST_SETTLERS]].astype(np.int32)
         if not len(wanted):
@@ -84,11 +86,12 @@ class Panel:
         held, places = np.unique(np.append(self._cells(lesson), size), return_inverse=True)
         cells, held = places[:-1].astype(np.int32), held[:-1]
         before = sums_by_cell(cells, len(held), self.weights, self.deviations)
-        surprise = lesson.counts[held] - before.values
-        doubt = np.maximum(before.stderr**2, surprise**2 - (_SURPRISE * sigma) ** 2)
+        miss = lesson.counts[held] - before.values
+        # A miss beyond the noise shows the model wrong, whatever it took its error to be.
+        doubt = np.maximum(before.stderr**2, miss**2 - lesson.surprise**2)
         gain = doubt / (doubt + sigma**2)
         change = Estimates(
-            np.maximum(gain * surprise, -0.999 * before.values),
+            np.maximum(gain * miss, -0.999 * before.values),
             gain[:, None] * (sigma * lesson.noise(held) - before.deviations),
         )
         # The number of rows is fixed. What the cells gain comes from the rows outside the table if

@@ -23,7 +23,7 @@ def tempering(measurement: Measurement, rows: int) -> float:
     variance p / k; this estimates k, and goes halfway to it from the usual value.
     """
     shape = [axis.size for axis in measurement.marginal.axes]
-    usual = _USUAL * float(np.clip(rows / measurement.sigma / _FAINT, 0.05, 1)) ** 0.8
+    usual = _USUAL * float(np.clip(rows / measurement.sigma / _FAINT, 0.05, 1) ** 0.8)
     if len(shape) != 2:
         return usual / 4 if len(shape) == 1 else usual * 2
     shares = np.array(measurement.counts, np.float64).reshape(shape) / rows

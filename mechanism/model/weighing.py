@@ -1,5 +1,6 @@
 """From the support's equal records to the model: weights, replicates and the floor under them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -26,6 +27,10 @@ from mechanism.tabulation import NoisyTable
 
 # A fit's time grows with its tables, so it takes the most precise ones.
 _MOST_FITTED, _MOST_RETAUGHT = 96, 24
+# Purchases that overlap disturb each other, less with each pass.
+_MOST_PASSES = 4
+# Single precision cannot solve for a count that cuts a variance by more than this factor.
+_SHARPEST = 1e8
 # Records of fewer rows than this meet a count about as well as their weights could.
 _LIGHT = 10
 
@@ -67,7 +72,8 @@ class Weighing:
         survey = list(map(NoisyTable.of, releases.survey))
         self._whole = [each for each in survey if self._too_fine(each.sigma) and _is_whole(each)]
         tables = [*survey, *(each.table for each in self._fitted)]
-        self._measured = Measured(self._panel.records, self._panel.index, tables)
+        least_sigma = math.sqrt(self._looseness * releases.rows / _SHARPEST)
+        self._measured = Measured(self._panel.records, self._panel.index, tables, least_sigma)
         self._rake(releases)
 
     def trial(self) -> WeightedModel:
@@ -105,7 +111,8 @@ class Weighing:
         # The walk and later lessons disturb what was bought, so that is taught last, and again.
         fine = [each for each in releases.lessons if each.table.sigma < self._sigma / 2]
         fine = _most_precise(fine, _MOST_RETAUGHT)
-        for lesson in (*(each for each in later if each not in fine), *fine[::-1]):
+        passes = min(_MOST_RETAUGHT // len(fine), _MOST_PASSES) if len(fine) > 1 else 1
+        for lesson in (*(each for each in later if each not in fine), *fine[::-1] * passes):
             panel = panel.taught(lesson, rows)
         deviations = panel.deviations
         if releases.rows_sigma:
@@ -131,7 +138,7 @@ class Weighing:
         equal = self._by_record(self._support.centroid((), self._rng), len(panel.weights))
         targets, supported = measured.counts.copy(), measured.sums(equal)
         for span in held:
-            targets[span] = supported[span]
+            targets[span] = np.where(supported[span] > 0, supported[span], targets[span])
         for lesson in self._fitted[::-1]:
             panel = panel.taught(lesson, rows)
         weights = raked(measured, targets, panel.weights, self._looseness)

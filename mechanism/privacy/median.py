@@ -129,7 +129,8 @@ class MedianPlan(RenyiPlan):
     ) -> Estimator:
         rng = rng or np.random.default_rng()
         unsure = self.policy.people.sigma if self.policy.people else 0
-        return MedianEstimator(domain, self.rows, self.design, rounds, checkpoint, rng, unsure)
+        known = domain, self.rows, self.design, rounds, checkpoint
+        return MedianEstimator(*known, rng, unsure, self.sigma)
 
     def describe(self) -> dict[str, Any]:
         return self._described() | {

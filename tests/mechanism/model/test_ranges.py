@@ -133,9 +133,18 @@ def test_a_purchase_finds_rows_where_the_model_has_no_record():
     session = start(PrivateTable(domain, codes), Policy(1))
     rare = all_of(one_of(domain, column, [value]) for column, value in enumerate([7, 11, 29, 3]))
     assert session.ask_unchecked(rare).count == 0
-    session.buy(Tabulation(rare), 20, max_cost=1)
-    low, high = session.ask_unchecked(rare).likely
-    assert 0 < low <= 60 <= high
+    (count,) = session.buy(Tabulation(rare), 20, max_cost=1).counts
+    answer = session.ask_unchecked(rare)
+    assert answer.count == pytest.approx(count, abs=10) and count > 30
+    assert answer.stderr < 10.5 and answer.likely[0] <= 60 <= answer.likely[1]
+
+
+def test_cheap_and_noisy_purchases_cannot_spoil_the_model(session):
+    estimator = restarted(session)
+    before = judged(estimator.model([])).error.mean()
+    for seed, sigma in enumerate([100, 100, 3000, 3000, 10**6]):
+        estimator.add_table(bought(range(6), sigma, seed))
+    assert judged(estimator.model([])).error.mean() < 1.05 * before
 
 
 def test_one_hard_answer_teaches_a_parity_of_five_columns():
