@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.language import ranks
 from app.language.axes import Axis, unpack
 from app.language.bins import clamp_warning
 from app.language.bounds import Blocks, Exact, Quantile, Statistic, Sum, Thresholds
-from app.language.figures import Figures, Reckoner
+from app.language.calls import reckon
+from app.language.figures import Reckoner
 from app.language.ordered import DateAxis, OrderedAxis, TimeAxis
 from app.language.sample import Sample
 from mechanism.estimates import Estimates, likely_factor, stderr_of
@@ -188,13 +188,6 @@ def appraise(
     share = np.tile([0.0, 1.0, 0.0], len(group))
     sample = Sample(len(ladders), group[cell], cell, share, cell, [values.ravel()])
     with np.errstate(all="ignore"):
-        found = _figures(statistic, Reckoner(sample, blocks, likely_factor(confidence)))
+        found = reckon(statistic, Reckoner(sample, blocks, likely_factor(confidence)))
         columns = found.values, stderr_of(found.deviations), found.low, found.high, found.weak
     return list(map(Likely, *(column.tolist() for column in columns)))
-
-
-def _figures(statistic: Statistic, reckoner: Reckoner) -> Figures:
-    if not isinstance(statistic, Quantile):
-        return reckoner.sum() if isinstance(statistic, Sum) else reckoner.mean()
-    share, descending = float(statistic.share), statistic.descending
-    return ranks.quantile(reckoner, share, continuous=statistic.continuous, descending=descending)

@@ -88,5 +88,4 @@ def explained(error: QueryError, text: str, catalog: Catalog) -> QueryError:
     if axis is None:
         return error
     detail = f"if you mean the column, write it in double quotes: {axis.sql}; otherwise, {error}"
-    place = range(error.position, error.position + (error.length or 0))
-    return QueryError(error.code, detail, place, [axis.sql])
+    return QueryError(error.code, detail, error.place, [axis.sql])

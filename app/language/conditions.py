@@ -16,6 +16,7 @@ from app.language.limits import Meter
 from app.language.operators import EQUALITIES, OPERATORS, Operator
 from app.language.ordered import BooleanAxis
 from app.language.patterns import like
+from app.language.reading import bare
 from app.language.tokens import spell_text
 from app.language.values import Value
 from mechanism.predicates import Predicate, all_of, any_of, negate
@@ -136,7 +137,7 @@ class Translator:
             holds = self.cells(subject, target.this)
         elif type(target) is not exp.Null:
             raise _unsupported(node)
-        elif isinstance(_unwrapped(subject), _OPERANDS):
+        elif isinstance(bare(subject), _OPERANDS):
             holds = self.comparer.missing(self._operand(subject))
         else:
             holds = any_of((self.cells(subject, True), self.cells(subject, False)))
@@ -205,7 +206,7 @@ class Translator:
         if type(node) is exp.Null:
             return Value("null", "NULL", node.parent)
         if type(node) is exp.Paren:
-            return self._operand(_unwrapped(node))
+            return self._operand(bare(node))
         raise _unsupported(node)
 
 
@@ -218,12 +219,6 @@ def _declared(axis: CategoryAxis, items: list[exp.Expr]) -> int:
             return 0
         mask |= 1 << cell
     return mask
-
-
-def _unwrapped(node: exp.Expr) -> exp.Expr:
-    while type(node) is exp.Paren:
-        node = node.this
-    return node
 
 
 def _height(predicate: Predicate) -> int:

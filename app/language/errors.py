@@ -37,10 +37,11 @@ class QueryError(ValueError):
         self, code: Code, detail: str, place: Place = None, suggestions: Iterable[str] = ()
     ) -> None:
         super().__init__(detail)
-        span = _span(place)
+        found = span(place)
         self.code: Code = code
-        self.position = None if span is None else span.start
-        self.length = None if span is None else len(span)
+        self.place = found
+        self.position = None if found is None else found.start
+        self.length = None if found is None else len(found)
         self.suggestions = list(suggestions)
 
 
@@ -50,7 +51,7 @@ def echo(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in short)
 
 
-def _span(place: Place) -> range | None:
+def span(place: Place) -> range | None:
     if isinstance(place, Token):
         return range(place.start, place.end + 1)
     if place is None or isinstance(place, range):

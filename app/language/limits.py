@@ -28,7 +28,7 @@ MAX_SELECTS = 100
 MAX_PIECES = 1_000_000
 """Combinations of values on which a statement's expressions are tried."""
 MAX_JOINED = 250_000
-"""Rows that a join of results may make."""
+"""Rows that a join of results, or any other step after the aggregates, may make."""
 MAX_RESULT = 200_000
 """Values in a statement's result."""
 ENGINE_SECONDS = 2

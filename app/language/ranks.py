@@ -6,6 +6,7 @@ values whose cumulative share may be the wanted one (Woodruff's method).
 
 import numpy as np
 
+from app.language.bounds import Quantile
 from app.language.figures import Figures, Reckoner
 from app.language.sample import running
 from mechanism.estimates import Reals, stderr_of
@@ -16,11 +17,9 @@ _FUZZ = 1e-9
 _STRICTER = 1
 
 
-def quantile(
-    reckoner: Reckoner, share: float, *, continuous: bool, descending: bool = False
-) -> Figures:
+def quantile(reckoner: Reckoner, wanted: Quantile) -> Figures:
     sample, rows = reckoner.sample, reckoner.whole_rows
-    rising = 1 - share if descending else share
+    rising = float(1 - wanted.share if wanted.descending else wanted.share)
     if rising in (0, 1):
         return extreme(reckoner, greatest=rising == 1)
     x = sample.values[0]
@@ -34,8 +33,7 @@ def quantile(
         passed = np.bincount(sample.piece_group[short], minlength=sample.groups)
         return _pick(x[order], np.minimum(starts[:-1] + passed, starts[1:] - 1))
 
-    rank = 1 + share * (rows - 1) if continuous else np.maximum(np.ceil(share * rows - _FUZZ), 1)
-    rank = rows + 1 - rank if descending else rank
+    rank = np.array([wanted.rank(int(n)) for n in rows.tolist()], np.float64)
     lower, upper = at(np.floor(rank)), at(np.ceil(rank))
     values = np.where(rows > 0, lower + rank % 1 * (upper - lower), np.nan)
     bottoms, tops = sample.extents(x)

@@ -1,33 +1,19 @@
-"""The frame of a SELECT statement. Being small and fixed, it is read straight from the tokens."""
+"""The one shape of SELECT that a query may have, picked out of a statement's syntax tree."""
 
-import re
 from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import NamedTuple
 
+from sqlglot import exp
 from sqlglot.tokenizer_core import Token
 from sqlglot.tokenizer_core import TokenType as T
 
-from app.language.bounds import Mean, Quantile, Statistic, Sum
+from app.language.bounds import Quantile, Statistic
+from app.language.calls import read_call
 from app.language.catalog import fold_name
-from app.language.cursor import Cursor
-from app.language.errors import STATEMENTS, QueryError, echo
-from app.language.tokens import spell_name, tokenize
-from app.language.values import Value, read_float
-
-_NAMES = (T.VAR, T.IDENTIFIER)
-# Datasets have names such as trial-2024, which SQL would take for several tokens.
-_BARE_TABLE = re.compile(r"\w+(?:[-.]\w+)*")
-_PLAIN: dict[str, Statistic] = {
-    "SUM": Sum(),
-    "AVG": Mean(),
-    "MEDIAN": Quantile(Fraction(1, 2), continuous=True),
-}
-_QUANTILES = {"QUANTILE", "QUANTILE_CONT", "QUANTILE_DISC", "PERCENTILE_CONT", "PERCENTILE_DISC"}
-_NOT_ALIASES = {
-    *("FROM", "WHERE", "GROUP", "ORDER", "HAVING", "LIMIT", "OFFSET", "FETCH", "FILTER", "OVER"),
-    *("JOIN", "INNER", "LEFT", "RIGHT", "FULL", "CROSS", "NATURAL", "UNION", "INTERSECT", "EXCEPT"),
-}
+from app.language.errors import STATEMENTS, Place, QueryError, span
+from app.language.frames import split
+from app.language.reading import one_statement, read_select
+from app.language.tokens import tokenize
 
 
 class Name(NamedTuple):
@@ -60,144 +46,81 @@ class Statement:
 
 
 def read_statement(text: str, dataset: str) -> Statement:
-    tokens = tokenize(text)
-    while tokens and tokens[-1].token_type is T.SEMICOLON:
-        tokens.pop()
-    for token in tokens:
-        if token.token_type is T.SEMICOLON:
-            raise QueryError("unsupported_sql", f"send one statement only; {STATEMENTS}", token)
-    cursor = Cursor(text, tokens)
-    cursor.expect("SELECT")
-    items = [_item(cursor)]
-    while cursor.take(","):
-        items.append(_item(cursor))
-    cursor.expect("FROM")
-    statement = Statement(items, _tables(cursor, dataset))
-    if cursor.take("WHERE"):
-        statement.where = _condition(cursor)
-    if cursor.take("GROUP", "BY"):
-        statement.group_by = _group_by(cursor, items)
-    if not cursor.done:
-        raise cursor.unexpected("the end of the statement")
-    return statement
+    frame, where = split(text, one_statement(tokenize(text), f"; {STATEMENTS}"), dataset)
+    try:
+        tree = read_select(text, frame)
+    except QueryError as error:
+        raise _other_shape(error.place) from None
+    items = [_item(node, text) for node in tree.expressions]
+    if not tree.args.get("from_"):
+        detail = f"the statement ends too soon: expected FROM; {STATEMENTS}"
+        raise QueryError("invalid_query", detail, frame[-1])
+    for name, clause in tree.args.items():
+        if clause and name not in ("expressions", "from_", "group"):
+            raise _other_shape(clause[0] if isinstance(clause, list) else clause)
+    tables = {fold_name(dataset), fold_name(tree.args["from_"].this.alias or dataset)}
+    return Statement(items, tables, where, _group_by(tree.args.get("group"), items))
 
 
-def _item(cursor: Cursor) -> Item:
-    start = cursor.index
-    if cursor.peek() in ("DISTINCT", "FROM") and cursor.peek(1) not in (",", "AS"):
-        raise cursor.unexpected("a column or an aggregate")
-    is_call = cursor.at(T.VAR) and cursor.peek(1) == "("
-    content = _call(cursor) if is_call else _name(cursor, "a column or an aggregate")
-    place = cursor.since(start)
-    return Item(content, _alias(cursor), place)
+def _item(node: exp.Expr, text: str) -> Item:
+    content, alias = (node.this, node.alias) if type(node) is exp.Alias else (node, None)
+    if not isinstance(content, exp.Func | exp.WithinGroup):
+        name = _name(content)
+        return Item(name, alias, name.place)
+    place = _place(content)
+    return Item(_call(content, text), alias, range(place.start, text.index(")", place.stop) + 1))
 
 
-def _name(cursor: Cursor, wanted: str = "a column") -> Name:
-    start = cursor.index
-    table, column = None, cursor.next(wanted, *_NAMES).text
-    if cursor.take("."):
-        table, column = column, cursor.next("a column", *_NAMES).text
-    return Name(table, column, cursor.since(start))
+def _name(node: exp.Expr) -> Name:
+    if type(node) is not exp.Column or node.db or type(node.this) is not exp.Identifier:
+        raise _other_shape(node)
+    return Name(node.table if node.args.get("table") else None, node.name, _place(node))
 
 
-def _alias(cursor: Cursor) -> str | None:
-    if cursor.take("AS") or (cursor.at(*_NAMES) and cursor.peek() not in _NOT_ALIASES):
-        return cursor.next("a name", *_NAMES, T.STRING).text
-    return None
+def _call(node: exp.Expr, text: str) -> Call:
+    within = type(node) is exp.WithinGroup
+    function = node.this if within else node
+    name = text[function.meta["start"] : function.meta["end"] + 1].upper()
+    given = list(function.iter_expressions())
+    if within:
+        given = [*(ordered.this for ordered in node.expression.expressions), *given]
+    is_quantile = isinstance(function, exp.PercentileCont | exp.PercentileDisc)
+    if len(given) != 1 + is_quantile or (is_quantile and not given[1].is_number):
+        raise _other_shape(node)
+    if name == "COUNT" and given[0] in (exp.Star(), exp.Literal.number(1)):
+        return Call("COUNT({})", None, None)
+    # sqlglot takes any `all` after ORDER BY for the keyword.
+    column = Name(None, "all", _place(node)) if type(given[0]) is exp.Var else _name(given[0])
+    measure = read_call(node).measure
+    spelling = name + "({})"
+    if is_quantile and isinstance(measure, Quantile):
+        share, way = float(measure.share), " DESC" * measure.descending
+        spelling = f"{name}({{}}, {share})"
+        if within:
+            spelling = f"{name}({share}) WITHIN GROUP (ORDER BY {{}}{way})"
+    return Call(spelling, column, measure if isinstance(measure, Statistic) else None)
 
 
-def _call(cursor: Cursor) -> Call:
-    function = cursor.peek()
-    token = cursor.next("an aggregate", T.VAR)
-    cursor.expect("(")
-    if cursor.peek() == "DISTINCT" and cursor.peek(1) not in (")", ","):
-        raise cursor.unexpected("a column")
-    if function == "COUNT":
-        every_row = cursor.take("*") or cursor.take("1")
-        call = Call("COUNT({})", None if every_row else _name(cursor, "* or a column"), None)
-    elif function in _PLAIN:
-        call = Call(function + "({})", _name(cursor), _PLAIN[function])
-    elif function in _QUANTILES:
-        call = _quantile(cursor, function)
-    else:
-        detail = f"{echo(function)} is not supported; {STATEMENTS}"
-        raise QueryError("unsupported_sql", detail, token)
-    cursor.expect(")")
-    return call
-
-
-def _quantile(cursor: Cursor, function: str) -> Call:
-    descending = False
-    if cursor.at(*_NAMES):
-        column = _name(cursor)
-        cursor.expect(",")
-        share = _share(cursor)
-        spelling = f"{function}({{}}, {share})"
-    else:
-        share = _share(cursor)
-        cursor.expect(")")
-        cursor.expect("WITHIN", "GROUP", "(", "ORDER", "BY")
-        column = _name(cursor)
-        descending = not cursor.take("ASC") and cursor.take("DESC")
-        spelling = f"{function}({share}) WITHIN GROUP (ORDER BY {{}}{' DESC' * descending})"
-    quantile = Quantile(Fraction(repr(share)), function.endswith("_CONT"), descending)
-    return Call(spelling, column, quantile)
-
-
-def _share(cursor: Cursor) -> float:
-    wanted = "a quantile is a number from 0 to 1"
-    start = cursor.index
-    prefix = "-" * cursor.take("-") + "." * cursor.take(".")
-    digits = cursor.next("a number from 0 to 1", T.NUMBER).text
-    value = Value("number", prefix + digits, cursor.since(start))
-    share = read_float(value, wanted)
-    if not 0 <= share <= 1:
-        raise value.mismatch(wanted)
-    return share
-
-
-def _tables(cursor: Cursor, dataset: str) -> set[str]:
-    start = cursor.index
-    bare = None if cursor.done else _BARE_TABLE.match(cursor.text, cursor.tokens[start].start)
-    if bare is None:
-        name = cursor.next("the dataset's name", *_NAMES).text
-    else:
-        name = bare[0]
-        while not cursor.done and cursor.tokens[cursor.index].start < bare.end():
-            cursor.index += 1
-    place = cursor.since(start)
-    if fold_name(name) != fold_name(dataset):
-        detail = f"this dataset is {spell_name(dataset)}, so FROM cannot name {echo(name)}"
-        raise QueryError("unknown_table", detail, place, [dataset])
-    return {fold_name(dataset), fold_name(_alias(cursor) or dataset)}
-
-
-def _condition(cursor: Cursor) -> list[Token]:
-    start, depth = cursor.index, 0
-    while not cursor.done:
-        word = cursor.peek()
-        if depth == 0 and word in _NOT_ALIASES and _ends_condition(cursor):
-            break
-        depth += (word == "(") - (word == ")")
-        cursor.index += 1
-    if cursor.index == start:
-        raise cursor.unexpected("a condition")
-    return cursor.tokens[start : cursor.index]
-
-
-def _ends_condition(cursor: Cursor) -> bool:
-    """Whether the coming keyword starts a clause, and is not a column or IS DISTINCT FROM's end."""
-    ends = (*_NAMES, T.STRING, T.NUMBER, T.NULL, T.TRUE, T.FALSE, T.R_PAREN)
-    after_value = cursor.tokens[cursor.index - 1].token_type in ends
-    return cursor.peek(1) == "BY" or (
-        after_value and cursor.peek(-1) not in ("WHERE", "DISTINCT", "FROM")
-    )
-
-
-def _group_by(cursor: Cursor, items: list[Item]) -> list[Name | Token]:
-    if cursor.take("ALL"):
+def _group_by(group: exp.Expr | None, items: list[Item]) -> list[Name | Token]:
+    if group is None:
+        return []
+    if group.args.get("all") and not group.expressions:
         return [item.content for item in items if isinstance(item.content, Name)]
-    terms: list[Name | Token] = []
-    while not terms or cursor.take(","):
-        terms.append(cursor.next("a number", T.NUMBER) if cursor.at(T.NUMBER) else _name(cursor))
-    return terms
+    if group.args.get("all") or not group.expressions:
+        raise _other_shape(group)
+    return [_number(t) if type(t) is exp.Literal else _name(t) for t in group.expressions]
+
+
+def _number(node: exp.Expr) -> Token:
+    place = _place(node)
+    return Token(T.NUMBER, node.name, start=place.start, end=place.stop - 1)
+
+
+def _place(node: exp.Expr) -> range:
+    if place := span(node):
+        return place
+    raise _other_shape(None)
+
+
+def _other_shape(place: Place) -> QueryError:
+    return QueryError("unsupported_sql", f"a query cannot hold this; {STATEMENTS}", place)

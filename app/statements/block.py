@@ -7,6 +7,8 @@ import pyarrow as pa
 from sqlglot import exp
 
 from app.language.bins import clamp_warning
+from app.language.bounds import Quantile
+from app.language.calls import Call
 from app.language.errors import QueryError
 from app.language.figures import Figures
 from app.language.limits import MAX_CELLS, MAX_COUNTS, MAX_THRESHOLDS
@@ -14,7 +16,6 @@ from app.language.ordered import OrderedAxis
 from app.language.sample import Flags, Sample
 from app.schema import Schema
 from app.statements import people
-from app.statements.calls import Call
 from app.statements.evaluation import Evaluator, Values
 from app.statements.filters import Filter, is_sure, truth
 from app.statements.grid import Grid, too_many_cells
@@ -117,6 +118,11 @@ class Block:
             columns[f"g{k}"] = pa.array((codes < 0).astype(np.int64))
         return columns
 
+    def distinct(self, key: int) -> int:
+        """How many of a key's values the groups have."""
+        levels = zip(self._sets, self._levels, strict=True)
+        return max(len(np.unique(g.codes[keys.index(key)])) for keys, g in levels if key in keys)
+
     def results(self, released: Released, seed: int) -> list[tuple[Figures, Reals]]:
         results = []
         for number, (call, readings) in enumerate(zip(self.calls, self.readings, strict=True)):
@@ -197,8 +203,10 @@ class Block:
                 raise QueryError("invalid_query", detail, node)
         if not reading.sure:
             self.warnings.add(_UNSURE)
-        if call.kind == "distinct" or (call.kind == "rank" and call.share in (0, 1)):
-            self.warnings.add(_DISTINCT if call.kind == "distinct" else _EXTREME)
+        if call.kind == "distinct":
+            self.warnings.add(_DISTINCT)
+        if isinstance(call.measure, Quantile) and call.measure.share in (0, 1):
+            self.warnings.add(_EXTREME)
         for leaf in (leaf for node in call.arguments for leaf in self._evaluator.leaves(node)):
             axis = self._evaluator.axis(leaf)
             if type(leaf) is exp.Column and isinstance(axis, OrderedAxis) and axis.clamp:

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 from sqlglot import exp
 
+from app.language.calls import has_aggregate
 from app.language.errors import QueryError
-from app.statements.calls import has_aggregate
+from app.language.reading import bare
+from app.statements import sizes
 from app.statements.forms import is_margin
 from app.statements.lineage import Output, trace
 from app.statements.relations import Relation, Select, Source, rewritten, sized
@@ -18,13 +20,14 @@ class Builder:
     def __init__(self, writer: Writer) -> None:
         self._writer = writer
         self._outputs: dict[tuple[str, str], Output] = {}
-        self._tables = 0
+        self._sizes: dict[str, int] = {}
         self.margins: list[Relation] = []
         """The argument of each MARGIN. Their half-widths go in the tables margin0, margin1, …."""
 
     def source(self, relation: Relation) -> tuple[Source, list[exp.Expr]]:
         """The relation under a new name, and its columns."""
-        name, self._tables = f"t{self._tables}", self._tables + 1
+        name = f"t{len(self._sizes)}"
+        self._sizes[name] = relation.size
         columns: list[exp.Expr] = []
         for number, output in enumerate(relation.columns):
             self._outputs[name, f"c{number}"] = output
@@ -59,6 +62,36 @@ class Builder:
         return write(node)
 
     def build(self, source: Source, select: Select) -> Relation:
+        with self._writer.on_rows(self._rows_seen(source, select)):
+            return self._build(source, select)
+
+    def _rows_seen(self, source: Source, select: Select) -> int:
+        """A subquery that refers to an outer query's rows is joined with them."""
+        columns = (c for e in (*select.where, *select.results) for c in e.find_all(exp.Column))
+        outer = {column for column in columns if column.table not in source.tables}
+        if not outer:
+            return source.size
+        tables = {column.table for column in outer}
+        askers = sizes.groups(outer, max(self._sizes.get(t, 1) for t in tables), self.output)
+        sides = (source.tables, source.size), (tables, askers)
+        rows = sizes.pairs(*sides, select.where, self.output)
+        sizes.require_few_rows(rows, "this subquery, run for each row,")
+        return rows
+
+    def _size(self, source: Source, select: Select) -> int:
+        """Before any filter or limit."""
+        sets = [[e for _, e in select.items]] if select.distinct else []
+        if select.sets is not None:
+            sets = [[select.keys[k] for k in chosen] for chosen in select.sets]
+        return sum(sizes.groups(keys, source.size, self.output) for keys in sets) or source.size
+
+    def _distinct(self, item: exp.Expr, source: Source, select: Select) -> int | None:
+        numbers_rows = type(item) is exp.Window and type(item.this) is exp.RowNumber
+        if (numbers_rows and not item.args.get("partition_by")) or select.keys == [bare(item)]:
+            return self._size(source, select)
+        return sizes.distinct(item, self.output)
+
+    def _build(self, source: Source, select: Select) -> Relation:
         select = self._with_margins(source, select)
         grouped = select.sets is not None
         windowed = any(e.find(exp.Window) for e in select.results)
@@ -98,7 +131,7 @@ class Builder:
         deciding = [*select.qualify, *(e for e, _ in select.order if cut)]
         deciding += [e for _, e in select.items if select.distinct]
         shaky = shaky or any(map(self.is_estimated, deciding))
-        size = source.size * len(select.sets or [()]) if select.keys or not grouped else 1
+        size = self._size(source, select)
         return sized(Relation(columns, text, loosened, min(size, select.limit or size), shaky))
 
     def _items(
@@ -113,7 +146,9 @@ class Builder:
                 output = output._replace(per_row=None, counts_all=False)
             if select.sets is not None:
                 output, same = output._replace(derived=output.estimated), None
-            columns.append(output._replace(name=name, length=self._measure(item)))
+            length, distinct = self._measure(item), self._distinct(item, source, select)
+            self._writer.spend_text(length, item)
+            columns.append(output._replace(name=name, length=length, distinct=distinct))
             sql = self.sql(item)
             strict.append(f"{sql} AS c{number}")
             if output.estimated and item.find(exp.Round):

@@ -5,10 +5,11 @@ from itertools import chain, combinations, product
 
 from sqlglot import exp
 
+from app.language.calls import has_aggregate, is_aggregate
 from app.language.catalog import fold_name
 from app.language.errors import QueryError, echo
-from app.statements.calls import has_aggregate, is_aggregate
-from app.statements.forms import bare, operands
+from app.language.reading import bare
+from app.statements.forms import operands
 from app.statements.relations import Select
 from app.statements.scopes import Scope
 from app.statements.writer import Writer

@@ -7,19 +7,20 @@ import numpy as np
 import pyarrow as pa
 from sqlglot import exp
 
+from app.language.calls import is_aggregate, read_call
 from app.language.catalog import catalog_of
 from app.language.errors import QueryError
 from app.language.figures import Figures
 from app.language.limits import Meter
+from app.language.reading import bare
 from app.language.tokens import spell_name, spell_text
 from app.schema import Schema
 from app.statements.block import Block
 from app.statements.builder import Builder
-from app.statements.calls import is_aggregate, read_call
 from app.statements.engine import Engine
 from app.statements.evaluation import Evaluator
 from app.statements.filters import Filter
-from app.statements.forms import bare, is_margin
+from app.statements.forms import is_margin
 from app.statements.lineage import ANY, POSITIVE, Output
 from app.statements.measures import Released
 from app.statements.relations import REPLICATE, Relation, Select, Source, rewritten, sized
@@ -115,6 +116,8 @@ class Core:
             length = max([SHORT, *map(len, scale.labels)])
             order = f"ENUM({', '.join(map(spell_text, scale.labels))})" if scale.declared else ""
             output, call = Output(length=length, order=order), number - len(block.keys)
+            if call < 0:
+                output = output._replace(distinct=block.distinct(number))
             name = f"k{number}" if call < 0 else f"a{call}"
             values.append(f"CAST({name} AS {order})" if order else name)
             if call >= 0:

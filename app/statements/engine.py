@@ -2,7 +2,7 @@
 
 It gets only SQL that is written anew from a checked tree. Its own caps cover the memory of joins
 and sorts, and the time of a running query. They miss long strings and the growth of a query while
-it is planned, so `Writer` bounds those beforehand.
+it is planned, so `Writer` bounds those beforehand. `sizes` refuses most of what would reach a cap.
 """
 
 import contextlib
@@ -18,7 +18,6 @@ from app.language.errors import Place, QueryError, echo
 from app.language.limits import ENGINE_MEGABYTES, ENGINE_SECONDS
 
 _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
-    "enable_external_access": False,
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
     "allow_community_extensions": False,
@@ -27,8 +26,9 @@ _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "threads": 1,
     "memory_limit": f"{ENGINE_MEGABYTES}MB",
     "max_execution_time": 1000 * ENGINE_SECONDS,
-    "lock_configuration": True,
 }
+# These come last: they forbid some of the settings above, which are applied in no fixed order.
+_LOCKS = "SET enable_external_access = false; SET lock_configuration = true"
 _RESULT_BYTES, _MOST_RUNS = 64 * 2**20, 300
 _TYPE_WORDS = {
     "text": "VARCHAR|STRING_LITERAL|ENUM\\(.*?'\\)",
@@ -85,6 +85,7 @@ def engine() -> Iterator[Engine]:
         connection = _idle.get_nowait()
     except queue.Empty:
         connection = duckdb.connect(":memory:", config=_SETTINGS)
+        connection.execute(_LOCKS)
     try:
         with connection.cursor() as cursor:
             yield Engine(cursor)

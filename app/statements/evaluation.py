@@ -17,8 +17,8 @@ from app.language.conditions import Translator
 from app.language.errors import QueryError
 from app.language.limits import MAX_PIECES, Meter
 from app.language.operators import OPERATORS
+from app.language.reading import bare
 from app.statements.engine import Engine
-from app.statements.forms import bare
 from app.statements.pieces import Pieces
 from app.statements.scales import BOOLEAN, Scale, plain, to_json
 from app.statements.writer import SHORT, Writer, write
@@ -144,7 +144,8 @@ class Evaluator:
         places = dict(
             zip(chosen, np.indices(shape).reshape(len(shape), math.prod(shape)), strict=True)
         )
-        self._writer.measure(node, self._length)
+        with self._writer.on_rows(math.prod(shape)):
+            self._writer.spend_text(self._writer.measure(node, self._length), node)
         names: dict[exp.Expr, str] = {}
         rewritten = node.transform(
             lambda part: (

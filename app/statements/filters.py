@@ -9,8 +9,8 @@ from app.language.axes import pack
 from app.language.compiler import translate
 from app.language.errors import QueryError
 from app.language.limits import MAX_TERMS, too_complex, weight
+from app.language.reading import bare
 from app.statements.evaluation import Evaluator, Values
-from app.statements.forms import bare
 from app.statements.grid import Grid
 from mechanism.marginals import Axis
 from mechanism.predicates import NOTHING, Predicate, all_of

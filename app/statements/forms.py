@@ -8,7 +8,9 @@ from sqlglot import exp
 from sqlglot.dialects.postgres import Postgres
 from sqlglot.time import format_time
 
+from app.language.calls import AGGREGATES
 from app.language.errors import QueryError, echo
+from app.language.reading import bare
 
 ROWS = (
     "single rows are private, so select aggregates such as COUNT(*) or AVG(x). For rows to look "
@@ -31,11 +33,6 @@ FUNCTIONS = _kinds(
     RegexpFullMatch RegexpExtract RegexpReplace Extract TimestampTrunc DateTrunc Year Quarter Month
     Week WeekOfYear Day DayOfMonth DayOfWeek DayOfWeekIso DayOfYear Dayname Monthname Hour Minute
     LastDay Date DateDiff DateFromParts TimeToStr StrToTime Interval"""
-)
-AGGREGATES = _kinds(
-    """Count CountIf Sum Avg Min Max Stddev StddevSamp StddevPop Variance VariancePop Corr CovarSamp
-    CovarPop RegrSlope RegrIntercept RegrR2 RegrCount Median Quantile ApproxQuantile PercentileCont
-    PercentileDisc ApproxDistinct LogicalOr LogicalAnd Grouping"""
 )
 WINDOWS = _kinds(
     "RowNumber Rank DenseRank PercentRank CumeDist Ntile Lag Lead FirstValue LastValue NthValue"
@@ -112,12 +109,6 @@ def operands(node: exp.Expr, kind: type[exp.Expr] = exp.And) -> Iterator[exp.Exp
             yield node
 
 
-def bare(node: exp.Expr) -> exp.Expr:
-    while type(node) is exp.Paren:
-        node = node.this
-    return node
-
-
 def is_margin(node: exp.Expr) -> bool:
     return type(node) is exp.Anonymous and node.name.upper() == "MARGIN"
 
@@ -133,6 +124,12 @@ def _respelt(node: exp.Expr) -> exp.Expr:
     if isinstance(node, exp.DPipe) and node.left.is_string and node.right.is_string:
         node.left.set("this", node.left.name + node.right.name)
         return node.left
+    if kind in (exp.Lower, exp.Upper) and node.this.is_string:
+        # Tools write LIKE LOWER('%a%'), and a pattern must be a constant.
+        text = node.this.name.lower() if kind is exp.Lower else node.this.name.upper()
+        return exp.Literal.string(text) if len(text) == len(node.this.name) else node
+    if kind is exp.Concat and all(part.is_string for part in node.expressions):
+        return exp.Literal.string("".join(part.name for part in node.expressions))
     if isinstance(node, exp.Cast) and node.to.is_type("float", "decimal"):
         return _as_double(node)
     if isinstance(node, exp.National):

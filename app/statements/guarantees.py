@@ -1,21 +1,22 @@
 """The counts that the coin checks for an aggregate, and the guaranteed interval that follows.
 
-The argument's values are cut into rising blocks, and each group has a count up to each block. The
-bounds are those of `app.language.bounds`, for all groups at once and in floating point.
+The argument's values are cut into rising blocks, and each group has a count up to each block.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from app.language.bounds import Quantile, Statistic, Sum, tightened
 from app.language.sample import Flags, Sample
 from mechanism.estimates import Reals
 from mechanism.marginals import Counts
 from mechanism.tabulation import Checklist, Tabulation
 
 _MOST_LISTS = 16
-_ROUNDING = 1e-12
+_OUTWARDS = np.array([[-1e-12], [1e-12]])
 
 
 class Checked(NamedTuple):
@@ -53,42 +54,32 @@ class Thresholds:
         rows = checked[self._inside].counts[self.blocks - 1 :: self.blocks]
         return np.where(self._is_cut, np.nan, rows)
 
-    def interval(self, checked: Mapping[Checklist, Checked], kind: str, share: float) -> Reals:
-        """The low and the high ends, or NaN."""
+    def interval(self, checked: Mapping[Checklist, Checked], statistic: Statistic | None) -> Reals:
+        """The low and the high ends, or NaN. With no `statistic` they are those of the count."""
         inside = checked[self._inside]
-        lows, highs = (
-            np.reshape(ends, (-1, self.blocks)).astype(np.float64) for ends in inside[1:]
-        )
-        highs[self._is_cut] = np.nan
+        lows, highs = np.array([inside.low, inside.high]).reshape(2, -1, self.blocks)
+        known = ~self._is_cut
         for groups, checklist in self._touched:
-            highs[groups] = checked[checklist].high.reshape(-1, self.blocks)
-        lows = np.maximum.accumulate(lows, axis=1)
-        highs = np.minimum.accumulate(highs[:, ::-1], axis=1)[:, ::-1]
-        least, most = np.minimum(lows, highs), np.maximum(lows, highs)
-        if kind == "count":
-            return np.array([least[:, -1], most[:, -1]])
-        if kind not in ("sum", "mean", "rank") or not len(self._block):
+            highs[groups], known[groups] = checked[checklist].high.reshape(-1, self.blocks), True
+        least, most = tightened(lows, highs)
+        if statistic is None:
+            return np.where(known, [least[:, -1], most[:, -1]], np.nan)
+        if not len(self._block):
             return np.full((2, len(least)), np.nan)
-        ends = self._bounds(least, most, kind, share if self._sign > 0 else 1 - share)
-        ends = self._sign * ends[:: self._sign]
-        if kind != "sum":
+        ends = self._sign * self._ends(statistic, least, most)[:: self._sign]
+        if not isinstance(statistic, Sum):
             ends = np.clip(ends, *self._sample.limits(self._sample.values[0]))
-        return np.where(most[:, -1] > 0, ends, np.nan)
+        return np.where(known & (most[:, -1] > 0), ends, np.nan)
 
-    def _bounds(self, least: Reals, most: Reals, kind: str, share: float) -> Reals:
-        bottoms, tops, rows = self._bottoms, self._tops, most[:, -1]
-        fewest = least[:, -1] if kind == "sum" else np.maximum(least[:, -1], 1)
-        if kind == "rank":
-            lowest, highest = np.floor(1 + share * (fewest - 1)), np.ceil(1 + share * (rows - 1))
-            low = bottoms[np.sum(most[:, :-1] < lowest[:, None], axis=1)]
-            return np.array([low, tops[np.sum(least[:, :-1] < highest[:, None], axis=1)]])
-        if kind == "mean":
-            low, high = _total(bottoms, most, fewest, -1), _total(tops, least, rows, 1)
-            return np.array([low / fewest, high / rows])
-        negative = np.searchsorted(bottoms, 0)
-        lowest = np.maximum(fewest, most[:, negative - 1]) if negative else fewest
-        highest = rows if tops[-1] > 0 else fewest
-        return np.array([_total(bottoms, most, lowest, -1), _total(tops, least, highest, 1)])
+    def _ends(self, statistic: Statistic, least: Counts, most: Counts) -> Reals:
+        """Moved outwards by more than any rounding can have moved them inwards."""
+        blocks = np.array([self._bottoms, self._tops])
+        if not isinstance(statistic, Quantile):
+            bottoms, tops = blocks + _OUTWARDS * np.abs(blocks)
+            return np.array(statistic.ends(bottoms, tops, least, most))
+        turned = replace(statistic, descending=statistic.descending != (self._sign < 0))
+        ends = np.array(turned.ends(self._bottoms, self._tops, least, most))
+        return np.where(np.isin(ends, blocks), ends, ends + _OUTWARDS * np.abs(blocks).max())
 
     @property
     def _is_cut(self) -> Flags:
@@ -116,10 +107,3 @@ class Thresholds:
         starts = np.repeat(stops[groups, 0] - sizes[:: self.blocks][groups], self.blocks)
         order = self._sample.cell[entries][np.argsort(run, kind="stable")]
         return Checklist(self._tabulation, order, starts, stops[groups].ravel())
-
-
-def _total(values: Reals, thresholds: Reals, rows: Reals, outwards: int) -> Reals:
-    """The sum over `rows` rows that fill the blocks from below as far as `thresholds` say."""
-    filled = np.column_stack([np.minimum(thresholds[:, :-1], rows[:, None]), rows])
-    counts = np.diff(filled, axis=1, prepend=0)
-    return np.asarray(counts @ values + outwards * _ROUNDING * (counts @ np.abs(values)))

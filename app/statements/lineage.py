@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from sqlglot import exp
 
-from app.statements.calls import is_aggregate
-from app.statements.forms import bare
+from app.language.calls import is_aggregate
+from app.language.reading import bare
 from app.statements.writer import SHORT
 
 Limits = tuple[float, float]
@@ -32,6 +32,8 @@ class Output(NamedTuple):
     length: int = SHORT
     order: str = ""
     """For text in a declared order, the engine's type that keeps it."""
+    distinct: int | None = None
+    """About how many different values it has, if that is known."""
 
 
 Lookup = Callable[[exp.Expr], Output | None]

@@ -1,14 +1,15 @@
 """One aggregate in each group of one grouping set: the counts behind it, and its result."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from app.language.bounds import Quantile, Statistic
+from app.language.calls import Call, reckon
 from app.language.figures import Figures, Reckoner
 from app.language.sample import Sample
-from app.statements.calls import Call
 from app.statements.guarantees import Checked, Thresholds
 from app.statements.scales import INTEGER, NUMBER, Scale
 from mechanism.estimates import REPLICATES, Estimates, Reals
@@ -55,7 +56,7 @@ class Reading:
             return INTEGER if small and self.scale.kind != "number" else NUMBER
         if call.kind in ("count", "distinct"):
             return INTEGER
-        stays = call.kind == "rank" and not call.continuous
+        stays = isinstance(call.measure, Quantile) and not call.measure.continuous
         return NUMBER if is_amount and not stays else self.scale
 
     def result(self, call: Call, released: Released, seed: int) -> tuple[Figures, Reals]:
@@ -64,14 +65,13 @@ class Reading:
         Where a figure is NULL, its deviations are the replicates themselves.
         """
         reckoner = Reckoner(self.sample, released.cells[self.tabulation], released.factor, seed)
-        reckon = call.reckon
-        if call.kind == "rank":
-            reckon = partial(reckon, continuous=call.continuous and self.scale.kind != "text")
-        figures, ends = reckon(reckoner), np.full((2, self.sample.groups), np.nan)
-        if released.checked is not None and self.sure:
-            each = np.array(
-                [t.interval(released.checked, call.kind, call.share) for t in self.ladders]
-            )
+        measure = call.measure
+        if isinstance(measure, Quantile) and self.scale.kind == "text":
+            measure = replace(measure, continuous=False)
+        statistic = measure if isinstance(measure, Statistic) else None
+        figures, ends = reckon(measure, reckoner), np.full((2, self.sample.groups), np.nan)
+        if released.checked is not None and self.sure and (statistic or call.kind == "count"):
+            each = np.array([t.interval(released.checked, statistic) for t in self.ladders])
             ends = np.sort([each[:, 0].max(axis=0), each[:, 1].min(axis=0)], axis=0)
             if call.kind == "count":
                 figures = _as_checked(figures, self.ladders[0].shown(released.checked))
@@ -89,6 +89,9 @@ class Reading:
                 high=_snapped(figures.high),
             )
             ends = np.array([np.minimum(ends[0], figures.low), np.maximum(ends[1], figures.high)])
+        if self.scale.kind in ("date", "time", "timestamp"):
+            # A mean or a median may lie between two days, and is shown as the nearer.
+            ends = np.array([np.floor(ends[0]), np.ceil(ends[1])])
         settled = reckoner.figures(figures.values, figures.low, figures.high, figures.deviations)
         is_exact = (figures.low == figures.high) & (call.kind == "count")
         if (null := np.isnan(settled.values)).any():

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 from sqlglot import exp
 
+from app.language.calls import Call
 from app.language.errors import QueryError
 from app.language.figures import Reckoner
+from app.language.reading import bare
 from app.language.tokens import spell_name
 from app.schema import Person
-from app.statements.calls import Call
-from app.statements.forms import bare
 
 
 def counting(call: Call, person: Person, context: Iterable[exp.Expr]) -> Call:

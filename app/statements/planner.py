@@ -11,14 +11,12 @@ from sqlglot import exp
 
 from app.language.catalog import catalog_of, fold_name
 from app.language.errors import QueryError, echo
-from app.language.limits import MAX_JOINED
 from app.schema import Schema
-from app.statements import catalogue
+from app.statements import catalogue, sizes
 from app.statements.builder import Builder
 from app.statements.clauses import Clauses
 from app.statements.core import Core
 from app.statements.engine import Engine
-from app.statements.forms import bare, operands
 from app.statements.lineage import Output
 from app.statements.parsing import CATALOGUE
 from app.statements.relations import Relation, Select, Source, sized, union
@@ -154,20 +152,23 @@ class Planner:
         return Rows([(name, exp.column(name, quoted=True)) for name in names], [])
 
     def _stored(self, table: pa.Table) -> Relation:
-        name = f"listing{len(self.tables)}"
+        held = f"listing{len(self.tables)}"
         columns = {f"c{number}": column for number, column in enumerate(table.columns)}
-        self.tables[name] = pa.table({"id": np.arange(len(table)), **columns})
-        outputs = [Output(column, length=500) for column in table.column_names]
-        return Relation(outputs, f"SELECT * FROM {name}", f"SELECT * FROM {name}", len(table))
+        self.tables[held] = pa.table({"id": np.arange(len(table)), **columns})
+        outputs = [
+            Output(name, length=500, distinct=len(table[name].unique()))
+            for name in table.column_names
+        ]
+        return Relation(outputs, f"SELECT * FROM {held}", f"SELECT * FROM {held}", len(table))
 
     def _values(self, node: exp.Expr) -> Relation:
         rows = [row.expressions for row in node.expressions]
         if len(set(map(len, rows))) > 1 or node.find(exp.Column, exp.Query, exp.Star):
             raise QueryError("invalid_query", "VALUES takes rows of constants, all as long", node)
-        lengths = [[self._writer.measure(e, lambda _: SHORT) for e in row] for row in rows]
-        outputs = [
-            Output(f"col{n}", length=max(some)) for n, some in enumerate(zip(*lengths, strict=True))
-        ]
+        outputs = []
+        for number, column in enumerate(zip(*rows, strict=True)):
+            length = max(self._writer.measure(value, lambda _: SHORT) for value in column)
+            outputs.append(Output(f"col{number}", length=length, distinct=len(set(column))))
         listed = ", ".join(
             f"({n}, {', '.join(map(self.builder.sql, row))})" for n, row in enumerate(rows)
         )
@@ -184,45 +185,20 @@ class Planner:
         outer: Scope | None,
     ) -> tuple[Source, list[Field]]:
         (first, fields), (second, more) = left, right
-        side, method = node.text("side").upper(), node.text("method").upper()
-        if method not in ("", "NATURAL") or node.text("kind").upper() not in (
-            "",
-            "INNER",
-            "OUTER",
-            "CROSS",
-        ):
+        side, kind, method = (node.text(part).upper() for part in ("side", "kind", "method"))
+        if method not in ("", "NATURAL") or kind not in ("", "INNER", "OUTER", "CROSS"):
             raise QueryError("unsupported_sql", "a join is INNER, LEFT, RIGHT, FULL or CROSS", node)
-        scopes = Scope(fields, None), Scope(more, None)
-        using = node.args.get("using") or ()
-        if method:
-            using = [
-                exp.to_identifier(f.name) for f in fields if not f.hidden and scopes[1].own(f.name)
-            ]
-        pairs = [[scope.find(name) for scope in scopes] for name in using]
-        tests: list[exp.Expr] = [a.value.eq(b.value) for a, b in pairs]
-        merged = [
-            Field(
-                "",
-                a.name,
-                {"RIGHT": b.value, "FULL": exp.func("COALESCE", a.value, b.value)}.get(
-                    side, a.value
-                ),
-            )
-            for a, b in pairs
-        ]
-        used = {id(field) for pair in pairs for field in pair}
-        fields = merged + [f._replace(hidden=f.hidden or id(f) in used) for f in (*fields, *more)]
+        tests, fields = _merged(node, fields, more)
+        scope = Scope(fields, outer)
         if on := node.args.get("on"):
-            scope = Scope(fields, outer)
-            tests.append(
-                Clauses(node, scope, self._writer, partial(self._subquery, ctes, scope)).resolve(on)
-            )
-        where = node.parent.args.get("where") if node.parent and not tests else None
-        equal = any(map(_matches_keys, [where.this] if where else tests))
-        size = max(first.size, second.size) if equal else first.size * second.size
-        if size > MAX_JOINED:
-            detail = f"this join would make {size:,} rows and the limit is {MAX_JOINED:,}"
-            raise QueryError("query_too_large", f"{detail}; join on equal keys", node)
+            clauses = Clauses(node, scope, self._writer, partial(self._subquery, ctes, scope))
+            tests.append(clauses.resolve(on))
+        where = node.parent.args.get("where") if node.parent and not side else None
+        filters = [where.this.transform(partial(_within, scope))] if where else []
+        sides = (first.tables, first.size), (second.tables, second.size)
+        matched = sizes.pairs(*sides, [*tests, *filters], self.builder.output)
+        size = max(matched, first.size, second.size)
+        sizes.require_few_rows(size, "this join", node)
         condition = " AND ".join(map(self.builder.sql, tests)) or "TRUE"
         strict = f"{first.strict} {side} JOIN {second.strict} ON {condition}"
         # Rows that an outer join did not match must stay unmatched.
@@ -231,6 +207,25 @@ class Planner:
         shaky = first.shaky or second.shaky or any(map(self.builder.is_estimated, tests))
         loose = f"{lefts} {side} JOIN {rights} ON {condition}"
         return Source(strict, loose, first.tables + second.tables, size, shaky), fields
+
+
+def _merged(
+    join: exp.Expr, left: list[Field], right: list[Field]
+) -> tuple[list[exp.Expr], list[Field]]:
+    """The equalities that USING or NATURAL stands for, and the fields of both sides."""
+    scopes, side = (Scope(left, None), Scope(right, None)), join.text("side").upper()
+    using = join.args.get("using") or ()
+    if join.text("method"):
+        using = [exp.to_identifier(f.name) for f in left if not f.hidden and scopes[1].own(f.name)]
+    pairs = [[scope.find(name) for scope in scopes] for name in using]
+    shared = []
+    for a, b in pairs:
+        value = b.value if side == "RIGHT" else a.value
+        either = exp.func("COALESCE", a.value, b.value) if side == "FULL" else value
+        shared.append(Field("", a.name, either))
+    used = {id(field) for pair in pairs for field in pair}
+    own = [f._replace(hidden=f.hidden or id(f) in used) for f in (*left, *right)]
+    return [a.value.eq(b.value) for a, b in pairs], shared + own
 
 
 def _renamed(found: Rows | Relation, node: exp.Expr) -> Rows | Relation:
@@ -247,7 +242,7 @@ def _without_constant_keys(select: Select) -> Select:
     return replace(select, keys=[exp.cast(k, "DOUBLE") if k.is_number else k for k in select.keys])
 
 
-def _matches_keys(condition: exp.Expr) -> bool:
-    tests = (bare(test) for test in operands(condition))
-    equalities = (test for test in tests if isinstance(test, exp.EQ | exp.NullSafeEQ))
-    return any(e.left.find(exp.Column) and e.right.find(exp.Column) for e in equalities)
+def _within(scope: Scope, node: exp.Expr) -> exp.Expr:
+    """As much of a condition's names as the tables so far can explain."""
+    field = scope.own(node.name, node.table, node) if type(node) is exp.Column else None
+    return field.value.copy() if field else node

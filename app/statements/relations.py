@@ -12,6 +12,7 @@ from sqlglot import exp
 
 from app.language.errors import QueryError
 from app.statements.lineage import Output
+from app.statements.sizes import require_few_rows
 
 REPLICATE = "\0"
 """Stands for the replicate's number. No name or text can hold this character."""
@@ -106,6 +107,7 @@ def union(parts: Sequence[Relation]) -> Relation:
 
 
 def sized(relation: Relation) -> Relation:
+    require_few_rows(relation.size, "this")
     length = len(relation.strict) + len(relation.loose)
     if length > _LONGEST_SQL or relation.strict.count("(SELECT") > _MOST_SUBQUERIES:
         detail = "the statement is too long once its names are spelt out; split it"
@@ -116,6 +118,8 @@ def sized(relation: Relation) -> Relation:
 def _either(outputs: Sequence[Output]) -> Output:
     """A column whose values come from any of these."""
     column = Output(outputs[0].name, length=max(output.length for output in outputs))
+    if all(output.distinct for output in outputs):
+        column = column._replace(distinct=max(output.distinct or 0 for output in outputs))
     estimates = [output for output in outputs if output.estimated]
     if not estimates:
         return column

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from sqlglot import exp
 from sqlglot.dialects.duckdb import DuckDB
@@ -10,13 +11,15 @@ from sqlglot.errors import ErrorLevel
 
 from app.language.errors import QueryError
 from app.language.patterns import pieces
+from app.language.reading import bare
 from app.language.values import Value
-from app.statements.forms import FUNCTIONS, bare
+from app.statements.forms import FUNCTIONS
 
 SHORT = 64
 """Characters that are enough for any number or date."""
 
 _DEEPEST, _MOST_NODES, _MOST_CHARACTERS, _LONGEST_TEXT = 150, 100_000, 50_000, 5_000
+_MOST_TEXT = 100_000_000
 # The engine plans other functions as macros, which may repeat their arguments.
 _PLAIN = {exp.Round, exp.Floor, exp.Ceil, exp.Abs, exp.Lower, exp.Upper, exp.Replace, exp.Concat}
 _DIVISIONS = (exp.Div, exp.IntDiv, exp.Mod)
@@ -24,7 +27,22 @@ _DIVISIONS = (exp.Div, exp.IntDiv, exp.Mod)
 
 class Writer:
     def __init__(self) -> None:
-        self._nodes = self._characters = 0
+        self._nodes = self._characters = self._text = 0
+        self._rows = 1
+
+    @contextmanager
+    def on_rows(self, rows: int) -> Iterator[None]:
+        """What is measured meanwhile will be computed on this many rows."""
+        before, self._rows = self._rows, rows
+        yield
+        self._rows = before
+
+    def spend_text(self, length: int, place: exp.Expr) -> None:
+        """Pay for a value in each row, if it is long."""
+        self._text += length * self._rows * (length > SHORT)
+        if self._text > _MOST_TEXT:
+            detail = f"this could make too much text in {self._rows:,} rows; use shorter values"
+            raise QueryError("query_too_large", detail, place)
 
     def copy(self, node: exp.Expr) -> exp.Expr:
         """What a name stands for. Names of names can make a short text enormous."""
@@ -63,6 +81,7 @@ class Writer:
                     f"this could make too much text; a value may have {_LONGEST_TEXT:,} characters"
                 )
                 raise QueryError("query_too_large", detail, node)
+            self.spend_text(length * copies, node)
         return length
 
 

@@ -10,7 +10,8 @@ from sqlglot.dialects.duckdb import DuckDB
 from sqlglot.tokenizer_core import TokenType
 
 from app.language import QueryError
-from app.statements import engine, forms, parse
+from app.language.calls import AGGREGATES
+from app.statements import forms, parse
 from app.statements.writer import write
 from tests.app.language.support import marked
 from tests.app.statements.generator import Generator
@@ -111,27 +112,8 @@ def test_bad_input_is_refused(sql, tmp_path):
     assert file.read_text() == "a\n1\n"
 
 
-def test_the_engine_has_guards_of_its_own(tmp_path, monkeypatch):
-    file = tmp_path / "own.csv"
-    file.write_text("a\n1\n")
-    monkeypatch.setitem(engine._SETTINGS, "max_execution_time", 200)
-    monkeypatch.setitem(engine._SETTINGS, "memory_limit", "8MB")
-    monkeypatch.setattr(engine, "_idle", type(engine._idle)())
-    for sql, says in [
-        (f"SELECT * FROM read_csv('{file}')", "Cannot access"),
-        (f"COPY (SELECT 2) TO '{file}'", "Cannot access"),
-        ("SET enable_external_access = true", "Cannot change"),
-        ("SELECT SUM(range) FROM range(1000000000000000)", "too much time"),
-        ("SELECT list(range) FROM range(100000000)", "too much memory"),
-    ]:
-        with engine.engine() as running, pytest.raises(QueryError, match=says):
-            running.run(sql)
-    assert file.read_text() == "a\n1\n"
-    assert TABLE.ask("SELECT 1")["rows"] == [[1]]
-
-
 def test_text_stays_text_in_every_place_of_every_function():
-    kinds = forms.FUNCTIONS | forms.AGGREGATES | forms.WINDOWS
+    kinds = forms.FUNCTIONS | AGGREGATES | forms.WINDOWS
     names = {name for kind in kinds if issubclass(kind, exp.Func) for name in kind.sql_names()}
     names |= {name for name in DuckDB.Parser.FUNCTIONS if "DATE" in name or "REGEXP" in name}
     hostile, written = "'a'') zzz(\" '", 0

@@ -1,20 +1,21 @@
 """The aggregates that can be taken over a dataset's rows."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
 
 from sqlglot import exp
 
 from app.language import ranks
-from app.language.errors import QueryError
+from app.language.bounds import Mean, Quantile, Statistic, Sum
+from app.language.errors import QueryError, span
 from app.language.figures import Figures, Reckoner
-from app.statements.forms import AGGREGATES, bare
+from app.language.reading import bare
+from app.language.values import Value, read_float
 
-_WRAPPERS = (exp.Filter, exp.WithinGroup, exp.IgnoreNulls)
-
-Reckon = Callable[..., Figures]
-"""Takes a `Reckoner`, and for a rank also whether it is `continuous`."""
+Measure = Statistic | Callable[[Reckoner], Figures]
+"""What is computed on the rows. Counts and statistics alone have guaranteed intervals."""
 
 
 class Call(NamedTuple):
@@ -23,21 +24,19 @@ class Call(NamedTuple):
     name: str
     kind: str
     """count, sum, mean, rank, distinct or moment."""
-    reckon: Reckon
+    measure: Measure
     arguments: tuple[exp.Expr, ...]
     conditions: tuple[exp.Expr, ...] = ()
-    share: float = 0.0
-    """For a rank, its share of the rows from the bottom."""
-    continuous: bool = False
     of_people: bool = False
 
 
-_SIMPLE: dict[type[exp.Expr], tuple[str, int, Reckon]] = {
+_WRAPPERS = (exp.Filter, exp.WithinGroup, exp.IgnoreNulls)
+_SIMPLE: dict[type[exp.Expr], tuple[str, int, Measure]] = {
     exp.Count: ("count", 1, Reckoner.count),
     exp.RegrCount: ("count", 2, Reckoner.count),
     exp.ApproxDistinct: ("distinct", 1, ranks.distinct),
-    exp.Sum: ("sum", 1, Reckoner.sum),
-    exp.Avg: ("mean", 1, Reckoner.mean),
+    exp.Sum: ("sum", 1, Sum()),
+    exp.Avg: ("mean", 1, Mean()),
     exp.Stddev: ("moment", 1, partial(Reckoner.deviation, of_sample=True)),
     exp.StddevSamp: ("moment", 1, partial(Reckoner.deviation, of_sample=True)),
     exp.StddevPop: ("moment", 1, partial(Reckoner.deviation, of_sample=False)),
@@ -57,6 +56,16 @@ _SHARES: dict[type[exp.Expr], float] = {
     exp.Max: 1.0,
     exp.LogicalOr: 1.0,
 }
+_QUANTILES = (exp.Quantile, exp.ApproxQuantile, exp.PercentileCont, exp.PercentileDisc)
+AGGREGATES = frozenset({*_SIMPLE, *_SHARES, *_QUANTILES, exp.CountIf, exp.Grouping})
+
+
+def reckon(measure: Measure, reckoner: Reckoner) -> Figures:
+    if isinstance(measure, Quantile):
+        return ranks.quantile(reckoner, measure)
+    if isinstance(measure, Sum | Mean):
+        return reckoner.sum() if isinstance(measure, Sum) else reckoner.mean()
+    return measure(reckoner)
 
 
 def is_aggregate(node: exp.Expr) -> bool:
@@ -97,11 +106,11 @@ def read_call(node: exp.Expr) -> Call:
         return Call(name, "count", Reckoner.count, (), (*conditions, *arguments))
     if kind not in _SIMPLE:
         return _rank(node, name, arguments, order)._replace(conditions=conditions)
-    what, wanted, reckon = _SIMPLE[kind]
+    what, wanted, measure = _SIMPLE[kind]
     if len(arguments) != wanted or order:
         detail = f"{name} takes {wanted} argument{'s' * (wanted > 1)}, and no WITHIN GROUP"
         raise QueryError("invalid_query", detail, node)
-    return Call(name, what, reckon, tuple(arguments), conditions)
+    return Call(name, what, measure, tuple(arguments), conditions)
 
 
 def _rank(node: exp.Expr, name: str, arguments: list[exp.Expr], order: exp.Expr | None) -> Call:
@@ -110,11 +119,19 @@ def _rank(node: exp.Expr, name: str, arguments: list[exp.Expr], order: exp.Expr 
         descending = bool(order.expressions[0].args.get("desc"))
         arguments = [*(ordered.this for ordered in order.expressions), *arguments]
     if share is None and len(arguments) == 2 and bare(arguments[1]).is_number:
-        share = float(bare(arguments.pop()).to_py())
-    if share is None or not 0 <= share <= 1 or len(arguments) != 1:
+        share = _share(bare(arguments.pop()))
+    if share is None or len(arguments) != 1:
         form = f"{name}(x)" if type(node) in _SHARES else "QUANTILE_CONT(x, q), with q from 0 to 1"
         raise QueryError("invalid_query", f"write {form}", node)
     continuous = isinstance(node, exp.Median | exp.PercentileCont)
-    reckon = partial(ranks.quantile, share=share, descending=descending)
-    rising = 1 - share if descending else share
-    return Call(name, "rank", reckon, (arguments[0],), (), rising, continuous)
+    quantile = Quantile(Fraction(repr(share)), continuous, descending)
+    return Call(name, "rank", quantile, (arguments[0],))
+
+
+def _share(number: exp.Expr) -> float:
+    wanted = "a quantile is a number from 0 to 1"
+    value = Value("number", number.sql(), span(number))
+    share = read_float(value, wanted)
+    if not 0 <= share <= 1:
+        raise value.mismatch(wanted)
+    return share
