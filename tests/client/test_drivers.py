@@ -70,7 +70,7 @@ def test_reflected_tables_make_statements_that_run(engine):
     statement = (
         sa.select(visits.c["order"], ill / count, sa.cast(count, sa.Float), count // 1000)
         .where(visits.c.day >= dt.date(2020, 2, 1), visits.c["=ward"].in_(["=A", "7"]))
-        .where(visits.c["=ward"].not_in([]))
+        .where(visits.c["=ward"].not_ilike("n_"), visits.c["order"].ilike("%", escape="!"))
         .group_by(visits.c["order"])
         .order_by(count)
         .offset(1)

@@ -30,6 +30,19 @@ class _Compiler(compiler.SQLCompiler):
         clauses = ("LIMIT", select._limit_clause), ("OFFSET", select._offset_clause)
         return "".join(f" {word} {self.process(n, **kw)}" for word, n in clauses if n is not None)
 
+    def visit_ilike_op_binary(self, binary: Any, operator: Any, **kw: Any) -> str:
+        return self._ilike(binary, "ILIKE", **kw)
+
+    def visit_not_ilike_op_binary(self, binary: Any, operator: Any, **kw: Any) -> str:
+        return self._ilike(binary, "NOT ILIKE", **kw)
+
+    def _ilike(self, binary: Any, word: str, **kw: Any) -> str:
+        """SQLAlchemy's own wraps the pattern in LOWER, and a pattern must be plain text."""
+        text = f"{self.process(binary.left, **kw)} {word} {self.process(binary.right, **kw)}"
+        if (escape := binary.modifiers.get("escape")) is None:
+            return text
+        return f"{text} ESCAPE {self.render_literal_value(escape, types.String())}"
+
 
 class _TypeCompiler(compiler.GenericTypeCompiler):
     def visit_FLOAT(self, type_: Any, **kw: Any) -> str:

@@ -56,7 +56,8 @@ def margin(value: Any, likely: tuple[Any, Any] | None) -> str:
     low, high = likely
     if all(map(is_number, (value, low, high))):
         shorter, longer = sorted((value - low, high - value))
-        if shorter >= _EVEN * longer:
+        # "130 ±160" would suggest a count below zero.
+        if shorter >= _EVEN * longer and not 0 <= low <= value < longer:
             # The subtraction leaves a trace, which must not round 0.1 up to 0.2.
             return "±" + _fixed(float(f"{longer:.9g}"), _places(value, low, high), ROUND_CEILING)
     return " to ".join(ends(low, high))
