@@ -30,7 +30,7 @@ def agreed(client: Client, dataset: str, questions: Sequence[Question]) -> Seque
         if always or "tolerance" in each.body
     }
     costs = {
-        line: quote.get("min_cost", quote["max_cost"])
+        line: quote["min_cost" if "min_cost" in quote else "max_cost"]
         for line, quote in quotes.items()
         if "error" not in quote and not quote["refusal"]
     }
@@ -58,10 +58,8 @@ def ask_in_steps(client: Client, dataset: str, question: Question) -> Reply:
     first = ask_one(client, dataset, capped, "queries")
     if not (first.get("stopped") or first.get("error", {}).get("code") == "cost_too_high"):
         return first
-    paid, most = (
-        first.get("cost", 0),
-        ask_one(client, dataset, question, "quotes").get("max_cost", 1),
-    )
+    paid = first.get("cost", 0)
+    most = ask_one(client, dataset, question, "quotes").get("max_cost", 1)
     so_far = f"This has cost {percent(paid)} of the budget so far."
     if not typer.confirm(f"{so_far} To finish may cost {percent(most)} more. Go on?", err=True):
         return first

@@ -65,7 +65,7 @@ def test_a_statement_stops_at_its_limit_and_goes_on_when_asked_again(db, served)
     limit = 2.5 * db.dataset("people").info()["plan"]["hard_query_cost"]
     with pytest.raises(halfspace.CostError, match="one hard answer"):
         db.sql(sql, max_cost=limit / 10)
-    served.noise.verdicts = ["hard"] * 5
+    served.noise.verdicts = ["hard"] * 1000
     stopped = db.sql(sql, max_cost=limit)
     assert 0 < stopped.cost <= limit and "ask it again" in stopped.warnings[-1]
     served.noise.verdicts = []

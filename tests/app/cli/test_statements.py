@@ -62,11 +62,10 @@ def test_a_statement_that_turns_out_dear_stops_to_ask(run, server, monkeypatch):
     monkeypatch.setattr(consent, "ASK_ABOVE", limit)
     for typed, kind, sex in (("n", "(unchecked)", "F"), ("y", "(hard)", "M")):
         before = server.admin.view()["budget"]["spent"]
-        server.noise.verdicts = ["hard"] * 9
+        server.noise.verdicts = ["hard"] * 1000
         monkeypatch.setattr(sys, "stdin", io.StringIO(typed))
-        err = run(
-            "ask people", f"SELECT age, COUNT(*) FROM people WHERE sex = '{sex}' GROUP BY 1"
-        ).err
+        sql = f"SELECT age, COUNT(*) FROM people WHERE sex = '{sex}' AND age < 6 GROUP BY age"
+        err = run("ask people", sql).err
         cost = server.admin.view()["budget"]["spent"] - before
         assert "Go on?" in err and kind in err and f"This cost {percent(cost)}" in err
         assert (cost > limit) == (typed == "y")
