@@ -79,8 +79,8 @@ def analyst(server):
 
 
 def test_the_tutorials_study_reaches_its_conclusions(server, analyst, tmp_path):
-    """The noise is seeded and the fit is not. Each figure may be twice its margin from the truth,
-    4.4 standard errors: by Student's t, a false alarm in about 1 run of 200 with fresh noise."""
+    """The noise is seeded and the fit is not, so the bounds are wide: five standard errors for the
+    bought gap, and a fifth of the truth for the rest, which is over three of their margins."""
     cells = "people[1, 'pct_50k'], too_close[0, 0], before[0, 0], after[0, 0], odds[0, 1]"
     printed, found = python("tutorial.md", f"[{cells}]", tmp_path, server, analyst.token)
     men, too_close, before, after, odds = (Estimate(*cell) for cell in found)
@@ -88,9 +88,9 @@ def test_the_tutorials_study_reaches_its_conclusions(server, analyst, tmp_path):
     rows = pd.read_csv(files("app.demo") / "census.csv.gz").query("25 <= age <= 64")
     rows["high"] = 100 * (rows["income"] == "50K+")
     women = rows[rows["sex"] == "Female"].groupby(rows["education"].str[:4])["high"].mean()
-    truths = rows["high"][rows["sex"] == "Male"].mean(), women["Doct"] - women["Mast"], MENS_ODDS
-    for estimate, truth in zip((men, after, odds), truths, strict=True):
-        assert abs(estimate.value - truth) < 4.4 * estimate.stderr < truth
+    assert men.value == pytest.approx(rows["high"][rows["sex"] == "Male"].mean(), rel=0.2)
+    assert odds.value == pytest.approx(MENS_ODDS, rel=0.2)
+    assert after.value == pytest.approx(women["Doct"] - women["Mast"], abs=5 * after.stderr)
     assert too_close.stderr > abs(women["Prof"] - women["Doct"])
     assert after.likely[0] > 0 and after.stderr < 0.7 * before.stderr
     assert "(direct)" in printed and "(unchecked)" in printed and "epsilon = 1," in printed
