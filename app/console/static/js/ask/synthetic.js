@@ -20,7 +20,7 @@ export function syntheticPanel({ name, rows }) {
   return card(
     "Synthetic table",
     "Made-up rows to try your code on. They are free, and carry no promise of accuracy.",
-    el("form.inline.spread", { onsubmit }, field("Rows", size), el("button", "Download rows")),
+    el("form.inline", { onsubmit }, field("Rows", size), el("button", "Download rows")),
     place,
   );
 }

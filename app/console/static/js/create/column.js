@@ -9,18 +9,19 @@ import { TYPES, fieldsOf, retyped, typeOf } from "./types.js";
 
 const MOST_SHOWN = 60;
 
+/** A column that is half typed has no description yet. */
+function isWhole({ type, values, edges, min, max }) {
+  if (type === "boolean" || type === "time") return true;
+  return Boolean(values) || edges?.length > 1 || (min !== undefined && max !== undefined);
+}
+
 /** A category's values are what most needs review, so they show without a click. */
 function summary(column) {
   const { values = [], other } = column;
   const shown = values.slice(0, MOST_SHOWN).map((value) => el("span.value", own(value)));
   const rest = values.length - MOST_SHOWN;
-  // A column that is half typed has no description yet.
-  const whole =
-    column.type === "category"
-      ? column.values
-      : column.edges?.length > 1 || column.max !== undefined || /boolean|time/.test(column.type);
   return [
-    whole && el("span.hint", own(describeColumn(JSON.parse(JSON.stringify(column))))),
+    isWhole(column) && el("span.hint", own(describeColumn(JSON.parse(JSON.stringify(column))))),
     shown,
     rest > 0 && el("span.hint", `and ${number(rest)} more`),
     other && !values.includes(other) && el("span.value", own(other)),

@@ -20,7 +20,8 @@ function reach({ queries, expected_queries: projected }, cost) {
   if (!projected) return `Each new count is paid for: the budget buys ${number(queries)} in all.`;
   return (
     `The upload spends ${percent(cost)} of the budget on a noisy survey. After that most questions ` +
-    `are free: about ${compact(projected)} ordinary ones, and ${number(queries)} whatever is asked.`
+    `are free: a projected ${compact(projected)} ordinary ones. Even if every one had to be paid ` +
+    `for, the rest would buy ${number(queries)}.`
   );
 }
 

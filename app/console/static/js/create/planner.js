@@ -52,7 +52,10 @@ export function plannerPanel(form, policy) {
   const plan = whenSettled(async (isLatest) => {
     if (planned === null) return;
     const made = await content(isLatest);
-    if (isLatest()) fill(body, made).ariaBusy = null;
+    if (!isLatest()) return;
+    const unfolded = body.querySelector("details")?.open;
+    fill(body, made).ariaBusy = null;
+    body.querySelector("details")?.toggleAttribute("open", Boolean(unfolded));
   });
 
   return {
