@@ -25,6 +25,7 @@ from app.storage.database import (
     transaction,
 )
 from app.storage.poolers import require_whole_sessions
+from app.storage.prepared import Prepared
 
 # Both ends give up on a silent peer within about half a minute. The URL may override these.
 _CLIENT_OPTIONS = {
@@ -54,10 +55,12 @@ _KEY = "CAST(CAST(to_regclass('datasets') AS oid) AS integer), CAST(:key AS inte
 # A session can take a lock that it already has. So each holder marks the session as it takes the
 # lock, and the mark goes with the lock: whoever finds their own mark is still the only holder.
 _MARK = "set_config('halfspace.holder', :holder, false)"
-_TRY_LOCK = sa.text(f"SELECT CASE WHEN pg_try_advisory_lock({_KEY}) THEN {_MARK} END")
+_TRY_LOCK = Prepared(sa.text(f"SELECT CASE WHEN pg_try_advisory_lock({_KEY}) THEN {_MARK} END"))
 _LOCK = sa.text(f"SELECT {_MARK} FROM pg_advisory_lock({_KEY})")
-_HOLDER = "SELECT current_setting('halfspace.holder', true)"
-_UNLOCK = "SELECT set_config('halfspace.holder', '', false), pg_advisory_unlock_all()"
+_HOLDER = Prepared(sa.text("SELECT current_setting('halfspace.holder', true)"))
+_UNLOCK = Prepared(
+    sa.text("SELECT set_config('halfspace.holder', '', false), pg_advisory_unlock_all()")
+)
 _MIGRATION_LOCK = int.from_bytes(b"halfspac")
 
 
@@ -78,7 +81,7 @@ class _Session:
     def write(self) -> Iterator[Connection]:
         # No pooler splits a transaction, so what holds at its start holds until its commit.
         with transaction(self._alive(), "BEGIN") as connection:
-            if connection.exec_driver_sql(_HOLDER).scalar() != self._holder:
+            if _HOLDER.select(connection, {})[0][0] != self._holder:
                 log("lock_lost", logging.ERROR)
                 raise sa.exc.DisconnectionError("this session no longer holds the lock")
             yield connection
@@ -123,7 +126,7 @@ class PostgreSQL(Database):
         with self._engine.connect() as connection:
             # A lock can be granted just as the wait for it times out, so release in any case.
             try:
-                if not connection.scalar(_TRY_LOCK, claim):
+                if not _TRY_LOCK.select(connection, claim)[0][0]:
                     _queue_for_lock(connection, claim, patience)
                 yield _Session(connection, holder)
             finally:
@@ -165,6 +168,6 @@ def _release(connection: Connection) -> None:
     if connection.invalidated:
         return
     try:
-        connection.exec_driver_sql(_UNLOCK)
+        _UNLOCK.select(connection, {})
     except SQLAlchemyError:
         connection.invalidate()  # closing it frees the lock too
