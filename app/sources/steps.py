@@ -72,14 +72,14 @@ def as_tree(x: str, steps: Steps, real: Callable[[float], str], integer_type: st
         code = codes[first]
         if end - first == 1:
             return "NULL" if code is None else str(code)
-        if code is not None and _counts_up(first, end):
+        if code is not None and counts_up(first, end):
             return f"CAST({x} AS {integer_type}) - ({starts[first] - code})"
         bounds = sorted({first + (end - first) * at // _BRANCHES for at in range(_BRANCHES + 1)})
         *lower, last = pairwise(bounds)
         branches = " ".join(f"WHEN {x} < {spell(starts[b])} THEN {tree(a, b)}" for a, b in lower)
         return f"CASE {branches} ELSE {tree(*last)} END"
 
-    def _counts_up(first: int, end: int) -> bool:
+    def counts_up(first: int, end: int) -> bool:
         return (
             steps.whole
             and starts[end] - starts[first] == end - first

@@ -12,7 +12,7 @@ from app.ingest import Problem, ReadOptions
 from app.ingest.cells import Dates, Fault, Words, interpreter
 from app.ingest.column import ambiguity
 from app.ingest.faults import describe
-from app.ingest.rows import Mask, Wholes, matches
+from app.ingest.rows import Wholes, matches
 from app.schema import BooleanColumn, CategoryColumn, SchemaColumn
 from app.sources.engines.base import NUMBERS, Kind
 from app.sources.relation import for_reader
@@ -37,7 +37,6 @@ class Vocabulary:
         self.column, self.kind = column, kind
         self.size = len(column.labels) + column.nullable
         self.interpret = interpreter(column, missing, options, None)
-        self.codes: dict[str, int] = {}
         self.rest = UNKNOWN
         """The code of any text that is not among `codes`."""
         self.other: int | None = None
@@ -109,13 +108,9 @@ class Vocabulary:
         first, *rivals = (self.interpret(spelt, way) for way in self.interpret.conventions)
         codes = first.cells + self.size * (first.moved & (first.cells >= 0))
         for rival in rivals:
-            codes[
-                self._open_to_doubt(spelt) & (rival.cells >= 0) & (rival.cells != first.cells)
-            ] = _AMBIGUOUS
             if isinstance(self.interpret, Dates):
-                codes[(first.cells >= 0) & (rival.cells != first.cells)] = _AMBIGUOUS
+                doubtful = (first.cells >= 0) | (rival.cells >= 0)
+            else:  # A point alone is a decimal point, as it is in SQL.
+                doubtful = matches(spelt, "(?s).*,.*") & (rival.cells >= 0)
+            codes[doubtful & (rival.cells != first.cells)] = _AMBIGUOUS
         return np.asarray(codes, np.int64)
-
-    def _open_to_doubt(self, texts: pa.Array) -> Mask:
-        """A point alone is a decimal point, as it is in SQL."""
-        return matches(texts, "(?s).*" if isinstance(self.interpret, Dates) else "(?s).*,.*")
