@@ -79,7 +79,7 @@ def _screened(text: str, tokens: list[Token]) -> list[Token]:
         if is_table and (name := _HYPHENATED.match(text, token.start)):
             token = Token(T.IDENTIFIER, name[0], token.line, token.col, token.start, name.end() - 1)
             kind = T.IDENTIFIER
-        _refuse_stray(text, token, last)
+        _refuse_stray(text, token, kept[-1] if kept else token)
         phrases[-1] = 0 if kind in _PAUSES else phrases[-1] + 1
         selects[-1] |= kind is T.SELECT
         if kind is T.L_PAREN or kind is T.CASE:
@@ -122,8 +122,10 @@ def _wrapping_sets(tokens: list[Token]) -> list[Token]:
     return kept
 
 
-def _refuse_stray(text: str, token: Token, last: T | None) -> None:
-    kind = token.token_type
+def _refuse_stray(text: str, token: Token, before: Token) -> None:
+    kind, last = token.token_type, before.token_type
+    if kind is T.NUMBER and last is not T.STRING and before.text.upper() == "TOP":
+        raise QueryError("unsupported_sql", "TOP is not supported; end with LIMIT", token)
     if kind is T.COMMA and last in (T.COMMA, T.L_PAREN, T.SELECT):
         raise QueryError("invalid_query", "nothing stands before this comma", token)
     if kind in _NESTED_DATA or (kind is T.LT and last in (T.STRUCT, T.MAP, T.ARRAY, T.UNION)):

@@ -16,8 +16,9 @@ from app.language.ordered import OrderedAxis
 from app.language.sample import Flags, Sample
 from app.schema import Schema
 from app.statements import people
+from app.statements.certainty import is_sure
 from app.statements.evaluation import Evaluator, Values
-from app.statements.filters import Filter, is_sure, truth
+from app.statements.filters import Filter, truth
 from app.statements.grid import Grid, too_many_cells
 from app.statements.groups import Groups, is_labelled, key_values, require_few
 from app.statements.measures import Reading, Released
@@ -79,13 +80,16 @@ class Block:
             for call in calls
         ]
         keys = tidy(keys)
+        self.labelled = [is_labelled(evaluator, key) for key in keys]
         # A binned column as a key needs its cells alone, as a test for NULL does.
         needed = [key.is_(exp.null()) if is_labelled(evaluator, key) else key for key in keys]
         needed += [part for call in self.calls for part in (*call.arguments, *call.conditions)]
         self._filter = Filter(evaluator, tidy(where), needed)
         found = [key_values(evaluator, key) for key in keys]
         self.keys = [values for values, _ in found]
-        self._sure = self._filter.sure and all(sure for _, sure in found)
+        self._certainty = self._filter.certainty
+        for key, (values, sure) in zip(needed, found, strict=False):
+            self._certainty = self._certainty.after(key, values, sure)
         self._levels = [self._groups([self.keys[k] for k in chosen]) for chosen in sets]
         self.size = sum(groups.size for groups in self._levels)
         require_few(self.size)
@@ -168,8 +172,11 @@ class Block:
         evaluator, where = self._evaluator, self._filter.where
         arguments = list(map(evaluator.values, call.arguments))
         conditions = [truth(evaluator, condition) for condition in call.conditions]
-        sure = self._sure and all(is_sure(evaluator, condition) for condition in call.conditions)
-        sure &= all(is_sure(evaluator, a, extremes_suffice=True) for a in call.arguments)
+        certainty = self._certainty
+        for node, holds in zip(call.conditions, conditions, strict=True):
+            certainty = certainty.after(node, holds, is_sure(evaluator, node))
+        for node in call.arguments:
+            certainty = certainty.after(node, None, is_sure(evaluator, node, extremes_suffice=True))
         if call.kind == "count":
             conditions += [values.flagged(~np.isnan(values.numbers)) for values in arguments]
             arguments = []
@@ -187,7 +194,7 @@ class Block:
             values = [argument.numbers[grid.codes(argument)] for argument in arguments]
             group = groups.of(grid, wanted & ~np.isnan(values).any(axis=0))
             sample = Sample(groups.size, group, grid.cell, grid.share, grid.bins, values)
-            readings.append(Reading(grid.tabulation, sample, scales, most_blocks, sure))
+            readings.append(Reading(grid.tabulation, sample, scales, most_blocks, certainty.sure))
             for column in () if sample.settled else grid.divided:
                 warning = _BINNED if sample.whole.all() else _CUT
                 self.warnings.add(warning.format(evaluator.pieces[column].axis.sql))

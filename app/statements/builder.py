@@ -8,12 +8,11 @@ from app.language.calls import has_aggregate
 from app.language.errors import QueryError
 from app.language.reading import bare
 from app.statements import sizes
-from app.statements.forms import is_margin
+from app.statements.forms import ORDERINGS, is_margin
+from app.statements.labels import require_labels
 from app.statements.lineage import Output, trace
 from app.statements.relations import Relation, Select, Source, rewritten, sized
 from app.statements.writer import SHORT, Writer, write
-
-_ORDERINGS = (exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between)
 
 
 class Builder:
@@ -54,7 +53,8 @@ class Builder:
 
     def sql(self, node: exp.Expr) -> str:
         self._measure(node)
-        for test in list(node.find_all(*_ORDERINGS)):
+        require_labels(node, self.output)
+        for test in list(node.find_all(*ORDERINGS)):
             sides = list(test.iter_expressions())
             order = next((o.order for o in map(self.output, sides) if o and o.order), "")
             for side in (side for side in sides if order and side.is_string):
@@ -163,7 +163,8 @@ class Builder:
     def _unrounded(self, node: exp.Expr, grouped: bool) -> exp.Expr:
         holder = exp.Paren(this=node.copy())
         for rounded in list(holder.find_all(exp.Round)):
-            if self.is_estimated(rounded, True) and (not grouped or has_aggregate(rounded)):
+            is_key = grouped and not has_aggregate(rounded)
+            if self.is_estimated(rounded, True) and not (is_key or _becomes_text(rounded)):
                 rounded.replace(exp.Paren(this=rounded.this))
         return holder
 
@@ -218,6 +219,12 @@ class Builder:
         return self._writer.measure(
             node, lambda part: o.length if (o := self.output(part)) else SHORT
         )
+
+
+def _becomes_text(node: exp.Expr) -> bool:
+    cast = node.find_ancestor(exp.Cast)
+    is_cast = cast is not None and cast.to.is_type(*exp.DataType.TEXT_TYPES)
+    return is_cast or node.find_ancestor(exp.Concat, exp.ConcatWs, exp.DPipe) is not None
 
 
 def _has_margin(node: exp.Expr) -> bool:

@@ -1,6 +1,7 @@
 """The core of a statement: all its aggregations of rows, and the tables that they give the rest."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from app.statements.engine import Engine
 from app.statements.evaluation import Evaluator
 from app.statements.filters import Filter
 from app.statements.forms import is_margin
+from app.statements.groups import is_labelled
+from app.statements.labels import with_derived_keys
 from app.statements.lineage import ANY, POSITIVE, Output
 from app.statements.measures import Released
 from app.statements.relations import REPLICATE, Relation, Select, Source, rewritten, sized
@@ -50,6 +53,8 @@ class Core:
 
     def aggregate(self, select: Select) -> tuple[Source, Select]:
         """A block for a SELECT on rows, and what is left to do on the block's table."""
+        evaluator = self._evaluator()
+        select = with_derived_keys(select, partial(is_labelled, evaluator))
         keys, sets = select.keys, select.sets
         if sets is None:
             keys = list(dict.fromkeys(bare(item) for _, item in select.items))
@@ -61,7 +66,7 @@ class Core:
         for expression in (*select.where, *keys, *parts):
             self._require_of_a_row(expression)
         assert self._schema is not None
-        block = Block(self._schema, self._evaluator(), select.where, keys, sets, calls)
+        block = Block(self._schema, evaluator, select.where, keys, sets, calls)
         source, columns = self._builder.source(self._relation(block))
         self.blocks.append(block)
         named = dict(zip([*keys, *nodes], columns, strict=False))
@@ -117,7 +122,8 @@ class Core:
             order = f"ENUM({', '.join(map(spell_text, scale.labels))})" if scale.declared else ""
             output, call = Output(length=length, order=order), number - len(block.keys)
             if call < 0:
-                output = output._replace(distinct=block.distinct(number))
+                bins = scale.labels if block.labelled[number] else ()
+                output = output._replace(bins=bins, distinct=block.distinct(number))
             name = f"k{number}" if call < 0 else f"a{call}"
             values.append(f"CAST({name} AS {order})" if order else name)
             if call >= 0:

@@ -19,6 +19,7 @@ from app.language.limits import MAX_PIECES, Meter
 from app.language.operators import OPERATORS
 from app.language.reading import bare
 from app.statements.engine import Engine
+from app.statements.forms import ORDERINGS
 from app.statements.pieces import Pieces
 from app.statements.scales import BOOLEAN, Scale, plain, to_json
 from app.statements.writer import SHORT, Writer, write
@@ -32,6 +33,7 @@ _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[ T](?:(00:00(?::00(?:\.0*)?)?)|\d\d:.*)
 # Below this many combinations it is quicker to try them all than to look for repeats.
 _FEW = 5_000
 _MOST_COLUMNS = 30
+_AS_TEXT = "a range on what is computed from {} compares text, whatever order the schema declares"
 
 
 class Values(NamedTuple):
@@ -146,6 +148,7 @@ class Evaluator:
         )
         with self._writer.on_rows(math.prod(shape)):
             self._writer.spend_text(self._writer.measure(node, self._length), node)
+        self._warn_of_text(node)
         names: dict[exp.Expr, str] = {}
         rewritten = node.transform(
             lambda part: (
@@ -163,6 +166,13 @@ class Evaluator:
         self._engine.hold({"pieces": pa.table(inputs or {"x": [0]})})
         result = self._engine.run(f"SELECT {write(rewritten)} AS x FROM pieces", node)
         return _encoded({c: found[2] for c, found in chosen.items()}, plain(result[0]), shape)
+
+    def _warn_of_text(self, node: exp.Expr) -> None:
+        for test in node.find_all(*ORDERINGS):
+            if not self._is_leaf(test) and any(side.is_string for side in test.iter_expressions()):
+                for axis in map(self.axis, test.find_all(exp.Column)):
+                    if isinstance(axis, CategoryAxis):
+                        self.warnings.add(_AS_TEXT.format(axis.sql))
 
     def _classes(self, node: exp.Expr) -> dict[int, Counts]:
         """Classes of pieces on which all the parts that involve just one column agree."""

@@ -10,21 +10,12 @@ from app.language.compiler import translate
 from app.language.errors import QueryError
 from app.language.limits import MAX_TERMS, too_complex, weight
 from app.language.reading import bare
+from app.statements.certainty import Certainty, is_sure
 from app.statements.evaluation import Evaluator, Values
 from app.statements.grid import Grid
 from mechanism.marginals import Axis
 from mechanism.predicates import NOTHING, Predicate, all_of
 from mechanism.tabulation import Tabulation
-
-# Where a column is computed with, these keep its order, so a bin's ends give the extremes.
-_MONOTONE = {exp.Paren, exp.Neg, exp.Add, exp.Sub, exp.Mul, exp.Round, exp.Floor, exp.Ceil}
-_CHOICES: dict[type[exp.Expr], tuple[str, ...]] = {
-    exp.Case: ("ifs", "default"),
-    exp.If: ("true", "false"),
-    exp.Div: ("this",),
-    exp.IntDiv: ("this",),
-}
-_ORDERINGS = (exp.LT, exp.LTE, exp.GT, exp.GTE)
 
 
 class Filter:
@@ -40,10 +31,12 @@ class Filter:
         self.where = all_of(term for term in terms if term is not None)
         evaluator.divide([*(exp.Paren(this=condition) for condition in rest), *others])
         self._exclude()
-        self.sure = all(is_sure(evaluator, condition) for condition in rest)
+        self.certainty = Certainty(evaluator)
         for condition in rest:
-            self._apply(truth(evaluator, condition))
-            if self.where == NOTHING and not is_sure(evaluator, condition):
+            holds = truth(evaluator, condition)
+            self.certainty = self.certainty.after(condition, holds, is_sure(evaluator, condition))
+            self._apply(holds)
+            if self.where == NOTHING and not self.certainty.sure:
                 detail = (
                     "only bins are known, and no value tried in them passes; compare with a range"
                 )
@@ -91,23 +84,3 @@ def truth(evaluator: Evaluator, condition: exp.Expr) -> Values:
         detail = "this is not a condition on its own; compare it, as with =, IN or BETWEEN"
         raise QueryError("invalid_query", detail, condition)
     return values.flagged(np.nan_to_num(values.numbers) != 0)
-
-
-def is_sure(evaluator: Evaluator, expression: exp.Expr, *, extremes_suffice: bool = False) -> bool:
-    """Whether the values that were tried in each bin show all that the expression does there."""
-    columns = [leaf for leaf in evaluator.leaves(expression) if type(leaf) is exp.Column]
-    sampled = [c for c in columns if not evaluator.pieces[evaluator.axis(c).position].single]
-    if len(sampled) > 1:
-        return False
-    if not sampled:
-        return True
-    node: exp.Expr = sampled[0]
-    while node is not expression and (parent := node.parent) is not None:
-        if isinstance(parent, _ORDERINGS):
-            return True
-        casts = type(parent) is exp.Cast and parent.to.is_type(*exp.DataType.NUMERIC_TYPES)
-        chooses = node.arg_key in _CHOICES.get(type(parent), ()) or type(parent) is exp.Coalesce
-        if not (casts or chooses or (type(parent) in _MONOTONE and node.arg_key != "decimals")):
-            return False
-        node = parent
-    return extremes_suffice

@@ -26,6 +26,7 @@ OPERATORS = _kinds(
     """Add Sub Mul Div IntDiv Mod Pow Neg Paren And Or Not EQ NEQ LT LTE GT GTE Is In Between
     NullSafeEQ NullSafeNEQ Like ILike Escape SimilarTo DPipe Case If Cast TryCast Coalesce Tuple"""
 )
+ORDERINGS = (exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between)
 FUNCTIONS = _kinds(
     """Abs Sign Round Floor Ceil Trunc Sqrt Cbrt Exp Ln Log Pi Sin Cos Tan Asin Acos Atan Radians
     Degrees Greatest Least Nullif IsNan Lower Upper Trim Length Substring Left Right Concat
@@ -80,6 +81,10 @@ _ADVICE = {
     "Any": "ANY is not supported; use IN, or compare with MIN or MAX",
     "All": "ALL is not supported; use NOT IN, or compare with MIN or MAX",
     "WidthBucket": "WIDTH_BUCKET is not supported; use FLOOR((x - low) / width) or CASE",
+    "AnyValue": "ANY_VALUE is not supported; add the column to GROUP BY",
+    **dict.fromkeys(("DATEADD", "DATE_ADD", "DATE_SUB"), "move a date as in x + INTERVAL 7 DAY"),
+    "DATE_FORMAT": "DATE_FORMAT is not supported; write STRFTIME(x, '%Y-%m')",
+    "AGE": "AGE is not supported; write DATE_DIFF('day', start, end)",
     "with_ties": "WITH TIES is not supported; use QUALIFY RANK() OVER (ORDER BY …) <= n",
 }
 _NUMBER = re.compile(r"(?!.{39})-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -137,8 +142,12 @@ def _respelt(node: exp.Expr) -> exp.Expr:
     if name in _SYNONYMS and 0 < len(node.expressions) <= len(_SYNONYMS[name].arg_types):
         return _SYNONYMS[name](**dict(zip(("this", "expression"), node.expressions, strict=False)))
     if kind is exp.ToChar and (form := node.args.get("format")) and form.is_string:
-        codes = format_time(form.name, Postgres.TIME_MAPPING, Postgres.TIME_TRIE)
-        return exp.TimeToStr(this=node.this, format=exp.Literal.string(codes))
+        return exp.TimeToStr(this=node.this, format=_time_codes(form))
+    if kind is exp.UnixToTime or name == "TO_DATE":
+        given = list(node.iter_expressions())
+        if len(given) == 2 and given[1].is_string:
+            moment = exp.StrToTime(this=given[0], format=_time_codes(given[1]))
+            return exp.cast(moment, "DATE") if name else moment
     if kind is exp.CurrentDate or name == "TODAY":
         return exp.cast(exp.Literal.string(dt.datetime.now(dt.UTC).date()), "DATE")
     if kind is exp.CurrentTimestamp or name == "NOW":
@@ -146,6 +155,11 @@ def _respelt(node: exp.Expr) -> exp.Expr:
     if kind in (exp.CurrentSchema, exp.CurrentDatabase, exp.CurrentVersion):
         return exp.Literal.string("public" if kind is exp.CurrentSchema else "halfspace")
     return node
+
+
+def _time_codes(form: exp.Expr) -> exp.Expr:
+    """PostgreSQL's YYYY-MM as %Y-%m."""
+    return exp.Literal.string(format_time(form.name, Postgres.TIME_MAPPING, Postgres.TIME_TRIE))
 
 
 def _as_double(cast: exp.Cast) -> exp.Expr:
@@ -208,4 +222,4 @@ def _unlisted(node: exp.Expr, text: str) -> QueryError:
         detail += (
             "most things can be said with CASE, arithmetic, and the usual text and date functions"
         )
-    return QueryError("unsupported_sql", _ADVICE.get(kind, detail), node)
+    return QueryError("unsupported_sql", _ADVICE.get(kind) or _ADVICE.get(name, detail), node)

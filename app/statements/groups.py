@@ -9,8 +9,8 @@ from sqlglot import exp
 from app.language.errors import QueryError
 from app.language.limits import MAX_GROUPS
 from app.language.sample import OUTSIDE, Flags
+from app.statements.certainty import is_sure
 from app.statements.evaluation import Evaluator, Values
-from app.statements.filters import is_sure
 from app.statements.grid import Grid
 from app.statements.pieces import is_binned
 from app.statements.scales import Scale
@@ -54,7 +54,8 @@ def require_few(groups: int) -> None:
 
 
 def is_labelled(evaluator: Evaluator, key: exp.Expr) -> bool:
-    return type(key) is exp.Column and is_binned(evaluator.axis(key))
+    axis = evaluator.catalog.get(key.name) if type(key) is exp.Column else None
+    return axis is not None and is_binned(axis)
 
 
 def key_values(evaluator: Evaluator, key: exp.Expr) -> tuple[Values, bool]:

@@ -1,7 +1,7 @@
 """What is known of a result's column from the way in which it is computed."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from sqlglot import exp
@@ -32,6 +32,8 @@ class Output(NamedTuple):
     length: int = SHORT
     order: str = ""
     """For text in a declared order, the engine's type that keeps it."""
+    bins: Sequence[str] = ()
+    """Its labels, if they stand for the bins of a column."""
     distinct: int | None = None
     """About how many different values it has, if that is known."""
 

@@ -11,7 +11,7 @@ from app.language.calls import Call, reckon
 from app.language.figures import Figures, Reckoner
 from app.language.sample import Sample
 from app.statements.guarantees import Checked, Thresholds
-from app.statements.scales import INTEGER, NUMBER, Scale
+from app.statements.scales import INTEGER, MOMENTS, NUMBER, Scale
 from mechanism.estimates import REPLICATES, Estimates, Reals
 from mechanism.predicates import EVERYTHING
 from mechanism.tabulation import Checklist, Tabulation
@@ -89,7 +89,7 @@ class Reading:
                 high=_snapped(figures.high),
             )
             ends = np.array([np.minimum(ends[0], figures.low), np.maximum(ends[1], figures.high)])
-        if self.scale.kind in ("date", "time", "timestamp"):
+        if self.scale.kind in MOMENTS:
             # A mean or a median may lie between two days, and is shown as the nearer.
             ends = np.array([np.floor(ends[0]), np.ceil(ends[1])])
         settled = reckoner.figures(figures.values, figures.low, figures.high, figures.deviations)

@@ -13,7 +13,7 @@ from app.statements.core import SLOTS, Aggregated
 from app.statements.engine import Engine
 from app.statements.lineage import Output
 from app.statements.relations import REPLICATE, Relation
-from app.statements.scales import Scale, plain, to_json
+from app.statements.scales import MOMENTS, Scale, plain, to_json
 from mechanism.estimates import REPLICATES, Reals, stderr_of
 from mechanism.marginals import Counts
 
@@ -77,6 +77,8 @@ class Column:
 
     def _set(self, rows: Counts, scale: Scale, stderr: Reals, ends: Reals) -> None:
         low, high = self._rounded(ends)
+        if scale.kind in MOMENTS:
+            low, high = np.floor(low + _SLACK), np.ceil(high - _SLACK)
         self._put(self.likely, rows, scale, low, high)
         if scale.kind not in ("text", "boolean"):
             self.margins[rows] = (ends[1] - ends[0]) / 2

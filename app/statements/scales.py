@@ -20,6 +20,7 @@ _STORAGE = {
     "timestamp": (pa.timestamp("us"), pa.int64(), 1_000_000),
 }
 _KINDS = {kept: kind for kind, (kept, _, _) in _STORAGE.items()}
+MOMENTS = ("date", "time", "timestamp")
 
 
 class Scale(NamedTuple):

@@ -79,6 +79,23 @@ def test_labels_and_ordered_categories_sort_as_declared():
     assert column("SELECT MEDIAN(arrived) FROM people")[0].startswith("11:")
 
 
+def test_a_binned_key_can_be_computed_with_and_tested_as_a_value():
+    sql = (
+        "SELECT seen, YEAR(seen), CASE WHEN seen < '2020-02-01' THEN 'early' END, COUNT(*) "
+        "FROM people GROUP BY seen HAVING seen >= '2019-12-01' AND COUNT(*) > 0"
+    )
+    counts = TABLE.truth("SELECT COUNT(*) FROM people GROUP BY MONTH(seen) ORDER BY MIN(seen)")
+    assert TABLE.ask(sql)["rows"] == [
+        ["2019-12", 2019, "early", *counts[1]],
+        ["2020-01", 2020, "early", *counts[2]],
+        ["2020-02", 2020, None, *counts[3]],
+        ["2020-03", 2020, None, *counts[4]],
+    ]
+    outer = "SELECT seen FROM (SELECT seen, COUNT(*) FROM people GROUP BY 1) WHERE seen = "
+    assert TABLE.ask(outer + "'2020-01'")["rows"] == [["2020-01"]]
+    assert "a label such as '2019-11'" in str(TABLE.refusal(outer + "'2020-01-01'"))
+
+
 def test_a_wide_table_gives_its_headings():
     schema = schema_of(**{f"x{n}": integers(0, 9) for n in range(200)})
     statement = compile_statement(parse("SELECT * FROM t LIMIT 0"), {"t": schema}, 10)

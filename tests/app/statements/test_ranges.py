@@ -161,6 +161,28 @@ def test_what_was_only_sampled_has_no_guarantee():
     assert "no guaranteed interval" in reply["warnings"][0]
 
 
+def test_a_cut_between_the_values_tried_guarantees_nothing_else_of_that_column():
+    sql = "SELECT COUNT(*), MIN(pay), AVG(kids) FROM people WHERE pay * 2 > 30.1"
+    assert [ends is None for ends in TABLE.ask(sql)["intervals"][0]] == [False, True, False]
+    sql = "SELECT COUNT(*) FROM people WHERE pay * 2 > 30.19 AND pay * 2 < 30.21"
+    assert LARGE.truth(sql) > [[0]]
+    assert LARGE.refusal(sql).code == "cuts_bin"
+    assert TABLE.ask("SELECT AVG(pay) FROM people WHERE pay * 2 >= 20")["intervals"] != [[None]]
+
+
+def test_the_ranges_of_a_mean_date_are_rounded_outwards():
+    reply, [[truth]] = (ask("SELECT AVG(born) FROM people") for ask in (TABLE.ask, TABLE.truth))
+    for ((low, high),) in (*reply["intervals"], *reply["likely"]):
+        assert low < truth < high
+
+
+def test_text_made_of_a_rounded_number_has_rounded_ends():
+    reply = LARGE.ask("SELECT ROUND(100 * AVG(ill), 1) || '%' FROM people", sigma=50)
+    ((low, high),) = reply["likely"][0]
+    assert low < high
+    assert len(low) == len(high) == len("33.3%")
+
+
 def test_extremes_and_distinct_values_say_what_noise_hides():
     sql = "SELECT MAX(kids), COUNT(DISTINCT kids) FROM people WHERE kids < 4"
     reply = LARGE.ask(sql, sigma=20)

@@ -32,6 +32,8 @@ GROUPS = "WITH t AS (SELECT born, kids, debt, COUNT(*) n FROM people GROUP BY AL
         (f"{COUNT}, others", "unsupported_sql", "others", "one dataset"),
         ("SELECT MODE(kids) FROM people", "unsupported_sql", None, "ORDER BY COUNT(*) DESC"),
         ("SELECT SUM(DISTINCT kids) FROM people", "unsupported_sql", None, "subquery"),
+        ("SELECT TOP 3 COUNT(*) FROM people", "unsupported_sql", "3", "LIMIT"),
+        (f"{COUNT} GROUP BY DATE_FORMAT(born, '%Y')", "unsupported_sql", None, "STRFTIME"),
         ("DROP TABLE people", "unsupported_sql", "DROP", "only SELECT"),
         ("SELECT 1; SELECT 2", "unsupported_sql", ";", "one statement"),
         (f"{COUNT} WHERE ill {{# OR TRUE #}}", "unsupported_sql", "{", "not supported"),

@@ -38,6 +38,23 @@ def test_a_parameter_stays_a_value():
         assert TABLE.refusal("SELECT ?", params).code == "invalid_query"
 
 
+@pytest.mark.parametrize(
+    ("spelt", "meant"),
+    [
+        ("LOWER(town) LIKE LOWER('%OS%')", "town = 'Oslo'"),
+        ("town LIKE CONCAT('%', 'slo', '%')", "town = 'Oslo'"),
+        ("born >= TO_DATE('05.01.2020', 'DD.MM.YYYY')", "born >= '2020-01-05'"),
+        ("born < TO_TIMESTAMP('2020-01-05 00:00', 'YYYY-MM-DD HH24:MI')", "born < '2020-01-05'"),
+    ],
+)
+def test_constants_as_tools_spell_them(spelt, meant):
+    assert TABLE.ask(COUNT + spelt)["rows"] == TABLE.truth(COUNT + meant)
+
+
+def test_a_range_on_computed_text_warns_that_the_declared_order_is_lost():
+    assert "compares text" in TABLE.ask(COUNT + "COALESCE(grade, 'low') > 'low'")["warnings"][0]
+
+
 def test_timestamps_against_dates():
     sql = COUNT + "seen >= '2020-01-01 00:00:00.000000' AND born <= '2020-01-31T23:59:59'"
     reply = TABLE.ask(sql)
