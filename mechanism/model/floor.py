@@ -52,7 +52,7 @@ class Floor:
 
     def under_counts(self, found: Estimates, predicates: Sequence[Predicate]) -> Estimates:
         least = np.zeros(len(predicates))
-        for position in np.flatnonzero(found.stderr**2 < self.highest):
+        for position in np.flatnonzero(found.stderr**2 < self.highest).tolist():
             least[position] = self.of_count(predicates[position], found.values[position])
         return _raised(found, least, (len(predicates),))
 

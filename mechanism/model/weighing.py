@@ -60,7 +60,7 @@ class Weighing:
         self.lessons = len(releases.lessons)
         # A cell of k rows is off by about √(k · `_chance`) from the luck of the draw alone: the
         # support's, and the table's own.
-        self._chance = releases.rows / support.records.shape[1] + 1
+        self._chance: float = releases.rows / support.records.shape[1] + 1
         self._looseness = max(15 * self._chance, 30)
         self._sigma = float(np.median([each.sigma for each in releases.survey] or [0]))
         self._fitted = _most_precise(releases.lessons, _MOST_FITTED)
@@ -137,8 +137,10 @@ class Weighing:
             return
         equal = self._by_record(self._support.centroid((), self._rng), len(panel.weights))
         targets, supported = measured.counts.copy(), measured.sums(equal)
+        # Rows that a lesson found where the support had none must fit into the survey's cells.
+        settled = measured.sums(np.where(equal > 0, 0, panel.weights))
         for span in held:
-            targets[span] = np.where(supported[span] > 0, supported[span], targets[span])
+            targets[span] = np.maximum(supported[span], settled[span])
         for lesson in self._fitted[::-1]:
             panel = panel.taught(lesson, rows)
         weights = raked(measured, targets, panel.weights, self._looseness)
