@@ -3,6 +3,7 @@
 import numpy as np
 
 from mechanism.domain import Column, Domain
+from mechanism.kernels.bitsets import planes_of, sum_in
 from mechanism.marginals import Axis, Marginal, Measurement
 from mechanism.model.median_estimator import MedianEstimator
 from mechanism.model.questions import SurveyDesign
@@ -10,6 +11,7 @@ from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
 from mechanism.predicates import one_of
 from mechanism.records import Halfspace, Round
+from mechanism.tabulation import Tabulation
 
 
 def compile_kernels() -> None:
@@ -22,4 +24,7 @@ def compile_kernels() -> None:
     design = SurveyDesign(1, 1.0, 100)
     estimator = MedianEstimator(domain, 100, design, [survey], None, np.random.default_rng())
     predicate = one_of(domain, 0, [0])
-    estimator.model([Halfspace(predicate, 60, 58, 62)]).guess(predicate)
+    model = estimator.model([Halfspace(predicate, 60, 58, 62)])
+    model.guess(predicate)
+    model.estimate(Tabulation(axes=single.axes))
+    sum_in(np.ones(1, np.uint64), planes_of(np.ones(1, np.int64), 1))

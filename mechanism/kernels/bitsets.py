@@ -126,6 +126,23 @@ def ones(bits: Bits) -> int:
     return total
 
 
+def planes_of(numbers: NDArray[np.int64], digits: int) -> Bits:
+    """For each binary digit, lowest first, the bitset of the `numbers` that have it."""
+    return np.array([packed((numbers >> digit & 1).astype(np.bool_)) for digit in range(digits)])
+
+
+@kernel
+def sum_in(bits: Bits, planes: Bits) -> int:
+    """The sum of the numbers in `bits`, from their `planes_of`."""
+    total = 0
+    for digit in range(len(planes)):
+        plane, found = planes[digit], 0
+        for position in range(len(bits)):
+            found += popcount(bits[position] & plane[position])
+        total += found << digit
+    return total
+
+
 @kernel
 def transposed(sets: Bits, records: int) -> Bits:
     """From a bitset of records for each set, a bitset of sets for each record."""

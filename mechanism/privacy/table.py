@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mechanism.domain import Domain
-from mechanism.kernels.bitsets import BitIndex, ones, unpacked
+from mechanism.kernels.bitsets import BitIndex, ones, planes_of, sum_in
 from mechanism.marginals import Counts, Marginal
 from mechanism.policy import MAX_ROWS, Policy
 from mechanism.predicates import EVERYTHING, Predicate
@@ -43,6 +43,9 @@ class PrivateTable:
         if not 1 <= self._rows <= MAX_ROWS:
             raise ValueError("a table needs at least one row, and fewer than 2^62")
         self._index = BitIndex(domain, self._codes)
+        if self._counts is not None:
+            # As many digits as the total has, so that a count's time shows no line's size.
+            self._planes = planes_of(self._counts, self._rows.bit_length())
 
     @property
     def rows(self) -> int:
@@ -58,14 +61,12 @@ class PrivateTable:
     @property
     def nbytes(self) -> int:
         """For sizing caches only. With `counts` it shows the number of lines, a private value."""
-        counts = 0 if self._counts is None else self._counts.nbytes
+        counts = 0 if self._counts is None else self._counts.nbytes + self._planes.nbytes
         return self._codes.nbytes + self._index.nbytes + counts
 
     def count(self, predicate: Predicate) -> int:
         matching = self._index.match(predicate)
-        if self._counts is None:
-            return ones(matching)
-        return int(self._counts @ unpacked(matching, self._index.records))
+        return ones(matching) if self._counts is None else sum_in(matching, self._planes)
 
     def tabulate(self, tabulation: Tabulation) -> Counts:
         """The rows in each cell. A row is in one cell at most."""
