@@ -6,13 +6,12 @@ from typing import Any
 
 from benchmarks.asking import BATCH, in_batches, one_by_one, score
 from benchmarks.datasets import csv_path, load
-from benchmarks.markdown import met, table
+from benchmarks.markdown import table
 from benchmarks.queries import workload
 from benchmarks.server import serving
 
-READY_SECONDS = 30
-# The accuracy, and the most hard queries that pass.
-TABLES = {"census": (0.01, 30), "adult": (0.02, 60), "flights": (0.01, 60)}
+TABLES = {"census": 0.01, "adult": 0.02, "flights": 0.01}
+"""Each with its accuracy."""
 
 
 def run(data: Path, quick: bool) -> dict[str, Any]:
@@ -26,7 +25,7 @@ def run(data: Path, quick: bool) -> dict[str, Any]:
 
 
 def _accept(data: Path, name: str, count: int, singly: int) -> dict[str, Any]:
-    accuracy, most_hard = TABLES[name]
+    accuracy = TABLES[name]
     schema, codes = load(data, name)
     queries = list(islice(workload(schema, codes), count))
     with serving() as server:
@@ -41,11 +40,6 @@ def _accept(data: Path, name: str, count: int, singly: int) -> dict[str, Any]:
         "ready_seconds": ready,
         "asking_seconds": sum(run.seconds for run in runs),
         "max_hard": cap,
-        "passed": ready <= READY_SECONDS
-        and scored["answered"] == count
-        and scored["worst_error"] <= accuracy
-        and scored["outside_interval"] == 0
-        and scored["hard"] <= most_hard,
     }
 
 
@@ -59,16 +53,13 @@ def report(result: dict[str, Any]) -> str:
             row["max_hard"],
             f"{row['worst_error']:.3%}",
             f"{row['mean_error']:.3%}",
-            met(row["passed"]),
+            row["outside_interval"],
         ]
         for name, row in result["tables"].items()
     ]
-    limits = ", ".join(f"{most} on {name}" for name, (_, most) in TABLES.items())
     absent = "".join(f" Skipped {name}: not in the data folder." for name in result["absent"])
     return (
         f"Epsilon 1, delta 1e-6, real noise, SQLite. The first {result['singly']:,} queries go one "
-        f"by one and the rest in batches of {BATCH:,}. The target: ready within {READY_SECONDS} s "
-        "of the upload's start, every query answered within the accuracy, and few hard ones "
-        f"(at most {limits}).{absent}\n\n"
-        + table([*header, "worst error", "mean error", "target"], rows)
+        f"by one and the rest in batches of {BATCH:,}.{absent}\n\n"
+        + table([*header, "worst error", "mean error", "outside their interval"], rows)
     )

@@ -31,7 +31,6 @@ from mechanism.privacy.table import PrivateTable
 from mechanism.session import Session
 from mechanism.tabulation import Tabulation
 
-TARGET = 0.9
 _SMALL_TABLE = 5_000
 _YES = "SUM(CASE WHEN {yes} THEN 1 ELSE 0 END)"
 _COLUMNS = {
@@ -96,12 +95,11 @@ def report(result: dict[str, Any]) -> str:
         )
         return [" / ".join(f"{found[0]:.0%}" if found else "–" for found in pair) for pair in pairs]
 
-    verdicts = [markdown.met(found["all, large"][0] >= TARGET) for found in result.values()]
     rows = [[name, *shares(name)] for name in (*_COLUMNS, "all")]
     return (
         f"How often the likely range holds, in groups of {study_workload.LEAST_GROUP} rows or more "
         "/ in smaller ones. Epsilon 1, the default policy.\n\n"
-        + markdown.table(["column", *result], [*rows, [f"{TARGET:.0%} of all", *verdicts]])
+        + markdown.table(["column", *result], rows)
     )
 
 

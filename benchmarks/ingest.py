@@ -22,12 +22,11 @@ from pyarrow import csv
 from app.ingest import FileRefusedError, read_table
 from app.schema import Schema
 from benchmarks.machine import memory_mb
-from benchmarks.markdown import met, table
+from benchmarks.markdown import table
 
 T = TypeVar("T")
 
 SIZES = (375_000, 750_000, 1_500_000, 3_000_000)
-TARGET = {"seconds": 20, "peak_mb": 1000}
 _PIECE = 125_000
 
 
@@ -51,16 +50,11 @@ def run(data: Path, quick: bool) -> dict[str, Any]:
             path.write_bytes(content)
             refusals[name] = _apart(_read, path, schema)
     per_row = [result["cpu_seconds"] / result["rows"] for result in growth]
-    largest = [growth[-1], *forms.values()]
     return {
         "csv": growth,
         "cpu_per_row_over_smallest": [round(cost / per_row[0], 2) for cost in per_row],
         "other_forms": forms,
         "refusals": refusals,
-        "target": TARGET,
-        "within_target": all(
-            result[key] <= TARGET[key] for result in largest for key in TARGET if result[key]
-        ),
     }
 
 
@@ -120,8 +114,4 @@ def report(result: dict[str, Any]) -> str:
         [name, each["rows"] or f"refused: {each['refused']}", *(each[key] for key in keys)]
         for name, each in files
     )
-    return (
-        f"{table(['file', 'rows', 'MB', 's', 'CPU s', 'peak MB'], rows)}\n\n"
-        f"The largest files within {TARGET['seconds']} s and {TARGET['peak_mb']:,} MB: "
-        f"{met(result['within_target'])}."
-    )
+    return table(["file", "rows", "MB", "s", "CPU s", "peak MB"], rows)

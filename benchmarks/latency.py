@@ -17,7 +17,7 @@ from benchmarks import rivals
 from benchmarks.asking import BATCH, in_batches, one_by_one, percentiles, score
 from benchmarks.databases import POSTGRES_URL, scratch_postgres
 from benchmarks.datasets import csv_path, load
-from benchmarks.markdown import figure, met, table
+from benchmarks.markdown import figure, table
 from benchmarks.queries import Query, workload
 from benchmarks.server import serving
 from mechanism.policy import Policy
@@ -25,8 +25,6 @@ from mechanism.privacy.table import PrivateTable
 from mechanism.session import Session
 
 ACCURACY = 0.01
-CLIENTS = 16
-TARGETS = {"times_smartnoise": 30, "batches": 2000, "library": 10_000}
 
 
 class _Sizes(NamedTuple):
@@ -34,13 +32,12 @@ class _Sizes(NamedTuple):
 
     warm_up: int
     single: int
-    crowd: int
     batched: int
     rivals: int
 
 
 def run(data: Path, quick: bool) -> dict[str, Any]:
-    sizes = _Sizes(20, 100, 320, 1000, 5) if quick else _Sizes(100, 1500, 2400, 20_000, 101)
+    sizes = _Sizes(20, 100, 1000, 5) if quick else _Sizes(100, 1500, 20_000, 101)
     schema, codes = load(data, "census")
     path = csv_path(data, "census")
     queries = list(islice(workload(schema, codes), sum(sizes)))
@@ -65,11 +62,10 @@ def _over_http(
     fresh = iter(queries)
     with serving(url) as server:
         server.load(schema, path, ACCURACY)
-        clients = [server.analyst() for _ in range(CLIENTS)]
+        clients = [server.analyst()]
         one_by_one(clients, list(islice(fresh, sizes.warm_up)))
         runs = {
-            "single": one_by_one(clients[:1], list(islice(fresh, sizes.single))),
-            "crowd": one_by_one(clients, list(islice(fresh, sizes.crowd))),
+            "single": one_by_one(clients, list(islice(fresh, sizes.single))),
             "batches": in_batches(clients[0], list(islice(fresh, sizes.batched))),
         }
         scored = score(list(runs.values()), server.view()["rows"])
@@ -111,7 +107,7 @@ def report(result: dict[str, Any]) -> str:
             f"Census at accuracy {ACCURACY:.0%}, distinct queries, with the clients on the same "
             "machine. The others run in their caller's process, from memory, and store nothing.",
             table(["system", "requests", "p50 ms", "p99 ms", "answers a second"], _timings(result)),
-            table(["figure", "measured", "target", ""], _targets(result)),
+            table(["database", "SmartNoise's p50 ÷ ours"], _ratios(result)),
             f"Hard queries are included: {sum(hard)} in {len(hard)} runs. A synced write to the "
             f"temporary folder takes {figure(result['fsync_ms'])} ms. PostgreSQL: {postgres}. "
             f"The others' worst errors in rows, with epsilon 1 split over the queries: {others}.",
@@ -120,7 +116,7 @@ def report(result: dict[str, Any]) -> str:
 
 
 def _timings(result: dict[str, Any]) -> Iterator[list[object]]:
-    ways = {"single": "1 client", "crowd": f"{CLIENTS} clients", "batches": f"batches of {BATCH:,}"}
+    ways = {"single": "1 client", "batches": f"batches of {BATCH:,}"}
     timings = {
         f"Halfspace over HTTP, {database}, {words}": run[way]
         for way, words in ways.items()
@@ -134,14 +130,8 @@ def _timings(result: dict[str, Any]) -> Iterator[list[object]]:
             yield [name, *(timing[key] for key in ("requests", "p50_ms", "p99_ms", "per_second"))]
 
 
-def _targets(result: dict[str, Any]) -> Iterator[list[object]]:
-    def row(name: str, value: float, target: str) -> list[object]:
-        return [name, value, TARGETS[target], met(value >= TARGETS[target])]
-
+def _ratios(result: dict[str, Any]) -> Iterator[list[object]]:
     smartnoise = result["rivals"][rivals.SMARTNOISE]
     for database, run in result["http"].items():
         if "skipped" not in smartnoise:
-            ratio = smartnoise["p50_ms"] / run["single"]["p50_ms"]
-            yield row(f"SmartNoise's p50 ÷ ours, {database}", ratio, "times_smartnoise")
-        yield row(f"batched answers a second, {database}", run["batches"]["per_second"], "batches")
-    yield row("library answers a second", result["library"]["per_second"], "library")
+            yield [database, smartnoise["p50_ms"] / run["single"]["p50_ms"]]

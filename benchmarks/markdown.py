@@ -14,10 +14,6 @@ def figure(value: float) -> str:
     return f"{rounded:,.0f}" if abs(rounded) >= 100 else f"{rounded:g}"
 
 
-def met(passed: bool) -> str:
-    return "met" if passed else "**missed**"
-
-
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return figure(value)

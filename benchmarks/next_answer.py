@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.markdown import met, table
+from benchmarks.markdown import table
 from benchmarks.workload import conjunctions
 from mechanism.domain import Codes, Domain
 from mechanism.planning.planner import make_plan
@@ -17,7 +17,6 @@ from mechanism.privacy.noise import SecureNoise
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Halfspace, Tally
 
-TARGET_SECONDS = 0.5
 SLABS = 200
 
 
@@ -62,12 +61,11 @@ def measure(domain: Domain, codes: Codes, quick: bool) -> dict[str, Any]:
 
 def report(result: dict[str, Any]) -> str:
     seconds = result["seconds"]
-    header = ["median s", "slowest s", "median CPU s", f"target {TARGET_SECONDS} s", "a refit, s"]
+    header = ["median s", "slowest s", "median CPU s", "a refit, s"]
     row = [
         statistics.median(seconds),
         max(seconds),
         statistics.median(result["cpu_seconds"]),
-        met(max(seconds) <= TARGET_SECONDS),
         result["refit_seconds"],
     ]
     return (

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from app.schema import BooleanColumn, CategoryColumn, Schema, SchemaColumn
 from benchmarks.workload import conjunctions
 from mechanism.domain import Codes
+from mechanism.marginals import Counts
 from mechanism.predicates import And, In, Predicate
 
 
@@ -19,7 +20,10 @@ class Query(NamedTuple):
     truth: int
 
 
-def workload(schema: Schema, codes: Codes, seed: int = 0) -> Iterator[Query]:
+def workload(
+    schema: Schema, codes: Codes, seed: int = 0, counts: Counts | None = None
+) -> Iterator[Query]:
+    """With `counts`, each line of `codes` stands for so many rows."""
     # Row k of a column's table marks the rows whose cell is below k.
     below = [
         np.array([_bits(cells < cell) for cell in range(size + 1)])
@@ -31,7 +35,11 @@ def workload(schema: Schema, codes: Codes, seed: int = 0) -> Iterator[Query]:
             np.bitwise_xor.reduce(below[term.column][cells_of(term.mask ^ term.mask << 1)])
             for term in terms
         ]
-        truth = int(np.bitwise_count(np.bitwise_and.reduce(matches)).sum())
+        lines = np.bitwise_and.reduce(matches)
+        if counts is None:
+            truth = int(np.bitwise_count(lines).sum())
+        else:
+            truth = int(counts @ np.unpackbits(lines.view(np.uint8), count=len(counts)))
         where = " AND ".join(_sql(schema.columns[term.column], term.mask) for term in terms)
         yield Query(predicate, where, truth)
 

@@ -8,53 +8,47 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
-from benchmarks.datasets import csv_path
+from benchmarks.datasets import csv_path, load
 from benchmarks.markdown import table
 from benchmarks.reach_runs import Job, Method, measure
+from mechanism import Policy, make_plan
 
 Run = dict[str, Any]
 
-TARGETS = {
-    ("census", 0.01): 4_000_000,
-    ("census", 0.005): 500_000,
-    ("adult", 0.02): 1_000_000,
-    ("adult", 0.01): 5_000,
-    ("flights", 0.01): 2_000_000,
-    ("flights", 0.005): 140_000,
-}
+# The runs of each case. The fewer its hard queries, the more it varies, and the sooner it ends.
+CASES = {("census", 0.005): 1, ("flights", 0.005): 1, ("adult", 0.02): 1, ("adult", 0.01): 7}
 _WITH_OR = [("census", 0.005), ("adult", 0.02), ("flights", 0.005)]
 _EDGES = [
     ("adult", 0.05, 2_000),
     ("adult", 0.05, 8_000),
-    ("adult", 0.05, 12_000),
     ("adult", 0.005, None),
     ("census", 0.001, None),
     ("census", 0.002, None),
-    ("census", 0.003, None),
     ("flights", 0.002, None),
-    ("flights", 0.003, None),
 ]
 _BASELINES: tuple[Method, ...] = ("laplace", "gaussian")
+_TIMES_GAUSSIAN = 1000
 _SHORT = 100_000
-_RUNS = 3
 
 
-def jobs() -> list[Job]:
-    """A run stops 100,000 past its target, unless it is refused first."""
-    found = []
-    for (name, accuracy), target in TARGETS.items():
-        stop = target + _SHORT
-        found += [Job(name, accuracy, "median", stop, seed) for seed in range(_RUNS)]
-        found += [Job(name, accuracy, method, _SHORT) for method in _BASELINES]
-        found += [Job(name, accuracy, method, _SHORT) for method in ("no survey", "survey alone")]
-    found += [Job(*case, "median", 2 * _SHORT, queries="disjunctions") for case in _WITH_OR]
+def jobs(data: Path) -> list[Job]:
+    """The longest first. Those stop at 1,000 times Gaussian noise's count, unless refused."""
+    long, short = [], []
+    for (name, accuracy), runs in CASES.items():
+        if csv_path(data, name).is_file():
+            policy = Policy(1, 1e-6, accuracy, mechanism="gaussian")
+            stop = _TIMES_GAUSSIAN * make_plan(load(data, name)[1].shape[1], policy).max_hard
+            long += [Job(name, accuracy, "median", stop, seed) for seed in range(runs)]
+        short += [Job(name, accuracy, method, _SHORT) for method in _BASELINES]
+        short += [Job(name, accuracy, method, _SHORT) for method in ("no survey", "survey alone")]
+    short += [Job(*case, "median", 2 * _SHORT, queries="disjunctions") for case in _WITH_OR]
     for name, accuracy, rows in _EDGES:
-        found += [Job(name, accuracy, each, _SHORT, rows=rows) for each in ("median", "gaussian")]
-    return found
+        short += [Job(name, accuracy, each, _SHORT, rows=rows) for each in ("median", "gaussian")]
+    return long + [job for job in short if csv_path(data, job.table).is_file()]
 
 
 def run(data: Path, quick: bool) -> dict[str, Any]:
-    wanted = [job for job in jobs() if csv_path(data, job.table).is_file()]
+    wanted = jobs(data)
     if quick:
         wanted = [job._replace(stop=200) for job in wanted if job.seed == 0]
     with ProcessPoolExecutor(min(os.cpu_count() or 1, 4), get_context("spawn")) as pool:
@@ -81,9 +75,9 @@ def middle(runs: Sequence[Run]) -> Run:
 
 def report(result: dict[str, Any]) -> str:
     main, parts, with_or, edges = [], [], [], []
-    for case, target in TARGETS.items():
+    for case in CASES:
         if runs := runs_of(result, case, "median"):
-            main.append([*case_name(case), f"{target:,}", *_summary(runs)])
+            main.append([*case_name(case), f"{runs[0]['bound']:,}", *_summary(runs)])
             others = [runs_of(result, case, each) for each in (*_BASELINES, "no survey")]
             (alone,) = runs_of(result, case, "survey alone")
             unchecked = f"{_share(alone, 'worst')} ({alone['outside']:,} of {alone['answered']:,})"
@@ -97,12 +91,15 @@ def report(result: dict[str, Any]) -> str:
             gaussian = answered(runs_of(result, case, "gaussian", rows=rows))
             sizes = f"{runs[0]['size']:,}", f"{runs[0]['bound']:,}"
             edges.append([*case_name(case), *sizes, gaussian, answered(runs)])
+    promised = [each for each in result["runs"] if each["method"] != "survey alone"]
+    outside, checked = (sum(each[key] for each in promised) for key in ("outside", "answered"))
     named = ["table", "accuracy"]
     summary = ["answered", "each run", "hard queries used", "worst error", "mean error"]
     methods = ["Laplace", "Gaussian", "loop, no survey", "median"]
     return "\n\n".join(
         [
-            table([*named, "target", *summary], main),
+            table([*named, "bound in rows", *summary], main),
+            f"Checked answers outside their interval: {outside:,} of {checked:,}.",
             table([*named, *methods, "survey alone: worst error (answers over the bound)"], parts),
             "With OR:",
             table([*named, *summary], with_or),

@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from benchmarks.reach import TARGETS, answered, case_name, middle, runs_of
+from benchmarks.reach import CASES, answered, case_name, middle, runs_of
 from benchmarks.reach_runs import Method
 
 _BARS: dict[Method, tuple[str, str]] = {
@@ -19,7 +19,7 @@ _BARS: dict[Method, tuple[str, str]] = {
 
 
 def draw(result: dict[str, Any], picture: Path) -> None:
-    cases = [case for case in TARGETS if runs_of(result, case, "median")]
+    cases = [case for case in CASES if runs_of(result, case, "median")]
     figure = Figure(figsize=(9, 1.3 + 0.95 * len(cases)), layout="constrained")
     axes = figure.subplots()
     for place, (method, (label, colour)) in enumerate(_BARS.items()):

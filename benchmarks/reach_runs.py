@@ -92,4 +92,4 @@ def _plan(rows: int, job: Job) -> Plan | None:
         case "survey alone":
             # The plan's loop is never used, so a loose one leaves the survey nearly everything.
             return plan_median(rows, Policy(1, 1e-6, 0.5), survey_share=0.99)
-    return plan_median(rows, policy)
+    return make_plan(rows, policy)

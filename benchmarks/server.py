@@ -67,8 +67,8 @@ class Server:
     def __init__(self, pid: int, port: int, token: str, stack: ExitStack) -> None:
         self._pid, self._port, self._token, self._stack = pid, port, token, stack
 
-    def load(self, schema: Schema, path: Path, accuracy: float) -> Preparation:
-        """At epsilon 1, delta 1e-6 and the default confidence of 0.95."""
+    def load(self, schema: Schema, path: Path, accuracy: float | None = None) -> Preparation:
+        """At epsilon 1, delta 1e-6 and confidence 0.95; with no `accuracy`, at the planner's."""
         admin = self._client(self._token)
         body = {
             "name": DATASET.rpartition("/")[2],

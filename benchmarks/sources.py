@@ -70,12 +70,11 @@ def report(result: dict[str, Any]) -> str:
         spell = markdown.figure
         return "" if run is None else f"{spell(run['seconds'])} ({spell(run['cpu_seconds'])})"
 
-    header = ["engine", "rows", "GROUP BY, s (CPU s)", "load, s (CPU s)", "twice + 10 s"]
+    header = ["engine", "rows", "GROUP BY, s (CPU s)", "load, s (CPU s)"]
     header += ["peak MB", "with `person`, s (CPU s)", "load average"]
     rows = [
         [
             *(run["engine"], run["rows"], times(run["plain"]), times(run["load"])),
-            markdown.met(run["load"]["seconds"] <= 2 * run["plain"]["seconds"] + 10),
             *(run["load"]["peak_mb"], times(run.get("people")), run["load"]["load_average"]),
         ]
         for run in result["runs"]

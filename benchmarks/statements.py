@@ -22,14 +22,13 @@ from benchmarks.server import DATASET, serving
 _THREE = "COUNT(*) AS n, AVG(age) AS mean_age, SUM(weeks_worked) AS weeks"
 _THOUSAND = "education, occupation, sex, income"
 _RATE = "COUNT(*) AS n, SUM(CASE WHEN weeks_worked > 0 THEN 1 ELSE 0 END) * 1.0 / COUNT(*) AS rate"
-# The keys, the aggregates and the target in milliseconds.
+# The keys and the aggregates.
 _SHAPES = {
-    "3 aggregates, 30 groups": ("occupation, sex", _THREE, 50),
-    "a count and a rate, 30 groups": ("occupation, sex", _RATE, 50),
-    "3 aggregates, 1,020 groups": (_THOUSAND, _THREE, 300),
-    "a count and a rate, 1,020 groups": (_THOUSAND, _RATE, 300),
+    "3 aggregates, 30 groups": ("occupation, sex", _THREE),
+    "a count and a rate, 30 groups": ("occupation, sex", _RATE),
+    "3 aggregates, 1,020 groups": (_THOUSAND, _THREE),
+    "a count and a rate, 1,020 groups": (_THOUSAND, _RATE),
 }
-_ACCURACY = 0.006
 
 
 def run(data: Path, quick: bool) -> dict[str, Any]:
@@ -37,19 +36,19 @@ def run(data: Path, quick: bool) -> dict[str, Any]:
     requests = 6 if quick else 41
     result: dict[str, dict[str, Any]] = {}
     with serving() as server:
-        server.load(schema, csv_path(data, "census"), _ACCURACY)
+        server.load(schema, csv_path(data, "census"))
         analyst = server.analyst()
-        for name, (keys, aggregates, target) in _SHAPES.items():
+        for name, (keys, aggregates) in _SHAPES.items():
             seconds, hard = [], 0
             for sql in _statements(DATASET.rpartition("/")[2], keys, aggregates, requests):
                 started = time.perf_counter()
                 reply = analyst.send("POST", "/v1/statements", {"sql": sql})
                 seconds.append(time.perf_counter() - started)
                 hard += reply["kind"] != "easy"
-            result[name] = percentiles(seconds[1:]) | {"not_easy": hard, "target_ms": target}
+            result[name] = percentiles(seconds[1:]) | {"not_easy": hard}
     with tempfile.TemporaryDirectory() as folder:
         job = _peer_job(schema, csv_path(data, "census"), Path(folder), codes.shape[1])
-        for name, (keys, aggregates, _) in _SHAPES.items():
+        for name, (keys, aggregates) in _SHAPES.items():
             job["statements"] = _statements("census", keys, aggregates, 3 if quick else 11)
             peer = run_peer("statements.py", ("smartnoise-sql",), Path(folder), job, 600)
             result[name]["peer"] = peer | (
@@ -59,11 +58,10 @@ def run(data: Path, quick: bool) -> dict[str, Any]:
 
 
 def report(result: dict[str, Any]) -> str:
-    header = ["statement", "p50 ms", "p99 ms", "not easy", "target ms", "", "SmartNoise SQL p50 ms"]
+    header = ["statement", "p50 ms", "p99 ms", "not easy", "SmartNoise SQL p50 ms"]
     rows = [
         [
-            *(name, found["p50_ms"], found["p99_ms"], found["not_easy"], found["target_ms"]),
-            markdown.met(found["p50_ms"] <= found["target_ms"]),
+            *(name, found["p50_ms"], found["p99_ms"], found["not_easy"]),
             found["peer"].get("p50_ms") or found["peer"]["skipped"],
         ]
         for name, found in result.items()

@@ -137,7 +137,8 @@ class Scorer:
         records, weights = self._session.replicates()
         columns = np.column_stack([weights.values, fay_weights(weights)])
         for outcome, predictors in fits:
-            variables = [(c, *np.unique(x, return_inverse=True)) for c, x in (outcome, *predictors)]
+            levelled = ((c, np.unique_inverse(x)) for c, x in (outcome, *predictors))
+            variables = [(c, each.values, each.inverse_indices) for c, each in levelled]
             table = Tabulation(
                 EVERYTHING, tuple(Axis(c, tuple(i.tolist())) for c, _, i in variables)
             )

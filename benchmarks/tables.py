@@ -14,10 +14,6 @@ _MATCHED_ON = ("age", "education", "occupation")
 _PIECE = 100_000
 
 
-def resampled(codes: Codes, rows: int) -> Codes:
-    return np.take(codes, np.random.default_rng(0).integers(codes.shape[1], size=rows), axis=1)
-
-
 def multiplied(codes: Codes, times: int) -> tuple[Codes, Counts]:
     """So many times the rows, drawn at random from them, as distinct lines with counts."""
     lines, counts = np.unique(codes, axis=1, return_counts=True)
@@ -49,12 +45,15 @@ def households(schema: Schema, codes: Codes) -> tuple[Schema, Codes]:
     return Schema.model_validate({"columns": columns}), wide
 
 
-def write_csv(schema: Schema, codes: Codes, path: Path) -> None:
+def write_csv(schema: Schema, codes: Codes, path: Path, counts: Counts | None = None) -> None:
     """For columns whose labels are their values: categories, and integers without bins."""
     labels = [pa.array(column.labels) for column in schema.columns]
-    layout = pa.schema([(column.name, pa.string()) for column in schema.columns])
+    layout = pa.schema([(name, pa.string()) for name in schema.file_columns])
     options = csv.WriteOptions(quoting_style="none")
     with csv.CSVWriter(path, layout, write_options=options) as writer:
         for first in range(0, codes.shape[1], _PIECE):
-            piece = zip(labels, codes[:, first : first + _PIECE], strict=True)
-            writer.write(pa.table([text.take(cells) for text, cells in piece], schema=layout))
+            lines = slice(first, first + _PIECE)
+            piece = [text.take(cells) for text, cells in zip(labels, codes[:, lines], strict=True)]
+            if counts is not None:
+                piece.append(pa.array(counts[lines]).cast(pa.string()))
+            writer.write(pa.table(piece, schema=layout))

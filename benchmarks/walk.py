@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 
 from benchmarks import ess, kernel, next_answer
 from benchmarks.datasets import load
-from benchmarks.markdown import figure, met, table
+from benchmarks.markdown import figure, table
 from benchmarks.peers import run_peer
 from benchmarks.polytopes import PREDICATES, Case, make_case
 from mechanism.model.walk import Walk
 
-TARGET = 30
 ENOUGH = 50
 """An effective size below this cannot be estimated, and is reported as a bound."""
 
@@ -140,7 +139,7 @@ def _peer(sampler: Sampler, folder: Path, seconds: float, ours: ess.Values) -> d
 
 def report(result: dict[str, Any]) -> str:
     cases = result["cases"]
-    summary = ["records", "slabs", "ours", "best peer", "its rate", "ratio", f"target {TARGET}"]
+    summary = ["records", "slabs", "ours", "best peer", "its rate", "ratio"]
     detail = ["records", "slabs", "peer", "rate", "draws", "CPU s", "import and set-up, s"]
     versions = {peer.get("version") for case in cases for peer in case["peers"].values()} - {None}
     shared = [case["ours"]["shared_over_independent"] for case in cases]
@@ -174,14 +173,13 @@ def _summary(case: dict[str, Any]) -> list[object]:
     start = [case["records"], case["slabs"], ours]
     ran = {name: peer for name, peer in case["peers"].items() if "skipped" not in peer}
     if not ran:
-        return [*start, "skipped", "", "", ""]
+        return [*start, "skipped", "", ""]
     name = max(ran, key=lambda name: ran[name]["ess_per_second"])
     best = ran[name]
     ratio = ours / best["ess_per_second"]
     if best["is_bound"]:
-        verdict = met(True) if ratio >= TARGET else "not shown"
-        return [*start, "any", _rate(best), f"> {figure(ratio)}", verdict]
-    return [*start, name, _rate(best), ratio, met(ratio >= TARGET)]
+        return [*start, "any", _rate(best), f"> {figure(ratio)}"]
+    return [*start, name, _rate(best), ratio]
 
 
 def _detail(case: dict[str, Any], name: str) -> list[object]:

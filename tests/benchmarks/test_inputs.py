@@ -13,14 +13,14 @@ from benchmarks.datasets import csv_path, load
 from benchmarks.peers.samplers import equalities, inequalities
 from benchmarks.polytopes import make_case
 from benchmarks.queries import workload
-from benchmarks.tables import households, resampled, write_csv
+from benchmarks.tables import households, multiplied, write_csv
 from mechanism.privacy.table import PrivateTable
 
 
 @pytest.fixture(scope="module")
 def census(pytestconfig):
     schema, codes = load(pytestconfig.rootpath / "app" / "demo", "census")
-    return schema, resampled(codes, 5001)
+    return schema, np.random.default_rng(0).choice(codes, 5001, axis=1)
 
 
 def test_true_counts_match_the_private_table_with_bins_and_nulls():
@@ -56,6 +56,17 @@ def test_households_have_forty_related_columns_and_survive_a_file(census, tmp_pa
     assert np.corrcoef(ages)[0, 1] > 0.7
     write_csv(schema, codes, tmp_path / "wide.csv")
     assert np.array_equal(read_table(tmp_path / "wide.csv", schema).codes, codes)
+
+
+def test_a_multiplied_table_keeps_its_counts_in_a_file_and_in_the_workload(census, tmp_path):
+    schema = Schema.model_validate(census[0].model_dump() | {"count_column": "rows"})
+    lines, counts = multiplied(census[1], 100)
+    write_csv(schema, lines, tmp_path / "cells.csv", counts)
+    read = read_table(tmp_path / "cells.csv", schema)
+    table = PrivateTable(schema.domain, read.codes, read.counts)
+    assert table.rows == 500_100
+    for query in islice(workload(schema, lines, counts=counts), 100):
+        assert query.truth == table.count(query.predicate)
 
 
 @pytest.mark.parametrize("kind", ["plain", "rounded", "sparse"])

@@ -28,10 +28,9 @@ def test_scalar_instructions_are_told_from_packed_ones():
 @pytest.mark.parametrize(
     ("peer", "ending"),
     [
-        ({"skipped": "not installed"}, ["skipped", "", "", ""]),
-        ({"ess_per_second": 100.0, "is_bound": False}, ["peer", "100", 10.0, "**missed**"]),
-        ({"ess_per_second": 100.0, "is_bound": True}, ["any", "< 100", "> 10", "not shown"]),
-        ({"ess_per_second": 10.0, "is_bound": True}, ["any", "< 10", "> 100", "met"]),
+        ({"skipped": "not installed"}, ["skipped", "", ""]),
+        ({"ess_per_second": 100.0, "is_bound": False}, ["peer", "100", 10.0]),
+        ({"ess_per_second": 100.0, "is_bound": True}, ["any", "< 100", "> 10"]),
     ],
 )
 def test_a_missing_or_slow_peer_is_never_given_a_figure(peer, ending):
