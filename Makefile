@@ -9,10 +9,10 @@ demo: $(VENV)/.product
 	$(BIN)/halfspace demo --port $(PORT) $(DEMO_FLAGS)
 
 test: $(VENV)/.dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(PYTEST_FLAGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(PYTEST_FLAGS)
 
 test-lowest:
-	PYTHON=$(PYTHON) bash .ci/lowest -n 2 --dist loadfile $(PYTEST_FLAGS)
+	PYTHON=$(PYTHON) bash .ci/lowest -n 2 --dist loadfile --no-loadscope-reorder $(PYTEST_FLAGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -53,7 +53,9 @@ def _compare(data: Path, name: str, quick: bool) -> dict[str, Any]:
     return {"Halfspace": ours, "AIM": theirs}
 
 
-def errors(rows: PrivateTable, guess: Callable[[Tabulation], NDArray[np.floating]]) -> dict[str, float]:
+def errors(
+    rows: PrivateTable, guess: Callable[[Tabulation], NDArray[np.floating]]
+) -> dict[str, float]:
     """In rows: over the reach workload, and over the study workload's larger cells."""
     workloads = {
         "reach": (map(Tabulation, islice(conjunctions(rows.domain, 0), 5000)), 0),

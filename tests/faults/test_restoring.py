@@ -20,8 +20,10 @@ def restored(database_url):
 
 def back_up(cluster):
     with cluster.engine.connect() as connection:
-        tables = metadata.sorted_tables
-        return {t: [row._asdict() for row in connection.execute(t.select())] for t in tables}
+        return {
+            table: [row._asdict() for row in connection.execute(table.select().order_by(*table.c))]
+            for table in metadata.sorted_tables
+        }
 
 
 def put_back(cluster, backup):

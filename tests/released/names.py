@@ -18,8 +18,8 @@ _NAMED = (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
 _STARRED = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
 
-def modules():
-    for package in map(import_module, PACKAGES):
+def modules(packages=PACKAGES):
+    for package in map(import_module, packages):
         yield package
         for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             if "._" not in found.name:

@@ -1,4 +1,4 @@
-"""Tells Apache Superset how to group by time, and that single rows can be neither read nor joined."""
+"""Tells Apache Superset how to group by time, and that rows cannot be read or joined."""
 
 import datetime as dt
 from typing import Any, ClassVar

@@ -49,6 +49,6 @@ def test_a_kernel_is_compiled_again_when_a_file_that_it_uses_changes(tmp_path):
 
 
 def test_every_kernel_has_a_cache():
-    ours = (module for module in modules() if module.__name__.startswith("mechanism"))
+    ours = modules(["mechanism"])
     kernels = [each for module in ours for each in vars(module).values() if is_jitted(each)]
     assert kernels and [each for each in kernels if each.stats.cache_path is None] == []
