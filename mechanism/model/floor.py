@@ -112,7 +112,7 @@ def _add_waves(
             phase[replicate] = phases[replicate]
         if lacking <= 0:
             continue
-        rest, square = cell, 0.0
+        rest, square, shared = cell, 0.0, 0.0
         for axis in range(len(shape) - 1, -1, -1):
             rest, place = divmod(rest, shape[axis])
             for replicate in range(REPLICATES):
@@ -120,6 +120,7 @@ def _add_waves(
         for replicate in range(REPLICATES):
             wave[replicate] = _WAVE[phase[replicate] & 255]
             square += wave[replicate] ** 2
-        size = np.sqrt(lacking / square)
+            shared += wave[replicate] * deviations[cell, replicate]
+        size = (np.sqrt(shared**2 + square * lacking) - shared) / square
         for replicate in range(REPLICATES):
             deviations[cell, replicate] += size * wave[replicate]

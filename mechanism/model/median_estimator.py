@@ -14,6 +14,7 @@ from mechanism.model.estimator import Estimator, Progress, no_progress
 from mechanism.model.panel import Lesson
 from mechanism.model.planting import plant
 from mechanism.model.questions import Interviewer, SurveyDesign
+from mechanism.model.replicates import Scales
 from mechanism.model.slabs import Support
 from mechanism.model.weighing import Releases, Weighing
 from mechanism.model.weighted import WeightedModel
@@ -94,7 +95,8 @@ class MedianEstimator(Estimator):
                 for column, single in zip(self._domain.columns, measurements, strict=True)
             ]
         if answers := released.content.get("calibrations"):
-            self._scales = calibrating.scales(answers)
+            wider = self._interviewer.faintness()
+            self._scales = Scales(*(wider * each for each in calibrating.scales(answers)))
         self._measurements += measurements
         self._rounds += 1
 

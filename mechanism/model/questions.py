@@ -75,6 +75,13 @@ class Interviewer:
     def _by_signal(self, values: dict[int, float]) -> float:
         return float(np.interp(math.log(self._signal), np.log(list(values)), list(values.values())))
 
+    def faintness(self) -> float:
+        """Ranges widen by this where typical cells are not far above the noise.
+
+        The fit then misses a few cells by far, which the calibration's mean error does not show.
+        """
+        return self._by_signal({100: 1.13, 400: 1})
+
     def singles(self) -> Questionnaire:
         marginals = [Marginal((Axis.whole(*each),)) for each in enumerate(self._domain.shape)]
         return Questionnaire(marginals, list(map(_weight, marginals)), self.charges[0])
