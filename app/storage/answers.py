@@ -2,7 +2,7 @@
 
 import secrets
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -30,6 +30,16 @@ Found = Mapping[bytes, Sequence[Stored]]
 
 _STORED = sa.select(*answers.c["key", *Stored._fields])
 _FIND = PreparedList(_STORED.filter_by(dataset_id=sa.bindparam("dataset")), answers.c.key.in_)
+# Given a list, PostgreSQL reads all the answers of a dataset that its statistics call small, as
+# they do every new one. OFFSET keeps it from turning these look-ups back into that.
+_FIND_EACH = Prepared(
+    sa.text(
+        f"""SELECT found.* FROM unnest(CAST(:keys AS bytea[])) AS wanted (key), LATERAL (
+            SELECT key, {", ".join(Stored._fields)} FROM answers
+            WHERE dataset_id = :dataset AND key = wanted.key OFFSET 0
+        ) AS found"""
+    )
+)
 _SET_STDERR = answers.update().where(
     answers.c.dataset_id == sa.bindparam("dataset"),
     answers.c.key == sa.bindparam("name"),
@@ -41,7 +51,12 @@ _ADD, _ADD_HISTORY = Prepared(answers.insert()), Prepared(history.insert())
 def find(connection: Connection, dataset_id: int, keys: Collection[bytes]) -> Found:
     """All the answers that have these keys."""
     found: dict[bytes, list[Stored]] = {}
-    for key, *stored in _FIND(connection, {"dataset": dataset_id}, list(keys)):
+    rows: Iterable[Any]
+    if connection.dialect.name == "postgresql" and len(keys) > 1:
+        rows = _FIND_EACH.select(connection, {"dataset": dataset_id, "keys": list(keys)})
+    else:
+        rows = _FIND(connection, {"dataset": dataset_id}, list(keys))
+    for key, *stored in rows:
         found.setdefault(key, []).append(Stored(*stored))
     return found
 

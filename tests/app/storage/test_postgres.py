@@ -9,11 +9,11 @@ import pytest
 import sqlalchemy as sa
 
 from app.settings import SettingsError
-from app.storage import datasets, ledger
+from app.storage import answers, datasets, ledger
 from app.storage.database import LockBusyError
 from app.storage.opening import open_database
 from app.storage.urls import read_url
-from mechanism.records import Charge
+from mechanism.records import Answer, Charge
 from tests.app.storage.pgbouncer import pgbouncer
 
 on_postgresql = pytest.mark.parametrize("database_url", ["postgresql"], indirect=True)
@@ -132,3 +132,20 @@ def test_a_url_with_a_dead_host_first_reaches_the_second(database_url):
         url = database_url.replace("@", f"@127.0.0.1:{dead.getsockname()[1]},", 1)
         with closing(open_database(url)) as database:
             assert a_dataset(database) == 1
+
+
+@on_postgresql
+@pytest.mark.parametrize("wanted", [1, 16, 200])
+def test_finding_repeats_reads_no_other_answers_of_a_new_dataset(database, wanted):
+    keys = [number.to_bytes(16) for number in range(3000)]
+    stored = dict.fromkeys(keys, Answer("easy", 1, (0, 2)))
+    fetched = "SELECT idx_tup_fetch + seq_tup_read FROM pg_stat_xact_user_tables WHERE relid = "
+    with database.write() as connection:
+        old, new = (datasets.create(connection, name, {}, {}).id for name in ("old", "new"))
+        answers.add(connection, old, stored, answers.PLAIN)
+        connection.exec_driver_sql("ANALYZE answers")
+        answers.add(connection, new, stored, answers.PLAIN)
+        before = connection.exec_driver_sql(fetched + "'answers'::regclass").scalar()
+        assert set(answers.find(connection, new, keys[:wanted])) == set(keys[:wanted])
+        after = connection.exec_driver_sql(fetched + "'answers'::regclass").scalar()
+    assert after - before == wanted
