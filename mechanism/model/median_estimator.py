@@ -95,7 +95,7 @@ class MedianEstimator(Estimator):
                 for column, single in zip(self._domain.columns, measurements, strict=True)
             ]
         if answers := released.content.get("calibrations"):
-            wider = self._interviewer.faintness()
+            wider = self._interviewer.widening()
             self._scales = Scales(*(wider * each for each in calibrating.scales(answers)))
         self._measurements += measurements
         self._rounds += 1

@@ -22,6 +22,7 @@ MOST_ROUNDS = 15
 
 _MOST_CONTESTS = 13
 _MOST_COLUMNS_FOR_ALL_PAIRS = 16
+_HEAVY_TAILS = 1.13
 _MOST_CELLS = 8192
 _PAIR_BINS = 24
 _BINS_BY_WIDTH = {2: (8, 24, 128), 3: (4, 8, 24, 128), 4: (8, 24)}
@@ -75,12 +76,14 @@ class Interviewer:
     def _by_signal(self, values: dict[int, float]) -> float:
         return float(np.interp(math.log(self._signal), np.log(list(values)), list(values.values())))
 
-    def faintness(self) -> float:
-        """Ranges widen by this where typical cells are not far above the noise.
+    def widening(self) -> float:
+        """For ranges, where the fit misses a few cells by far, which a mean error does not show.
 
-        The fit then misses a few cells by far, which the calibration's mean error does not show.
+        It does so if typical cells are not far above the noise, or if pairs go unmeasured.
         """
-        return self._by_signal({100: 1.13, 400: 1})
+        if len(self._varying) > _MOST_COLUMNS_FOR_ALL_PAIRS:
+            return _HEAVY_TAILS
+        return self._by_signal({100: _HEAVY_TAILS, 400: 1})
 
     def singles(self) -> Questionnaire:
         marginals = [Marginal((Axis.whole(*each),)) for each in enumerate(self._domain.shape)]

@@ -5,6 +5,7 @@ noise. What a fit to those noisy counts would have put right is then taken out a
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations, cycle, islice
 from typing import NamedTuple
@@ -20,7 +21,9 @@ from mechanism.model.measured import Draws, Measured, gathered
 from mechanism.model.walk import Lanes
 
 _STEPS = 80
-_PAIRS, _TRIPLES = 110, 50
+# Every pair of columns gets an effect, unless the table is very wide.
+_LEAST_PAIRS, _MOST_PAIRS, _TRIPLES = 110, 800, 50
+_AT_ONCE = 160
 # The variance of a random interaction, for each unit of its columns' dependence.
 _STRENGTH = {2: 2.0, 3: 0.01}
 _LEAST_DEPENDENCE = 0.01
@@ -59,25 +62,39 @@ def interactions(domain: Domain, records: Codes, weights: Reals, rng: np.random.
     """
     varying = [column for column, size in enumerate(domain.shape) if size > 1]
     pairs = list(combinations(varying, 2))
-    chosen = [pairs[i] for i in islice(cycle(rng.permutation(len(pairs))), _PAIRS)]
+    taken = min(max(len(pairs), _LEAST_PAIRS), _MOST_PAIRS)
+    chosen = [pairs[i] for i in islice(cycle(rng.permutation(len(pairs))), taken)]
     if len(varying) > 2:
         chosen += [tuple(rng.choice(varying, 3, replace=False)) for _ in range(_TRIPLES)]
     # On a narrow table the same columns come up again and again.
-    repeats = {
-        width: max(count / max(math.comb(len(varying), width), 1), 1)
-        for width, count in ((2, _PAIRS), (3, _TRIPLES))
+    strengths = {
+        width: _STRENGTH[width] / max(count / max(math.comb(len(varying), width), 1), 1)
+        for width, count in ((2, taken), (3, _TRIPLES))
     }
-    members = np.empty((len(weights), len(chosen)), np.uint32)
-    effects, start = [np.empty((0, LANES), np.float32)], 0
-    for row, columns in zip(members.T, chosen, strict=True):
-        marginal = Marginal(tuple(_bands(c, domain.columns[c], rng) for c in columns))
+    marginals = [Marginal(tuple(_bands(c, domain.columns[c], rng) for c in cs)) for cs in chosen]
+    totals = np.zeros((len(weights), LANES), np.float32)
+    for start in range(0, len(marginals), _AT_ONCE):
+        totals += _summed(marginals[start : start + _AT_ONCE], strengths, records, weights, rng)
+    return np.asarray(totals * weights[:, None], np.float32)
+
+
+def _summed(
+    marginals: Sequence[Marginal],
+    strengths: Mapping[int, float],
+    records: Codes,
+    weights: Reals,
+    rng: np.random.Generator,
+) -> Draws:
+    """For each record, the sum of a random effect on each of the marginals."""
+    members = np.empty((len(weights), len(marginals)), np.uint32)
+    effects, start = [], 0
+    for row, marginal in zip(members.T, marginals, strict=True):
         cells = marginal.cells(records)
         shares = np.bincount(cells, weights, marginal.size) / weights.sum()
         effect = _effect(shares.reshape([axis.size for axis in marginal.axes]), rng)
-        effects.append(effect * (_STRENGTH[len(columns)] / repeats[len(columns)]) ** 0.5)
+        effects.append(effect * strengths[len(marginal.axes)] ** 0.5)
         row[:], start = cells + start, start + marginal.size
-    totals = gathered(np.concatenate(effects, dtype=np.float32), members)
-    return np.asarray(totals * weights[:, None], np.float32)
+    return gathered(np.concatenate(effects, dtype=np.float32), members)
 
 
 def _bands(position: int, column: Column, rng: np.random.Generator) -> Axis:

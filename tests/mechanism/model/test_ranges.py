@@ -5,7 +5,7 @@ seeds redrawn, the bound of 90% would raise a false alarm in well under one run 
 """
 
 from dataclasses import replace
-from itertools import islice, product
+from itertools import combinations, islice, product
 
 import numpy as np
 import pytest
@@ -26,7 +26,7 @@ from mechanism import (
 )
 from mechanism.estimates import likely_factor
 from mechanism.model import calibrating
-from mechanism.model.replicates import Scales
+from mechanism.model.replicates import Scales, interactions
 from mechanism.records import Round
 from mechanism.tabulation import NoisyTable
 from tests.noise import SeededNoise
@@ -164,3 +164,12 @@ def test_ranges_are_finite_at_any_size_of_table(each):
     answer = start(table, Policy(5)).ask(one_of(domain, 0, [1]))
     assert 0 < answer.stderr < table.rows / 20
     assert answer.likely[0] <= table.count(one_of(domain, 0, [1])) <= answer.likely[1]
+
+
+def test_every_pair_of_a_wide_table_may_interact():
+    domain, rng = domain_of(*[2] * 20), np.random.default_rng(0)
+    records = rng.integers(2, size=(20, 50_000)).astype(np.uint16)
+    moves = interactions(domain, records, np.full(50_000, 1 / 50_000), rng)
+    sides = 2.0 * records - 1
+    leans = [np.std((first * second) @ moves) for first, second in combinations(sides, 2)]
+    assert min(leans) > np.quantile(leans, 0.9) / 4
