@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PORT ?= 8000
+# The tests start many processes, which should not each compile the source, and often wait for them.
+TEST_SETTINGS := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=
+IN_PARALLEL := -n 3 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test test-lowest lint format install
 
@@ -9,10 +12,10 @@ demo: $(VENV)/.product
 	$(BIN)/halfspace demo --port $(PORT) $(DEMO_FLAGS)
 
 test: $(VENV)/.dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(PYTEST_FLAGS)
+	$(TEST_SETTINGS) $(BIN)/pytest $(IN_PARALLEL) $(PYTEST_FLAGS)
 
 test-lowest:
-	PYTHON=$(PYTHON) bash .ci/lowest -n 2 --dist loadfile --no-loadscope-reorder $(PYTEST_FLAGS)
+	PYTHON=$(PYTHON) bash .ci/lowest $(IN_PARALLEL) $(PYTEST_FLAGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

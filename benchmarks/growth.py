@@ -38,7 +38,7 @@ def _serve(schema: Schema, codes: Codes, counts: Counts | None, quick: bool) -> 
         memory, view = server.memory_mb(), server.view()
     return {
         "rows": view["rows"],
-        "bound": view["error_bound"],
+        "bound": view["plan"]["error_bound"],
         "columns": len(codes),
         "file_mb": size / 1e6,
         **preparation._asdict(),

@@ -35,7 +35,9 @@ def draw(result: dict[str, Any]) -> Figure:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter("{x:,.0f}")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(title="Halfspace's likely range", frameon=False, alignment="left")
+    axes.legend(
+        title="Halfspace's likely range", loc="lower right", frameon=False, alignment="left"
+    )
     return figure
 
 

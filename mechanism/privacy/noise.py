@@ -6,10 +6,13 @@ from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
-import opendp.prelude as dp
 from numpy.typing import NDArray
 
-dp.enable_features("contrib")
+# Not its prelude, which imports every extra that is installed.
+from opendp import domains, measurements, measures, metrics
+from opendp.mod import enable_features
+
+enable_features("contrib")
 
 
 class Noise(Protocol):
@@ -60,18 +63,22 @@ def _positive(scale: float) -> float:
 
 def _integers() -> Any:
     # OpenDP's plain `int` saturates at 32 bits.
-    return dp.vector_domain(dp.atom_domain(T="i64"))
+    return domains.vector_domain(domains.atom_domain(T="i64"))
 
 
 @lru_cache(maxsize=256)
 def _additive(law: str, scale: float) -> Any:
     if law == "gaussian":
-        return dp.m.make_gaussian(_integers(), dp.l2_distance(T="i64"), scale)
-    return dp.m.make_laplace(_integers(), dp.l1_distance(T="i64"), scale)
+        return measurements.make_gaussian(_integers(), metrics.l2_distance(T="i64"), scale)
+    return measurements.make_laplace(_integers(), metrics.l1_distance(T="i64"), scale)
 
 
 def top_k(scale: float, picks: int) -> Any:
     """OpenDP's measurement behind `select`. Under zCDP it adds Gumbel noise."""
-    return dp.m.make_noisy_top_k(
-        _integers(), dp.linf_distance(T="i64"), dp.zero_concentrated_divergence(), picks, scale
+    return measurements.make_noisy_top_k(
+        _integers(),
+        metrics.linf_distance(T="i64"),
+        measures.zero_concentrated_divergence(),
+        picks,
+        scale,
     )
