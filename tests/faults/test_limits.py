@@ -96,6 +96,7 @@ def test_the_cap_on_memory_bites_when_a_limit_is_lifted(cluster):
     server = cluster.start(max_body_bytes=1 << 40)
     server.admin.ok("GET", "/v1/me")
     cap(server.pid)
-    response = server.admin.post("/v1/plans", content=endless(b"{", b" ", 200))
+    # It fits once but not twice, so the fault comes in our code and not in the HTTP parser.
+    response = server.admin.post("/v1/plans", content=endless(b"{", b" ", 100))
     assert code(response) == (500, "internal_error")
     assert "MemoryError" in server.written(".log")
