@@ -24,7 +24,7 @@ from mechanism import Policy, PrivateTable, Session, Tabulation
 from mechanism.privacy.budget import budget_of
 
 TABLES = ("adult", "census")
-_AIM = {"megabytes": 5, "most_cells": 20_000, "steps": 1000, "final_steps": 3000}
+_AIM = {"megabytes": 5, "most_cells": 20_000, "steps": 200, "final_steps": 2000}
 _PATIENCE = 3600
 
 

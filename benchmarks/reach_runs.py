@@ -60,7 +60,8 @@ def measure(data: Path, job: Job) -> dict[str, Any]:
                 if job.method == "survey alone":
                     error = abs(session.ask_unchecked(query).count - table.count(query))
                 else:
-                    error = abs(session.ask(query).count - table.last)
+                    answer = session.ask(query)  # which counts nothing that the schema proves
+                    error = abs(answer.count - (table.count(query) if answer.exact else table.last))
                 answered += 1
                 total += error
                 outside += error > bound
