@@ -103,6 +103,11 @@ class CategoryAxis(Axis):
         return f"{self.sql} = {spell_text(self.labels[cell])}"
 
     @cached_property
+    def spelt(self) -> dict[str, int]:
+        """`cells`, by each value as SQL."""
+        return {spell_text(label): cell for label, cell in self.cells.items()}
+
+    @cached_property
     def _composed(self) -> dict[str, int]:
         """An accent can be typed in two ways that nobody can tell apart on a screen."""
         return {_compose(label): cell for label, cell in self.cells.items()}

@@ -10,6 +10,7 @@ from app.language.catalog import Catalog, catalog_of, fold_name
 from app.language.conditions import Translator
 from app.language.errors import QueryError
 from app.language.limits import MAX_TERMS, Meter, too_complex, weight
+from app.language.plain import read_plain
 from app.language.question import Condition, Question, build_question
 from app.language.selection import select, select_groups
 from app.language.statements import read_statement
@@ -40,7 +41,10 @@ def compile_question(
     text = sql if sql is not None else where or ""
     try:
         if sql is None:
-            condition = _condition(text, tokenize(text), catalog, (fold_name(dataset),))
+            if plain := read_plain(text, catalog):
+                condition = Condition(*plain)
+            else:
+                condition = _condition(text, tokenize(text), catalog, (fold_name(dataset),))
             selection = select_groups(group_by or (), catalog)
         else:
             statement = read_statement(sql, dataset)

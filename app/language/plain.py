@@ -1,0 +1,74 @@
+"""The commonest condition, read without a syntax tree: columns compared with values, joined by AND.
+
+Building the tree takes longer than answering. This way gives a predicate only where the long one
+would give the same and have nothing to say; every error and warning is the long way's.
+"""
+
+import re
+from typing import cast
+
+from app.language.axes import Axis, CategoryAxis
+from app.language.catalog import Catalog
+from app.language.comparisons import Comparer
+from app.language.errors import QueryError
+from app.language.limits import Meter
+from app.language.operators import Operator
+from app.language.values import Value
+from mechanism.predicates import Predicate, all_of
+
+# Nothing this short can reach one of the language's limits.
+_LONGEST = 4000
+_BLANKS = " \t\r\n"
+_GAP = f"[{_BLANKS}]"
+_RUN = "[^'\0\ud800-\udfff]*+"
+_VALUE = rf"(?:(?:'{_RUN}')++|-?\d++(?:\.\d++)?+)"
+_VALUES = re.compile(_VALUE, re.ASCII)
+_TERM = re.compile(
+    rf"""(?P<name>"[^"]++"|[a-z_]\w*+)
+    (?: {_GAP}*(?P<operator><=|>=|<>|!=|<|>|=){_GAP}*(?P<value>{_VALUE})
+      | {_GAP}+IN{_GAP}*\({_GAP}*(?P<list>{_VALUE}(?:{_GAP}*,{_GAP}*{_VALUE})*+){_GAP}*\)
+      | {_GAP}+BETWEEN{_GAP}+(?P<low>{_VALUE}){_GAP}+AND{_GAP}+(?P<high>{_VALUE})
+    )
+    (?:{_GAP}+AND{_GAP}+(?!\Z)|\Z)""",
+    re.ASCII | re.IGNORECASE | re.VERBOSE,
+)
+
+
+def read_plain(text: str, catalog: Catalog) -> tuple[Predicate, str] | None:
+    """The cells on which `text` is true, and the text without the blanks around it."""
+    if len(text) > _LONGEST or not (text := text.strip(_BLANKS)):
+        return None
+    comparer, terms, position = Comparer(Meter()), [], 0
+    while position < len(text):
+        if (found := _TERM.match(text, position)) is None:
+            return None
+        name, position = found["name"], found.end()
+        axis = catalog.get(name.strip('"'))
+        if axis is None or (name[0] != '"' and name != axis.sql):
+            return None
+        try:
+            terms += _terms(found, axis, comparer)
+        except QueryError:
+            return None
+    return None if comparer.splits or comparer.warnings else (all_of(terms), text)
+
+
+def _terms(found: re.Match[str], axis: Axis, comparer: Comparer) -> list[Predicate]:
+    if listed := found["list"]:
+        values = _VALUES.findall(listed)
+        if isinstance(axis, CategoryAxis) and (bits := axis.spelt).keys() >= (wanted := {*values}):
+            return [axis.among(sum([1 << bits[value] for value in wanted]))]
+        return [comparer.listed(axis, list(map(_value, values)), True)]
+    tests = [(">=", found["low"]), ("<=", found["high"])]
+    if operator := found["operator"]:
+        tests = [("<>" if operator == "!=" else operator, found["value"])]
+    return [
+        comparer.compare(axis, cast(Operator, operator), _value(value), True, None)
+        for operator, value in tests
+    ]
+
+
+def _value(written: str) -> Value:
+    if written[0] == "'":
+        return Value("text", written[1:-1].replace("''", "'"), None)
+    return Value("number", written, None)
