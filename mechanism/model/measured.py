@@ -1,7 +1,6 @@
 """The matrix M from weighted records to the released cells, and the systems that it gives."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,24 +14,29 @@ from mechanism.model.walk import Lanes, lanes
 from mechanism.tabulation import Cells, NoisyTable
 
 Members = NDArray[np.uint32]
+"""Each record's cell in each table, shaped (blocks, records, `BLOCK`)."""
 Draws = NDArray[np.floating]
+
+BLOCK = 8
+"""Tables whose cells are worked on together: few enough to stay in the processor's cache."""
 
 
 class Measured:
     """The released cells that hold a record, end to end.
 
-    `members` has a row for each record, with its cell in each table. A record that a table's
-    condition leaves out is in a cell that has no count, and so has `precision` 0. `tables`
+    A record that a table's condition leaves out is in a cell that has no count, and so has
+    `precision` 0. So are all records in the places of the last block that have no table. `tables`
     says where each table's cells lie, and which of its own they are.
     """
 
     def __init__(
         self, records: Codes, index: BitIndex, tables: Sequence[NoisyTable], least_sigma: float = 0
     ) -> None:
-        self.members = np.empty((records.shape[1], len(tables)), np.uint32)
+        self.members = np.empty((-(-len(tables) // BLOCK), records.shape[1], BLOCK), np.uint32)
+        places = [place for block in self.members for place in block.T]
         counts, precision, start = [np.empty(0)], [np.empty(0)], 0
         self.tables: list[tuple[slice, Cells]] = []
-        for members, table in zip(self.members.T, tables, strict=True):
+        for members, table in zip(places, tables, strict=False):
             cells, size = table.tabulation.cells(records, index), table.tabulation.size
             held = np.bincount(cells, minlength=size + 1) > 0
             members[:] = (np.cumsum(held) + start - 1)[cells]
@@ -40,6 +44,8 @@ class Measured:
             precision.append(np.append(np.full(size, max(table.sigma, least_sigma) ** -2), 0)[held])
             kept = np.flatnonzero(held).astype(np.int32)
             self.tables.append((slice(start, start := start + len(kept)), kept))
+        for spare, members in enumerate(places[len(tables) :], start):
+            members[:] = spare
         self.counts: Reals = np.concatenate(counts)
         self.precision: Reals = np.concatenate(precision)
 
@@ -49,7 +55,7 @@ class Measured:
 
     def spread(self, duals: Reals) -> Reals:
         """Mᵀ·duals."""
-        return _spread(self.members, duals)
+        return _spread(self.members, np.pad(duals, (0, BLOCK)))
 
     def conditioned(self, prior: Draws, noise: Draws, variances: Reals, steps: int) -> Lanes:
         """δ − V·Mᵀ·(M·V·Mᵀ + σ²)⁻¹·(M·δ + σ·noise) in each lane, for δ = `prior`.
@@ -57,86 +63,81 @@ class Measured:
         Conjugate gradients run on the records' side of the system, not the cells'. That settles
         the largest counts first, so stopping early leaves only a little more of δ in small ones.
         """
-        result, misfit = lanes(len(prior)), lanes(len(self.counts))
+        result, cells = lanes(len(prior)), lanes(len(self.counts) + BLOCK)
+        precision = np.pad(self.precision, (0, BLOCK))
+        sigmas = np.where(self.precision > 0, self.precision, 1) ** -0.5
         result[:] = prior
-        misfit[:] = noise * np.sqrt(self.precision)[:, None]
+        np.multiply(noise, sigmas[:, None], out=cells[:-BLOCK])
         work = lanes(len(prior)), lanes(len(prior)), lanes(len(prior))
-        _condition(result, misfit, self.members, np.sqrt(variances), self.precision, work, steps)
+        _condition(result, cells, self.members, np.sqrt(variances), precision, work, steps)
         return result
 
 
 @kernel
 def gathered(cells: Lanes, members: Members) -> Lanes:
     """Mᵀ·cells in each lane."""
-    result = np.empty((len(members), LANES), np.float32)
-    for record in range(len(members)):
-        store(result, record, _gather(cells, members, record))
+    result = np.empty((members.shape[1], LANES), np.float32)
+    _gather(cells, members, result)
     return result
 
 
 @kernel
 def _sums(members: Members, weights: Reals, cells: int) -> Reals:
-    sums = np.zeros(cells)
-    for record in range(len(members)):
-        weight = weights[record]
-        for table in range(members.shape[1]):
-            sums[members[record, table]] += weight
-    return sums
+    sums = np.zeros(cells + BLOCK)
+    for block in members:
+        for record in range(len(block)):
+            weight = weights[record]
+            for table in range(BLOCK):
+                sums[block[record, table]] += weight
+    return sums[:cells]
 
 
 @kernel
 def _spread(members: Members, duals: Reals) -> Reals:
-    result = np.empty(len(members))
-    for record in range(len(members)):
-        # Two sums, since each addition waits for the one before.
-        even, odd, tables = 0.0, 0.0, members.shape[1]
-        for table in range(1, tables, 2):
-            even += duals[members[record, table - 1]]
-            odd += duals[members[record, table]]
-        result[record] = even + odd + (duals[members[record, tables - 1]] if tables % 2 else 0.0)
+    result = np.zeros(members.shape[1])
+    for block in members:
+        for record in range(len(block)):
+            total = 0.0
+            for table in range(BLOCK):
+                total += duals[block[record, table]]
+            result[record] += total
     return result
 
 
 @kernel
 def _condition(
     result: Lanes,
-    misfit: Lanes,
+    cells: Lanes,
     members: Members,
     roots: Reals,
     precision: Reals,
     work: tuple[Lanes, Lanes, Lanes],
     steps: int,
 ) -> None:
-    """Solves (I + R·Mᵀ·P·M·R)·x = R·Mᵀ·(P·M·δ + `misfit`), and takes R·x from δ in `result`."""
+    """Solves (I + R·Mᵀ·P·M·R)·x = R·Mᵀ·P·(M·δ + `cells`), and takes R·x from δ in `result`."""
     residual, direction, product = work
-    cells = np.zeros_like(misfit)
-    for record in range(len(members)):
-        _scatter(cells, members, record, load(result, record))
-    for cell in range(len(cells)):
-        weighed = multiply(load(cells, cell), splat(precision[cell]))
-        store(cells, cell, add(weighed, load(misfit, cell)))
+    _through_cells(result, cells, members, precision, residual)
     square = splat(0.0)
-    for record in range(len(members)):
-        left = multiply(_gather(cells, members, record), splat(roots[record]))
+    for record in range(len(result)):
+        left = multiply(load(residual, record), splat(roots[record]))
         store(residual, record, left)
         square = add(square, multiply(left, left))
     carried = splat(0.0)
     for _ in range(steps):
-        cells[:] = 0
-        for record in range(len(members)):
+        for record in range(len(result)):
             ahead = add(load(residual, record), multiply(carried, load(direction, record)))
             store(direction, record, ahead)
-            _scatter(cells, members, record, multiply(ahead, splat(roots[record])))
-        for cell in range(len(cells)):
-            store(cells, cell, multiply(load(cells, cell), splat(precision[cell])))
+            store(product, record, multiply(ahead, splat(roots[record])))
+        cells[:] = 0
+        _through_cells(product, cells, members, precision, product)
         curvature = splat(1e-30)
-        for record in range(len(members)):
+        for record in range(len(result)):
             ahead = load(direction, record)
-            whole = add(ahead, multiply(_gather(cells, members, record), splat(roots[record])))
+            whole = add(ahead, multiply(load(product, record), splat(roots[record])))
             store(product, record, whole)
             curvature = add(curvature, multiply(ahead, whole))
         length, before, square = divide(square, curvature), square, splat(0.0)
-        for record in range(len(members)):
+        for record in range(len(result)):
             move = multiply(multiply(length, load(direction, record)), splat(roots[record]))
             store(result, record, subtract(load(result, record), move))
             left = subtract(load(residual, record), multiply(length, load(product, record)))
@@ -146,18 +147,27 @@ def _condition(
 
 
 @kernel
-def _scatter(cells: Lanes, members: Members, record: int, values: Any) -> None:
-    for table in range(members.shape[1]):
-        cell = np.int64(members[record, table])
-        store(cells, cell, add(load(cells, cell), values))
+def _through_cells(
+    given: Lanes, cells: Lanes, members: Members, precision: Reals, result: Lanes
+) -> None:
+    """`result`, which may be `given`, becomes Mᵀ·P·(M·`given` + `cells`)."""
+    for block in members:
+        for record in range(len(block)):
+            values = load(given, record)
+            for table in range(BLOCK):
+                cell = np.int64(block[record, table])
+                store(cells, cell, add(load(cells, cell), values))
+    for row in range(len(cells)):
+        store(cells, row, multiply(load(cells, row), splat(precision[row])))
+    _gather(cells, members, result)
 
 
 @kernel
-def _gather(cells: Lanes, members: Members, record: int) -> Any:
-    even, odd, tables = splat(0.0), splat(0.0), members.shape[1]
-    for table in range(1, tables, 2):
-        even = add(even, load(cells, np.int64(members[record, table - 1])))
-        odd = add(odd, load(cells, np.int64(members[record, table])))
-    if tables % 2:
-        even = add(even, load(cells, np.int64(members[record, tables - 1])))
-    return add(even, odd)
+def _gather(cells: Lanes, members: Members, result: Lanes) -> None:
+    result[:] = 0
+    for block in members:
+        for record in range(len(block)):
+            total = load(result, record)
+            for table in range(BLOCK):
+                total = add(total, load(cells, np.int64(block[record, table])))
+            store(result, record, total)

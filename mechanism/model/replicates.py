@@ -17,13 +17,12 @@ from mechanism.estimates import Reals
 from mechanism.kernels.intrinsics import LANES
 from mechanism.marginals import Axis, Marginal
 from mechanism.model.bins import margins, random_ranges
-from mechanism.model.measured import Draws, Measured, gathered
+from mechanism.model.measured import BLOCK, Draws, Measured, gathered
 from mechanism.model.walk import Lanes
 
 _STEPS = 80
 # Every pair of columns gets an effect, unless the table is very wide.
 _LEAST_PAIRS, _MOST_PAIRS, _TRIPLES = 110, 800, 50
-_AT_ONCE = 160
 # The variance of a random interaction, for each unit of its columns' dependence.
 _STRENGTH = {2: 2.0, 3: 0.01}
 _LEAST_DEPENDENCE = 0.01
@@ -73,8 +72,8 @@ def interactions(domain: Domain, records: Codes, weights: Reals, rng: np.random.
     }
     marginals = [Marginal(tuple(_bands(c, domain.columns[c], rng) for c in cs)) for cs in chosen]
     totals = np.zeros((len(weights), LANES), np.float32)
-    for start in range(0, len(marginals), _AT_ONCE):
-        totals += _summed(marginals[start : start + _AT_ONCE], strengths, records, weights, rng)
+    for start in range(0, len(marginals), BLOCK):
+        totals += _summed(marginals[start : start + BLOCK], strengths, records, weights, rng)
     return np.asarray(totals * weights[:, None], np.float32)
 
 
@@ -85,10 +84,10 @@ def _summed(
     weights: Reals,
     rng: np.random.Generator,
 ) -> Draws:
-    """For each record, the sum of a random effect on each of the marginals."""
-    members = np.empty((len(weights), len(marginals)), np.uint32)
-    effects, start = [], 0
-    for row, marginal in zip(members.T, marginals, strict=True):
+    """For each record, the sum of a random effect on each of at most `BLOCK` marginals."""
+    members = np.zeros((1, len(weights), BLOCK), np.uint32)
+    effects, start = [np.zeros((1, LANES), np.float32)], 1
+    for row, marginal in zip(members[0].T, marginals, strict=False):
         cells = marginal.cells(records)
         shares = np.bincount(cells, weights, marginal.size) / weights.sum()
         effect = _effect(shares.reshape([axis.size for axis in marginal.axes]), rng)
