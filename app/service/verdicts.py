@@ -8,7 +8,7 @@ first hard verdict. None gets anything before the one commit, and a failure fail
 """
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from sqlalchemy import Connection
 
@@ -23,9 +23,10 @@ from app.service.runs import ModelBehindError
 from app.service.turn import Turn
 from app.service.work import Desk, Seat
 from app.service.worklist import Worklist
-from app.storage import answers, datasets, ledger, people
+from app.storage import answers, datasets, ledger, people, standing
 from app.storage.database import Store
 from app.storage.datasets import State
+from app.storage.people import Grant
 from mechanism.errors import BudgetExhaustedError
 from mechanism.privacy import loop
 from mechanism.privacy.budget import WHOLE, as_share
@@ -51,15 +52,17 @@ def share_turn(
     dataset.table()
     with service.database.locked(dataset.id, PATIENCE) as store:
         seats = admit()
+        most = max(counts // max(len(seats), 1), _LEAST_COUNTS)
+        keys = {key for seat in seats for key in seat.work.keys(most)}
+        askers = {seat.caller.analyst_id for seat in seats if seat.caller.analyst_id is not None}
         with store.read() as connection:
-            found = datasets.get(connection, dataset.id)
-            if found.reserved:
+            stored, found, grants = standing.read(connection, dataset.id, keys, askers)
+            if stored.reserved:
                 service.outages.suspect(dataset.id)
-            state = require_ready(_settled(store, dataset, found))
-            most = max(counts // max(len(seats), 1), _LEAST_COUNTS)
-            keys = {key for seat in seats for key in seat.work.keys(most)}
-            desk = Desk(connection, dataset, state, answers.find(connection, state.id, keys))
-            stakes = _plan(service, desk, seats)
+            state = require_ready(_settled(store, dataset, stored))
+            if stored.reserved:
+                grants = people.grants_of(connection, state.id, askers)  # one has paid for it
+            stakes = _plan(service, Desk(connection, dataset, state, found), grants, seats)
         if stakes:
             state = _reserve(service, store, dataset, state, stakes)
         turn = Turn(dataset, state, service.noise)
@@ -91,11 +94,11 @@ def take_turn(service: Service, dataset: Dataset, caller: Caller, work: Worklist
         raise seat.error
 
 
-def _plan(service: Service, desk: Desk, seats: Sequence[Seat]) -> dict[Seat, Stake]:
+def _plan(
+    service: Service, desk: Desk, grants: Mapping[int, Grant], seats: Sequence[Seat]
+) -> dict[Seat, Stake]:
     """The stakes of those who need the table. A grant may have gone while its holder waited."""
     state, limit = desk.state, service.settings.max_stored_bytes
-    askers = {seat.caller.analyst_id for seat in seats if seat.caller.analyst_id is not None}
-    grants = people.grants_of(desk.connection, state.id, askers)
     stakes = {}
     for seat in seats:
         try:

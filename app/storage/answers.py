@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from app.storage.prepared import Prepared, PreparedList
+from app.storage.prepared import Prepared, PreparedList, insertion
 from app.storage.tables import answers, history
 from mechanism.records import Answer, Kind
 
@@ -32,20 +32,22 @@ _STORED = sa.select(*answers.c["key", *Stored._fields])
 _FIND = PreparedList(_STORED.filter_by(dataset_id=sa.bindparam("dataset")), answers.c.key.in_)
 # Given a list, PostgreSQL reads all the answers of a dataset that its statistics call small, as
 # they do every new one. OFFSET keeps it from turning these look-ups back into that.
-_FIND_EACH = Prepared(
-    sa.text(
-        f"""SELECT found.* FROM unnest(CAST(:keys AS bytea[])) AS wanted (key), LATERAL (
-            SELECT key, {", ".join(Stored._fields)} FROM answers
-            WHERE dataset_id = :dataset AND key = wanted.key OFFSET 0
-        ) AS found"""
-    )
-)
+EACH_BY_KEY = f"""SELECT found.* FROM unnest(string_to_array(:keys, ',')) AS wanted, LATERAL (
+        SELECT key, {", ".join(Stored._fields)} FROM answers
+        WHERE dataset_id = :dataset AND key = decode(wanted, 'hex') OFFSET 0
+    ) AS found"""
+_FIND_EACH = Prepared(sa.text(EACH_BY_KEY))
 _SET_STDERR = answers.update().where(
     answers.c.dataset_id == sa.bindparam("dataset"),
     answers.c.key == sa.bindparam("name"),
     answers.c.tolerance == PLAIN,
 )
-_ADD, _ADD_HISTORY = Prepared(answers.insert()), Prepared(history.insert())
+_ADD, _ADD_HISTORY = insertion(answers), insertion(history)
+
+
+def by_keys(dataset_id: int, keys: Collection[bytes]) -> dict[str, object]:
+    """The values of `EACH_BY_KEY`."""
+    return {"dataset": dataset_id, "keys": ",".join([key.hex() for key in keys])}
 
 
 def find(connection: Connection, dataset_id: int, keys: Collection[bytes]) -> Found:
@@ -53,7 +55,7 @@ def find(connection: Connection, dataset_id: int, keys: Collection[bytes]) -> Fo
     found: dict[bytes, list[Stored]] = {}
     rows: Iterable[Any]
     if connection.dialect.name == "postgresql" and len(keys) > 1:
-        rows = _FIND_EACH.select(connection, {"dataset": dataset_id, "keys": list(keys)})
+        rows = _FIND_EACH.select(connection, by_keys(dataset_id, keys))
     else:
         rows = _FIND(connection, {"dataset": dataset_id}, list(keys))
     for key, *stored in rows:

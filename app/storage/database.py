@@ -16,6 +16,10 @@ class LockBusyError(Exception):
     """Someone else holds the lock. Nothing has been done, so trying again is safe."""
 
 
+class StaleStateError(Exception):
+    """The state changed since it was read, which the dataset's lock should make impossible."""
+
+
 class Store(Protocol):
     def read(self) -> Connecting:
         """Each statement sees all that was committed before it began."""

@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from app.storage.prepared import Prepared
+from app.storage.database import StaleStateError as StaleStateError
+from app.storage.prepared import Merged, Prepared
 from app.storage.tables import datasets, definitions, grants, private_parts
 from mechanism.policy import Policy
 from mechanism.privacy.plan import Plan
@@ -17,10 +18,6 @@ from mechanism.records import Tally
 Status = Literal[
     "awaiting_data", "preparing", "ready", "exhausted", "failed", "deleting", "deleted"
 ]
-
-
-class StaleStateError(Exception):
-    """The state changed since it was read, which the dataset's lock should make impossible."""
 
 
 class State(NamedTuple):
@@ -87,8 +84,12 @@ _UNCHANGED = datasets.update().where(
 )
 _FIXED = "id", "name", "live_name", "created_at", "progress"
 _SAVED = [field for field in State._fields if field not in _FIXED]
+_SAVE_MERGED = f"""UPDATE datasets SET {", ".join(f"{field} = saved.{field}" for field in _SAVED)}
+    FROM json_populate_record(CAST(NULL AS datasets), {{rows}} -> 0) AS saved
+    WHERE datasets.id = saved.id AND datasets.version = saved.version - 1"""
+_SAVE = Prepared(_UNCHANGED, _SAVED, Merged("datasets", _SAVE_MERGED, required=True))
 # Setting a name, even to itself, makes SQLite write its index too.
-_SAVE, _SAVE_DELETED = Prepared(_UNCHANGED, _SAVED), Prepared(_UNCHANGED, [*_SAVED, "live_name"])
+_SAVE_DELETED = Prepared(_UNCHANGED, [*_SAVED, "live_name"])
 
 
 def create(connection: Connection, name: str, schema: object, policy: object) -> State:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from app.storage.prepared import Prepared, PreparedList
+from app.storage.prepared import Merged, Prepared, PreparedList
 from app.storage.tables import analysts, grants, installation
 from mechanism.privacy.budget import allowance
 
@@ -54,7 +54,13 @@ _STORE = Prepared(
     grants.update()
     .where(grants.c.dataset_id == sa.bindparam("dataset"))
     .where(grants.c.analyst_id == sa.bindparam("analyst"))
-    .values(stored=grants.c.stored + sa.bindparam("size"))
+    .values(stored=grants.c.stored + sa.bindparam("size")),
+    merged=Merged(
+        "grants",
+        """UPDATE grants SET stored = stored + size
+        FROM json_to_recordset({rows}) AS more (dataset integer, analyst integer, size bigint)
+        WHERE dataset_id = dataset AND analyst_id = analyst""",
+    ),
 )
 
 

@@ -4,7 +4,6 @@ So a server that loses its lock has lost the means to write, too. A pooler in be
 sessions whole. That is checked at the start, and in case it changes, by each write under a lock.
 """
 
-import logging
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
@@ -15,7 +14,6 @@ from psycopg.errors import LockNotAvailable
 from sqlalchemy import Connection
 from sqlalchemy.exc import OperationalError, SQLAlchemyError
 
-from app.logs import log
 from app.storage.database import (
     Connecting,
     Database,
@@ -24,8 +22,9 @@ from app.storage.database import (
     make_engine,
     transaction,
 )
+from app.storage.deferred import deferring
 from app.storage.poolers import require_whole_sessions
-from app.storage.prepared import Prepared
+from app.storage.prepared import Prepared, Values
 
 # Both ends give up on a silent peer within about half a minute. The URL may override these.
 _CLIENT_OPTIONS = {
@@ -57,11 +56,14 @@ _KEY = "CAST(CAST(to_regclass('datasets') AS oid) AS integer), CAST(:key AS inte
 _MARK = "set_config('halfspace.holder', :holder, false)"
 _TRY_LOCK = Prepared(sa.text(f"SELECT CASE WHEN pg_try_advisory_lock({_KEY}) THEN {_MARK} END"))
 _LOCK = sa.text(f"SELECT {_MARK} FROM pg_advisory_lock({_KEY})")
-_HOLDER = Prepared(sa.text("SELECT current_setting('halfspace.holder', true)"))
 _UNLOCK = Prepared(
     sa.text("SELECT set_config('halfspace.holder', '', false), pg_advisory_unlock_all()")
 )
+_PING = Prepared(sa.text("SELECT 1"))
 _MIGRATION_LOCK = int.from_bytes(b"halfspac")
+_KEPT = 8  # idle connections
+
+_Answered = tuple[Connection, Any]
 
 
 class _Session:
@@ -77,14 +79,8 @@ class _Session:
     def read(self) -> Connecting:
         return nullcontext(self._alive())
 
-    @contextmanager
-    def write(self) -> Iterator[Connection]:
-        # No pooler splits a transaction, so what holds at its start holds until its commit.
-        with transaction(self._alive(), "BEGIN") as connection:
-            if _HOLDER.select(connection, {})[0][0] != self._holder:
-                log("lock_lost", logging.ERROR)
-                raise sa.exc.DisconnectionError("this session no longer holds the lock")
-            yield connection
+    def write(self) -> Connecting:
+        return deferring(self._alive(), self._holder)
 
 
 class PostgreSQL(Database):
@@ -98,15 +94,27 @@ class PostgreSQL(Database):
         self._engine = make_engine(
             url,
             connect_args=given,
-            pool_size=8,
+            pool_size=_KEPT,
             max_overflow=24,
-            pool_pre_ping=True,
             pool_use_lifo=True,
         )
         sa.event.listen(self._engine, "connect", _configure)
 
     def read(self) -> Connecting:
-        return self._engine.connect()
+        return self._connect(_PING, {})[0]
+
+    def _connect(self, first: Prepared, values: Values, tries: int = _KEPT + 1) -> _Answered:
+        """A live connection, and the value of `first` on it, which spares the pool's own ping."""
+        connection = self._engine.connect()
+        try:
+            return connection, first.select(connection, values)[0][0]
+        except BaseException:
+            dead = connection.invalidated
+            connection.invalidate()  # it may have been granted a lock
+            connection.close()
+            if not dead or tries == 1:
+                raise
+        return self._connect(first, values, tries - 1)
 
     def snapshot(self) -> Connecting:
         return self._transaction("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
@@ -116,17 +124,18 @@ class PostgreSQL(Database):
 
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[Connection]:
-        with self._engine.connect() as connection, transaction(connection, begin):
+        with self.read() as connection, transaction(connection, begin):
             yield connection
 
     @contextmanager
     def locked(self, key: int, patience: float) -> Iterator[Store]:
         holder = secrets.token_hex(8)
         claim = {"key": key, "holder": holder}
-        with self._engine.connect() as connection:
+        connection, taken = self._connect(_TRY_LOCK, claim)
+        with connection:
             # A lock can be granted just as the wait for it times out, so release in any case.
             try:
-                if not _TRY_LOCK.select(connection, claim)[0][0]:
+                if not taken:
                     _queue_for_lock(connection, claim, patience)
                 yield _Session(connection, holder)
             finally:
@@ -140,7 +149,7 @@ class PostgreSQL(Database):
             yield connection
 
     def scrub(self) -> bool:
-        with self._engine.connect() as connection:
+        with self.read() as connection:
             connection.exec_driver_sql("VACUUM private_parts")
         return True
 

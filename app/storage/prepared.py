@@ -4,9 +4,10 @@ SQLAlchemy's work around each would take longer than the database's. Values pass
 back as they are, so use this only for numbers, text and bytes.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
@@ -18,18 +19,46 @@ Values = Mapping[str, object]
 _LONGEST_LIST = 1024
 
 
+class Merged(NamedTuple):
+    """A write to `table` in PostgreSQL's SQL, in which `{rows}` is all its values, as JSON.
+
+    If it is `required` and changes no row, its transaction ends in `StaleStateError`.
+    """
+
+    table: str
+    sql: str
+    required: bool = False
+
+
+class Holding(ABC):
+    """Stands in for a connection, and can keep a write until the end of its transaction."""
+
+    @abstractmethod
+    def hold(self, write: Merged, rows: Sequence[Values]) -> bool: ...
+
+
 class Prepared:
     """`columns` are those that an insert or an update is given values for."""
 
-    def __init__(self, statement: sa.ClauseElement, columns: Sequence[str] | None = None) -> None:
-        self._statement, self._columns = statement, columns
+    def __init__(
+        self,
+        statement: sa.ClauseElement,
+        columns: Sequence[str] | None = None,
+        merged: Merged | None = None,
+    ) -> None:
+        self._statement, self._columns, self._merged = statement, columns, merged
         self._compiled: dict[str, tuple[str, Sequence[str] | None]] = {}
 
     def select(self, connection: Connection, values: Values) -> Sequence[Any]:
         return self._run(connection, [values], lambda cursor: list(cursor.fetchall()))
 
     def __call__(self, connection: Connection, *rows: Values) -> int:
-        """Write once for each of one or more rows of values. Returns how many rows it changed."""
+        """Write once for each of one or more rows of values. Returns how many rows it changed.
+
+        A write that is held counts as having changed one for each.
+        """
+        if self._merged and isinstance(connection, Holding) and connection.hold(self._merged, rows):
+            return len(rows)
         return self._run(connection, rows, lambda cursor: int(cursor.rowcount))
 
     def _run(self, connection: Connection, rows: Sequence[Values], result: Callable[[Any], T]) -> T:
@@ -50,6 +79,13 @@ class Prepared:
             if dialect.is_disconnect(error, driver, None):
                 connection.invalidate()
             raise DBAPIError.instance(None, None, error, dialect.loaded_dbapi.Error) from error
+
+
+def insertion(table: sa.Table) -> Prepared:
+    """It takes a value for every column."""
+    rows = f"json_populate_recordset(CAST(NULL AS {table.name}), {{rows}})"
+    merged = Merged(table.name, f"INSERT INTO {table.name} SELECT * FROM {rows}")
+    return Prepared(table.insert(), merged=merged)
 
 
 class PreparedList:

@@ -27,8 +27,12 @@ class Proxy:
                 _hang_up(each)
             self._sockets.clear()
 
-    def cut_at_commit(self, delivered):
-        """Cut at the next COMMIT, either before it arrives or before its reply does."""
+    def cut_at_commit(self, delivered, marked=b"COMMIT\0"):
+        """Cut at the next COMMIT, either before it arrives or before its reply does.
+
+        One statement can be a whole transaction. It is known by what it is `marked` with.
+        """
+        self._marked = marked
         self._at_commit = "after" if delivered else "before"
 
     def mend(self):
@@ -60,7 +64,7 @@ class Proxy:
             replies.start()
             with suppress(OSError):
                 while data := near.recv(1 << 16):
-                    if self._at_commit and data.endswith(b"COMMIT\0"):
+                    if self._at_commit and self._marked in data:
                         if self._at_commit == "before":
                             self.cut()
                             break

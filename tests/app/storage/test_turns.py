@@ -1,0 +1,107 @@
+"""What a turn reads and writes under the lock, which on PostgreSQL is one statement each."""
+
+import pytest
+import sqlalchemy as sa
+
+from app.storage import answers, datasets, ledger, people, standing, tables
+from app.storage.prepared import Prepared
+from mechanism.records import Answer, Stake
+
+TEXT = """'); DROP TABLE history; -- "\\x41" \\u0000 {rows} :holder %s 🙂\n"""
+GIVEN = {
+    b"\0\xff": Answer("easy", 2**61, (0, 2**62), stderr=12.0),
+    b",": Answer("hard", 0, (0, 9), stderr=0.1 + 0.2, unclipped=-4),
+}
+
+
+@pytest.fixture
+def state(database):
+    with database.write() as connection:
+        made = datasets.create(connection, "people", {}, {})
+        for analyst, name in enumerate(("ana", "bob", "revoked", "withdrawn"), 1):
+            people.add_analyst(connection, name, name.encode())
+            people.give(connection, made.id, analyst, 1 / analyst)
+        people.set_token(connection, 3, None)
+        people.withdraw(connection, made.id, 4)
+        return made
+
+
+def commit(connection, state):
+    saved = ledger.reserve(connection, state, Stake(2**50 + 1, 3), 1, TEXT)
+    answers.add(connection, state.id, GIVEN, answers.PLAIN)
+    answers.add_history(connection, state.id, 0, [1, None], [(TEXT, "{}"), ("{}", TEXT)])
+    people.count_stored(connection, state.id, {1: 100, 2: 2**40})
+    return saved
+
+
+def history(database):
+    with database.read() as connection:
+        lines = sa.select(*tables.history.c["analyst_id", "query", "reply"])
+        return list(map(tuple, connection.execute(lines.order_by("number"))))
+
+
+def test_it_all_comes_back_as_it_was_written(database, state):
+    with database.locked(state.id, 0) as store, store.write() as connection:
+        saved = commit(connection, state)
+    with database.read() as connection:
+        read = standing.read(connection, state.id, [*GIVEN, b"new"], [1, 2, 3, 4])
+        assert read.grants == people.grants_of(connection, state.id, [1, 2, 3, 4])
+        assert standing.read(connection, state.id, [], []) == (saved, {}, {})
+    assert {key: grant.stored for key, grant in read.grants.items()} == {1: 100, 2: 2**40}
+    assert read.found == {
+        key: [(0, each.kind, each.count, *each.interval, each.stderr, each.unclipped)]
+        for key, each in GIVEN.items()
+    }
+    assert history(database) == [(1, TEXT, "{}"), (None, "{}", TEXT)]
+
+
+@pytest.mark.parametrize("then_reads", [False, True])
+def test_a_stale_state_or_an_error_undoes_every_write(database, state, then_reads):
+    with database.locked(state.id, 0) as store:
+        with pytest.raises(datasets.StaleStateError), store.write() as connection:
+            commit(connection, state._replace(version=7))
+            assert not then_reads or datasets.get(connection, state.id)
+        with pytest.raises(KeyError), store.write() as connection:
+            saved = commit(connection, state)
+            assert not then_reads or datasets.get(connection, state.id) == saved
+            raise KeyError
+        with store.read() as connection:
+            assert standing.read(connection, state.id, list(GIVEN), []) == (state, {}, {})
+    assert history(database) == []
+
+
+def test_a_second_write_to_one_row_sees_the_first(database, state):
+    with database.locked(state.id, 0) as store, store.write() as connection:
+        saved = ledger.settle(connection, commit(connection, state))
+        people.count_stored(connection, state.id, {1: 1})
+    with database.read() as connection:
+        read = standing.read(connection, state.id, [], [1])
+    assert read.state == saved and read.grants[1].stored == 101
+
+
+@pytest.mark.parametrize("database_url", ["postgresql"], indirect=True)
+def test_an_easy_turn_takes_five_round_trips(database, state, monkeypatch):
+    sent, run = [], Prepared._run
+    monkeypatch.setattr(Prepared, "_run", lambda *a: sent.append(a) or run(*a))
+    monkeypatch.setattr(sa.Connection, "exec_driver_sql", None)
+    with database.locked(state.id, 0) as store:
+        with store.read() as connection:
+            standing.read(connection, state.id, list(GIVEN), [1, 2])
+        with store.write() as connection:
+            state = datasets.save(connection, state)
+        with store.write() as connection:
+            commit(connection, state)
+    assert len(sent) == 5
+
+
+@pytest.mark.parametrize("database_url", ["postgresql"], indirect=True)
+def test_a_lock_is_taken_though_every_idle_connection_has_died(database, state):
+    with database.read() as killer:
+        with database.read(), database.read(), database.read():
+            others = "datname = current_database() AND pid <> pg_backend_pid()"
+        killer.exec_driver_sql(
+            f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE {others}"
+        )
+        with database.locked(state.id, 0) as store, store.write() as connection:
+            commit(connection, state)
+    assert len(history(database)) == 2
