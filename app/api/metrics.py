@@ -3,6 +3,7 @@
 import os
 from collections import Counter as Tally
 from collections.abc import Iterable, Iterator
+from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, generate_latest
 from prometheus_client.core import GaugeMetricFamily
@@ -25,19 +26,21 @@ _GAUGES = {
 class Metrics:
     def __init__(self) -> None:
         registry = self._registry = CollectorRegistry()
-        self._requests = Counter(
+        requests = Counter(
             "halfspace_requests", "Requests.", ["method", "route", "status"], registry=registry
         )
-        self._seconds = Histogram(
+        seconds = Histogram(
             "halfspace_request_seconds", "Time.", ["route"], buckets=_SECONDS, registry=registry
         )
-        self._answers = Counter(
+        answers = Counter(
             "halfspace_answers", "Answers sent, each group apart.", ["kind"], registry=registry
         )
+        self._requests, self._seconds = cache(requests.labels), cache(seconds.labels)
+        self._answers = cache(answers.labels)
 
     def count_request(self, method: str, route: str, status: int, seconds: float) -> None:
-        self._requests.labels(method, route, status).inc()
-        self._seconds.labels(route).observe(seconds)
+        self._requests(method, route, status).inc()
+        self._seconds(route).observe(seconds)
 
     def count_answers(self, replies: Iterable[Reply]) -> None:
         kinds = Tally(
@@ -46,7 +49,7 @@ class Metrics:
             for part in (reply.get("groups", [reply]) if isinstance(reply, dict) else [{}])
         )
         for kind, count in kinds.items():
-            self._answers.labels(kind).inc(count)
+            self._answers(kind).inc(count)
 
     def render(self, service: Service) -> bytes:
         counted = self._registry

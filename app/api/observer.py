@@ -5,7 +5,6 @@ import secrets
 import time
 from http import HTTPMethod
 
-from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.metrics import Metrics
@@ -13,6 +12,7 @@ from app.api.problems import internal_error
 from app.logs import log, request_id
 
 _QUIET_ROUTES = ("/healthz", "/readyz")
+_METHODS = frozenset(HTTPMethod.__members__)
 
 
 class Observer:
@@ -30,11 +30,11 @@ class Observer:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                headers = MutableHeaders(scope=message)
-                headers["X-Request-ID"] = identity
-                headers.setdefault("X-Content-Type-Options", "nosniff")
+                ours = {b"x-request-id": identity.encode(), b"x-content-type-options": b"nosniff"}
                 if scope["path"].startswith("/v1/"):
-                    headers["Cache-Control"] = "no-store"
+                    ours[b"cache-control"] = b"no-store"
+                others = [pair for pair in message.get("headers", ()) if pair[0] not in ours]
+                message["headers"] = [*others, *ours.items()]
             await send(message)
 
         try:
@@ -52,7 +52,7 @@ class Observer:
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # The route's pattern stands for the path, in which a client could have put anything.
         route = getattr(scope.get("route"), "path", "other")
-        method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
+        method = scope["method"] if scope["method"] in _METHODS else "other"
         self._metrics.count_request(method, route, status, seconds)
         caller, succeeded = scope["state"].get("caller"), 0 < status < 400
         log(

@@ -50,6 +50,12 @@ _HEADERS = {
 }
 _FAULTS_SHOWN = 20
 
+EXPECTED = (
+    *(ServiceError, RefusalError, RequestValidationError, HTTPException),
+    *(SQLAlchemyError, StaleStateError, OSError),
+)
+"""The errors that `respond_to` knows."""
+
 
 def problem(error: ServiceError, headers: Mapping[str, str] | None = None) -> Response:
     status = STATUS.get(error.code, 422)
@@ -63,12 +69,11 @@ def internal_error() -> Response:
 
 
 def handle_errors(app: FastAPI) -> None:
-    expected = (ServiceError, RefusalError, RequestValidationError, HTTPException)
-    for kind in (*expected, SQLAlchemyError, StaleStateError, OSError):
-        app.add_exception_handler(kind, _respond)
+    for kind in EXPECTED:
+        app.add_exception_handler(kind, respond_to)
 
 
-async def _respond(request: Request, error: Exception) -> Response:
+async def respond_to(request: Request, error: Exception) -> Response:
     headers = None
     if isinstance(error, ServiceError):
         known = error

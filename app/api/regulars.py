@@ -1,82 +1,96 @@
 """A short way to `/queries` for a token that has asked that dataset before.
 
-It leaves out the look-ups of the token and the dataset, since the turn checks both again under the
-lock. It gives only what such a turn has produced. Any other request, and any that is refused
-sooner, goes the usual way, which has the last word on who may be told what.
+It leaves out the routing, and the look-ups of the token and the dataset, since the turn checks both
+again under the lock. It gives only what such a turn has produced. Any other request, and any that
+is refused sooner, goes the usual way, which has the last word on who may be told what.
 """
 
-from collections.abc import Callable, Coroutine
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastapi import Request, Response
 from pydantic import ValidationError
-from starlette.types import Message
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.api.bodies import blocks, parse
-from app.api.guard import TokenRoute
+from app.api.bodies import parse, short_body
+from app.api.metrics import Metrics
+from app.api.problems import EXPECTED, respond_to
 from app.api.requests import QueryRequest
+from app.api.routes.queries import ask, respond
+from app.api.throttle import Throttle
 from app.service import queries
 from app.service.core import Service
 from app.service.errors import ServiceError
 from app.service.queries import Regular, Reply
-from app.service.receipts import as_text
 from app.service.tokens import token_hash
 
 _MOST_BYTES, _MOST_REGULARS = 4096, 10_000
 
 
-class QueryRoute(TokenRoute):
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        usual = super().get_route_handler()
+class _Known(NamedTuple):
+    """`routed` is what the router would add to the request's scope."""
 
-        async def handler(request: Request) -> Response:
-            state, name = request.app.state, request.path_params["name"]
-            scheme, _, token = request.headers.get("authorization", "").partition(" ")
-            regulars: dict[tuple[str, bytes, str], Regular] = state.regulars
-            key = scheme, token_hash(token.strip()), name
-            if (regular := regulars.get(key)) is not None and _is_short(request, state.service):
-                with state.throttle.admit(regular.caller.analyst_id):
-                    request.state.caller = regular.caller
-                    request, reply = await _ask(request, state.service, regular)
-                if reply is not None:
-                    return respond(request, reply)
-                regulars.pop(key, None)
-            response = await usual(request)
-            if len(regulars) >= _MOST_REGULARS:
-                regulars.clear()
-            if (dataset := state.service.cache.named(name)) is not None:
-                regulars[key] = Regular(request.state.caller, key[1], dataset.id)
-            return response
-
-        return handler
+    regular: Regular
+    service: Service
+    routed: dict[str, Any]
 
 
-def respond(request: Request, reply: Reply) -> Response:
-    request.app.state.metrics.count_answers([reply])
-    if isinstance(reply, ServiceError):
-        raise reply
-    # Checking each answer against its model would cost more than giving it. The tests do that.
-    return Response(as_text(reply), media_type="application/json")
+class Regulars:
+    def __init__(self, app: ASGIApp, throttle: Throttle, metrics: Metrics) -> None:
+        self._app, self._throttle, self._metrics = app, throttle, metrics
+        self._known: dict[tuple[str, bytes, str], _Known] = {}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") != "POST" or not scope["path"].endswith("/queries"):
+            return await self._app(scope, receive, send)
+        headers = dict(reversed(scope["headers"]))
+        scheme, _, token = headers.get(b"authorization", b"").decode("latin-1").partition(" ")
+        key = scheme, token_hash(token.strip()), scope["path"]
+        known = self._known.get(key)
+        if known is not None and _is_short(headers.get(b"content-length", b""), known.service):
+            scope.update(known.routed)
+            scope["state"]["caller"] = known.regular.caller
+            try:
+                with self._throttle.admit(known.regular.caller.analyst_id):
+                    body = await short_body(receive, known.service.settings.wait_seconds)
+                    reply = await _ask(known, body)
+                response: Response | None = None if reply is None else respond(self._metrics, reply)
+            except EXPECTED as error:
+                response = await respond_to(Request(scope), error)
+            if response is not None:
+                return await response(scope, receive, send)
+            self._known.pop(key, None)
+            del scope["state"]["caller"]
+            receive = _replaying(body)
+        await self._app(scope, receive, send)
+        return self._remember(key, scope)
+
+    def _remember(self, key: tuple[str, bytes, str], scope: Scope) -> None:
+        state = scope["state"]
+        if scope.get("endpoint") is not ask or "error_code" in state:
+            return
+        service: Service = scope["app"].state.service
+        if (dataset := service.cache.named(scope["path_params"]["name"])) is not None:
+            if len(self._known) >= _MOST_REGULARS:
+                self._known.clear()
+            routed = {name: scope[name] for name in ("route", "path_params")}
+            self._known[key] = _Known(Regular(state["caller"], key[1], dataset.id), service, routed)
 
 
-def _is_short(request: Request, service: Service) -> bool:
-    length = request.headers.get("content-length", "")
+def _is_short(length: bytes, service: Service) -> bool:
     most = min(_MOST_BYTES, service.settings.max_body_bytes)
-    return length.isdecimal() and int(length[:30]) <= most
+    return length.isdigit() and len(length) < 10 and int(length) <= most
 
 
-async def _ask(
-    request: Request, service: Service, regular: Regular
-) -> tuple[Request, Reply | None]:
-    """The request, with its body to be read again, and the reply if there is one."""
-    patience = service.settings.wait_seconds
-    body = b"".join([b async for b in blocks(request, _MOST_BYTES, "body_too_large", patience)])
-
-    async def again() -> Message:
-        return {"type": "http.request", "body": body}
-
+async def _ask(known: _Known, body: bytes) -> Reply | None:
     try:
         query = QueryRequest.model_validate(parse(body)).query()
     except (ServiceError, ValidationError):
-        return Request(request.scope, again), None
-    return Request(request.scope, again), await queries.answer_regular(service, regular, query)
+        return None
+    return await queries.answer_regular(known.service, known.regular, query)
+
+
+def _replaying(body: bytes) -> Receive:
+    async def again() -> Message:
+        return {"type": "http.request", "body": body}
+
+    return again

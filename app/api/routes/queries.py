@@ -9,7 +9,7 @@ from pydantic_core import to_json
 from app.api import replies
 from app.api.document import errors
 from app.api.guard import TheCaller, TheService, router
-from app.api.regulars import QueryRoute, respond
+from app.api.metrics import Metrics
 from app.api.requests import (
     BatchRequest,
     DatasetName,
@@ -19,6 +19,8 @@ from app.api.requests import (
 )
 from app.service import queries, statements
 from app.service.errors import ServiceError
+from app.service.queries import Reply
+from app.service.receipts import as_text
 from app.service.synthetic import replicates_csv, synthetic_csv
 
 granted = router("queries", admin_only=False)
@@ -26,22 +28,21 @@ granted = router("queries", admin_only=False)
 _REFUSALS = errors(404, 409)
 
 
+def respond(metrics: Metrics, reply: Reply) -> Response:
+    metrics.count_answers([reply])
+    if isinstance(reply, ServiceError):
+        raise reply
+    # Checking each answer against its model would cost more than giving it. The tests do that.
+    return Response(as_text(reply), media_type="application/json")
+
+
+@granted.post("/v1/datasets/{name}/queries", response_model=replies.Answer, responses=_REFUSALS)
 async def ask(
     name: DatasetName, body: QueryRequest, request: Request, service: TheService, caller: TheCaller
 ) -> Response:
     """One answer. A query that was answered before repeats at no charge, so a retry is safe."""
     (reply,) = await queries.answer(service, caller, name, [body.query()])
-    return respond(request, reply)
-
-
-granted.add_api_route(
-    "/v1/datasets/{name}/queries",
-    ask,
-    methods=["POST"],
-    response_model=replies.Answer,
-    responses=_REFUSALS,
-    route_class_override=QueryRoute,
-)
+    return respond(request.app.state.metrics, reply)
 
 
 async def _few_enough(request: Request, service: TheService) -> None:
@@ -85,7 +86,8 @@ async def run_statement(
     body: StatementRequest, request: Request, service: TheService, caller: TheCaller
 ) -> Response:
     """A whole SELECT, with an error on every estimate. A retry is safe."""
-    return respond(request, await statements.answer(service, caller, body.query()))
+    reply = await statements.answer(service, caller, body.query())
+    return respond(request.app.state.metrics, reply)
 
 
 @granted.post(
