@@ -14,6 +14,8 @@ from mechanism.model.estimator import Estimator, Model
 from mechanism.privacy.plan import Plan
 from mechanism.records import Halfspace
 
+_HARD_TO_ONE_SPARED = 20
+
 
 class InterruptedWorkError(Exception):
     """The server is stopping, or the dataset is no longer wanted."""
@@ -121,16 +123,16 @@ class Modeller:
         return _Workbench(estimator, [], estimator.revision)
 
     def _polish(self, bench: _Workbench) -> None:
-        """One hard answer is taken in between its steps. A second one waits for it to end.
+        """Purchases and a few hard answers are taken in between its steps. More wait for its end.
 
         Hard answers that come so fast are a sign of a poor model, and to carry on with that model
         would spend budget in order to save time.
         """
-        polished = -1, -1
+        polished, spare = (-1, -1), 1 + self._plan.max_hard // _HARD_TO_ONE_SPARED
 
         def between_steps(_done: float) -> None:
             self._check_stop()
-            if self._waiting and bench.known == polished:
+            if self._waiting and len(bench.halfspaces) < polished[0] + spare:
                 self._catch_up()
 
         while polished != bench.known:

@@ -24,6 +24,14 @@ def no_progress(_done: float) -> None:
     """The `Progress` of a caller who is not watching."""
 
 
+Pause = Callable[[], None]
+"""Called often in a long step that cannot tell how far it is."""
+
+
+def no_pause() -> None:
+    """The `Pause` of a caller who has nothing else to do."""
+
+
 class Model:
     """The tables that agree with the halfspaces so far. Immutable, so threads may share it.
 

@@ -10,7 +10,7 @@ from mechanism.domain import Codes, Domain
 from mechanism.marginals import Measurement, Questionnaire
 from mechanism.model import calibrating, support
 from mechanism.model.bins import Shares, column_shares
-from mechanism.model.estimator import Estimator, Progress, no_progress
+from mechanism.model.estimator import Estimator, Pause, Progress, no_pause, no_progress
 from mechanism.model.panel import Lesson
 from mechanism.model.planting import plant
 from mechanism.model.questions import Interviewer, SurveyDesign
@@ -75,6 +75,9 @@ class MedianEstimator(Estimator):
             return self._calibration(self._interviewer.charges[number], progress)
         if not self._interviewer.needs_support(number):
             return self._interviewer.pairs(self._shares)
+        measured = [each.marginal for each in self._measurements]
+        if cover := self._interviewer.cover(number, self._shares, measured):
+            return cover
         count = min(self._design.records, _DRAFT_RECORDS)
         self._draft = self._fitted(self._draft, (), 4, 0, progress, count)
         return self._interviewer.contest(number, self._shares, self._draft, self._rng)
@@ -134,7 +137,8 @@ class MedianEstimator(Estimator):
         if waiting:
             current = self._refitted(current, halfspaces, progress)
         # `progress` may have asked for a model, so nothing is replaced until all is ready.
-        self._support, self._weighing = current, self._weighed(current, halfspaces)
+        weighing = self._weighed(current, halfspaces, lambda: progress(1.0))
+        self._support, self._weighing = current, weighing
         self.revision += waiting > 0
         return True
 
@@ -159,8 +163,11 @@ class MedianEstimator(Estimator):
         known = self._shares, tuple(self._measurements), tuple(self._lessons)
         return Releases(self._domain, self._rows, self._rows_sigma, *known)
 
-    def _weighed(self, current: Support, halfspaces: Sequence[Halfspace]) -> Weighing:
-        weighing = Weighing(self._releases(), current, halfspaces[: current.fitted], self._rng)
+    def _weighed(
+        self, current: Support, halfspaces: Sequence[Halfspace], pause: Pause = no_pause
+    ) -> Weighing:
+        fitted = halfspaces[: current.fitted]
+        weighing = Weighing(self._releases(), current, fitted, self._rng, pause)
         weighing.draw_replicates(self._scales)
         return weighing
 

@@ -4,12 +4,14 @@
 2. Every pair of columns, coarsened, unless the table is too wide for that.
 3. Contests, which privately choose the pairs and triples that the support fits worst, in the manner
    of AIM (McKenna, Mullins, Sheldon and Miklau, 2022).
+   Where the rows stand far above the noise, the last of them gives way to a few wide tables that
+   hold every triple of columns which no winner has.
 4. The calibration, which `calibrating` chooses.
 """
 
 import math
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ import numpy as np
 from mechanism.domain import Codes, Domain
 from mechanism.marginals import Axis, Contest, Marginal, Questionnaire
 from mechanism.model.bins import Shares, coarsened
+from mechanism.model.covering import covering
 
 MOST_ROUNDS = 15
 
@@ -27,6 +30,7 @@ _MOST_CELLS = 8192
 _PAIR_BINS = 24
 _BINS_BY_WIDTH = {2: (8, 24, 128), 3: (4, 8, 24, 128), 4: (8, 24)}
 _SIGNAL_FOR_FOURS = 20_000
+_COVER_BINS, _MOST_COVERS = 8, 24
 _CANDIDATES = 300
 _CONTEST_SHARE = 0.07
 
@@ -108,6 +112,24 @@ class Interviewer:
             for marginal, (first, second) in zip(marginals, self._pairs, strict=True)
         ]
         return Questionnaire(marginals, weights, self.charges[1])
+
+    def cover(
+        self, number: int, shares: Sequence[Shares], measured: Sequence[Marginal]
+    ) -> Questionnaire | None:
+        """None unless this is its round and a triple is left.
+
+        A contest adds up errors over cells, so it passes over a small table with a few large ones.
+        """
+        last = number == len(self._measuring) - 1
+        if not (last and self._asks_all_pairs and self._signal > _SIGNAL_FOR_FOURS):
+            return None
+        sizes = {i: self._marginal([i], _COVER_BINS, shares).size for i in self._varying}
+        known = [[axis.column for axis in each.axes] for each in measured]
+        chosen = islice(covering(sizes, known, _MOST_CELLS), _MOST_COVERS)
+        marginals = [self._marginal(columns, _COVER_BINS, shares) for columns in chosen]
+        if not marginals:
+            return None
+        return Questionnaire(marginals, list(map(_weight, marginals)), self.charges[number])
 
     def contest(
         self, number: int, shares: Sequence[Shares], support: Codes, rng: np.random.Generator

@@ -6,7 +6,7 @@ noise. What a fit to those noisy counts would have put right is then taken out a
 
 import math
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import combinations, cycle, islice
 from typing import NamedTuple
 
@@ -17,10 +17,12 @@ from mechanism.estimates import Reals
 from mechanism.kernels.intrinsics import LANES
 from mechanism.marginals import Axis, Marginal
 from mechanism.model.bins import margins, random_ranges
+from mechanism.model.estimator import Pause, no_pause
 from mechanism.model.measured import BLOCK, Draws, Measured, gathered
 from mechanism.model.walk import Lanes
 
 _STEPS = 80
+_SECONDS_TO_A_PAUSE = 0.05
 # Every pair of columns gets an effect, unless the table is very wide.
 _LEAST_PAIRS, _MOST_PAIRS, _TRIPLES = 110, 800, 50
 # The variance of a random interaction, for each unit of its columns' dependence.
@@ -40,7 +42,12 @@ class Scales(NamedTuple):
 
 
 def conditioned(
-    measured: Measured, prior: Draws, noise: Draws, variances: Reals, weights: Reals
+    measured: Measured,
+    prior: Draws,
+    noise: Draws,
+    variances: Reals,
+    weights: Reals,
+    pause: Pause = no_pause,
 ) -> Draws:
     """Deviations that add up to 0 in each replicate. Each half is solved on a core of its own."""
 
@@ -49,7 +56,10 @@ def conditioned(
         return measured.conditioned(prior[:, part], noise[:, part], variances, _STEPS)
 
     with ThreadPoolExecutor(2) as pool:
-        deviations = np.hstack(list(pool.map(half, (0, LANES))))
+        halves = [pool.submit(half, start) for start in (0, LANES)]
+        while wait(halves, _SECONDS_TO_A_PAUSE).not_done:
+            pause()
+    deviations = np.hstack([each.result() for each in halves])
     totals = deviations.sum(axis=0, dtype=np.float64) / weights.sum()
     return np.asarray(deviations - np.outer(weights.astype(np.float32), totals.astype(np.float32)))
 

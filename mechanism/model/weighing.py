@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mechanism.domain import Codes, Domain
-from mechanism.estimates import Reals, signs
+from mechanism.estimates import REPLICATES, Reals, signs
 from mechanism.kernels.bitsets import unpacked
 from mechanism.kernels.intrinsics import LANES
 from mechanism.marginals import Measurement
 from mechanism.model import replicates
 from mechanism.model.bins import Shares
+from mechanism.model.estimator import Pause, no_pause
 from mechanism.model.floor import Floor
 from mechanism.model.measured import Draws, Measured
 from mechanism.model.panel import Lesson, Panel
@@ -33,6 +34,8 @@ _MOST_PASSES = 4
 _SHARPEST = 1e8
 # Records of fewer rows than this meet a count about as well as their weights could.
 _LIGHT = 10
+# A fit settles the largest counts first. Heavy records leave it the small ones to settle too.
+_STEPS, _HEAVY_STEPS = 20, 70
 
 
 class Releases(NamedTuple):
@@ -47,7 +50,10 @@ class Releases(NamedTuple):
 
 
 class Weighing:
-    """Weights for one support, fitted to its `halfspaces` and to the `releases` so far."""
+    """Weights for one support, fitted to its `halfspaces` and to the `releases` so far.
+
+    The slow steps call `pause` often, so that their caller can attend to other things.
+    """
 
     def __init__(
         self,
@@ -55,7 +61,9 @@ class Weighing:
         support: Support,
         halfspaces: Sequence[Halfspace],
         rng: np.random.Generator,
+        pause: Pause = no_pause,
     ) -> None:
+        self._pause = pause
         self._support, self._halfspaces, self._rng = support, tuple(halfspaces), rng
         self.lessons = len(releases.lessons)
         # A cell of k rows is off by about √(k · `_chance`) from the luck of the draw alone: the
@@ -80,7 +88,7 @@ class Weighing:
         """A model for the calibration: half of its replicates random, and half systematic."""
         panel, prior = self._panel, self._chance_draws()
         prior[:, LANES:] = self._interactions()
-        noise = signs(len(self._measured.counts), self._rng)
+        noise = self._noise(1)
         noise[:, LANES:] = 0
         deviations = self._conditioned(prior, noise)
         return WeightedModel(panel.records, panel.index, panel.weights, deviations)
@@ -89,13 +97,13 @@ class Weighing:
         """The slow step, to be taken once before `model`."""
         prior = scales.random * self._chance_draws() + self._surprises()
         prior += scales.systematic * np.hstack([self._interactions(), self._interactions()])
-        noise = scales.random * signs(len(self._measured.counts), self._rng)
+        noise = self._noise(scales.random)
         for lesson, (span, held) in zip(
             self._fitted[::-1], self._measured.tables[::-1], strict=False
         ):
             noise[span] = lesson.noise(held)
         self._panel = replace(self._panel, deviations=self._conditioned(prior, noise))
-        del self._measured  # it is larger than the model
+        del self._measured, self._pause  # the first is larger than the model
 
     def model(self, releases: Releases, halfspaces: Sequence[Halfspace]) -> WeightedModel:
         """The model, with any later lessons and halfspaces taken in quickly."""
@@ -143,7 +151,8 @@ class Weighing:
             targets[span] = np.maximum(supported[span], settled[span])
         for lesson in self._fitted[::-1]:
             panel = panel.taught(lesson, rows)
-        weights = raked(measured, targets, panel.weights, self._looseness)
+        steps = _HEAVY_STEPS if self._chance > _LIGHT else _STEPS
+        weights = raked(measured, targets, panel.weights, self._looseness, steps, self._pause)
         self._panel = replace(self._panel, weights=weights * (rows / weights.sum()))
 
     def _too_fine(self, sigma: float) -> bool:
@@ -154,12 +163,18 @@ class Weighing:
         return np.asarray(np.bincount(self._copies, by_copy, records), np.float64)
 
     def _interactions(self) -> Draws:
+        self._pause()
         panel = self._panel
         return replicates.interactions(panel.domain, panel.records, panel.weights, self._rng)
 
     def _chance_draws(self) -> Draws:
         sizes = np.sqrt(self._chance * self._panel.weights)[:, None]
         return np.asarray(signs(len(sizes), self._rng) * sizes, np.float32)
+
+    def _noise(self, scale: float) -> Draws:
+        """±`scale` for each released cell, of which there can be several for each record."""
+        heads = self._rng.integers(2, size=(len(self._measured.counts), REPLICATES), dtype=np.bool_)
+        return np.where(heads, np.float32(scale), np.float32(-scale))
 
     def _surprises(self) -> Draws:
         """The model was wrong about a hard query, and is now right only within its slab."""
@@ -173,7 +188,8 @@ class Weighing:
 
     def _conditioned(self, prior: Draws, noise: Draws) -> Draws:
         measured, weights = self._measured, self._panel.weights
-        return replicates.conditioned(measured, prior, noise, self._looseness * weights, weights)
+        variances = self._looseness * weights
+        return replicates.conditioned(measured, prior, noise, variances, weights, self._pause)
 
 
 def _is_whole(table: NoisyTable) -> bool:
@@ -186,8 +202,11 @@ def _most_precise(lessons: Sequence[Lesson], most: int) -> list[Lesson]:
 
 
 def _distinct(records: Codes) -> tuple[Codes, NDArray[np.intp]]:
-    """The distinct records, sorted, and which of them each record is."""
-    order = np.lexsort(records)
+    """The distinct records, and which of them each record is.
+
+    They are sorted by the shortest columns first, so that conditions take them in long runs.
+    """
+    order = np.lexsort(records[np.argsort(records.max(axis=1), kind="stable")[::-1]])
     ranked = records[:, order]
     first = np.append(True, (ranked[:, 1:] != ranked[:, :-1]).any(axis=0))
     copies = np.empty(len(order), np.intp)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mechanism.domain import Codes
 from mechanism.estimates import REPLICATES, Estimates, Reals
-from mechanism.kernels.bitsets import BitIndex, Bits, ones
+from mechanism.kernels.bitsets import BitIndex, Bits
 from mechanism.kernels.intrinsics import (
     LANES,
     add,
@@ -15,6 +15,7 @@ from mechanism.kernels.intrinsics import (
     lower_half,
     lowest_bit,
     multiply,
+    popcount,
     splat,
     store,
     upper_half,
@@ -47,9 +48,11 @@ class WeightedModel(Model):
     ) -> None:
         self._records, self._index, self._weights, self._floor = records, index, weights, floor
         self._packed = _packed(weights, deviations)
-        everyone = np.zeros(len(weights), np.int32)
-        self._totals = _sum_by_cell(everyone, 1, self._packed)[0]
-        self._rows = round(float(self._totals[-1]))
+        words = np.arange(len(weights), dtype=np.int32) // 64
+        sums, halves = _sum_by_cell(words, index.words, self._packed), lanes(2 * index.words)
+        halves[:] = sums[:, :-1].reshape(-1, LANES)
+        self._by_word = sums[:, -1].copy(), halves
+        self._rows = round(float(weights.sum()))
         self.nbytes = records.nbytes + index.nbytes + sum(each.nbytes for each in self._packed)
 
     def guess(self, predicate: Predicate) -> int:
@@ -80,7 +83,7 @@ class WeightedModel(Model):
         return resample(self._records, self._weights, rows, rng)
 
     def _sums(self, predicate: Predicate) -> Reals:
-        return _sum_over(self._index.match(predicate), self._packed, self._totals)
+        return _sum_over(self._index.match(predicate), self._packed, self._by_word)
 
 
 def sums_by_cell(
@@ -103,30 +106,34 @@ def _packed(weights: Reals, deviations: NDArray[np.floating]) -> Packed:
 
 
 @kernel
-def _sum_over(bits: Bits, packed: Packed, totals: Reals) -> Reals:
-    """The deviations of the records in `bits`, added up for each replicate, then their weight."""
+def _sum_over(bits: Bits, packed: Packed, by_word: tuple[Reals, Lanes]) -> Reals:
+    """The deviations of the records in `bits`, added up for each replicate, then their weight.
+
+    Where a word holds most of its records, the others are taken from its sum in `by_word`.
+    """
     weights, units, pairs = packed
-    records = len(weights)
-    complement = 2 * ones(bits) > records
+    word_weights, word_halves = by_word
     upper, lower, weight = splat(0.0), splat(0.0), 0.0
     for word in range(len(bits)):
-        rest = bits[word]
-        if complement:
-            rest ^= ~np.uint64(0) >> np.uint64(max(64 * word + 64 - records, 0))
+        rest, sign = bits[word], np.float32(1)
+        if popcount(rest) > 33:
+            rest ^= ~np.uint64(0) >> np.uint64(max(64 * word + 64 - len(weights), 0))
+            upper = add(upper, load(word_halves, 2 * word))
+            lower = add(lower, load(word_halves, 2 * word + 1))
+            weight, sign = weight + word_weights[word], np.float32(-1)
         while rest:
             record = 64 * word + lowest_bit(rest)
             rest &= rest - np.uint64(1)
-            pair, unit = load(pairs, record), splat(units[np.uint64(record)])
+            pair, unit = load(pairs, record), splat(sign * units[np.uint64(record)])
             upper = add(upper, multiply(upper_half(pair), unit))
             lower = add(lower, multiply(lower_half(pair), unit))
-            weight += weights[np.uint64(record)]
+            weight += sign * weights[np.uint64(record)]
     both = np.empty((2, LANES), np.float32)
     store(both, 0, upper)
     store(both, 1, lower)
-    sums = np.empty(2 * LANES + 1)
-    for lane in range(2 * LANES + 1):
-        found = both[lane // LANES, lane % LANES] if lane < 2 * LANES else weight
-        sums[lane] = totals[lane] - found if complement else found
+    sums = np.full(2 * LANES + 1, weight)
+    for lane in range(2 * LANES):
+        sums[lane] = both[lane // LANES, lane % LANES]
     return sums
 
 

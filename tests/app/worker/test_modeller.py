@@ -16,6 +16,10 @@ CUT = Halfspace(In(0, 3, 0b101), 2**61, 2**61 - 1, 2**61 + 1)
 
 
 class Scripted(Estimator):
+    """It is its own plan."""
+
+    max_hard = 19
+
     def __init__(self):
         self.restored_from, self.polished, self.broken = [], [], False
         self.polishing, self.may_finish = threading.Event(), None
@@ -97,17 +101,21 @@ def test_a_hard_answer_neither_waits_for_a_polish_nor_wastes_it(database, modell
     assert (modeller.current(2).halfspaces, modeller.current(2).revision) == ([CUT, CUT], 1)
 
 
-def test_a_second_hard_answer_during_one_polish_gets_the_polished_model(database, modeller, script):
+@pytest.mark.parametrize(("max_hard", "spared"), [(19, 1), (70, 4)])
+def test_hard_answers_beyond_a_few_during_one_polish_get_the_polished_model(
+    database, modeller, script, max_hard, spared
+):
     finish = script.may_finish = threading.Event()
+    script.max_hard = max_hard
     modeller.reach(1).result(60)
     assert script.polishing.wait(60)
     try:
-        for number in (2, 3):
+        for number in range(2, spared + 3):
             with database.write() as connection:
                 releases.add_cut(connection, 1, number, CUT, "b", None)
             coming, steps = modeller.reach(number), script.steps
             eventually(lambda steps=steps: script.steps > steps + 2)
-            assert coming.done() == (number == 2)
+            assert coming.done() == (number < spared + 2)
     finally:
         finish.set()
     assert coming.result(60).revision == 1

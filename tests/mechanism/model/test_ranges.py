@@ -106,6 +106,23 @@ def bought(columns, sigma, seed):
     return NoisyTable(table, sigma, SeededNoise(seed).gaussian(TABLE.tabulate(table), sigma))
 
 
+def test_a_polish_lets_a_later_purchase_in_while_it_weighs(session):
+    estimator, later = restarted(session), bought([1, 2, 4, 5], 5, 2)
+    estimator.model([])
+    estimator.add_table(bought([3, 4, 5], 5, 1))
+    meanwhile = []
+
+    def attend(_done):
+        if not meanwhile:
+            estimator.add_table(later)
+            meanwhile.append(estimator.model([]))
+
+    assert estimator.polish([], attend)
+    for model in (meanwhile[0], estimator.model([])):
+        assert np.quantile(judged(model, [later.tabulation]).margin, 0.95) < 14
+    assert estimator.polish([]) and not estimator.polish([])
+
+
 def test_purchases_sharpen_their_cells_at_once_after_a_fit_and_after_a_restart(session):
     tables = [bought([3, 4, 5], 5, 1), bought([1, 2, 4, 5], 5, 2)]
     estimator = restarted(session)
