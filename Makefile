@@ -15,7 +15,7 @@ test: $(VENV)/.dev
 	$(TEST_SETTINGS) $(BIN)/pytest $(IN_PARALLEL) $(PYTEST_FLAGS)
 
 test-lowest:
-	PYTHON=$(PYTHON) bash .ci/lowest $(IN_PARALLEL) $(PYTEST_FLAGS)
+	$(TEST_SETTINGS) PYTHON=$(PYTHON) bash .ci/lowest $(IN_PARALLEL) $(PYTEST_FLAGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

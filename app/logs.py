@@ -14,13 +14,19 @@ from typing import Any
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 _logger = logging.getLogger("halfspace")
+_to_json = json.JSONEncoder(default=str).encode
 
 
 def log(
     event: str, level: int = logging.INFO, error: BaseException | None = None, **fields: object
 ) -> None:
     """`event` is a fixed name. `fields` hold no private value, condition or token."""
-    _logger.log(level, event, exc_info=error, extra={"fields": fields})
+    if _logger.isEnabledFor(level):
+        # `Logger.log` would search the stack for a place in the source, which no line shows.
+        cause = None if error is None else (type(error), error, error.__traceback__)
+        record = logging.LogRecord(_logger.name, level, "", 0, event, (), cause)
+        record.fields = fields
+        _logger.handle(record)
 
 
 class JsonFormatter(logging.Formatter):
@@ -36,7 +42,7 @@ class JsonFormatter(logging.Formatter):
             **getattr(record, "fields", {}),
             "errors": _causes(record.exc_info[1]) if record.exc_info else None,
         }
-        return json.dumps({k: v for k, v in line.items() if v is not None}, default=str)
+        return _to_json({k: v for k, v in line.items() if v is not None})
 
 
 def _event(record: logging.LogRecord) -> str:

@@ -24,8 +24,8 @@ from mechanism import Policy, PrivateTable, Session, Tabulation
 from mechanism.privacy.budget import budget_of
 
 TABLES = ("adult", "census")
-_AIM = {"megabytes": 5, "most_cells": 20_000, "steps": 200, "final_steps": 2000}
-_PATIENCE = 3600
+_AIM = {"megabytes": 5, "most_cells": 20_000, "steps": 1000, "final_steps": 2000}
+_PATIENCE = 3 * 3600
 
 
 def run(data: Path, quick: bool) -> dict[str, Any]:

@@ -37,11 +37,12 @@ class Job(NamedTuple):
 class _Witness(PrivateTable):
     """Remembers the last true count, which saves the benchmark from counting everything twice."""
 
-    last = 0
+    _last: tuple[Predicate | None, int] = None, 0
 
     def count(self, predicate: Predicate) -> int:
-        self.last = super().count(predicate)
-        return self.last
+        if self._last[0] is not predicate:
+            self._last = predicate, super().count(predicate)
+        return self._last[1]
 
 
 def measure(data: Path, job: Job) -> dict[str, Any]:
@@ -55,13 +56,10 @@ def measure(data: Path, job: Job) -> dict[str, Any]:
     started = time.process_time()
     if (plan := _plan(table.rows, job)) is not None:
         session = Session(table, plan)
+        ask = session.ask_unchecked if job.method == "survey alone" else session.ask
         try:
             for query in islice(getattr(workload, job.queries)(schema.domain, job.seed), job.stop):
-                if job.method == "survey alone":
-                    error = abs(session.ask_unchecked(query).count - table.count(query))
-                else:
-                    answer = session.ask(query)  # which counts nothing that the schema proves
-                    error = abs(answer.count - (table.count(query) if answer.exact else table.last))
+                error = abs(ask(query).count - table.count(query))
                 answered += 1
                 total += error
                 outside += error > bound

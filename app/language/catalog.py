@@ -11,6 +11,7 @@ from app.language.ordered import BooleanAxis, DateAxis, IntegerAxis, NumberAxis,
 from app.language.suggest import Speller, advice
 from app.language.tokens import spell_name, spell_text
 from app.schema import Schema, SchemaColumn, fold
+from mechanism.predicates import Predicate
 
 _QUOTES = '"`‘’“”'
 _LONGEST_NAME = 2000
@@ -26,6 +27,8 @@ class Catalog:
         self.axes = [_axis(position, column) for position, column in enumerate(schema.columns)]
         self._exact = {axis.name: axis for axis in self.axes}
         self._folded = {fold(axis.name): axis for axis in self.axes}
+        self.plain_terms: dict[str, Predicate] = {}
+        """Some that `plain` has read, by their text."""
 
     def get(self, name: str) -> Axis | None:
         return self._exact.get(name) or self._folded.get(fold_name(name))

@@ -50,17 +50,17 @@ class Run:
 
     def outcomes(self, decided: dict[bytes, Answer]) -> list[Outcome]:
         """The outcomes of the first wants, as far as `decided` reaches."""
-        known, outcomes = dict(self.repeats), list[Outcome]()
+        given, outcomes = set[bytes](), list[Outcome]()
         for want in self.wants:
             if want.item.query.unchecked:
                 outcomes.append(self.guesses[want.key])
-            elif want.key in known:
-                outcomes.append(known[want.key])
+            elif want.key in self.repeats:
+                outcomes.append(self.repeats[want.key])
             elif (answer := decided.get(want.key)) is not None:
-                outcomes.append(answer)
+                outcomes.append(answer.repeated() if want.key in given else answer)
                 if answer.kind == "hard":
                     break  # what follows needs the next model
-                known[want.key] = answer.repeated()
+                given.add(want.key)
             elif self.refusal is not None:
                 outcomes.append(self.refusal)
             else:

@@ -43,11 +43,13 @@ def share_turn(
     dataset: Dataset,
     admit: Callable[[], Sequence[Seat]],
     counts: int = COUNTS_IN_A_TURN,
+    done: Callable[[], object] = lambda: None,
 ) -> None:
     """Take the next step of each request that `admit` gives, once the lock is held.
 
     A request that buys must come alone. If this raises `LockBusyError` it has admitted nobody.
     After any other exception, nothing in any seat's work may be shown to anyone.
+    `done` is called once all is durable, so that replies need not wait for the lock's release.
     """
     dataset.table()
     with service.database.locked(dataset.id, PATIENCE) as store:
@@ -84,6 +86,7 @@ def share_turn(
             service.outages.succeeded(dataset.id)
             if saved.spent != state.spent:
                 dataset.modeller.reach(saved.halfspaces, saved.noisy_tables)
+        done()
 
 
 def take_turn(service: Service, dataset: Dataset, caller: Caller, work: Worklist) -> None:

@@ -4,6 +4,7 @@ import asyncio
 import contextvars
 import threading
 import time
+from collections.abc import Callable
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -18,6 +19,9 @@ from app.service.work import Seat, Work
 _MOST_SEATS = 64
 # For a while after two requests have met, turns are shorter: a batch then gives way sooner.
 _COMPANY_SECONDS, _COUNTS_IN_COMPANY = 2, 64
+# Those who have just had an answer often ask again at once. A turn that starts without them is
+# shared by half as many, and fights the event loop for the interpreter while it reads them.
+_SECONDS_TO_RETURN, _LONGEST_GATHERING = 0.001, 0.02
 
 _Waiting = dict[Seat, "asyncio.Future[None]"]
 
@@ -45,12 +49,16 @@ class _Line:
         self._mutex = threading.Lock()  # the turn's thread admits from `waiting`
         self._company_until = 0.0
         self._serving: asyncio.Task[None] | None = None
+        self._expected, self._expected_until = 0, 0.0
+        self._gathered = asyncio.Event()
 
     async def wait(self, service: Service, dataset: Dataset, seat: Seat) -> None:
         loop = asyncio.get_running_loop()
         called = loop.create_future()
         with self._mutex:
             self.waiting[seat] = called
+        if len(self.waiting) >= self._expected:
+            self._gathered.set()
         if self._serving is None:
             serving = self._serve(service, dataset)
             self._serving = loop.create_task(serving, context=contextvars.Context())
@@ -68,28 +76,45 @@ class _Line:
             _call({seat: called}, busy())
 
     async def _serve(self, service: Service, dataset: Dataset) -> None:
+        loop = asyncio.get_running_loop()
         try:
             while self.waiting:
                 admitted: _Waiting = {}
+                done = partial(loop.call_soon_threadsafe, self._dismiss, admitted)
+                turn = partial(self._turn, service, dataset, admitted, done)
+                await self._gather()
                 try:
-                    await service.in_turn(
-                        dataset.id, partial(self._turn, service, dataset, admitted)
-                    )
+                    await service.in_turn(dataset.id, turn)
                 except Exception as error:
                     if not admitted and not _is_busy(error):
                         with self._mutex:
                             admitted, self.waiting = self.waiting, {}
                     _call(admitted, error)
-                else:
-                    _call(admitted)
         finally:
             self._serving = None
 
-    def _turn(self, service: Service, dataset: Dataset, admitted: _Waiting) -> None:
+    def _dismiss(self, answered: _Waiting) -> None:
+        self._expected = min(len(self.waiting) + len(answered), _MOST_SEATS)
+        patience = min(len(answered) * _SECONDS_TO_RETURN, _LONGEST_GATHERING)
+        self._expected_until = time.monotonic() + patience
+        _call(answered)
+
+    async def _gather(self) -> None:
+        """One who asks alone is all that is expected, and so never waits here."""
+        seconds = self._expected_until - time.monotonic()
+        if len(self.waiting) < self._expected and seconds > 0:
+            self._gathered.clear()
+            timer = asyncio.get_running_loop().call_later(seconds, self._gathered.set)
+            await self._gathered.wait()
+            timer.cancel()
+
+    def _turn(
+        self, service: Service, dataset: Dataset, admitted: _Waiting, done: Callable[[], object]
+    ) -> None:
         if self.waiting:
             company = time.monotonic() < self._company_until
             counts = _COUNTS_IN_COMPANY if company else COUNTS_IN_A_TURN
-            share_turn(service, dataset, partial(self._admit, admitted), counts)
+            share_turn(service, dataset, partial(self._admit, admitted), counts, done)
 
     def _admit(self, admitted: _Waiting) -> list[Seat]:
         """The first alone if it buys, and else all who do not, newcomers ahead of the others."""
@@ -107,9 +132,8 @@ class _Line:
 
 def _call(seats: _Waiting, error: Exception | None = None) -> None:
     for seat, called in seats.items():
-        if error is not None:
-            seat.error = error
         if not called.done():
+            seat.error = error or seat.error
             called.set_result(None)
 
 

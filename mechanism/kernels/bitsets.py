@@ -68,7 +68,9 @@ class BitIndex:
         return program
 
     def run(self, program: Bits) -> Bits:
-        return _run(program, self._below, self._layout)
+        result = np.empty(self.words, np.uint64)  # Numba is slow to hand back an array of its own
+        _run(program, self._below, self._layout, result)
+        return result
 
     def run_all(self, programs: Sequence[Bits]) -> Bits:
         return np.array(list(map(self.run, programs)), np.uint64).reshape(-1, self.words)
@@ -173,8 +175,7 @@ def _or_into(target: Bits, source: Bits) -> None:
 
 
 @kernel
-def _run(program: Bits, below: Bits, layout: NDArray[np.int64]) -> Bits:
-    result = np.empty(below.shape[1], np.uint64)
+def _run(program: Bits, below: Bits, layout: NDArray[np.int64], result: Bits) -> None:
     registers = np.empty((np.int64(program[0]), min(_BLOCK, len(result))), np.uint64)
     for start in range(0, len(result), _BLOCK):
         width = min(_BLOCK, len(result) - start)
@@ -216,4 +217,3 @@ def _run(program: Bits, below: Bits, layout: NDArray[np.int64]) -> Bits:
         block = result[start:]
         for word in range(width):
             block[word] = registers[0, word]
-    return result

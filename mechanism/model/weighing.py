@@ -95,7 +95,9 @@ class Weighing:
 
     def draw_replicates(self, scales: Scales) -> None:
         """The slow step, to be taken once before `model`."""
-        prior = scales.random * self._chance_draws() + self._surprises()
+        # The calibration's sums hardly feel the small cells, where heavy records fall by chance.
+        chance = max(scales.random, 1) if self._chance > _LIGHT else scales.random
+        prior = chance * self._chance_draws() + self._surprises()
         prior += scales.systematic * np.hstack([self._interactions(), self._interactions()])
         noise = self._noise(scales.random)
         for lesson, (span, held) in zip(

@@ -83,7 +83,9 @@ class WeightedModel(Model):
         return resample(self._records, self._weights, rows, rng)
 
     def _sums(self, predicate: Predicate) -> Reals:
-        return _sum_over(self._index.match(predicate), self._packed, self._by_word)
+        sums = np.empty(REPLICATES + 1)
+        _sum_over(self._index.match(predicate), *self._packed, *self._by_word, sums)
+        return sums
 
 
 def sums_by_cell(
@@ -106,13 +108,19 @@ def _packed(weights: Reals, deviations: NDArray[np.floating]) -> Packed:
 
 
 @kernel
-def _sum_over(bits: Bits, packed: Packed, by_word: tuple[Reals, Lanes]) -> Reals:
+def _sum_over(
+    bits: Bits,
+    weights: Reals,
+    units: NDArray[np.float32],
+    pairs: Lanes,
+    word_weights: Reals,
+    word_halves: Lanes,
+    sums: Reals,
+) -> None:
     """The deviations of the records in `bits`, added up for each replicate, then their weight.
 
-    Where a word holds most of its records, the others are taken from its sum in `by_word`.
+    Where a word holds most of its records, the others are taken from the word's own sums.
     """
-    weights, units, pairs = packed
-    word_weights, word_halves = by_word
     upper, lower, weight = splat(0.0), splat(0.0), 0.0
     for word in range(len(bits)):
         rest, sign = bits[word], np.float32(1)
@@ -131,10 +139,9 @@ def _sum_over(bits: Bits, packed: Packed, by_word: tuple[Reals, Lanes]) -> Reals
     both = np.empty((2, LANES), np.float32)
     store(both, 0, upper)
     store(both, 1, lower)
-    sums = np.full(2 * LANES + 1, weight)
+    sums[-1] = weight
     for lane in range(2 * LANES):
         sums[lane] = both[lane // LANES, lane % LANES]
-    return sums
 
 
 @kernel
