@@ -108,6 +108,22 @@ def test_refusals_come_before_the_body(start_server):
             assert status_line(server, f"{request} HTTP/1.1\r\n{headers}") == f"HTTP/1.1 {status}"
 
 
+def test_a_token_that_has_asked_before_meets_the_same_limits(start_server):
+    server = start_server(wait_seconds=0.5, requests_at_once=1)
+    server.load(mechanism="gaussian")
+    ana = server.analyst()
+    first, again = ana.query("age = 1"), ana.query("age = 1")
+    assert first.headers.keys() == again.headers.keys() and again.json()["kind"] == "repeat"
+    head = f"POST {DATASET}/queries HTTP/1.1\r\nAuthorization: Bearer {ana.token}\r\nContent-Length"
+    assert status_line(server, f"{head}: 100", b'{"where"') == "HTTP/1.1 408"
+    assert status_line(server, f"{head}: {10**12}") == "HTTP/1.1 413"
+    with server.app.state.throttle.admit(1):
+        assert code(ana.query("age = 1")) == (429, "rate_limited")
+    assert code(ana.query("age = 1", tolerance=0)) == (422, "invalid_request")
+    counted = 'halfspace_requests_total{method="POST",route="/v1/datasets/{name}/queries",status='
+    eventually(lambda: f'{counted}"200"}} 2.0' in server.admin.get("/metrics").text)
+
+
 def test_each_token_has_its_own_rate(start_server):
     server = start_server(requests_per_second=0.001)
     ana = server.analyst(path=None)

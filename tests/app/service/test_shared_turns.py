@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from app.api import guard
+from app.service import waiting
 from app.storage import answers, ledger
 from tests.app.conftest import only_sqlite
 from tests.app.harness import DATASET, code, csv, distinct, eventually
@@ -72,6 +73,23 @@ def test_a_failed_turn_fails_all_alike_and_the_first_who_needs_the_table_pays(se
     eventually(lambda: server.ledger() == ["forfeit"])
     assert [each.view()["share"]["spent"] > 0 for each in (ana, bob, sue)] == [False, True, False]
     assert server.noise.flips == 3 and server.admin.view()["hard_queries"] == 1
+
+
+@only_sqlite
+def test_a_turn_waits_for_those_of_the_last_one_but_not_for_ever(server, monkeypatch):
+    ana, bob = server.analyst("ana"), server.analyst("bob")
+    monkeypatch.setattr(waiting, "_SECONDS_TO_RETURN", 600)
+    monkeypatch.setattr(waiting, "_LONGEST_GATHERING", 600)
+    for age in (0, 1):
+        assert ana.ask(f"age = {age}")["kind"] == "easy"  # alone, she waits for nobody
+    together(server, asking(ana, "age = 2"), asking(bob, "age = 3"))
+    monkeypatch.setattr(waiting, "_LONGEST_GATHERING", 0.2)
+    with ThreadPoolExecutor() as pool, reservations(monkeypatch) as made:
+        first = pool.submit(ana.ask, "age = 4")
+        eventually(server.waiting)
+        bob.ask("age = 5")
+        assert first.result()["kind"] == ana.ask("age = 6")["kind"] == "easy"
+    assert made == [2, 1]
 
 
 @only_sqlite

@@ -6,8 +6,10 @@ import sqlalchemy as sa
 from app.storage import answers, datasets, ledger, people, standing, tables
 from app.storage.prepared import Prepared
 from mechanism.records import Answer, Stake
+from tests.app.harness import eventually
 
 TEXT = """'); DROP TABLE history; -- "\\x41" \\u0000 {rows} :holder %s 🙂\n"""
+PROCESSES = sa.text("SELECT pid FROM pg_stat_activity")
 GIVEN = {
     b"\0\xff": Answer("easy", 2**61, (0, 2**62), stderr=12.0),
     b",": Answer("hard", 0, (0, 9), stderr=0.1 + 0.2, unclipped=-4),
@@ -97,11 +99,11 @@ def test_an_easy_turn_takes_five_round_trips(database, state, monkeypatch):
 @pytest.mark.parametrize("database_url", ["postgresql"], indirect=True)
 def test_a_lock_is_taken_though_every_idle_connection_has_died(database, state):
     with database.read() as killer:
-        with database.read(), database.read(), database.read():
-            others = "datname = current_database() AND pid <> pg_backend_pid()"
-        killer.exec_driver_sql(
-            f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE {others}"
-        )
+        with database.read() as first, database.read() as second:
+            idle = [each.scalar(sa.func.pg_backend_pid().select()) for each in (first, second)]
+        for process in idle:
+            assert killer.scalar(sa.func.pg_terminate_backend(process).select())
+        eventually(lambda: not set(idle) & set(killer.scalars(PROCESSES)))
         with database.locked(state.id, 0) as store, store.write() as connection:
             commit(connection, state)
     assert len(history(database)) == 2
