@@ -83,11 +83,14 @@ class Interviewer:
     def widening(self) -> float:
         """For ranges, where the fit misses a few cells by far, which a mean error does not show.
 
-        It does so if typical cells are not far above the noise, or if pairs go unmeasured.
+        It does so if typical cells are not far above the noise, if pairs go unmeasured, or if so
+        much is measured that what is left of the error lies in cells of a few records.
         """
         if len(self._varying) > _MOST_COLUMNS_FOR_ALL_PAIRS:
             return _HEAVY_TAILS
-        return self._by_signal({100: _HEAVY_TAILS, 400: 1})
+        return self._by_signal(
+            {100: _HEAVY_TAILS, 400: 1, _SIGNAL_FOR_FOURS: 1, 50_000: _HEAVY_TAILS}
+        )
 
     def singles(self) -> Questionnaire:
         marginals = [Marginal((Axis.whole(*each),)) for each in enumerate(self._domain.shape)]

@@ -36,6 +36,8 @@ _SHARPEST = 1e8
 _LIGHT = 10
 # A fit settles the largest counts first. Heavy records leave it the small ones to settle too.
 _STEPS, _HEAVY_STEPS = 20, 70
+# The share of the doubt in a measured cell that one fit leaves to a second.
+_LEFT_AFTER_RAKING = 0.01
 
 
 class Releases(NamedTuple):
@@ -80,9 +82,13 @@ class Weighing:
         survey = list(map(NoisyTable.of, releases.survey))
         self._whole = [each for each in survey if self._too_fine(each.sigma) and _is_whole(each)]
         tables = [*survey, *(each.table for each in self._fitted)]
-        least_sigma = math.sqrt(self._looseness * releases.rows / _SHARPEST)
-        self._measured = Measured(self._panel.records, self._panel.index, tables, least_sigma)
+        self._least_sigma = math.sqrt(self._looseness * releases.rows / _SHARPEST)
+        self._measured = self._matrix(tables)
         self._rake(releases)
+        if self._chance > _LIGHT:
+            self._true_up(
+                [each for each in survey if len(each.tabulation.axes) <= 2], releases.rows
+            )
 
     def trial(self) -> WeightedModel:
         """A model for the calibration: half of its replicates random, and half systematic."""
@@ -156,6 +162,23 @@ class Weighing:
         steps = _HEAVY_STEPS if self._chance > _LIGHT else _STEPS
         weights = raked(measured, targets, panel.weights, self._looseness, steps, self._pause)
         self._panel = replace(self._panel, weights=weights * (rows / weights.sum()))
+
+    def _true_up(self, narrow: Sequence[NoisyTable], rows: int) -> None:
+        """Rake once more, to the survey's `narrow` tables and the lessons alone.
+
+        A wide table has rows in cells where no record is. Its other cells add up to too few, and
+        together such tables draw the totals of rare values off their own, better measurements.
+        """
+        if narrow:
+            measured = self._matrix([*narrow, *(each.table for each in self._fitted)])
+            weights, looseness = self._panel.weights, self._looseness * _LEFT_AFTER_RAKING
+            weights = raked(
+                measured, measured.counts, weights, looseness, _HEAVY_STEPS, self._pause
+            )
+            self._panel = replace(self._panel, weights=weights * (rows / weights.sum()))
+
+    def _matrix(self, tables: Sequence[NoisyTable]) -> Measured:
+        return Measured(self._panel.records, self._panel.index, tables, self._least_sigma)
 
     def _too_fine(self, sigma: float) -> bool:
         """Whether whole records cannot do justice to a count with this little noise."""

@@ -25,8 +25,12 @@ from mechanism import (
     one_of,
 )
 from mechanism.estimates import likely_factor
+from mechanism.marginals import Marginal, Measurement
 from mechanism.model import calibrating
+from mechanism.model.median_estimator import MedianEstimator
+from mechanism.model.questions import SurveyDesign
 from mechanism.model.replicates import Scales, interactions
+from mechanism.model.weighing import Weighing
 from mechanism.records import Round
 from mechanism.tabulation import NoisyTable
 from tests.noise import SeededNoise
@@ -181,6 +185,29 @@ def test_ranges_are_finite_at_any_size_of_table(each):
     answer = start(table, Policy(5)).ask(one_of(domain, 0, [1]))
     assert 0 < answer.stderr < table.rows / 20
     assert answer.likely[0] <= table.count(one_of(domain, 0, [1])) <= answer.likely[1]
+
+
+def test_heavy_records_keep_the_precision_of_a_column_that_was_counted(monkeypatch):
+    """Seeded. Over the 64 counts, noise alone would pass 5 sigmas once in 25,000 draws."""
+    table, sigma = PrivateTable(DOMAIN, TABLE._codes, np.full(ROWS, 1000)), 100
+    noise, rounds = SeededNoise(), []
+    for width in (1, 4):
+        tables = [
+            Tabulation.by_columns(DOMAIN, EVERYTHING, c) for c in combinations(range(6), width)
+        ]
+        counted = [Marginal(each.axes) for each in tables]
+        drawn = [Measurement(m, sigma, noise.gaussian(table.marginal(m), sigma)) for m in counted]
+        rounds.append(Round(1, {"marginals": [each.to_json() for each in drawn]}))
+
+    def worst():
+        design, rng = SurveyDesign(1, 10.0, 3000), np.random.default_rng(0)
+        model = MedianEstimator(DOMAIN, table.rows, design, rounds, None, rng).model([])
+        singles = [Tabulation.by_columns(DOMAIN, EVERYTHING, [column]) for column in range(6)]
+        return max(abs(model.estimate(t).values - table.tabulate(t)).max() for t in singles)
+
+    assert worst() < 5 * sigma
+    monkeypatch.setattr(Weighing, "_true_up", lambda *_: None)
+    assert worst() > 50 * sigma
 
 
 def test_every_pair_of_a_wide_table_may_interact():
