@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -31,6 +31,16 @@ class Asked:
 
     def timing(self) -> dict[str, float]:
         return {**percentiles(self.waits), "per_second": self.rate}
+
+
+def joined(parts: Iterable[Asked]) -> Asked:
+    runs = list(parts)
+    return Asked(
+        [query for run in runs for query in run.queries],
+        [reply for run in runs for reply in run.replies],
+        [wait for run in runs for wait in run.waits],
+        sum(run.seconds for run in runs),
+    )
 
 
 def percentiles(seconds: Sequence[float]) -> dict[str, float]:

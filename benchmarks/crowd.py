@@ -4,22 +4,24 @@ Every query is new to its dataset, so each is checked against the table and comm
 """
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from app.schema import Schema
-from benchmarks.asking import BATCH, Asked, in_batches, one_by_one, score
+from benchmarks.asking import BATCH, in_batches, joined, one_by_one, score
 from benchmarks.databases import POSTGRES_URL, scratch_postgres
 from benchmarks.datasets import csv_path, load
 from benchmarks.markdown import table
 from benchmarks.queries import Query, workload
-from benchmarks.server import Client, serving
+from benchmarks.server import serving
 
 ACCURACY = 0.01
 CLIENTS = 16
+# One client and the crowd take turns, so that a change in the machine's speed falls on both.
+_ROUNDS = 10
 _WAYS = {
     "single": "1 client",
     "crowd": f"{CLIENTS} clients",
@@ -39,7 +41,7 @@ class _Sizes(NamedTuple):
 
 
 def run(data: Path, quick: bool) -> dict[str, Any]:
-    sizes = _Sizes(32, 100, 480, 2000, 500) if quick else _Sizes(160, 1500, 6400, 40_000, 5000)
+    sizes = _Sizes(32, 100, 480, 2000, 500) if quick else _Sizes(160, 3000, 12_800, 40_000, 5000)
     schema, codes = load(data, "census")
     path, queries = csv_path(data, "census"), list(islice(workload(schema, codes), sum(sizes)))
     result = {"SQLite": _measure(None, schema, path, queries, sizes)}
@@ -58,18 +60,17 @@ def _measure(
         server.load(schema, path, ACCURACY)
         clients = [server.analyst() for _ in range(CLIENTS)]
         one_by_one(clients, warm_up)
-        runs = {"single": one_by_one(clients[:1], single), "crowd": one_by_one(clients, crowd)}
+        rounds = [
+            (one_by_one(clients[:1], single[n::_ROUNDS]), one_by_one(clients, crowd[n::_ROUNDS]))
+            for n in range(_ROUNDS)
+        ]
+        runs = dict(zip(("single", "crowd"), map(joined, zip(*rounds, strict=True)), strict=True))
         batches = pool.submit(in_batches, clients[1], batched)
-        runs["beside"] = _joined(clients[0], (query for query in beside if not batches.done()))
+        meanwhile = takewhile(lambda _: not batches.done(), beside)
+        runs["beside"] = joined(one_by_one(clients[:1], [query]) for query in meanwhile)
         runs["batches"] = batches.result()
         scored = score(list(runs.values()), server.view()["rows"])
     return {**scored, **{name: asked.timing() for name, asked in runs.items()}}
-
-
-def _joined(client: Client, queries: Iterator[Query]) -> Asked:
-    each = [one_by_one([client], [query]) for query in queries]
-    waits = [asked.waits[0] for asked in each]
-    return Asked([a.queries[0] for a in each], [a.replies[0] for a in each], waits, sum(waits))
 
 
 def report(result: dict[str, Any]) -> str:

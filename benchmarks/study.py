@@ -33,6 +33,7 @@ TABLES = {
     "adult, 5,000 rows": "adult",
     "census × 10": "census",
     "census × 100": "census",
+    "flights × 100": "flights",
 }
 _RUNS, _CROSS_TABS = 3, 400
 _LINES = {
@@ -124,6 +125,7 @@ def report(result: dict[str, Any]) -> str:
         line("guaranteed", "bound", "±{:,.0f}"),
         line("likely: median over cells of 100 rows or more", "half_width", "±{:,.0f}"),
         line("their mean error", "mean_error", "{:,.0f}"),
+        line("whole tables of two columns: 95% of those are within", "pairs_95", "{:,.0f}"),
         *(line(label, field, "{:.1%}") for field, label in _LINES.items()),
         line("the widest of those", "bought_widest", "±{:,.0f}"),
     ]

@@ -1,7 +1,7 @@
 """How wide the likely ranges are on the study workload, and how often they hold."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -77,11 +77,21 @@ class Scorer:
         return {
             "half_width": cells.half_width(),
             "mean_error": float(cells.error[large].mean()),
+            "pairs_95": self._error_in_pairs(),
             "cells": cells.holding(LEAST_CELL),
             **{f"from_{10**k}": cells.holding(10**k * bool(k), 10 ** (k + 1)) for k in range(4)},
             "from_10000": cells.holding(10_000),
             **{name: float(np.concatenate(list(each)).mean()) for name, each in ranges.items()},
         }
+
+    def _error_in_pairs(self) -> float:
+        """The 95th percentile over the larger cells of every two columns, with no bands."""
+        domain = self._schema.domain
+        pairs = combinations(range(len(domain.shape)), 2)
+        cells = Cells.joined(
+            [self.cells(Tabulation.by_columns(domain, EVERYTHING, p)) for p in pairs]
+        )
+        return float(np.quantile(cells.error[cells.truth >= LEAST_CELL], 0.95))
 
     def _truth(self, tabulation: Tabulation) -> Reals:
         return self._table.tabulate(tabulation).astype(np.float64)
