@@ -6,13 +6,20 @@ PORT ?= 8000
 TEST_SETTINGS := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=
 IN_PARALLEL := -n 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-lowest lint format install
+.PHONY: demo test test-slow kernels test-lowest lint format install
 
 demo: $(VENV)/.product
 	$(BIN)/halfspace demo --port $(PORT) $(DEMO_FLAGS)
 
-test: $(VENV)/.dev
+test: kernels
 	$(TEST_SETTINGS) $(BIN)/pytest $(IN_PARALLEL) $(PYTEST_FLAGS)
+
+test-slow: kernels
+	$(TEST_SETTINGS) $(BIN)/pytest -n 3 -m slow $(PYTEST_FLAGS)
+
+# Once, or the tests' first processes would all compile them side by side.
+kernels: $(VENV)/.dev
+	$(TEST_SETTINGS) $(BIN)/python -c 'from mechanism import warmup; warmup.compile_kernels()'
 
 test-lowest:
 	$(TEST_SETTINGS) PYTHON=$(PYTHON) bash .ci/lowest $(IN_PARALLEL) $(PYTEST_FLAGS)

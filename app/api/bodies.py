@@ -50,7 +50,7 @@ async def _next_chunk(stream: AsyncIterator[bytes], patience: float) -> bytes | 
 
 async def short_body(receive: Receive, patience: float) -> bytes:
     """A body whose declared length is known to be small."""
-    body = b""
+    body: bytes = b""
     try:
         async with asyncio.timeout(patience):
             while (message := await receive())["type"] == "http.request":

@@ -5,6 +5,7 @@ import signal
 from contextlib import suppress
 
 import httpx
+import pytest
 
 from tests.app.harness import ROWS, code, csv, eventually
 from tests.faults.invariants import check
@@ -28,6 +29,7 @@ def measure(cluster, server):
     return {phase: steps(phase) for phase in PHASES}
 
 
+@pytest.mark.slow
 def test_kills_at_random_points_of_upload_survey_query_and_walk(cluster):
     rng, server = random.Random(cluster.engine.name), cluster.start()
     cluster.steer("hard", 1)

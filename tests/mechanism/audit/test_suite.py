@@ -38,6 +38,7 @@ def test_ledger():
     assert not any(check.note.startswith("0 contests") for check in checks)
 
 
+@pytest.mark.slow
 def test_empirical():
     real, *_ = real_ones(suite.empirical_checks(QUICK, SeededNoise()), 10)
     assert real.figure > 0, "the analyst no longer finds the leak that the promise allows"
