@@ -16,7 +16,7 @@ from mechanism.model.planting import plant
 from mechanism.model.questions import Interviewer, SurveyDesign
 from mechanism.model.replicates import Scales
 from mechanism.model.slabs import Support
-from mechanism.model.weighing import Releases, Weighing
+from mechanism.model.weighing import Releases, Weighing, is_heavy
 from mechanism.model.weighted import WeightedModel
 from mechanism.predicates import negate
 from mechanism.records import Halfspace, Round
@@ -154,10 +154,21 @@ class MedianEstimator(Estimator):
             records, wanted = self._draft, self._design.records
             if records is not None:
                 records = np.take(records, np.arange(wanted), axis=1, mode="wrap")
-            records = self._fitted(records, (), 20, 8, progress)
+            if self._measurements and is_heavy(self._rows, wanted):
+                records = self._fitted(self._multiplied(records, progress), (), 8, 8, progress)
+            else:
+                records = self._fitted(records, (), 20, 8, progress)
             self._draft, self._support = None, Support(self._domain, self._rows, records, 0)
             self.revision += 1
         return self._support
+
+    def _multiplied(self, records: Codes | None, progress: Progress) -> Codes:
+        """Half-fitted records, copied or dropped by the weights that the survey asks of them.
+
+        Redrawing one value at a time seldom reaches a rare kind of row whose values all go together.
+        """
+        rough = Support(self._domain, self._rows, self._fitted(records, (), 14, 4, progress), 0)
+        return Weighing(self._releases(), rough, (), self._rng, lambda: progress(1.0)).resampled()
 
     def _releases(self) -> Releases:
         known = self._shares, tuple(self._measurements), tuple(self._lessons)

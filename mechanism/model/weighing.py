@@ -15,6 +15,7 @@ from mechanism.kernels.intrinsics import LANES
 from mechanism.marginals import Measurement
 from mechanism.model import replicates
 from mechanism.model.bins import Shares
+from mechanism.model.chains import resample
 from mechanism.model.estimator import Pause, no_pause
 from mechanism.model.floor import Floor
 from mechanism.model.measured import Draws, Measured
@@ -51,6 +52,11 @@ class Releases(NamedTuple):
     lessons: Sequence[Lesson]
 
 
+def is_heavy(rows: int, records: int) -> bool:
+    """Whether each record stands for so many rows that much rests on its weight."""
+    return rows / records + 1 > _LIGHT
+
+
 class Weighing:
     """Weights for one support, fitted to its `halfspaces` and to the `releases` so far.
 
@@ -71,6 +77,7 @@ class Weighing:
         # A cell of k rows is off by about √(k · `_chance`) from the luck of the draw alone: the
         # support's, and the table's own.
         self._chance: float = releases.rows / support.records.shape[1] + 1
+        self._heavy = is_heavy(releases.rows, support.records.shape[1])
         self._looseness = max(15 * self._chance, 30)
         self._sigma = float(np.median([each.sigma for each in releases.survey] or [0]))
         self._fitted = _most_precise(releases.lessons, _MOST_FITTED)
@@ -85,10 +92,15 @@ class Weighing:
         self._least_sigma = math.sqrt(self._looseness * releases.rows / _SHARPEST)
         self._measured = self._matrix(tables)
         self._rake(releases)
-        if self._chance > _LIGHT:
+        if self._heavy:
             self._true_up(
                 [each for each in survey if len(each.tabulation.axes) <= 2], releases.rows
             )
+
+    def resampled(self) -> Codes:
+        """As many equal records as the support has, each as often as its weight says."""
+        panel, count = self._panel, self._support.records.shape[1]
+        return resample(panel.records, panel.weights, count, self._rng)
 
     def trial(self) -> WeightedModel:
         """A model for the calibration: half of its replicates random, and half systematic."""
@@ -102,7 +114,7 @@ class Weighing:
     def draw_replicates(self, scales: Scales) -> None:
         """The slow step, to be taken once before `model`."""
         # The calibration's sums hardly feel the small cells, where heavy records fall by chance.
-        chance = max(scales.random, 1) if self._chance > _LIGHT else scales.random
+        chance = max(scales.random, 1) if self._heavy else scales.random
         prior = chance * self._chance_draws() + self._surprises()
         prior += scales.systematic * np.hstack([self._interactions(), self._interactions()])
         noise = self._noise(scales.random)
@@ -159,7 +171,7 @@ class Weighing:
             targets[span] = np.maximum(supported[span], settled[span])
         for lesson in self._fitted[::-1]:
             panel = panel.taught(lesson, rows)
-        steps = _HEAVY_STEPS if self._chance > _LIGHT else _STEPS
+        steps = _HEAVY_STEPS if self._heavy else _STEPS
         weights = raked(measured, targets, panel.weights, self._looseness, steps, self._pause)
         self._panel = replace(self._panel, weights=weights * (rows / weights.sum()))
 
@@ -182,7 +194,7 @@ class Weighing:
 
     def _too_fine(self, sigma: float) -> bool:
         """Whether whole records cannot do justice to a count with this little noise."""
-        return self._chance > sigma / (6 if self._chance > _LIGHT else 2)
+        return self._chance > sigma / (6 if self._heavy else 2)
 
     def _by_record(self, by_copy: Reals, records: int = 0) -> Reals:
         return np.asarray(np.bincount(self._copies, by_copy, records), np.float64)

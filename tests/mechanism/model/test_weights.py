@@ -1,16 +1,30 @@
 """The kernels behind weights and replicates, held to dense linear algebra."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 
-from mechanism import EVERYTHING, NOTHING, Estimates, Tabulation, between, negate, one_of
+from mechanism import (
+    EVERYTHING,
+    NOTHING,
+    Estimates,
+    PrivateTable,
+    Tabulation,
+    between,
+    negate,
+    one_of,
+)
 from mechanism.estimates import FAY_SCALE, REPLICATES, fay_weights, stderr_of
 from mechanism.kernels.bitsets import BitIndex
 from mechanism.kernels.intrinsics import LANES
+from mechanism.marginals import Axis, Marginal, Measurement
 from mechanism.model import calibrating
 from mechanism.model.floor import Floor
 from mechanism.model.measured import Measured
 from mechanism.model.raking import raked
+from mechanism.model.slabs import Support
+from mechanism.model.weighing import Releases, Weighing
 from mechanism.model.weighted import WeightedModel
 from mechanism.tabulation import NoisyTable
 from tests.tables import domain_of, matches, uniform_codes
@@ -51,6 +65,21 @@ def test_raking_meets_a_precise_table_and_leaves_the_rows_outside_it():
     assert matrix @ weights == pytest.approx(table.counts, abs=0.1)
     outside = ~matches(where, RECORDS)
     assert weights[outside] == pytest.approx(3 * WEIGHTS[outside]) and (weights > 0).all()
+
+
+def test_heavy_records_are_copied_into_a_rare_kind_of_row():
+    """One row in a hundred has the last value in every column, and no other row has it in any."""
+    domain, rng = domain_of(*[4] * 5), np.random.default_rng(0)
+    codes = rng.integers(3, size=(5, 10_000))
+    codes[:, :100] = 3
+    table = PrivateTable(domain, codes, np.full(10_000, 1000))
+    tables = [Marginal((Axis.whole(a, 4), Axis.whole(b, 4))) for a, b in combinations(range(5), 2)]
+    survey = [Measurement(each, 100, table.marginal(each).tolist()) for each in tables]
+    records = rng.integers(3, size=(5, 2000)).astype(np.uint16)
+    records[:, :2] = 3
+    releases = Releases(domain, table.rows, 0, [np.full(4, 0.25)] * 5, survey, ())
+    copied = Weighing(releases, Support(domain, table.rows, records, 0), (), rng).resampled()
+    assert copied.shape == records.shape and 19 <= (copied == 3).all(axis=0).sum() <= 21
 
 
 def test_every_way_to_ask_the_model_gives_the_same_sums():
