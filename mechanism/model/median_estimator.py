@@ -165,7 +165,7 @@ class MedianEstimator(Estimator):
     def _multiplied(self, records: Codes | None, progress: Progress) -> Codes:
         """Half-fitted records, copied or dropped by the weights that the survey asks of them.
 
-        Redrawing one value at a time seldom reaches a rare kind of row whose values all go together.
+        Single redraws seldom reach a rare kind of row whose values all go together.
         """
         rough = Support(self._domain, self._rows, self._fitted(records, (), 14, 4, progress), 0)
         return Weighing(self._releases(), rough, (), self._rng, lambda: progress(1.0)).resampled()
