@@ -154,7 +154,7 @@ class MedianEstimator(Estimator):
             records, wanted = self._draft, self._design.records
             if records is not None:
                 records = np.take(records, np.arange(wanted), axis=1, mode="wrap")
-            if self._measurements and is_heavy(self._rows, wanted):
+            if is_heavy(self._rows, wanted, self._measurements):
                 records = self._fitted(self._multiplied(records, progress), (), 8, 8, progress)
             else:
                 records = self._fitted(records, (), 20, 8, progress)

@@ -35,6 +35,7 @@ _MOST_PASSES = 4
 _SHARPEST = 1e8
 # Records of fewer rows than this meet a count about as well as their weights could.
 _LIGHT = 10
+_RECORDS_TO_A_SIGMA = 10
 # A fit settles the largest counts first. Heavy records leave it the small ones to settle too.
 _STEPS, _HEAVY_STEPS = 20, 70
 # The share of the doubt in a measured cell that one fit leaves to a second.
@@ -52,9 +53,13 @@ class Releases(NamedTuple):
     lessons: Sequence[Lesson]
 
 
-def is_heavy(rows: int, records: int) -> bool:
-    """Whether each record stands for so many rows that much rests on its weight."""
-    return rows / records + 1 > _LIGHT
+def is_heavy(rows: int, records: int, survey: Sequence[Measurement]) -> bool:
+    """Whether a record stands for many rows, even beside the survey's noise.
+
+    If not, a closer fit of the weights would only fit more of that noise.
+    """
+    sigma = np.median([each.sigma for each in survey] or [math.inf])
+    return bool(rows / records + 1 > max(_LIGHT, sigma / _RECORDS_TO_A_SIGMA))
 
 
 class Weighing:
@@ -77,7 +82,7 @@ class Weighing:
         # A cell of k rows is off by about √(k · `_chance`) from the luck of the draw alone: the
         # support's, and the table's own.
         self._chance: float = releases.rows / support.records.shape[1] + 1
-        self._heavy = is_heavy(releases.rows, support.records.shape[1])
+        self._heavy = is_heavy(releases.rows, support.records.shape[1], releases.survey)
         self._looseness = max(15 * self._chance, 30)
         self._sigma = float(np.median([each.sigma for each in releases.survey] or [0]))
         self._fitted = _most_precise(releases.lessons, _MOST_FITTED)
@@ -194,7 +199,7 @@ class Weighing:
 
     def _too_fine(self, sigma: float) -> bool:
         """Whether whole records cannot do justice to a count with this little noise."""
-        return self._chance > sigma / (6 if self._heavy else 2)
+        return self._chance > sigma / (6 if self._chance > _LIGHT else 2)
 
     def _by_record(self, by_copy: Reals, records: int = 0) -> Reals:
         return np.asarray(np.bincount(self._copies, by_copy, records), np.float64)

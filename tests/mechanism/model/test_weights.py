@@ -1,5 +1,6 @@
 """The kernels behind weights and replicates, held to dense linear algebra."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -24,7 +25,7 @@ from mechanism.model.floor import Floor
 from mechanism.model.measured import Measured
 from mechanism.model.raking import raked
 from mechanism.model.slabs import Support
-from mechanism.model.weighing import Releases, Weighing
+from mechanism.model.weighing import Releases, Weighing, is_heavy
 from mechanism.model.weighted import WeightedModel
 from mechanism.tabulation import NoisyTable
 from tests.tables import domain_of, matches, uniform_codes
@@ -79,6 +80,8 @@ def test_heavy_records_are_copied_into_a_rare_kind_of_row():
     records[:, :2] = 3
     releases = Releases(domain, table.rows, 0, [np.full(4, 0.25)] * 5, survey, ())
     copied = Weighing(releases, Support(domain, table.rows, records, 0), (), rng).resampled()
+    assert is_heavy(table.rows, 2000, survey) and not is_heavy(table.rows, 2000, [])
+    assert not is_heavy(table.rows, 2000, [replace(survey[0], sigma=100_000)])
     assert copied.shape == records.shape and 19 <= (copied == 3).all(axis=0).sum() <= 21
 
 
