@@ -36,7 +36,11 @@ def draw(result: dict[str, Any]) -> Figure:
         axis.set_major_formatter("{x:,.0f}")
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(
-        title="Halfspace's likely range", loc="upper left", frameon=False, alignment="left"
+        title="Halfspace's likely range",
+        loc="upper left",
+        fontsize=9,
+        frameon=False,
+        alignment="left",
     )
     return figure
 
