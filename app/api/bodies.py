@@ -50,11 +50,11 @@ async def _next_chunk(stream: AsyncIterator[bytes], patience: float) -> bytes | 
 
 async def short_body(receive: Receive, patience: float) -> bytes:
     """A body whose declared length is known to be small."""
-    body: bytes = b""
+    body = b""
     try:
         async with asyncio.timeout(patience):
             while (message := await receive())["type"] == "http.request":
-                body += message.get("body", b"")
+                body += bytes(message.get("body", b""))
                 if not message.get("more_body"):
                     return body
     except TimeoutError:
