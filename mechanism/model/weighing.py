@@ -176,9 +176,7 @@ class Weighing:
             targets[span] = np.maximum(supported[span], settled[span])
         for lesson in self._fitted[::-1]:
             panel = panel.taught(lesson, rows)
-        steps = _HEAVY_STEPS if self._heavy else _STEPS
-        weights = raked(measured, targets, panel.weights, self._looseness, steps, self._pause)
-        self._panel = replace(self._panel, weights=weights * (rows / weights.sum()))
+        self._move(measured, targets, panel.weights, self._looseness, rows)
 
     def _true_up(self, narrow: Sequence[NoisyTable], rows: int) -> None:
         """Rake once more, to the survey's `narrow` tables and the lessons alone.
@@ -188,11 +186,16 @@ class Weighing:
         """
         if narrow:
             measured = self._matrix([*narrow, *(each.table for each in self._fitted)])
-            weights, looseness = self._panel.weights, self._looseness * _LEFT_AFTER_RAKING
-            weights = raked(
-                measured, measured.counts, weights, looseness, _HEAVY_STEPS, self._pause
-            )
-            self._panel = replace(self._panel, weights=weights * (rows / weights.sum()))
+            looseness = self._looseness * _LEFT_AFTER_RAKING
+            self._move(measured, measured.counts, self._panel.weights, looseness, rows)
+
+    def _move(
+        self, measured: Measured, targets: Reals, start: Reals, looseness: float, rows: int
+    ) -> None:
+        """The panel's weights become `start`, raked to the `targets` and scaled to `rows`."""
+        steps = _HEAVY_STEPS if self._heavy else _STEPS
+        weights = raked(measured, targets, start, looseness, steps, self._pause)
+        self._panel = replace(self._panel, weights=weights * (rows / weights.sum()))
 
     def _matrix(self, tables: Sequence[NoisyTable]) -> Measured:
         return Measured(self._panel.records, self._panel.index, tables, self._least_sigma)
