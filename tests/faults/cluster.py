@@ -72,6 +72,16 @@ class Process(harness.Server):
         eventually(lambda: self.exit_code() is not None)
         return self.exit_code()
 
+    def freeze(self):
+        """Until one thread has taken the signal the others run on, so wait for all to stop."""
+
+        def stopped(thread):
+            with suppress(FileNotFoundError, ProcessLookupError):
+                return (thread / "stat").read_text().rpartition(") ")[2][0] == "T"
+
+        os.kill(self.pid, signal.SIGSTOP)
+        eventually(lambda: all(map(stopped, Path(f"/proc/{self.pid}/task").iterdir())))
+
     def stop(self):
         """kill -9, of its workers too."""
         if self.exit_code() is None:

@@ -125,12 +125,16 @@ def test_sigterm_leaves_a_preparation_to_the_next_server_and_is_no_death(cluster
 
 
 def test_a_frozen_server_keeps_its_lock_and_the_others_say_busy(cluster, server):
-    elsewhere, other = server.load("elsewhere"), cluster.start(wait_seconds=2)
+    elsewhere = server.load("elsewhere")
+    # Frozen in the middle of any write, it would hold up all of SQLite's. So let it finish them.
+    eventually(lambda: len(cluster.journal("looked")) >= 2)
+    other = cluster.start(wait_seconds=2)
     with ThreadPoolExecutor() as pool:
-        with cluster.holding("flip") as held:
+        with cluster.holding("chores") as idle, cluster.holding("flip") as held:
             asked = pool.submit(cluster.ask, server.admin)
             held()
-            os.kill(server.pid, signal.SIGSTOP)
+            idle(2)
+            server.freeze()
         try:
             assert code(cluster.ask(other.admin)) == (503, "busy")
             eventually(lambda: cluster.ask(other.admin, path=elsewhere).is_success)
