@@ -8,13 +8,14 @@ import statistics
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from app.schema import Schema
 from benchmarks import rivals
-from benchmarks.asking import BATCH, in_batches, one_by_one, percentiles, score
+from benchmarks.asking import BATCH, Asked, in_batches, joined, one_by_one, percentiles, score
 from benchmarks.databases import POSTGRES_URL, scratch_postgres
 from benchmarks.datasets import csv_path, load
 from benchmarks.markdown import figure, table
@@ -37,39 +38,43 @@ class _Sizes(NamedTuple):
 
 
 def run(data: Path, quick: bool) -> dict[str, Any]:
-    sizes = _Sizes(20, 100, 1000, 5) if quick else _Sizes(100, 1500, 20_000, 101)
+    sizes = _Sizes(20, 100, 1000, 5) if quick else _Sizes(100, 3000, 20_000, 160)
+    rounds = 2 if quick else 10
     schema, codes = load(data, "census")
     path = csv_path(data, "census")
-    queries = list(islice(workload(schema, codes), sum(sizes)))
-    http = {"SQLite": _over_http(None, schema, path, queries, sizes)}
-    if url := os.environ.get(POSTGRES_URL):
-        with scratch_postgres(url) as (scratch, settings):
-            http["PostgreSQL"] = _over_http(scratch, schema, path, queries, sizes)
-            http["PostgreSQL"]["settings"] = settings
+    queries = list(islice(workload(schema, codes), sum(sizes[:3])))
+    fresh = iter(queries)
+    warm_up, single, batched = (list(islice(fresh, size)) for size in sizes[:3])
+    with ExitStack() as stack:
+        servers, http = {"SQLite": stack.enter_context(serving())}, {"SQLite": dict[str, Any]()}
+        if url := os.environ.get(POSTGRES_URL):
+            scratch, settings = stack.enter_context(scratch_postgres(url))
+            servers["PostgreSQL"] = stack.enter_context(serving(scratch))
+            http["PostgreSQL"] = {"settings": settings}
+        clients, singly = {}, {name: list[Asked]() for name in servers}
+        for name, server in servers.items():
+            server.load(schema, path, ACCURACY)
+            clients[name] = server.analyst()
+            one_by_one([clients[name]], warm_up)
+
+        def ask_each(some: Sequence[Query]) -> None:
+            for name, client in clients.items():
+                client.close()  # the server may have, while the others ran
+                singly[name].append(one_by_one([client], some))
+
+        steps = [partial(ask_each, single[n::rounds]) for n in range(rounds)]
+        others = rivals.measure(schema, path, single[: sizes.rivals], 1 if quick else 20, steps)
+        for name, client in clients.items():
+            client.close()
+            runs = {"single": joined(singly[name]), "batches": in_batches(client, batched)}
+            http[name] |= score(list(runs.values()), servers[name].view()["rows"])
+            http[name] |= {way: asked.timing() for way, asked in runs.items()}
     return {
         "http": http,
         "library": _library(PrivateTable(schema.domain, codes), queries),
-        "rivals": rivals.measure(
-            schema, path, queries[sizes.warm_up :][: sizes.rivals], seconds=1 if quick else 10
-        ),
+        "rivals": others,
         "fsync_ms": _fsync_ms(),
     }
-
-
-def _over_http(
-    url: str | None, schema: Schema, path: Path, queries: Sequence[Query], sizes: _Sizes
-) -> dict[str, Any]:
-    fresh = iter(queries)
-    with serving(url) as server:
-        server.load(schema, path, ACCURACY)
-        clients = [server.analyst()]
-        one_by_one(clients, list(islice(fresh, sizes.warm_up)))
-        runs = {
-            "single": one_by_one(clients, list(islice(fresh, sizes.single))),
-            "batches": in_batches(clients[0], list(islice(fresh, sizes.batched))),
-        }
-        scored = score(list(runs.values()), server.view()["rows"])
-    return {**scored, **{name: asked.timing() for name, asked in runs.items()}}
 
 
 def _library(private: PrivateTable, queries: Sequence[Query]) -> dict[str, float]:
@@ -105,7 +110,8 @@ def report(result: dict[str, Any]) -> str:
     return "\n\n".join(
         [
             f"Census at accuracy {ACCURACY:.0%}, distinct queries, with the clients on the same "
-            "machine. The others run in their caller's process, from memory, and store nothing.",
+            "machine. The others run in their caller's process, from memory, and store nothing. "
+            "Single queries take turns with SmartNoise's.",
             table(["system", "requests", "p50 ms", "p99 ms", "answers a second"], _timings(result)),
             table(["database", "SmartNoise's p50 ÷ ours"], _ratios(result)),
             f"Hard queries are included: {sum(hard)} in {len(hard)} runs. A synced write to the "

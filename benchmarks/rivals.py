@@ -5,7 +5,7 @@ import gzip
 import sqlite3
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -25,39 +25,63 @@ _PEERS = {
 
 
 def measure(
-    schema: Schema, path: Path, queries: Sequence[Query], seconds: float
+    schema: Schema,
+    path: Path,
+    queries: Sequence[Query],
+    seconds: float,
+    between: Sequence[Callable[[], object]] = (),
 ) -> dict[str, dict[str, Any]]:
-    """A peer stops early after `seconds`. Its worst error shows that it got the right queries."""
+    """A peer stops early after `seconds`. Its worst error shows that it got the right queries.
+
+    SmartNoise takes turns with the steps of `between`, so that a change in the machine's speed
+    falls on both. They all run, even if it is not installed.
+    """
     columns = {
         column.name: column.labels if isinstance(column, CategoryColumn) else None
         for column in schema.columns
     }
     asked: list[dict[str, Any]] = [
-        {"sql": f"SELECT COUNT(*) FROM census WHERE {query.where}", "terms": _terms(schema, query)}
+        {
+            "sql": f"SELECT COUNT(*) FROM census WHERE {query.where}",
+            "terms": _terms(schema, query),
+            "truth": query.truth,
+        }
         for query in queries
     ]
     with tempfile.TemporaryDirectory() as name, closing(sqlite3.connect(":memory:")) as memory:
         folder, rows = Path(name), _fill(memory, path, columns)
-        results = {"SQLite, not private": _plain(memory, [query["sql"] for query in asked])}
+        results = {"SQLite, not private": _summary([(asked, _plain(memory, asked))])}
         memory.execute("VACUUM INTO ?", [str(folder / "census.db")])
         job = {
             "sqlite": str(folder / "census.db"),
             "csv": str(path.resolve()),
             "rows": rows,
             "columns": columns,
-            "queries": asked,
-            "seconds": seconds,
+            "planned": len(asked),
         }
         for peer, packages in _PEERS.items():
+            steps, parts = (peer == SMARTNOISE and between) or [lambda: None], []
             job |= {"package": packages[0], "context": peer == _CONTEXT}
-            results[peer] = run_peer("counters.py", packages, folder, job, 60 + 2 * seconds)
-    for result in results.values():
-        if "skipped" not in result:
-            counts, waits = result.pop("counts"), result.pop("seconds")
-            errors = (abs(n - query.truth) for n, query in zip(counts, queries, strict=False))
-            result |= percentiles(waits)
-            result |= {"per_second": len(waits) / sum(waits), "worst_error": max(errors)}
+            for number, step in enumerate(steps):
+                step()
+                some = asked[number :: len(steps)]
+                job |= {"queries": some, "seconds": seconds / len(steps)}
+                found = run_peer("counters.py", packages, folder, job, 60 + 2 * seconds)
+                parts.append((some, found))
+            results[peer] = _summary(parts)
     return results
+
+
+def _summary(parts: Sequence[tuple[Sequence[dict[str, Any]], dict[str, Any]]]) -> dict[str, Any]:
+    """Each part is the queries of one run, and its result."""
+    waits, errors = [], []
+    for asked, result in parts:
+        if "skipped" in result:
+            return result
+        waits += result["seconds"]
+        errors += [abs(n - q["truth"]) for n, q in zip(result["counts"], asked, strict=False)]
+    rates = {"per_second": len(waits) / sum(waits), "worst_error": max(errors)}
+    return {"version": parts[0][1]["version"], **percentiles(waits), **rates}
 
 
 def _terms(schema: Schema, query: Query) -> dict[str, list[str]]:
@@ -73,10 +97,10 @@ def _fill(database: sqlite3.Connection, path: Path, columns: dict[str, list[str]
         return database.executemany(insert, csv.DictReader(file)).rowcount
 
 
-def _plain(database: sqlite3.Connection, statements: list[str]) -> dict[str, Any]:
+def _plain(database: sqlite3.Connection, asked: Sequence[dict[str, Any]]) -> dict[str, Any]:
     counts, seconds = [], []
-    for statement in statements:
+    for query in asked:
         started = time.perf_counter()
-        counts.append(database.execute(statement).fetchone()[0])
+        counts.append(database.execute(query["sql"]).fetchone()[0])
         seconds.append(time.perf_counter() - started)
     return {"version": sqlite3.sqlite_version, "counts": counts, "seconds": seconds[1:]}

@@ -27,7 +27,7 @@ def smartnoise(job: dict[str, Any]) -> Counter:
     reader = snsql.from_connection(
         memory,
         engine="sqlite",
-        privacy=snsql.Privacy(epsilon=1 / len(job["queries"]), delta=1e-9),
+        privacy=snsql.Privacy(epsilon=1 / job["planned"], delta=1e-9),
         metadata={"": {"": {"census": {**settings, **columns}}}},
     )
     return lambda query: int(reader.execute(query["sql"])[1][0])
@@ -40,7 +40,7 @@ def opendp_polars(job: dict[str, Any]) -> Counter:
 
     dp.enable_features("contrib")
     types = {name: pl.Enum(text) if text else pl.Int32 for name, text in job["columns"].items()}
-    data, queries = pl.read_csv(job["csv"], schema_overrides=types).lazy(), len(job["queries"])
+    data, queries = pl.read_csv(job["csv"], schema_overrides=types).lazy(), job["planned"]
     context = dp.Context.compositor(
         data=data,
         privacy_unit=dp.unit_of(contributions=1),
