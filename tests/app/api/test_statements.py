@@ -96,6 +96,7 @@ def test_a_statement_is_refused_for_nothing_or_returns_what_it_paid_for(server, 
 def test_a_purchase_is_one_charge_and_serves_coarser_statements(empty_server, mechanism, fields):
     server, admin = empty_server, empty_server.admin
     server.load(mechanism=mechanism)
+    server.noise.rng = SeededNoise(0).rng  # whatever the survey drew: an interval may miss
     quote, reply = admin.run(STUDY, "/quotes", **fields), admin.run(STUDY, **fields)
     assert reply["kind"] == "direct" and quote["min_cost"] == quote["max_cost"] == reply["cost"] > 0
     assert all(low <= 12.825 <= high for low, high in column(reply, "intervals", 2))
