@@ -135,11 +135,15 @@ def planes_of(numbers: NDArray[np.int64], digits: int) -> Bits:
 
 @kernel
 def sum_in(bits: Bits, planes: Bits) -> int:
-    """The sum of the numbers in `bits`, from their `planes_of`."""
+    """The sum of the numbers in `bits`, from their `planes_of`.
+
+    The numbers must fall from first to last, and their total must fit in the planes' digits. Then
+    fewer than 2^(digits - d) of them reach digit d, and the rest of that plane is not read.
+    """
     total = 0
     for digit in range(len(planes)):
         plane, found = planes[digit], 0
-        for position in range(len(bits)):
+        for position in range(min(len(bits), (1 << (len(planes) - digit) >> 6) + 1)):
             found += popcount(bits[position] & plane[position])
         total += found << digit
     return total

@@ -39,7 +39,9 @@ class PrivateTable:
             if counts.shape != (self._rows,) or counts.dtype.kind not in "iu" or (counts < 0).any():
                 raise ValueError("counts must be one whole number, 0 or more, for each line")
             self._rows = sum(counts.tolist())
-            self._counts = np.ascontiguousarray(counts, np.int64)
+            falling = np.argsort(counts)[::-1]  # as `sum_in` needs them
+            self._codes = self._codes.take(falling, axis=1)
+            self._counts = np.ascontiguousarray(counts[falling], np.int64)
         if not 1 <= self._rows <= MAX_ROWS:
             raise ValueError("a table needs at least one row, and fewer than 2^62")
         self._index = BitIndex(domain, self._codes)

@@ -37,6 +37,16 @@ def test_a_count_column_is_exact_up_to_the_largest_table():
     assert table.partition(WHERE, [0]) == [2**61 + 1, 3, 0]
 
 
+@pytest.mark.parametrize("large", [1, 63, 64, 65, 127, 128, 129, 4095, 9000])
+def test_large_counts_are_found_wherever_they_stand(large):
+    counts = np.ones(9000, np.int64)
+    counts[np.random.default_rng(large).permutation(9000)[:large]] = 2**20
+    table = PrivateTable(DOMAIN, CODES, counts)
+    assert table.count(EVERYTHING) == counts.sum()
+    assert table.count(WHERE) == counts[matches(WHERE, CODES)].sum()
+    assert table.partition(EVERYTHING, [0]) == np.bincount(CODES[0], counts).tolist()
+
+
 @pytest.mark.parametrize(
     ("codes", "counts", "cause"),
     [
