@@ -4,11 +4,12 @@ An exception's message can quote a row, a condition or a statement's parameters,
 type, its error code and the places that it passed through are written.
 """
 
-import datetime as dt
 import json
 import logging
+import time
 import traceback
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import Any
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
@@ -31,9 +32,8 @@ def log(
 
 class JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        time = dt.datetime.fromtimestamp(record.created, dt.UTC)
         line = {
-            "time": time.isoformat(timespec="milliseconds"),
+            "time": f"{_second(int(record.created))}.{int(record.msecs):03}+00:00",
             "level": record.levelname.lower(),
             "logger": record.name,
             "pid": record.process,
@@ -43,6 +43,11 @@ class JsonFormatter(logging.Formatter):
             "errors": _causes(record.exc_info[1]) if record.exc_info else None,
         }
         return _to_json({k: v for k, v in line.items() if v is not None})
+
+
+@lru_cache(maxsize=1)
+def _second(since_epoch: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(since_epoch))
 
 
 def _event(record: logging.LogRecord) -> str:

@@ -7,6 +7,7 @@ back as they are, so use this only for numbers, text and bytes.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import sqlalchemy as sa
@@ -47,7 +48,7 @@ class Prepared:
         merged: Merged | None = None,
     ) -> None:
         self._statement, self._columns, self._merged = statement, columns, merged
-        self._compiled: dict[str, tuple[str, Sequence[str] | None]] = {}
+        self._compiled: dict[str, tuple[str, Callable[[Values], Any] | None]] = {}
 
     def select(self, connection: Connection, values: Values) -> Sequence[Any]:
         return self._run(connection, [values], lambda cursor: list(cursor.fetchall()))
@@ -65,9 +66,10 @@ class Prepared:
         dialect, driver = connection.dialect, connection.connection
         if dialect.name not in self._compiled:
             compiled = self._statement.compile(dialect=dialect, column_keys=self._columns)
-            self._compiled[dialect.name] = str(compiled), getattr(compiled, "positiontup", None)
-        text, order = self._compiled[dialect.name]
-        given: Sequence[Any] = rows if order is None else [[r[k] for k in order] for r in rows]
+            order = getattr(compiled, "positiontup", None)
+            self._compiled[dialect.name] = str(compiled), None if order is None else _picker(order)
+        text, in_order = self._compiled[dialect.name]
+        given: Sequence[Any] = rows if in_order is None else list(map(in_order, rows))
         try:
             with closing(driver.cursor()) as cursor:
                 if len(given) == 1:
@@ -79,6 +81,10 @@ class Prepared:
             if dialect.is_disconnect(error, driver, None):
                 connection.invalidate()
             raise DBAPIError.instance(None, None, error, dialect.loaded_dbapi.Error) from error
+
+
+def _picker(names: Sequence[str]) -> Callable[[Values], Any]:
+    return itemgetter(*names) if len(names) > 1 else lambda values: [values[k] for k in names]
 
 
 def insertion(table: sa.Table) -> Prepared:

@@ -59,9 +59,9 @@ class WeightedModel(Model):
         return self.appraise(predicate)[0]
 
     def appraise(self, predicate: Predicate) -> tuple[int, float]:
-        sums = self._sums(predicate)
-        variance = float(sums[:-1] @ sums[:-1]) / REPLICATES
-        guess = min(max(round(sums[-1]), 0), self._rows)
+        matching, sums = self._index.match(predicate), np.empty(REPLICATES + 1)
+        weight, variance = _sum_over(matching, *self._packed, *self._by_word, sums)
+        guess = min(max(round(weight), 0), self._rows)
         if variance < self._floor.highest:
             variance = max(variance, self._floor.of_count(predicate, guess))
         return guess, variance**0.5
@@ -116,9 +116,10 @@ def _sum_over(
     word_weights: Reals,
     word_halves: Lanes,
     sums: Reals,
-) -> None:
-    """The deviations of the records in `bits`, added up for each replicate, then their weight.
+) -> tuple[float, float]:
+    """The weight of the records in `bits`, and its variance.
 
+    `sums` gets their deviations, added up for each replicate, then that weight.
     Where a word holds most of its records, the others are taken from the word's own sums.
     """
     upper, lower, weight = splat(0.0), splat(0.0), 0.0
@@ -139,9 +140,11 @@ def _sum_over(
     both = np.empty((2, LANES), np.float32)
     store(both, 0, upper)
     store(both, 1, lower)
-    sums[-1] = weight
+    sums[-1], squares = weight, 0.0
     for lane in range(2 * LANES):
         sums[lane] = both[lane // LANES, lane % LANES]
+        squares += sums[lane] ** 2
+    return weight, squares / REPLICATES
 
 
 @kernel

@@ -31,7 +31,7 @@ def units(share: Fraction) -> int:
 
 def allowance(share: float) -> int:
     """The units that a cap of this share lets someone spend."""
-    return math.floor(Fraction(share) * WHOLE)
+    return math.floor(share * WHOLE)  # exact, since WHOLE is a power of two
 
 
 def as_share(amount: int) -> float:

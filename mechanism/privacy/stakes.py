@@ -54,7 +54,7 @@ def stake(
         raise BudgetExhaustedError(
             f"no table agrees with the answers so far, so the mechanism has halted; {_STILL_FREE}"
         )
-    amount = sum(charge.amount for charge in plan.hard_charges(tally))
+    amount = sum([charge.amount for charge in plan.hard_charges(tally)])
     afford(amount, tally, quota)
     return Stake(amount, queries if left is None else min(queries, left))
 

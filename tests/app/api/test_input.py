@@ -1,5 +1,6 @@
 """Bad input, limits, and what the logs and metrics may hold."""
 
+import datetime as dt
 import gzip
 import json
 import logging
@@ -172,6 +173,8 @@ def test_logs_and_metrics_hold_no_value_condition_or_token(server, caplog, monke
         assert private not in caplog.text + metrics + broken.text
     lines = [json.loads(line) for line in caplog.text.splitlines()]
     failure, request = (line for line in lines if line.get("request_id") == identity)
+    written = dt.datetime.fromtimestamp(caplog.records[0].created, dt.UTC)
+    assert abs(dt.datetime.fromisoformat(lines[0]["time"]) - written).total_seconds() < 0.002
     assert failure["errors"][0]["type"] == "builtins.ValueError"
     assert (request["route"], request["status"], request["caller"]) == ("/v1/datasets", 500, "ana")
     assert 'halfspace_answers_total{kind="easy"} 1.0' in metrics
