@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING
 import uvicorn
 
 from app import logs
-from app.connections import Connection
 from app.service import restoring
 from app.service.tokens import first_admin_token
 from app.settings import Settings, SettingsError
@@ -78,7 +77,7 @@ def configure(settings: Settings, workers: int = 1) -> uvicorn.Config:
         factory=True,
         workers=workers,
         lifespan="on",
-        http=Connection,
+        http="app.api.connections:Connection",
         ws="none",
         access_log=False,  # it would show paths and query strings
         server_header=False,

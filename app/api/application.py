@@ -11,7 +11,6 @@ from app.api.document import Api
 from app.api.metrics import Metrics
 from app.api.observer import Observer
 from app.api.problems import handle_errors
-from app.api.regulars import Regulars
 from app.api.routes import datasets, health, people, queries, records
 from app.api.throttle import Throttle
 from app.console import mount_console
@@ -61,7 +60,6 @@ def create_app(settings: Settings | None = None, noise: Noise | None = None) -> 
     )
     app.state.throttle = Throttle(chosen.requests_per_second, chosen.requests_at_once)
     app.state.metrics = Metrics()
-    app.add_middleware(Regulars, throttle=app.state.throttle, metrics=app.state.metrics)
     app.add_middleware(Observer, metrics=app.state.metrics)
     handle_errors(app)
     for routes in (

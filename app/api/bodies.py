@@ -7,7 +7,6 @@ from typing import Any
 from fastapi import Request
 from pydantic_core import from_json
 from starlette.requests import ClientDisconnect
-from starlette.types import Receive
 
 from app.service.errors import ServiceError
 
@@ -15,8 +14,6 @@ from app.service.errors import ServiceError
 MAX_VALUES, MAX_FIELDS = 300_000, 32
 
 _BLOCK_BYTES = 1 << 20
-_STALLED = "request_timeout", "the body stopped arriving; send it again"
-_CUT_SHORT = "bad_request", "the body was cut short; send it again"
 _TOO_MANY_VALUES = f"the body has more than {MAX_VALUES:,} values; send less at once"
 
 
@@ -43,23 +40,9 @@ async def _next_chunk(stream: AsyncIterator[bytes], patience: float) -> bytes | 
         async with asyncio.timeout(patience):
             return await anext(stream, None)
     except TimeoutError:
-        raise ServiceError(*_STALLED) from None
+        raise ServiceError("request_timeout", "the body stopped arriving; send it again") from None
     except ClientDisconnect:
-        raise ServiceError(*_CUT_SHORT) from None
-
-
-async def short_body(receive: Receive, patience: float) -> bytes:
-    """A body whose declared length is known to be small."""
-    body = b""
-    try:
-        async with asyncio.timeout(patience):
-            while (message := await receive())["type"] == "http.request":
-                body += bytes(message.get("body", b""))
-                if not message.get("more_body"):
-                    return body
-    except TimeoutError:
-        raise ServiceError(*_STALLED) from None
-    raise ServiceError(*_CUT_SHORT)
+        raise ServiceError("bad_request", "the body was cut short; send it again") from None
 
 
 class JsonRequest(Request):

@@ -11,6 +11,9 @@ from app.api.metrics import Metrics
 from app.api.problems import internal_error
 from app.logs import log, request_id
 
+_HEADERS = {b"x-content-type-options": b"nosniff"}
+API_HEADERS = _HEADERS | {b"cache-control": b"no-store"}
+
 _QUIET_ROUTES = ("/healthz", "/readyz")
 _METHODS = frozenset(HTTPMethod.__members__)
 
@@ -19,10 +22,12 @@ class Observer:
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self._app, self._metrics = app, metrics
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+    async def __call__(
+        self, scope: Scope, receive: Receive, send: Send, started: float | None = None
+    ) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        identity, started, status = secrets.token_hex(8), time.perf_counter(), 0
+        identity, started, status = new_identity(), started or time.perf_counter(), 0
         scope.setdefault("state", {})
         token = request_id.set(identity)
 
@@ -30,9 +35,8 @@ class Observer:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                ours = {b"x-request-id": identity.encode(), b"x-content-type-options": b"nosniff"}
-                if scope["path"].startswith("/v1/"):
-                    ours[b"cache-control"] = b"no-store"
+                fixed = API_HEADERS if scope["path"].startswith("/v1/") else _HEADERS
+                ours = {b"x-request-id": identity.encode(), **fixed}
                 others = [pair for pair in message.get("headers", ()) if pair[0] not in ours]
                 message["headers"] = [*others, *ours.items()]
             await send(message)
@@ -45,24 +49,32 @@ class Observer:
                 raise  # the server drops the connection, so half a reply cannot pass for a whole
             await internal_error()(scope, receive, noting)
         finally:
-            self._record(scope, status, time.perf_counter() - started)
+            record(self._metrics, scope, identity, status, started)
             request_id.reset(token)
         return None
 
-    def _record(self, scope: Scope, status: int, seconds: float) -> None:
-        # The route's pattern stands for the path, in which a client could have put anything.
-        route = getattr(scope.get("route"), "path", "other")
-        method = scope["method"] if scope["method"] in _METHODS else "other"
-        self._metrics.count_request(method, route, status, seconds)
-        caller, succeeded = scope["state"].get("caller"), 0 < status < 400
-        log(
-            "request",
-            logging.DEBUG if succeeded and route in _QUIET_ROUTES else logging.INFO,
-            method=method,
-            route=route,
-            status=status,
-            code=scope["state"].get("error_code"),
-            ms=round(seconds * 1000, 1),
-            caller=None if caller is None else caller.name,
-            dataset=scope.get("path_params", {}).get("name") if succeeded else None,
-        )
+
+def new_identity() -> str:
+    return secrets.token_hex(8)
+
+
+def record(metrics: Metrics, scope: Scope, identity: str, status: int, started: float) -> None:
+    """A request that has ended. `started` is from `time.perf_counter`."""
+    seconds = time.perf_counter() - started
+    # The route's pattern stands for the path, in which a client could have put anything.
+    route = getattr(scope.get("route"), "path", "other")
+    method = scope["method"] if scope["method"] in _METHODS else "other"
+    metrics.count_request(method, route, status, seconds)
+    caller, succeeded = scope["state"].get("caller"), 0 < status < 400
+    log(
+        "request",
+        logging.DEBUG if succeeded and route in _QUIET_ROUTES else logging.INFO,
+        request_id=identity,
+        method=method,
+        route=route,
+        status=status,
+        code=scope["state"].get("error_code"),
+        ms=round(seconds * 1000, 1),
+        caller=None if caller is None else caller.name,
+        dataset=scope.get("path_params", {}).get("name") if succeeded else None,
+    )

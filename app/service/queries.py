@@ -1,7 +1,7 @@
 """From the queries of a request to their replies, and to their prices."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from app.language import QueryError, compile_question
 from app.service import buying
@@ -20,20 +20,12 @@ Reply = dict[str, Any] | ServiceError
 _LIGHT_LENGTH, _LIGHT_VALUES = 1_000, 2_000
 
 
-class Regular(NamedTuple):
-    """Who had this token, and which dataset they asked, when last it was looked up."""
-
-    caller: Caller
-    token_hash: bytes
-    dataset_id: int
-
-
 async def answer(
     service: Service, caller: Caller, name: str, queries: Sequence[Query]
 ) -> list[Reply]:
     """A reply or a refusal for each query. If this raises midway, what was committed stays."""
     dataset = await open_dataset(service, caller, name)
-    if len(queries) == 1 and _is_light(dataset, queries[0]):
+    if len(queries) == 1 and _needs_no_thread(dataset, queries[0]):
         items = _accept(service, dataset, caller, queries)
     else:
         items = await service.parsing(_accept, service, dataset, caller, queries)
@@ -41,23 +33,6 @@ async def answer(
     await attend(service, dataset, caller, Counting(work))
     replies = [item.reply if isinstance(item, Item) else item for item in items]
     return [reply for reply in replies if reply is not None]
-
-
-async def answer_regular(service: Service, regular: Regular, query: Query) -> Reply | None:
-    """None, with nothing done, unless a turn finds that the token may still ask the dataset."""
-    dataset = service.cache.get(regular.dataset_id)
-    if dataset is None or not _is_light(dataset, query):
-        return None
-    (item,) = _accept(service, dataset, regular.caller, [query])
-    if not isinstance(item, Item):
-        return None
-    work = Counting(Worklist([item], dataset.plan.rows))
-    try:
-        await attend(service, dataset, regular.caller, work, regular.token_hash)
-    except ServiceError as error:
-        if work.begun or error.code not in ("not_found", "not_ready"):
-            raise
-    return item.reply
 
 
 def require_batch_size(service: Service, queries: int) -> None:
@@ -79,11 +54,14 @@ async def open_dataset(service: Service, caller: Caller, name: str) -> Dataset:
     return await service.dataset(require_ready(state))
 
 
-def _is_light(dataset: Dataset, query: Query) -> bool:
-    """Compiling it takes less time than handing it to a thread, and it needs no database."""
+def is_light(dataset: Dataset, where: str) -> bool:
+    """Compiling it takes less time than handing it to a thread."""
+    return len(where) <= _LIGHT_LENGTH and sum(dataset.schema.domain.shape) <= _LIGHT_VALUES
+
+
+def _needs_no_thread(dataset: Dataset, query: Query) -> bool:
     simple = query.sql is None and not query.group_by and query.max_cost is None
-    small = sum(dataset.schema.domain.shape) <= _LIGHT_VALUES
-    return simple and small and len(query.where or "") <= _LIGHT_LENGTH
+    return simple and is_light(dataset, query.where or "")
 
 
 def _accept(

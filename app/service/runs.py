@@ -94,15 +94,15 @@ def sort_out(
         if proved := loop.exact(plan, predicate, "direct" if first.buys else "easy"):
             run.repeats[key] = proved
         elif key in found and (stored := answers.repeated(found[key], tolerance)):
-            run.repeats[key] = _recalled(plan, stored)
-            if stored.kind == "easy" and stored.stderr is None:
+            run.repeats[key] = recalled(plan, stored)
+            if stored.unranged:
                 run.unranged[key] = predicate
         else:
             run.fresh[key] = predicate
     return run
 
 
-def _recalled(plan: Plan, stored: Stored) -> Answer:
+def recalled(plan: Plan, stored: Stored) -> Answer:
     tolerance, kind, count, low, high, stderr, unclipped = stored
     if stderr is None and kind != "easy":
         stderr = plan.direct_sigma(tolerance) if tolerance else None

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from app.service.access import Caller
@@ -23,22 +24,32 @@ _COMPANY_SECONDS, _COUNTS_IN_COMPANY = 2, 64
 # shared by half as many, and fights the event loop for the interpreter while it reads them.
 _SECONDS_TO_RETURN, _LONGEST_GATHERING = 0.001, 0.02
 
-_Waiting = dict[Seat, "asyncio.Future[None]"]
+
+class _Place(NamedTuple):
+    called: Callable[[], object]
+    deadline: float
 
 
-async def attend(
-    service: Service, dataset: Dataset, caller: Caller, work: Work, token_hash: bytes | None = None
-) -> None:
+_Waiting = dict[Seat, _Place]
+
+
+async def attend(service: Service, dataset: Dataset, caller: Caller, work: Work) -> None:
     """Take turns until `work` is done. If this raises midway, what was committed stays."""
     while work:
-        if (line := _lines.get(dataset)) is None:
-            line = _lines[dataset] = _Line()
-        seat = Seat(caller, work, token_hash)
-        await line.wait(service, dataset, seat)
+        seat, called = Seat(caller, work), asyncio.Event()
+        join(service, dataset, seat, called.set)
+        await called.wait()
         if isinstance(seat.error, ModelBehindError):
             await service.model(dataset, seat.error.cuts, seat.error.tables)
         elif seat.error is not None:
             raise seat.error
+
+
+def join(service: Service, dataset: Dataset, seat: Seat, called: Callable[[], object]) -> None:
+    """Wait for one turn. `called` runs once, on the event loop, after that turn or an error."""
+    if (line := _lines.get(dataset)) is None:
+        line = _lines[dataset] = _Line()
+    line.join(service, dataset, seat, called)
 
 
 class _Line:
@@ -49,31 +60,33 @@ class _Line:
         self._mutex = threading.Lock()  # the turn's thread admits from `waiting`
         self._company_until = 0.0
         self._serving: asyncio.Task[None] | None = None
+        self._alarm: asyncio.TimerHandle | None = None
         self._expected, self._expected_until = 0, 0.0
         self._gathered = asyncio.Event()
 
-    async def wait(self, service: Service, dataset: Dataset, seat: Seat) -> None:
-        loop = asyncio.get_running_loop()
-        called = loop.create_future()
+    def join(
+        self, service: Service, dataset: Dataset, seat: Seat, called: Callable[[], object]
+    ) -> None:
+        patience = service.settings.wait_seconds
         with self._mutex:
-            self.waiting[seat] = called
+            self.waiting[seat] = _Place(called, time.monotonic() + patience)
         if len(self.waiting) >= self._expected:
             self._gathered.set()
         if self._serving is None:
             serving = self._serve(service, dataset)
-            self._serving = loop.create_task(serving, context=contextvars.Context())
-        timer = loop.call_later(service.settings.wait_seconds, self._give_up, seat)
-        try:
-            await called
-        finally:
-            timer.cancel()
+            self._serving = asyncio.create_task(serving, context=contextvars.Context())
+        if self._alarm is None:
+            self._alarm = asyncio.get_running_loop().call_later(patience, self._give_up)
 
-    def _give_up(self, seat: Seat) -> None:
+    def _give_up(self) -> None:
         """Too late for one who has been admitted: nobody is dropped from a turn."""
+        now, self._alarm = time.monotonic(), None
         with self._mutex:
-            called = self.waiting.pop(seat, None)
-        if called is not None:
-            _call({seat: called}, busy())
+            late = [seat for seat, place in self.waiting.items() if place.deadline <= now]
+            _call({seat: self.waiting.pop(seat) for seat in late}, busy())
+            first = next(iter(self.waiting.values()), None)
+        if first is not None:
+            self._alarm = asyncio.get_running_loop().call_later(first.deadline - now, self._give_up)
 
     async def _serve(self, service: Service, dataset: Dataset) -> None:
         loop = asyncio.get_running_loop()
@@ -131,10 +144,11 @@ class _Line:
 
 
 def _call(seats: _Waiting, error: Exception | None = None) -> None:
-    for seat, called in seats.items():
-        if not called.done():
-            seat.error = error or seat.error
-            called.set_result(None)
+    loop = asyncio.get_running_loop()
+    for seat, place in seats.items():
+        if not seat.dismissed:
+            seat.error, seat.dismissed = error or seat.error, True
+            loop.call_soon(place.called)
 
 
 def _is_busy(error: Exception) -> bool:

@@ -69,6 +69,7 @@ class Seat:
     work: Work
     token_hash: bytes | None = None
     error: Exception | None = None
+    dismissed: bool = False
 
 
 class Reporting(Work):

@@ -25,6 +25,11 @@ class Stored(NamedTuple):
     stderr: float | None
     unclipped: int | None
 
+    @property
+    def unranged(self) -> bool:
+        """An easy answer from before revision 0003, which has no standard error."""
+        return self.kind == "easy" and self.stderr is None
+
 
 Found = Mapping[bytes, Sequence[Stored]]
 

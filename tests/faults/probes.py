@@ -150,11 +150,11 @@ def install(folder):
             "read", dataset=state.id, turn=state.version, tolerance=tolerance, answers=given
         )
 
-    @around(waiting._Line, "wait")
-    def _(wait, *given):
+    @around(waiting._Line, "join")
+    def _(join, *given):
         if probes.value("note-waits"):
             probes.note("waiting")
-        return wait(*given)
+        join(*given)
 
     @around(loop, "survey")
     def _(survey, *given):

@@ -42,6 +42,7 @@ async def ask(
 ) -> Response:
     """One answer. A query that was answered before repeats at no charge, so a retry is safe."""
     (reply,) = await queries.answer(service, caller, name, [body.query()])
+    request.state.answered = not isinstance(reply, ServiceError)  # for `regulars`
     return respond(request.app.state.metrics, reply)
 
 

@@ -57,7 +57,10 @@ def test_a_query_that_is_cut_short_leaves_its_charges_in_the_history(server, mon
 
     server.noise.verdicts = ["hard"]
     monkeypatch.setattr(assembly, "reply", lambda *_: 1 / 0)
-    assert code(ana.query("age = 3")) == (500, "internal_error")
+    assert code(ana.query(sql="SELECT COUNT(*) FROM people WHERE age = 3")) == (
+        500,
+        "internal_error",
+    )
     assert server.ledger()[-2:] == HARD
     assert_history_shows_all(ana)
 

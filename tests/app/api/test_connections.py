@@ -1,6 +1,6 @@
 import asyncio
 
-from app.connections import _Joining
+from app.api.connections import _Joining
 
 HEAD = b"HTTP/1.1 200 OK\r\n\r\n"
 
@@ -38,4 +38,5 @@ def packets(*steps):
 def test_a_head_leaves_with_its_body_and_never_waits_long_for_it():
     assert packets(HEAD, b"a", b"b", "wait", HEAD, b"") == [HEAD + b"a", b"b", HEAD]
     assert packets(HEAD, "wait") == packets(HEAD, "close") == [HEAD]
+    assert packets(HEAD + b"whole") == [HEAD + b"whole"]
     assert packets(b"HTTP/1.1 100 Continue\r\n\r\n") == [b"HTTP/1.1 100 Continue\r\n\r\n"]
