@@ -1,4 +1,5 @@
 import gc
+from functools import wraps
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ def seeded_models():
     """A server's model picks what the survey asks, and so which of the seeded draws come later."""
     estimator = MedianPlan.estimator
 
+    @wraps(estimator)
     def seeded(plan, domain, rounds=(), checkpoint=None, rng=None):
         return estimator(plan, domain, rounds, checkpoint, rng or np.random.default_rng(0))
 

@@ -78,6 +78,7 @@ def analyst(server):
     return server.analyst("reader", path)
 
 
+@pytest.mark.slow
 def test_the_tutorials_study_reaches_its_conclusions(server, analyst, tmp_path):
     """The noise is seeded and the fit is not, so the bounds are wide: five standard errors for the
     bought gap, and a fifth of the truth for the rest, which is over three of their margins."""

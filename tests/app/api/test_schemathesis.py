@@ -48,6 +48,7 @@ MEANINGFUL = {
 }
 
 
+@pytest.mark.slow
 def test_no_request_gets_a_500_or_an_undocumented_reply(server):
     server.noise.verdicts = ["hard"]
     server.analyst()

@@ -43,6 +43,7 @@ def running(folder, *arguments, until, **environment):
         assert "token" not in process.stdout.read() and process.wait(60) == 0
 
 
+@pytest.mark.slow
 def test_two_workers_pass_the_smoke_test_with_a_token_shown_once(tmp_path, database_url):
     options = {"until": "http://", "HALFSPACE_DATABASE_URL": database_url}
     with running(tmp_path, "serve", "--workers", "2", **options) as printed:
@@ -61,6 +62,7 @@ def test_two_workers_pass_the_smoke_test_with_a_token_shown_once(tmp_path, datab
             assert admin.ok("GET", "/v1/me")["role"] == "admin"
 
 
+@pytest.mark.slow
 def test_the_demo_prints_a_curl_line_that_works_and_leaves_nothing(tmp_path):
     with running(tmp_path, "demo", until="Serving.", TMPDIR=str(tmp_path)) as printed:
         assert all(text in printed for text in ("(repeat)", "(direct)", "CC BY 4.0", "/#token=hs_"))

@@ -234,6 +234,7 @@ def test_the_keyboard_alone_signs_in_and_asks(visit, hostile_server, analyst):
     expect(answer(page).locator(".query")).to_contain_text("WHERE age = 2")
 
 
+@pytest.mark.slow
 def test_every_page_fits_a_narrow_screen_and_shows_names_as_text(visit, hostile_server):
     hostile_server.admin.ok("POST", "/v1/analysts", {"name": ANALYST.ljust(100, "W")})
     hostile_server.admin.ask(f"{SPELT_COLUMN} = '{MARKUP}'", tolerance=100)

@@ -44,6 +44,7 @@ def test_empirical():
     assert real.figure > 0, "the analyst no longer finds the leak that the promise allows"
 
 
+@pytest.mark.slow
 def test_accuracy():
     checks = suite.accuracy_checks(QUICK, SeededNoise(), np.random.default_rng(0))
     loop, *_ = real_ones(checks, 3)
