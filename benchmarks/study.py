@@ -33,6 +33,7 @@ TABLES = {
     "adult, 5,000 rows": "adult",
     "census × 10": "census",
     "census × 100": "census",
+    "adult × 100": "adult",
     "flights × 100": "flights",
 }
 _RUNS, _CROSS_TABS = 3, 400

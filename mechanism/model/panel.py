@@ -1,6 +1,5 @@
 """Weighted records with replicates, and how one more released table changes them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -32,11 +31,6 @@ class Lesson:
     def counts(self) -> Reals:
         return np.array(self.table.counts, np.float64)
 
-    @cached_property
-    def surprise(self) -> float:
-        """Noise alone seldom takes any of the table's counts this many rows from the truth."""
-        return self.table.sigma * math.sqrt(2 * math.log(20 + 2 * len(self.counts)))
-
     def noise(self, cells: Cells) -> Draws:
         """Each replicate's draw of the noise in these cells: ±1, and the same whenever asked."""
         rng = np.random.default_rng(self.number)
@@ -60,21 +54,29 @@ class Panel:
         deviations = np.zeros((len(weights), REPLICATES), np.float32)
         return cls(domain, records, BitIndex(domain, records), weights, deviations)
 
+    def joined(self, records: Codes, weights: Reals, deviations: Draws | None = None) -> Self:
+        """With more records after its own."""
+        if not len(weights):
+            return self
+        if deviations is None:
+            deviations = np.zeros((len(weights), REPLICATES), np.float32)
+        every = np.ascontiguousarray(np.hstack([self.records, records]))
+        both = np.append(self.weights, weights), np.vstack([self.deviations, deviations])
+        return type(self)(self.domain, every, BitIndex(self.domain, every), *both)
+
     def settled(self, lesson: Lesson, shares: Sequence[Shares], rng: np.random.Generator) -> Self:
         """With a record in each cell that plainly holds rows and had none."""
         table, cells = lesson.table, self._cells(lesson)
         empty = np.bincount(cells, minlength=len(lesson.counts) + 1)[:-1] == 0
-        plain = lesson.counts > lesson.surprise
+        plain = lesson.counts > table.surprise
         wanted = np.flatnonzero(empty & plain & table.tabulation.possible)
         wanted = wanted[np.argsort(-lesson.counts[wanted])[:_MOST_SETTLERS]].astype(np.int32)
         if not len(wanted):
             return self
         new = settlers(self.records, cells, table.tabulation, wanted.tolist(), shares, rng)
         arrived = table.tabulation.cells(new, BitIndex(self.domain, new)) == wanted
-        records = np.ascontiguousarray(np.hstack([self.records, new[:, arrived]]))
-        weights = np.append(self.weights, lesson.counts[wanted[arrived]])
-        deviations = np.vstack([self.deviations, table.sigma * lesson.noise(wanted[arrived])])
-        return type(self)(self.domain, records, BitIndex(self.domain, records), weights, deviations)
+        new, filled = new[:, arrived], wanted[arrived]
+        return self.joined(new, lesson.counts[filled], table.sigma * lesson.noise(filled))
 
     def taught(self, lesson: Lesson, rows: int) -> Self:
         """Each cell moved toward its count, as far as the two errors warrant, in every replicate.
@@ -88,7 +90,7 @@ class Panel:
         before = sums_by_cell(cells, len(held), self.weights, self.deviations)
         miss = lesson.counts[held] - before.values
         # A miss beyond the noise shows the model wrong, whatever it took its error to be.
-        doubt = np.maximum(before.stderr**2, miss**2 - lesson.surprise**2)
+        doubt = np.maximum(before.stderr**2, miss**2 - lesson.table.surprise**2)
         gain = doubt / (doubt + sigma**2)
         change = Estimates(
             np.maximum(gain * miss, -0.999 * before.values),

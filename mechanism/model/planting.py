@@ -34,7 +34,7 @@ def plant(
         if not len(outside):
             break
         moved = np.ascontiguousarray(records[:, outside])
-        _impose(predicate, moved, np.arange(len(outside)), shares, rng)
+        impose(predicate, moved, np.arange(len(outside)), shares, rng)
         arrived = _satisfied(domain, moved, predicate)
         records[:, outside[arrived]] = moved[:, arrived]
     return records
@@ -60,7 +60,7 @@ def settlers(
     for number, cell in enumerate(empty):
         shared = (places == np.array(np.unravel_index(cell, shape))[:, None]).sum(axis=0)
         new[:, number] = records[:, order[first[np.argmax(shared + rng.random(len(held)))]]]
-        _impose(tabulation.predicate([cell]), new, np.array([number]), shares, rng)
+        impose(tabulation.predicate([cell]), new, np.array([number]), shares, rng)
     return new
 
 
@@ -68,7 +68,7 @@ def _satisfied(domain: Domain, records: Codes, predicate: Predicate) -> NDArray[
     return unpacked(BitIndex(domain, records).match(predicate), records.shape[1])
 
 
-def _impose(
+def impose(
     predicate: Predicate,
     records: Codes,
     which: NDArray[np.int64],
@@ -84,8 +84,8 @@ def _impose(
     elif isinstance(predicate, And):
         # The terms on one column come first and must hold in the end, so they go last.
         for term in reversed(predicate.terms):
-            _impose(term, records, which, shares, rng)
+            impose(term, records, which, shares, rng)
     elif predicate.terms:
         choices = rng.integers(len(predicate.terms), size=len(which))
         for choice in np.unique(choices):
-            _impose(predicate.terms[choice], records, which[choices == choice], shares, rng)
+            impose(predicate.terms[choice], records, which[choices == choice], shares, rng)

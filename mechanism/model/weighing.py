@@ -17,6 +17,7 @@ from mechanism.model import replicates
 from mechanism.model.bins import Shares
 from mechanism.model.chains import resample
 from mechanism.model.estimator import Pause, no_pause
+from mechanism.model.filling import fillers
 from mechanism.model.floor import Floor
 from mechanism.model.measured import Draws, Measured
 from mechanism.model.panel import Lesson, Panel
@@ -89,18 +90,26 @@ class Weighing:
         distinct, self._copies = _distinct(support.records)
         self._centroid = self._by_record(support.centroid(halfspaces, rng))
         self._panel = Panel.of(releases.domain, distinct, self._centroid)
+        survey = list(map(NoisyTable.of, releases.survey))
+        narrow = list(filter(_is_narrow, survey))
+        if self._heavy:
+            light = fillers(distinct, self._centroid, narrow, releases.shares, rng)
+            self._panel = self._panel.joined(*light)
         for lesson in self._fitted:
             self._panel = self._panel.settled(lesson, releases.shares, rng)
-        survey = list(map(NoisyTable.of, releases.survey))
         self._whole = [each for each in survey if self._too_fine(each.sigma) and _is_whole(each)]
         tables = [*survey, *(each.table for each in self._fitted)]
+        # Heavy records are fitted once more, to these alone. Each has its place among them all.
+        self._second = {
+            place: table
+            for place, table in enumerate(tables)
+            if self._heavy and narrow and (place >= len(survey) or _is_narrow(table))
+        }
         self._least_sigma = math.sqrt(self._looseness * releases.rows / _SHARPEST)
         self._measured = self._matrix(tables)
         self._rake(releases)
-        if self._heavy:
-            self._true_up(
-                [each for each in survey if len(each.tabulation.axes) <= 2], releases.rows
-            )
+        if self._second:
+            self._true_up(releases.rows)
 
     def resampled(self) -> Codes:
         """As many equal records as the support has, each as often as its weight says."""
@@ -178,16 +187,15 @@ class Weighing:
             panel = panel.taught(lesson, rows)
         self._move(measured, targets, panel.weights, self._looseness, rows)
 
-    def _true_up(self, narrow: Sequence[NoisyTable], rows: int) -> None:
-        """Rake once more, to the survey's `narrow` tables and the lessons alone.
+    def _true_up(self, rows: int) -> None:
+        """Rake once more, to the survey's narrow tables and the lessons alone.
 
         A wide table has rows in cells where no record is. Its other cells add up to too few, and
         together such tables draw the totals of rare values off their own, better measurements.
         """
-        if narrow:
-            measured = self._matrix([*narrow, *(each.table for each in self._fitted)])
-            looseness = self._looseness * _LEFT_AFTER_RAKING
-            self._move(measured, measured.counts, self._panel.weights, looseness, rows)
+        measured = self._matrix([*self._second.values()])
+        looseness = self._looseness * _LEFT_AFTER_RAKING
+        self._move(measured, measured.counts, self._panel.weights, looseness, rows)
 
     def _move(
         self, measured: Measured, targets: Reals, start: Reals, looseness: float, rows: int
@@ -232,9 +240,19 @@ class Weighing:
         return np.asarray(inside.T @ draws * panel.weights[:, None], np.float32)
 
     def _conditioned(self, prior: Draws, noise: Draws) -> Draws:
+        """The replicates go through each fit that the weights did, with the same noise in both."""
         measured, weights = self._measured, self._panel.weights
         variances = self._looseness * weights
-        return replicates.conditioned(measured, prior, noise, variances, weights, self._pause)
+        left = replicates.conditioned(measured, prior, noise, variances, weights, self._pause)
+        if not self._second:
+            return left
+        noise = np.concatenate([noise[measured.tables[place][0]] for place in self._second])
+        measured, variances = self._matrix([*self._second.values()]), variances * _LEFT_AFTER_RAKING
+        return replicates.conditioned(measured, left, noise, variances, weights, self._pause)
+
+
+def _is_narrow(table: NoisyTable) -> bool:
+    return len(table.tabulation.axes) <= 2
 
 
 def _is_whole(table: NoisyTable) -> bool:
