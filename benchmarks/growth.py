@@ -17,13 +17,13 @@ from benchmarks.tables import households, multiplied, write_csv
 from mechanism.domain import Codes
 from mechanism.marginals import Counts
 
-_ROUNDS = 10
+_ROUNDS = 50  # of one batch each, in a full run
 
 
 def run(data: Path, quick: bool) -> dict[str, Any]:
     schema, codes = load(data, "census")
     counted = Schema.model_validate(schema.model_dump() | {"count_column": "rows"})
-    count, singly = (600, 100) if quick else (21_000, 1000)
+    count, singly = (600, 100) if quick else (51_000, 1000)
     with ExitStack() as stack:
         served = {"census": _Served(stack, schema, codes, None, count)}
         for times in (2,) if quick else (10, 100):
