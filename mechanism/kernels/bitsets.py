@@ -24,10 +24,13 @@ _BLOCK = 2048  # words at a time, so that the registers stay in the processor's 
 _WORD = 2**64 - 1
 _LOAD, _AND, _OR, _ALL, _NONE = range(5)
 
+# A verdict matches one predicate twice: on the support, and soon after on the table. An entry
+# keeps its predicate alive, so no other can have that id.
+_programs: dict[int, tuple[Domain, Predicate, Bits]] = {}
+_MOST_PROGRAMS, _LONG_PROGRAM = 1024, 256
+
 
 class BitIndex:
-    _last: tuple[Domain | None, Predicate | None, Bits] = None, None, np.empty(0, np.uint64)
-
     def __init__(self, domain: Domain, codes: Codes) -> None:
         self._domain = domain
         self.records: int = codes.shape[1]
@@ -58,13 +61,14 @@ class BitIndex:
 
     def program(self, predicate: Predicate) -> Bits:
         """The predicate as instructions for `run`, on any index of the same domain."""
-        # A verdict matches one predicate twice in a row: on the support, then on the table.
-        domain, known, program = BitIndex._last
-        if known is not predicate or domain is not self._domain:
-            words = [0]
-            words[0] = self._emit(predicate, 0, words) + 1
-            program = np.array(words, np.uint64)
-            BitIndex._last = self._domain, predicate, program
+        if (known := _programs.get(id(predicate))) is not None and known[0] is self._domain:
+            return known[2]
+        words = [0]
+        words[0] = self._emit(predicate, 0, words) + 1
+        if len(_programs) >= _MOST_PROGRAMS or len(words) > _LONG_PROGRAM:
+            _programs.clear()
+        program = np.array(words, np.uint64)
+        _programs[id(predicate)] = self._domain, predicate, program
         return program
 
     def run(self, program: Bits) -> Bits:
@@ -73,7 +77,10 @@ class BitIndex:
         return result
 
     def run_all(self, programs: Sequence[Bits]) -> Bits:
-        return np.array(list(map(self.run, programs)), np.uint64).reshape(-1, self.words)
+        results = np.empty((len(programs), self.words), np.uint64)
+        for program, result in zip(programs, results, strict=True):
+            _run(program, self._below, self._layout, result)
+        return results
 
     def match(self, predicate: Predicate) -> Bits:
         return self.run(self.program(predicate))

@@ -51,6 +51,10 @@ class Model:
         """`guess` and its standard error, in about the time of `guess` alone."""
         raise UnsupportedError(_NO_MODEL)
 
+    def ready_for(self, predicates: Sequence[Predicate]) -> "Model":
+        """The same model, which may have appraised these ahead if that is quicker together."""
+        return self
+
     def estimate_counts(self, predicates: Sequence[Predicate]) -> Estimates:
         """The guesses before rounding, with their replicates."""
         raise UnsupportedError(_NO_MODEL)

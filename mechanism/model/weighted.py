@@ -1,5 +1,6 @@
 """A model made of weighted records, with replicates of the weights."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -34,6 +35,9 @@ Packed = tuple[Reals, NDArray[np.float32], Lanes]
 One cache line then holds them all, and an answer with its error costs little more than without.
 """
 
+# Bitsets that are summed together, and the words of each that are summed in one go.
+_TOGETHER, _WORDS_IN_CACHE = 128, 32
+
 
 class WeightedModel(Model):
     """`weights` are in rows, one for each of the `records`, which `index` indexes."""
@@ -52,6 +56,8 @@ class WeightedModel(Model):
         sums, halves = _sum_by_cell(words, index.words, self._packed), lanes(2 * index.words)
         halves[:] = sums[:, :-1].reshape(-1, LANES)
         self._by_word = sums[:, -1].copy(), halves
+        self._ahead: dict[int, tuple[Predicate, float, float]] = {}
+        """By the predicate's id: itself, so that the id stays its own, its weight and variance."""
         self._rows = round(float(weights.sum()))
         self.nbytes = records.nbytes + index.nbytes + sum(each.nbytes for each in self._packed)
 
@@ -59,16 +65,22 @@ class WeightedModel(Model):
         return self.appraise(predicate)[0]
 
     def appraise(self, predicate: Predicate) -> tuple[int, float]:
-        matching, sums = self._index.match(predicate), np.empty(REPLICATES + 1)
-        weight, variance = _sum_over(matching, *self._packed, *self._by_word, sums)
+        if (known := self._ahead.get(id(predicate))) is None:
+            weight, variance = self._sums(self._index.match(predicate)[None])[0, -2:].tolist()
+        else:
+            _, weight, variance = known
         guess = min(max(round(weight), 0), self._rows)
         if variance < self._floor.highest:
             variance = max(variance, self._floor.of_count(predicate, guess))
         return guess, variance**0.5
 
+    def ready_for(self, predicates: Sequence[Predicate]) -> "WeightedModel":
+        ready, found = copy.copy(self), self._sums_of(predicates)[:, -2:].tolist()
+        ready._ahead = {id(p): (p, w, v) for p, (w, v) in zip(predicates, found, strict=True)}
+        return ready
+
     def estimate_counts(self, predicates: Sequence[Predicate]) -> Estimates:
-        found = _split(np.array(list(map(self._sums, predicates))).reshape(-1, REPLICATES + 1))
-        return self._floor.under_counts(found, predicates)
+        return self._floor.under_counts(_split(self._sums_of(predicates)[:, :-1]), predicates)
 
     def estimate(self, tabulation: Tabulation) -> Estimates:
         cells = tabulation.cells(self._records, self._index)
@@ -82,9 +94,16 @@ class WeightedModel(Model):
     def sample(self, rows: int, rng: np.random.Generator) -> Codes:
         return resample(self._records, self._weights, rows, rng)
 
-    def _sums(self, predicate: Predicate) -> Reals:
-        sums = np.empty(REPLICATES + 1)
-        _sum_over(self._index.match(predicate), *self._packed, *self._by_word, sums)
+    def _sums_of(self, predicates: Sequence[Predicate]) -> Reals:
+        sums = np.empty((len(predicates), REPLICATES + 2))
+        for start in range(0, len(predicates), _TOGETHER):
+            programs = list(map(self._index.program, predicates[start : start + _TOGETHER]))
+            sums[start : start + _TOGETHER] = self._sums(self._index.run_all(programs))
+        return sums
+
+    def _sums(self, sets: Bits) -> Reals:
+        sums = np.empty((len(sets), REPLICATES + 2))
+        _sum_over(sets, *self._packed, *self._by_word, sums)
         return sums
 
 
@@ -109,42 +128,44 @@ def _packed(weights: Reals, deviations: NDArray[np.floating]) -> Packed:
 
 @kernel
 def _sum_over(
-    bits: Bits,
+    sets: Bits,
     weights: Reals,
     units: NDArray[np.float32],
     pairs: Lanes,
     word_weights: Reals,
     word_halves: Lanes,
     sums: Reals,
-) -> tuple[float, float]:
-    """The weight of the records in `bits`, and its variance.
+) -> None:
+    """A row of `sums` for each bitset: its records' deviations by replicate, weight and variance.
 
-    `sums` gets their deviations, added up for each replicate, then that weight.
-    Where a word holds most of its records, the others are taken from the word's own sums.
+    Where a word holds most of its records, the others are taken from the word's own sums. All the
+    sets pass over a few records before the next are read, as a large model is far beyond the cache.
     """
-    upper, lower, weight = splat(0.0), splat(0.0), 0.0
-    for word in range(len(bits)):
-        rest, sign = bits[word], np.float32(1)
-        if popcount(rest) > 33:
-            rest ^= ~np.uint64(0) >> np.uint64(max(64 * word + 64 - len(weights), 0))
-            upper = add(upper, load(word_halves, 2 * word))
-            lower = add(lower, load(word_halves, 2 * word + 1))
-            weight, sign = weight + word_weights[word], np.float32(-1)
-        while rest:
-            record = 64 * word + lowest_bit(rest)
-            rest &= rest - np.uint64(1)
-            pair, unit = load(pairs, record), splat(sign * units[np.uint64(record)])
-            upper = add(upper, multiply(upper_half(pair), unit))
-            lower = add(lower, multiply(lower_half(pair), unit))
-            weight += sign * weights[np.uint64(record)]
-    both = np.empty((2, LANES), np.float32)
-    store(both, 0, upper)
-    store(both, 1, lower)
-    sums[-1], squares = weight, 0.0
-    for lane in range(2 * LANES):
-        sums[lane] = both[lane // LANES, lane % LANES]
-        squares += sums[lane] ** 2
-    return weight, squares / REPLICATES
+    halves, sums[:] = np.zeros((2 * len(sets), LANES), np.float32), 0
+    for start in range(0, sets.shape[1], _WORDS_IN_CACHE):
+        for row, bits in enumerate(sets):
+            upper, lower, weight = load(halves, 2 * row), load(halves, 2 * row + 1), sums[row, -2]
+            for word in range(start, min(start + _WORDS_IN_CACHE, len(bits))):
+                rest, sign = bits[np.uint64(word)], np.float32(1)
+                if popcount(rest) > 33:
+                    rest ^= ~np.uint64(0) >> np.uint64(max(64 * word + 64 - len(weights), 0))
+                    upper = add(upper, load(word_halves, 2 * word))
+                    lower = add(lower, load(word_halves, 2 * word + 1))
+                    weight, sign = weight + word_weights[word], np.float32(-1)
+                while rest:
+                    record = 64 * word + lowest_bit(rest)
+                    rest &= rest - np.uint64(1)
+                    pair, unit = load(pairs, record), splat(sign * units[np.uint64(record)])
+                    upper = add(upper, multiply(upper_half(pair), unit))
+                    lower = add(lower, multiply(lower_half(pair), unit))
+                    weight += sign * weights[np.uint64(record)]
+            store(halves, 2 * row, upper)
+            store(halves, 2 * row + 1, lower)
+            sums[row, -2] = weight
+    for row in range(len(sets)):
+        for lane in range(2 * LANES):
+            sums[row, lane] = halves[2 * row + lane // LANES, lane % LANES]
+            sums[row, -1] += sums[row, lane] ** 2 / REPLICATES
 
 
 @kernel

@@ -69,6 +69,9 @@ __all__ = [
     "unchecked",
 ]
 
+# Guesses are public, so making some that a hard query then leaves unused costs only time.
+_GUESSED_AHEAD = 128
+
 
 def survey(
     plan: Plan,
@@ -107,7 +110,9 @@ def decide(
     proved = [exact(plan, predicate) for predicate in predicates]
     flips = proved.count(None) and stake(plan, tally, len(predicates), model=model).queries
     given: list[Answer] = []
-    for predicate, answer in zip(predicates, proved, strict=True):
+    for number, (predicate, answer) in enumerate(zip(predicates, proved, strict=True)):
+        if flips > 1 and number % _GUESSED_AHEAD == 0:
+            model = model.ready_for(predicates[number : number + _GUESSED_AHEAD])
         if answer is None:
             if (flips := flips - 1) < 0:
                 break

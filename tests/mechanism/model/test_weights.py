@@ -85,6 +85,19 @@ def test_heavy_records_are_copied_into_a_rare_kind_of_row():
     assert copied.shape == records.shape and 19 <= (copied == 3).all(axis=0).sum() <= 21
 
 
+def test_counts_appraised_together_are_exactly_those_appraised_alone():
+    """More records and more predicates than are summed in one go."""
+    records, rng = uniform_codes(DOMAIN, 5000), np.random.default_rng(0)
+    weights, deviations = rng.uniform(1, 9, 5000), rng.normal(size=(5000, REPLICATES))
+    model = WeightedModel(records, BitIndex(DOMAIN, records), weights, deviations, Floor(5, 9))
+    cells = (np.flatnonzero(rng.random(40) < share).tolist() for share in np.linspace(0, 1, 300))
+    predicates = [one_of(DOMAIN, 2, each) for each in cells]
+    alone = list(map(model.appraise, predicates))
+    assert list(map(model.ready_for(predicates[:200]).appraise, predicates)) == alone
+    truths = [weights[matches(each, records)].sum() for each in predicates]
+    assert [guess for guess, _ in alone] == np.rint(truths).tolist()
+
+
 def test_every_way_to_ask_the_model_gives_the_same_sums():
     model = WeightedModel(RECORDS, INDEX, WEIGHTS, DEVIATIONS)
     table = Tabulation.by_columns(DOMAIN, negate(one_of(DOMAIN, 0, [0])), [1])
