@@ -43,11 +43,16 @@ class _AdminRoute(TokenRoute):
     admin_only = True
 
 
+def bearer_token(authorization: str) -> str:
+    """It is empty if the header holds none."""
+    scheme, _, token = authorization.partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else ""
+
+
 async def _identify(service: Service, request: Request) -> Caller:
-    scheme, _, token = request.headers.get("authorization", "").partition(" ")
-    if scheme.lower() != "bearer" or not token.strip():
+    if not (token := bearer_token(request.headers.get("authorization", ""))):
         raise ServiceError("unauthorized", "send the header Authorization: Bearer TOKEN")
-    caller = await service.glance(authenticate, service, token.strip())
+    caller = await service.glance(authenticate, service, token)
     if caller is None:
         detail = "the token is unknown, or was revoked or replaced; ask the admin for a new one"
         raise ServiceError("unauthorized", detail)

@@ -12,10 +12,11 @@ from functools import partial
 from typing import Any, Protocol
 
 from fastapi import Request
-from pydantic_core import from_json
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.api import observer
+from app.api.bodies import parse
+from app.api.guard import bearer_token
 from app.api.metrics import Metrics
 from app.api.problems import EXPECTED, respond_to
 from app.api.requests import QueryRequest
@@ -127,18 +128,18 @@ class Regulars:
 
 
 def _key(scope: Scope, headers: dict[bytes, bytes]) -> tuple[bytes, str]:
-    scheme, _, token = headers.get(b"authorization", b"").decode("latin-1").partition(" ")
-    return token_hash(token.strip()) if scheme.lower() == "bearer" else b"", scope["path"]
+    token = bearer_token(headers.get(b"authorization", b"").decode("latin-1"))
+    return token_hash(token), scope["path"]
 
 
 def _condition(body: bytes | bytearray) -> str | None:
     """The text of `where`, if the body asks for nothing else."""
     try:
-        document = from_json(body, allow_inf_nan=False, cache_strings="keys")
-    except ValueError:
+        document = parse(bytes(body))
+    except ServiceError:
         return None
     where = document.pop("where", None) if isinstance(document, dict) else None
-    if not isinstance(where, str) or "\0" in where:
+    if not isinstance(where, str):
         return None
     return where if all(_DEFAULTS.get(k, ...) is v for k, v in document.items()) else None
 
