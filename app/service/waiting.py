@@ -23,6 +23,7 @@ _COMPANY_SECONDS, _COUNTS_IN_COMPANY = 2, 64
 # Those who have just had an answer often ask again at once. A turn that starts without them is
 # shared by half as many, and fights the event loop for the interpreter while it reads them.
 _SECONDS_TO_RETURN, _LONGEST_GATHERING = 0.001, 0.02
+_LULL_SECONDS = 0.003
 
 
 class _Place(NamedTuple):
@@ -113,11 +114,14 @@ class _Line:
         _call(answered)
 
     async def _gather(self) -> None:
-        """One who asks alone is all that is expected, and so never waits here."""
-        seconds = self._expected_until - time.monotonic()
-        if len(self.waiting) < self._expected and seconds > 0:
+        """Wait for those expected, while they keep coming. One who asks alone never waits here."""
+        loop, before = asyncio.get_running_loop(), 0
+        while before < len(self.waiting) < self._expected:
+            if (seconds := self._expected_until - time.monotonic()) <= 0:
+                return
+            before = len(self.waiting)
             self._gathered.clear()
-            timer = asyncio.get_running_loop().call_later(seconds, self._gathered.set)
+            timer = loop.call_later(min(seconds, _LULL_SECONDS), self._gathered.set)
             await self._gathered.wait()
             timer.cancel()
 

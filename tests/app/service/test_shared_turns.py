@@ -78,8 +78,8 @@ def test_a_failed_turn_fails_all_alike_and_the_first_who_needs_the_table_pays(se
 @only_sqlite
 def test_a_turn_waits_for_those_of_the_last_one_but_not_for_ever(server, monkeypatch):
     ana, bob = server.analyst("ana"), server.analyst("bob")
-    monkeypatch.setattr(waiting, "_SECONDS_TO_RETURN", 600)
-    monkeypatch.setattr(waiting, "_LONGEST_GATHERING", 600)
+    for patience in ("_SECONDS_TO_RETURN", "_LONGEST_GATHERING", "_LULL_SECONDS"):
+        monkeypatch.setattr(waiting, patience, 600)
     for age in (0, 1):
         assert ana.ask(f"age = {age}")["kind"] == "easy"  # alone, she waits for nobody
     together(server, asking(ana, "age = 2"), asking(bob, "age = 3"))
@@ -90,6 +90,15 @@ def test_a_turn_waits_for_those_of_the_last_one_but_not_for_ever(server, monkeyp
         bob.ask("age = 5")
         assert first.result()["kind"] == ana.ask("age = 6")["kind"] == "easy"
     assert made == [2, 1]
+
+
+@only_sqlite
+def test_a_turn_starts_without_those_expected_once_nobody_more_comes(server, monkeypatch):
+    ana, bob = server.analyst("ana"), server.analyst("bob")
+    for patience in ("_SECONDS_TO_RETURN", "_LONGEST_GATHERING"):
+        monkeypatch.setattr(waiting, patience, 600)
+    together(server, asking(ana, "age = 2"), asking(bob, "age = 3"))
+    assert ana.ask("age = 4")["kind"] == "easy"
 
 
 @only_sqlite
