@@ -4,7 +4,7 @@ It gives what `Counting` would, for a fraction of the work. Where that is not si
 nothing, and the request must be made again with `Counting`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from app.language import Question, compile_question
 from app.service import receipts, runs
@@ -67,19 +67,40 @@ class Single(Work):
         return stake
 
     def take(self, turn: Turn) -> None:
-        if (answer := self._answer(turn)) is not None:
-            body = self._question.assemble((answer,), turn.plan.rows)
-            body |= receipts.charged(self._receipt.cost, turn.tally.spent)
-            self.kind, self.reply = answer.kind, receipts.as_text(body)
-            turn.write(self._receipt, self.reply)
+        self.take_all(turn, [(turn.asker, self)])
 
-    def _answer(self, turn: Turn) -> Answer | None:
-        key = self._key
-        if key in turn.decided:
-            return turn.decided[key].repeated()
-        if self._model is not None and turn.may_flip:
-            return turn.decide(self._model, {key: self._question.where}, self._bill).get(key)
-        return self._repeat
+    @classmethod
+    def take_all(cls, turn: Turn, works: Sequence[tuple[int | None, "Single"]]) -> None:
+        """All the flips, and then all the replies: apart, each runs from the processor's cache.
 
-    def _bill(self, _key: bytes) -> Bill:
+        Of those who ask the same, the first who has a stake pays, and the later ones repeat.
+        """
+        model, spent = None, turn.tally.spent
+        firsts: dict[bytes, Single] = {}
+        askers: dict[bytes, int | None] = {}
+        for asker, work in works:
+            key = work._key
+            if work._model is not None and key not in turn.decided and key not in firsts:
+                model, firsts[key], askers[key] = work._model, work, asker
+        if model is not None and turn.may_flip:
+            fresh = {key: work._question.where for key, work in firsts.items()}
+            turn.decide(model, fresh, lambda key: firsts[key]._bill(), askers)
+        for asker, work in works:
+            key, answer = work._key, work._repeat
+            if firsts.get(key) is work:
+                del firsts[key]
+                answer = turn.decided.get(key)
+            elif key in turn.decided and key not in firsts:
+                answer = turn.decided[key].repeated()
+            if answer is not None:
+                turn.asker, spent = asker, spent + work._receipt.cost
+                work._report(turn, answer, spent)
+
+    def _report(self, turn: Turn, answer: Answer, spent: int) -> None:
+        body = self._question.assemble((answer,), turn.plan.rows)
+        body |= receipts.charged(self._receipt.cost, spent)
+        self.kind, self.reply = answer.kind, receipts.as_text(body)
+        turn.write(self._receipt, self.reply)
+
+    def _bill(self) -> Bill:
         return Bill(self._receipt, self._question.label(0))

@@ -9,6 +9,7 @@ first hard verdict. None gets anything before the one commit, and a failure fail
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
 
 from sqlalchemy import Connection
 
@@ -69,10 +70,7 @@ def share_turn(
             state = _reserve(service, store, dataset, state, stakes)
         turn = Turn(dataset, state, service.noise)
         try:
-            for seat in seats:
-                if seat.error is None:
-                    turn.asker, seat.work.begun = seat.caller.analyst_id, True
-                    seat.work.take(turn)
+            _take(turn, [seat for seat in seats if seat.error is None])
             if turn.changed:
                 with store.write() as connection:
                     saved = turn.commit(connection, newly_exhausted(dataset, state, turn.tally))
@@ -136,6 +134,13 @@ def _reserve(
     with store.write() as connection:
         query = payer.work.receipt.abridged()
         return ledger.reserve(connection, state, stake, payer.caller.analyst_id, query)
+
+
+def _take(turn: Turn, seats: Sequence[Seat]) -> None:
+    for seat in seats:
+        seat.work.begun = True
+    for kind, alike in groupby(seats, lambda seat: type(seat.work)):
+        kind.take_all(turn, [(seat.caller.analyst_id, seat.work) for seat in alike])
 
 
 def _stored_too_much(limit: int) -> ServiceError:

@@ -1,9 +1,9 @@
 """What a request asks of a dataset's turns, and what a turn lets it plan from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from sqlalchemy import Connection
 
@@ -56,6 +56,13 @@ class Work(ABC):
     @abstractmethod
     def take(self, turn: Turn) -> None:
         """Do as much of what was planned as the turn allows."""
+
+    @classmethod
+    def take_all(cls, turn: Turn, works: Sequence[tuple[int | None, Self]]) -> None:
+        """`take` for each in order, with the analyst who asks."""
+        for asker, work in works:
+            turn.asker = asker
+            work.take(turn)
 
 
 @dataclass(eq=False)

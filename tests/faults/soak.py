@@ -51,7 +51,7 @@ def soak(cluster, kills, rng):
             more(1)
         victim.close()
         check(cluster, steady)
-    turns = Counter(read["turn"] for read in cluster.journal("read"))
+    turns = Counter(read["turn"] for read in cluster.journal("read") for _ in read["answers"])
     return Counter(
         {
             "kills": kills,

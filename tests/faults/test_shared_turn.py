@@ -2,6 +2,8 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.app.harness import eventually
 from tests.faults.invariants import check
 
@@ -26,19 +28,27 @@ def spent(server):
     return [round(grant["spent"] / price, 6) for grant in grants]
 
 
-def test_each_fault_costs_one_reservation_and_shows_nothing(cluster, server):
+@pytest.mark.parametrize("regulars", [False, True])
+def test_each_fault_costs_one_reservation_and_shows_nothing(cluster, server, regulars):
+    def known(*analysts):
+        for analyst in analysts * regulars:
+            analyst.ask("FALSE")  # takes no flip, and opens the short way
+        return analysts
+
     price = server.admin.view()["plan"]["hard_query_cost"]
-    ana, bob = server.analyst("ana"), server.analyst("bob", budget_share=1.5 * price)
+    ana, bob = known(server.analyst("ana"), server.analyst("bob", budget_share=1.5 * price))
     cluster.steer("last-flip", 5)
     assert share_a_turn(cluster, server, [ana, bob] * 3) == [None] * 6
-    assert len(cluster.journal("read")) == 4  # three of the six had their verdicts
+    # Three of the six had their verdicts. Those of regulars are noted together, after the last.
+    assert len(cluster.journal("read")) == (1 if regulars else 4)
     cluster.steer("last-flip", None)
     server = cluster.start()
-    ana, bob = server.client(ana.token), server.client(bob.token)
+    ana, bob = known(server.client(ana.token), server.client(bob.token))
     check(cluster, server)
     assert server.ledger() == ["forfeit"] and spent(server) == [1, 0]
 
-    cluster.execute("CREATE UNIQUE INDEX one_each ON history (analyst_id)")
+    lines = len(server.admin.lines("history"))
+    cluster.execute(f"CREATE UNIQUE INDEX one_each ON history (analyst_id) WHERE number > {lines}")
     failed = share_a_turn(cluster, server, [ana, bob] * 3)
     cluster.execute("DROP INDEX one_each")
     assert {(response.status_code, response.text) for response in failed} == {(503, failed[0].text)}

@@ -7,11 +7,12 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 
 from app.api import connections, guard
 from app.service.single import Single
-from app.storage import answers
+from app.storage import answers, people
 from tests.app.conftest import only_sqlite
 from tests.app.harness import DATASET, Server, code, eventually
 from tests.app.service.test_shared_turns import asking, reservations, together
@@ -117,6 +118,30 @@ def test_regulars_share_a_turn_up_to_a_hard_verdict_and_within_their_shares(serv
     assert outcomes == ["easy", "quota_exhausted", "repeat", "hard", "repeat", "easy"]
     assert made == [4, 1] and server.noise.flips == 3 and server.ledger() == HARD
     assert [each.view()["share"]["spent"] > 0 for each in (ana, bob, poor)] == [False, True, False]
+
+
+def test_each_regular_of_a_turn_has_their_own_line_bytes_and_remaining_budget(server):
+    ana, bob = regular(server), regular(server, "bob")
+    poor = regular(server, "sue", budget_share=0)
+
+    def stored():
+        with server.service.database.read() as connection:
+            return np.array([grant.stored for grant in people.grants_on(connection, 1)])
+
+    before, server.noise.verdicts = stored(), ["easy", "hard"]
+    askers = (poor, 2), (ana, 1), (bob, 2), (ana, 2)
+    responses = together(server, *(asking(who, f"age = {age}") for who, age in askers))
+    late, easy, hard, repeat = replies = [response.json() for response in responses]
+    assert [reply["kind"] for reply in replies] == ["repeat", "easy", "hard", "repeat"]
+    left = [reply["budget_remaining"] for reply in (easy, hard, repeat, late)]
+    assert left == pytest.approx([left[0], *[left[0] - hard["cost"]] * 3]) and hard["cost"] > 0
+    # Sue cannot pay, so she has her repeat only after the answer that it repeats.
+    lines = sorted(server.admin.lines("history"), key=lambda line: line["number"])[-4:]
+    assert [line["analyst"] for line in lines] == ["ana", "bob", "ana", "sue"]
+    assert [line["reply"] for line in lines] == [easy, hard, repeat, late]
+    sizes = [100 + len('{"where":"age = 1"}') + len(response.text) for response in responses]
+    anas, _, sues = stored() - before
+    assert (anas, sues) == (sizes[1] + sizes[3] + 100, sizes[0])
 
 
 def test_a_failed_turn_is_reported_to_all_and_tried_again_for_none(server, usual, monkeypatch):
