@@ -39,7 +39,9 @@ class Connection(HttpToolsProtocol):
             (regular, timer), self._awaiting_body = self._awaiting_body, None
             timer.cancel()
             cycle = self.cycle
-            regular.ask(cast(Scope, cycle.scope), cycle.body, _Exchange(self, cycle))
+            # After the other sockets are read: like work in a row runs from the processor's cache.
+            exchange = _Exchange(self, cycle)
+            self.loop.call_soon(regular.ask, cast(Scope, cycle.scope), cycle.body, exchange)
 
     def pass_on(self, cycle: RequestResponseCycle, app: Any = None) -> None:
         self._awaiting_body, self._usual = None, cycle

@@ -49,7 +49,7 @@ class Observer:
                 raise  # the server drops the connection, so half a reply cannot pass for a whole
             await internal_error()(scope, receive, noting)
         finally:
-            record(self._metrics, scope, identity, status, started)
+            record(self._metrics, scope, identity, status, time.perf_counter() - started)
             request_id.reset(token)
         return None
 
@@ -58,9 +58,8 @@ def new_identity() -> str:
     return secrets.token_hex(8)
 
 
-def record(metrics: Metrics, scope: Scope, identity: str, status: int, started: float) -> None:
-    """A request that has ended. `started` is from `time.perf_counter`."""
-    seconds = time.perf_counter() - started
+def record(metrics: Metrics, scope: Scope, identity: str, status: int, seconds: float) -> None:
+    """A request that has ended."""
     # The route's pattern stands for the path, in which a client could have put anything.
     route = getattr(scope.get("route"), "path", "other")
     method = scope["method"] if scope["method"] in _METHODS else "other"

@@ -5,6 +5,7 @@ both again under the lock. It gives only what such a turn has committed, or that
 All else goes the usual way, which has the last word on who may be told what.
 """
 
+import asyncio
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,10 +13,10 @@ from functools import partial
 from typing import Any, Protocol
 
 from fastapi import Request
+from pydantic_core import from_json
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.api import observer
-from app.api.bodies import parse
 from app.api.guard import bearer_token
 from app.api.metrics import Metrics
 from app.api.problems import EXPECTED, respond_to
@@ -89,8 +90,14 @@ class Regular:
             return exchange.pass_on(partial(failing, started=started))
         identity = observer.new_identity()
         exchange.reply(_HEADERS % identity.encode(), work.reply.encode())
-        self.metrics.count_answer(work.kind)
-        return observer.record(self.metrics, scope, identity, 200, started)
+        # After the replies to the others of this turn, who should not wait for a line of the log.
+        seconds = time.perf_counter() - started
+        asyncio.get_running_loop().call_soon(self._note, scope, identity, seconds, work.kind)
+        return None
+
+    def _note(self, scope: Scope, identity: str, seconds: float, kind: str) -> None:
+        self.metrics.count_answer(kind)
+        observer.record(self.metrics, scope, identity, 200, seconds)
 
 
 class Regulars:
@@ -133,13 +140,16 @@ def _key(scope: Scope, headers: dict[bytes, bytes]) -> tuple[bytes, str]:
 
 
 def _condition(body: bytes | bytearray) -> str | None:
-    """The text of `where`, if the body asks for nothing else."""
+    """The text of `where`, if the body asks for nothing else.
+
+    One short text is within all the limits that `bodies.parse` takes its time to check.
+    """
     try:
-        document = parse(bytes(body))
-    except ServiceError:
+        document = from_json(body, allow_inf_nan=False, cache_strings="keys")
+    except ValueError:
         return None
     where = document.pop("where", None) if isinstance(document, dict) else None
-    if not isinstance(where, str):
+    if not isinstance(where, str) or "\0" in where:
         return None
     return where if all(_DEFAULTS.get(k, ...) is v for k, v in document.items()) else None
 
