@@ -20,7 +20,7 @@ from mechanism.predicates import And, In, Predicate, require_in
 Bits = NDArray[np.uint64]
 
 _ONE_DIGIT_CELLS = 128
-_BLOCK = 2048  # words at a time, so that the registers stay in the processor's cache
+_BLOCK = 1024  # words at a time, so that the registers stay in the processor's cache
 _WORD = 2**64 - 1
 _LOAD, _AND, _OR, _ALL, _NONE = range(5)
 
@@ -196,8 +196,9 @@ def _run(program: Bits, below: Bits, layout: NDArray[np.int64], result: Bits) ->
             target = registers[register]
             at += 2
             if operation == _AND:
+                other = registers[register + 1]
                 for word in range(width):
-                    target[word] &= registers[register + 1, word]
+                    target[word] &= other[word]
                 continue
             if operation == _OR:
                 _or_into(target[:width], registers[register + 1])
@@ -209,21 +210,28 @@ def _run(program: Bits, below: Bits, layout: NDArray[np.int64], result: Bits) ->
                 continue
             column, parts = np.int64(program[at]), int(np.int64(program[at + 1]))
             high, base, low = layout[column, 0], layout[column, 1], layout[column, 2]
+            held = 0  # a row that waits for another, as two are read faster side by side
             for part in range(parts):
                 boundaries = program[at + 2 + part]
                 while boundaries:
                     limit = 64 * part + lowest_bit(boundaries) + 1
                     boundaries &= boundaries - np.uint64(1)
-                    if base == 1:
-                        under = below[high + limit, start:]
-                        for word in range(width):
-                            target[word] ^= under[word]
-                    else:
+                    if base > 1:
                         under = below[high + limit // base, start:]
                         level = below[high + limit // base + 1, start:]
                         digit = below[low + limit % base, start:]
                         for word in range(width):
                             target[word] ^= under[word] | (level[word] & digit[word])
+                    elif held:
+                        under, other, held = below[high + limit, start:], below[held, start:], 0
+                        for word in range(width):
+                            target[word] ^= under[word] ^ other[word]
+                    else:
+                        held = high + limit
+            if held:
+                under = below[held, start:]
+                for word in range(width):
+                    target[word] ^= under[word]
             at += 2 + parts
         block = result[start:]
         for word in range(width):
