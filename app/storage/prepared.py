@@ -6,7 +6,6 @@ back as they are, so use this only for numbers, text and bytes.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -71,12 +70,14 @@ class Prepared:
         text, in_order = self._compiled[dialect.name]
         given: Sequence[Any] = rows if in_order is None else list(map(in_order, rows))
         try:
-            with closing(driver.cursor()) as cursor:
-                if len(given) == 1:
-                    cursor.execute(text, given[0])
-                else:
-                    cursor.executemany(text, given)
-                return result(cursor)
+            # psycopg keeps a cursor's adapters for as long as it runs the same statement.
+            if (cursor := driver.info.get(self)) is None:
+                cursor = driver.info[self] = driver.cursor()
+            if len(given) == 1:
+                cursor.execute(text, given[0])
+            else:
+                cursor.executemany(text, given)
+            return result(cursor)
         except dialect.loaded_dbapi.Error as error:
             if dialect.is_disconnect(error, driver, None):
                 connection.invalidate()
