@@ -37,7 +37,9 @@ _STORED = sa.select(*answers.c["key", *Stored._fields])
 _FIND = PreparedList(_STORED.filter_by(dataset_id=sa.bindparam("dataset")), answers.c.key.in_)
 # Given a list, PostgreSQL reads all the answers of a dataset that its statistics call small, as
 # they do every new one. OFFSET keeps it from turning these look-ups back into that.
-EACH_BY_KEY = f"""SELECT found.* FROM unnest(string_to_array(:keys, ',')) AS wanted, LATERAL (
+# The inner SELECT hides the list's length, or a short one would be planned anew each time.
+EACH_BY_KEY = f"""SELECT found.*
+    FROM unnest((SELECT string_to_array(:keys, ','))) AS wanted, LATERAL (
         SELECT key, {", ".join(Stored._fields)} FROM answers
         WHERE dataset_id = :dataset AND key = decode(wanted, 'hex') OFFSET 0
     ) AS found"""

@@ -37,11 +37,15 @@ _CLIENT_OPTIONS = {
     "tcp_user_timeout": "30000",
 }
 # A session that holds a lock is idle throughout a fit. PostgreSQL 13 has no such timeout to lift.
+# A prepared statement keeps its plan as a table grows, so none may scan a table for being small.
+# The cost that this gives to a scan that cannot be avoided would set off the JIT compiler.
 _SESSION_SETUP = """
     SET tcp_keepalives_idle = 10;
     SET tcp_keepalives_interval = 5;
     SET tcp_keepalives_count = 4;
     SET tcp_user_timeout = 30000;
+    SET enable_seqscan = off;
+    SET jit = off;
     SET default_transaction_isolation = 'read committed';
     SELECT set_config('idle_session_timeout', '0', false)
     WHERE current_setting('idle_session_timeout', true) <> '0';

@@ -12,6 +12,7 @@ from app.storage.datasets import State
 from app.storage.people import Grant
 from app.storage.prepared import Prepared
 
+# The list of askers is hidden from the planner as that of the keys is.
 _AT_ONCE = Prepared(
     sa.text(
         f"""SELECT {", ".join(State._fields)}, (
@@ -22,8 +23,8 @@ _AT_ONCE = Prepared(
             SELECT json_agg(
                 json_build_array(id, name, share, spent, stored, encode(token_hash, 'hex'))
             ) FROM grants JOIN analysts ON id = analyst_id
-            WHERE dataset_id = :dataset AND analyst_id = ANY(CAST(:askers AS integer[]))
-                AND active AND token_hash IS NOT NULL
+            WHERE dataset_id = :dataset AND active AND token_hash IS NOT NULL
+                AND analyst_id = ANY(CAST((SELECT CAST(:askers AS integer[])) AS integer[]))
         ) FROM datasets WHERE id = :dataset"""
     )
 )
