@@ -4,41 +4,34 @@ Every query is new to its dataset, so each is checked against the table and comm
 """
 
 import os
-from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice, product, takewhile
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from app.schema import Schema
-from benchmarks.asking import BATCH, Asked, in_batches, joined, one_by_one, score
+from benchmarks.asking import BATCH, in_batches, joined, one_by_one, score
 from benchmarks.databases import POSTGRES_URL, scratch_postgres
 from benchmarks.datasets import csv_path, load
 from benchmarks.markdown import table
 from benchmarks.queries import Query, workload
-from benchmarks.server import BareClient, Client, serving
+from benchmarks.server import serving
 
 ACCURACY = 0.01
 CLIENTS = 16
 # One client and the crowd take turns, so that a change in the machine's speed falls on both.
 _ROUNDS = 10
-_KINDS = {"": Client, "bare_": BareClient}
 _WAYS = {
     "single": "1 client",
     "crowd": f"{CLIENTS} clients",
-    "bare_single": "1 bare client",
-    "bare_crowd": f"{CLIENTS} bare clients",
     "beside": "1 client, beside batches",
     "batches": f"those batches, of {BATCH:,}",
 }
 
 
 class _Sizes(NamedTuple):
-    """Numbers of queries, the first three for each kind of client.
-
-    Single ones are asked beside the batches for as long as those last.
-    """
+    """Numbers of queries. Single ones are asked beside the batches for as long as those last."""
 
     warm_up: int
     single: int
@@ -50,8 +43,7 @@ class _Sizes(NamedTuple):
 def run(data: Path, quick: bool) -> dict[str, Any]:
     sizes = _Sizes(32, 100, 480, 2000, 500) if quick else _Sizes(160, 3000, 12_800, 40_000, 5000)
     schema, codes = load(data, "census")
-    needed = len(_KINDS) * sum(sizes[:3]) + sum(sizes[3:])
-    path, queries = csv_path(data, "census"), list(islice(workload(schema, codes), needed))
+    path, queries = csv_path(data, "census"), list(islice(workload(schema, codes), sum(sizes)))
     result = {"SQLite": _measure(None, schema, path, queries, sizes)}
     if url := os.environ.get(POSTGRES_URL):
         with scratch_postgres(url) as (scratch, _):
@@ -62,30 +54,23 @@ def run(data: Path, quick: bool) -> dict[str, Any]:
 def _measure(
     url: str | None, schema: Schema, path: Path, queries: Sequence[Query], sizes: _Sizes
 ) -> dict[str, Any]:
-    fresh, rounds = iter(queries), defaultdict[str, list[Asked]](list)
-
-    def take(count: int) -> list[Query]:
-        return list(islice(fresh, count))
-
+    fresh = iter(queries)
+    warm_up, single, crowd, batched, beside = (list(islice(fresh, size)) for size in sizes)
     with serving(url) as server, ThreadPoolExecutor(1) as pool:
         server.load(schema, path, ACCURACY)
-        crowds = {name: [server.analyst(k) for _ in range(CLIENTS)] for name, k in _KINDS.items()}
-        for clients in crowds.values():
-            one_by_one(clients, take(sizes.warm_up))
-        for _, (name, clients) in product(range(_ROUNDS), crowds.items()):
-            rounds[f"{name}single"].append(one_by_one(clients[:1], take(sizes.single // _ROUNDS)))
-            rounds[f"{name}crowd"].append(one_by_one(clients, take(sizes.crowd // _ROUNDS)))
-        runs, (one, other, *_) = {way: joined(asked) for way, asked in rounds.items()}, crowds[""]
-        batches = pool.submit(in_batches, other, take(sizes.batches))
-        meanwhile = takewhile(lambda _: not batches.done(), take(sizes.beside))
-        runs["beside"] = joined(one_by_one([one], [query]) for query in meanwhile)
+        clients = [server.analyst() for _ in range(CLIENTS)]
+        one_by_one(clients, warm_up)
+        rounds = [
+            (one_by_one(clients[:1], single[n::_ROUNDS]), one_by_one(clients, crowd[n::_ROUNDS]))
+            for n in range(_ROUNDS)
+        ]
+        runs = dict(zip(("single", "crowd"), map(joined, zip(*rounds, strict=True)), strict=True))
+        batches = pool.submit(in_batches, clients[1], batched)
+        meanwhile = takewhile(lambda _: not batches.done(), beside)
+        runs["beside"] = joined(one_by_one(clients[:1], [query]) for query in meanwhile)
         runs["batches"] = batches.result()
         scored = score(list(runs.values()), server.view()["rows"])
     return {**scored, **{name: asked.timing() for name, asked in runs.items()}}
-
-
-def _gain(runs: dict[str, Any], kind: str) -> float:
-    return float(runs[f"{kind}crowd"]["per_second"] / runs[f"{kind}single"]["per_second"])
 
 
 def report(result: dict[str, Any]) -> str:
@@ -96,7 +81,7 @@ def report(result: dict[str, Any]) -> str:
         for way, words in _WAYS.items()
     )
     gains = (
-        [database, *(_gain(runs, kind) for kind in _KINDS), runs["hard"]]
+        [database, runs["crowd"]["per_second"] / runs["single"]["per_second"], runs["hard"]]
         for database, runs in result.items()
     )
     return "\n\n".join(
@@ -106,6 +91,6 @@ def report(result: dict[str, Any]) -> str:
             table(
                 ["database", "asking", "requests", "p50 ms", "p99 ms", "answers a second"], timings
             ),
-            table(["database", f"{CLIENTS} clients ÷ 1 client", "bare", "hard queries"], gains),
+            table(["database", f"{CLIENTS} clients ÷ 1 client", "hard queries"], gains),
         ]
     )

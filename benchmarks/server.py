@@ -13,7 +13,6 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeVar
 
-import httptools
 import orjson
 
 from app.schema import Schema
@@ -21,7 +20,6 @@ from app.settings import PREFIX
 from benchmarks.machine import memory_mb
 
 T = TypeVar("T")
-_Body = bytes | IO[bytes] | None
 
 DATASET = "/v1/datasets/benchmark"
 _PATIENCE = 600
@@ -47,52 +45,15 @@ class Client:
         """The next request connects again."""
         self._connection.close()
 
-    def _exchange(self, method: str, path: str, body: _Body) -> tuple[int, bytes]:
+    def _request(self, method: str, path: str, body: bytes | IO[bytes] | None) -> Any:
         self._connection.request(method, path, body, self._headers)
         response = self._connection.getresponse()
-        return response.status, response.read()
-
-    def _request(self, method: str, path: str, body: _Body) -> Any:
-        status, text = self._exchange(method, path, body)
-        reply = orjson.loads(text)
-        if status < 300:
+        reply = orjson.loads(response.read())
+        if response.status < 300:
             return reply
         if reply["code"] == "budget_exhausted":
             return {"error": reply}  # as in a batch
         raise RuntimeError(f"{method} {path}: {reply}")
-
-
-class BareClient(Client):
-    """Writes its requests on the socket itself, and has httptools read the replies.
-
-    Many of `Client` in one process spend long on headers, one at a time, while the server waits.
-    """
-
-    def _exchange(self, method: str, path: str, body: _Body) -> tuple[int, bytes]:
-        if not isinstance(body, bytes):
-            return super()._exchange(method, path, body)
-        if self._connection.sock is None:
-            self._connection.connect()
-        fields = {"Host": self._connection.host, "Content-Length": len(body), **self._headers}
-        head = "".join([f"{name}: {value}\r\n" for name, value in fields.items()])
-        self._connection.sock.sendall(f"{method} {path} HTTP/1.1\r\n{head}\r\n".encode() + body)
-        reply = _Reply()
-        parser = httptools.HttpResponseParser(reply)
-        while not reply.complete:
-            if not (received := self._connection.sock.recv(1 << 16)):
-                raise ConnectionError("the server hung up in the middle of a reply")
-            parser.feed_data(received)
-        return parser.get_status_code(), reply.body
-
-
-class _Reply:
-    body, complete = b"", False
-
-    def on_body(self, more: bytes) -> None:
-        self.body += more
-
-    def on_message_complete(self) -> None:
-        self.complete = True
 
 
 class Preparation(NamedTuple):
@@ -127,18 +88,18 @@ class Server:
     def view(self) -> Any:
         return self._client(self._token).send("GET", DATASET)
 
-    def analyst(self, kind: type[Client] = Client) -> Client:
+    def analyst(self) -> Client:
         admin, name = self._client(self._token), secrets.token_hex(6)
         token = admin.send("POST", "/v1/analysts", {"name": name})["token"]
         admin.send("PUT", f"{DATASET}/grants/{name}", {})
         admin.close()
-        return self._client(token, kind)
+        return self._client(token)
 
     def memory_mb(self) -> dict[str, int | None]:
         return {"peak": memory_mb(self._pid, "VmHWM"), "now": memory_mb(self._pid, "VmRSS")}
 
-    def _client(self, token: str, kind: type[Client] = Client) -> Client:
-        return self._stack.enter_context(closing(kind(self._port, token)))
+    def _client(self, token: str) -> Client:
+        return self._stack.enter_context(closing(Client(self._port, token)))
 
 
 @contextmanager
