@@ -3,11 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cache
 from typing import Any, Protocol
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
+
+from app.storage.prepared import Prepared
 
 Connecting = AbstractContextManager[Connection]
 
@@ -61,9 +64,16 @@ def make_engine(url: sa.URL, **options: Any) -> sa.Engine:
     return sa.create_engine(url, isolation_level="AUTOCOMMIT", hide_parameters=True, **options)
 
 
+@cache
+def _prepared(statement: str) -> Prepared:
+    return Prepared(sa.text(statement))
+
+
 @contextmanager
 def transaction(connection: Connection, begin: str) -> Iterator[Connection]:
-    connection.exec_driver_sql(begin)
+    _prepared(begin)(connection, {})
+    if not connection.in_transaction():
+        connection.begin()  # it sends nothing, but without it neither would `commit`
     try:
         yield connection
     except BaseException:

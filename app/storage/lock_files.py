@@ -35,7 +35,7 @@ else:
 @contextmanager
 def lock_file(path: str, patience: float) -> Iterator[None]:
     """The file is never removed: someone could be about to lock the removed one."""
-    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+    descriptor = _open(path)
     try:
         _wait_for(descriptor, time.monotonic() + patience)
         try:
@@ -44,6 +44,46 @@ def lock_file(path: str, patience: float) -> Iterator[None]:
             _give_back(descriptor)
     finally:
         os.close(descriptor)
+
+
+class FairLock:
+    """For one thread at a time. Closing it releases it too.
+
+    File locks have no queue. A waiter holds the door, so that a busy process cannot take the lock
+    again and again ahead of it.
+    """
+
+    def __init__(self, stem: str) -> None:
+        self._door, self._held = _open(f"{stem}.door"), False
+        try:
+            self._lock = _open(f"{stem}.lock")
+        except BaseException:
+            os.close(self._door)
+            raise
+
+    def acquire(self, patience: float) -> None:
+        _wait_for(self._door, time.monotonic() + patience)
+        try:
+            _wait_for(self._lock, time.monotonic() + patience)
+            self._held = True
+        finally:
+            _give_back(self._door)
+
+    def release(self) -> None:
+        self._held = False
+        _give_back(self._lock)
+
+    def close(self) -> None:
+        try:
+            if self._held:
+                self.release()
+        finally:
+            os.close(self._lock)
+            os.close(self._door)
+
+
+def _open(path: str) -> int:
+    return os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
 
 
 def _wait_for(descriptor: int, deadline: float) -> None:

@@ -58,3 +58,18 @@ def test_nobody_writes_while_another_connection_checkpoints(database, database_u
             sa.event.listen(connection.engine, "before_cursor_execute", before)
         assert database.scrub()
     assert refused == ["LockBusyError"] * 2
+
+
+def test_the_writer_holds_no_lock_between_writes_nor_after_a_failed_one(
+    database, database_url, monkeypatch
+):
+    monkeypatch.setattr(sqlite, "_WAIT_SECONDS", 0)
+    with closing(open_database(database_url)) as other:
+        for one, rival in [(database, other), (other, database)] * 2:
+            with one.write(), pytest.raises(sa.exc.OperationalError), rival.write():
+                pass
+            with pytest.raises(KeyError), one.write() as connection:
+                connection.exec_driver_sql("DELETE FROM installation")
+                raise KeyError
+            with rival.write() as connection:
+                assert connection.exec_driver_sql("SELECT count(*) FROM installation").scalar() == 1
