@@ -9,7 +9,9 @@ first hard verdict. None gets anything before the one commit, and a failure fail
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from itertools import groupby
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
@@ -39,52 +41,68 @@ COUNTS_IN_A_TURN = 256
 _LEAST_COUNTS = 8
 
 
+class Versions(NamedTuple):
+    """Of the dataset's state. Between one turn's last and the next one's first, others wrote."""
+
+    first: int
+    last: int
+
+
+def holding(service: Service, dataset: Dataset) -> AbstractContextManager[Store]:
+    """The dataset's lock, for one or more turns. Entering it may raise `LockBusyError`."""
+    dataset.table()
+    return service.database.locked(dataset.id, PATIENCE)
+
+
+def run_turn(
+    service: Service, dataset: Dataset, store: Store, seats: Sequence[Seat], counts: int
+) -> Versions:
+    """Take the next step of each request, and make it durable. `store` is from `holding`.
+
+    A request that buys must come alone.
+    After an exception, nothing in any seat's work may be shown to anyone.
+    """
+    most = max(counts // max(len(seats), 1), _LEAST_COUNTS)
+    keys = {key for seat in seats for key in seat.work.keys(most)}
+    askers = {seat.caller.analyst_id for seat in seats if seat.caller.analyst_id is not None}
+    with store.read() as connection:
+        stored, found, grants = standing.read(connection, dataset.id, keys, askers)
+        if stored.reserved:
+            service.outages.suspect(dataset.id)
+        state = require_ready(_settled(store, dataset, stored))
+        if stored.reserved:
+            grants = people.grants_of(connection, state.id, askers)  # one has paid for it
+        stakes = _plan(service, Desk(connection, dataset, state, found), grants, seats)
+    if stakes:
+        state = _reserve(service, store, dataset, state, stakes)
+    turn, saved = Turn(dataset, state, service.noise), state
+    try:
+        _take(turn, [seat for seat in seats if seat.error is None])
+        if turn.changed:
+            with store.write() as connection:
+                saved = turn.commit(connection, newly_exhausted(dataset, state, turn.tally))
+    except Exception as error:
+        # The reservation stays open, and the reply is the same whatever the verdict was.
+        log("answers_not_committed", logging.ERROR, error, dataset_id=dataset.id)
+        if state.reserved:
+            service.outages.failed(dataset.id, turn.size)
+        raise unavailable() from None
+    if state.reserved:
+        service.outages.succeeded(dataset.id)
+        if saved.spent != state.spent:
+            dataset.modeller.reach(saved.halfspaces, saved.noisy_tables)
+    return Versions(stored.version, saved.version)
+
+
 def share_turn(
     service: Service,
     dataset: Dataset,
     admit: Callable[[], Sequence[Seat]],
     counts: int = COUNTS_IN_A_TURN,
-    done: Callable[[], object] = lambda: None,
 ) -> None:
-    """Take the next step of each request that `admit` gives, once the lock is held.
-
-    A request that buys must come alone. If this raises `LockBusyError` it has admitted nobody.
-    After any other exception, nothing in any seat's work may be shown to anyone.
-    `done` is called once all is durable, so that replies need not wait for the lock's release.
-    """
-    dataset.table()
-    with service.database.locked(dataset.id, PATIENCE) as store:
-        seats = admit()
-        most = max(counts // max(len(seats), 1), _LEAST_COUNTS)
-        keys = {key for seat in seats for key in seat.work.keys(most)}
-        askers = {seat.caller.analyst_id for seat in seats if seat.caller.analyst_id is not None}
-        with store.read() as connection:
-            stored, found, grants = standing.read(connection, dataset.id, keys, askers)
-            if stored.reserved:
-                service.outages.suspect(dataset.id)
-            state = require_ready(_settled(store, dataset, stored))
-            if stored.reserved:
-                grants = people.grants_of(connection, state.id, askers)  # one has paid for it
-            stakes = _plan(service, Desk(connection, dataset, state, found), grants, seats)
-        if stakes:
-            state = _reserve(service, store, dataset, state, stakes)
-        turn = Turn(dataset, state, service.noise)
-        try:
-            _take(turn, [seat for seat in seats if seat.error is None])
-            if turn.changed:
-                with store.write() as connection:
-                    saved = turn.commit(connection, newly_exhausted(dataset, state, turn.tally))
-        except Exception as error:
-            # The reservation stays open, and the reply is the same whatever the verdict was.
-            log("answers_not_committed", logging.ERROR, error, dataset_id=dataset.id)
-            if state.reserved:
-                service.outages.failed(dataset.id, turn.size)
-            raise unavailable() from None
-        if state.reserved:
-            service.outages.succeeded(dataset.id)
-            if saved.spent != state.spent:
-                dataset.modeller.reach(saved.halfspaces, saved.noisy_tables)
-        done()
+    """`run_turn` for the requests that `admit` gives once the lock is held."""
+    with holding(service, dataset) as store:
+        run_turn(service, dataset, store, admit(), counts)
 
 
 def take_turn(service: Service, dataset: Dataset, caller: Caller, work: Worklist) -> None:

@@ -2,8 +2,10 @@
 
 import asyncio
 import contextvars
+import math
 import threading
 import time
+from asyncio import AbstractEventLoop
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -14,7 +16,7 @@ from app.service.cache import Dataset
 from app.service.core import Service
 from app.service.errors import ServiceError, busy
 from app.service.runs import ModelBehindError
-from app.service.verdicts import COUNTS_IN_A_TURN, share_turn
+from app.service.verdicts import COUNTS_IN_A_TURN, Versions, holding, run_turn
 from app.service.work import Seat, Work
 
 _MOST_SEATS = 64
@@ -24,6 +26,9 @@ _COMPANY_SECONDS, _COUNTS_IN_COMPANY = 2, 64
 # shared by half as many, and fights the event loop for the interpreter while it reads them.
 _SECONDS_TO_RETURN, _LONGEST_GATHERING = 0.001, 0.02
 _LULL_SECONDS = 0.003
+# For one who asks in a loop, and has no company, the thread and the lock stay from turn to turn.
+# No reservation does. Whoever wants the lock meanwhile gets it when the sitting ends.
+_SECONDS_TO_STAY, _LONGEST_SITTING = 0.002, 0.02
 
 
 class _Place(NamedTuple):
@@ -64,6 +69,9 @@ class _Line:
         self._alarm: asyncio.TimerHandle | None = None
         self._expected, self._expected_until = 0, 0.0
         self._gathered = asyncio.Event()
+        self._arrived = threading.Condition(self._mutex)
+        self._version: int | None = None
+        self._answered_at = -math.inf
 
     def join(
         self, service: Service, dataset: Dataset, seat: Seat, called: Callable[[], object]
@@ -71,6 +79,7 @@ class _Line:
         patience = service.settings.wait_seconds
         with self._mutex:
             self.waiting[seat] = _Place(called, time.monotonic() + patience)
+            self._arrived.notify()
         if len(self.waiting) >= self._expected:
             self._gathered.set()
         if self._serving is None:
@@ -94,11 +103,10 @@ class _Line:
         try:
             while self.waiting:
                 admitted: _Waiting = {}
-                done = partial(loop.call_soon_threadsafe, self._dismiss, admitted)
-                turn = partial(self._turn, service, dataset, admitted, done)
+                sit = partial(self._sit, service, dataset, admitted, loop)
                 await self._gather()
                 try:
-                    await service.in_turn(dataset.id, turn)
+                    await service.in_turn(dataset.id, sit)
                 except Exception as error:
                     if not admitted and not _is_busy(error):
                         with self._mutex:
@@ -125,13 +133,37 @@ class _Line:
             await self._gathered.wait()
             timer.cancel()
 
-    def _turn(
-        self, service: Service, dataset: Dataset, admitted: _Waiting, done: Callable[[], object]
+    def _sit(
+        self, service: Service, dataset: Dataset, admitted: _Waiting, loop: AbstractEventLoop
     ) -> None:
-        if self.waiting:
-            company = time.monotonic() < self._company_until
-            counts = _COUNTS_IN_COMPANY if company else COUNTS_IN_A_TURN
-            share_turn(service, dataset, partial(self._admit, admitted), counts, done)
+        """One or more turns under one hold of the lock. `admitted` has the seats of the latest."""
+        if not self.waiting:
+            return
+        with holding(service, dataset) as store:
+            until = time.monotonic() + _LONGEST_SITTING
+            while True:
+                looping = time.monotonic() - self._answered_at < _SECONDS_TO_STAY
+                counts = _COUNTS_IN_COMPANY if self._in_company() else COUNTS_IN_A_TURN
+                versions = run_turn(service, dataset, store, self._admit(admitted), counts)
+                loop.call_soon_threadsafe(self._dismiss, dict(admitted))
+                self._note(versions)
+                if not looping or self._in_company() or not self._await_more(until):
+                    return
+
+    def _note(self, versions: Versions) -> None:
+        """A turn has ended. Whoever wrote since the one before, in any process, is company."""
+        self._answered_at = time.monotonic()
+        if self._version not in (None, versions.first):
+            self._company_until = self._answered_at + _COMPANY_SECONDS
+        self._version = versions.last
+
+    def _in_company(self) -> bool:
+        return time.monotonic() < self._company_until
+
+    def _await_more(self, until: float) -> bool:
+        seconds = min(until - time.monotonic(), _SECONDS_TO_STAY)
+        with self._mutex:
+            return seconds > 0 and (bool(self.waiting) or self._arrived.wait(seconds))
 
     def _admit(self, admitted: _Waiting) -> list[Seat]:
         """The first alone if it buys, and else all who do not, newcomers ahead of the others."""
@@ -143,6 +175,7 @@ class _Line:
                 del seats[1:]
             else:
                 seats = [seat for seat in seats if not seat.work.buys][:_MOST_SEATS]
+            admitted.clear()
             admitted.update((seat, self.waiting.pop(seat)) for seat in seats)
         return sorted(seats, key=lambda seat: seat.work.begun)
 

@@ -39,7 +39,7 @@ _SERVER = ("app.service", "app.storage", "app.worker")
 PHASES = {
     "upload": ([(uploads, "_read"), (uploads, "_store")], _SERVER),
     "survey": ([(Surveyor, "_prepare")], (*_SERVER, "mechanism.privacy.survey")),
-    "query": ([(waiting, "share_turn")], (*_SERVER, "mechanism.privacy.loop")),
+    "query": ([(waiting._Line, "_sit")], (*_SERVER, "mechanism.privacy.loop")),
     "walk": (
         [(Modeller, "_catch_up")],
         (*_SERVER, "mechanism.model.polytope", "mechanism.model.walk"),
