@@ -4,6 +4,9 @@ import os
 import platform
 import re
 import sqlite3
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -33,6 +36,20 @@ def memory_mb(pid: int, field: str) -> int | None:
     status = Path(f"/proc/{pid}/status")
     found = re.search(rf"{field}:\s*(\d+) kB", status.read_text() if status.exists() else "")
     return round(int(found[1]) * 1024 / 1e6) if found else None
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """For this thread, and those that it starts meanwhile. It has no effect but on Linux."""
+    if sys.platform != "linux":
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def report(machine: dict[str, Any]) -> str:
