@@ -7,7 +7,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 from app.storage.database import LockBusyError
 
@@ -32,18 +32,33 @@ else:
         fcntl.flock(descriptor, fcntl.LOCK_UN)
 
 
+class _LockFile:
+    """The file is never removed: someone could be about to lock the removed one."""
+
+    def __init__(self, path: str) -> None:
+        self._descriptor, self._held = os.open(path, os.O_RDWR | os.O_CREAT, 0o600), False
+
+    def acquire(self, patience: float) -> None:
+        _wait_for(self._descriptor, time.monotonic() + patience)
+        self._held = True
+
+    def release(self) -> None:
+        self._held = False
+        _give_back(self._descriptor)
+
+    def close(self) -> None:
+        try:
+            if self._held:
+                self.release()
+        finally:
+            os.close(self._descriptor)
+
+
 @contextmanager
 def lock_file(path: str, patience: float) -> Iterator[None]:
-    """The file is never removed: someone could be about to lock the removed one."""
-    descriptor = _open(path)
-    try:
-        _wait_for(descriptor, time.monotonic() + patience)
-        try:
-            yield
-        finally:
-            _give_back(descriptor)
-    finally:
-        os.close(descriptor)
+    with closing(_LockFile(path)) as lock:
+        lock.acquire(patience)
+        yield
 
 
 class FairLock:
@@ -54,36 +69,23 @@ class FairLock:
     """
 
     def __init__(self, stem: str) -> None:
-        self._door, self._held = _open(f"{stem}.door"), False
-        try:
-            self._lock = _open(f"{stem}.lock")
-        except BaseException:
-            os.close(self._door)
-            raise
+        with ExitStack() as opened:
+            self._door = opened.enter_context(closing(_LockFile(f"{stem}.door")))
+            self._lock = opened.enter_context(closing(_LockFile(f"{stem}.lock")))
+            self._opened = opened.pop_all()
 
     def acquire(self, patience: float) -> None:
-        _wait_for(self._door, time.monotonic() + patience)
+        self._door.acquire(patience)
         try:
-            _wait_for(self._lock, time.monotonic() + patience)
-            self._held = True
+            self._lock.acquire(patience)
         finally:
-            _give_back(self._door)
+            self._door.release()
 
     def release(self) -> None:
-        self._held = False
-        _give_back(self._lock)
+        self._lock.release()
 
     def close(self) -> None:
-        try:
-            if self._held:
-                self.release()
-        finally:
-            os.close(self._lock)
-            os.close(self._door)
-
-
-def _open(path: str) -> int:
-    return os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+        self._opened.close()
 
 
 def _wait_for(descriptor: int, deadline: float) -> None:
