@@ -90,7 +90,7 @@ class SQLite(Database):
         self.path = path.resolve()
         self._locks = self.path.with_name(self.path.name + ".locks")
         self._make_private()
-        self._writer = _Writer(self._engine(pool_size=1), f"{self._locks}/writer")
+        self._writer = _Writer(self._engine(pool_size=1, max_overflow=0), f"{self._locks}/writer")
         self._readers = self._engine(pool_size=8, max_overflow=56, pool_use_lifo=True)
 
     def _make_private(self) -> None:
