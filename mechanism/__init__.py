@@ -4,11 +4,8 @@ The names below load on first use, so a command that needs only the schema start
 OpenDP.
 """
 
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
-
-from mechanism.moved import MovedModules
 
 if TYPE_CHECKING:
     from mechanism.domain import Column, Domain
@@ -74,20 +71,19 @@ __all__ = [
 
 # The light ones first.
 _HOMES = (
-    *(
-        "domain",
-        "errors",
-        "policy",
-        "predicates",
-        "estimates",
-        "marginals",
-        "tabulation",
-        "records",
-    ),
-    *("privacy.table", "privacy.plan", "planning.planner", "session"),
+    "domain",
+    "errors",
+    "policy",
+    "predicates",
+    "estimates",
+    "marginals",
+    "tabulation",
+    "records",
+    "privacy.table",
+    "privacy.plan",
+    "planning.planner",
+    "session",
 )
-
-sys.meta_path.insert(0, MovedModules())
 
 
 def __getattr__(name: str) -> Any:

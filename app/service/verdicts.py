@@ -8,7 +8,7 @@ first hard verdict. None gets anything before the one commit, and a failure fail
 """
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from itertools import groupby
 from typing import NamedTuple
@@ -17,15 +17,13 @@ from sqlalchemy import Connection
 
 from app.logs import log
 from app.service import receipts
-from app.service.access import Caller, require_ready
+from app.service.access import require_ready
 from app.service.cache import Dataset
 from app.service.core import PATIENCE, Service
-from app.service.counting import Counting
 from app.service.errors import ServiceError, no_dataset, unavailable
 from app.service.runs import ModelBehindError
 from app.service.turn import Turn
 from app.service.work import Desk, Seat
-from app.service.worklist import Worklist
 from app.storage import answers, datasets, ledger, people, standing
 from app.storage.database import Store
 from app.storage.datasets import State
@@ -92,25 +90,6 @@ def run_turn(
         if saved.spent != state.spent:
             dataset.modeller.reach(saved.halfspaces, saved.noisy_tables)
     return Versions(stored.version, saved.version)
-
-
-def share_turn(
-    service: Service,
-    dataset: Dataset,
-    admit: Callable[[], Sequence[Seat]],
-    counts: int = COUNTS_IN_A_TURN,
-) -> None:
-    """`run_turn` for the requests that `admit` gives once the lock is held."""
-    with holding(service, dataset) as store:
-        run_turn(service, dataset, store, admit(), counts)
-
-
-def take_turn(service: Service, dataset: Dataset, caller: Caller, work: Worklist) -> None:
-    """`share_turn` for one request: the next counts of `work`, up to the first hard one."""
-    seat = Seat(caller, Counting(work))
-    share_turn(service, dataset, lambda: [seat])
-    if seat.error is not None:
-        raise seat.error
 
 
 def _plan(

@@ -1,38 +1,13 @@
-"""A model made of points of the polytope, one for each chain of the walk."""
+"""Reading weighted records: a synthetic table, and the answer of each chain of the walk."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mechanism.domain import Codes
-from mechanism.kernels.bitsets import BitIndex, Bits, ones
+from mechanism.kernels.bitsets import Bits, ones
 from mechanism.kernels.intrinsics import LANES, add, load, lowest_bit, splat, store
 from mechanism.kernels.jit import kernel
-from mechanism.model.estimator import Model
 from mechanism.model.walk import Lanes
-from mechanism.predicates import Predicate
-
-
-class ChainModel(Model):
-    """`weights` has a row for each of the `records`, which `index` indexes."""
-
-    def __init__(self, records: Codes, index: BitIndex, weights: Lanes, rows: int) -> None:
-        self._records = records
-        self._index = index
-        self._weights = weights
-        self._totals = weights.sum(axis=0, dtype=np.float64)
-        self._rows = rows
-        self.nbytes = records.nbytes + index.nbytes + weights.nbytes
-
-    def shares(self, predicate: Predicate) -> NDArray[np.float64]:
-        """Each chain's answer, as a share of the rows."""
-        return chain_shares(self._index.match(predicate), self._weights, self._totals)
-
-    def guess(self, predicate: Predicate) -> int:
-        share = _median_share(self._index.match(predicate), self._weights, self._totals)
-        return min(round(share * self._rows), self._rows)
-
-    def sample(self, rows: int, rng: np.random.Generator) -> Codes:
-        return resample(self._records, self._weights.mean(axis=1, dtype=np.float64), rows, rng)
 
 
 def resample(
@@ -70,14 +45,3 @@ def chain_shares(bits: Bits, weights: Lanes, totals: NDArray[np.float64]) -> NDA
         share = min(sums[lane] / totals[lane], 1.0)
         sums[lane] = 1 - share if complement else share
     return sums
-
-
-@kernel
-def _median_share(bits: Bits, weights: Lanes, totals: NDArray[np.float64]) -> float:
-    shares = chain_shares(bits, weights, totals)
-    # An insertion sort: np.median would take Numba seconds to compile.
-    for end in range(1, LANES):
-        for at in range(end, 0, -1):
-            lower, upper = shares[at - 1], shares[at]
-            shares[at - 1], shares[at] = min(lower, upper), max(lower, upper)
-    return float(shares[LANES // 2 - 1] + shares[LANES // 2]) / 2

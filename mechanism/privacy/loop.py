@@ -20,12 +20,12 @@ from mechanism.predicates import Predicate
 from mechanism.privacy import answers
 from mechanism.privacy.answers import easy, exact, recalled, unchecked
 from mechanism.privacy.claims import Claims
-from mechanism.privacy.lists import ListVerdict, Sweep, affords_list, check_list, sweep
+from mechanism.privacy.lists import Sweep, affords_list, check_list, sweep
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.people import RowCount, count_rows, for_people, row_count_stake
 from mechanism.privacy.plan import Plan
 from mechanism.privacy.proofs import UNPROVED, proved_counts
-from mechanism.privacy.purchases import Purchase, Sums, bought_sums, cell_answers, direct, purchase
+from mechanism.privacy.purchases import Sums, bought_sums, cell_answers, direct, purchase
 from mechanism.privacy.stakes import (
     DEFAULT_MAX_COST,
     afford,
@@ -41,8 +41,6 @@ __all__ = [
     "DEFAULT_MAX_COST",
     "UNPROVED",
     "Claims",
-    "ListVerdict",
-    "Purchase",
     "RowCount",
     "Sums",
     "Sweep",

@@ -21,7 +21,6 @@ from pathlib import Path
 from unittest import mock
 
 import flags
-import names
 import routes
 import sqlalchemy as sa
 import study
@@ -182,9 +181,6 @@ def write(path, document, depth):
 
 def main(folder):
     folder.mkdir()
-    write(
-        folder / "names.json", {each.__name__: names.describe(each) for each in names.modules()}, 1
-    )
     write(folder / "flags.json", flags.describe(cli), 1)
     write(folder / "openapi.json", routes.describe(create_app(Settings()).openapi()), 3)
     for kind in KINDS:

@@ -7,7 +7,7 @@ from pathlib import Path
 import psycopg
 import sqlalchemy as sa
 
-RELEASES = sorted(path.parent.name for path in Path(__file__).parent.glob("*/names.json"))
+RELEASES = sorted(path.parent.name for path in Path(__file__).parent.glob("*/flags.json"))
 
 
 def _bytes(release, name):

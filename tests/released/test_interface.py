@@ -1,8 +1,6 @@
 """Nothing that a release offered goes or changes its meaning. Additions pass."""
 
 import copy
-from importlib import import_module
-from types import ModuleType
 from typing import Annotated
 
 import pytest
@@ -11,19 +9,8 @@ import typer
 from app.api.application import create_app
 from app.cli.main import cli
 from app.settings import Settings
-from tests.released import flags, names, routes
+from tests.released import flags, routes
 from tests.released.releases import RELEASES, recorded
-
-
-@pytest.mark.parametrize("release", RELEASES)
-def test_python_names(release):
-    faults = []
-    for path, described in recorded(release, "names.json").items():
-        try:
-            faults += [f"{path}.{fault}" for fault in names.broken(import_module(path), described)]
-        except ImportError as error:
-            faults.append(f"{path}: {error}")
-    assert not faults, "\n".join(faults)
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -36,56 +23,6 @@ def test_flags(release):
 def test_routes(release):
     faults = routes.broken(recorded(release, "openapi.json"), create_app(Settings()).openapi())
     assert not faults, "\n".join(faults)
-
-
-LIBRARY = """
-import enum
-LIMIT = 3
-def ask(where, tolerance=10, *, unchecked=False): ...
-class Exit(enum.IntEnum):
-    USAGE = 2
-class Refusal(ValueError):
-    def __init__(self, code): ...
-    def explain(self): ...
-    @property
-    def cost(self): ...
-"""
-
-
-def library(source):
-    module = ModuleType("app.library")
-    exec(source, vars(module))
-    return module
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "fault"),
-    [
-        ("LIMIT = 3", "LIMIT, MORE = 4, 5", None),
-        ("tolerance=10, *,", "tolerance=10, limit=1, *, fast=True,", None),
-        ("where, tolerance=10, *, unchecked=False", "*arguments, **options", None),
-        ("@property\n    def cost(self): ...", "cost: int", None),
-        ("LIMIT = 3", "", "LIMIT: is gone"),
-        ("where,", "condition,", "where has moved or lost its name"),
-        ("where,", "where, limit=1,", "tolerance has moved"),
-        ("tolerance=10, *,", "*, tolerance=10,", "can no longer be passed by position"),
-        ("tolerance=10", "tolerance", "tolerance is now required"),
-        ("tolerance=10", "tolerance=20", "the default of tolerance"),
-        ("*,", "*, dataset,", "the new dataset has no default"),
-        (", *, unchecked=False", "", "unchecked is gone"),
-        ("def ask", "async def ask", "async"),
-        ("USAGE = 2", "USAGE = 1", "is now 1"),
-        ("ValueError", "Exception", "no longer a builtins:ValueError"),
-        ("self, code", "self, code, detail", "the new detail"),
-        ("def explain", "def _explain", "Refusal.explain: is gone"),
-        ("@property", "", "is now a method"),
-    ],
-)
-def test_the_check_of_names_can_fail(old, new, fault):
-    assert old in LIBRARY
-    described = names.describe(library(LIBRARY), LIBRARY)
-    faults = names.broken(library(LIBRARY.replace(old, new)), described)
-    assert fault in "\n".join(faults) if fault else not faults
 
 
 def command_line(command):

@@ -1,11 +1,13 @@
 import os
+import pkgutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 from numba.extending import is_jitted
 
-from tests.released.names import modules
+import mechanism
 
 ROOT = Path(__file__).parents[3]
 FILES = {
@@ -49,6 +51,7 @@ def test_a_kernel_is_compiled_again_when_a_file_that_it_uses_changes(tmp_path):
 
 
 def test_every_kernel_has_a_cache():
-    ours = modules(["mechanism"])
+    found = pkgutil.walk_packages(mechanism.__path__, "mechanism.")
+    ours = [import_module(each.name) for each in found]
     kernels = [each for module in ours for each in vars(module).values() if is_jitted(each)]
     assert kernels and [each for each in kernels if each.stats.cache_path is None] == []

@@ -6,10 +6,10 @@ import pytest
 
 from mechanism.kernels.bitsets import BitIndex, packed
 from mechanism.model import centre, walk
-from mechanism.model.chains import ChainModel, resample
+from mechanism.model.chains import chain_shares, resample
 from mechanism.model.polytope import Polytope
 from mechanism.model.walk import Walk, running_means
-from mechanism.predicates import EVERYTHING, NOTHING, between
+from mechanism.predicates import between
 from tests.tables import domain_of
 
 SMALL = {
@@ -111,18 +111,14 @@ def test_slabs_that_agree_are_not_widened():
     assert polytope.high - polytope.low == pytest.approx(0.004 * 2000)
 
 
-def test_the_guess_is_the_median_over_the_chains():
+def test_each_chain_gives_its_own_share():
     domain = domain_of(1000)
-    records = domain.every_cell()
-    weights = walk.lanes(1000)
+    index, weights = BitIndex(domain, domain.every_cell()), walk.lanes(1000)
     weights[:] = np.random.default_rng(2).exponential(size=weights.shape) ** 4
-    model = ChainModel(records, BitIndex(domain, records), weights, 10**6)
-    for last in (0, 63, 300, 900):
-        answers = weights[: last + 1].sum(axis=0) / weights.sum(axis=0) * 10**6
-        guess = model.guess(between(domain, 0, 0, last))
-        assert guess == pytest.approx(np.median(answers), abs=2)
-        assert guess != pytest.approx(np.mean(answers), abs=2)
-    assert (model.guess(NOTHING), model.guess(EVERYTHING)) == (0, 10**6)
+    totals = weights.sum(axis=0, dtype=np.float64)
+    for last in (0, 63, 300, 900, 999):
+        shares = chain_shares(index.match(between(domain, 0, 0, last)), weights, totals)
+        assert shares == pytest.approx(weights[: last + 1].sum(axis=0) / totals, abs=2e-6)
 
 
 def test_a_synthetic_table_follows_the_weights():
