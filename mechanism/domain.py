@@ -3,9 +3,13 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from mechanism.predicates import Predicate
 
 MAX_CELLS = 65_535
 
@@ -37,7 +41,14 @@ class Column:
 
 @dataclass(frozen=True)
 class Domain:
+    """`focus` has the positions of the columns that a study is about.
+
+    No row meets any of the `impossible` conditions.
+    """
+
     columns: tuple[Column, ...]
+    focus: tuple[int, ...] = ()
+    impossible: tuple["Predicate", ...] = ()
 
     def __post_init__(self) -> None:
         if not self.columns:

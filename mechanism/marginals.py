@@ -14,6 +14,7 @@ from mechanism.kernels.jit import kernel
 
 if TYPE_CHECKING:
     from mechanism.calibration import Calibration
+    from mechanism.sums import Moments
 
 Counts = NDArray[np.int64]
 
@@ -101,8 +102,8 @@ class Questionnaire:
     """One round: measure the marginals, or the contest's winners, for `charge` units in all.
 
     Those that are measured share the charge in proportion to their `weights`. A round with
-    `calibrations` has no marginals, and they share its charge equally. `later` is the charge that
-    the rounds after this one are planned to have.
+    `calibrations` has no marginals, and they share its charge equally; a round with `moments` has
+    nothing else. `later` is the charge that the rounds after this one are planned to have.
     """
 
     marginals: Sequence[Marginal]
@@ -111,6 +112,7 @@ class Questionnaire:
     contest: Contest | None = None
     calibrations: Sequence["Calibration"] = ()
     later: int = 0
+    moments: "Moments | None" = None
 
 
 @dataclass(frozen=True)
