@@ -48,6 +48,13 @@ _SHOWN_LABELS = 6
 
 def schema(
     file: File,
+    person: Annotated[
+        str | None, typer.Option(help="The column that says who a row is about.", metavar="COLUMN")
+    ] = None,
+    protect: Annotated[
+        str | None,
+        typer.Option(help="Protect single rows, though an identifier repeats.", metavar="rows"),
+    ] = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     delimiter: Delimiter = None,
@@ -126,13 +133,14 @@ def read_options(flags: dict[str, Any]) -> "ReadOptions":
     """The reader's options among a command's arguments."""
     from pydantic import ValidationError
 
-    from app.ingest import ReadOptions
+    from app.ingest import DraftOptions, ReadOptions
 
+    kind = DraftOptions if "person" in flags else ReadOptions
     try:
-        return ReadOptions(**{name: flags.get(name) for name in ReadOptions.model_fields})
+        return kind(**{name: flags.get(name) for name in kind.model_fields})
     except ValidationError as error:
         first = error.errors()[0]
-        flag = str(first["loc"][0]).replace("_", "-")
+        flag = str(next(iter(first["loc"]), "person")).replace("_", "-")
         reason = first["msg"].removeprefix("Value error, ")
         raise Failure(f"--{flag}: {reason}.", Exit.USAGE) from None
 

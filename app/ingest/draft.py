@@ -1,7 +1,7 @@
 """Draft a schema from a file. A draft comes from private rows, so it is the admin's alone."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,17 +12,21 @@ from pydantic import ValidationError
 from app.ingest.body import Expected
 from app.ingest.cells import Fault
 from app.ingest.faults import describe
+from app.ingest.header import locate
+from app.ingest.headings import Rank
 from app.ingest.markers import UNCALCULATED, marks_missing
 from app.ingest.naming import lacks_header, nothing_to_declare, usable_positions
-from app.ingest.options import ReadLimits, ReadOptions, option
-from app.ingest.people import person_keys
-from app.ingest.problems import FileRefusedError, Findings, Problem, listed, refusal, shown
+from app.ingest.options import DraftOptions, ReadLimits, ReadOptions, option
+from app.ingest.people import Nobody, person_keys
+from app.ingest.personal import NAMES
+from app.ingest.problems import FileRefusedError, Findings, Problem, listed, plural, refusal, shown
 from app.ingest.profile import Profile
 from app.ingest.propose import Proposal, Proposer
-from app.ingest.rows import distinct
+from app.ingest.repeats import Watch
+from app.ingest.rows import bare, distinct
 from app.ingest.scale import rarity
 from app.ingest.source import Source, with_source
-from app.ingest.table import no_rows, read_table
+from app.ingest.table import no_rows, try_draft
 from app.ingest.witnesses import proven
 from app.schema import Schema, fold
 
@@ -40,6 +44,8 @@ class Draft:
     warnings: list[str]
     rows: int = 0
     """The file's rows, before any cap on a person."""
+    file_columns: list[str] = field(default_factory=list)
+    """The columns that could be named as the person's."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,8 @@ class Profiled:
     rows: int
     people: int
     """Exact only while it is small."""
+    identifiers: list[str] = field(default_factory=list)
+    """The columns that were found to identify people and to repeat, the likeliest first."""
 
 
 def draft_schema(
@@ -60,7 +68,7 @@ def draft_schema(
 
     It states how the file is written, so only `last_line` has to be given again.
     """
-    notes = []
+    notes, options = [], DraftOptions.of(options)
     if with_source(path, None, options, limits, lacks_header):
         options = options.model_copy(update={"header_line": 0})
         notes.append(
@@ -68,20 +76,56 @@ def draft_schema(
             f"in `columns` and in `file.names`. If it is a header, set {option('header_line')}."
         )
     read = with_source(path, None, options, limits, partial(_profile, None))
-    if person := likeliest_person(read.profiles):
-        read = with_source(path, None, options, limits, partial(_profile, person.profile.name))
+    identifiers = [_named(options.person, read)] if options.person else read.identifiers
+    if owner := next(iter(identifiers), None) or _likeliest_owner(read, options):
+        again = with_source(path, None, options, limits, partial(_profile, owner))
+        # A column that is only doubted makes no value less rare than its rows make it.
+        people = again.people if identifiers else read.people
+        read = replace(again, people=people, identifiers=identifiers)
     findings = read.source.findings
     declared = declare(read)
     if findings.problems:
         raise FileRefusedError(findings.problems)
     if not declared["columns"]:
         raise nothing_to_declare(findings)
-    if person:
+    names = [profile.name for profile in read.profiles]
+    if identifiers and not options.protect:
+        person = Proposer(read.profiles[names.index(identifiers[0])], findings)
         declared |= declare_person(person, declared["columns"], findings)
     if rarity(read.people) == 1:
         findings.warnings.append("The file is so small that even a value of one row is declared.")
     schema = _tried(path, declared, options, limits)
-    return Draft(schema, [*notes, *findings.warnings, REVIEW], read.rows)
+    return Draft(schema, [*notes, *findings.warnings, REVIEW], read.rows, names)
+
+
+def _named(person: str, read: Profiled) -> str:
+    """The file's own spelling of the column that the admin names."""
+    names, findings = [profile.name for profile in read.profiles], Findings()
+    [at] = locate(names, [person], read.source.header_line, findings)
+    if at is None or findings.problems:
+        raise FileRefusedError(findings.problems)
+    return names[at]
+
+
+def _likeliest_owner(read: Profiled, options: DraftOptions) -> str | None:
+    """With no identifier, a column whose values could be people. Rarity is counted in those."""
+    proposers = [Proposer(profile, Findings()) for profile in read.profiles]
+    if options.protect or _people_known(proposers):
+        return None
+    doubted = [
+        each
+        for each in proposers
+        if len(each.real) >= 20 and (each.may_be_people or each.look in NAMES)
+    ]
+    return min(doubted, key=lambda each: len(each.real)).profile.name if doubted else None
+
+
+def _people_known(proposers: list[Proposer]) -> bool:
+    """A bare `id` that never repeats may only number the rows."""
+    return any(
+        each.person_rank > Rank.LIKELY or (each.person_rank is Rank.LIKELY and each.repeats)
+        for each in proposers
+    )
 
 
 def _tried(
@@ -94,7 +138,7 @@ def _tried(
         message = f"The draft is no valid schema: {error.errors()[0]['msg']}."
         raise refusal("no_draft", message, "Draft from fewer columns.") from None
     try:
-        read_table(path, schema, options, limits)
+        try_draft(path, schema, options, limits)
     except FileRefusedError as error:
         if any(problem.kind != "not_constant" for problem in error.problems):
             raise
@@ -111,11 +155,16 @@ def _profile(person: str | None, source: Source) -> Profiled:
     positions = usable_positions(source, options)
     profiles = [Profile(source.names[at], options, source.labels.get(at)) for at in positions]
     rows, people = 0, set[int]()
+    watched = [name if at in positions else "" for at, name in enumerate(source.names)]
+    watch = Watch([] if person else watched, None)
     for batch in source.records(Expected(positions)):
         rows, owners = rows + len(batch), None
+        watch.add(dict(zip(positions, batch.columns, strict=True)))
         if person is not None:
             texts, which = distinct(batch.columns[[p.name for p in profiles].index(person)])
-            keys = np.array(list(map(hash, person_keys(texts).to_pylist())), np.int64)
+            spelt = person_keys(texts)
+            keys = np.array(list(map(hash, spelt.to_pylist())), np.int64)
+            keys[Nobody([]).among(bare(texts), spelt)] = 0  # They may all be one person's rows.
             owners = keys[which]
             people.update(keys[: 20_000 if len(people) < 20_000 else 0].tolist())
         for profile, cells in zip(profiles, batch.columns, strict=True):
@@ -128,13 +177,13 @@ def _profile(person: str | None, source: Source) -> Profiled:
             findings.problems.append(Problem(kind, None, profile.name, message, remedy))
     # A few people with many rows each make no small file.
     few = max(len(people), min(rows, 20))
-    return Profiled(source, profiles, rows, rows if person is None else few)
+    return Profiled(source, profiles, rows, rows if person is None else few, watch.identifiers())
 
 
 def likeliest_person(profiles: list[Profile]) -> Proposer | None:
     """The likeliest of the identifiers that repeat."""
     proposers = [Proposer(profile, Findings()) for profile in profiles]
-    repeating = [p for p in proposers if p.real.total() > len(p.real) and p.person_rank]
+    repeating = [p for p in proposers if p.repeats and p.person_rank]
     return max(repeating, key=lambda proposer: proposer.person_rank, default=None)
 
 
@@ -142,19 +191,18 @@ def declare_person(
     person: Proposer, columns: list[dict[str, Any]], findings: Findings
 ) -> dict[str, Any]:
     name = person.profile.name
-    if person.profile.empty or person.markers:
+    if gaps := person.profile.empty + sum(person.profile.values[text] for text in person.markers):
         findings.warnings.append(
-            f"Column {shown(name)} seems to say who each row is about, and it repeats. To protect "
-            "people and not single rows, fill its gaps and name it under `person`."
+            f"Column {shown(name)} has no identifier in {plural(gaps, 'row')}, so an upload will "
+            "be refused. Every row must be someone's: fill its gaps, or delete those rows."
         )
-        return {}
-    counts = sorted(person.real.values())
+    counts = sorted(person.real.values()) or [1]
     usual = counts[max(min(len(counts) * 95 // 100, len(counts) - person.rare), 0)]
     most = next((cap for cap in _CAPS if cap >= usual), _CAPS[-1])
     findings.warnings.append(
-        f"Column {shown(name)} seems to say who each row is about, and it repeats, so the draft "
-        "proposes `person`. Its `max_rows` and `constant` are public: choose them from what you "
-        "know of the data, not from its rows."
+        f"Column {shown(name)} is taken to say who each row is about, so the draft proposes "
+        f"`person`; for another column, set {option('person')}. Its `max_rows` and `constant` are "
+        "public: choose them from what you know of the data, not from its rows."
     )
     constant = [column["name"] for column in columns]
     return {"person": {"column": name, "max_rows": most, "constant": constant}}
@@ -163,7 +211,16 @@ def declare_person(
 def declare(read: Profiled) -> dict[str, Any]:
     source, findings = read.source, read.source.findings
     proposers = [Proposer(profile, findings, read.people) for profile in read.profiles]
-    proposers = [proposer for proposer in proposers if not proposer.unusable()]
+    options = DraftOptions.of(source.options)
+    known = options.person is not None or _people_known(proposers)
+    identifiers = {*read.identifiers, options.person}
+    proposers = [
+        each
+        for each in proposers
+        if not each.unusable(
+            each.profile.name in identifiers, known, not known and not options.protect
+        )
+    ]
     witnesses = [
         {mark: proposer.profile.witnesses[mark] for mark in proposer.profile.numbers}
         for proposer in proposers
@@ -198,10 +255,12 @@ def declare(read: Profiled) -> dict[str, Any]:
         name: way for name, way in sorted(conventions) if times[name] == 1
     }
     layout: dict[str, Any] = inferred | source.options.model_dump(
-        exclude_none=True, exclude={"last_line"}
+        exclude_none=True, exclude={"last_line", "person", "protect"}
     )
     if source.options.header_line == 0 and source.sample:
         layout["names"] = source.names
+    if options.protect:
+        declared["protect"] = options.protect
     return declared | ({"file": layout} if layout else {})
 
 

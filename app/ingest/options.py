@@ -1,8 +1,9 @@
 """What an admin may say about a file, and how much of a file the reader will take."""
 
 from dataclasses import dataclass
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from app.schema.layout import Conventions, Layout
 
@@ -15,7 +16,31 @@ class ReadOptions(Conventions):
     def over(self, layout: Layout | None) -> "ReadOptions":
         """These options, with a schema's `file` filling in what they leave open."""
         stated = layout.model_dump(exclude_none=True, exclude={"names"}) if layout else {}
-        return ReadOptions(**stated | self.model_dump(exclude_none=True))
+        return self.model_copy(update=stated | self.model_dump(exclude_none=True))
+
+
+class DraftOptions(ReadOptions):
+    """What the admin knows of who the rows are about, where a draft would have to guess."""
+
+    person: str | None = Field(
+        default=None,
+        min_length=1,
+        max_length=500,
+        description="The file's column that says who each row is about.",
+    )
+    protect: Literal["rows"] | None = Field(
+        default=None, description="Single rows are what to protect, though an identifier repeats."
+    )
+
+    @model_validator(mode="after")
+    def _one_unit(self) -> Self:
+        if self.person is not None and self.protect is not None:
+            raise ValueError("give either person or protect")
+        return self
+
+    @classmethod
+    def of(cls, options: ReadOptions) -> Self:
+        return cls(**options.model_dump())
 
 
 @dataclass(frozen=True)

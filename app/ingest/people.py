@@ -22,6 +22,17 @@ from mechanism.domain import Codes
 FLAGS = ["false", "true", "dropped"]
 """Whether a line that was capped at its source is of first rows, or of rows over the cap."""
 
+SPACES = (
+    "\t\n\v\f\r\x1c\x1d\x1e\x1f \x85\xa0\u1680\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007"
+    "\u2008\u2009\u200a\u2028\u2029\u202f\u205f\u3000"
+)
+"""In an identifier a run of these is one space, and at either end it is nothing."""
+INVISIBLE = (
+    "\xad\u061c\u180e\u200b\u200c\u200d\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2060\u2066"
+    "\u2067\u2068\u2069\ufeff"
+)
+"""Zero-width spaces, the soft hyphen and marks of direction: no part of an identifier."""
+
 _LONGEST = 500
 _PERHAPS_MARKER = r"(?i)[^\pL\pN]*|[#<(\[\\].*|n.{1,3}|missing|00.*00|1900.*"
 
@@ -32,24 +43,42 @@ class Lines(NamedTuple):
 
 
 def person_keys(texts: pa.Array) -> pa.Array:
-    """Identifiers without case, leading zeros or a float's `.0`.
+    """Identifiers without case, odd spacing, leading zeros or a float's `.0`.
 
     Two people who are taken for one lose rows. One who is taken for two would lose protection.
     """
     texts = bare(texts)
-    odd = pc.invert(pc.string_is_ascii(texts))
+    odd = pc.match_substring_regex(texts, "[^ -~]|  ")
     if odd.true_count:
-        folded = pa.array(list(map(fold, texts.filter(odd).to_pylist())), pa.string())
+        plain = pc.replace_substring_regex(texts.filter(odd), f"[{INVISIBLE}]", "")
+        plain = pc.replace_substring_regex(plain, f"[{SPACES}]", " ")
+        folded = pa.array(list(map(fold, plain.to_pylist())), pa.string())
         texts = pc.replace_with_mask(texts, odd, folded)
     return pc.replace_substring_regex(pc.ascii_lower(texts), r"^0*(\d+)(?:\.0+)?$", r"\1")
+
+
+class Nobody:
+    """The spellings that stand where an identifier is missing."""
+
+    def __init__(self, missing: list[str]) -> None:
+        self._keys = person_keys(pa.array(["", UNCALCULATED, *missing], pa.string()))
+
+    def among(self, texts: pa.Array, keys: pa.Array) -> Mask:
+        absent = mask(pc.is_in(keys, self._keys))
+        absent |= mask(pc.greater(pc.utf8_length(keys), _LONGEST))
+        suspects = matches(keys, _PERHAPS_MARKER) | matches(texts, _PERHAPS_MARKER)
+        pairs = zip(*(each.filter(suspects).to_pylist() for each in (texts, keys)), strict=True)
+        absent[suspects] |= np.fromiter((any(map(marks_missing, pair)) for pair in pairs), bool)
+        return absent
 
 
 class Identifiers:
     """The person's column, as it is read."""
 
-    def __init__(self, name: str, missing: list[str]) -> None:
-        self.name = name
-        self._missing = person_keys(pa.array(["", UNCALCULATED, *missing], pa.string()))
+    def __init__(self, name: str, missing: list[str], drafting: bool) -> None:
+        """While `drafting`, a row with no identifier is a person of its own."""
+        self.name, self._drafting = name, drafting
+        self._nobody = Nobody(missing)
         self._absent = Tally()
         self._respelt = False
         self._keys: list[pa.Array] = []
@@ -57,22 +86,13 @@ class Identifiers:
         self._lines: list[NDArray[np.uint32]] = []
 
     def absent(self, texts: pa.Array) -> Mask:
-        return self._absent_among(bare(texts), person_keys(texts))
-
-    def _absent_among(self, texts: pa.Array, keys: pa.Array) -> Mask:
-        absent = mask(pc.is_in(keys, self._missing))
-        absent |= mask(pc.greater(pc.utf8_length(keys), _LONGEST))
-        suspects = matches(texts, _PERHAPS_MARKER)
-        absent[suspects] |= np.fromiter(
-            map(marks_missing, texts.filter(suspects).to_pylist()), bool
-        )
-        return absent
+        return self._nobody.among(bare(texts), person_keys(texts))
 
     def add(self, cells: pa.Array, lines: Wholes) -> pa.Array:
         """Returns each row's person."""
         texts, which = distinct(cells)
         texts, keys = bare(texts), person_keys(texts)
-        if (absent := self._absent_among(texts, keys)).any():
+        if (absent := self._nobody.among(texts, keys)).any():
             self._absent.add(lines[absent[which]])
             keys = pc.if_else(absent, "", keys)
         self._respelt = self._respelt or len(pc.unique(keys)) < len(pc.unique(texts))
@@ -82,7 +102,7 @@ class Identifiers:
         return keys.take(which)
 
     def report(self, findings: Findings) -> None:
-        if absent := self._absent:
+        if (absent := self._absent) and not self._drafting:
             message = f"The row has no identifier, or one of over {_LONGEST} characters."
             remedy = "Every row must be someone's: fill it in, or delete the row."
             line = absent.first[0]
@@ -90,7 +110,8 @@ class Identifiers:
             findings.problems.append(problem)
         elif self._respelt:
             findings.warnings.append(
-                "Identifiers that differ only in case or leading zeros were taken for one person."
+                "Identifiers that differ only in case, spacing or leading zeros were taken for one "
+                "person."
             )
 
     def forget(self) -> tuple[Wholes, NDArray[np.uint32]]:
@@ -101,7 +122,10 @@ class Identifiers:
             for chunk, which in zip(numbered.chunks, self._which, strict=True)
         ]
         self._keys, self._which = [], []
-        return np.concatenate(people).astype(np.int64), np.concatenate(self._lines)
+        whose = np.concatenate(people).astype(np.int64)
+        nobody = whose == pc.index(numbered.chunks[-1].dictionary, "").as_py()
+        whose[nobody] = whose.max() + 1 + np.arange(nobody.sum())
+        return whose, np.concatenate(self._lines)
 
 
 def capped(schema: Schema, person: Person, table: Lines, identifiers: Identifiers) -> Lines:

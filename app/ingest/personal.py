@@ -1,41 +1,47 @@
 """Recognise columns that identify people, by their names and by the look of their values."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Sequence
+from enum import Enum, auto
 
-import pyarrow as pa
-import pyarrow.compute as pc
+from app.ingest.given_names import GIVEN_NAMES
+from app.ingest.headings import Rank, heading_rank, names_others, names_role, names_things
 
-from app.ingest.markers import marks_missing
-from app.ingest.problems import Findings, shown
-from app.ingest.rows import Row, bare, distinct
-
-_WHO = (
-    "patient|pat|pt|person|pers|p|subject|subj|usubj|participant|respondent|resp|individual|member"
-    "|customer|cust|client|user|student|pupil|employee|emp|beneficiary|bene|donor|citizen|child"
-)
-_KEY = "id|uid|uuid|guid|identifier|key|no|nr|num|number|code|hash|ref"
-_OWN_KEY = "ssn|socialsecurity|mrn|medicalrecord|nhs|nino|passport|nationalid|email(?:address)?"
-_PERSON = re.compile(
-    rf"(?:unique)?(?:(?:{_WHO})?(?:{_OWN_KEY})(?:{_KEY})?|(?:{_WHO})(?:{_KEY})|id(?:{_WHO}))"
-    r"|id|uid|uuid|guid|identifier|username"
-)
-_ROLE = re.compile("patient|person|subject|participant|respondent|member|customer|client|user")
-_CARER = "doctor|physician|nurse|surgeon|clinician|provider|contact|mother|father|parent|home"
-_DETAIL = re.compile(
-    rf"(?:{_WHO}|{_CARER})?(?:(?:first|last|middle|given|family|full|maiden|sur|fore|f|l|vor|nach)?"
-    r"name|(?:tele|cell|mobile)?phone(?:no|number)?|(?:street)?address(?:line)?|iban)"
-)
 _PERSONAL_VALUE = re.compile(
     r"[^@\s]+@[^@\s]+\.\w{2,}|\d{3}-\d\d-\d{4}|\{?[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}\}?"
     r"|(?=\d*[a-f])[0-9a-f]{24,}|\(?\d{3}\)?[ -]\d{3}-\d{4}|\+\d{1,3}[ -]\d[\d -]{6,}",
     re.IGNORECASE,
 )
-_WATCHED_ROWS = 200_000
+_NAME = re.compile(r"[^\W\d_]+(?:[ ,.'’_-]{1,2}[^\W\d_]+){0,4}\.?")
+_WHOLE = re.compile(r"0|[1-9]\d*")
+_CODE = re.compile(r"(?=.*\d)#?[^\W_]+(?:[-_/ ][^\W_]+){0,3}")
+# Dates, periods, bands and amounts with a unit, which are written much as codes are.
+_MEASURE = re.compile(
+    r"(?i)(?:19|20)\d\d(?:[-/ ]?[a-z]{0,3}[-/ ]?\d\d?){1,2}(?:t?\d{4,6})?"
+    r"|(?:\d\d?[-/ ]?)?(?:\d\d?[-/ ]|q[1-4][-/ ]?|(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)"
+    r"[a-z]*[-/ ]?)(?:19|20)?\d\d|(?:0|[1-9]\d*)(?: [a-z]+|kg|lbs?|[cmk]m|m[gl]|min)|\d\d?h\d\d"
+    r"|[0-3]\d[0-3]\d(?:19|20)\d\d|[1-9]\d{0,2} ?(?:-|to) ?[1-9]\d{0,2}"
+)
 
 
-def _letters(name: str) -> str:
-    return re.sub(r"[\W\d_]+", "", name.lower())
+class Look(Enum):
+    """What most of a column's different values look like."""
+
+    PERSONAL = auto()
+    FULL_NAMES = auto()
+    GIVEN_NAMES = auto()
+    SERIALS = auto()
+    """Codes that are issued one after another, or at random: K017X, P-12, 004711."""
+    WHOLES = auto()
+    WORDS = auto()
+    """Any other short text."""
+    OTHER = auto()
+    """Fractions, dates, times and prose."""
+
+
+NAMES = {Look.FULL_NAMES, Look.GIVEN_NAMES}
 
 
 def is_personal(text: str) -> bool:
@@ -43,55 +49,82 @@ def is_personal(text: str) -> bool:
     return len(text) < 300 and bool(_PERSONAL_VALUE.fullmatch(text))
 
 
-def holds_details(name: str) -> bool:
-    """Whether the column's name promises people's names, addresses or the like."""
-    return bool(_DETAIL.fullmatch(_letters(name)))
+def look_of(sample: Sequence[str]) -> Look:
+    """`sample` holds some of a column's different values."""
+    if 2 * sum(map(is_personal, sample)) > len(sample):
+        return Look.PERSONAL
+    short = [
+        re.sub(r"(?<=\d)\.0$", "", " ".join(text.split())) for text in sample if len(text) < 60
+    ]
+    names = [_name_parts(text) for text in short if _NAME.fullmatch(text)]
+    known = [parts for parts in names if not GIVEN_NAMES.isdisjoint(parts)]
+    if len(known) >= 2 and 10 * len(known) >= 3 * len(sample):
+        full = 2 * sum(len(parts) > 1 for parts in known) > len(known)
+        return Look.FULL_NAMES if full else Look.GIVEN_NAMES
+    codes = [text for text in short if _CODE.fullmatch(text) and not _MEASURE.fullmatch(text)]
+    if _most(len(codes), sample) and _are_serials(codes):
+        return Look.SERIALS
+    if _most(sum(bool(_WHOLE.fullmatch(text)) for text in short), sample):
+        return Look.WHOLES
+    return Look.WORDS if _most(len(names) + len(codes), sample) else Look.OTHER
 
 
-def person_rank(name: str, sample: Sequence[str], values: int, rows: int) -> int:
-    """How sure it is that a column of so many different values says who someone is: 0 to 4."""
-    letters = _letters(name)
+def person_rank(name: str, sample: Sequence[str], values: int, rows: int) -> Rank:
+    """How sure it is that a column of so many different values says who each row is about."""
+    look = look_of(sample)
+    if look is Look.PERSONAL and names_role(name):
+        return Rank.NAMED
     many = values >= 100 or (values >= 10 and rows <= 50 * values)
-    keys = 2 * sum(map(is_personal, sample)) > len(sample)
-    if values >= 3 and _PERSON.fullmatch(letters):
-        return 2 if re.fullmatch(_KEY, letters) else 3 if re.search(_OWN_KEY, letters) else 4
-    if _ROLE.fullmatch(letters) and (many or keys):
-        return 4 if keys else 2
-    return int(keys and many)  # A hospital can have a UUID too, but there are few.
+    if (rank := heading_rank(name, values)) > Rank.GUESSED:
+        return rank
+    if names_others(name):
+        return Rank.NONE
+    if look is Look.FULL_NAMES:  # Different people share a name now and then.
+        guessed = values >= 10 and 2 * rows >= 3 * values
+    elif look is Look.SERIALS:
+        guessed = many and not names_things(name)
+    else:  # A hospital can have a UUID too, but there are few.
+        guessed = many and (look is Look.PERSONAL or (bool(rank) and look is not Look.OTHER))
+    return Rank.GUESSED if guessed else Rank.NONE
 
 
-class Watch:
-    """Looks in a file's first rows for a person who has several, where the schema expects none."""
+def may_be_people(name: str, rows: Counter[str]) -> bool:
+    """Whether each value could be one person's, for all that can be told. `rows` counts them."""
+    values, total = len(rows), rows.total()
+    if values < 10 or 2 * total < 3 * values or names_things(name):
+        return False
+    look = look_of(list(rows)[:200])
+    if look is Look.WHOLES:  # Keys lie far apart, where amounts are round or close together.
+        numbers = sorted(int(text) for text in rows if _WHOLE.fullmatch(text) and len(text) < 20)
+        middle = numbers[len(numbers) // 4 : -len(numbers) // 4]
+        apart = bool(middle) and middle[0] >= 1000 and middle[-1] - middle[0] > 5 * len(middle)
+        uneven = 2 * sum(number % 5 > 0 for number in numbers) > values
+        return apart and uneven and 4 * max(rows.values()) < total
+    # Among real categories some are common.
+    even = values >= 20 and total <= 500 * values and 10 * max(rows.values()) < total
+    return look is Look.SERIALS or (look is Look.WORDS and even)
 
-    def __init__(self, names: list[str], sample: list[Row]) -> None:
-        self.names = names
-        self._seen: dict[int, list[pa.Array]] = {}
-        for at, name in enumerate(names):
-            texts = [row.cells[at].strip() for row in sample[:20] if at < len(row.cells)]
-            if person_rank(name, texts, _WATCHED_ROWS, _WATCHED_ROWS):
-                self._seen[at] = []
 
-    @property
-    def positions(self) -> list[int]:
-        return list(self._seen)
+def _most(count: int, sample: Sequence[str]) -> bool:
+    return count > 0 and 10 * count >= 9 * len(sample)
 
-    def add(self, at: int, cells: pa.Array) -> None:
-        if (room := _WATCHED_ROWS - sum(map(len, self._seen[at]))) > 0:
-            texts, which = distinct(cells[:room])
-            self._seen[at].append(pc.utf8_slice_codeunits(bare(texts), 0, 100).take(which))
 
-    def report(self, findings: Findings) -> None:
-        for at, parts in self._seen.items():
-            counted = pa.chunked_array(parts, pa.string()).value_counts()
-            texts = counted.field("values")
-            repeated = texts.filter(pc.greater(counted.field("counts"), 1))[:50].to_pylist()
-            rows = sum(map(len, parts))
-            if not all(map(marks_missing, repeated)) and person_rank(
-                self.names[at], texts[:200].to_pylist(), len(texts), rows
-            ):
-                findings.warnings.append(
-                    f"Column {shown(self.names[at])} looks like a person's identifier, and it "
-                    "repeats. Privacy protects single rows, not people, unless the schema names "
-                    "the column under `person`."
-                )
-                return
+def _name_parts(text: str) -> list[str]:
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text).casefold())
+    return re.findall(r"[^\W\d_]+", plain)
+
+
+def _are_serials(codes: list[str]) -> bool:
+    def commonest(forms: list[str]) -> str:
+        [(form, count)] = Counter(forms).most_common(1)
+        return form if _most(count, codes) else ""
+
+    shape = commonest([re.sub(r"\d", "0", re.sub(r"[^\W\d]", "a", code)) for code in codes])
+    if all(map(_WHOLE.fullmatch, codes)):
+        # Amounts vary in length or are round, and the seconds since 1970 have ten digits.
+        uneven = 2 * sum(code[-1] not in "05" for code in codes) > len(codes)
+        clock = len(shape) in (10, 13) and all(re.match("1[2-9]", code) for code in codes)
+        return uneven and not clock and _most(sum(len(code) >= 7 for code in codes), codes)
+    numbered = commonest([re.sub(r"\d+", "0", code) for code in codes])
+    random = len(commonest(["x" * len(code) for code in codes if code.isalnum()] or [""])) >= 6
+    return shape.count("0") >= 3 or bool(re.search(r"[^\W\d]", numbered)) or random

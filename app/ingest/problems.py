@@ -10,6 +10,7 @@ TYPED = "\uffff"
 """Starts the text of a number or date that the file stores as one, so that no locale applies."""
 
 _MOST_PROBLEMS = 100
+_CODES = {"too_large": "file_too_large", "repeated_identifier": "repeated_identifier"}
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,8 @@ class FileRefusedError(Exception):
     def __init__(self, problems: list[Problem]) -> None:
         super().__init__(problems)
         self.problems = sorted(problems, key=lambda problem: problem.line or 0)
-        too_big = any(problem.kind == "too_large" for problem in problems)
-        self.code = "file_too_large" if too_big else "invalid_file"
+        codes = (_CODES[problem.kind] for problem in problems if problem.kind in _CODES)
+        self.code = next(codes, "invalid_file")
 
     def __str__(self) -> str:
         lines = [f"- {problem}" for problem in self.problems[:_MOST_PROBLEMS]]

@@ -3,13 +3,16 @@
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from app.ingest.cells import TRUTHS
 from app.ingest.column import ambiguity
+from app.ingest.headings import Rank, holds_details, words_of
 from app.ingest.markers import OPAQUE, marks_missing
+from app.ingest.options import option
 from app.ingest.orders import natural, own_order
-from app.ingest.personal import holds_details, is_personal, person_rank
+from app.ingest.personal import NAMES, Look, is_personal, look_of, may_be_people, person_rank
 from app.ingest.problems import Findings, listed, plural, shown
 from app.ingest.profile import SHORT_YEARS, Profile
 from app.ingest.ranges import common_numbers, date_cells, number_cells
@@ -41,8 +44,7 @@ class Proposer:
         """`people` is how many the whole file has, if not one for each row."""
         self.profile, self.findings = profile, findings
         self.rare = rarity(profile.empty + profile.filled if people is None else people)
-        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", profile.name)
-        self.words = set(re.findall(r"[^\W\d_]+", spaced.lower()))
+        self.words = set(words_of(profile.name))
         self.markers = set(filter(marks_missing, profile.values))
         self.real = Counter({t: n for t, n in profile.values.items() if t not in self.markers})
 
@@ -50,30 +52,50 @@ class Proposer:
         self.findings.warnings.append(f"Column {shown(self.profile.name)} {text}")
 
     @property
-    def person_rank(self) -> int:
+    def repeats(self) -> bool:
+        return self.real.total() > len(self.real)
+
+    @cached_property
+    def look(self) -> Look:
+        return look_of(list(self.real)[:200])
+
+    @cached_property
+    def person_rank(self) -> Rank:
         sample = list(self.real)[:200]
         return person_rank(self.profile.name, sample, len(self.real), self.real.total())
 
-    def unusable(self) -> bool:
-        """Whether the column is empty or opaque, or identifies people."""
-        repeats = self.real.total() / max(len(self.real), 1)
-        varied = repeats < 2 or (len(self.real) > 100 and repeats < 20)
+    @cached_property
+    def may_be_people(self) -> bool:
+        return not self.profile.labels and may_be_people(self.profile.name, self.real)
+
+    def unusable(self, identifier: bool, people_known: bool, doubting: bool) -> bool:
+        """Whether the column is empty or opaque, or may identify people.
+
+        Once the people are known, a code that many of them share is nobody's own.
+        """
+        each = self.real.total() / max(len(self.real), 1)
+        varied = each < 2 or (len(self.real) > 100 and each < 20)
+        shared = people_known and self.look is not Look.PERSONAL and each >= 2
+        least = Rank.OWNED if shared else Rank.GUESSED
+        labels = self.profile.labels.by_code.values() if self.profile.labels else ()
+        named = {self.look, look_of(list(labels)[:200])} & NAMES
         if not self.real and not self.profile.overflowed:
             self.warn("was left out: it has no values.")
-        elif self.person_rank or (self.words & _PERSONAL and varied):
+        elif identifier or self.person_rank >= least or (self.words & _PERSONAL and varied):
             self.warn("was left out: it looks like an identifier.")
-        elif holds_details(self.profile.name) and not self._is_boolean():
+        elif named or (holds_details(self.profile.name) and not self._is_boolean()):
             self.warn("was left out: it looks like people's names or addresses.")
+        elif doubting and self.may_be_people:
+            self.warn(
+                "was left out: each of its values could be one person's. Draft again with the "
+                f"column that says who a row is about as {option('person')}, or, if each row is a "
+                f"different person, with {option('protect')} set to rows."
+            )
         elif any(text.startswith(OPAQUE) for text in self.real):
             self.warn("was left out: it holds bytes that are no text.")
         else:
             return False
         return True
-
-    def evident_mark(self) -> str | None:
-        fitting = self._fitting(self.profile.numbers)
-        marks = [mark for mark in fitting if self.profile.witnesses[mark].enough]
-        return marks[0] if len(marks) == 1 else None
 
     @property
     def numeric(self) -> bool:

@@ -20,7 +20,7 @@ from app.schema import CategoryColumn, Schema, SchemaColumn
 class Readers:
     """In the order of `Schema.file_columns`, and by their positions in the file."""
 
-    def __init__(self, schema: Schema, source: Source) -> None:
+    def __init__(self, schema: Schema, source: Source, drafting: bool) -> None:
         self.schema, self.source = schema, source
         self.columns: dict[int, ColumnReader] = {}
         self.identifiers: Identifiers | None = None
@@ -40,7 +40,8 @@ class Readers:
             elif at is None or any(problem.column == name for problem in problems):
                 continue
             elif person and name == person.column and not person.capped_at_source:
-                self.identifiers, self._identifiers_at = Identifiers(name, schema.missing), at
+                self.identifiers = Identifiers(name, schema.missing, drafting)
+                self._identifiers_at = at
             else:
                 self._open(at, name, declared.get(name))
         if not self.columns:

@@ -59,6 +59,8 @@ class Source:
     labels: dict[int, Labels] = field(default_factory=dict)
     inferred: dict[str, str | int] = field(default_factory=dict)
     """The options that a draft had to guess."""
+    columnar: bool = False
+    """Whether each column is read only if it is asked for, and can be asked for again."""
 
 
 def with_source(
@@ -130,6 +132,7 @@ class _Opener:
             lambda expected: file.batches(expected.positions),
             self._findings(),
             options=self.options,
+            columnar=True,
         )
 
     def stated_encoding(self) -> str | None:

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from app.ingest.cells import MAX_ROWS
 from app.ingest.options import ReadLimits, ReadOptions, option
 from app.ingest.people import Lines, capped, vouched
-from app.ingest.personal import Watch
 from app.ingest.problems import FileRefusedError, Findings, plural, refusal, too_large
 from app.ingest.readers import Readers
+from app.ingest.repeats import Watch, repeated_identifier
 from app.ingest.source import Source, with_source
 from app.ingest.unpack import check_cells
 from app.schema import Person, Schema
@@ -42,20 +42,24 @@ def read_table(
     return with_source(path, schema, options, limits, partial(_encode, schema, limits))
 
 
-def _encode(schema: Schema, limits: ReadLimits, source: Source) -> Encoded:
-    findings, readers = source.findings, Readers(schema, source)
-    watch = Watch(source.names if schema.person is None else [], source.sample)
-    watched = [at for at in watch.positions if at not in source.unreadable]
-    watched = [at for at in watched if source.names.count(source.names[at]) == 1]
-    expected, lines = readers.expected(watched), 0
+def try_draft(path: Path, schema: Schema, options: ReadOptions, limits: ReadLimits) -> None:
+    """As `read_table`, but for what a draft has seen to itself: who the rows are about."""
+    with_source(path, schema, options, limits, partial(_encode, schema, limits, drafting=True))
+
+
+def _encode(schema: Schema, limits: ReadLimits, source: Source, drafting: bool = False) -> Encoded:
+    findings, readers = source.findings, Readers(schema, source, drafting)
+    settled = drafting or schema.person or schema.protect
+    watch = Watch([] if settled else source.names, schema)
+    expected, lines = readers.expected([] if source.columnar else watch.positions), 0
     try:
         for batch in source.records(expected):
             lines += len(batch)
             check_cells(lines * len(schema.columns), limits)
             cells = dict(zip(expected.positions, batch.columns, strict=True))
             readers.add(cells, batch.lines)
-            for at in watched:
-                watch.add(at, cells[at])
+            if not source.columnar:
+                watch.add(cells)
     except FileRefusedError as error:
         findings.problems += error.problems
     columns = readers.finish()
@@ -63,7 +67,10 @@ def _encode(schema: Schema, limits: ReadLimits, source: Source) -> Encoded:
         raise FileRefusedError(findings.problems)
     if not lines:
         raise no_rows()
-    watch.report(findings)
+    if source.columnar:
+        watch.read(source, schema)
+    if identifiers := watch.identifiers():
+        raise FileRefusedError(list(map(repeated_identifier, identifiers)))
     counts = None
     if schema.count_column is not None:
         counts = np.concatenate(columns.pop(len(schema.columns)))

@@ -1,7 +1,7 @@
 """A whole schema: its columns, whom it protects, and the domain that these make."""
 
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -55,6 +55,9 @@ class Schema(Declared):
     missing: list[Text] = Field([], max_length=100)
     count_column: Name | None = None
     person: Person | None = quiet(None, "Set this if a person can have several rows.")
+    protect: Literal["rows"] | None = quiet(
+        None, "The admin's word that single rows are what to protect, though an identifier repeats."
+    )
     file: Layout | None = quiet(None, "How the file is written. An upload's options override it.")
 
     @model_validator(mode="after")
@@ -73,6 +76,8 @@ class Schema(Declared):
         return self
 
     def _check_person(self, person: Person) -> None:
+        if self.protect is not None:
+            raise ValueError("`person` protects people and `protect` single rows: give only one")
         names = [column.name for column in self.columns]
         if fold(person.column) in map(fold, names):
             raise ValueError(

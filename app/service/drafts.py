@@ -22,4 +22,9 @@ def _draft(service: Service, path: Path, options: ReadOptions) -> dict[str, Any]
     with reading():
         drafted = draft_schema(path, options, limits)
     schema = drafted.schema.model_dump(mode="json", exclude_unset=True)
-    return {"schema": schema, "rows": drafted.rows, "warnings": drafted.warnings}
+    return {
+        "schema": schema,
+        "rows": drafted.rows,
+        "warnings": drafted.warnings,
+        "file_columns": drafted.file_columns,
+    }

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from app.ingest import FileRefusedError, ReadLimits, ReadOptions, read_table
+from app.ingest import DraftOptions, FileRefusedError, ReadLimits, ReadOptions, read_table
 from app.ingest.draft import draft_schema
 from app.schema import Schema
 
@@ -107,7 +107,7 @@ def zipped(files):
 
 
 def draft(content, **options):
-    made = on_disk(content, lambda path: draft_schema(path, ReadOptions(**options)))
+    made = on_disk(content, lambda path: draft_schema(path, DraftOptions(**options)))
     return made.schema.model_dump(mode="json", exclude_unset=True), "\n".join(made.warnings)
 
 

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from tests.app.ingest.helpers import draft, drafted, read, table
+from tests.app.ingest.helpers import draft, drafted, problems, read, table
 
 
 def register(rows=400):
@@ -114,9 +114,12 @@ def test_a_value_in_many_rows_of_one_person_is_rare():
     assert (ward["values"], age["max"]) == (["a", "b"], 60)
 
 
-def test_an_identifier_with_gaps_is_warned_of():
+@pytest.mark.parametrize("gap", ["", "NA"])
+def test_a_gap_in_the_identifiers_does_not_drop_the_person(gap):
     columns = visits()
-    columns["patient_id"][5] = ""
+    whole, _ = draft(table(**columns))
+    columns["patient_id"][0] = columns["patient_id"][5] = gap
     schema, warnings = draft(table(**columns))
-    assert "person" not in schema
-    assert "fill its gaps" in warnings
+    assert schema == whole
+    assert "no identifier in 2 rows" in warnings
+    assert problems(table(**columns), schema) == [("missing_person", 2)]

@@ -86,6 +86,25 @@ def test_one_person_is_not_split_by_spelling():
     assert "taken for one person" in warnings(content, schema(1))
 
 
+@pytest.mark.parametrize("odd", [*people.SPACES, *people.INVISIBLE])
+def test_one_person_is_not_split_by_a_space_or_an_unseen_character(odd):
+    inner = odd if odd in people.SPACES else f" {odd}"
+    who = ["007", f"{odd}007", f"7{odd}", "A 1", f"A{inner}1", f"{odd}a {odd}1{odd}"]
+    content = parquet({"who": who, "visit": [1] * 6, "sex": ["F"] * 6})
+    assert read(content, schema(1)).rows == 2
+    for nobody in (odd, f"NA{odd}"):
+        content = parquet({"who": ["a", nobody], "visit": [1] * 2, "sex": ["F"] * 2})
+        assert problems(content, schema(1)) == [("missing_person", 2)]
+
+
+def test_the_spaces_are_all_that_unicode_has():
+    assert set(people.SPACES) == set(filter(str.isspace, map(chr, range(0x110000))))
+
+
+def test_a_space_still_parts_the_pieces_of_an_identifier():
+    assert read(lines([("1 23", 1, "F"), ("12 3", 1, "F")]), schema(1)).rows == 2
+
+
 def test_bytes_can_identify_people():
     who = pa.array([b"\xff" * 16, b"\xfe" * 16, b"\xff" * 16], pa.binary(16))
     assert read(parquet({"who": who, "visit": [1] * 3, "sex": ["F"] * 3}), schema(1)).rows == 2
@@ -133,21 +152,3 @@ def test_cells_capped_at_their_source_are_taken_as_they_are_unless_plainly_over_
     assert (table.rows, table.dropped, table.uncapped.counts.tolist()) == (15, 7, [2, 4, 9, 7])
     over = lines([*cells, (3, "F", "false", 1)], "visit,sex,first_row,n")
     assert problems(over, declared) == [("not_capped", None)]
-
-
-@pytest.mark.parametrize(
-    ("name", "spelling", "times", "warned"),
-    [
-        ("Patient ID", "{}", 2, True),
-        ("USUBJID", "S-{}", 3, True),
-        ("contact", "p{}@example.org", 2, True),
-        ("patient_id", "{}", 1, False),
-        ("ward_id", "{}", 2, False),
-        ("patient_type", "{}", 2, False),
-    ],
-)
-def test_a_repeated_identifier_without_person_is_warned_of(name, spelling, times, warned):
-    rows = [(spelling.format(who), 1, "F") for who in range(20)] * times
-    said = warnings(lines(rows, f"{name},visit,sex"), {"columns": [VISIT, SEX]})
-    assert ("`person`" in said) == warned
-    assert "example.org" not in said
