@@ -2,7 +2,8 @@
 
 Unpack the release's commit into a folder, and run its code from anywhere:
 
-    PYTHONPATH=FOLDER python tests/released/capture.py tests/released/VERSION
+    PYTHONPATH=FOLDER:FOLDER/client/src python tests/released/capture.py \\
+        tests/released/VERSION-COMMIT
 
 It needs `pg_dump` and HALFSPACE_TEST_POSTGRES_URL. A recorded release is never recorded again.
 The databases are copied while one survey and one verdict stand still, as a crash would leave them.
@@ -38,11 +39,11 @@ _ROUNDS_BEFORE_THE_CRASH = 3
 
 
 class Crash(SeededNoise):
-    """Noise whose next verdict can be made hard, or made to stand still."""
+    """Noise whose next verdicts can be made hard, or made to stand still."""
 
     def __init__(self):
         super().__init__()
-        self.next_verdict, self.rounds, self.standing = None, 0, 0
+        self.verdicts, self.rounds, self.standing = [], 0, 0
         self.over = threading.Event()
 
     def stand_still(self):
@@ -50,7 +51,7 @@ class Crash(SeededNoise):
         self.over.wait()
 
     def bits(self):
-        verdict, self.next_verdict = self.next_verdict, None
+        verdict = self.verdicts.pop() if self.verdicts else None
         if verdict == "never":
             self.stand_still()
         return 0 if verdict == "hard" else super().bits()
@@ -66,8 +67,8 @@ class Crash(SeededNoise):
 
 
 def fill(server, crash):
-    """Returns the tokens by name, and each query that was answered with its reply."""
-    admin, asked = server.admin, []
+    """Returns the tokens by name, and the queries and the statements with their replies."""
+    admin, asked, statements = server.admin, [], []
 
     def load(name, *columns, times=1, **policy):
         schema = study.schema(*columns) if columns else study.SCHEMA
@@ -75,9 +76,15 @@ def fill(server, crash):
 
     def ask(client, path, queries, verdict=None):
         for query in queries:
-            crash.next_verdict = verdict
+            crash.verdicts = [verdict]
             reply = client.ok("POST", f"{path}/queries", query)
             asked.append({"path": path, "query": query, "reply": reply})
+
+    def run(client, requests, verdict=None):
+        for request in requests:
+            crash.verdicts = [verdict] * 2  # the list's, and then its first count's
+            reply = client.ok("POST", "/v1/statements", request)
+            statements.append({"request": request, "reply": reply})
 
     ask(admin, load("people", "town", "ill", times=2, mechanism="gaussian"), study.SMALL)
     admin.ok("DELETE", "/v1/datasets/people")
@@ -85,7 +92,7 @@ def fill(server, crash):
 
     people = load("people")
     ana, bo = server.analyst("ana", budget_share=0.3), server.analyst("Bö Li", budget_share=0)
-    gone, removed = server.analyst("gone"), server.analyst("removed")
+    gone, removed = (server.analyst(name, budget_share=1) for name in ("gone", "removed"))
     ask(ana, people, study.EASY)
     ask(ana, people, study.HARD[:1], "hard")
     ask(removed, people, study.HARD[1:], "hard")
@@ -105,10 +112,18 @@ def fill(server, crash):
     ask(admin, basic, [{"where": "ill"}])
     server.declare("empty", study.SCHEMA, **study.POLICY)
 
+    visits = server.load("visits", study.visits(), study.VISITS, **study.POLICY)
+    admin.ok("PUT", f"{visits}/grants/ana", {"budget_share": 0.2})
+    ask(ana, visits, [{"where": "ward = 'A'"}, {}])
+    ask(ana, visits, [{"where": "ward = 'B' AND sex = 'F'"}], "hard")
+    run(ana, study.EASY_STATEMENTS)
+    run(ana, study.HARD_STATEMENTS, "hard")
+    run(admin, study.BOUGHT_STATEMENTS)
+
     reserved = load("reserved", "town", "ill")
-    admin.ok("PUT", f"{reserved}/grants/ana", {})
+    admin.ok("PUT", f"{reserved}/grants/ana", {"budget_share": 1})
     ask(ana, reserved, study.SMALL[:1])
-    crash.next_verdict = "never"
+    crash.verdicts = ["never"]
     asker = Client(server.url, ana.token)  # the server would close one of its own under the thread
     threading.Thread(target=asker.query, args=["ill"], kwargs={"path": reserved}).start()
     eventually(lambda: crash.standing == 1)
@@ -118,7 +133,8 @@ def fill(server, crash):
         admin.ok("PUT", f"{path}/data?allow_duplicate=true", content=study.content())
         eventually(lambda: crash.standing == 2)
     clients = {"admin": admin, "ana": ana, "bo": bo, "gone": gone, "removed": removed}
-    return {name: client.token for name, client in clients.items()}, asked
+    tokens = {name: client.token for name, client in clients.items()}
+    return {"tokens": tokens, "asked": asked, "statements": statements}
 
 
 def look(server, tokens):
@@ -157,8 +173,8 @@ def capture_database(kind, folder):
         server = Server(url, crash, admin_token=None)
         try:
             server.admin = server.client(first_admin_token(server.service.database))
-            tokens, asked = fill(server, crash)
-            record = {"tokens": tokens, "asked": asked, "seen": look(server, tokens)}
+            record = fill(server, crash)
+            record["seen"] = look(server, record["tokens"])
             (folder / f"{kind}.gz").write_bytes(gzip.compress(dump(url), mtime=0))
             text = json.dumps(record, ensure_ascii=False)
             (folder / f"{kind}.json.gz").write_bytes(gzip.compress(text.encode(), mtime=0))

@@ -27,7 +27,7 @@ def _parameters(command):
 
 
 def _parameter(parameter):
-    default = parameter.default
+    default = parameter.default() if callable(parameter.default) else parameter.default
     kind = getattr(parameter, "type", parameter)  # older Typers keep a Click type there
     facts = {
         "required": parameter.required,

@@ -43,6 +43,31 @@ DIRECT = [
 SMALL = [{"where": "town = 'Ayr'"}, {"where": "ill AND town <> 'Ayr'"}]
 """For the datasets that have only `town` and `ill`."""
 
+VISITS = {
+    "columns": [
+        {"name": "ward", "type": "category", "values": ["A", "B", "C"]},
+        {"name": "sex", "type": "category", "values": ["F", "M"]},
+    ],
+    "person": {"column": "patient", "max_rows": 2, "constant": ["sex"]},
+}
+PATIENTS = 9_000
+"""Each visits one ward one, two or three times, and two visits are kept."""
+
+EASY_STATEMENTS = [
+    {"sql": "SELECT town, COUNT(*), AVG(ill) FROM people WHERE age < 4 GROUP BY town"},
+    {"sql": "SELECT COUNT(*) FROM people WHERE age >= ? AND pay < 10.5", "params": [8]},
+    {"sql": "SELECT sex, COUNT(DISTINCT patient) FROM visits GROUP BY sex"},
+]
+HARD_STATEMENTS = [
+    {"sql": "SELECT seen, COUNT(*) FROM people WHERE age = 0 GROUP BY seen"},
+    {"sql": "SELECT ward, COUNT(*) FROM visits WHERE sex = 'M' GROUP BY ward"},
+]
+BOUGHT_STATEMENTS = [
+    {"sql": "SELECT ill, AVG(age) FROM people GROUP BY ill", "tolerance": 300},
+    {"sql": "SELECT ward, sex, COUNT(*) FROM visits GROUP BY ward, sex", "tolerance": 200},
+    {"sql": "SELECT town, COUNT(*), AVG(ill) FROM gaussian GROUP BY town"},
+]
+
 PAGES = ("", "/ledger", "/history", "/halfspaces", "/grants", "/spending")
 
 
@@ -55,6 +80,14 @@ def content(times=1):
     lines = [line | {"people": times * line["people"]} for line in LINES]
     rows = [lines[0].keys(), *(line.values() for line in lines)]
     return "".join(",".join(map(str, row)) + "\n" for row in rows).encode()
+
+
+def visits():
+    lines = (
+        f"p{patient},{'ABC'[patient % 3]},{'FM'[patient % 2]}\n" * (1 + patient % 3)
+        for patient in range(PATIENTS)
+    )
+    return ("patient,ward,sex\n" + "".join(lines)).encode()
 
 
 def truth(matches):

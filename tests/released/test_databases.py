@@ -1,7 +1,6 @@
 """What a release stored opens whole under today's code, and goes on from where it stood."""
 
 import copy
-import itertools
 from types import SimpleNamespace
 
 import pytest
@@ -12,13 +11,18 @@ from tests.released import study
 from tests.released.releases import RELEASES, recorded, restore
 
 PEOPLE, RESERVED, HALFWAY = (f"/v1/datasets/{name}" for name in ("people", "reserved", "halfway"))
+VISITS = "/v1/datasets/visits"
 BOUND = int(study.POLICY["accuracy"] * study.ROWS)
+DATABASES = [f"{release}/{kind}" for release in RELEASES for kind in KINDS]
+
+with_statements = pytest.mark.parametrize("opened", DATABASES[len(KINDS) :], indirect=True)
+"""The first release had neither statements nor tables of people."""
 
 
-@pytest.fixture(scope="module", params=itertools.product(RELEASES, KINDS), ids="-".join)
+@pytest.fixture(scope="module", params=DATABASES)
 def opened(request, tmp_path_factory):
     """A server on the captured database, with what it showed before any test asked a thing."""
-    release, kind = request.param
+    release, kind = request.param.split("/")
     record = recorded(release, f"{kind}.json.gz")
     with scratch_database(kind, tmp_path_factory.mktemp(kind)) as url:
         restore(release, url)
@@ -28,8 +32,8 @@ def opened(request, tmp_path_factory):
             server.admin = clients["admin"]
             eventually(lambda: server.ledger(RESERVED) != ["reserved"])
             assert server.prepared(HALFWAY) == "ready"
-            seen = [(then, clients[then["who"]].get(then["path"])) for then in record["seen"]]
-            yield SimpleNamespace(server=server, seen=seen, asked=record["asked"], **clients)
+            seen = [(then, clients[then["who"]].get(then["path"])) for then in record.pop("seen")]
+            yield SimpleNamespace(server=server, seen=seen, **record, **clients)
         finally:
             server.stop()
 
@@ -118,6 +122,38 @@ def test_stored_answers_and_models_get_likely_ranges_for_nothing(opened):
     assert set(server.ledger()) <= {"verdict", "count", "direct"}
 
 
+@with_statements
+def test_what_statements_paid_for_is_not_bought_again(opened):
+    server, paths = opened.server, (PEOPLE, VISITS, "/v1/datasets/gaussian")
+
+    def spending():
+        return [server.admin.lines("ledger", path) for path in paths], server.noise.draws
+
+    before = spending()
+    assert {"easy", "hard", "direct"} == {each["reply"]["kind"] for each in opened.statements}
+    for each in opened.statements:
+        then, now = each["reply"], opened.admin.run(**each["request"])
+        assert lost(then["columns"], now["columns"]) == [] and len(now["rows"]) == len(then["rows"])
+        if then["kind"] == "direct":
+            assert now["kind"] == "repeat" and now["intervals"] == then["intervals"]
+    assert spending() == before
+
+
+@with_statements
+def test_a_table_of_people_keeps_its_cap_and_its_noisy_number_of_rows(opened):
+    then, now = page(opened, VISITS)
+    kept = study.PATIENTS // 3 * (1 + 2 + 2)
+    assert now["rows"] == then["rows"] != kept and now["rows_exact"] is False
+    sql = "SELECT COUNT(*), COUNT(DISTINCT patient) FROM visits WHERE sex = 'F'"
+    reply = opened.ana.run(sql, tolerance=300)
+    # The noise is seeded, and each bound is twice the tolerance.
+    assert reply["rows"] == [pytest.approx([kept / 2, study.PATIENTS / 2], abs=600)]
+    opened.server.noise.verdicts = ["hard"]
+    hard = opened.ana.ask("ward = 'C'", path=VISITS)
+    assert (hard["kind"], hard["cost"]) == ("hard", then["plan"]["hard_query_cost"])
+    assert hard["interval"][0] <= study.PATIENTS // 3 * 2 <= hard["interval"][1]
+
+
 def test_the_open_reservation_stays_spent_against_its_asker(opened):
     then, now = page(opened, f"{RESERVED}/ledger")
     was = then["items"][-1]
@@ -132,8 +168,10 @@ def test_the_open_reservation_stays_spent_against_its_asker(opened):
 
 def test_the_half_done_survey_is_finished_within_its_plan(opened):
     then, now = (body["items"] for body in page(opened, f"{HALFWAY}/ledger"))
+    if then[-1]["kind"] == "reserved":  # the first release reserved nothing for a round
+        then[-1] = {"kind": "forfeit", "amount": then[-1]["amount"]}
     assert 0 < len(then) < len(now) and lost(then, now[: len(then)]) == []
-    assert {line["kind"] for line in now} == {"survey"}
+    assert {line["kind"] for line in now[len(then) :]} == {"survey"}
     then, now = page(opened, HALFWAY)
     assert then["status"] == "preparing" and lost(then["plan"], now["plan"]) == []
     assert now["budget"]["spent"] == pytest.approx(then["plan"]["survey_share"])

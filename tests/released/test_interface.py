@@ -1,4 +1,4 @@
-"""Nothing that a release offered goes or changes its meaning. Additions pass."""
+"""No route or flag of a release goes or changes its meaning unannounced. Additions pass."""
 
 import copy
 from typing import Annotated
@@ -12,17 +12,28 @@ from app.settings import Settings
 from tests.released import flags, routes
 from tests.released.releases import RELEASES, recorded
 
+# Each change that was made on purpose, with words of its upgrade step in the changelog.
+ANNOUNCED = {
+    "PUT /v1/datasets/{name}/grants/{analyst} body.budget_share has another default": (
+        '`{"budget_share": 1}`'
+    ),
+}
+
+
+def unannounced(faults):
+    return [fault for fault in faults if fault not in ANNOUNCED]
+
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_flags(release):
     faults = flags.broken(recorded(release, "flags.json"), flags.describe(cli))
-    assert not faults, "\n".join(faults)
+    assert unannounced(faults) == []
 
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_routes(release):
     faults = routes.broken(recorded(release, "openapi.json"), create_app(Settings()).openapi())
-    assert not faults, "\n".join(faults)
+    assert unannounced(faults) == []
 
 
 def command_line(command):

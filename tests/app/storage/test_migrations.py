@@ -89,7 +89,7 @@ def test_another_applications_version_table_is_left_alone(database_url, theirs):
     ],
 )
 def test_the_first_release_gives_up_its_line_in_the_default_table(database_url, statements, left):
-    restore("0.1.0", database_url)
+    restore("0.1.0-3fe4733", database_url)
     run(database_url, *statements)
     with closing(open_database(database_url)) as database:
         changes = drift(database, tables.metadata)
