@@ -9,6 +9,7 @@ from pydantic_core import to_json
 from app.ingest import ReadOptions
 from app.schema import MAX_COLUMNS, Schema
 from app.service import synthetic
+from app.service.analysts import FIRST_SHARE
 from app.service.worklist import Query
 from app.storage.pages import Paging
 from mechanism import policy
@@ -83,7 +84,13 @@ class AnalystRequest(_Body):
 
 
 class GrantRequest(_Body):
-    budget_share: float = Field(1, ge=0, le=1, description="The most that the analyst may spend.")
+    budget_share: float | None = Field(
+        None,
+        ge=0,
+        le=1,
+        description=f"The most that the analyst may spend. By default {FIRST_SHARE:g} for a new "
+        "grant, and what it was for an old one.",
+    )
 
 
 class _Terms(_Body):

@@ -1,6 +1,5 @@
 """`halfspace grant`."""
 
-import shlex
 from typing import Annotated
 from urllib.parse import quote
 
@@ -11,7 +10,6 @@ from app.cli.failure import Exit, Failure
 from app.cli.options import Dataset, share_option
 from app.cli.output import note, percent, say
 from app.cli.refusals import RefusedError
-from halfspace.admin import MODEST_SHARE
 
 
 def grant(
@@ -19,7 +17,7 @@ def grant(
     analyst: Annotated[str, typer.Argument(help="The analyst's name. A new one gets a token.")],
     share: Annotated[
         float | None,
-        share_option("The most of the budget that they may spend, such as 10%. At first, all."),
+        share_option("The most of the budget that they may spend. At first, 10%."),
     ] = None,
     revoke: Annotated[bool, typer.Option("--revoke", help="Take this dataset away.")] = False,
     new_token: Annotated[
@@ -30,7 +28,7 @@ def grant(
 
     A new token is shown once, and is all that goes to stdout.
 
-    Example: halfspace grant people ana --share 10%
+    Example: halfspace grant people ana --share 20%
     """
     if revoke and (share is not None or new_token):
         raise Failure("--revoke goes with neither --share nor --new-token.", Exit.USAGE)
@@ -38,9 +36,9 @@ def grant(
     step = quote(analyst, safe="", errors="replace")
     with Client() as client:
         # This comes first, so that a mistyped dataset makes no analyst.
-        shares = {g["analyst"]: g["budget_share"] for g in client.call("GET", grants)["items"]}
+        holders = {each["analyst"] for each in client.call("GET", grants)["items"]}
         if revoke:
-            if analyst not in shares:
+            if analyst not in holders:
                 raise Failure(
                     f"{analyst} has no grant on {dataset}. `halfspace status {dataset}` lists them."
                 )
@@ -48,16 +46,15 @@ def grant(
             note(f"{analyst} can no longer use {dataset}.")
             return
         _admit(client, analyst, step, new_token)
-        # Running this again, say for a new token, must not lift an earlier cap.
-        cap = shares.get(analyst, 1) if share is None else share
-        given = client.call("PUT", f"{grants}/{step}", {"budget_share": cap})
+        given = client.call("PUT", f"{grants}/{step}", {"budget_share": share})
+        plan = client.call("GET", f"/v1/datasets/{dataset}")["plan"]
     note(
-        f"{analyst} may use {dataset}, and spend up to {percent(cap)} of its budget "
-        f"({percent(given['remaining'])} is left to them)."
+        f"{analyst} may use {dataset}, and spend up to {percent(given['budget_share'])} of its "
+        f"budget ({percent(given['remaining'])} is left to them)."
     )
-    if share is None and analyst not in shares:
-        modest = f"halfspace grant {dataset} {shlex.quote(analyst)} --share {percent(MODEST_SHARE)}"
-        note(f"That could leave nothing for anyone else. A modest share is safer: {modest}")
+    if plan and given["budget_share"] < plan["hard_query_cost"]:
+        least = percent(plan["hard_query_cost"])
+        note(f"A new checked query needs {least} to be left. For that, raise their --share.")
 
 
 def _admit(client: Client, analyst: str, step: str, new_token: bool) -> None:

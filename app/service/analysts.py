@@ -15,6 +15,8 @@ from app.service.views import share_view
 from app.storage import people
 from app.storage.people import Analyst
 
+FIRST_SHARE = 0.1
+
 
 def create(service: Service, name: str) -> str:
     """The new analyst's token. Only its hash is kept."""
@@ -51,10 +53,14 @@ def revoke(service: Service, name: str) -> None:
     log("token_revoked", analyst=name)
 
 
-def grant(service: Service, dataset: str, name: str, share: float) -> dict[str, Any]:
+def grant(service: Service, dataset: str, name: str, share: float | None) -> dict[str, Any]:
+    """Without a `share`, a grant keeps the one that it has, and a new one gets `FIRST_SHARE`."""
     with service.database.write() as connection:
-        state = find_dataset(connection, ADMIN, dataset)
-        people.give(connection, state.id, _named(connection, name).id, share)
+        state, analyst = find_dataset(connection, ADMIN, dataset), _named(connection, name).id
+        earlier = people.lock_share(connection, state.id, analyst)
+        if share is None:
+            share = FIRST_SHARE if earlier is None else earlier
+        people.give(connection, state.id, analyst, share)
     log("grant_given", dataset_id=state.id, analyst=name, budget_share=share)
     for given in grants(service, dataset):
         if given["analyst"] == name:

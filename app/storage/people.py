@@ -117,10 +117,16 @@ def grants_on(connection: Connection, dataset_id: int) -> list[Grant]:
     return [Grant(*row) for row in rows]
 
 
-def give(connection: Connection, dataset_id: int, analyst: int, share: float) -> None:
-    # Two servers may give the same first grant at once; the analyst's row orders them.
+def lock_share(connection: Connection, dataset_id: int, analyst: int) -> float | None:
+    """The share of the active grant, if any. Other servers wait here for this transaction."""
     holder = sa.select(analysts.c.id).where(analysts.c.id == analyst)
     connection.execute(holder.with_for_update(key_share=True)).one()
+    share = sa.select(grants.c.share).where(grants.c.active)
+    return connection.scalar(share.filter_by(dataset_id=dataset_id, analyst_id=analyst))
+
+
+def give(connection: Connection, dataset_id: int, analyst: int, share: float) -> None:
+    """Call `lock_share` first: two servers may give the same first grant at once."""
     if not _change(connection, dataset_id, analyst, active=True, share=share):
         keys = {"dataset_id": dataset_id, "analyst_id": analyst}
         connection.execute(grants.insert().values(**keys, active=True, share=share, spent=0))

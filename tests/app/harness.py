@@ -184,10 +184,10 @@ class Server:
         eventually(lambda: self.admin.view(path)["status"] != "preparing")
         return self.admin.view(path)["status"]
 
-    def analyst(self, name="ana", path=DATASET, **grant):
+    def analyst(self, name="ana", path=DATASET, budget_share=1):
         token = self.admin.ok("POST", "/v1/analysts", {"name": name})["token"]
         if path:
-            self.admin.ok("PUT", f"{path}/grants/{name}", grant)
+            self.admin.ok("PUT", f"{path}/grants/{name}", {"budget_share": budget_share})
         return self.client(token)
 
     def waiting(self):

@@ -61,7 +61,7 @@ async def give_grant(
     name: DatasetName, analyst: AnalystName, service: TheService, body: GrantRequest | None = None
 ) -> Any:
     """Give access, or change the share. What the analyst has spent still counts against it."""
-    share = 1.0 if body is None else body.budget_share
+    share = None if body is None else body.budget_share
     return await service.quick(analysts.grant, service, name, analyst, share)
 
 

@@ -36,12 +36,13 @@ def test_plan_shows_the_servers_figures(run, empty_server):
     assert "too wide" in out and "too small to learn much from" in out
 
 
-def test_status_shows_the_likely_error_and_a_new_grant_is_told_of_a_modest_share(run, noisy_server):
+def test_status_shows_the_likely_error_and_a_new_grant_gets_a_tenth(run, noisy_server):
     request = {"rows": len(ROWS), "policy": noisy_server.admin.view()["policy"]}
     error = noisy_server.admin.ok("POST", "/v1/plans", request)["mechanisms"]["gaussian"]
     assert f"about ±{error['likely_error']:,} rows" in run("status people").out
-    assert "halfspace grant people 'an a' --share 10%" in run("grant people 'an a'").err
-    assert "modest" not in run("grant people 'an a'").err + run("grant people bo --share 1").err
+    told = run("grant people 'an a'").err
+    assert "spend up to 10% of" in told and "raise their --share" not in told
+    assert "raise their --share" in run("grant people bo --share 0").err
 
 
 def test_a_policy_is_refused_only_if_no_mechanism_that_it_allows_works(run, empty_server):

@@ -14,9 +14,7 @@ const SHARE_HINT =
   "A share is the most of the whole budget that one analyst may spend. Start small: you can raise " +
   "it at any time, but what is spent never comes back.";
 
-/** A tenth, or what three checked queries could cost if that is more. */
-const modestShare = (plan) =>
-  Math.min(Math.max(10, Math.ceil(300 * (plan?.hard_query_cost ?? 0))), 100);
+const FIRST_SHARE_PERCENT = 10;
 
 export async function accessTab(_context, { name, plan }) {
   const path = datasetPath(name, "/grants");
@@ -28,7 +26,7 @@ export async function accessTab(_context, { name, plan }) {
   const names = suggestions([...known]);
   const who = nameInput();
   who.setAttribute("list", names.id);
-  const share = numberInput({ min: 0, max: 100, value: modestShare(plan), required: true });
+  const share = numberInput({ min: 0, max: 100, value: FIRST_SHARE_PERCENT, required: true });
   const least =
     plan &&
     `Below ${percent(plan.hard_query_cost)}, an analyst gets only repeats and unchecked estimates. `;
