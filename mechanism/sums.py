@@ -1,13 +1,38 @@
 """Sums over the rows of a public function of each row, as asked for and as released."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 
+from mechanism.domain import Codes, Domain
 from mechanism.marginals import Axis, Counts
 from mechanism.tabulation import Tabulation
+
+MOST_SQUARED_BOUND = 2**40
+MOST_WIDTH = 2**10
+
+
+def clip(vectors: Counts, squared_bound: int) -> Counts:
+    """Each row of `vectors`, scaled down if its squared length is over `squared_bound`.
+
+    A long row is multiplied by the floor of the bound's root, divided by the ceiling of its own
+    length, and rounded toward zero. All of that is exact, so no row's result depends on another.
+    """
+    largest = max(int(vectors.max(initial=0)), -int(vectors.min(initial=0)))
+    fits = largest**2 * vectors.shape[1] < 2**63
+    exact = vectors.astype(np.int64 if fits else object, copy=False)
+    squares = np.einsum("ij,ij->i", exact, exact)
+    long = np.flatnonzero(squares > squared_bound)
+    clipped = vectors.astype(np.int64)
+    if len(long):
+        lengths = [[math.isqrt(square - 1) + 1] for square in squares[long].tolist()]
+        scaled = abs(exact[long]) * math.isqrt(squared_bound) // np.array(lengths, exact.dtype)
+        clipped[long] = np.sign(exact[long]) * scaled
+    return clipped
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +80,24 @@ class Moments:
     def width(self) -> int:
         return 1 + sum(each.vectors.shape[1] for each in self.scores)
 
+    def require_in(self, domain: Domain) -> None:
+        """Raises ValueError unless every row of the domain has a v."""
+        for each in self.scores:
+            _require_vectors(each.vectors, Tabulation(axes=(each.axis,)), domain)
+        _require_whole("the constant", self.constant, -(2**62), 2**62)
+        _require_whole("the squared bound", self.squared_bound, 1, MOST_SQUARED_BOUND)
+        _require_whole("the width", self.width, 2, MOST_WIDTH)
+
+    def clipped(self, codes: Codes) -> Counts:
+        """The v of each record, shaped (records, width)."""
+        joined = np.empty((self.width, codes.shape[1]), np.int64)
+        joined[0], start = self.constant, 1
+        for each in self.scores:
+            stop, bins = start + each.vectors.shape[1], each.axis.array[codes[each.axis.column]]
+            joined[start:stop] = each.vectors.T.take(bins, axis=1)
+            start = stop
+        return clip(joined.T, int(self.squared_bound))
+
 
 @dataclass(frozen=True, eq=False)
 class NoisyMoments:
@@ -67,11 +110,11 @@ class NoisyMoments:
     def to_json(self) -> dict[str, Any]:
         asked = self.question
         return {
-            "constant": asked.constant,
+            "constant": int(asked.constant),
             "scores": [
                 [s.axis.column, list(s.axis.bins), s.vectors.tolist()] for s in asked.scores
             ],
-            "squared_bound": asked.squared_bound,
+            "squared_bound": int(asked.squared_bound),
             "sigma": self.sigma,
             "totals": list(self.totals),
         }
@@ -84,3 +127,16 @@ class NoisyMoments:
         )
         asked = Moments(document["constant"], scores, document["squared_bound"])
         return cls(asked, document["sigma"], document["totals"])
+
+
+def _require_vectors(vectors: Counts, tabulation: Tabulation, domain: Domain) -> None:
+    tabulation.require_in(domain)
+    if type(vectors) is not np.ndarray or not np.can_cast(vectors.dtype, np.int64):
+        raise ValueError("vectors must be an array of signed 64-bit integers")
+    if vectors.ndim != 2 or len(vectors) != tabulation.size:
+        raise ValueError(f"vectors must be shaped ({tabulation.size}, width)")
+
+
+def _require_whole(name: str, value: object, least: int, most: int) -> None:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise ValueError(f"{name} must be a whole number from {least} to {most}")

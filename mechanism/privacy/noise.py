@@ -14,6 +14,13 @@ from opendp.mod import enable_features
 
 enable_features("contrib")
 
+# OpenDP's results saturate at 2^63. Of a larger sum it is given this much, and the rest is added
+# afterwards, so only noise beyond 2^62 can be cut short.
+_HANDED_OVER = 2**62
+
+MOST_SIGMA = 2.0**57
+"""For sums. Such noise passes 2^62 with a chance below 10^-220."""
+
 
 class Noise(Protocol):
     """Tests inject their own source through this interface. No setting or request can."""
@@ -35,7 +42,11 @@ class SecureNoise:
     """OpenDP's exact samplers and the operating system's generator. It has no seed."""
 
     def gaussian(self, counts: Sequence[int], sigma: float) -> list[int]:
-        return list(_additive("gaussian", _positive(sigma))(list(counts)))
+        parts = [min(max(count, -_HANDED_OVER), _HANDED_OVER) for count in counts]
+        noisy = _additive("gaussian", _positive(sigma))(parts)
+        return [
+            drawn + (count - part) for drawn, count, part in zip(noisy, counts, parts, strict=True)
+        ]
 
     def laplace(self, counts: Sequence[int], scale: float) -> list[int]:
         return list(_additive("laplace", _positive(scale))(list(counts)))

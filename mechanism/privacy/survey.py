@@ -1,4 +1,4 @@
-"""One round of the opening survey: marginals, a contest among them, or a calibration."""
+"""One round of the opening survey: marginals, a contest among them, moments or a calibration."""
 
 import math
 from collections.abc import Sequence
@@ -10,9 +10,10 @@ from mechanism.calibration import Calibration
 from mechanism.marginals import Contest, Counts, Marginal, Measurement, Questionnaire
 from mechanism.privacy import probes
 from mechanism.privacy.budget import RenyiBudget, as_share
-from mechanism.privacy.noise import Noise
+from mechanism.privacy.noise import MOST_SIGMA, Noise
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Round
+from mechanism.sums import Moments, NoisyMoments
 
 # Replacing a row moves two cells by 1, and each of them moves a score by at most 1.
 _SCORE_SENSITIVITY = 2
@@ -23,6 +24,11 @@ _HEADROOM = 1 - 1e-9
 
 def draw(table: PrivateTable, questions: Questionnaire, budget: RenyiBudget, noise: Noise) -> Round:
     """Answer a questionnaire at a cost of at most `questions.charge`, whichever marginals win."""
+    if questions.moments is not None:
+        if questions.marginals or questions.contest or questions.calibrations:
+            raise ValueError("a round of moments measures nothing else")
+        moments = _moments(table, questions.moments, questions.charge, budget, noise)
+        return Round(questions.charge, {"marginals": [], "moments": moments.to_json()})
     if questions.calibrations:
         if questions.marginals:
             raise ValueError("a round that calibrates measures no marginals")
@@ -49,12 +55,21 @@ def draw(table: PrivateTable, questions: Questionnaire, budget: RenyiBudget, noi
     return Round(questions.charge, {"marginals": [each.to_json() for each in released]})
 
 
+def _moments(
+    table: PrivateTable, question: Moments, charge: int, budget: RenyiBudget, noise: Noise
+) -> NoisyMoments:
+    """|v·vᵀ − u·uᵀ|² ≤ |v|⁴ + |u|⁴ ≤ 2K², and at most half of that lies above the diagonal."""
+    question.require_in(table.domain)
+    sigma = _sigma(int(question.squared_bound) ** 2, charge, budget)
+    if sigma > MOST_SIGMA:
+        raise ValueError("the charge is too small for moments with this bound")
+    return NoisyMoments(question, sigma, noise.gaussian(table.moments(question), sigma))
+
+
 def _calibrate(
     table: PrivateTable, calibration: Calibration, charge: int, budget: RenyiBudget, noise: Noise
 ) -> dict[str, Any]:
-    squared_shift = probes.squared_shift(calibration)
-    sigma = math.sqrt(squared_shift / (2 * _cost(charge, budget)))
-    _require_covered(budget.vector(sigma, squared_shift), charge)
+    sigma = _sigma(probes.squared_shift(calibration), charge, budget)
     sums = noise.gaussian(probes.error_sums(table, calibration), sigma)
     return {
         "sums": sums,
@@ -62,6 +77,12 @@ def _calibrate(
         "predicted": list(map(float, calibration.predicted)),
         "systematic": list(map(float, calibration.systematic)),
     }
+
+
+def _sigma(squared_shift: int, charge: int, budget: RenyiBudget) -> float:
+    sigma = math.sqrt(squared_shift / (2 * _cost(charge, budget)))
+    _require_covered(budget.vector(sigma, squared_shift), charge)
+    return sigma
 
 
 def _cost(charge: int, budget: RenyiBudget) -> float:

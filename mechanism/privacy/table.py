@@ -14,6 +14,8 @@ from mechanism.kernels.bitsets import BitIndex, ones, planes_of, sum_in
 from mechanism.marginals import Counts, Marginal
 from mechanism.policy import MAX_ROWS, Policy
 from mechanism.predicates import EVERYTHING, Predicate
+from mechanism.privacy.products import Products
+from mechanism.sums import Moments
 from mechanism.tabulation import Tabulation
 
 
@@ -90,6 +92,16 @@ class PrivateTable:
     def partition(self, where: Predicate, columns: Sequence[int]) -> list[int]:
         """The count of `where` in each cell of `columns`, the last varying fastest."""
         return list(map(int, self.tabulate(Tabulation.by_columns(self.domain, where, columns))))
+
+    def moments(self, question: Moments) -> list[int]:
+        """A line's v is clipped as one row's, and its products then count for each of its rows."""
+        question.require_in(self.domain)
+        products = Products(question.width, int(question.squared_bound), self._rows)
+        for start in range(0, self._codes.shape[1], products.BLOCK):
+            lines = slice(start, start + products.BLOCK)
+            counts = None if self._counts is None else self._counts[lines]
+            products.add(question.clipped(self._codes[:, lines]), counts)
+        return products.above_diagonal()
 
     def __repr__(self) -> str:
         shown = f"rows={self._rows}" if self.max_rows is None else f"max_rows={self.max_rows}"

@@ -1,6 +1,8 @@
 """A small table with a plan, and noise that a test can steer or inspect."""
 
+import math
 from dataclasses import replace
+from fractions import Fraction
 from functools import cache
 
 import numpy as np
@@ -35,3 +37,11 @@ class Silent(SeededNoise):
         return list(counts)
 
     laplace = gaussian
+
+
+def slow_clip(vector, squared_bound):
+    square = sum(entry**2 for entry in vector)
+    if square <= squared_bound:
+        return vector
+    length = math.isqrt(square) + (math.isqrt(square) ** 2 < square)
+    return [int(Fraction(entry * math.isqrt(squared_bound), length)) for entry in vector]
