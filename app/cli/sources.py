@@ -40,27 +40,38 @@ Table = Annotated[str | None, _flag("--table", "A table, a view or a folder of P
 TimeZone = Annotated[
     str | None, _flag("--time-zone", "Where an instant's date is taken: UTC by default.", "ZONE")
 ]
+Trust = Annotated[
+    bool,
+    typer.Option(
+        "--trust-query",
+        help="Vouch that each row depends on one person alone, though the query seems to mix them.",
+        rich_help_panel=_PANEL,
+    ),
+]
 
 
 def read_request(flags: dict[str, Any], options: "ReadOptions") -> "Path | Request":
     """The file or the source that a command's arguments name."""
     file, url, query, table = (flags[name] for name in ("file", "url", "query", "table"))
+    trusted = flags.get("trust_query", False)
     if file is not None and re.match(r"[\w+]{2,}:/", str(file)) and not file.exists():
         # It is not repeated, since it may hold a password.
         raise Failure("That is an address, not a file. Give it after --from.", Exit.USAGE)
     if (file is None) == (url is None):
         raise Failure("Give either a file, or a database with --from.", Exit.USAGE)
     if file is not None:
-        if (query, table, flags["time_zone"]) != (None, None, None):
-            raise Failure("--query, --table and --time-zone go with --from.", Exit.USAGE)
+        if trusted or (query, table, flags["time_zone"]) != (None, None, None):
+            message = "--query, --table, --time-zone and --trust-query go with --from."
+            raise Failure(message, Exit.USAGE)
         return Path(file)
     if (query is None) == (table is None):
         raise Failure("--from needs either --query or --table.", Exit.USAGE)
-    for name in options.model_dump(exclude_none=True, exclude={"decimal", "date_order"}):
+    shared = {"decimal", "date_order", "person", "protect"}
+    for name in options.model_dump(exclude_none=True, exclude=shared):
         raise Failure(f"--{name.replace('_', '-')} applies only to a file.", Exit.USAGE)
     from app.sources.relation import Request
 
-    return Request(url, query, table, flags["time_zone"] or "UTC", options)
+    return Request(url, query, table, flags["time_zone"] or "UTC", options, trusted)
 
 
 def draft(request: "Request") -> "Draft":

@@ -16,6 +16,7 @@ from app.sources import people
 from app.sources.cells import count_cells
 from app.sources.engines.base import Field, Kind
 from app.sources.errors import SourceRefusedError, no_rows
+from app.sources.mixing.check import mixing
 from app.sources.relation import Relation
 from app.sources.tallies import profile_of
 
@@ -73,7 +74,10 @@ def _draft(relation: Relation) -> Draft:
     if rarity(crowd) == 1:
         findings.warnings.append("The table is so small that even a value of one row is declared.")
     schema = _tried(relation, declared, findings)
-    doubts = relation.doubts(None if who is None else who.name)
+    doubts = [
+        f"`check` and `upload` will refuse the query, as it may mix people: {cause}"
+        for cause in mixing(relation, None if who is None else who.name)
+    ]
     return Draft(schema, [*findings.warnings, *doubts, REVIEW], rows)
 
 

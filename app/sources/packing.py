@@ -30,6 +30,7 @@ from app.schema import (
 from app.sources import people
 from app.sources.cells import Cells, count_cells
 from app.sources.errors import SourceRefusedError
+from app.sources.mixing.check import MixingError, mixing
 from app.sources.relation import Relation
 
 _FATES = {people.LATER: "false", people.FIRST: "true", people.DROPPED: "dropped"}
@@ -48,8 +49,10 @@ class Packed:
 
 def load(relation: Relation, schema: Schema) -> Cells:
     """The cells, with all the warnings that a load calls for."""
+    person = schema.person.column if schema.person else None
+    if causes := mixing(relation, person, schema.count_column):
+        raise MixingError(causes)
     cells = count_cells(relation, schema)
-    cells.warnings.extend(relation.doubts(schema.person.column if schema.person else None))
     if schema.person is None:
         relation.tell("Looking for identifiers that repeat")
         cells.warnings.extend(people.overlooked(relation, schema.missing))

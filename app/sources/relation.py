@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 
+from sqlglot import exp
+
 from app.ingest import ReadOptions
 from app.ingest.markers import OPAQUE
 from app.ingest.problems import TYPED
@@ -24,6 +26,8 @@ class Request:
     table: str | None = None
     zone: str = "UTC"
     options: ReadOptions = field(default_factory=ReadOptions)
+    trusted: bool = False
+    """The admin vouches that each row depends on one person alone."""
 
 
 @dataclass(frozen=True)
@@ -32,25 +36,26 @@ class Relation:
     engine: Engine
     sql: str
     """What follows FROM."""
+    tree: exp.Expr | None
+    """The admin's query, or one for the whole of their table. None if it cannot be parsed."""
     fields: list[Field]
     tell: Callable[[str], None]
     """Takes a few words on what is being done."""
-
-    def doubts(self, person: str | None) -> list[str]:
-        query = self.request.query
-        return [] if query is None else queries.warnings(query, self.engine.dialect, person)
 
 
 @contextmanager
 def opened(request: Request, tell: Callable[[str], None] = lambda _: None) -> Iterator[Relation]:
     with closing(engine_for(Address.parse(request.url))) as engine:
         if request.query is None:
-            sql = f"{engine.table(request.table or '')} AS halfspace_source"
+            source = engine.table(request.table or "")
+            tree = queries.parsed(f"SELECT * FROM {source}", engine.dialect)
         else:
-            sql = f"{queries.as_subquery(request.query, engine.dialect)} AS halfspace_source"
+            source = queries.as_subquery(request.query, engine.dialect)
+            tree = queries.parsed(source, engine.dialect)
+        sql = f"{source} AS halfspace_source"
         tell(f"Connecting to {engine.title}")
         engine.open(request.zone)
-        yield Relation(request, engine, sql, engine.fields(sql), tell)
+        yield Relation(request, engine, sql, tree, engine.fields(sql), tell)
 
 
 def decoded(value: str | bytes | bytearray | None) -> str:

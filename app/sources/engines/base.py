@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from enum import Enum, auto
 from typing import Any, ClassVar, NamedTuple
 
@@ -72,6 +72,19 @@ class Engine(ABC):
         with self._failures():
             return self._fields(f"SELECT * FROM {relation} LIMIT 0")
 
+    def fields_if_readable(self, relation: str) -> list[Field] | None:
+        try:
+            with self._attempt():
+                return self.fields(relation)
+        except UnreachableError:
+            raise
+        except SourceError:
+            return None
+
+    @abstractmethod
+    def view(self, name: str, schema: str, sql: str) -> str | None:
+        """The SELECT or CREATE VIEW behind the table that `sql` names, if there is one to see."""
+
     def batches(self, sql: str) -> Iterator[Rows]:
         """Read them to the end before the next query."""
         with self._failures():
@@ -98,6 +111,10 @@ class Engine(ABC):
 
     @abstractmethod
     def _batches(self, sql: str) -> Iterator[Rows]: ...
+
+    def _attempt(self) -> AbstractContextManager[object]:
+        """Around a statement whose failure is not to end the transaction."""
+        return nullcontext()
 
     def _lost(self, error: Exception) -> bool:
         return False

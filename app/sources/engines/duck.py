@@ -73,6 +73,16 @@ class DuckDB(Engine):
                 raise KeyboardInterrupt from None
             raise
 
+    def view(self, name: str, schema: str, sql: str) -> str | None:
+        given = f"LOWER({self.literal(schema)})"
+        found = self.rows(
+            "SELECT sql FROM duckdb_views() "
+            f"WHERE NOT internal AND LOWER(view_name) = LOWER({self.literal(name)}) "
+            f"AND (LOWER(schema_name) = {given} OR schema_name = current_schema() "
+            f"AND {given} IN ('', LOWER(database_name)))"
+        )
+        return found[0][0] if found else None
+
     def fraction_done(self) -> float | None:
         try:
             percent: float = self._connection.query_progress()

@@ -82,6 +82,16 @@ class MySQL(Engine):
         cursor.execute(sql)
         yield from fetched(cursor)
 
+    def view(self, name: str, schema: str, sql: str) -> str | None:
+        """The text is empty for an account without SHOW VIEW."""
+        within = self.literal(schema) if schema else "DATABASE()"
+        found = self.rows(
+            "SELECT view_definition FROM information_schema.views WHERE "
+            f"{self.exact('table_name')} = {self.literal(name)} "
+            f"AND {self.exact('table_schema')} = {self.exact(within)}"
+        )
+        return found[0][0] if found else None
+
     def _lost(self, error: Exception) -> bool:
         return isinstance(error, OSError) or (bool(error.args) and error.args[0] in _LOST)
 
@@ -98,6 +108,9 @@ class MySQL(Engine):
 
     def exact(self, x: str) -> str:
         return f"CAST({x} AS BINARY)"
+
+    def digest(self, x: str, salt: str) -> str:
+        return f"SHA2(CONCAT('{salt}', {x}), 256)"  # MySQL 9.6 has no MD5().
 
     def identity(self, x: str) -> str:
         plain = f"REGEXP_REPLACE(LOWER({x}), '^[[:space:]]+|[[:space:]]+$', '')"

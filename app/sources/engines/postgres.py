@@ -1,6 +1,7 @@
 """PostgreSQL, through psycopg."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from itertools import islice
 from typing import Any
 
@@ -84,6 +85,17 @@ class Postgres(Engine):
         rows = self._cursor().stream(sql, size=BATCH_ROWS if chunked else 1)
         while batch := list(islice(rows, BATCH_ROWS)):
             yield batch
+
+    def _attempt(self) -> AbstractContextManager[object]:
+        assert self._connection is not None
+        return self._connection.transaction()
+
+    def view(self, name: str, schema: str, sql: str) -> str | None:
+        found = self.rows(
+            "SELECT pg_get_viewdef(oid) FROM pg_class "
+            f"WHERE oid = to_regclass({self.literal(sql)}) AND relkind IN ('v', 'm')"
+        )
+        return found[0][0] if found else None
 
     def _lost(self, error: Exception) -> bool:
         state = getattr(error, "sqlstate", None) or "08"

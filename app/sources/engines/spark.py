@@ -7,6 +7,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
+from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 
 from app.sources.engines.base import BATCH_ROWS, Engine, Field, Kind, Rows
@@ -87,6 +88,13 @@ class Spark(Engine):
         rows = self._session.sql(sql).toLocalIterator(prefetchPartitions=True)
         while batch := list(islice(rows, BATCH_ROWS)):
             yield batch
+
+    def view(self, name: str, schema: str, sql: str) -> str | None:
+        try:
+            described = self._session.sql(f"DESCRIBE TABLE EXTENDED {sql}").collect()
+        except AnalysisException:  # It is a path.
+            return None
+        return next((row[1] for row in described if row[0] == "View Text"), None)
 
     def _lost(self, error: Exception) -> bool:
         names = ("Py4JNetworkError", "RetriesExceeded")

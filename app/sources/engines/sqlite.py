@@ -56,6 +56,13 @@ class SQLite(Engine):
                 raise KeyboardInterrupt from None
             raise
 
+    def view(self, name: str, schema: str, sql: str) -> str | None:
+        found = self.rows(
+            "SELECT sql FROM sqlite_master "
+            f"WHERE type = 'view' AND name = {self.literal(name)} COLLATE NOCASE"
+        )
+        return found[0][0].decode(errors="replace") if found else None
+
     def literal(self, text: str) -> str:
         return " || char(0) || ".join(map(self.quoted, text.split("\0")))
 

@@ -67,8 +67,8 @@ class Database:
     def stored(self, value):
         return value
 
-    def request(self, table=None, query=None, zone="UTC", **options):
-        return Request(self.url, query, table, zone, ReadOptions(**options))
+    def request(self, table=None, query=None, zone="UTC", trusted=False, **options):
+        return Request(self.url, query, table, zone, ReadOptions(**options), trusted)
 
 
 class Postgres(Database):

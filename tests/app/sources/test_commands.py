@@ -144,13 +144,11 @@ def cut_after(url, most):
 @pytest.mark.parametrize("engine", ["postgresql", "mysql"])
 def test_a_connection_lost_among_the_cells_makes_no_dataset(run, empty_server, database_on, engine):
     db = database_on(engine)
-    table = db.table({"k": "int"}, [(k,) for k in range(100)])
+    a, b = (db.table({name: "int"}, [(k,) for k in range(100)]) for name in "km")
     column = {"name": "x", "type": "integer", "min": 0, "max": 9_999}
     Path("ward.json").write_text(json.dumps({"columns": [column]}))
     with cut_after(db.url, 30_000) as url:
-        result = run(
-            UPLOAD, url, "--query", f"SELECT 100 * a.k + b.k AS x FROM {table} a, {table} b"
-        )
+        result = run(UPLOAD, url, "--query", f"SELECT 100 * a.k + b.m AS x FROM {a} a, {b} b")
     assert (result.code, datasets()) == (5, [])
     assert "was lost" in result.err
 

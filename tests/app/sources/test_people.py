@@ -53,7 +53,7 @@ def uniformity(db):
     )
     tag = {"name": "tag", "type": "integer", "min": 0, "max": crowd}
     schema = schema_of(tag, VISIT, person={"column": "patient_id", "max_rows": 2})
-    kept = joint(loaded(db.request(query=query), schema).table)
+    kept = joint(loaded(db.request(query=query, trusted=True), schema).table)
     visits = {(who, first): visit for who, visit, first in kept}
     assert sum(kept.values()) == len(visits) == 2 * crowd
     pairs = Counter((visits[who, 1], visits[who, 0]) for who in range(crowd))
