@@ -1,5 +1,6 @@
 """Draft a schema from a file. A draft comes from private rows, so it is the admin's alone."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,12 +14,13 @@ from app.ingest.body import Expected
 from app.ingest.cells import Fault
 from app.ingest.faults import describe
 from app.ingest.header import locate
-from app.ingest.headings import Rank
+from app.ingest.headings import Rank, names_others
 from app.ingest.markers import UNCALCULATED, marks_missing
 from app.ingest.naming import lacks_header, nothing_to_declare, usable_positions
 from app.ingest.options import DraftOptions, ReadLimits, ReadOptions, option
 from app.ingest.people import Nobody, person_keys
 from app.ingest.personal import NAMES
+from app.ingest.placeholders import codes_off_scale
 from app.ingest.problems import FileRefusedError, Findings, Problem, listed, plural, refusal, shown
 from app.ingest.profile import Profile
 from app.ingest.propose import Proposal, Proposer
@@ -35,6 +37,7 @@ REVIEW = (
     "and range, and keep only what you could have declared without seeing the data."
 )
 _COUNT_NAMES = {"count", "n", "freq", "frequency"}
+_SURVEY_WEIGHT = re.compile(r"(?i)weight|wg?h?t|gewicht|pond|poids|peso")
 _CAPS = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 
@@ -75,15 +78,31 @@ def draft_schema(
             "The first line reads as a record, so the file may have no header. Rename the columns "
             f"in `columns` and in `file.names`. If it is a header, set {option('header_line')}."
         )
-    read = with_source(path, None, options, limits, partial(_profile, None))
+    read = with_source(path, None, options, limits, partial(_profile, None, {}))
     identifiers = [_named(options.person, read)] if options.person else read.identifiers
-    if owner := next(iter(identifiers), None) or _likeliest_owner(read, options):
-        again = with_source(path, None, options, limits, partial(_profile, owner))
+    owner = next(iter(identifiers), None) or _likeliest_owner(read, options)
+    codes = {
+        profile.name: codes_off_scale(profile.labels.by_code, profile.values)
+        for profile in read.profiles
+        if profile.labels and Proposer(profile, Findings()).numeric
+    }
+    if owner or any(codes.values()):
+        again = with_source(path, None, options, limits, partial(_profile, owner, codes))
         # A column that is only doubted makes no value less rare than its rows make it.
         people = again.people if identifiers else read.people
         read = replace(again, people=people, identifiers=identifiers)
     findings = read.source.findings
-    declared = declare(read)
+    if owner and not identifiers:
+        findings.warnings.append(
+            f"Column {shown(owner)} could say who each row is about, so a value that goes with "
+            "only a few of its values counts as rare."
+        )
+    counts = _counts(read)
+    declared = declare(replace(read, profiles=[p for p in read.profiles if p is not counts]))
+    rows = read.rows
+    if counts:
+        declared["count_column"] = counts.name
+        rows = sum(int(text) * lines for text, lines in counts.values.items())
     if findings.problems:
         raise FileRefusedError(findings.problems)
     if not declared["columns"]:
@@ -95,7 +114,7 @@ def draft_schema(
     if rarity(read.people) == 1:
         findings.warnings.append("The file is so small that even a value of one row is declared.")
     schema = _tried(path, declared, options, limits)
-    return Draft(schema, [*notes, *findings.warnings, REVIEW], read.rows, names)
+    return Draft(schema, [*notes, *findings.warnings, REVIEW], rows, names)
 
 
 def _named(person: str, read: Profiled) -> str:
@@ -107,6 +126,27 @@ def _named(person: str, read: Profiled) -> str:
     return names[at]
 
 
+def _counts(read: Profiled) -> Profile | None:
+    """The column that the file weights its cases by, if it says how many rows a line stands for."""
+    weight = next((each for each in read.profiles if each.name == read.source.weight), None)
+    if weight is None:
+        return None
+    said = f"The file weights its cases by {shown(weight.name)}"
+    whole = not weight.empty and not weight.overflowed and all(map(str.isdigit, weight.values))
+    if whole and not _SURVEY_WEIGHT.search(weight.name):
+        read.source.findings.warnings.append(
+            f"{said}, so a line stands for that many rows. If each line is one person with a "
+            "survey weight, move it from `count_column` to `columns`, or only a part of each "
+            "person is protected."
+        )
+        return weight
+    read.source.findings.warnings.append(
+        f"{said}. That looks like a survey weight, so each line is one row, and counts are not "
+        "weighted. If it says how many rows a line stands for, name it as `count_column`."
+    )
+    return None
+
+
 def _likeliest_owner(read: Profiled, options: DraftOptions) -> str | None:
     """With no identifier, a column whose values could be people. Rarity is counted in those."""
     proposers = [Proposer(profile, Findings()) for profile in read.profiles]
@@ -115,7 +155,9 @@ def _likeliest_owner(read: Profiled, options: DraftOptions) -> str | None:
     doubted = [
         each
         for each in proposers
-        if len(each.real) >= 20 and (each.may_be_people or each.look in NAMES)
+        if len(each.real) >= 20
+        and (each.may_be_people or each.look in NAMES)
+        and not names_others(each.profile.name)
     ]
     return min(doubted, key=lambda each: len(each.real)).profile.name if doubted else None
 
@@ -148,12 +190,15 @@ def _tried(
     return schema
 
 
-def _profile(person: str | None, source: Source) -> Profiled:
+def _profile(person: str | None, codes: dict[str, set[str]], source: Source) -> Profiled:
     """With the name of the `person` column, people are counted in place of rows."""
     findings, options = source.findings, source.options
     findings.discreet = person is not None
     positions = usable_positions(source, options)
-    profiles = [Profile(source.names[at], options, source.labels.get(at)) for at in positions]
+    profiles = [
+        Profile(name := source.names[at], options, source.labels.get(at), codes.get(name, set()))
+        for at in positions
+    ]
     rows, people = 0, set[int]()
     watched = [name if at in positions else "" for at, name in enumerate(source.names)]
     watch = Watch([] if person else watched, None)

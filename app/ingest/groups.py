@@ -76,14 +76,21 @@ class Groups:
 
     @property
     def together(self) -> bool:
-        """Whether each value's rows follow one another."""
-        return bool(self._sizes.mean() >= 1.5 and self._runs.mean() < 1.05)
+        """Whether each value's rows follow one another, and not because amounts were sorted.
+
+        Amounts are much commoner in some part of their range than in another.
+        """
+        parts = [part.mean() for part in np.array_split(self._sizes[self._order()], 5)]
+        return bool(self._runs.mean() < 1.05 and max(max(parts) / 1.5, 1.5) <= min(parts))
+
+    def _order(self) -> Wholes:
+        keys = [(len(key), key) for key in self._keys.to_pylist()]
+        return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
 
     @property
     def has_trait(self) -> bool:
         """Whether another column is constant within the groups, as a person's sex is."""
-        keys = self._keys.to_pylist()
-        order = np.array(sorted(range(len(keys)), key=lambda at: (len(keys[at]), keys[at])))
+        order = self._order()
         order = order[self._sizes[order] > 1]
         return any(
             _is_trait(constant[order], self._sizes[order])

@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from app.ingest.file_headers import CARD_BYTES, ends_in_zeros, spss_weight, transport_tables
 from app.ingest.options import ReadLimits, option
-from app.ingest.problems import TYPED, damaged, refusal
+from app.ingest.problems import TYPED, damaged, listed, refusal
 from app.ingest.readstat import ReadStat
 from app.ingest.rows import BATCH_CELLS, Batch
-from app.ingest.unpack import check_columns, check_lines, check_unpacked, package_of
+from app.ingest.unpack import check_columns, check_lines, check_unpacked, package_of, zero_filled
 
 _DAY = 86_400
 _1960, _1582 = dt.datetime(1960, 1, 1), dt.datetime(1582, 10, 14)
@@ -74,14 +75,16 @@ _SPELLERS: dict[str, dict[str, Callable[[float], str]]] = {
         r"[DM]?TIME[\d.]*": partial(_time, 1),
     },
     "SAS": {
-        r"(?:DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|NLDATM[A-Z]*|(?:[BE]|IS)8601D[TNZX])[\d.]*": (
-            partial(_moment, _1960, 1)
+        r"(?:DATETIME|DATEAMPM|MDYAMPM|DT(?:DATE|MONYY|WEEKV|WKDATX|YEAR|YYQC)|NLDATM[A-Z]*"
+        r"|[A-Z]{3}DFDT|(?:[BE]|IS)8601(?:D[TNZX]|LX))[\d.]*": partial(_moment, _1960, 1),
+        r"(?:TIME|TIMEAMPM|HHMM|TOD|NLTIME|NLTIMAP|(?:[BE]|IS)8601(?:T[MZX]|LZ))[\d.]*": (
+            partial(_time, 1)
         ),
-        r"(?:TIME|TIMEAMPM|HHMM|TOD|NLTIME|(?:[BE]|IS)8601T[MZ])[\d.]*": partial(_time, 1),
-        r"(?:DATE|(?:DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|MONYY|YYMON|JULIAN|YEAR"
-        r"|WEEKDAT[EX]|WORDDAT[EX]|NLDATE[A-Z]*|EURDFD[DE]|(?:[BE]|IS)8601DA)[\d.]*": (
-            partial(_moment, _1960, _DAY)
-        ),
+        # Those that show only a part of a date, such as its month, store the whole of it too.
+        r"(?:DATE|(?:DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|YYQZ|MONYY|YYMON|JULIAN|YEAR"
+        r"|DAY|DOWNAME|JULDAY|MONNAME|MONTH|QTRR?|WEEKDAY|(?:YY)?WEEK[UVW]|PDJUL[GI]|MINGUO|NENGO"
+        r"|HDATE|HEBDATE|WEEKDAT[EX]|WORDDAT[EX]|NLDATE[A-Z]*|(?:[BE]|IS)8601DA"
+        r"|[A-Z]{3}DF(?:DD|DE|DN|DWN|MN|MY|WDX|WKX))[\d.]*": partial(_moment, _1960, _DAY),
     },
 }
 
@@ -96,6 +99,8 @@ class Labelled:
             message = f"Reading a {self.package} file needs the extra `stats`."
             remedy = "Install it, on the server too: pip install 'halfspace[stats]'"
             raise refusal("missing_extra", message, remedy)
+        if self._suffix == "xport":
+            _check_transport(path)
         self._meta = meta = self._read(metadataonly=True)[1]
         self.names: list[str] = meta.column_names
         if None in meta.column_names:
@@ -104,6 +109,14 @@ class Labelled:
         """0 if the file does not say."""
         check_columns(len(self.names), limits)
         check_lines(self.rows, limits)
+        # These formats have nothing after their rows, so zeros there would be read as numbers.
+        if self._suffix in ("xport", "sav", "dta") and len(self.names) > 2 and ends_in_zeros(path):
+            raise zero_filled()
+        self.weight: str | None = None
+        """The column that the file says its cases are weighted by."""
+        if self._suffix == "sav" and (weight := spss_weight(path)) is not None:
+            kinds = meta.readstat_variable_types
+            self.weight = [name for name in self.names if kinds[name] != "string"][weight]
         self.labels = {
             at: self._labels(name)
             for at, name in enumerate(self.names)
@@ -166,6 +179,14 @@ class Labelled:
         if outcome == "damaged" or not {*settings.get("usecols", ())} <= outcome[0].keys():
             raise damaged(f"{self.package} file")
         return outcome
+
+
+def _check_transport(path: Path) -> None:
+    if len(tables := transport_tables(path)) > 1:
+        message = f"The SAS transport file holds several tables: {listed(tables, 20)}."
+        raise refusal("unsupported_format", message, "Save the one that you want in its own file.")
+    if path.stat().st_size % CARD_BYTES:  # It states no number of rows to check them against.
+        raise damaged("SAS file")
 
 
 def _safely(spell: Callable[[float], str], value: float | str | None) -> str:

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Set
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from app.ingest.dates import ORDERS, parse_date, parse_formatted, without_time
+from app.ingest.dates import ORDERS, parse_date, parse_formatted, time_of_day, without_time
 from app.ingest.labelled import Labels
 from app.ingest.markers import marks_missing
 from app.ingest.numbers import (
@@ -24,13 +24,12 @@ from app.ingest.numbers import (
     without_symbol,
 )
 from app.ingest.options import ReadOptions
+from app.ingest.placeholders import doubtful_days, no_answers
 from app.ingest.problems import TYPED
 from app.ingest.rows import Mask, Wholes, bare, distinct, mask, matches
 from app.ingest.scale import MOST_RARE, Floats, Scale, strays_allowed
 from app.ingest.witnesses import Witnesses
 from app.schema import read_clock
-
-__all__ = ["Profile", "Scale", "marks_missing"]
 
 SHORT_YEARS = {
     **{f"%d{gap}%m{gap}%y": "dmy" for gap in "/.-"},
@@ -41,20 +40,22 @@ SHORT_YEARS = {
 """Formats with two-digit years, and the order that each assumes."""
 
 _MOST_VALUES = 20_000
-_LIKELY_DAYS = (dt.date(1800, 1, 1).toordinal(), dt.date(2199, 12, 31).toordinal())
 _SYMBOL = re.compile(
     r"[-+(<>≤≥]?(?P<before>(?:US|[ACR])?\$|[€£¥₹₩₽₺]|USD|EUR|GBP|CHF|kr\.?) ?\(?-?[\d.,' ]+[)+]?"
     r"|[-+<>≤≥]?[\d.,' ]+?(?P<after>[$€£¥₽₺%円元]|USD|EUR|GBP|CHF|kr\.?|zł|Kč|°[CF]?|kg|lbs?|[cmk]m"
     r"|m[gLl]|mmHg|bpm|years|yrs|months|days|hours|min)"
 )
-_NO_ANSWER = re.compile(
-    r"(?i)\W*(?:refus\w+|(?:do|did)(?:n.?t| not) know|dk|unknown|missing|inapplicable|no answer"
-    r"|not (?:applicable|asked|stated|known|ascertained|answered|in universe)|n/a|niu)\W*"
-)
 
 
 class Profile:
-    def __init__(self, name: str, options: ReadOptions, labels: Labels | None = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        options: ReadOptions,
+        labels: Labels | None = None,
+        codes: Set[str] = frozenset(),
+    ) -> None:
+        """`codes` are the numbers that an earlier reading found to be no amounts."""
         self.name, self.labels = name, labels
         self.empty = self.filled = 0
         self.values: Counter[str] = Counter()
@@ -62,7 +63,7 @@ class Profile:
         self._holders: defaultdict[str, set[int]] = defaultdict(set)
         self.numbers = {mark: Scale() for mark in MARKS if options.decimal in (None, mark)}
         orders = [order for order in ORDERS if options.date_order in (None, order)]
-        self.dates = {order: Scale(likely=_LIKELY_DAYS) for order in orders}
+        self.dates = {order: Scale(doubtful=doubtful_days) for order in orders}
         """By order, or by format for two-digit years."""
         self._forms = [
             form for form, order in SHORT_YEARS.items() if order in (*orders, None, "ymd")
@@ -78,8 +79,9 @@ class Profile:
         self.symbol: str | None = None
         self.bounds: set[str] = set()
         """Some of its codes like 90+."""
-        codes = labels.by_code if labels else {}
-        self.no_answers = {code for code, label in codes.items() if _NO_ANSWER.fullmatch(label)}
+        self.no_answers = no_answers(labels.by_code if labels else {}) | codes
+        self.clocked = False
+        """Whether some date has a time of day other than midnight."""
         born = re.search("(?i)birth|born|dob|geburt|naiss", name)
         self.last_year = dt.date.today().year + (0 if born else 10)
         """The latest that a two-digit year can mean."""
@@ -118,6 +120,9 @@ class Profile:
             if scale.alive:
                 readings[name] = self.read(raw, name, strays_allowed(scale.rows + len(which)))
                 scale.add(readings[name], texts, which, owners)
+        if not self.clocked and any(scale.alive and scale.rows for scale in self.dates.values()):
+            timed = texts.filter(pc.not_equal(without_time(texts), texts))
+            self.clocked = any(map(time_of_day, timed.to_pylist()))
         whose = pa.array(lines if owners is None else owners)
         rivals = [MARKS, ORDERS, *((f"%d{gap}%m{gap}%y", f"%m{gap}%d{gap}%y") for gap in "/.-")]
         for pair in (pair for pair in rivals if all(name in readings for name in pair)):

@@ -124,8 +124,19 @@ class Proposer:
         convention = self._choose(usual or scales, "dates", None)
         if not (ends := scales[convention].ends(self.rare)):
             return None
-        fields = date_cells(self.profile, convention, ends)
+        fields, placeholders = date_cells(self.profile, convention, self.rare, ends)
         proposal = self._with_strays(fields, scales[convention])
+        if placeholders:
+            proposal.missing |= placeholders
+            self.warn(
+                f"often holds {listed(sorted(placeholders))}, far from its other dates. That was "
+                "taken to mean no date."
+            )
+        if self.profile.clocked:
+            self.warn(
+                "was drafted as dates, so the time of day is dropped. To keep it, save it as a "
+                "column of its own."
+            )
         if convention in SHORT_YEARS:
             last = self.profile.last_year
             self.warn(f"has two-digit years, taken as {last - 99} to {last}. Check its range.")
@@ -152,6 +163,17 @@ class Proposer:
         self._doubt_numbers(mark, ends)
         proposal = self._with_strays(fields, scale)
         proposal.missing |= profile.no_answers
+        labels = profile.labels.by_code if profile.labels else {}
+        if codes := sorted(profile.no_answers & profile.values.keys(), key=natural):
+            self.warn(
+                f"has codes that are no amounts: {listed(f'{c} ({labels[c]})' for c in codes)}. "
+                "They count as NULL. If one stands for a number, such as 0, recode it in the file."
+            )
+        if others := [f"{c} ({labels[c]})" for c in labels if c in self.real and c not in codes]:
+            self.warn(
+                f"has labels on {listed(others)}, which were taken for amounts. If one is only a "
+                "code, list it under `missing`."
+            )
         if "numbers" in profile.two_ways or profile.witnesses[mark].found:
             proposal.conventions["decimal"] = mark
         return proposal

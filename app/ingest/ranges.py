@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from app.ingest.bins import MOST_SINGLE_VALUES, date_range, round_edges, single_values
 from app.ingest.dates import parse_date, parse_formatted, without_time
+from app.ingest.placeholders import doubtful_days, far_days
 from app.ingest.profile import SHORT_YEARS, Profile
 
 _HEAVY_SHARE = 0.02
@@ -69,10 +70,19 @@ def number_cells(
     return fields | _clamp(scale.low < fields["edges"][0] or scale.high >= fields["edges"][-1])
 
 
-def date_cells(profile: Profile, convention: str, ends: tuple[float, float]) -> dict[str, Any]:
+def date_cells(
+    profile: Profile, convention: str, rare: int, ends: tuple[float, float]
+) -> tuple[dict[str, Any], set[str]]:
+    """With the placeholders: the common dates that lie far from all the others."""
     scale = profile.dates[convention]
-    first, last, unit = date_range(*(dt.date.fromordinal(int(day)) for day in ends))
     spelt = pa.array([text for text in profile.values if text not in scale.strays], pa.string())
+    read = profile.read(spelt, convention)
+    doubtful = doubtful_days(read)
+    doubtful[doubtful] = [profile.people([t]) >= rare for t in spelt.filter(doubtful).to_pylist()]
+    far = doubtful & far_days(read, ends)
+    placeholders = set(spelt.filter(far).to_pylist())
+    reached = [*ends, *read[doubtful & ~far]]
+    first, last, unit = date_range(*(dt.date.fromordinal(int(end(reached))) for end in (min, max)))
     days = set(without_time(spelt).to_pylist())
     fields: dict[str, Any] = {}
     if convention in SHORT_YEARS:
@@ -87,8 +97,11 @@ def date_cells(profile: Profile, convention: str, ends: tuple[float, float]) -> 
             if ordered and all(parse_formatted(text, form) for text in ordered):
                 fields["format"] = form
     unit = "month" if monthly and unit == "day" else unit
-    beyond = scale.low < first.toordinal() or scale.high > last.toordinal()
-    return {"type": "date", "min": first, "max": last, "unit": unit} | fields | _clamp(beyond)
+    kept = np.array([scale.low, scale.high, *read[np.isfinite(read) & ~far]])
+    beyond = bool(kept.min() < first.toordinal() or kept.max() > last.toordinal())
+    beyond |= profile.overflowed and scale.doubted > sum(profile.values[t] for t in placeholders)
+    fields = {"type": "date", "min": first, "max": last, "unit": unit} | fields | _clamp(beyond)
+    return fields, placeholders
 
 
 def _clamp(needed: bool) -> dict[str, bool]:

@@ -118,6 +118,7 @@ class Watch:
             )
             if suspect.named or column is None or listed:
                 self._suspects[at] = suspect
+        self._width = len(names)
         self._traits = usable[:_MOST_TRAITS]
         self._equal: dict[tuple[int, int], int] = {}
 
@@ -161,7 +162,8 @@ class Watch:
         """The columns that identify people and repeat, the likeliest first."""
         seen = {at: each for at, each in self._suspects.items() if each.seen}
         # In a table of counts every combination has a line, whatever the columns mean.
-        ranks = {at: each.rank(at < 2 and self._counts < 0) for at, each in seen.items()}
+        leading = min(self._width - 1, 2) if self._counts < 0 else 0
+        ranks = {at: each.rank(at < leading) for at, each in seen.items()}
         repeating = [at for at in seen if ranks[at] and seen[at].repeats()]
         keys = [at for at in seen if ranks[at] >= Rank.LIKELY and at not in repeating]
 

@@ -1,13 +1,14 @@
 """A column read as points on a line, under one convention, in bounded memory."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from app.ingest.rows import Wholes
+from app.ingest.rows import Mask, Wholes
 
 MOST_RARE = 10
 _SAMPLE = 2_000
@@ -36,8 +37,10 @@ class Scale:
     samples: list[Floats] = field(default_factory=list)
     strays: set[str] = field(default_factory=set)
     """The texts that cannot be read so. With too many, the scale is given up."""
-    likely: tuple[float, float] = (-math.inf, math.inf)
-    """Values beyond these are placeholders, such as 9999-12-31, and set no end."""
+    doubtful: Callable[[Floats], Mask] | None = None
+    """Which values may be placeholders, such as 9999-12-31. Those set no end."""
+    doubted: int = 0
+    """The rows that hold one."""
     _highest: dict[int, float] = field(default_factory=dict, init=False)
     _lowest: dict[int, float] = field(default_factory=dict, init=False)
 
@@ -58,8 +61,8 @@ class Scale:
         self.strays.discard("")
         if not read.any():
             return
-        self.low = min(self.low, float(values[read].min()))
-        self.high = max(self.high, float(values[read].max()))
+        sure = values[read] if self.doubtful is None else values[read & ~self.doubtful(values)]
+        self.low, self.high = float(sure.min(initial=self.low)), float(sure.max(initial=self.high))
         self.whole &= bool((values[read] % 1 == 0).all())
         rows = values[which][read[which]]
         whose = (
@@ -70,7 +73,8 @@ class Scale:
         if len(self.samples) > 50:
             self.samples = [np.concatenate(self.samples)[::2]]
         order = np.argsort(rows)
-        order = order[(rows[order] >= self.likely[0]) & (rows[order] <= self.likely[1])]
+        order = order if self.doubtful is None else order[~self.doubtful(rows[order])]
+        self.doubted += len(rows) - len(order)
         self._highest = _leaders(self._highest, rows, whose, order[::-1])
         self._lowest = _leaders(self._lowest, -rows, whose, order)
 

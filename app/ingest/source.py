@@ -61,6 +61,8 @@ class Source:
     """The options that a draft had to guess."""
     columnar: bool = False
     """Whether each column is read only if it is asked for, and can be asked for again."""
+    weight: str | None = None
+    """The column that the file says its lines are weighted by."""
 
 
 def with_source(
@@ -116,7 +118,9 @@ class _Opener:
 
     def labelled(self, library: ReadStat) -> Source:
         file = Labelled(self.path, self.options.encoding, self.limits, library)
-        return replace(self._records_only(file, file.package), labels=file.labels)
+        return replace(
+            self._records_only(file, file.package), labels=file.labels, weight=file.weight
+        )
 
     def _records_only(self, file: Parquet | Labelled, kind: str) -> Source:
         self.check_size(file.rows)

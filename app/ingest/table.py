@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from app.ingest.cells import MAX_ROWS
 from app.ingest.options import ReadLimits, ReadOptions, option
 from app.ingest.people import Lines, capped, vouched
-from app.ingest.problems import FileRefusedError, Findings, plural, refusal, too_large
+from app.ingest.problems import FileRefusedError, Findings, plural, refusal, shown, too_large
 from app.ingest.readers import Readers
 from app.ingest.repeats import Watch, repeated_identifier
 from app.ingest.source import Source, with_source
 from app.ingest.unpack import check_cells
-from app.schema import Person, Schema
+from app.schema import Person, Schema, fold
 from mechanism.domain import Codes
 
 
@@ -71,6 +71,12 @@ def _encode(schema: Schema, limits: ReadLimits, source: Source, drafting: bool =
         watch.read(source, schema)
     if identifiers := watch.identifiers():
         raise FileRefusedError(list(map(repeated_identifier, identifiers)))
+    if source.weight and fold(source.weight) not in map(fold, schema.file_columns):
+        findings.warnings.append(
+            f"The file weights its cases by {shown(source.weight)}, which the schema leaves out, "
+            "so each line is one row. If it says how many rows a line stands for, name it as "
+            "`count_column`."
+        )
     counts = None
     if schema.count_column is not None:
         counts = np.concatenate(columns.pop(len(schema.columns)))

@@ -15,6 +15,7 @@ from app.ingest.options import ReadLimits
 from app.ingest.problems import FileRefusedError, damaged, listed, refusal, too_large
 
 CHUNK_BYTES = 1 << 20
+_SECTOR_BYTES = 512
 _SHRINK = (
     "Leave out the columns that the schema does not name, or merge equal rows by count_column."
 )
@@ -111,17 +112,33 @@ def endless(line: int | None, limits: ReadLimits) -> FileRefusedError:
 
 def chunks(path: Path, limits: ReadLimits) -> Iterator[bytes]:
     """The bytes of a text file: plain, gzipped, or alone in a ZIP archive."""
-    size = 0
+    size = zeros = last_zeros = 0
     try:
         with _opened(path, limits) as stream:
             while chunk := stream.read(CHUNK_BYTES):
                 if not size:
                     _refuse_other_formats(chunk)
+                    # A wide character can end in zero bytes, and some programs end a text with one.
+                    last_zeros = 3 if b"\0" in chunk[:8] else 1
+                if b"\0" in chunk and bytes(_SECTOR_BYTES) in bytes(zeros) + chunk:
+                    raise zero_filled()
+                kept = len(chunk.rstrip(b"\0"))
+                zeros = len(chunk) - kept + (0 if kept else zeros)
                 size += len(chunk)
                 check_unpacked(size, limits)
                 yield chunk
     except (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error):
         raise damaged("compressed file") from None
+    if zeros > last_zeros:
+        raise zero_filled()
+
+
+def zero_filled() -> FileRefusedError:
+    message = (
+        "The file has a run of zero bytes where rows should be, as when a copy or a download is "
+        "cut short."
+    )
+    return refusal("damaged", message, "Save or copy it again.")
 
 
 @contextmanager

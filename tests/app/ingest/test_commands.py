@@ -73,3 +73,16 @@ def test_the_manual_has_a_valid_schema_and_every_option():
     manual = (Path(__file__).parents[3] / "docs" / "files.md").read_text("utf-8")
     assert Schema.model_validate_json(re.search(r"```json(.*?)```", manual, re.S)[1]).columns
     assert all(f"| `{name}` |" in manual for name in ReadOptions.model_fields)
+
+
+def test_the_admin_names_the_person_or_vouches_for_rows(run, tmp_path):
+    (tmp_path / "t").write_text("who,mrn,x\n" + "a,1,k\na,1,k\nb,2,k\nc,3,k\n")
+    assert json.loads(run("schema t --person who").stdout)["person"]["column"] == "who"
+    drafted = json.loads(run("schema t --protect rows").stdout)
+    (tmp_path / "s").write_text(json.dumps(drafted))
+    assert "4 rows" in run("check t --schema s").stdout
+    (tmp_path / "s").write_text(json.dumps({"columns": drafted["columns"]}))
+    with pytest.raises(Failure, match="'mrn': The column seems to say who"):
+        run("check t --schema s")
+    with pytest.raises(Failure, match="either person or protect"):
+        run("schema t --person who --protect rows")

@@ -318,3 +318,30 @@ def test_a_draft_always_reads_its_own_file(pools, long):
         assert {problem.kind for problem in error.problems} <= {"not_number", "label_row"}
     else:
         assert read(content, schema).rows == size
+
+
+@pytest.mark.parametrize("far", ["7777-07-07", "9999-12-31", "1900-01-01", "0001-01-01"])
+def test_a_common_date_far_from_the_others_is_missing(far):
+    column = drafted(["2020-03-02", "2021-11-30", far] * 20)
+    assert (column["min"], column["max"]) == ("2020-01-01", "2021-12-31")
+    assert (column["missing"], column.get("clamp")) == ([far], None)
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        ["1960-01-01", "1970-01-01", "1980-01-01", "1990-01-01"],
+        ["1970-01-01", "1975-05-06", "1990-08-09"],
+        ["1750-02-03", "1820-05-06", "1840-08-09"],
+    ],
+)
+def test_an_early_date_among_its_like_is_a_date(days):
+    column = drafted(days * 20)
+    assert column["min"] <= days[0]
+    assert not {"missing", "clamp"} & column.keys()
+
+
+@pytest.mark.parametrize(("clock", "warned"), [("20:15:00", True), ("00:00:00", False)])
+def test_a_draft_says_that_it_drops_the_time_of_day(clock, warned):
+    _, warnings = draft(table(x=[f"2021-03-{day} {clock}" for day in range(10, 30)]))
+    assert ("time of day is dropped" in warnings) == warned

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from app.ingest import labelled, readstat
-from tests.app.ingest.helpers import problems, refused, rows, saved, single, values
+from tests.app.ingest.helpers import draft, problems, read, refused, rows, saved, single, values
 
 SEXES = {"x": {1: "Male", 2: "Female", 9: "Refused"}}
 DAYS = single("date", min="1950-01-01", max="2024-12-31")
@@ -108,3 +108,78 @@ def test_the_missing_extra_is_named(monkeypatch):
     content = saved("sav", {"x": [1]})
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     assert "pip install 'halfspace[stats]'" in str(refused(content))
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_of_several_tables_is_refused_with_their_names(version):
+    one, other = (
+        saved("xport", {"x": [1] * 9}, table_name=name, file_format_version=version)
+        for name in ("AGES", "PULSES")
+    )
+    assert values(one, single("boolean")) == ["true"] * 9
+    assert "'AGES', 'PULSES'" in str(refused(one + other[240:], single("boolean")))
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav", "xport"])
+@pytest.mark.parametrize("padded", [False, True])
+def test_a_file_that_was_cut_short_is_refused(kind, padded):
+    content = saved(kind, dict.fromkeys("xyz", [1.0] * 1000))
+    cut = content[:-12_008].ljust(len(content) * padded, b"\0")
+    assert problems(cut, single("boolean")) == [("damaged", None)]
+
+
+@pytest.mark.parametrize("form", ["MONNAME9.", "QTR1.", "DOWNAME9.", "WEEKV9.", "FRADFMY7."])
+def test_a_sas_format_that_shows_part_of_a_date_stores_a_date(form):
+    assert values(saved("xport", {"x": [22000]}, variable_format={"x": form}), DAYS) == [
+        "2020-03-26"
+    ]
+
+
+def test_a_users_own_sas_format_is_no_date():
+    content = saved("xport", {"x": [1]}, variable_format={"x": "DTHCAUS."})
+    assert values(content, single("boolean")) == ["true"]
+
+
+@pytest.mark.parametrize(
+    ("scale", "labels", "missing"),
+    [
+        (range(1, 11), {88: "None"}, ["88"]),
+        (range(1, 121), {88: "None"}, ["88"]),
+        (range(1, 11), {-1: "Never worked", 50: "Varies"}, ["-1", "50"]),
+        (range(1, 11), {1: "Worst", 10: "Best"}, None),
+        (range(-5, 6), {-5: "Left", 5: "Right"}, None),
+        (range(20, 61), {0: "None", 99: "99 or more"}, None),
+    ],
+)
+def test_a_labelled_code_is_kept_out_of_the_scale(scale, labels, missing):
+    content = saved(
+        "sav", {"x": sorted({*scale, *labels}) * 10}, variable_value_labels={"x": labels}
+    )
+    schema, warnings = draft(content)
+    [column] = schema["columns"]
+    assert column.get("missing") == missing
+    assert all(f"{code} ({label})" in warnings for code, label in labels.items())
+    assert values(content, schema).count(None) == 10 * len(missing or ())
+    if missing and len(scale) == 10:
+        assert (column["min"], column["max"], column.get("clamp")) == (1, 10, None)
+
+
+def weighted(name, weights):
+    """After a text of two slots and a labelled number, the weight is in the fourth."""
+    columns = {"school": ["Hill Primary"] * 30, "x": [1] * 30, name: weights * 10}
+    content = saved("sav", columns, column_labels={"x": "A label"}, missing_ranges={"x": [9]})
+    return content[:76] + (4).to_bytes(4, sys.byteorder) + content[80:]
+
+
+def test_the_weight_of_an_spss_file_is_drafted_as_the_count():
+    content = weighted("pupils", [1, 2, 7])
+    schema, _ = draft(content)
+    assert (schema["count_column"], read(content, schema).rows) == ("pupils", 100)
+    assert "weights its cases by 'pupils'" in read(content, single("boolean")).warnings[-1]
+
+
+@pytest.mark.parametrize(("name", "weights"), [("w", [0.5, 1, 2]), ("PWGTP", [10, 20, 70])])
+def test_a_survey_weight_does_not_make_many_rows_of_one_person(name, weights):
+    schema, warnings = draft(weighted(name, weights))
+    assert ("count_column" in schema, schema["columns"][-1]["name"]) == (False, name)
+    assert "survey weight" in warnings

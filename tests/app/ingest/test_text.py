@@ -171,3 +171,13 @@ def test_both_parsers_agree_with_the_csv_module_at_any_block_size(notes, quoting
         schema = {"columns": [AGE, CITY]}
         assert rows(good, schema) == [(str(at), "Oslo") for at in range(len(notes))]
         assert problems(good + "1,,Rome\n") == [("undeclared_value", good.count("\n") + 1)]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("lost", [slice(-8, None), slice(-3000, None), slice(1000, 2024)])
+def test_a_file_with_zeros_in_place_of_rows_is_refused(encoding, lost, monkeypatch):
+    monkeypatch.setattr(unpack, "CHUNK_BYTES", 300)
+    content = bytearray(("age,city\n" + "39,Oslo\n" * 500).encode(encoding))
+    assert len(rows(content + bytes(1 if encoding == "utf-8" else 2))) == 500
+    content[lost] = bytes(len(content[lost]))
+    assert problems(content) == [("damaged", None)]
