@@ -13,7 +13,8 @@ RUN useradd --uid 10001 --user-group --no-create-home --home-dir /data halfspace
 COPY --from=build /opt/halfspace /opt/halfspace
 ENV PATH=/opt/halfspace/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/halfspace \
-    HALFSPACE_DATABASE_URL=sqlite:////data/halfspace.db
+    HALFSPACE_DATABASE_URL=sqlite:////data/halfspace.db \
+    HALFSPACE_STATE_DIR=/data/state
 USER 10001:10001
 WORKDIR /data
 
@@ -21,7 +22,7 @@ WORKDIR /data
 # processor the server compiles them again, which is why the cache stays writable.
 RUN python -c "from mechanism.warmup import compile_kernels; compile_kernels()"
 
-# The ledger must outlive the container.
+# The ledger and its high-water marks must outlive the container.
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=15s --timeout=10s --start-period=60s \

@@ -11,6 +11,9 @@ services:
     ports:
       # Loopback only: put a proxy with TLS in front.
       - "127.0.0.1:8000:8000"
+    volumes:
+      # The high-water marks. Leave this volume alone when you restore the database.
+      - marks:/data
     depends_on:
       database:
         condition: service_healthy
@@ -37,3 +40,4 @@ services:
 
 volumes:
   database:
+  marks:

@@ -16,6 +16,7 @@ import uvicorn
 
 from app import logs
 from app.service import restoring
+from app.service.high_water import HighWater
 from app.service.tokens import first_admin_token
 from app.settings import Settings, SettingsError
 from app.storage.opening import open_database
@@ -33,6 +34,7 @@ def serve(host: str, port: int, workers: int) -> None:
     # Listen first: a token that is shown once must not be made by a start that then fails.
     with listen(host, port) as listener, until_stopped():
         with closing(open_database(settings.database_url)) as database:
+            HighWater(database, settings.state_dir).require_level()
             if settings.admin_token is None and (token := first_admin_token(database)):
                 print(f"Admin token (shown only this once): {token}", flush=True)
         config = configure(settings, workers)
@@ -51,11 +53,17 @@ def serve(host: str, port: int, workers: int) -> None:
 
 
 def after_restore(keep: list[str]) -> None:
-    with closing(open_database(Settings.from_environment().database_url)) as database:
-        closed = restoring.write_off(database, keep)
-        revoked = restoring.revoke_analysts(database)
-    print(f"Budgets written off: {', '.join(closed) or 'none'}")
-    print(f"Tokens revoked (rotate them to let analysts back in): {', '.join(revoked) or 'none'}")
+    settings = Settings.from_environment()
+    with closing(open_database(settings.database_url)) as database:
+        done = restoring.recover(database, HighWater(database, settings.state_dir), keep)
+    print(f"Budgets written off: {', '.join(done.written_off) or 'none'}")
+    if done.deleted:
+        print(f"Deleted again, as they were after the backup: {', '.join(done.deleted)}")
+    if done.forgotten:
+        print(f"Uploaded after the backup, and now listed as deleted: {', '.join(done.forgotten)}")
+    revoked = ", ".join(done.revoked) or "none"
+    print(f"Tokens revoked (rotate them to let analysts back in): {revoked}")
+    print("Grants are as they were in the backup: check them before you rotate a token.")
 
 
 def _application(settings: Settings) -> "FastAPI":

@@ -2,8 +2,11 @@
 
 import os
 from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
 from typing import Literal, Self
 
+from platformdirs import user_state_path
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 PREFIX = "HALFSPACE_"
@@ -18,6 +21,8 @@ class Settings(BaseModel):
 
     database_url: str = Field(default="sqlite:///halfspace.db", repr=False)
     admin_token: str | None = Field(default=None, repr=False, pattern=r"^[!-~]+$")
+    state_dir: Path = Field(default_factory=partial(user_state_path, "halfspace", appauthor=False))
+    """For the high-water marks, which must outlast a restore of the database."""
     max_upload_bytes: int = Field(default=4 << 30, ge=1)
     max_unpacked_bytes: int = Field(default=8 << 30, ge=1)
     max_body_bytes: int = Field(default=8 << 20, ge=1)

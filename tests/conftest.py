@@ -1,4 +1,5 @@
 import gc
+import tempfile
 from functools import wraps
 
 import numpy as np
@@ -19,6 +20,15 @@ def seeded_models():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(MedianPlan, "estimator", seeded)
         yield
+
+
+def pytest_configure(config):
+    """No server keeps marks in the user's own folder, even one that is started with no settings."""
+    folder, patch = tempfile.TemporaryDirectory(prefix="halfspace-state-"), pytest.MonkeyPatch()
+    config.add_cleanup(folder.cleanup)
+    config.add_cleanup(patch.undo)
+    for name in ("HALFSPACE_STATE_DIR", "XDG_STATE_HOME"):
+        patch.setenv(name, folder.name)
 
 
 def pytest_collection_finish():

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from importlib.metadata import version
 
 from fastapi import FastAPI
@@ -33,17 +33,17 @@ def create_app(settings: Settings | None = None, noise: Noise | None = None) -> 
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        database = await asyncio.to_thread(open_database, chosen.database_url)
-        service = app.state.service = Service(chosen, database, noise or SecureNoise())
-        caretaker = Caretaker(service)
-        caretaker.start()
-        log("started")
-        try:
-            yield
-        finally:
-            await asyncio.to_thread(caretaker.stop)
-            await asyncio.to_thread(service.close)
-            log("stopped")
+        with closing(await asyncio.to_thread(open_database, chosen.database_url)) as database:
+            service = app.state.service = Service(chosen, database, noise or SecureNoise())
+            caretaker = Caretaker(service)
+            caretaker.start()
+            log("started")
+            try:
+                yield
+            finally:
+                await asyncio.to_thread(caretaker.stop)
+                await asyncio.to_thread(service.close)
+        log("stopped")
 
     app = Api(
         title="Halfspace",

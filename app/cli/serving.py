@@ -49,8 +49,9 @@ def restored(
 ) -> None:
     """After restoring a backup: write off the budgets that it would hand back.
 
-    Run it on HALFSPACE_DATABASE_URL before any server starts. It cannot be undone. Repeats and
-    unchecked answers go on working. Every analyst's token is revoked.
+    Run it with the server's HALFSPACE_DATABASE_URL and HALFSPACE_STATE_DIR, before any server
+    starts. It cannot be undone. Repeats and unchecked answers go on working. Every analyst's token
+    is revoked, and datasets that were deleted after the backup are deleted again.
     """
     from app import server
 

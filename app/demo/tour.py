@@ -43,7 +43,9 @@ def run_demo(port: int, once: bool) -> None:
     ):
         token, url = new_token(), server.address(listener)
         database = f"sqlite:///{Path(folder, 'demo.db')}"
-        settings = Settings(database_url=database, admin_token=token, log_level="warning")
+        settings = Settings(
+            database_url=database, state_dir=Path(folder), admin_token=token, log_level="warning"
+        )
         running = uvicorn.Server(server.configure(settings))
 
         def guide() -> None:

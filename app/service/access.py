@@ -32,6 +32,7 @@ _NOT_READY = {
 
 def authenticate(service: Service, token: str) -> Caller | None:
     """Analysts are looked up each time, so a revocation holds on every server at once."""
+    service.high_water.require_serving()  # a backup brings back revoked tokens
     given, configured = token_hash(token), service.settings.admin_token
     if configured is not None and hmac.compare_digest(given, token_hash(configured)):
         return ADMIN

@@ -1,9 +1,11 @@
 """Analysts, their tokens and their grants."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from sqlalchemy import Connection
-from sqlalchemy.exc import IntegrityError
+from sqlalchemy.exc import IntegrityError, SQLAlchemyError
 
 from app.logs import log
 from app.schema import fold
@@ -13,6 +15,7 @@ from app.service.errors import ServiceError
 from app.service.tokens import new_token, token_hash
 from app.service.views import share_view
 from app.storage import people
+from app.storage.database import LockBusyError
 from app.storage.people import Analyst
 
 FIRST_SHARE = 0.1
@@ -41,14 +44,14 @@ def everyone(service: Service) -> list[dict[str, Any]]:
 def rotate(service: Service, name: str) -> str:
     """A new token in place of the old one, or of a revoked one. Grants and spending carry on."""
     token = new_token()
-    with service.database.write() as connection:
+    with _revoking(service) as connection:
         people.set_token(connection, _named(connection, name).id, token_hash(token))
     log("token_rotated", analyst=name)
     return token
 
 
 def revoke(service: Service, name: str) -> None:
-    with service.database.write() as connection:
+    with _revoking(service) as connection:
         people.set_token(connection, _named(connection, name).id, None)
     log("token_revoked", analyst=name)
 
@@ -61,6 +64,10 @@ def grant(service: Service, dataset: str, name: str, share: float | None) -> dic
         if share is None:
             share = FIRST_SHARE if earlier is None else earlier
         people.give(connection, state.id, analyst, share)
+        if lowered := earlier is not None and share < earlier:
+            people.count_revocations(connection)
+    if lowered:
+        _mark_revocations(service)
     log("grant_given", dataset_id=state.id, analyst=name, budget_share=share)
     for given in grants(service, dataset):
         if given["analyst"] == name:
@@ -69,7 +76,7 @@ def grant(service: Service, dataset: str, name: str, share: float | None) -> dic
 
 
 def withdraw(service: Service, dataset: str, name: str) -> None:
-    with service.database.write() as connection:
+    with _revoking(service) as connection:
         state = find_dataset(connection, ADMIN, dataset)
         people.withdraw(connection, state.id, _named(connection, name).id)
     log("grant_removed", dataset_id=state.id, analyst=name)
@@ -79,6 +86,21 @@ def grants(service: Service, dataset: str) -> list[dict[str, Any]]:
     with service.database.snapshot() as connection:
         state = find_dataset(connection, ADMIN, dataset)
         return [share_view(state, given) for given in people.grants_on(connection, state.id)]
+
+
+@contextmanager
+def _revoking(service: Service) -> Iterator[Connection]:
+    """A transaction that takes access away, which a restored backup would give back."""
+    with service.database.write() as connection:
+        yield connection
+        people.count_revocations(connection)
+    _mark_revocations(service)
+
+
+def _mark_revocations(service: Service) -> None:
+    # The change is made, and its reply may hold a token. The caretaker tries again.
+    with suppress(LockBusyError, OSError, SQLAlchemyError):
+        service.high_water.advance_revocations()
 
 
 def _named(connection: Connection, name: str) -> Analyst:

@@ -49,8 +49,18 @@ class Caretaker:
                 log("chores_postponed", logging.WARNING, error)
             service.chores.wait(_LOOK_EVERY_SECONDS)
             service.chores.clear()
+        self._watch_marks()
+
+    def _watch_marks(self) -> None:
+        try:
+            self._service.high_water.watch()
+        except Exception as error:
+            log("marks_postponed", logging.WARNING, error)
 
     def _look(self) -> None:
+        self._watch_marks()
+        if self._service.high_water.restored:
+            return
         self._service.cache.trim()
         self._preparing = {k: thread for k, thread in self._preparing.items() if thread.is_alive()}
         held = self._service.cache.held()

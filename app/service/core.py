@@ -12,6 +12,7 @@ from weakref import WeakValueDictionary
 
 from app.service.cache import Cache, Dataset
 from app.service.errors import busy, unavailable
+from app.service.high_water import HighWater
 from app.service.outages import Outages
 from app.settings import Settings
 from app.storage.database import Database, LockBusyError
@@ -43,6 +44,8 @@ class Threads:
 class Service:
     def __init__(self, settings: Settings, database: Database, noise: Noise) -> None:
         self.settings, self.database, self.noise = settings, database, noise
+        self.high_water = HighWater(database, settings.state_dir)
+        self.high_water.require_level()
         self.stopping = threading.Event()
         self.chores = threading.Event()
         """Set to have the caretaker look at once."""
@@ -119,4 +122,3 @@ class Service:
             self.quick,
         ):
             threads.close()
-        self.database.close()

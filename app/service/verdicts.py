@@ -60,6 +60,7 @@ def run_turn(
     A request that buys must come alone.
     After an exception, nothing in any seat's work may be shown to anyone.
     """
+    service.high_water.require_serving()
     most = max(counts // max(len(seats), 1), _LEAST_COUNTS)
     keys = {key for seat in seats for key in seat.work.keys(most)}
     askers = {seat.caller.analyst_id for seat in seats if seat.caller.analyst_id is not None}
@@ -128,9 +129,29 @@ def _reserve(
     payer, stake = next(iter(stakes.items()))
     if len(stakes) > 1:
         stake = loop.stake(dataset.plan, state.tally, sum(s.queries for s in stakes.values()))
+    query = payer.work.receipt.abridged()
+    return reserve(service, store, state, stake, payer.caller.analyst_id, query)
+
+
+def reserve(
+    service: Service,
+    store: Store,
+    state: State,
+    stake: Stake,
+    analyst: int | None = None,
+    query: str | None = None,
+) -> State:
+    """What must be durable before any read of the table. The caller holds the lock."""
+    service.high_water.check(state)
     with store.write() as connection:
-        query = payer.work.receipt.abridged()
-        return ledger.reserve(connection, state, stake, payer.caller.analyst_id, query)
+        state = ledger.reserve(connection, state, stake, analyst, query)
+    try:
+        service.high_water.advance(store, state)
+    except OSError:
+        with store.write() as connection:
+            ledger.settle(connection, state)  # nothing has been read, so nothing is owed
+        raise
+    return state
 
 
 def _take(turn: Turn, seats: Sequence[Seat]) -> None:

@@ -45,6 +45,7 @@ class Database(Store, ABC):
 
         It is freed when its holder dies. Raises `LockBusyError` after `patience` seconds.
         A dataset's id guards all changes to its state, and the negated id its preparation.
+        0 guards the mark of revocations.
         """
 
     @abstractmethod

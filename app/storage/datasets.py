@@ -43,6 +43,7 @@ class State(NamedTuple):
     reserved_at: float | None = None
     noisy_tables: int = 0
     reserved_for: str | None = None
+    reservations: int = 0
 
     @property
     def tally(self) -> Tally:
@@ -93,7 +94,11 @@ _SAVE_DELETED = Prepared(_UNCHANGED, [*_SAVED, "live_name"])
 
 
 def create(connection: Connection, name: str, schema: object, policy: object) -> State:
-    state = State(0, name, name, time.time())
+    return add(connection, State(0, name, name, time.time()), schema, policy)
+
+
+def add(connection: Connection, state: State, schema: object, policy: object) -> State:
+    """`state` with the id that it is given."""
     values = {field: value for field, value in state._asdict().items() if field != "id"}
     made = connection.execute(datasets.insert(), values).inserted_primary_key[0]  # type: ignore[index]
     documents = {"schema": json.dumps(schema), "policy": json.dumps(policy)}
@@ -123,6 +128,10 @@ def named_alike(connection: Connection, name: str, analyst: int | None) -> list[
 def ever_named(connection: Connection, name: str) -> list[State]:
     """Deleted ones too, oldest first."""
     return _states(connection, datasets.c.name == name)
+
+
+def ever_made(connection: Connection) -> list[State]:
+    return _states(connection, sa.true())
 
 
 def visible(connection: Connection, analyst: int | None, deleted: bool = False) -> list[State]:

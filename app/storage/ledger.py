@@ -31,6 +31,7 @@ def reserve(
         reserved_by=analyst,
         reserved_at=time.time(),
         reserved_for=query,
+        reservations=state.reservations + 1,
     )
     return datasets.save(connection, reserved)
 

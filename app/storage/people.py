@@ -75,6 +75,15 @@ def set_first_admin_token(connection: Connection, token_hash: bytes) -> bool:
     return connection.execute(statement.values(admin_token_hash=token_hash)).rowcount == 1
 
 
+def revocations(connection: Connection) -> int:
+    count: int = connection.execute(sa.select(installation.c.revocations)).scalar_one()
+    return count
+
+
+def count_revocations(connection: Connection, more: int = 1) -> None:
+    connection.execute(installation.update().values(revocations=installation.c.revocations + more))
+
+
 def add_analyst(connection: Connection, name: str, token_hash: bytes) -> None:
     values = {"name": name, "token_hash": token_hash, "created_at": time.time()}
     connection.execute(analysts.insert(), values)

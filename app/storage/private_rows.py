@@ -78,6 +78,11 @@ def earlier_upload(connection: Connection, digests: Collection[bytes]) -> str | 
     return name
 
 
+def fingerprints_of(connection: Connection, dataset_id: int) -> list[bytes]:
+    statement = sa.select(fingerprints.c.digest).filter_by(dataset_id=dataset_id)
+    return list(connection.scalars(statement))
+
+
 def add_fingerprints(connection: Connection, dataset_id: int, digests: Collection[bytes]) -> None:
     rows = [{"dataset_id": dataset_id, "digest": digest} for digest in digests]
     connection.execute(fingerprints.insert(), rows)

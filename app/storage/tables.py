@@ -49,6 +49,7 @@ installation = sa.Table(
     sa.Column("id", Integer, primary_key=True, autoincrement=False),
     *_required(LargeBinary, "secret"),
     sa.Column("admin_token_hash", LargeBinary),
+    _counter("revocations"),  # of tokens, grants or parts of a share
 )
 
 analysts = sa.Table(
@@ -76,6 +77,7 @@ datasets = sa.Table(
     sa.Column("attempts", Integer, nullable=False, server_default="0"),  # at its preparation
     _counter("noisy_tables"),
     sa.Column("reserved_for", Text),  # the start of the payer's query, for the history
+    _counter("reservations"),
     sa.CheckConstraint(f"spent >= 0 AND reserved >= 0 AND spent + reserved <= {WHOLE}", "budget"),
 )
 

@@ -1,8 +1,11 @@
 """A real server in a thread of the test's process, and a small table to serve."""
 
+import hashlib
 import itertools
+import tempfile
 import threading
 import time
+from pathlib import Path
 
 import httpx
 import sqlalchemy as sa
@@ -30,6 +33,8 @@ CELLS = list(itertools.product(range(20), "FM", ["Ayr", "Ely", "Rye", ""]))
 ROWS = [cell for cell in CELLS for _ in range(10 * cell[0] + 5)]
 """16,000 rows, so the error bound is 800."""
 
+_STATE = tempfile.TemporaryDirectory(prefix="halfspace-state-")
+
 
 def csv(rows=ROWS, header="age,sex,town"):
     return "\n".join([header, *(",".join(map(str, row)) for row in rows), ""]).encode()
@@ -56,6 +61,11 @@ def code(response):
     body = response.json()
     assert body["detail"] and body["status"] == response.status_code
     return response.status_code, body["code"]
+
+
+def state_dir(database_url):
+    """One for each database, since `Server.copy` gives many of them the same secret."""
+    return Path(_STATE.name, hashlib.sha256(database_url.encode()).hexdigest()[:16])
 
 
 class RiggedNoise(SeededNoise):
@@ -126,7 +136,7 @@ class Client(httpx.Client):
 class Server:
     def __init__(self, database_url, noise=None, **settings):
         self.noise = noise or RiggedNoise()
-        settings = {"admin_token": ADMIN_TOKEN, **settings}
+        settings = {"admin_token": ADMIN_TOKEN, "state_dir": state_dir(database_url), **settings}
         self.app = create_app(Settings(database_url=database_url, **settings), self.noise)
         listener = listen("127.0.0.1", 0)
         self.url, self._clients = address(listener), []

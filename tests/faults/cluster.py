@@ -108,6 +108,7 @@ class Cluster:
 
     def launch(self, workers=1, **settings):
         settings = {"database_url": self.database_url, "admin_token": ADMIN_TOKEN, **settings}
+        settings = {"state_dir": harness.state_dir(self.database_url), **settings}
         environment = {f"HALFSPACE_{name.upper()}": str(value) for name, value in settings.items()}
         self.servers.append(Process(self, workers, environment))
         return self.servers[-1]

@@ -84,6 +84,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         settings = {
             "HALFSPACE_DATABASE_URL": f"sqlite:///{folder}/halfspace.db",
+            "HALFSPACE_STATE_DIR": folder,
             "HALFSPACE_ADMIN_TOKEN": ADMIN_TOKEN,
             "HALFSPACE_CACHE_BYTES": str(CACHE_BYTES),
             "HALFSPACE_LOG_LEVEL": "warning",

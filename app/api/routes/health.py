@@ -23,7 +23,8 @@ async def alive() -> replies.Health:
 @public.head("/readyz", include_in_schema=False)
 @public.get("/readyz", responses=errors(503))
 async def ready(service: TheService) -> replies.Health:
-    """The process can read its database."""
+    """The process can read its database, which has not been restored from a backup."""
+    service.high_water.require_serving()
     await service.quick(views.probe, service)
     return replies.Health()
 

@@ -116,7 +116,7 @@ def test_a_share_caps_spending_and_remembers_it(server):
     assert ana.view()["share"] == share
     assert code(ana.query("age = 2")) == (409, "quota_exhausted")
 
-    server.admin.ok("PUT", grant)
+    server.admin.ok("PUT", grant, {"budget_share": 1})
     assert ana.ask("age = 2")["kind"] == "easy"
 
 

@@ -34,7 +34,7 @@ def test_the_page_gives_the_default_of_each_limit():
     rows = re.findall(rf"\| ([\d,]+) ?(\w*) \| `{PREFIX}(\w+)` \|", PAGE)
     units = {"GiB": 1 << 30, "MiB": 1 << 20}
     listed = {name.lower(): int(n.replace(",", "")) * units.get(unit, 1) for n, unit, name in rows}
-    others = {"database_url", "admin_token", "cache_bytes", "log_level"}
+    others = {"database_url", "admin_token", "state_dir", "cache_bytes", "log_level"}
     assert listed == Settings().model_dump(exclude=others)
 
 
