@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ from mechanism.domain import Codes, Domain
 from mechanism.marginals import Axis, Counts
 from mechanism.tabulation import Tabulation
 
-MOST_SQUARED_BOUND = 2**40
+MOST_BOUND = 2**40
 MOST_WIDTH = 2**10
 
 
@@ -45,6 +46,20 @@ class Sum:
     tabulation: Tabulation
     vectors: Counts
     bound: int
+
+    def require_in(self, domain: Domain) -> None:
+        """Raises ValueError unless every row of the domain has an f."""
+        _require_vectors(self.vectors, self.tabulation, domain)
+        _require_whole("the bound", self.bound, 1, MOST_BOUND)
+        if not self.vectors.size:
+            raise ValueError("a sum must be at least one entry wide")
+
+    @cached_property
+    def clipped(self) -> Counts:
+        """The vectors that are really summed, shaped (cells, width). Match a model to these."""
+        clipped = clip(self.vectors, int(self.bound) ** 2)
+        clipped.flags.writeable = False
+        return clipped
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +100,7 @@ class Moments:
         for each in self.scores:
             _require_vectors(each.vectors, Tabulation(axes=(each.axis,)), domain)
         _require_whole("the constant", self.constant, -(2**62), 2**62)
-        _require_whole("the squared bound", self.squared_bound, 1, MOST_SQUARED_BOUND)
+        _require_whole("the squared bound", self.squared_bound, 1, MOST_BOUND)
         _require_whole("the width", self.width, 2, MOST_WIDTH)
 
     def clipped(self, codes: Codes) -> Counts:

@@ -19,6 +19,9 @@ WHOLE = 2**60
 ROW_COUNT = WHOLE // 50
 """What a table of people pays for its noisy number of rows."""
 
+# Scales are worked out in floating point for a little less than the charge, then priced exactly.
+_HEADROOM = 1 - 1e-9
+
 # A private context: mpmath's global precision is shared between threads.
 precise = mpmath.MPContext()
 precise.dps = 50
@@ -103,6 +106,17 @@ class RenyiBudget:
     def vector(self, sigma: float, squared_shift: int) -> int:
         """Whole numbers that a row moves by a vector of at most this squared length."""
         return self.charge(self.shift**2 * squared_shift / (2 * Fraction(sigma) ** 2))
+
+    def cost_within(self, charge: int) -> float:
+        """A cost, as one row would have it, that this charge covers with a little to spare."""
+        return as_share(charge) * float(self.for_one_row) * _HEADROOM
+
+    def sigma_within(self, charge: int, squared_shift: int) -> float:
+        """The least noise, or very nearly, for which `vector` is within this charge."""
+        sigma = math.sqrt(squared_shift / (2 * self.cost_within(charge)))
+        if self.vector(sigma, squared_shift) > charge:
+            raise ArithmeticError("a read would cost more than its charge")
+        return sigma
 
     def selection(self, scale: float, sensitivity: int, picks: int) -> int:
         """`picks` rounds of the exponential mechanism, with odds exp(score / scale).

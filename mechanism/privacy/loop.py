@@ -9,6 +9,7 @@ the server does it in a database.
     stake           → decide, check_list, sweep
     purchase_stake  → purchase
     direct_stake    → direct
+    sum_stake       → buy_sum
 """
 
 from collections.abc import Sequence
@@ -32,10 +33,12 @@ from mechanism.privacy.stakes import (
     direct_stake,
     purchase_stake,
     stake,
+    sum_stake,
     survey_stake,
 )
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Round, Tally
+from mechanism.sums import NoisySum, Sum
 
 __all__ = [
     "DEFAULT_MAX_COST",
@@ -46,6 +49,7 @@ __all__ = [
     "Sweep",
     "affords_list",
     "bought_sums",
+    "buy_sum",
     "cell_answers",
     "check_list",
     "count_rows",
@@ -61,6 +65,7 @@ __all__ = [
     "recalled",
     "row_count_stake",
     "stake",
+    "sum_stake",
     "survey",
     "survey_stake",
     "sweep",
@@ -90,6 +95,15 @@ def survey(
     afford(questions.charge, tally)
     table.require_covered(plan.policy)
     return plan.survey(table, questions, noise)
+
+
+def buy_sum(
+    plan: Plan, table: PrivateTable, question: Sum, tally: Tally, noise: Noise, staked: int
+) -> NoisySum:
+    """A noisy sum, at the charge that `sum_stake` gave for this `tally`."""
+    afford(staked, tally)
+    table.require_covered(plan.policy)
+    return plan.release_sum(table, question, staked, noise)
 
 
 def decide(

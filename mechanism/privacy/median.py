@@ -15,7 +15,7 @@ from mechanism.model.median_estimator import MedianEstimator
 from mechanism.model.questions import MOST_ROUNDS, SurveyDesign
 from mechanism.policy import Policy, error_bound
 from mechanism.predicates import EVERYTHING, Or, Predicate, negate
-from mechanism.privacy import survey, terms
+from mechanism.privacy import sums, survey, terms
 from mechanism.privacy.budget import WHOLE, as_share, budget_of
 from mechanism.privacy.coin import SCALE, Coin, InvalidCoinError
 from mechanism.privacy.noise import Noise
@@ -24,6 +24,7 @@ from mechanism.privacy.renyi_plan import RenyiPlan
 from mechanism.privacy.table import PrivateTable
 from mechanism.privacy.tails import gaussian_miss
 from mechanism.records import Charge, Halfspace, Round, Tally
+from mechanism.sums import NoisySum, Sum
 from mechanism.tabulation import NoisyTable
 
 COIN_SHARE_OF_MISSES = Fraction(9, 10)
@@ -119,6 +120,14 @@ class MedianPlan(RenyiPlan):
 
     def survey(self, table: PrivateTable, questions: Questionnaire, noise: Noise) -> Round:
         return survey.draw(table, questions, self.budget, noise)
+
+    def sum_sigma(self, bound: int, charge: int) -> float:
+        return sums.sum_sigma(bound, charge, self.budget)
+
+    def release_sum(
+        self, table: PrivateTable, question: Sum, charge: int, noise: Noise
+    ) -> NoisySum:
+        return sums.draw_sum(table, question, charge, self.budget, noise)
 
     def estimator(
         self,

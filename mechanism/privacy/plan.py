@@ -18,6 +18,7 @@ from mechanism.privacy.noise import Noise
 from mechanism.privacy.table import PrivateTable
 from mechanism.privacy.tails import LAPLACE_SIGMA, laplace_radii
 from mechanism.records import Charge, Halfspace, Round, Tally
+from mechanism.sums import NoisySum, Sum
 from mechanism.tabulation import NoisyTable
 
 FORMAT = 1
@@ -148,6 +149,15 @@ class Plan(ABC):
         """The counts with noise, each within `tolerance` at the policy's confidence."""
         raise self._no_tolerance()
 
+    def sum_sigma(self, bound: int, charge: int) -> float:
+        """The noise on each entry of a sum with this bound, bought for this charge."""
+        raise self._no_sums()
+
+    def release_sum(
+        self, table: PrivateTable, question: Sum, charge: int, noise: Noise
+    ) -> NoisySum:
+        raise self._no_sums()
+
     def _stored(self) -> dict[str, Any]:
         """What the stored forms of the plans with a `bound` of their own begin with."""
         return {
@@ -174,4 +184,9 @@ class Plan(ABC):
         return UnsupportedError(
             f"the {self.policy.mechanism} mechanism spends all of epsilon on its own loop, "
             "so it cannot sell a tighter answer; leave out tolerance"
+        )
+
+    def _no_sums(self) -> UnsupportedError:
+        return UnsupportedError(
+            f"the {self.policy.mechanism} mechanism sells no sums; only median does"
         )

@@ -10,7 +10,7 @@ from numbers import Integral
 from mechanism.errors import BudgetExhaustedError, QuotaExhaustedError, TooCostlyError, in_rows
 from mechanism.marginals import Questionnaire
 from mechanism.model.estimator import Model
-from mechanism.privacy.budget import WHOLE, as_share
+from mechanism.privacy.budget import WHOLE, allowance, as_share
 from mechanism.privacy.plan import Plan
 from mechanism.records import Stake, Tally
 from mechanism.tabulation import Tabulation
@@ -83,6 +83,20 @@ def direct_stake(
 ) -> int:
     """The cost of `direct`, unless the schema proves its counts."""
     return _bought(plan, tally, tolerance, bool(group_by), max_cost, quota)
+
+
+def sum_stake(plan: Plan, tally: Tally, bound: int, share: float, quota: int = WHOLE) -> int:
+    """The exact cost of `buy_sum`, for a sum with this bound."""
+    amount = sum_price(share)
+    plan.sum_sigma(bound, amount)  # refuses what the read would refuse, while nothing is spent
+    afford(amount, tally, quota)
+    return amount
+
+
+def sum_price(share: float) -> int:
+    if not as_share(1) <= share <= 1:
+        raise ValueError("a sum's share of the budget must be above 0 and at most 1")
+    return allowance(share)
 
 
 def price(plan: Plan, tolerance: int | None, partition: bool) -> int:

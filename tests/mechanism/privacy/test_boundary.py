@@ -11,6 +11,7 @@ READERS = {
     "mechanism/privacy/renyi_plan.py",
     "mechanism/privacy/probes.py",
     "mechanism/privacy/purchases.py",
+    "mechanism/privacy/sums.py",
     "mechanism/privacy/lists.py",
     "mechanism/privacy/people.py",
     "mechanism/privacy/baselines.py",

@@ -14,7 +14,7 @@ from mechanism.privacy.budget import WHOLE
 from mechanism.privacy.noise import SecureNoise
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Tally
-from mechanism.sums import MOST_SQUARED_BOUND, Moments, NoisyMoments, Scores
+from mechanism.sums import MOST_BOUND, Moments, NoisyMoments, Scores
 from tests.mechanism.privacy.support import TABLE, Silent, plan_of, slow_clip
 from tests.tables import domain_of, uniform_codes
 
@@ -44,7 +44,7 @@ def slow_moments(question, codes, counts):
 
 @pytest.mark.parametrize("most", [1, 3, 2**20, 2**50])
 @pytest.mark.parametrize(
-    ("top", "squared_bound"), [(4, 17), (2**14, 2**30 - 1), (2**63, MOST_SQUARED_BOUND)]
+    ("top", "squared_bound"), [(4, 17), (2**14, 2**30 - 1), (2**63, MOST_BOUND)]
 )
 def test_the_totals_are_exact_at_any_size(most, top, squared_bound):
     rng, codes = np.random.default_rng(0), uniform_codes(SMALL, 2500)
@@ -122,7 +122,7 @@ def with_scores(**change):
         replace(ASKED, constant=2**63),
         replace(ASKED, squared_bound=0),
         replace(ASKED, squared_bound=14.0),
-        replace(ASKED, squared_bound=MOST_SQUARED_BOUND + 1),
+        replace(ASKED, squared_bound=MOST_BOUND + 1),
     ],
 )
 def test_an_unsound_question_is_refused_whatever_the_rows(question):
@@ -134,6 +134,6 @@ def test_a_round_of_moments_has_nothing_else_and_no_noise_that_could_saturate():
     budget, single = plan_of().budget, Marginal((Axis.whole(0, 3),))
     with pytest.raises(ValueError, match="nothing else"):
         survey.draw(TABLE, Questionnaire([single], [1], WHOLE, moments=ASKED), budget, None)
-    widest = replace(ASKED, squared_bound=MOST_SQUARED_BOUND)
+    widest = replace(ASKED, squared_bound=MOST_BOUND)
     with pytest.raises(ValueError, match="too small"):
         survey.draw(TABLE, Questionnaire([], [], 99, moments=widest), budget, None)
