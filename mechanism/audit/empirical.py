@@ -14,8 +14,17 @@ from numpy.typing import ArrayLike
 
 from mechanism.audit.losses import Floats
 from mechanism.audit.rates import at_least, at_most
-from mechanism.audit.target import BY_FLAG, PROBES, Target, neighbours, table_with
-from mechanism.marginals import Marginal, Measurement, Questionnaire
+from mechanism.audit.target import (
+    BY_FLAG,
+    DOMAIN,
+    MOMENTS,
+    PROBES,
+    SUM,
+    Target,
+    neighbours,
+    table_with,
+)
+from mechanism.marginals import Counts, Marginal, Measurement, Questionnaire
 from mechanism.policy import Policy
 from mechanism.predicates import EVERYTHING
 from mechanism.privacy.budget import WHOLE
@@ -25,6 +34,7 @@ from mechanism.privacy.noise import Noise
 from mechanism.privacy.table import PrivateTable
 from mechanism.privacy.tails import gaussian_sigma
 from mechanism.session import Session
+from mechanism.sums import NoisyMoments, NoisySum
 
 CLUES = (
     "survey",
@@ -35,6 +45,7 @@ CLUES = (
     "direct count",
     "everything",
 )
+SUM_CLUES = ("moments", "sum", "everything")
 SIZE_CLUES = ("published rows", "count of all rows", "end of its interval")
 
 # The coin is at its steepest where about two verdicts in three are hard.
@@ -68,6 +79,23 @@ def lower_epsilon(
         return _clues(target(plan, table, noise), plan.rows // 2, error, queries)
 
     return _leak(life, neighbours(plan), CLUES, plan.policy.delta_for(plan.rows), runs, risk)
+
+
+def sums_epsilon(plan: MedianPlan, noise: Noise, runs: int, risk: float) -> Leak:
+    """The same when the survey is one round of moments, and the rest of the budget buys a sum."""
+    vectors, above = MOMENTS.clipped(DOMAIN.every_cell()), np.triu_indices(MOMENTS.width, 1)
+    products = np.array([np.outer(v, v)[above] for v in vectors])
+
+    def odds(by_flag: Counts, released: NoisyMoments | NoisySum) -> float:
+        """But for a constant and a factor, the log-odds that one more row is flagged."""
+        return float((by_flag[1] - by_flag[0]) @ released.totals) / released.sigma**2
+
+    def life(table: PrivateTable) -> list[float]:
+        target = Target(plan, table, noise)
+        clues = odds(products, target.moments()), odds(SUM.clipped, target.buy_sum())
+        return [*clues, sum(clues)]
+
+    return _leak(life, neighbours(plan), SUM_CLUES, plan.policy.delta_for(plan.rows), runs, risk)
 
 
 def size_epsilon(

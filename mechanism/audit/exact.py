@@ -68,15 +68,15 @@ def worst_delta(plan: MedianPlan, points: int, kind: type[Target] = Target) -> D
     """Bounds for the whole life of a dataset, on a grid of `points` losses.
 
     What the hard queries cannot use is spent first. An analyst who holds those counts, and whole
-    turns of counts, can cut them into any `tolerance` queries at any moment, so this covers all.
-    Where the `kind` of verdict has no count, the counts' price is spent first too.
+    turns of counts, can cut them into any `tolerance` queries or sums at any moment, so this covers
+    all. Where the `kind` of verdict has no count, the counts' price is spent first too.
     """
     total, order = float(plan.budget.total), plan.budget.order
     pairs = twins.flips(plan, kind)
     (answer,) = kind(plan, table_with(0, plan.rows), twins.Spy()).run(1, 1)
     moves = twins.moves(plan, twins.hard_answer)[0] if answer.interval else []
     turns = min(plan.max_hard, (WHOLE - plan.survey_end) // answer.cost)
-    bought = total * _markup(plan, twins.purchase)
+    bought = total * _markup(plan, twins.purchase, twins.bought_sum)
     leftover = WHOLE - plan.survey_end - turns * answer.cost
     game = Game(
         plan.policy.epsilon,
@@ -93,7 +93,7 @@ def worst_delta(plan: MedianPlan, points: int, kind: type[Target] = Target) -> D
     zero = math.ceil(margin / spacing)
     losses: Floats = spacing * np.arange(-zero, points - zero, dtype=np.float64)
     values = solve(game, losses)
-    survey = as_share(plan.design.charge) * total * _markup(plan, twins.calibration)
+    survey = as_share(plan.design.charge) * total * _markup(plan, twins.calibration, twins.moments)
     gaussian = expected(values, gaussian_law(survey, spacing))[zero]
     return Deltas(float(gaussian), _after_any_release(values, losses, order, survey))
 
@@ -127,10 +127,13 @@ def steady_delta(epsilon: float, pair: Pair, turns: int) -> float:
     return float(under_p - math.exp(epsilon) * under_q)
 
 
-def _markup(plan: MedianPlan, read: twins.Read) -> float:
-    """The read's cost over its charge, or 1 if that is more."""
-    moves, charged = twins.moves(plan, read)
-    return max(sum((shift / sigma) ** 2 / 2 for sigma, shift in moves) / charged, 1)
+def _markup(plan: MedianPlan, *reads: twins.Read) -> float:
+    """The highest cost over charge among the reads, or 1 if that is more."""
+    ratios = [
+        sum((shift / sigma) ** 2 / 2 for sigma, shift in moves) / charged
+        for moves, charged in (twins.moves(plan, read) for read in reads)
+    ]
+    return max(1, *ratios)
 
 
 def _after_any_release(values: Floats, losses: Floats, order: float, cost: float) -> float:

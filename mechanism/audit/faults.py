@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import TypeVar
 
 from mechanism.audit.target import Target
+from mechanism.domain import Codes
 from mechanism.marginals import Counts, Questionnaire
 from mechanism.predicates import EVERYTHING, Predicate
 from mechanism.privacy import terms
@@ -16,6 +17,7 @@ from mechanism.privacy.noise import Noise
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Charge, Round, Tally
 from mechanism.session import Session
+from mechanism.sums import MOST_BOUND, Moments, NoisySum, Sum
 from mechanism.tabulation import NoisyTable
 
 Faulty = TypeVar("Faulty", bound=MedianPlan)
@@ -62,6 +64,72 @@ class OneProbe(MedianPlan):
     def survey(self, table: PrivateTable, questions: Questionnaire, noise: Noise) -> Round:
         probes = max((len(each.probes) for each in questions.calibrations), default=1)
         return super().survey(table, questions, ScaledNoise(noise, 1 / probes))
+
+
+class _WholeSum(Sum):
+    @property
+    def clipped(self) -> Counts:
+        return self.vectors
+
+
+class UnclippedSum(MedianPlan):
+    """A sum takes its builder's word that no vector is too long."""
+
+    def release_sum(
+        self, table: PrivateTable, question: Sum, charge: int, noise: Noise
+    ) -> NoisySum:
+        whole = _WholeSum(question.tabulation, question.vectors, question.bound)
+        return super().release_sum(table, whole, charge, noise)
+
+
+class CheapSum(MedianPlan):
+    """A sum is priced as if a neighbour moved it by C: for a row that is added, not replaced."""
+
+    def release_sum(
+        self, table: PrivateTable, question: Sum, charge: int, noise: Noise
+    ) -> NoisySum:
+        return super().release_sum(table, question, charge, ScaledNoise(noise, 1 / 2))
+
+
+class OneRowSum(MedianPlan):
+    """A sum is priced for one row, however many a person has."""
+
+    def release_sum(
+        self, table: PrivateTable, question: Sum, charge: int, noise: Noise
+    ) -> NoisySum:
+        faint = ScaledNoise(noise, 1 / self.policy.shift)
+        return super().release_sum(table, question, charge, faint)
+
+
+class _WholeMoments(Moments):
+    def clipped(self, codes: Codes) -> Counts:
+        return Moments(self.constant, self.scores, MOST_BOUND).clipped(codes)
+
+
+class UnclippedMoments(MedianPlan):
+    """Moments take their builder's word that no v is too long."""
+
+    def survey(self, table: PrivateTable, questions: Questionnaire, noise: Noise) -> Round:
+        if asked := questions.moments:
+            whole = _WholeMoments(asked.constant, asked.scores, asked.squared_bound)
+            questions = replace(questions, moments=whole)
+        return super().survey(table, questions, noise)
+
+
+class CheapMoments(MedianPlan):
+    """Moments are priced as if a neighbour moved them by the length of v, not by its square."""
+
+    def survey(self, table: PrivateTable, questions: Questionnaire, noise: Noise) -> Round:
+        factor = questions.moments.squared_bound**-0.5 if questions.moments else 1
+        return super().survey(table, questions, ScaledNoise(noise, factor))
+
+
+class OneRowMoments(MedianPlan):
+    """Moments are priced for one row, however many a person has."""
+
+    def survey(self, table: PrivateTable, questions: Questionnaire, noise: Noise) -> Round:
+        factor = 1 / self.policy.shift if questions.moments else 1
+        return super().survey(table, questions, ScaledNoise(noise, factor))
 
 
 class TableAsCount(MedianPlan):

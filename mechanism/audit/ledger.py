@@ -10,12 +10,14 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 from mechanism.audit import twins
 from mechanism.audit.exact import Pair, adjacent
 from mechanism.audit.target import SUPPORT_RECORDS, Listing, Target, neighbours, table_with
 from mechanism.domain import Column, Domain
+from mechanism.marginals import Questionnaire
 from mechanism.privacy import loop
 from mechanism.privacy.budget import as_share, precise, spent_before
 from mechanism.privacy.coin import SCALE
@@ -25,6 +27,10 @@ from mechanism.privacy.table import PrivateTable
 from mechanism.records import Tally
 
 _SURVEYED = Domain(tuple(Column(name, 4) for name in "abcd"))
+
+# Wider noise has too many values to add up, and its cost is the continuous Gaussian's to every
+# digit of a float.
+_WIDEST_SUMMED = 1e5
 
 
 class Meter:
@@ -54,6 +60,8 @@ class Meter:
 @lru_cache(maxsize=256)
 def count_cost(sigma: float, order: float, shift: int = 1) -> float:
     """The divergence between discrete Gaussians that lie `shift` apart, divided by the order."""
+    if sigma > _WIDEST_SUMMED:
+        return (shift / sigma) ** 2 / 2
     reach = math.ceil(12 * sigma + order * shift)
     values = np.arange(-reach, reach + 1)
     log_p = -0.5 * (values / sigma) ** 2
@@ -104,9 +112,23 @@ def survey_ratio(plan: MedianPlan, noise: Noise, rng: np.random.Generator) -> tu
         meter = Meter(noise, plan.budget.order, plan.policy.shift)
         target = Target(plan, table, meter)
         estimator.add_round(target.survey(questions))
-        worst = max(worst, meter.cost / _charged(target))
+        cost = moments_cost(plan, _SURVEYED, questions) if questions.moments else meter.cost
+        worst = max(worst, cost / _charged(target))
         contests += questions.contest is not None
     return worst, contests
+
+
+def moments_cost(plan: MedianPlan, domain: Domain, questions: Questionnaire) -> float:
+    """The cost of a round of moments on the worst neighbours, found by trying every kind of row."""
+    spy, shift = twins.Spy(), plan.policy.shift
+    for row in domain.every_cell().T:
+        Target(plan, PrivateTable(domain, row[:, None], np.array([shift])), spy).survey(questions)
+    sigma = spy.values[0][0]
+    totals = np.array([total for _, total in spy.values], np.float64).reshape(domain.size, -1)
+    totals = np.vstack([totals, np.zeros_like(totals[0])])  # a person may also be absent
+    ours, theirs = divmod(int(cdist(totals, totals).argmax()), len(totals))
+    moves = abs(totals[ours] - totals[theirs])
+    return sum(count_cost(sigma, plan.budget.order, int(move)) for move in moves if move)
 
 
 def read_ratio(plan: MedianPlan, read: twins.Read) -> float:

@@ -77,12 +77,25 @@ _LEAKY_RUNS = 80
 _GROSS_RUNS = 200
 _INACCURATE_RUNS = 3_000
 
+# Each with the read that it breaks, and the plan that it is planted in.
+_SUM_FAULTS = (
+    ("a sum with an unclipped row", faults.UnclippedSum, twins.bought_sum, _TINY),
+    ("a sum with an unclipped row, people", faults.UnclippedSum, twins.bought_sum, _PEOPLE),
+    ("a sum priced for C, not 2C", faults.CheapSum, twins.bought_sum, _TINY),
+    ("a sum priced for one row", faults.OneRowSum, twins.bought_sum, _PEOPLE),
+    ("moments with an unclipped row", faults.UnclippedMoments, twins.moments, _TINY),
+    ("moments with an unclipped row, people", faults.UnclippedMoments, twins.moments, _PEOPLE),
+    ("moments priced for the root of K", faults.CheapMoments, twins.moments, _TINY),
+    ("moments priced for one row", faults.OneRowMoments, twins.moments, _PEOPLE),
+)
+
 
 def checks(effort: Effort, noise: Noise, rng: np.random.Generator) -> Iterator[Check]:
     """Every check, as it finishes. `rng` makes tables and drives fits, never noise."""
     yield from exact_checks(effort)
     yield from ledger_checks(noise, rng)
     yield from empirical_checks(effort, noise)
+    yield from empirical_sum_checks(effort, noise)
     yield from accuracy_checks(effort, noise, rng)
 
 
@@ -111,6 +124,8 @@ def exact_checks(effort: Effort) -> Iterator[Check]:
     )
     yield check("a coin with a step below m", faults.with_short_step(people), True)
     yield check("a count priced for one row", faults.with_one_row_counts(people), True)
+    for subject, fault, _, sized in _SUM_FAULTS:
+        yield check(subject, planted(fault, audited_plan(*sized)), True)
 
 
 def ledger_checks(noise: Noise, rng: np.random.Generator) -> Iterator[Check]:
@@ -124,6 +139,8 @@ def ledger_checks(noise: Noise, rng: np.random.Generator) -> Iterator[Check]:
         ratio, contests = ledger.survey_ratio(audited_plan(*surveyed), noise, rng)
         yield check(f"the survey's dearest round{whom}", ratio, f"{contests} contests")
         yield check(f"a calibration{whom}", ledger.read_ratio(plan, twins.calibration))
+        yield check(f"moments{whom}", ledger.read_ratio(plan, twins.moments))
+        yield check(f"a sum{whom}", ledger.read_ratio(plan, twins.bought_sum))
         yield check(f"a hard answer's table{whom}", ledger.read_ratio(plan, twins.hard_answer))
         yield check(f"a verdict on a list{whom}", ledger.list_ratio(plan))
     yield check("the row count, people", ledger.row_count_ratio(people))
@@ -147,6 +164,9 @@ def ledger_checks(noise: Noise, rng: np.random.Generator) -> Iterator[Check]:
             faults.with_one_row_counts(people), twins.purchase
         ),
     }.items():
+        yield check(subject, ratio, fault=True)
+    for subject, fault, read, sized in _SUM_FAULTS:
+        ratio = ledger.read_ratio(planted(fault, audited_plan(*sized)), read)
         yield check(subject, ratio, fault=True)
 
 
@@ -184,6 +204,21 @@ def empirical_checks(effort: Effort, noise: Noise) -> Iterator[Check]:
     ):
         leak = empirical.size_epsilon(_SIZED, _PEOPLE[0], noise, runs, EPSILON_RISK, kind)
         yield _leak_check(subject, leak, _SIZED, runs, kind is not Session)
+
+
+def empirical_sum_checks(effort: Effort, noise: Noise) -> Iterator[Check]:
+    def check(subject: str, plan: MedianPlan, runs: int, fault: bool) -> Check:
+        leak = empirical.sums_epsilon(plan, noise, runs, EPSILON_RISK)
+        return _leak_check(subject, leak, plan.policy, runs, fault)
+
+    for whom, sized in (("", _TINY), (", people", _PEOPLE)):
+        yield check(
+            f"moments and a sum{whom}", audited_plan(*sized), effort.privacy_runs // 4, False
+        )
+    for subject, fault, _, sized in _SUM_FAULTS:
+        # Half the noise on one read leaks too little to sample.
+        if fault is not faults.CheapSum:
+            yield check(subject, planted(fault, audited_plan(*sized)), _GROSS_RUNS, True)
 
 
 def _leak_check(

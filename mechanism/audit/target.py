@@ -12,11 +12,12 @@ from mechanism.marginals import Axis, Marginal, Questionnaire
 from mechanism.model.estimator import Model
 from mechanism.predicates import Predicate, one_of
 from mechanism.privacy import loop
-from mechanism.privacy.budget import spent_before
+from mechanism.privacy.budget import WHOLE, as_share, spent_before
 from mechanism.privacy.median import MedianPlan
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Round, Tally
+from mechanism.sums import Moments, NoisyMoments, NoisySum, Scores, Sum
 from mechanism.tabulation import Checklist, Tabulation
 
 DOMAIN = Domain((Column("flag", 2),))
@@ -32,6 +33,13 @@ LIST_LENGTH = 30
 # Every count of the list is of the flagged rows, so a neighbour moves all its errors together.
 _LIST = Checklist(
     BY_FLAG, np.array([1]), np.zeros(LIST_LENGTH, np.int64), np.ones(LIST_LENGTH, np.int64)
+)
+
+# Every row's vector is too long. Once they are clipped, flagging a row moves the totals as far as
+# the price allows: the sum's two vectors are opposite, and the moments' two are at right angles.
+SUM = Sum(BY_FLAG, np.array([[-60, -80], [60, 80]]), bound=5)
+MOMENTS = Moments(
+    25, (Scores(BY_FLAG.axes[0], np.array([[25, -25, -25], [25, 25, 25]])),), squared_bound=100
 )
 
 
@@ -84,6 +92,19 @@ class Target:
         probe = Probe(BY_FLAG, cells, np.ones_like(cells), guesses, np.zeros_like(cells))
         calibration = Calibration([probe] * PROBES, [1.0])
         return self.survey(Questionnaire([], [], charge, calibrations=[calibration]))
+
+    def moments(self) -> NoisyMoments:
+        """The survey's whole share on `MOMENTS`."""
+        released = self.survey(Questionnaire([], [], self.plan.design.charge, moments=MOMENTS))
+        return NoisyMoments.from_json(released.content["moments"])
+
+    def buy_sum(self) -> NoisySum:
+        """Nearly all that the survey leaves, on `SUM`."""
+        share = 0.99 * as_share(WHOLE - self.plan.survey_end)
+        staked = loop.sum_stake(self.plan, self.tally, SUM.bound, share)
+        released = loop.buy_sum(self.plan, self.table, SUM, self.tally, self.noise, staked)
+        self.tally = self.tally._replace(spent=self.tally.spent + staked)
+        return released
 
     def ask(self, guess: int, queries: int) -> list[Answer]:
         """Answers until the mechanism refuses, or there are `queries` of them."""

@@ -68,6 +68,14 @@ def purchase(target: Target) -> object:
     return target.ask_within(target.plan.bound)
 
 
+def moments(target: Target) -> object:
+    return target.moments()
+
+
+def bought_sum(target: Target) -> object:
+    return target.buy_sum()
+
+
 def flips(plan: MedianPlan, kind: type[Target] = Target) -> list[tuple[int, int]]:
     """The chances over 2^64 of a hard verdict on the two tables, at every error, in both orders."""
     (ours, theirs), flagged = neighbours(plan), plan.rows // 2

@@ -29,11 +29,11 @@ def real_ones(checks, faults):
 
 
 def test_exact():
-    assert all(each.figure > each.limit / 10 for each in real_ones(suite.exact_checks(QUICK), 5))
+    assert all(each.figure > each.limit / 10 for each in real_ones(suite.exact_checks(QUICK), 13))
 
 
 def test_ledger():
-    checks = real_ones(suite.ledger_checks(SeededNoise(), np.random.default_rng(0)), 6)
+    checks = real_ones(suite.ledger_checks(SeededNoise(), np.random.default_rng(0)), 14)
     assert min(check.figure for check in checks) > 0.999
     assert not any(check.note.startswith("0 contests") for check in checks)
 
@@ -41,6 +41,12 @@ def test_ledger():
 @pytest.mark.slow
 def test_empirical():
     real, *_ = real_ones(suite.empirical_checks(QUICK, SeededNoise()), 10)
+    assert real.figure > 0, "the analyst no longer finds the leak that the promise allows"
+
+
+@pytest.mark.slow
+def test_empirical_sums():
+    real, _ = real_ones(suite.empirical_sum_checks(QUICK, SeededNoise()), 7)
     assert real.figure > 0, "the analyst no longer finds the leak that the promise allows"
 
 

@@ -8,11 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import softmax
 
-from mechanism.audit.ledger import count_cost, selection_cost
+from mechanism.audit.faults import FaintSurvey, planted
+from mechanism.audit.ledger import count_cost, moments_cost, selection_cost
+from mechanism.audit.suite import audited_plan
 from mechanism.marginals import Axis, Contest, Marginal, Questionnaire
+from mechanism.policy import People, Policy
 from mechanism.privacy import survey
 from mechanism.privacy.budget import WHOLE, as_share, best_budget
 from mechanism.privacy.table import PrivateTable
+from mechanism.sums import Moments, Scores
 from tests.tables import domain_of
 
 BUDGET = best_budget(1, 1e-6)
@@ -104,3 +108,18 @@ def test_the_exact_cost_of_a_selection_is_within_its_charge(picks):
         worst = max(worst, np.log(np.sum(p * (p / q) ** (order - 1))) / order / (order - 1))
     charge = as_share(BUDGET.selection(scale, 2, picks)) * BUDGET.total
     assert charge / 2 < worst <= picks * selection_cost(4 / scale, order) <= charge
+
+
+@pytest.mark.parametrize("people", [None, People(3)])
+@pytest.mark.parametrize("unit", [1, 2**14])
+def test_the_ledger_finds_the_neighbours_that_move_moments_furthest(unit, people):
+    """Of the twelve kinds of row, some pairs have vectors at right angles: the worst case."""
+    plan = audited_plan(20_000, Policy(1, 1e-6, 0.1, people=people))
+    scores = (
+        Scores(Axis(0, (0, 1, 1)), unit * np.array([[1], [-1]])),
+        Scores(Axis(1, (0, 0, 1, 2)), unit * np.array([[1, 1], [1, -1], [0, 1]])),
+    )
+    questions = Questionnaire([], [], WHOLE // 100, moments=Moments(unit, scores, 4 * unit**2))
+    charged = float(plan.budget.total) / 100
+    assert 0.999 < moments_cost(plan, DOMAIN, questions) / charged <= 1
+    assert moments_cost(planted(FaintSurvey, plan), DOMAIN, questions) / charged > 1.01
