@@ -70,6 +70,7 @@ def schema(
     query: sources.Query = None,
     table: sources.Table = None,
     time_zone: sources.TimeZone = None,
+    trust_query: sources.Trust = False,
 ) -> None:
     """Draft a schema from a local file or a database. Review it before you publish it."""
     options = read_options(locals())
@@ -104,6 +105,7 @@ def check(
     query: sources.Query = None,
     table: sources.Table = None,
     time_zone: sources.TimeZone = None,
+    trust_query: sources.Trust = False,
 ) -> None:
     """Read a file or a database as an upload would. The counts printed are exact, and private."""
     options = read_options(locals())

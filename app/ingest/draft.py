@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -13,15 +14,13 @@ from pydantic import ValidationError
 from app.ingest.body import Expected
 from app.ingest.cells import Fault
 from app.ingest.faults import describe
-from app.ingest.header import locate
-from app.ingest.headings import Rank, names_others
 from app.ingest.markers import UNCALCULATED, marks_missing
 from app.ingest.naming import lacks_header, nothing_to_declare, usable_positions
 from app.ingest.options import DraftOptions, ReadLimits, ReadOptions, option
+from app.ingest.owners import declare_person, likeliest_owner, named_person, people_known
 from app.ingest.people import Nobody, person_keys
-from app.ingest.personal import NAMES
 from app.ingest.placeholders import codes_off_scale
-from app.ingest.problems import FileRefusedError, Findings, Problem, listed, plural, refusal, shown
+from app.ingest.problems import FileRefusedError, Findings, Problem, listed, refusal, shown
 from app.ingest.profile import Profile
 from app.ingest.propose import Proposal, Proposer
 from app.ingest.repeats import Watch
@@ -38,7 +37,6 @@ REVIEW = (
 )
 _COUNT_NAMES = {"count", "n", "freq", "frequency"}
 _SURVEY_WEIGHT = re.compile(r"(?i)weight|wg?h?t|gewicht|pond|poids|peso")
-_CAPS = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 
 @dataclass(frozen=True)
@@ -78,52 +76,62 @@ def draft_schema(
             "The first line reads as a record, so the file may have no header. Rename the columns "
             f"in `columns` and in `file.names`. If it is a header, set {option('header_line')}."
         )
-    read = with_source(path, None, options, limits, partial(_profile, None, {}))
-    identifiers = [_named(options.person, read)] if options.person else read.identifiers
-    owner = next(iter(identifiers), None) or _likeliest_owner(read, options)
-    codes = {
-        profile.name: codes_off_scale(profile.labels.by_code, profile.values)
-        for profile in read.profiles
-        if profile.labels and Proposer(profile, Findings()).numeric
-    }
-    if owner or any(codes.values()):
-        again = with_source(path, None, options, limits, partial(_profile, owner, codes))
+    codes: dict[str, set[str]] = {}
+
+    def profile(person: str | None) -> Profiled:
+        read = with_source(path, None, options, limits, partial(_profile, person, codes))
+        if codes or not (found := _codes_off_scale(read.profiles)):
+            return read
+        codes.update(found)
+        return profile(person)
+
+    read, declared = declared_from(profile, options)
+    schema = _tried(path, declared, options, limits)
+    names = [each.name for each in read.profiles]
+    return Draft(schema, [*notes, *read.source.findings.warnings, REVIEW], read.rows, names)
+
+
+def declared_from(
+    profile: Callable[[str | None], Profiled], options: DraftOptions
+) -> tuple[Profiled, dict[str, Any]]:
+    """A schema that is yet to be tried. `profile` reads the table, counting a column's people."""
+    read = profile(None)
+    named = options.person and named_person(options.person, read.profiles)
+    identifiers = [named] if named else read.identifiers
+    if identifiers:
+        read = replace(profile(identifiers[0]), identifiers=identifiers)
+    elif not options.protect and (owner := likeliest_owner(read.profiles)):
         # A column that is only doubted makes no value less rare than its rows make it.
-        people = again.people if identifiers else read.people
-        read = replace(again, people=people, identifiers=identifiers)
-    findings = read.source.findings
-    if owner and not identifiers:
-        findings.warnings.append(
+        read = replace(profile(owner), people=read.people)
+        read.source.findings.warnings.append(
             f"Column {shown(owner)} could say who each row is about, so a value that goes with "
             "only a few of its values counts as rare."
         )
-    counts = _counts(read)
+    findings, counts = read.source.findings, _counts(read)
     declared = declare(replace(read, profiles=[p for p in read.profiles if p is not counts]))
-    rows = read.rows
-    if counts:
-        declared["count_column"] = counts.name
-        rows = sum(int(text) * lines for text, lines in counts.values.items())
     if findings.problems:
         raise FileRefusedError(findings.problems)
     if not declared["columns"]:
         raise nothing_to_declare(findings)
-    names = [profile.name for profile in read.profiles]
+    if counts:
+        declared["count_column"] = counts.name
+        read = replace(read, rows=sum(int(text) * lines for text, lines in counts.values.items()))
     if identifiers and not options.protect:
-        person = Proposer(read.profiles[names.index(identifiers[0])], findings)
-        declared |= declare_person(person, declared["columns"], findings)
+        person = next(each for each in read.profiles if each.name == identifiers[0])
+        declared |= declare_person(Proposer(person, findings), declared["columns"], findings)
     if rarity(read.people) == 1:
-        findings.warnings.append("The file is so small that even a value of one row is declared.")
-    schema = _tried(path, declared, options, limits)
-    return Draft(schema, [*notes, *findings.warnings, REVIEW], rows, names)
+        findings.warnings.append("The table is so small that even a value of one row is declared.")
+    return read, declared
 
 
-def _named(person: str, read: Profiled) -> str:
-    """The file's own spelling of the column that the admin names."""
-    names, findings = [profile.name for profile in read.profiles], Findings()
-    [at] = locate(names, [person], read.source.header_line, findings)
-    if at is None or findings.problems:
-        raise FileRefusedError(findings.problems)
-    return names[at]
+def _codes_off_scale(profiles: list[Profile]) -> dict[str, set[str]]:
+    return {
+        each.name: codes
+        for each in profiles
+        if each.labels
+        and Proposer(each, Findings()).numeric
+        and (codes := codes_off_scale(each.labels.by_code, each.values) - each.no_answers)
+    }
 
 
 def _counts(read: Profiled) -> Profile | None:
@@ -145,29 +153,6 @@ def _counts(read: Profiled) -> Profile | None:
         "weighted. If it says how many rows a line stands for, name it as `count_column`."
     )
     return None
-
-
-def _likeliest_owner(read: Profiled, options: DraftOptions) -> str | None:
-    """With no identifier, a column whose values could be people. Rarity is counted in those."""
-    proposers = [Proposer(profile, Findings()) for profile in read.profiles]
-    if options.protect or _people_known(proposers):
-        return None
-    doubted = [
-        each
-        for each in proposers
-        if len(each.real) >= 20
-        and (each.may_be_people or each.look in NAMES)
-        and not names_others(each.profile.name)
-    ]
-    return min(doubted, key=lambda each: len(each.real)).profile.name if doubted else None
-
-
-def _people_known(proposers: list[Proposer]) -> bool:
-    """A bare `id` that never repeats may only number the rows."""
-    return any(
-        each.person_rank > Rank.LIKELY or (each.person_rank is Rank.LIKELY and each.repeats)
-        for each in proposers
-    )
 
 
 def _tried(
@@ -232,32 +217,11 @@ def likeliest_person(profiles: list[Profile]) -> Proposer | None:
     return max(repeating, key=lambda proposer: proposer.person_rank, default=None)
 
 
-def declare_person(
-    person: Proposer, columns: list[dict[str, Any]], findings: Findings
-) -> dict[str, Any]:
-    name = person.profile.name
-    if gaps := person.profile.empty + sum(person.profile.values[text] for text in person.markers):
-        findings.warnings.append(
-            f"Column {shown(name)} has no identifier in {plural(gaps, 'row')}, so an upload will "
-            "be refused. Every row must be someone's: fill its gaps, or delete those rows."
-        )
-    counts = sorted(person.real.values()) or [1]
-    usual = counts[max(min(len(counts) * 95 // 100, len(counts) - person.rare), 0)]
-    most = next((cap for cap in _CAPS if cap >= usual), _CAPS[-1])
-    findings.warnings.append(
-        f"Column {shown(name)} is taken to say who each row is about, so the draft proposes "
-        f"`person`; for another column, set {option('person')}. Its `max_rows` and `constant` are "
-        "public: choose them from what you know of the data, not from its rows."
-    )
-    constant = [column["name"] for column in columns]
-    return {"person": {"column": name, "max_rows": most, "constant": constant}}
-
-
 def declare(read: Profiled) -> dict[str, Any]:
     source, findings = read.source, read.source.findings
     proposers = [Proposer(profile, findings, read.people) for profile in read.profiles]
     options = DraftOptions.of(source.options)
-    known = options.person is not None or _people_known(proposers)
+    known = options.person is not None or people_known(proposers)
     identifiers = {*read.identifiers, options.person}
     proposers = [
         each

@@ -1,0 +1,67 @@
+"""Who a draft takes the rows to be about: the people in whom it counts how rare a value is."""
+
+from typing import Any
+
+from app.ingest.header import locate
+from app.ingest.headings import Rank, names_others
+from app.ingest.options import option
+from app.ingest.personal import NAMES
+from app.ingest.problems import FileRefusedError, Findings, plural, shown
+from app.ingest.profile import Profile
+from app.ingest.propose import Proposer
+
+_CAPS = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
+
+
+def named_person(person: str, profiles: list[Profile]) -> str:
+    """The table's own spelling of the column that the admin names."""
+    names, findings = [profile.name for profile in profiles], Findings()
+    [at] = locate(names, [person], None, findings)
+    if at is None or findings.problems:
+        raise FileRefusedError(findings.problems)
+    return names[at]
+
+
+def people_known(proposers: list[Proposer]) -> bool:
+    """Whether a heading says who the rows are about. An `id` that never repeats numbers them."""
+    return any(
+        each.person_rank > Rank.LIKELY or (each.person_rank is Rank.LIKELY and each.repeats)
+        for each in proposers
+    )
+
+
+def likeliest_owner(profiles: list[Profile]) -> str | None:
+    """Where no identifier was found, a column whose values could be people for all that."""
+    proposers = [Proposer(profile, Findings()) for profile in profiles]
+    doubted = [
+        each
+        for each in proposers
+        if len(each.real) >= 20
+        and (each.may_be_people or each.look in NAMES)
+        and each.profile.empty < each.profile.filled
+        and not names_others(each.profile.name)
+    ]
+    if not doubted or people_known(proposers):
+        return None
+    return min(doubted, key=lambda each: len(each.real)).profile.name
+
+
+def declare_person(
+    person: Proposer, columns: list[dict[str, Any]], findings: Findings
+) -> dict[str, Any]:
+    name = person.profile.name
+    if gaps := person.profile.empty + sum(person.profile.values[text] for text in person.markers):
+        findings.warnings.append(
+            f"Column {shown(name)} has no identifier in {plural(gaps, 'row')}, so an upload will "
+            "be refused. Every row must be someone's: fill its gaps, or delete those rows."
+        )
+    counts = sorted(person.real.values()) or [1]
+    usual = counts[max(min(len(counts) * 95 // 100, len(counts) - person.rare), 0)]
+    most = next((cap for cap in _CAPS if cap >= usual), _CAPS[-1])
+    findings.warnings.append(
+        f"Column {shown(name)} is taken to say who each row is about, so the draft proposes "
+        f"`person`; for another column, set {option('person')}. Its `max_rows` and `constant` are "
+        "public: choose them from what you know of the data, not from its rows."
+    )
+    constant = [column["name"] for column in columns]
+    return {"person": {"column": name, "max_rows": most, "constant": constant}}
