@@ -95,7 +95,12 @@ def sums_epsilon(plan: MedianPlan, noise: Noise, runs: int, risk: float) -> Leak
         clues = odds(products, target.moments()), odds(SUM.clipped, target.buy_sum())
         return [*clues, sum(clues)]
 
-    return _leak(life, neighbours(plan), SUM_CLUES, plan.policy.delta_for(plan.rows), runs, risk)
+    # Two lines with counts: a row is clipped first, and its count multiplies it afterwards.
+    ours, theirs = (
+        PrivateTable(DOMAIN, DOMAIN.every_cell(), table.tabulate(BY_FLAG))
+        for table in neighbours(plan)
+    )
+    return _leak(life, (ours, theirs), SUM_CLUES, plan.policy.delta_for(plan.rows), runs, risk)
 
 
 def size_epsilon(

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -45,3 +46,18 @@ def slow_clip(vector, squared_bound):
         return vector
     length = math.isqrt(square) + (math.isqrt(square) ** 2 < square)
     return [int(Fraction(entry * math.isqrt(squared_bound), length)) for entry in vector]
+
+
+def neighbours_in(domain, max_rows):
+    """Tables that differ in one person: absent, or with any rows up to `max_rows`."""
+    people = product(range(max_rows + 1), repeat=domain.size)
+    return [
+        PrivateTable(domain, domain.every_cell(), np.add(rows, 2**58))
+        for rows in people
+        if sum(rows) <= max_rows
+    ]
+
+
+def largest_squared_distance(vectors):
+    vectors = np.array(vectors, object)
+    return ((vectors[:, None] - vectors) ** 2).sum(axis=2).max()

@@ -3,7 +3,7 @@
 import json
 from dataclasses import replace
 from fractions import Fraction
-from itertools import combinations, product
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -15,7 +15,14 @@ from mechanism.privacy.noise import SecureNoise
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Tally
 from mechanism.sums import MOST_BOUND, Moments, NoisyMoments, Scores
-from tests.mechanism.privacy.support import TABLE, Silent, plan_of, slow_clip
+from tests.mechanism.privacy.support import (
+    TABLE,
+    Silent,
+    largest_squared_distance,
+    neighbours_in,
+    plan_of,
+    slow_clip,
+)
 from tests.tables import domain_of, uniform_codes
 
 SMALL = domain_of(2, 3)
@@ -65,12 +72,10 @@ def test_a_line_of_the_most_rows_is_clipped_as_one_row():
 @pytest.mark.parametrize("top", [8, 2**63])
 def test_no_neighbour_moves_them_past_the_bound(top, max_rows):
     rng, reached = np.random.default_rng(1), 0
-    people = [each for each in product(range(max_rows + 1), repeat=6) if sum(each) <= max_rows]
-    tables = [PrivateTable(SMALL, SMALL.every_cell(), np.add(each, 2**58)) for each in people]
+    tables = neighbours_in(SMALL, max_rows)
     for _ in range(40):
         question = random_moments(rng, top, int(rng.integers(1, 200)))
-        totals = np.array([table.moments(question) for table in tables], object)
-        moved = ((totals[:, None] - totals) ** 2).sum(axis=2).max()
+        moved = largest_squared_distance([table.moments(question) for table in tables])
         reached = max(reached, Fraction(moved, (max_rows * question.squared_bound) ** 2))
     assert 0.6 < reached <= 1
 

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from fractions import Fraction
-from itertools import product
 
 import numpy as np
 import pytest
@@ -18,7 +17,17 @@ from mechanism.privacy.table import PrivateTable
 from mechanism.records import Tally
 from mechanism.sums import MOST_BOUND, Sum
 from mechanism.tabulation import Tabulation
-from tests.mechanism.privacy.support import CODES, DOMAIN, ROWS, TABLE, Silent, plan_of, slow_clip
+from tests.mechanism.privacy.support import (
+    CODES,
+    DOMAIN,
+    ROWS,
+    TABLE,
+    Silent,
+    largest_squared_distance,
+    neighbours_in,
+    plan_of,
+    slow_clip,
+)
 from tests.tables import domain_of
 
 SMALL = domain_of(2, 3)
@@ -54,12 +63,10 @@ def test_the_totals_are_exact_at_any_size(most, top, bound):
 @pytest.mark.parametrize("top", [30, 2**63])
 def test_no_neighbour_moves_them_past_the_bound(top, max_rows):
     rng, reached = np.random.default_rng(1), 0
-    people = [each for each in product(range(max_rows + 1), repeat=6) if sum(each) <= max_rows]
-    tables = [PrivateTable(SMALL, SMALL.every_cell(), np.add(each, 2**58)) for each in people]
+    tables = neighbours_in(SMALL, max_rows)
     for _ in range(30):
         question = random_sum(rng, top, int(rng.integers(1, 30)))
-        totals = np.array([totals_of(table, question) for table in tables], object)
-        moved = ((totals[:, None] - totals) ** 2).sum(axis=2).max()
+        moved = largest_squared_distance([totals_of(table, question) for table in tables])
         reached = max(reached, Fraction(moved, (2 * max_rows * question.bound) ** 2))
     assert 0.9 < reached <= 1
 
