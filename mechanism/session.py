@@ -18,9 +18,10 @@ from mechanism.privacy.claims import Checked, Claims
 from mechanism.privacy.noise import Noise, SecureNoise
 from mechanism.privacy.plan import Plan
 from mechanism.privacy.purchases import proved_direct
-from mechanism.privacy.stakes import price
+from mechanism.privacy.stakes import price, sum_price
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Halfspace, Round, Tally
+from mechanism.sums import NoisySum, Sum
 from mechanism.tabulation import Checklist, NoisyTable, Tabulation
 
 
@@ -45,6 +46,7 @@ class Session:
         self.survey: list[Round] = []
         self.halfspaces: list[Halfspace] = []
         self.tables: list[NoisyTable] = []
+        self.sums: list[NoisySum] = []
         self._table = table
         self._rng = rng or np.random.default_rng()
         self._noise = noise or SecureNoise()
@@ -124,6 +126,23 @@ class Session:
             self._bought[tabulation] = released.table, tolerance
             self._learn(released.table)
             return released.table
+
+    def buy_sum(self, question: Sum, share: float) -> NoisySum:
+        """The sum with noise, for this share of the budget; for none if it is held that tightly.
+
+        For `median`.
+        """
+        question.require_in(self._table.domain)
+        sigma = self.plan.sum_sigma(question.bound, sum_price(share))
+        with self._lock:
+            for held in reversed(self.sums):
+                if held.sigma <= sigma and held.question.same_as(question):
+                    return held
+            staked = loop.sum_stake(self.plan, self.tally, question.bound, share)
+            before = self._spend(staked)
+            released = loop.buy_sum(self.plan, self._table, question, before, self._noise, staked)
+            self.sums.append(released)
+            return released
 
     def check(self, checklists: Sequence[Checklist]) -> list[Checked]:
         """The model's counts under one verdict, or count by count if that is hard. For `median`."""

@@ -61,6 +61,10 @@ class Sum:
         clipped.flags.writeable = False
         return clipped
 
+    def same_as(self, other: "Sum") -> bool:
+        """Whether the two have the same cells, and add the same vector for each."""
+        return self.tabulation == other.tabulation and np.array_equal(self.clipped, other.clipped)
+
 
 @dataclass(frozen=True, eq=False)
 class NoisySum:

@@ -20,6 +20,7 @@ from mechanism.privacy.coin import InvalidCoinError
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Tally
 from mechanism.session import Session
+from mechanism.sums import Sum
 from mechanism.tabulation import Checklist, Tabulation
 from tests.noise import SeededNoise
 from tests.tables import domain_of, uniform_codes
@@ -192,6 +193,27 @@ def test_a_purchase_teaches_the_model_and_is_not_sold_twice():
     ] == bought.counts
     assert session.spent == spent
     assert session.replicates()[1].values.sum() == pytest.approx(ROWS, rel=0.01)
+
+
+def test_a_sum_is_bought_once_and_an_unsound_one_costs_nothing():
+    domain = domain_of(3, 4)
+    table, session = start(domain, uniform_codes(domain, ROWS))
+    tabulation, before = Tabulation.by_columns(domain, EVERYTHING, [0]), session.tally.spent
+    vectors = np.array([[3, 4], [-30, 40], [0, 1]])
+    released = session.buy_sum(Sum(tabulation, vectors, 5), 1 / 128)
+    truth = table.tabulate(tabulation) @ [[3, 4], [-3, 4], [0, 1]]
+    assert 0 < abs(released.totals - truth).max() < 5 * released.sigma
+    for share in (1 / 128, 1 / 256):
+        assert session.buy_sum(Sum(tabulation, vectors.copy(), 5), share) is released
+    with pytest.raises(ValueError, match="integers"):
+        session.buy_sum(Sum(tabulation, vectors / 2, 5), 1 / 128)
+    with pytest.raises(BudgetExhaustedError):
+        session.buy_sum(Sum(tabulation, vectors, 5), 1)
+    assert session.tally.spent - before == WHOLE // 128
+    tighter = session.buy_sum(Sum(tabulation, vectors, 5), 1 / 32)
+    assert tighter.sigma == pytest.approx(released.sigma / 2)
+    session.buy_sum(Sum(tabulation, -vectors, 5), 1 / 128)
+    assert session.tally.spent - before == 6 * WHOLE // 128
 
 
 def parity_session(hard_left=None):
