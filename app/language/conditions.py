@@ -56,7 +56,7 @@ class Translator:
             return self._chain(node, truth)
         if kind is exp.In:
             return self._in(node.this, node.expressions, truth, node)
-        if kind is exp.Between:
+        if kind is exp.Between and not node.args.get("symmetric"):
             return self._between(node, truth)
         if kind in OPERATORS:
             return self._comparison(node, OPERATORS[kind], truth)

@@ -1,8 +1,11 @@
 """LIKE and ILIKE, matched against a column's declared values."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from app.language.axes import CategoryAxis, pack
 from app.language.errors import QueryError
@@ -14,20 +17,30 @@ def like(
     axis: CategoryAxis, pattern: Value, escape: Value | None, ignore_case: bool, meter: Meter
 ) -> int:
     """The cells that match. There must be some: a misspelt pattern is not a count of 0."""
-    expression, length = _translate(pieces(pattern, escape)), len(pattern.text)
+    parts, length = pieces(pattern, escape), len(pattern.text)
     meter.spend(8 * length + axis.values // 4 + axis.characters * (length + 10) // 1000)
-    mask = _matching(axis, expression, ignore_case)
+    mask = _matching(axis, parts, ignore_case)
     if not mask:
         problem = f"no value of {axis.sql} matches {pattern}"
-        if not ignore_case and _matching(axis, expression, ignore_case=True):
+        if not ignore_case and _matching(axis, parts, ignore_case=True):
             problem += " (LIKE minds case and ILIKE does not)"
         raise axis.unknown(pattern._replace(text=pattern.text.strip("%")), problem)
     return mask
 
 
-def _matching(axis: CategoryAxis, expression: str, ignore_case: bool) -> int:
-    match = re.compile(expression, re.DOTALL | (re.IGNORECASE if ignore_case else 0)).fullmatch
-    return pack(np.array([match(label) is not None for label in axis.labels]))
+def lowered(texts: Sequence[str]) -> list[str]:
+    """Letter by letter, as DuckDB does it. Python's own rules differ for Σ, İ and ß."""
+    return list(pc.utf8_lower(pa.array(texts, pa.string())).to_pylist())
+
+
+def raised(texts: Sequence[str]) -> list[str]:
+    return list(pc.utf8_upper(pa.array(texts, pa.string())).to_pylist())
+
+
+def _matching(axis: CategoryAxis, parts: list[str], ignore_case: bool) -> int:
+    match = re.compile(_translate(lowered(parts) if ignore_case else parts), re.DOTALL).fullmatch
+    labels = lowered(axis.labels) if ignore_case else axis.labels
+    return pack(np.array([match(label) is not None for label in labels]))
 
 
 def pieces(pattern: Value, escape: Value | None) -> list[str]:

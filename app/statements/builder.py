@@ -165,6 +165,8 @@ class Builder:
         for rounded in list(holder.find_all(exp.Round)):
             is_key = grouped and not has_aggregate(rounded)
             if self.is_estimated(rounded, True) and not (is_key or _becomes_text(rounded)):
+                if isinstance(cast := rounded.this, exp.Cast) and cast.to.is_type("decimal"):
+                    cast.set("to", exp.DataType.build("DOUBLE"))
                 rounded.replace(exp.Paren(this=rounded.this))
         return holder
 

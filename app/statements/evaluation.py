@@ -1,7 +1,6 @@
 """Expressions of columns, evaluated on every declared value. No row is involved."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
@@ -19,7 +18,7 @@ from app.language.limits import MAX_PIECES, Meter
 from app.language.operators import OPERATORS
 from app.language.reading import bare
 from app.statements.engine import Engine
-from app.statements.forms import ORDERINGS
+from app.statements.forms import MOMENT, ORDERINGS
 from app.statements.pieces import Pieces
 from app.statements.scales import BOOLEAN, Scale, plain, to_json
 from app.statements.writer import SHORT, Writer, write
@@ -29,7 +28,6 @@ from mechanism.predicates import EVERYTHING, In
 
 _COMPARISONS = {*OPERATORS, exp.In, exp.Between, exp.Is, exp.NullSafeEQ, exp.NullSafeNEQ}
 _LITERALS = (exp.Literal, exp.Boolean, exp.Null)
-_MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[ T](?:(00:00(?::00(?:\.0*)?)?)|\d\d:.*)")
 # Below this many combinations it is quicker to try them all than to look for repeats.
 _FEW = 5_000
 _MOST_COLUMNS = 30
@@ -230,14 +228,19 @@ class Evaluator:
         return max(map(len, self.axis(node).labels)) if type(node) is exp.Column else SHORT
 
     def _literal(self, node: exp.Expr, axis: Axis) -> exp.Expr:
-        if type(node) is exp.Cast and node.this.is_string and node.to.is_type("date", "time"):
+        kinds = ("date", "time", *["timestamp", "timestampntz"] * isinstance(axis, CategoryAxis))
+        if type(node) is exp.Cast and node.this.is_string and node.to.is_type(*kinds):
             node = node.this
         elif not isinstance(node, (*_LITERALS, exp.Column)):
-            (value,) = to_json(self._computed(node).dictionary)
+            found = self._computed(node)
+            (value,) = to_json(found.dictionary)
             node = exp.convert(value) if not isinstance(value, int | float) else _number(value)
-        if axis.holds == "dates" and node.is_string and (moment := _MOMENT.fullmatch(node.name)):
-            # A date is its midnight, so no date equals a later moment of the day.
-            return exp.Literal.string(moment[1]) if moment[2] else exp.cast(node, "TIMESTAMP")
+            if axis.holds == "dates" and found.scale.kind == "timestamp":
+                # A date is its midnight, so no date equals a later moment of the day.
+                return exp.cast(node, "TIMESTAMP")
+        if axis.holds == "dates" and node.is_string and (moment := MOMENT.fullmatch(node.name)):
+            # Text takes the type of what it is compared with, and so loses its time of day.
+            return exp.Literal.string(moment[1])
         return node
 
 

@@ -2,15 +2,17 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from sqlglot import exp
-from sqlglot.dialects.postgres import Postgres
-from sqlglot.time import format_time
+from sqlglot.tokenizer_core import Token
 
 from app.language.calls import AGGREGATES
 from app.language.errors import QueryError, echo
+from app.language.patterns import lowered, raised
 from app.language.reading import bare
+from app.statements.signatures import SIGNATURES, typed_calls
+from app.statements.templates import TEMPLATED
 
 ROWS = (
     "single rows are private, so select aggregates such as COUNT(*) or AVG(x). For rows to look "
@@ -27,6 +29,7 @@ OPERATORS = _kinds(
     NullSafeEQ NullSafeNEQ Like ILike Escape SimilarTo DPipe Case If Cast TryCast Coalesce Tuple"""
 )
 ORDERINGS = (exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between)
+COMPARISONS = (*ORDERINGS, exp.EQ, exp.NEQ, exp.In)
 FUNCTIONS = _kinds(
     """Abs Sign Round Floor Ceil Trunc Sqrt Cbrt Exp Ln Log Pi Sin Cos Tan Asin Acos Atan Radians
     Degrees Greatest Least Nullif IsNan Lower Upper Trim Length Substring Left Right Concat
@@ -61,12 +64,17 @@ _CLAUSES = {
         "Column": "this table db catalog",
         "Star": "except_",
         "In": "this expressions query",
+        "Cast": "this to",
+        "TryCast": "this to safe",
+        "Floor": "this",
+        "Ceil": "this",
     }.items()
 }
 _LISTED = OPERATORS | FUNCTIONS | AGGREGATES | WINDOWS | _PARTS | _CLAUSES.keys()
-_CALLED = {"MARGIN": 1, "DATE_PART": 2, "DATEPART": 2, "ISODOW": 1, "MONTHNAME": 1}
+# sqlglot has no node for these, or one that it writes back with another meaning.
+_CALLED = {"MARGIN", "DATE_PART", "DATEPART", "ISODOW", "LOG2", "LOG10", *TEMPLATED}
 _SYNONYMS: dict[str, type[exp.Func]] = {"MEAN": exp.Avg, "COVAR": exp.CovarSamp}
-_TYPES = """BOOLEAN TINYINT SMALLINT INT BIGINT INT128 DOUBLE TEXT VARCHAR CHAR DATE
+_TYPES = """BOOLEAN TINYINT SMALLINT INT BIGINT INT128 DOUBLE DECIMAL TEXT VARCHAR CHAR DATE
     TIME TIMESTAMP TIMESTAMPNTZ INTERVAL"""
 _ADVICE = {
     "recursive": "WITH RECURSIVE is not supported; list the values with VALUES or UNION ALL",
@@ -88,15 +96,18 @@ _ADVICE = {
     "with_ties": "WITH TIES is not supported; use QUALIFY RANK() OVER (ORDER BY …) <= n",
 }
 _NUMBER = re.compile(r"(?!.{39})-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[ T](?:[01]?\d|2[0-3]):[0-5]\d[\d:.+Z-]*", re.ASCII)
+"""A date, which is its group, with a time of day."""
 
 
-def checked(tree: exp.Expr, text: str) -> exp.Expr:
+def checked(tree: exp.Expr, text: str, tokens: Sequence[Token]) -> exp.Expr:
     """The tree with one spelling for each form, if all its forms are listed."""
     if not isinstance(tree, exp.Query | exp.SetOperation):
         _check(tree, text)
         raise QueryError("unsupported_sql", "only SELECT can be sent, with or without WITH")
+    names = _call_names(tree, text, tokens)
     for node in reversed(list(tree.walk())):
-        if (plain := _respelt(node)) is not node:
+        if (plain := _respelt(node, names.get(id(node), ""), text)) is not node:
             node.replace(plain)
     for node in tree.walk():
         _check(node, text)
@@ -118,11 +129,28 @@ def is_margin(node: exp.Expr) -> bool:
     return type(node) is exp.Anonymous and node.name.upper() == "MARGIN"
 
 
-def _respelt(node: exp.Expr) -> exp.Expr:
+def _call_names(tree: exp.Expr, text: str, tokens: Sequence[Token]) -> dict[int, str]:
+    """Refuse a call that has no signature. Gives the names as typed, by the id of their nodes."""
+    calls, names = typed_calls(tokens), {}
+    for node in tree.walk():
+        start = node.meta.get("start", -1)
+        if start in calls and (type(node) is exp.Identifier or type(node.parent) is exp.Table):
+            del calls[start]
+        elif start in calls:
+            if calls[start].name not in SIGNATURES:
+                raise _unlisted(node, text)
+            names[id(node)] = calls[start].name
+    # Not every call's node knows its place.
+    for call in calls.values():
+        call.require_signature()
+    return names
+
+
+def _respelt(node: exp.Expr, name: str, text: str) -> exp.Expr:
+    """`name` is that of the function, if the node was typed as a call."""
     kind = type(node)
-    name = node.name.upper() if kind is exp.Anonymous else ""
     if kind in (exp.And, exp.Or) and type(node.parent) is not kind:
-        return _balanced(kind, list(operands(node, kind)))
+        return balanced(kind, list(operands(node, kind)))
     if kind is exp.Neg and type(number := node.this) is exp.Literal and number.is_number:
         number.set("this", number.name[1:] if number.name[0] == "-" else f"-{number.name}")
         return number
@@ -131,23 +159,22 @@ def _respelt(node: exp.Expr) -> exp.Expr:
         return node.left
     if kind in (exp.Lower, exp.Upper) and node.this.is_string:
         # Tools write LIKE LOWER('%a%'), and a pattern must be a constant.
-        text = node.this.name.lower() if kind is exp.Lower else node.this.name.upper()
-        return exp.Literal.string(text) if len(text) == len(node.this.name) else node
+        return exp.Literal.string((lowered if kind is exp.Lower else raised)([node.this.name])[0])
+    if node.is_string and isinstance(node.parent, COMPARISONS) and MOMENT.fullmatch(node.name):
+        # JSON has no timestamps, so a parameter is known for one by its form.
+        is_parameter = text[node.meta.get("end", 0)] != "'"
+        return exp.cast(node, "TIMESTAMP") if is_parameter else node
     if kind is exp.Concat and all(part.is_string for part in node.expressions):
         return exp.Literal.string("".join(part.name for part in node.expressions))
     if isinstance(node, exp.Cast) and node.to.is_type("float", "decimal"):
-        return _as_double(node)
+        return _fractional(node)
     if isinstance(node, exp.National):
         return exp.Literal.string(node.name)
-    if name in _SYNONYMS and 0 < len(node.expressions) <= len(_SYNONYMS[name].arg_types):
+    if name in _SYNONYMS:
         return _SYNONYMS[name](**dict(zip(("this", "expression"), node.expressions, strict=False)))
-    if kind is exp.ToChar and (form := node.args.get("format")) and form.is_string:
-        return exp.TimeToStr(this=node.this, format=_time_codes(form))
-    if kind is exp.UnixToTime or name == "TO_DATE":
-        given = list(node.iter_expressions())
-        if len(given) == 2 and given[1].is_string:
-            moment = exp.StrToTime(this=given[0], format=_time_codes(given[1]))
-            return exp.cast(moment, "DATE") if name else moment
+    if name in _CALLED and kind is not exp.Anonymous:
+        arguments = [node.expression] if kind is exp.Log else list(node.iter_expressions())
+        return exp.Anonymous(this=name, expressions=arguments).update_positions(node)
     if kind is exp.CurrentDate or name == "TODAY":
         return exp.cast(exp.Literal.string(dt.datetime.now(dt.UTC).date()), "DATE")
     if kind is exp.CurrentTimestamp or name == "NOW":
@@ -157,26 +184,20 @@ def _respelt(node: exp.Expr) -> exp.Expr:
     return node
 
 
-def _time_codes(form: exp.Expr) -> exp.Expr:
-    """PostgreSQL's YYYY-MM as %Y-%m."""
-    return exp.Literal.string(format_time(form.name, Postgres.TIME_MAPPING, Postgres.TIME_TRIE))
+def _fractional(cast: exp.Cast) -> exp.Expr:
+    """DuckDB would keep 7 digits of a FLOAT. A DECIMAL is a rounding, and is marked as one."""
+    if cast.to.is_type("float"):
+        return type(cast)(this=cast.this, to=exp.DataType.build("DOUBLE"))
+    places = [part.this.copy() for part in cast.to.expressions[1:]]
+    return exp.Round(this=type(cast)(this=cast.this, to=cast.to), decimals=next(iter(places), None))
 
 
-def _as_double(cast: exp.Cast) -> exp.Expr:
-    """DuckDB would keep 7 digits of a FLOAT, and 3 decimals of a NUMERIC that names no scale."""
-    double = type(cast)(this=cast.this, to=exp.DataType.build("DOUBLE"))
-    typed = [part.this for part in cast.to.expressions if "start" in part.this.meta]
-    if not typed or cast.to.is_type("float"):
-        return double
-    return exp.Round(this=double, decimals=typed[1] if typed[1:] else None)
-
-
-def _balanced(kind: type[exp.Expr], links: list[exp.Expr]) -> exp.Expr:
+def balanced(kind: type[exp.Expr], links: list[exp.Expr]) -> exp.Expr:
     """A chain is parsed as a tree as deep as it is long."""
     if len(links) == 1:
         return links[0]
     half = (len(links) + 1) // 2
-    return kind(this=_balanced(kind, links[:half]), expression=_balanced(kind, links[half:]))
+    return kind(this=balanced(kind, links[:half]), expression=balanced(kind, links[half:]))
 
 
 def _check(node: exp.Expr, text: str) -> None:
@@ -184,18 +205,14 @@ def _check(node: exp.Expr, text: str) -> None:
     if kind is exp.Table and type(node.this) is not exp.Identifier:
         detail = "FROM takes a dataset, a subquery or VALUES; there are no table functions or files"
         raise QueryError("unsupported_sql", detail, node)
-    if kind is exp.Anonymous and node.name.upper() in _CALLED:
-        if len(node.expressions) != (wanted := _CALLED[node.name.upper()]):
-            detail = f"{node.name.upper()} takes {wanted} argument{'s' * (wanted > 1)}"
-            raise QueryError("invalid_query", detail, node)
-    elif kind not in _LISTED:
+    if kind not in _LISTED and not (kind is exp.Anonymous and node.name.upper() in _CALLED):
         raise _unlisted(node, text)
     for clause in (node.args.keys() - _CLAUSES[kind]) if kind in _CLAUSES else ():
         if node.args[clause]:
             detail = f"{clause.strip('_').replace('_', ' ').upper()} is not supported; leave it out"
             raise QueryError("unsupported_sql", _ADVICE.get(clause, detail), node)
     # These are written back without quotes.
-    if kind is exp.Var and not re.fullmatch("[A-Za-z_]+", node.name):
+    if kind is exp.Var and not re.fullmatch("[A-Za-z_]+|CURRENT ROW|NO OTHERS", node.name):
         detail = f"{echo(node.name)} is not a part of a date, such as year, month or day"
         raise QueryError("invalid_query", detail, node.parent)
     if kind is exp.Literal and not node.is_string and not _NUMBER.fullmatch(node.name):

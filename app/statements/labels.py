@@ -9,15 +9,14 @@ from app.language.calls import is_aggregate
 from app.language.errors import QueryError, echo
 from app.language.reading import bare
 from app.language.tokens import spell_text
-from app.statements.forms import ORDERINGS, is_margin
+from app.statements.forms import COMPARISONS, is_margin
 from app.statements.lineage import Lookup
 from app.statements.relations import Select
 
-_COMPARISONS = (*ORDERINGS, exp.EQ, exp.NEQ, exp.In)
 _TAKE_VALUES = (
     *(exp.Add, exp.Sub, exp.Mul, exp.Div, exp.IntDiv, exp.Mod, exp.Floor, exp.Ceil, exp.Round),
     *(exp.Extract, exp.Year, exp.Quarter, exp.Month, exp.Monthname, exp.Hour, exp.TimeToStr),
-    *(exp.DateTrunc, exp.TimestampTrunc, exp.DateDiff),
+    *(exp.DateTrunc, exp.TimestampTrunc, exp.DateDiff, exp.Anonymous),
 )
 
 
@@ -54,7 +53,7 @@ def require_labels(node: exp.Expr, look_up: Lookup) -> None:
         user = _user(column)
         others = [side for side in map(bare, user.iter_expressions()) if side is not column]
         named = all(side.is_string and side.name in output.bins for side in others)
-        if not (named and isinstance(user, _COMPARISONS)):
+        if not (named and isinstance(user, COMPARISONS)):
             detail = (
                 "after GROUP BY, a binned column is a label such as "
                 f"{echo(spell_text(output.bins[0]))}. Compare it with a label, or put this in the "
@@ -65,9 +64,9 @@ def require_labels(node: exp.Expr, look_up: Lookup) -> None:
 
 def _is_value(column: exp.Expr) -> bool:
     user = _user(column)
-    if isinstance(user, _COMPARISONS):
+    if isinstance(user, COMPARISONS):
         return len(list(user.find_all(exp.Column, exp.Subquery))) == 1
-    return isinstance(user, _TAKE_VALUES)
+    return isinstance(user, _TAKE_VALUES) and not is_margin(user)
 
 
 def _user(node: exp.Expr) -> exp.Expr:

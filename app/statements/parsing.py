@@ -1,9 +1,12 @@
 """A statement's text and parameters as a checked syntax tree, and the dataset that it reads."""
 
+import re
 from typing import ClassVar, NamedTuple
 
 from sqlglot import exp
 from sqlglot.dialects.duckdb import DuckDB
+from sqlglot.tokenizer_core import Token
+from sqlglot.tokenizer_core import TokenType as T
 
 from app.language.catalog import fold_name
 from app.language.errors import QueryError, echo
@@ -13,6 +16,12 @@ from app.statements.forms import checked
 from app.statements.parameters import Parameters, bind
 
 CATALOGUE = "information_schema"
+
+_UNIT = re.compile(
+    "(year|quarter|month|week|day|hour|minute|(milli|micro)?second|decade)s?"
+    "|century|centuries|millennium|millennia",
+    re.IGNORECASE,
+)
 
 
 class _Tokenizer(DuckDB.Tokenizer):
@@ -34,7 +43,7 @@ class Parsed(NamedTuple):
 def parse(sql: str, params: Parameters = None) -> Parsed:
     """Raises QueryError."""
     tokens = bind(one_statement(tokenize(sql, _Tokenizer)), params)
-    tree = checked(read_select(sql, tokens), sql)
+    tree = checked(read_select(sql, _guarded(tokens)), sql, tokens)
     tables = list(tree.find_all(exp.Table))
     listed = [table for table in tables if fold_name(table.db) == CATALOGUE]
     named = {fold_name(t.name): t for t in tables if t not in listed and not _names_cte(t)}
@@ -43,6 +52,33 @@ def parse(sql: str, params: Parameters = None) -> Parsed:
         detail = f"a statement reads one dataset, and this names {echo(first.name)} and "
         raise QueryError("unsupported_sql", f"{detail}{echo(second.name)}; ask each apart", second)
     return Parsed(sql, tree, next(iter(named), None), bool(listed))
+
+
+def _guarded(tokens: list[Token]) -> list[Token]:
+    """With another spelling for what sqlglot would misread.
+
+    It drops all but the start of INTERVAL '1 day 12:00', and takes what follows an interval for a
+    part of it. It reads a NUMERIC that names no scale as one of three decimals.
+    """
+    kept: list[Token] = []
+    index = 0
+    while index < len(tokens):
+        token, ahead = tokens[index], tokens[index + 1 : index + 3]
+        following = ahead[0].token_type if ahead else None
+        place, taken = (token.line, token.col, token.start, token.end), 1
+        opening, closing = Token(T.L_PAREN, "(", *place), Token(T.R_PAREN, ")", *place)
+        if token.token_type is T.DECIMAL and following is not T.L_PAREN:
+            kept.append(Token(T.DOUBLE, token.text, *place))
+        elif token.token_type is not T.INTERVAL or following not in (T.STRING, T.NUMBER):
+            kept.append(token)
+        elif ahead[1:] and _UNIT.fullmatch(ahead[1].text):
+            kept += opening, token, *ahead, closing
+            taken = 3
+        else:
+            kept += opening, ahead[0], Token(T.DCOLON, "::", *place), token, closing
+            taken = 2
+        index += taken
+    return kept
 
 
 def _names_cte(table: exp.Table) -> bool:

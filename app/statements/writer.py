@@ -10,10 +10,11 @@ from sqlglot.dialects.duckdb import DuckDB
 from sqlglot.errors import ErrorLevel
 
 from app.language.errors import QueryError
-from app.language.patterns import pieces
+from app.language.patterns import lowered, pieces
 from app.language.reading import bare
 from app.language.values import Value
-from app.statements.forms import FUNCTIONS
+from app.statements.forms import FUNCTIONS, balanced
+from app.statements.templates import is_templated, repeats, translated
 
 SHORT = 64
 """Characters that are enough for any number or date."""
@@ -23,6 +24,7 @@ _MOST_TEXT = 100_000_000
 # The engine plans other functions as macros, which may repeat their arguments.
 _PLAIN = {exp.Round, exp.Floor, exp.Ceil, exp.Abs, exp.Lower, exp.Upper, exp.Replace, exp.Concat}
 _DIVISIONS = (exp.Div, exp.IntDiv, exp.Mod)
+_OPERATIONS = (exp.Binary, exp.Not, exp.Neg, exp.In, exp.Between)
 
 
 class Writer:
@@ -74,7 +76,13 @@ class Writer:
             for child in node.iter_expressions()
         ]
         length = _longest(node, lengths)
-        if length > SHORT and type(node) in (*FUNCTIONS, exp.DPipe, exp.Cast, exp.TryCast):
+        if length > SHORT and type(node) in (
+            *FUNCTIONS,
+            exp.Anonymous,
+            exp.DPipe,
+            exp.Cast,
+            exp.TryCast,
+        ):
             self._characters += length * copies
             if length > _LONGEST_TEXT or self._characters > _MOST_CHARACTERS:
                 detail = (
@@ -88,11 +96,25 @@ class Writer:
 def write(node: exp.Expr) -> str:
     holder = exp.Paren(this=node.copy())
     for part in reversed(list(holder.walk())):
+        if isinstance(part, _OPERATIONS):
+            # sqlglot writes a NOT IN (b) = c as NOT a IN (b) = c.
+            for operand in list(part.iter_expressions()):
+                if isinstance(operand, _OPERATIONS) and type(part) is not exp.Escape:
+                    operand.replace(wrapped := exp.Paren())
+                    wrapped.set("this", operand)
         if isinstance(part, _DIVISIONS) and not (part.right.is_number and float(part.right.name)):
             # An empty group is listed, and its rate must be NULL, not an error or a NaN.
             part.set("expression", exp.Nullif(this=part.right, expression=exp.Literal.number(0)))
         elif isinstance(part, exp.Like | exp.ILike):
             _replace_like(part)
+        elif isinstance(part, exp.EQ | exp.NEQ | exp.In) and type(part.this) is exp.Tuple:
+            _replace_rows(part)
+        elif is_templated(part):
+            part.replace(translated(part))
+        elif isinstance(part, exp.DateDiff):
+            # sqlglot would add casts of its own.
+            arguments = [exp.Literal.string(part.text("unit")), part.expression, part.this]
+            part.replace(exp.Anonymous(this="DATE_DIFF", expressions=arguments))
     try:
         return DuckDB().generate(holder, copy=False, unsupported_level=ErrorLevel.RAISE)
     except Exception:  # sqlglot's writers of functions trust their arguments
@@ -109,14 +131,28 @@ def _replace_like(node: exp.Like | exp.ILike) -> None:
         raise QueryError("unsupported_sql", detail, node)
     pattern, *escape = (Value("text", text.name, text) for text in texts)
     parts = pieces(pattern, escape[0] if escape else None)
-    flags = "(?si)" if isinstance(node, exp.ILike) else "(?s)"
-    expression = exp.Literal.string(flags + re.sub(r"\\(\s)|(\\.)", r"\1\2", ".*".join(parts)))
-    test: exp.Expr = exp.RegexpFullMatch(this=node.this, expression=expression)
+    subject = node.this
+    if isinstance(node, exp.ILike):
+        subject, parts = exp.Lower(this=subject), lowered(parts)
+    expression = exp.Literal.string("(?s)" + re.sub(r"\\(\s)|(\\.)", r"\1\2", ".*".join(parts)))
+    test: exp.Expr = exp.RegexpFullMatch(this=subject, expression=expression)
     whole.replace(exp.Paren(this=exp.Not(this=test)) if node.args.get("negate") else test)
+
+
+def _replace_rows(test: exp.Expr) -> None:
+    """Rows are equal if each pair of their values is. The engine would take NULL for a value."""
+    left, rows = test.this.expressions, test.expressions or [test.expression]
+    if all(type(row) is exp.Tuple and 0 < len(row.expressions) == len(left) for row in rows):
+        pairs = (zip(left, row.expressions, strict=True) for row in rows)
+        equal = [[exp.paren(a).eq(exp.paren(b)) for a, b in row] for row in pairs]
+        found = exp.Paren(this=balanced(exp.Or, [balanced(exp.And, [*row]) for row in equal]))
+        test.replace(exp.Paren(this=exp.Not(this=found)) if type(test) is exp.NEQ else found)
 
 
 def _copies(node: exp.Expr, child: exp.Expr) -> int:
     """How often the planned query may hold `child` for each time that it holds `node`."""
+    if is_templated(node):
+        return repeats(node)
     if child.arg_key == "this" and type(node) in (exp.Case, exp.In):
         listed = node.args.get("ifs") or node.expressions
         return 2 if all(type(item) is exp.Literal for item in listed) else len(listed) + 1
@@ -137,6 +173,8 @@ def _longest(node: exp.Expr, lengths: list[int]) -> int:
     if isinstance(node, exp.Pad):
         width = node.expression.name
         return int(width) if node.expression.is_int and len(width) < 9 else _LONGEST_TEXT + 1
+    if is_templated(node):
+        return max(5 * lengths[-1], SHORT)
     if isinstance(node, exp.TimeToStr):
         return 15 * lengths[-1]
     return max([SHORT, *lengths])
