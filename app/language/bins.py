@@ -74,17 +74,29 @@ def clamp_warning(axis: OrderedAxis) -> str:
     return f"{axis.sql} is clamped, so values beyond its range count as its nearest end"
 
 
-def check_clamped(axis: OrderedAxis, operator: Operator, span: Span, value: Value) -> None:
-    """Refuse to look beyond a clamped column's range, where rows were but no longer are."""
+def beyond_warning(axis: OrderedAxis) -> str:
+    return (
+        f"{axis.sql} is clamped and this looks beyond its range. Any of the rows at that end may "
+        "lie out there, so the ranges are wider"
+    )
+
+
+def points_beyond(axis: OrderedAxis, operator: Operator, span: Span) -> list[float]:
+    """Where a comparison divides the values outside the column's range."""
     first, last = axis.cuts[0], axis.cuts[-1]
     start, stop = span if operator in EQUALITIES else (span[operator in INCLUSIVE],) * 2
-    if start < first or (start == first and operator in ("<", "<=")):
+    lower = start < first or (start == first and operator in ("<", "<="))
+    higher = stop > last or (stop == last and operator in (">", ">="))
+    return [p for p in (start, stop) if (lower and p <= first) or (higher and p >= last)]
+
+
+def beyond_clamp(axis: OrderedAxis, point: float, value: Value) -> QueryError:
+    """Rows were out there, but no longer are."""
+    if point <= axis.cuts[0]:
         side, sign, edge = "lower", "<", axis.spell(axis.cuts[1])
-    elif stop > last or (stop == last and operator in (">", ">=")):
-        side, sign, edge = "higher", ">=", axis.spell(axis.cuts[-2])
     else:
-        return
-    raise QueryError(
+        side, sign, edge = "higher", ">=", axis.spell(axis.cuts[-2])
+    return QueryError(
         "cuts_bin",
         f"the comparison with {value} cuts through an end bin: {axis.sql} is clamped, so all "
         f"{side} values are counted in that bin, which is {axis.sql} {sign} {edge}",

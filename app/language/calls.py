@@ -30,7 +30,7 @@ class Call(NamedTuple):
     of_people: bool = False
 
 
-_WRAPPERS = (exp.Filter, exp.WithinGroup, exp.IgnoreNulls)
+WRAPPERS = (exp.Filter, exp.WithinGroup, exp.IgnoreNulls)
 _SIMPLE: dict[type[exp.Expr], tuple[str, int, Measure]] = {
     exp.Count: ("count", 1, Reckoner.count),
     exp.RegrCount: ("count", 2, Reckoner.count),
@@ -70,9 +70,9 @@ def reckon(measure: Measure, reckoner: Reckoner) -> Figures:
 
 def is_aggregate(node: exp.Expr) -> bool:
     """Whether it is an aggregate, or a clause around one, that is not a window's function."""
-    if type(node) not in AGGREGATES and not isinstance(node, _WRAPPERS):
+    if type(node) not in AGGREGATES and not isinstance(node, WRAPPERS):
         return False
-    while isinstance(node.parent, _WRAPPERS) and node.arg_key == "this":
+    while isinstance(node.parent, WRAPPERS) and node.arg_key == "this":
         node = node.parent
     return not (type(node.parent) is exp.Window and node.arg_key == "this")
 
@@ -84,7 +84,7 @@ def has_aggregate(node: exp.Expr) -> bool:
 def read_call(node: exp.Expr) -> Call:
     conditions: tuple[exp.Expr, ...] = ()
     order = None
-    while isinstance(node, _WRAPPERS):
+    while isinstance(node, WRAPPERS):
         if isinstance(node, exp.Filter):
             conditions += (node.expression.this,)
         elif isinstance(node, exp.WithinGroup):

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from app.language.axes import Axis, CategoryAxis
-from app.language.bins import Splits, check_clamped, clamp_warning
-from app.language.errors import Place, QueryError
+from app.language.bins import Splits, beyond_clamp, beyond_warning, points_beyond
+from app.language.errors import Place
 from app.language.limits import Meter
 from app.language.operators import COMPLEMENTS, EQUALITIES, INCLUSIVE, MIRRORED, Operator
 from app.language.ordered import OrderedAxis, Span
@@ -25,7 +25,7 @@ def is_null(operand: Operand) -> bool:
 class Comparer:
     """A comparison that cuts a bin gives a wrong mask and a note in `splits`: see `bins`.
 
-    If `lenient`, looking beyond a clamped column's range draws a warning and not an error.
+    If `lenient`, looking beyond a clamped column's range is such a note too, and not an error.
     """
 
     def __init__(self, meter: Meter, lenient: bool = False) -> None:
@@ -113,12 +113,11 @@ class Comparer:
     def _check_clamped(
         self, axis: OrderedAxis, operator: Operator, span: Span, value: Value
     ) -> None:
-        try:
-            check_clamped(axis, operator, span, value)
-        except QueryError:
+        for point in points_beyond(axis, operator, span):
             if not self._lenient:
-                raise
-            self.warnings.add(clamp_warning(axis))
+                raise beyond_clamp(axis, point, value)
+            self.splits[axis.position].setdefault(point, value)
+            self.warnings.add(beyond_warning(axis))
 
     def _warn_of_text(self, axis: Axis) -> None:
         self.warnings.add(

@@ -67,16 +67,14 @@ def _condition(
     return translate(parse_condition(text, tokens), catalog, tables, Meter())._replace(text=source)
 
 
-def translate(
-    tree: exp.Expr, catalog: Catalog, tables: Collection[str], meter: Meter, lenient: bool = False
-) -> Condition:
+def translate(tree: exp.Expr, catalog: Catalog, tables: Collection[str], meter: Meter) -> Condition:
     """The cells on which a syntax tree is true, if it takes every bin whole or not at all."""
-    translator = Translator(catalog, catalog.axes, tables, meter, lenient)
+    translator = Translator(catalog, catalog.axes, tables, meter)
     predicate = translator.cells(tree, True)
     refinement = None
     if translator.comparer.splits:
         refinement, meter = Refinement(catalog.axes, translator.comparer.splits), Meter()
-        predicate = Translator(catalog, refinement.axes, tables, meter, lenient).cells(tree, True)
+        predicate = Translator(catalog, refinement.axes, tables, meter).cells(tree, True)
     if meter.terms > MAX_TERMS and weight(predicate) > MAX_TERMS:
         raise too_complex()
     if refinement is not None:

@@ -14,7 +14,7 @@ from mechanism.marginals import Counts
 
 _FUZZ = 1e-9
 # Many values are tried for having rows, so each must stand this many more standard errors above 0.
-_STRICTER = 1
+STRICTER = 1
 
 
 def quantile(reckoner: Reckoner, wanted: Quantile) -> Figures:
@@ -46,8 +46,8 @@ def extreme(reckoner: Reckoner, *, greatest: bool) -> Figures:
     """The furthest value that clearly has rows. Noise can hide a few beyond it, up to the limit."""
     sample, sign = reckoner.sample, -1 if greatest else 1
     bottoms, tops = sample.extents(sign * sample.values[0])
-    entry = _lowest(reckoner, -tops, 1, reckoner.factor + _STRICTER)
-    clear = reckoner.whole_rows > (reckoner.factor + _STRICTER) * reckoner.rows.stderr
+    entry = _lowest(reckoner, -tops, 1, reckoner.factor + STRICTER)
+    clear = reckoner.whole_rows > (reckoner.factor + STRICTER) * reckoner.rows.stderr
     values = np.where(clear, _pick(bottoms, entry), np.nan)
     far = sample.least(bottoms) if _is_noisy(reckoner) or not sample.whole.all() else values
     low, high = np.sort(sign * np.array([far, _pick(tops, entry)]), axis=0)
@@ -64,7 +64,7 @@ def distinct(reckoner: Reckoner) -> Figures:
     rows = np.add.reduceat(cells.values[cell] * whole, firsts)
     stderr = stderr_of(np.add.reduceat(cells.deviations[cell] * whole[:, None], firsts))
     group = sample.group[firsts]
-    clear = rows > (reckoner.factor + _STRICTER) * stderr + 0.5
+    clear = rows > (reckoner.factor + STRICTER) * stderr + 0.5
     values = np.bincount(group, clear, sample.groups).astype(np.float64)
     high = np.ceil(reckoner.count().high - _FUZZ)
     if np.array_equal(bottoms, tops):

@@ -10,7 +10,7 @@ from app.language.bins import clamp_warning
 from app.language.bounds import Quantile
 from app.language.calls import Call
 from app.language.errors import QueryError
-from app.language.figures import Figures
+from app.language.figures import Figures, Reckoner
 from app.language.limits import MAX_CELLS, MAX_COUNTS, MAX_THRESHOLDS
 from app.language.ordered import OrderedAxis
 from app.language.sample import Flags, Sample
@@ -22,6 +22,7 @@ from app.statements.filters import Filter, truth
 from app.statements.grid import Grid, too_many_cells
 from app.statements.groups import Groups, is_labelled, key_values, require_few
 from app.statements.measures import Reading, Released
+from app.statements.presence import Presence
 from app.statements.scales import NUMBER
 from mechanism.estimates import Reals
 from mechanism.predicates import In, Predicate, all_of
@@ -31,6 +32,7 @@ _TAKES = {
     "moment": ("integer", "number", "boolean"),
     "mean": ("integer", "number", "boolean", "date", "time", "timestamp"),
 }
+_ROWS = Call("COUNT", "count", Reckoner.count, ())
 _UNSURE = (
     "an expression was tried only at some points inside the bins of a column, so there is no "
     "guaranteed interval; compare the column itself with a value to get one"
@@ -95,6 +97,7 @@ class Block:
         require_few(self.size)
         self.warnings = evaluator.warnings
         self._cells = 0
+        self._rows: list[Reading] = []
         shared: dict[object, list[Reading]] = {}
         self.readings: list[list[Reading]] = []
         """For each call, one for each set."""
@@ -107,6 +110,27 @@ class Block:
         self.scales = [r[0].scale_of(c) for c, r in zip(self.calls, self.readings, strict=True)]
         if not calls and keys:
             self.warnings.add(_DECLARED)
+
+    @property
+    def all_readings(self) -> list[Reading]:
+        return [reading for readings in (*self.readings, self._rows) for reading in readings]
+
+    def count_rows(self) -> None:
+        """Read each group's number of rows too, to tell which seem empty."""
+        whole = next(filter(self.counts_all, range(len(self.calls))), None)
+        self._rows = self._read(_ROWS) if whole is None else self.readings[whole]
+        self.warnings.discard(_DECLARED)
+
+    def presence(self, released: Released) -> Presence:
+        """All groups have rows, unless they were counted. A grand total always has its row."""
+        if not self._rows:
+            return Presence(*np.ones((3, self.size), np.bool_))
+        parts = []
+        for chosen, reading in zip(self._sets, self._rows, strict=True):
+            noise = reading.sample.total(1.0, released.cells[reading.tabulation]).stderr
+            found = Presence.of(reading.result(_ROWS, released, 0)[0], noise, released.factor)
+            parts.append(np.array(found) | (not chosen))
+        return Presence(*np.hstack(parts))
 
     def key_columns(self) -> dict[str, pa.Array]:
         """`k` has each key's values, and `g` is 1 where a set leaves the key out."""
@@ -197,7 +221,8 @@ class Block:
             readings.append(Reading(grid.tabulation, sample, scales, most_blocks, certainty.sure))
             for column in () if sample.settled else grid.divided:
                 warning = _BINNED if sample.whole.all() else _CUT
-                self.warnings.add(warning.format(evaluator.pieces[column].axis.sql))
+                if (pieces := evaluator.pieces[column]).cut:
+                    self.warnings.add(warning.format(pieces.axis.sql))
         return readings
 
     def _review(self, call: Call, reading: Reading) -> None:

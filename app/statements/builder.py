@@ -1,5 +1,6 @@
 """Writes a SELECT on relations as a relation."""
 
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from sqlglot import exp
@@ -11,6 +12,7 @@ from app.statements import sizes
 from app.statements.forms import ORDERINGS, is_margin
 from app.statements.labels import require_labels
 from app.statements.lineage import Output, trace
+from app.statements.presence import ABSENT, PRESENT, skipping, vanishes
 from app.statements.relations import Relation, Select, Source, rewritten, sized
 from app.statements.writer import SHORT, Writer, write
 
@@ -20,26 +22,46 @@ class Builder:
         self._writer = writer
         self._outputs: dict[tuple[str, str], Output] = {}
         self._sizes: dict[str, int] = {}
+        self._blocks: dict[str, frozenset[int]] = {}
+        self._optional: set[str] = set()
+        self.counted: set[int] = set()
+        """The blocks for which it matters which of their groups are empty."""
         self.margins: list[Relation] = []
         """The argument of each MARGIN. Their half-widths go in the tables margin0, margin1, …."""
 
-    def source(self, relation: Relation) -> tuple[Source, list[exp.Expr]]:
-        """The relation under a new name, and its columns."""
+    def source(self, relation: Relation, optional: bool = False) -> tuple[Source, list[exp.Expr]]:
+        """The relation under a new name, and its columns.
+
+        It is `optional` if an outer join puts NULL where it has no row, as for an empty group.
+        """
         name = f"t{len(self._sizes)}"
-        self._sizes[name] = relation.size
+        self._sizes[name], self._blocks[name] = relation.size, relation.blocks
+        texts = [relation.strict, relation.loose]
+        if optional := optional and bool(relation.blocks):
+            self._optional.add(name)
+            # A row that is only supposed keeps the id that the join has without it.
+            items = f"* REPLACE (CASE WHEN p = {PRESENT} THEN id END AS id)"
+            texts = [f"SELECT {items} FROM ({sql}) WHERE p > {ABSENT}" for sql in texts]
         columns: list[exp.Expr] = []
         for number, output in enumerate(relation.columns):
-            self._outputs[name, f"c{number}"] = output
+            doubtful = output.doubtful or (optional and output.estimated)
+            self._outputs[name, f"c{number}"] = output._replace(doubtful=doubtful)
             columns.append(exp.column(f"c{number}", name))
-        strict, loose = (f"({sql}) AS {name}" for sql in (relation.strict, relation.loose))
-        return Source(strict, loose, (name,), relation.size, relation.shaky), columns
+        strict, loose = (f"({sql}) AS {name}" for sql in texts)
+        source = Source(strict, loose, (name,), relation.size, relation.shaky)
+        return source._replace(sifted=relation.sifted), columns
 
     def subquery(self, relation: Relation) -> exp.Expr:
         listed = ", ".join(f"c{number}" for number in range(len(relation.columns)))
-        estimated = relation.shaky or any(column.estimated for column in relation.columns)
         first, sql = relation.columns[0], f"SELECT {listed} FROM ({relation.strict})"
+        if relation.blocks:
+            self.counted |= relation.blocks
+            sql += f" WHERE p > {ABSENT}"
+        columns = relation.columns
+        doubtful = bool(relation.blocks) or relation.sifted or any(c.doubtful for c in columns)
+        estimated = doubtful or relation.shaky or any(c.estimated for c in columns)
         self._outputs["", sql] = Output(
-            "", estimated, estimated, None, first.limits, length=first.length
+            "", estimated, estimated, None, first.limits, length=first.length, doubtful=doubtful
         )
         return exp.Var(this=sql)
 
@@ -50,6 +72,9 @@ class Builder:
 
     def is_estimated(self, node: exp.Expr, shaky: bool = False) -> bool:
         return trace(node, self.output, shaky)[0].estimated
+
+    def is_doubtful(self, node: exp.Expr) -> bool:
+        return trace(node, self.output, False)[0].doubtful
 
     def sql(self, node: exp.Expr) -> str:
         self._measure(node)
@@ -92,33 +117,32 @@ class Builder:
         return sizes.distinct(item, self.output)
 
     def _build(self, source: Source, select: Select) -> Relation:
-        select = self._with_margins(source, select)
+        distinct = [self._distinct(item, source, select) for _, item in select.items]
+        source, select = self._skipping(source, self._with_margins(source, select))
         grouped = select.sets is not None
         windowed = any(e.find(exp.Window) for e in select.results)
         shaky = source.shaky or any(map(self.is_estimated, [*select.where, *select.keys]))
         shaky = shaky or any(self.is_estimated(e, shaky) for e in select.having)
         columns, strict, loose = self._items(source, select, shaky)
+        columns = [c._replace(distinct=n) for c, n in zip(columns, distinct, strict=True)]
+        blocks = frozenset[int]().union(*(self._blocks[table] for table in source.tables))
+        if grouped and not select.keys:
+            blocks = frozenset()
+        for items in (strict, loose) if blocks else ():
+            items.append(f"{self._mark(source, select)} AS p")
+        size = self._size(source, select)
+        # A limit that bites must not be filled with empty groups.
+        chooses = bool(blocks) and (select.offset > 0 or (select.limit or size) < size)
         ids = [f"min({table}.id)" if grouped else f"{table}.id" for table in source.tables]
         order = [(self.sql(e), direction) for e, direction in select.order]
         if order or source.in_order or grouped or windowed or len(ids) > 1:
             order += [(natural, "") for natural in ids]
+        elif chooses:
+            order = [("row_number() OVER ()", "")]
         strict += [f"{sql} AS o{number}" for number, (sql, _) in enumerate(order)]
         inner = f"SELECT {', '.join(strict)} {self._clauses(source.strict, select)}"
-        kept = ["id", *(f"c{number}" for number in range(len(columns)))]
-        slots = [f"s{number}" for number, column in enumerate(columns) if column.estimated]
-        tail = ""
-        if select.distinct:
-            first = "ORDER BY " + (
-                ", ".join(f"o{n}{way}" for n, (_, way) in enumerate(order)) or "id"
-            )
-            tail += f" QUALIFY row_number() OVER (PARTITION BY {', '.join(kept[1:])} {first}) = 1"
-        if order:
-            tail += " ORDER BY " + ", ".join(f"o{n}{way}" for n, (_, way) in enumerate(order))
-        if select.limit is not None:
-            tail += f" LIMIT {select.limit}"
-        if select.offset:
-            tail += f" OFFSET {select.offset}"
-        text = f"SELECT {', '.join(kept + slots)} FROM ({inner}){tail}"
+        ways = [f"o{number}{way}" for number, (_, way) in enumerate(order)]
+        text = _finished(inner, select, columns, ways, bool(blocks), chooses)
 
         spared = replace(select, qualify=[])
         if not windowed:
@@ -131,8 +155,51 @@ class Builder:
         deciding = [*select.qualify, *(e for e, _ in select.order if cut)]
         deciding += [e for _, e in select.items if select.distinct]
         shaky = shaky or any(map(self.is_estimated, deciding))
-        size = self._size(source, select)
-        return sized(Relation(columns, text, loosened, min(size, select.limit or size), shaky))
+        sifted = source.sifted or chooses or any(map(self.is_doubtful, [*deciding, *select.having]))
+        size = min(size, select.limit or size)
+        return sized(Relation(columns, text, loosened, size, shaky, blocks, sifted))
+
+    def _of_groups(self, source: Source) -> list[str]:
+        return [table for table in source.tables if self._blocks[table]]
+
+    def _skipping(self, source: Source, select: Select) -> tuple[Source, Select]:
+        """With aggregates and windows that pass over the empty groups."""
+        tables = self._of_groups(source)
+        tests = (test for e in select.where for test in e.find_all(exp.Is))
+        if unmatched := self._optional & {c.table for t in tests for c in t.find_all(exp.Column)}:
+            self.counted.update(*(self._blocks[table] for table in unmatched))
+            source = source._replace(shaky=True, sifted=True)
+        if any(map(self.is_doubtful, [*select.where, *select.keys])):
+            source = source._replace(sifted=True)
+
+        def has_rows(asked: Collection[str], grouped: bool) -> exp.Expr | None:
+            if not (asked or source.sifted):
+                return None
+            asked = tables if source.sifted else asked
+            self.counted.update(*(self._blocks[table] for table in asked))
+            mark = self._mark(source, select) if grouped else self._least(asked)
+            test = exp.Var(this=f"({mark} > {ABSENT})")
+            self._outputs["", test.name] = Output("", True, True, doubtful=True)
+            return test
+
+        def changed(node: exp.Expr) -> exp.Expr:
+            return skipping(node, tables, self.output, has_rows, select.sets is not None)
+
+        return source, rewritten(select, changed)
+
+    def _least(self, tables: Iterable[str]) -> str:
+        marks = [f"{table}.p" for table in tables if table not in self._optional]
+        return f"least({', '.join([*marks, str(PRESENT)])})"
+
+    def _mark(self, source: Source, select: Select) -> str:
+        """`p`, for the rows of the result. A grand total always has its row."""
+        least = self._least(self._of_groups(source))
+        if select.sets is None:
+            return least
+        if all(select.sets):
+            return f"max({least})"
+        left_out = [f"GROUPING({self.sql(key)}) = 1" for key in select.keys] or ["TRUE"]
+        return f"CASE WHEN {' AND '.join(left_out)} THEN {PRESENT} ELSE max({least}) END"
 
     def _items(
         self, source: Source, select: Select, shaky: bool
@@ -146,9 +213,10 @@ class Builder:
                 output = output._replace(per_row=None, counts_all=False)
             if select.sets is not None:
                 output, same = output._replace(derived=output.estimated), None
-            length, distinct = self._measure(item), self._distinct(item, source, select)
+            length, groups = self._measure(item), self._of_groups(source)
+            additive = all(vanishes(item, self.output, table) for table in groups)
             self._writer.spend_text(length, item)
-            columns.append(output._replace(name=name, length=length, distinct=distinct))
+            columns.append(output._replace(name=name, length=length, additive=additive))
             sql = self.sql(item)
             strict.append(f"{sql} AS c{number}")
             if output.estimated and item.find(exp.Round):
@@ -213,14 +281,31 @@ class Builder:
             table, row = f"margin{len(self.margins) - 1}", self._id(source, probe)
             return exp.Paren(this=exp.Var(this=f"SELECT half FROM {table} WHERE name = {row}"))
 
-        return rewritten(
-            replace(select, where=[e.transform(looked_up) for e in select.where]), looked_up
-        )
+        select = replace(select, where=[e.transform(looked_up) for e in select.where])
+        return rewritten(select, lambda e: e.transform(looked_up))
 
     def _measure(self, node: exp.Expr) -> int:
         return self._writer.measure(
             node, lambda part: o.length if (o := self.output(part)) else SHORT
         )
+
+
+def _finished(
+    inner: str, select: Select, columns: list[Output], order: list[str], marked: bool, chooses: bool
+) -> str:
+    """With DISTINCT, ORDER BY and LIMIT. It `chooses` rows that are not `marked` as empty first."""
+    values = [f"c{number}" for number in range(len(columns))]
+    slots = [f"s{number}" for number, column in enumerate(columns) if column.estimated]
+    if select.distinct:
+        first = ", ".join(["p DESC"] * marked + (order or ["id"]))
+        window = f"PARTITION BY {', '.join(values)} ORDER BY {first}"
+        inner = f"SELECT * FROM ({inner}) QUALIFY row_number() OVER ({window}) = 1"
+    limit = "" if select.limit is None else f" LIMIT {select.limit}"
+    limit += f" OFFSET {select.offset}" if select.offset else ""
+    if chooses:
+        inner = f"SELECT * FROM ({inner}) ORDER BY p = {ABSENT}, {', '.join(order)}{limit}"
+    tail = (f" ORDER BY {', '.join(order)}" if order else "") + ("" if chooses else limit)
+    return f"SELECT {', '.join(['id', *values, *slots, *['p'] * marked])} FROM ({inner}){tail}"
 
 
 def _becomes_text(node: exp.Expr) -> bool:

@@ -26,11 +26,12 @@ from app.statements.groups import is_labelled
 from app.statements.labels import with_derived_keys
 from app.statements.lineage import ANY, POSITIVE, Output
 from app.statements.measures import Released
+from app.statements.presence import Presence
 from app.statements.relations import REPLICATE, Relation, Select, Source, rewritten, sized
 from app.statements.scales import Scale
 from app.statements.scopes import single_rows
 from app.statements.writer import SHORT, Writer
-from mechanism.estimates import Reals
+from mechanism.estimates import REPLICATES, Reals
 from mechanism.predicates import NOTHING
 
 SLOTS = 2**20
@@ -83,7 +84,7 @@ class Core:
                 raise QueryError("invalid_query", detail, node)
             return node
 
-        rest = rewritten(select, replaced)
+        rest = rewritten(select, lambda e: e.transform(replaced))
         rest = replace(rest, where=rest.having, having=[], keys=[], sets=None)
         return source._replace(in_order=True), rest
 
@@ -133,24 +134,31 @@ class Core:
         outputs += [Output() for _ in block.keys]
         values += [f"g{number}" for number in range(len(block.keys))]
         items = ["id", *(f"{value} AS c{number}" for number, value in enumerate(values)), *slots]
-        sql = f"SELECT {', '.join(items)} FROM core{len(self.blocks)} WHERE r = {REPLICATE}"
-        return sized(Relation(outputs, sql, sql, block.size))
+        sql = f"SELECT {', '.join(items)}, p FROM core{len(self.blocks)} WHERE r = {REPLICATE}"
+        blocks = frozenset([len(self.blocks)] if block.keys else [])
+        return sized(Relation(outputs, sql, sql, block.size, blocks=blocks))
 
 
 def compute(
-    blocks: list[Block], released: Released, replicates: int
+    blocks: list[Block], presences: list[Presence], released: Released, copies: int
 ) -> tuple[list[Aggregated], dict[str, pa.Table]]:
-    """Every aggregate, and a table for each block with the estimates as replicate 0."""
+    """Every aggregate, and a table for each block.
+
+    It has the first `copies` of these in turn: the estimates, the replicates and the scenarios.
+    """
     aggregates: list[Aggregated] = []
     tables = {}
-    for number, block in enumerate(blocks):
-        copy, row = np.divmod(np.arange((replicates + 1) * block.size), max(block.size, 1))
-        columns = {"r": copy, "id": row} | {k: v.take(row) for k, v in block.key_columns().items()}
+    for number, (block, presence) in enumerate(zip(blocks, presences, strict=True)):
+        copy, row = np.divmod(np.arange(copies * block.size), max(block.size, 1))
+        columns = {"r": copy, "id": row, "p": presence.marks(1 + REPLICATES)[:copies].ravel()}
+        columns |= {name: keys.take(row) for name, keys in block.key_columns().items()}
         results = zip(block.results(released, len(aggregates)), block.scales, strict=True)
         for call, ((figures, interval), scale) in enumerate(results):
             aggregates.append(Aggregated(figures, interval, scale))
-            varied = np.nan_to_num(figures.values) + figures.deviations[:, :replicates].T
-            columns[f"a{call}"] = scale.array(np.concatenate([figures.values, varied.ravel()]))
+            varied = np.nan_to_num(figures.values) + figures.deviations[:, : copies - 1].T
+            supposed = presence.scenarios(figures, 1 if block.counts_all(call) else -np.inf)
+            values = np.vstack([figures.values, varied, supposed])[:copies]
+            columns[f"a{call}"] = scale.array(values.ravel())
         tables[f"core{number}"] = pa.table(columns)
     return aggregates, tables
 
@@ -163,7 +171,7 @@ def _traced(output: Output, block: Block, number: int) -> Output:
     if kind == "moment":
         return output._replace(limits=POSITIVE if len(block.calls[number].arguments) == 1 else ANY)
     return output._replace(
-        limits=POSITIVE if least >= 0 else ANY, per_row=(min(least, 0), max(most, 0))
+        limits=POSITIVE if least >= 0 else ANY, per_row=(min(least, 0), max(most, 0)), additive=True
     )
 
 

@@ -17,8 +17,9 @@ from app.language.errors import QueryError
 from app.language.limits import MAX_PIECES, Meter
 from app.language.operators import OPERATORS
 from app.language.reading import bare
+from app.statements.beyond import expose
 from app.statements.engine import Engine
-from app.statements.forms import MOMENT, ORDERINGS
+from app.statements.forms import COMPARISONS, MOMENT, ORDERINGS
 from app.statements.pieces import Pieces
 from app.statements.scales import BOOLEAN, Scale, plain, to_json
 from app.statements.writer import SHORT, Writer, write
@@ -97,7 +98,18 @@ class Evaluator:
                         tidied = exp.Literal.number(int(tidied.this))
                     if tidied is not side:
                         side.replace(tidied)
-        return bare(node)
+        holder = exp.Paren(this=node)
+        tests = [test for test in node.find_all(*COMPARISONS) if self._is_computed_test(test)]
+        for test, exposed in zip(
+            tests, expose(tests, self.catalog, self._engine, self._writer), strict=True
+        ):
+            if exposed is not test:
+                test.replace(exposed)
+        return bare(holder)
+
+    def _is_computed_test(self, test: exp.Expr) -> bool:
+        """Whether it compares something computed from a column, and holds no other test."""
+        return not self._is_leaf(test) and len(list(test.find_all(*COMPARISONS))) == 1
 
     def divide(self, expressions: Sequence[exp.Expr]) -> None:
         """Make the pieces for all the expressions that will be evaluated."""

@@ -36,6 +36,10 @@ class Output(NamedTuple):
     """Its labels, if they stand for the bins of a column."""
     distinct: int | None = None
     """About how many different values it has, if that is known."""
+    additive: bool = False
+    """Whether it is 0 or NULL for an empty group, as a count is."""
+    doubtful: bool = False
+    """Whether it depends on which groups are taken to be empty."""
 
 
 Lookup = Callable[[exp.Expr], Output | None]
@@ -54,6 +58,7 @@ def trace(node: exp.Expr, look_up: Lookup, shaky: bool) -> tuple[Output, exp.Exp
     across = any(type(part) is exp.Window or is_aggregate(part) for part in parts)
     estimated = (across and shaky) or any(o.estimated for o in map(look_up, parts) if o)
     output = Output("", estimated, estimated, limits=_limits(node, look_up) if estimated else ANY)
+    output = output._replace(doubtful=any(o.doubtful for o in map(look_up, parts) if o))
     if type(node) is exp.Round:
         places = node.args.get("decimals") or exp.Literal.number(0)
         digits = int(places.name) if places.is_int and len(places.name) < 3 else None
@@ -71,6 +76,8 @@ def _limits(node: exp.Expr, look_up: Lookup) -> Limits:
         return float(node.name), float(node.name)
     if isinstance(node, _SAME_LIMITS + _AMONG_ROWS) or _uncast(node) is not node:
         return _limits(node.this, look_up)
+    if type(node) is exp.Case and len(node.args["ifs"]) == 1 and not node.args.get("default"):
+        return _limits(node.args["ifs"][0].args["true"], look_up)
     if isinstance(node, exp.Rank | exp.DenseRank | exp.RowNumber | exp.Ntile):
         return 1, math.inf
     if isinstance(node, exp.Sum):

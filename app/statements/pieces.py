@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from app.language.axes import Axis, CategoryAxis
 from app.language.ordered import OrderedAxis
+from app.language.sample import Flags
 from app.statements.scales import BOOLEAN, INTEGER, NUMBER, Scale
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
@@ -24,19 +25,28 @@ class Pieces:
     Bins are cut at `points`. If the column's values are `used`, and not only compared with those
     points, they are cut further: into single values if they are `computed` with and few enough,
     and otherwise into equal parts, with a sliver at each end.
+
+    Points outside the range of a clamped column give its end cells further pieces. These have no
+    share of the rows and the value of the end, but comparisons see them where they lie.
     """
 
     def __init__(
-        self, axis: Axis, points: Iterable[float] = (), used: bool = False, computed: bool = False
+        self, axis: Axis, points: Collection[float] = (), used: bool = False, computed: bool = False
     ) -> None:
         self.axis = self.fine = axis
         self.scale = scale_of(axis)
         self.binned = is_binned(axis)
         self.single = not self.binned
         """Whether each piece is a single value."""
+        self.cut = False
+        """Whether some bin has several pieces inside the range."""
         self.cell, self.share = np.arange(axis.size), np.ones(axis.size)
         if isinstance(axis, OrderedAxis):
-            self._divide(axis, {*axis.cuts, *points}, used and self.binned, computed)
+            first, end = axis.cuts[0], axis.cuts[-1]
+            inside = {point for point in points if first < point < end}
+            self._divide(axis, {*axis.cuts, *inside}, used and self.binned, computed)
+            self.cut = len(self.cell) > axis.size
+            self._extend(sorted({*points} - inside), first)
         else:
             self.values = pa.array([*axis.labels, *[None] * axis.nullable], pa.string())
         self.live = np.ones(len(self.cell), np.bool_)
@@ -59,13 +69,21 @@ class Pieces:
         middles = low + (high - 1 - low) // 2 if axis.whole else low / 2 + high / 2
         middles = np.where(middles < high, np.maximum(middles, low), low)
         missing = np.arange(fine.size) == fine.values
-        middles = np.append(middles, low[0])[: fine.size] - _EPOCH * (axis.holds == "dates")
-        exact = self.scale is INTEGER
-        self.values = (
-            pa.array(middles, mask=missing)
-            if exact
-            else self.scale.array(np.where(missing, np.nan, middles))
-        )
+        self.values = as_array(axis, np.append(middles, low[0])[: fine.size], missing)
+
+    def _extend(self, points: list[float], first: float) -> None:
+        fine = self.fine
+        assert isinstance(fine, OrderedAxis)
+        if not points:
+            return
+        ends = [-math.inf] * (points[0] <= first) + [math.inf] * (points[-1] > first)
+        self.fine = wider = fine.refined([*points, *ends])
+        wider.clamp = False
+        place = np.arange(wider.values) - wider.cuts.index(first)
+        piece = np.append(np.clip(place, 0, fine.values - 1), fine.values)[: wider.size]
+        inside = np.append(place, fine.values)[: wider.size] == piece
+        self.cell, self.share = self.cell[piece], self.share[piece] * inside
+        self.values = self.values.take(piece)
 
     @property
     def firsts(self) -> np.ndarray:
@@ -76,6 +94,14 @@ class Pieces:
     def stand_ins(self) -> np.ndarray:
         """Each piece, but a live one for any other: an excluded value must not cause an error."""
         return np.where(self.live, np.arange(len(self.live)), self.live.argmax())
+
+
+def as_array(axis: OrderedAxis, points: np.ndarray, missing: Flags | None = None) -> pa.Array:
+    """Points on a column's line as the engine's values."""
+    scale, points = scale_of(axis), points - _EPOCH * (axis.holds == "dates")
+    if scale is INTEGER:
+        return pa.array(points, mask=missing)
+    return scale.array(points if missing is None else np.where(missing, np.nan, points))
 
 
 def is_binned(axis: Axis) -> bool:

@@ -113,24 +113,32 @@ class Planner:
     ) -> tuple[Rows | Source, list[Field]]:
         if not node.args.get("from_"):
             return Source(), []
-        source, fields = self._item(node.args["from_"].this, ctes, outer)
-        for join in node.args.get("joins") or ():
-            other, more = self._item(join.this, ctes, outer)
+        joins = node.args.get("joins") or []
+        sides = [join.text("side").upper() for join in joins]
+        optional = [
+            own in ("LEFT", "FULL") or not {"RIGHT", "FULL"}.isdisjoint(sides[number:])
+            for number, own in enumerate(["", *sides])
+        ]
+        source, fields = self._item(node.args["from_"].this, ctes, outer, optional[0])
+        for join, is_optional in zip(joins, optional[1:], strict=True):
+            other, more = self._item(join.this, ctes, outer, is_optional)
             if isinstance(source, Rows) or isinstance(other, Rows):
                 raise single_rows("the dataset's rows cannot be joined", join)
             source, fields = self._join(join, (source, fields), (other, more), ctes, outer)
         return source, fields
 
     def _item(
-        self, node: exp.Expr, ctes: Ctes, outer: Scope | None
+        self, node: exp.Expr, ctes: Ctes, outer: Scope | None, optional: bool
     ) -> tuple[Rows | Source, list[Field]]:
         name = node.alias or (node.name if isinstance(node, exp.Table) else "")
-        return self._named(_renamed(self.query(node, ctes, outer), node), name)
+        return self._named(_renamed(self.query(node, ctes, outer), node), name, optional)
 
-    def _named(self, found: Rows | Relation, name: str) -> tuple[Rows | Source, list[Field]]:
+    def _named(
+        self, found: Rows | Relation, name: str, optional: bool = False
+    ) -> tuple[Rows | Source, list[Field]]:
         if isinstance(found, Rows):
             return found, [Field(fold_name(name), *item) for item in found.items]
-        source, columns = self.builder.source(found)
+        source, columns = self.builder.source(found, optional)
         pairs = zip(found.columns, columns, strict=True)
         return source, [Field(fold_name(name), output.name, column) for output, column in pairs]
 
@@ -206,7 +214,9 @@ class Planner:
         rights = second.strict if side in ("LEFT", "FULL") else second.loose
         shaky = first.shaky or second.shaky or any(map(self.builder.is_estimated, tests))
         loose = f"{lefts} {side} JOIN {rights} ON {condition}"
-        return Source(strict, loose, first.tables + second.tables, size, shaky), fields
+        sifted = first.sifted or second.sifted or any(map(self.builder.is_doubtful, tests))
+        tables = first.tables + second.tables
+        return Source(strict, loose, tables, size, shaky, sifted=sifted), fields
 
 
 def _merged(

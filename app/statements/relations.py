@@ -2,6 +2,7 @@
 
 A relation has an `id` that names each row alike in every replicate, its columns c0, c1, …, and
 for each estimated column a slot s0, s1, …, which is set where the value is an aggregate of rows.
+If it has `blocks`, its column `p` says which of its rows stand for empty groups: see `presence`.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,6 +13,7 @@ from sqlglot import exp
 
 from app.language.errors import QueryError
 from app.statements.lineage import Output
+from app.statements.presence import PRESENT
 from app.statements.sizes import require_few_rows
 
 REPLICATE = "\0"
@@ -35,6 +37,10 @@ class Relation(NamedTuple):
     size: int
     shaky: bool = False
     """Whether estimates decide which rows it has."""
+    blocks: frozenset[int] = frozenset()
+    """The blocks whose empty groups may be among its rows."""
+    sifted: bool = False
+    """Whether it would have other rows if other groups were taken to be empty."""
 
 
 class Source(NamedTuple):
@@ -47,6 +53,7 @@ class Source(NamedTuple):
     shaky: bool = False
     in_order: bool = False
     """Whether its rows should come in the order of their ids."""
+    sifted: bool = False
 
 
 @dataclass
@@ -77,24 +84,25 @@ class Select:
 
 
 def rewritten(select: Select, change: Callable[[exp.Expr], exp.Expr]) -> Select:
-    """With `change` applied, from the top down, to each of its results."""
+    """With `change` applied to each of its results."""
     return replace(
         select,
-        items=[(name, e.transform(change)) for name, e in select.items],
-        having=[e.transform(change) for e in select.having],
-        qualify=[e.transform(change) for e in select.qualify],
-        order=[(e.transform(change), direction) for e, direction in select.order],
+        items=[(name, change(e)) for name, e in select.items],
+        having=[change(e) for e in select.having],
+        qualify=[change(e) for e in select.qualify],
+        order=[(change(e), direction) for e, direction in select.order],
     )
 
 
 def union(parts: Sequence[Relation]) -> Relation:
     columns = list(map(_either, zip(*(part.columns for part in parts), strict=True)))
-    lists = []
+    lists, blocks = [], frozenset[int]().union(*(part.blocks for part in parts))
     for branch, part in enumerate(parts):
         items = [f"CAST(hash({branch}, id) >> 1 AS BIGINT) AS id"]
         for number, (column, own) in enumerate(zip(columns, part.columns, strict=True)):
             slot = f"s{number}" if own.estimated else f"CAST({PUBLIC} AS BIGINT) AS s{number}"
             items += [f"c{number}", slot] if column.estimated else [f"c{number}"]
+        items += ["p" if part.blocks else f"{PRESENT} AS p"] * bool(blocks)
         lists.append(", ".join(items))
     strict, loose = (
         " UNION ALL ".join(
@@ -103,7 +111,8 @@ def union(parts: Sequence[Relation]) -> Relation:
         for texts in ([part.strict for part in parts], [part.loose for part in parts])
     )
     size, shaky = sum(part.size for part in parts), any(part.shaky for part in parts)
-    return sized(Relation(columns, strict, loose, size, shaky))
+    sifted = any(part.sifted for part in parts)
+    return sized(Relation(columns, strict, loose, size, shaky, blocks, sifted))
 
 
 def sized(relation: Relation) -> Relation:
@@ -125,6 +134,8 @@ def _either(outputs: Sequence[Output]) -> Output:
         return column
     digits, ends = {o.digits for o in estimates}, [end for o in estimates for end in o.limits]
     return column._replace(
+        doubtful=any(output.doubtful for output in estimates),
+        additive=all(output.additive for output in outputs),
         estimated=True,
         derived=any(output.derived for output in estimates),
         digits=digits.pop() if len(digits) == 1 else None,

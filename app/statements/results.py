@@ -46,7 +46,7 @@ class Column:
     def take_replicates(
         self, rows: Counts, varied: pa.Array, places: Counts, factor: float
     ) -> None:
-        """`places` says where in `varied` each of the rows is, in each replicate, or is −1."""
+        """`places` says where in `varied` each of the rows is, in each copy, or is −1."""
         is_text = self.scale.kind == "text"
         scale = (
             Scale.of(pa.concat_arrays([self._array, varied.cast(pa.string())]))
@@ -60,14 +60,19 @@ class Column:
         ]
         if own.kind != scale.kind and "timestamp" in (own.kind, scale.kind):
             drawn *= 86_400 if own.kind == "date" else 1 / 86_400
+        drawn, supposed = np.hsplit(drawn, [1 + REPLICATES])
         centre = np.where(np.isnan(drawn[:, 0]), shown, drawn[:, 0])
         found = np.sum(~np.isnan(drawn[:, 1:]), axis=1)
         squares = np.nansum((drawn[:, 1:] - centre[:, None]) ** 2, axis=1)
         stderr = np.sqrt(squares / np.where(found < _FEWEST, np.nan, found))
-        ends = np.clip([centre - factor * stderr, centre + factor * stderr], *self.output.limits)
+        supposed = np.column_stack([centre, *(supposed.T if self.output.doubtful else ())])
+        least, most = np.fmin.reduce(supposed, axis=1), np.fmax.reduce(supposed, axis=1)
+        ends = np.clip([least - factor * stderr, most + factor * stderr], *self.output.limits)
+        stderr += np.maximum(centre - least, most - centre) / factor
         weak = weak_where(centre, stderr) & (scale.kind in ("number", "integer"))
         if scale.kind in ("text", "boolean"):
-            ends = np.array([np.fmin.reduce(drawn, axis=1), np.fmax.reduce(drawn, axis=1)])
+            every = np.hstack([drawn, supposed])
+            ends = np.array([np.fmin.reduce(every, axis=1), np.fmax.reduce(every, axis=1)])
             weak = ends[0] < ends[1]
         unsteady = np.where(np.isnan(shown), found > 0, found < 0.75 * REPLICATES)
         self.weak[rows] = (weak | unsteady).tolist()
@@ -101,7 +106,7 @@ class Column:
 
 
 def run(
-    engine: Engine, relation: Relation, aggregates: Sequence[Aggregated], factor: float
+    engine: Engine, relation: Relation, aggregates: Sequence[Aggregated], factor: float, copies: int
 ) -> tuple[Counts, list[Column]]:
     """The ids of the rows, and the columns."""
     most = MAX_RESULT // len(relation.columns)
@@ -121,8 +126,8 @@ def run(
             if column.output.derived and slots.null_count:
                 derived[number] = np.flatnonzero(slots.is_null())
     if derived:
-        varied = _replicated(engine, relation, [f"c{number}" for number in derived], ids)
-        places = _places(ids, varied["id"].to_numpy(), varied["r"].to_numpy())
+        varied = _replicated(engine, relation, [f"c{number}" for number in derived], ids, copies)
+        places = _places(ids, varied["id"].to_numpy(), varied["r"].to_numpy(), copies)
         for number, rows in derived.items():
             columns[number].take_replicates(rows, plain(varied[f"c{number}"]), places[rows], factor)
     return ids, columns
@@ -140,20 +145,22 @@ def reply(columns: Sequence[Column]) -> dict[str, Any]:
     }
 
 
-def _replicated(engine: Engine, relation: Relation, names: Sequence[str], ids: Counts) -> pa.Table:
+def _replicated(
+    engine: Engine, relation: Relation, names: Sequence[str], ids: Counts, copies: int
+) -> pa.Table:
     """All replicates in one run, or one by one if a few of them make the statement fail."""
     sql, listed, wanted = relation.loose, ", ".join(["id", *names]), ""
     if relation.shaky:
         engine.hold({"shown": pa.table({"name": ids})})
         wanted = "WHERE id IN (SELECT name FROM shown)"
     try:
-        each = f"range({REPLICATES + 1}) AS drawn(n), LATERAL ({sql.replace(REPLICATE, 'drawn.n')})"
+        each = f"range({copies}) AS drawn(n), LATERAL ({sql.replace(REPLICATE, 'drawn.n')})"
         return engine.run(f"SELECT n AS r, {listed} FROM {each} {wanted}")
     except QueryError as error:
         if error.code == "query_too_large":
             raise
     tables = []
-    for r in map(str, range(REPLICATES + 1)):
+    for r in map(str, range(copies)):
         try:
             one = f"SELECT {r} AS r, {listed} FROM ({sql.replace(REPLICATE, r)}) {wanted}"
             tables.append(engine.run(one))
@@ -163,9 +170,9 @@ def _replicated(engine: Engine, relation: Relation, names: Sequence[str], ids: C
     return pa.concat_tables(tables)
 
 
-def _places(ids: Counts, found: Counts, replicate: Counts) -> Counts:
+def _places(ids: Counts, found: Counts, replicate: Counts, copies: int) -> Counts:
     known, row = np.unique(ids, return_inverse=True)
-    places = np.full((len(known), REPLICATES + 1), -1)
+    places = np.full((len(known), copies), -1)
     shown = np.flatnonzero(np.isin(found, known))
     places[np.searchsorted(known, found[shown]), replicate[shown]] = shown
     return np.asarray(places[row])

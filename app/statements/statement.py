@@ -24,6 +24,7 @@ from app.statements.guarantees import Checked
 from app.statements.measures import Reading, Released
 from app.statements.parsing import Parsed
 from app.statements.planner import Planner, Rows
+from app.statements.presence import SCENARIOS, SKIPPED
 from app.statements.purchase import Finest
 from app.statements.relations import Relation, Select
 from app.statements.scales import NUMBER
@@ -105,20 +106,23 @@ class Statement:
         known = {t: _exactly(rows, t) for t in read if (rows := self._proved(t)) is not None}
         with np.errstate(all="ignore"), engine() as running:
             released = Released({**cells, **known}, checked, factor, self._rows)
-            aggregates, tables = compute(self._blocks, released, REPLICATES * varies)
+            presences = [block.presence(released) for block in self._blocks]
+            in_doubt = any((p.possibly != p.clearly).any() for p in presences)
+            copies = 1 + varies * (REPLICATES + SCENARIOS * in_doubt)
+            aggregates, tables = compute(self._blocks, presences, released, copies)
             running.hold({**self._tables, **tables})
             for number, relation in enumerate(self._margins):
-                ids, (column,) = results.run(running, relation, aggregates, factor)
+                ids, (column,) = results.run(running, relation, aggregates, factor, copies)
                 halves = {"name": ids, "half": NUMBER.array(column.margins)}
                 running.hold({f"margin{number}": pa.table(halves)})
-            _, columns = results.run(running, self._relation, aggregates, factor)
+            _, columns = results.run(running, self._relation, aggregates, factor, copies)
         warnings = sorted({warning for block in self._blocks for warning in block.warnings})
+        warnings += [SKIPPED] * any(not presence.seemingly.all() for presence in presences)
         return results.reply(columns) | {"warnings": warnings if self._reads else []}
 
     @cached_property
     def _readings(self) -> list[Reading]:
-        found = (r for block in self._blocks for readings in block.readings for r in readings)
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys(r for block in self._blocks for r in block.all_readings))
 
     @cached_property
     def _own_tables(self) -> tuple[Tabulation, ...]:
@@ -151,6 +155,8 @@ def compile_statement(
             reads = limit is None or limit.expression != exp.Literal.number(0)
             if isinstance(found, Rows):
                 found, reads = _headings(planner, found, schema), False
+            for number in sorted(planner.builder.counted):
+                planner.core.blocks[number].count_rows()
     except QueryError as error:
         raise (explained(error, parsed.text, catalog_of(schema)) if schema else error) from None
     except RecursionError:
