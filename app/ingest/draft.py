@@ -244,8 +244,8 @@ def declare(read: Profiled) -> dict[str, Any]:
     for proposer, proposal in zip(proposers, typed, strict=True):
         missing |= set(filter(marks_missing, proposal.missing if proposal else proposer.markers))
     columns, used, conventions = [], set[str](), set[tuple[str, str]]()
-    for proposer, known in zip(proposers, typed, strict=True):
-        if proposal := known or proposer.category(missing):
+    for proposer, found in zip(proposers, typed, strict=True):
+        if proposal := found or proposer.category(missing):
             columns.append(_column(proposer.profile, proposal, findings))
             used.update(filter(marks_missing, proposal.missing))
             conventions.update(proposal.conventions.items())

@@ -15,9 +15,9 @@ farah fatima fatma felix fernando finn fiona francesca francesco francisco franc
 gabriel gabriela gary george gerald giovanni giulia giuseppe gloria graham gregory greta hana hannah
 hans harold harry haruto hassan heather heidi helen helena helga henri henry hiro hiroshi hugo
 hussein ian ibrahim igor imran ines ingrid irene irina isaac isabel isabella isabelle ivan jack
-jacob jacqueline jacques james jamal jan jane janet jason javier jean jeffrey jennifer jens jeremy
+jacob jacqueline jacques james jamal jane janet jason javier jean jeffrey jennifer jens jeremy
 jessica jin joan joanna joao joe johan johanna john jonas jonathan jorge jose joseph joshua joyce
-juan judith julia julian julie jun jurgen justin kai karen karim karin karl katarzyna kate katherine
+juan judith julia julian julie jurgen justin kai karen karim karin karl katarzyna kate katherine
 kathleen keith kelly kenji kenneth kevin khalid kim kimberly klaus kofi krzysztof kwame kyle lars
 laura lauren layla lea leah leila lena leo leon li liam lin linda lisa lorenzo louis louise luca
 lucas lucia lucy luis luisa lukas luke manuel marc marco margaret maria mariam marie marina mario

@@ -60,6 +60,10 @@ class Groups:
             if 50 * np.count_nonzero(constant[:_SAMPLED] < 0) <= len(self._hashes):
                 self._traits[at] = constant[:_SAMPLED]
 
+    def follows(self, trait: int) -> bool:
+        """Whether that other column may yet prove constant within the groups."""
+        return self._traits is None or trait in self._traits
+
     @property
     def values(self) -> int:
         """How many different values there are: an estimate, beyond those that are sampled."""

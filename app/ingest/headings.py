@@ -38,6 +38,7 @@ _ROLE = re.compile(
     "patient|person|subject|participant|respondent|member|customer|client|user|student|pupil"
     "|employee|worker|driver|rider|player|applicant|donor|badge|login"
 )
+_MEMBER_NUMBER = re.compile("(?:person|pers|p|child|member)(?:no|num|number)")
 _OWNED = re.compile(rf"(?:case|account|acct|record|study|card|loyalty|policy)(?:{_KEY})")
 _SOME_KEY = re.compile(r".+(?:id|identifier)")
 _ENDS_LIKE_A_KEY = re.compile(r".*(?:[ao]id|valid|covid|lipid|grid|fluid|acid|liquid|solid|bid)")
@@ -57,21 +58,22 @@ _PLACES = (
     "|town|village|municipality|commune|canton|kanton|kreis|gemeinde|ort|stadt|land|ville|area"
     "|neighbou?rhood|place|birthplace|location|zone|tract|zip|postal|post|plz|fips|puma|geo|lsoa"
     "|msoa|origin|dest|destination|airport|station|route|site|centre|center|hospital|clinic"
-    "|practice|facility|ward|school|store|shop|branch|department|dept"
+    "|practice|facility|ward|school|store|shop|branch|department|dept|division|team|org"
+    "|organi[sz]ation|sch|dist|hosp|iso"
 )
 _KINDS = (
     "type|category|cat|class|group|status|reason|cause|diagnosis|diag|dx|disease|condition|icd"
     "|snomed|loinc|cpt|ndc|drg|atc|procedure|treatment|drug|medication|test|event|specialty"
     "|occupation|occ|job|industry|naics|isco|sector|education|course|language|ethnicity|race"
     "|religion|product|sku|item|brand|make|model|species|breed|carrier|airline|flight|question"
-    "|stratum|strata|psu|cluster"
+    "|stratum|strata|psu|cluster|offen[cs]e"
 )
 _AMOUNTS = (
     "age|year|quarter|month|week|day|date|time|timestamp|hour|minute|second|wave|duration|amount"
-    "|price|cost|charge|fee|income|salary|wage|pay|balance|revenue|total|count|score|weight|wgt"
+    "|price|cost|charge|fee|income|salary|wage|pay|balance|revenue|total|count|score|weight|wgh?t"
     "|fnlwgt|height|length|size|distance|dose|population"
 )
-_THING = re.compile(rf"(?:{_PLACES}|{_KINDS}|{_AMOUNTS})s?(?:{_KEY}|name|cd)?")
+_THING = re.compile(rf"(?:{_PLACES}|{_KINDS}|{_AMOUNTS})s?(?:{_KEY}|name|cd|sq)?")
 
 
 def words_of(name: str) -> list[str]:
@@ -83,6 +85,8 @@ def heading_rank(name: str, values: int) -> Rank:
     """By the name alone, of a column with so many different values."""
     words = words_of(name)
     letters = "".join(words)
+    if letters == "pid" and values < 10:  # In political surveys, the party that one feels close to.
+        return Rank.NONE
     for rank, pattern in _HEADINGS.items():
         if values >= 3 and re.fullmatch(pattern, letters):
             return rank
@@ -96,6 +100,11 @@ def heading_rank(name: str, values: int) -> Rank:
     return (
         Rank.GUESSED if keyed and not names_things(name) and not names_others(name) else Rank.NONE
     )
+
+
+def may_number_members(name: str) -> bool:
+    """Whether the column may count 1, 2, 3 within each household."""
+    return bool(_MEMBER_NUMBER.fullmatch("".join(words_of(name))))
 
 
 def names_role(name: str) -> bool:

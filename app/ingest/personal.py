@@ -7,7 +7,14 @@ from collections.abc import Sequence
 from enum import Enum, auto
 
 from app.ingest.given_names import GIVEN_NAMES
-from app.ingest.headings import Rank, heading_rank, names_others, names_role, names_things
+from app.ingest.headings import (
+    Rank,
+    heading_rank,
+    may_number_members,
+    names_others,
+    names_role,
+    names_things,
+)
 
 _PERSONAL_VALUE = re.compile(
     r"[^@\s]+@[^@\s]+\.\w{2,}|\d{3}-\d\d-\d{4}|\{?[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}\}?"
@@ -75,6 +82,8 @@ def person_rank(name: str, sample: Sequence[str], values: int, rows: int) -> Ran
     if look is Look.PERSONAL and names_role(name):
         return Rank.NAMED
     many = values >= 100 or (values >= 10 and rows <= 50 * values)
+    if may_number_members(name) and values < 100 and rows > 20 * values:
+        return Rank.NONE
     if (rank := heading_rank(name, values)) > Rank.GUESSED:
         return rank
     if names_others(name):

@@ -44,6 +44,7 @@ class _Suspect:
     def __init__(self, name: str, declared: SchemaColumn | None, nobody: Nobody) -> None:
         self.name, self.declared, self._nobody = name, declared, nobody
         self.named = bool(heading_rank(name, _MANY))
+        self.sure = heading_rank(name, _MANY) > Rank.GUESSED
         self.groups = Groups()
         self.seen: dict[str, None] = {}
         self.look = Look.OTHER
@@ -113,10 +114,7 @@ class Watch:
             column = declared.get(fold(names[at]))
             missing = [*(schema.missing if schema else ()), *(column.missing if column else ())]
             suspect = _Suspect(names[at], column, Nobody(missing))
-            listed = isinstance(column, CategoryColumn) and (
-                len(column.values) >= 10 or column.other is not None
-            )
-            if suspect.named or column is None or listed:
+            if suspect.named or column is None or _may_list_people(column):
                 self._suspects[at] = suspect
         self._width = len(names)
         self._traits = usable[:_MOST_TRAITS]
@@ -135,7 +133,8 @@ class Watch:
             units = np.where(matches(bare(texts), r"0*[01](?:[.,]0*)?"), 1, 2)[which]
         self._suspects = {at: each for at, each in self._suspects.items() if at in cells}
         traits = {}
-        for at in self._traits if self._suspects else ():
+        doubted = [each for each in self._suspects.values() if not each.sure]
+        for at in (at for at in self._traits if any(each.groups.follows(at) for each in doubted)):
             if at in cells and len((coded := distinct(cells[at]))[0]) <= _TRAIT_VALUES:
                 traits[at] = _hashes(coded[0])[coded[1]]
         self._traits = list(traits)
@@ -176,6 +175,16 @@ class Watch:
             at for at in repeating if ranks[at] > Rank.OWNED or not any(shared(at, k) for k in keys)
         ]
         return [seen[at].name for at in sorted(found, key=lambda at: -ranks[at])]
+
+
+def _may_list_people(column: SchemaColumn) -> bool:
+    if not isinstance(column, CategoryColumn):
+        return False
+    look = look_of(column.values[:_SEEN_VALUES])
+    if look in (Look.PERSONAL, Look.FULL_NAMES):
+        return True
+    many = len(column.values) >= (10 if look is Look.SERIALS else 30) or column.other is not None
+    return many and not names_things(column.name)
 
 
 def _legible(source: Source, positions: list[int]) -> dict[int, pa.Array]:

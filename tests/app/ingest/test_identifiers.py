@@ -206,6 +206,8 @@ def ordinary(rows=3_000):
         "v8": drawn(lambda at: f"{5 * at}-{5 * at + 4}", 20),
         "v9": drawn(lambda at: 1_000_000 + 50_000 * at, 100),
         "paid": drawn(str, 500),
+        "pid": drawn(str, 7),
+        "person_no": drawn(lambda at: at + 1, 12, skewed=True),
     }
 
 
