@@ -140,7 +140,7 @@ class Evaluator:
             pieces = self.pieces[self.axis(node).position]
             classes = {pieces.axis.position: pieces.stand_ins}
             if type(node) is exp.Column:
-                return Values(classes, np.arange(len(pieces.cell)), pieces.values, pieces.scale)
+                return Values(classes, pieces.codes, pieces.values, pieces.scale)
             return _encoded(classes, self._inputs(node), len(pieces.cell))
         return self._computed(node)
 

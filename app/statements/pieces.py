@@ -38,6 +38,7 @@ class Pieces:
         self.binned = is_binned(axis)
         self.single = not self.binned
         """Whether each piece is a single value."""
+        self._origins: np.ndarray | None = None
         self.cut = False
         """Whether some bin has several pieces inside the range."""
         self.cell, self.share = np.arange(axis.size), np.ones(axis.size)
@@ -83,12 +84,17 @@ class Pieces:
         piece = np.append(np.clip(place, 0, fine.values - 1), fine.values)[: wider.size]
         inside = np.append(place, fine.values)[: wider.size] == piece
         self.cell, self.share = self.cell[piece], self.share[piece] * inside
-        self.values = self.values.take(piece)
+        self.values, self._origins = self.values.take(piece), np.flatnonzero(inside)[piece]
 
     @property
     def firsts(self) -> np.ndarray:
         """The first piece of each cell."""
         return np.flatnonzero(np.diff(self.cell, prepend=-1))
+
+    @property
+    def codes(self) -> np.ndarray:
+        """A place in `values` for each piece, and the same place for the same value."""
+        return np.arange(len(self.cell)) if self._origins is None else self._origins
 
     @property
     def stand_ins(self) -> np.ndarray:
