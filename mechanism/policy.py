@@ -27,12 +27,14 @@ class People:
 
     The rest is filled in by `privacy.people`: the Rényi order before the rows are counted, and
     then the units `spent` on counting them and the standard deviation of that count's noise.
+    With `choose_mechanism` the admin named none, and the planner picks one from that count.
     """
 
     max_rows: int
     order: float | None = None
     spent: int | None = None
     sigma: float = 0
+    choose_mechanism: bool = False
 
     def __post_init__(self) -> None:
         if type(self.max_rows) is not int:
@@ -87,9 +89,16 @@ class Policy:
         typed = asdict(replace(self, people=None))
         return {name: value for name, value in typed.items() if value is not None}
 
+    def in_place_of(self, asked: "Policy") -> dict[str, Any]:
+        """As a suggestion. It leaves the default delta out, since that can spell out the rows."""
+        return replace(self, delta=asked.delta).to_json()
+
     def stored(self) -> dict[str, Any]:
         """The whole policy as JSON, which a stored plan begins with."""
-        return {"policy": self.to_json()} | ({"people": asdict(self.people)} if self.people else {})
+        if self.people is None:
+            return {"policy": self.to_json()}
+        people = {name: value for name, value in asdict(self.people).items() if value is not False}
+        return {"policy": self.to_json(), "people": people}
 
     @classmethod
     def from_stored(cls, document: dict[str, Any]) -> Self:

@@ -14,7 +14,7 @@ from app.schema import Schema
 from app.service.attempts import Attempts
 from app.service.cache import Dataset
 from app.service.core import Service
-from app.service.verdicts import forfeit
+from app.service.verdicts import forfeit, reserve
 from app.service.views import outlook
 from app.storage import answers, datasets, ledger, private_rows, releases
 from app.storage.database import LockBusyError, Store
@@ -23,7 +23,7 @@ from app.worker.modeller import InterruptedWorkError
 from app.worker.preparation import Preparation
 from mechanism.errors import PolicyError
 from mechanism.marginals import Questionnaire
-from mechanism.planning.planner import make_plan
+from mechanism.planning.people import fallback, plan_for_people
 from mechanism.policy import Policy
 from mechanism.privacy import loop
 from mechanism.privacy.plan import Plan
@@ -94,7 +94,7 @@ class Surveyor:
         service = self._service
         with service.database.read() as connection:
             definition = datasets.definition(connection, state.id)
-            if definition.rows is not None:
+            if definition.max_hard is not None:
                 return
             policy = Policy.from_stored(datasets.stored_plan(connection, state.id))
             domain = Schema.model_validate(definition.schema).domain
@@ -108,11 +108,11 @@ class Surveyor:
         with service.database.locked(state.id, service.settings.wait_seconds) as store:
             state = _still_preparing(store, state.id)
             with store.read() as connection:
-                if datasets.definition(connection, state.id).rows is not None:
+                if datasets.definition(connection, state.id).max_hard is not None:
                     return
             state, counted = self._read_once(store, state, loop.row_count_stake, count)
             try:
-                plan: Plan | str = make_plan(counted.rows, counted.policy, domain)
+                plan: Plan | str = plan_for_people(counted.rows, counted.policy, domain)
             except PolicyError as error:
                 plan, state = str(error), state._replace(status="exhausted")
             with store.write() as connection:
@@ -120,7 +120,8 @@ class Surveyor:
                 if isinstance(plan, str):
                     datasets.fix_refusal(connection, state.id, counted.rows, plan)
                 else:
-                    datasets.fix_plan(connection, state.id, plan, outlook=outlook(plan, domain))
+                    expected = outlook(plan, domain) | {"fallback": fallback(plan, policy)}
+                    datasets.fix_plan(connection, state.id, plan, outlook=expected)
             del self._uncommitted[state.id]
         if isinstance(plan, str):
             log("nothing_to_plan", logging.WARNING, dataset_id=state.id)
@@ -163,8 +164,7 @@ class Surveyor:
                 answers.rehearse(connection, state.id, _REHEARSED_BYTES)
                 state = forfeit(connection, state)
         if staked := stake(state.tally):
-            with store.write() as connection:
-                state = ledger.reserve(connection, state, Stake(staked, queries=0), None)
+            state = reserve(self._service, store, state, Stake(staked, queries=0))
         released = read(state.tally, staked)
         self._uncommitted[state.id] = state.version, released
         return state, released

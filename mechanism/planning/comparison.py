@@ -25,22 +25,23 @@ def comparison(plan: Plan, asked: Policy, domain: Domain | None) -> dict[str, An
         try:
             plans[name] = planned(plan.rows, policy, domain)
         except PolicyError as error:
-            entries[name] = _entry(None, domain, str(error))
+            entries[name] = offer(None, domain, str(error))
         else:
-            entries[name] = _entry(plans[name], domain, None)
-    best = _recommended(plans, asked, domain) or plan
+            entries[name] = offer(plans[name], domain, None)
+    best = recommended(plans, asked, domain) or plan
     return {
         "rows": plan.rows,
         "policy": plan.policy.to_json(),
         "plan": plan.describe(),
         "mechanisms": entries,
         "recommended": best.policy.mechanism,
-        "recommended_policy": best.policy.to_json(),
+        "recommended_policy": best.policy.in_place_of(asked),
         "advice": [*_choice(plan, best, asked), *prospects(best, domain), *_cautions(plan, asked)],
     }
 
 
-def _entry(plan: Plan | None, domain: Domain | None, reason: str | None) -> dict[str, Any]:
+def offer(plan: Plan | None, domain: Domain | None, reason: str | None) -> dict[str, Any]:
+    """What one mechanism buys, or the `reason` why it has no plan."""
     reach = projected(plan) if isinstance(plan, MedianPlan) else None
     return {
         "available": plan is not None,
@@ -55,7 +56,7 @@ def _entry(plan: Plan | None, domain: Domain | None, reason: str | None) -> dict
     }
 
 
-def _recommended(plans: dict[str, Plan], asked: Policy, domain: Domain | None) -> Plan | None:
+def recommended(plans: dict[str, Plan], asked: Policy, domain: Domain | None) -> Plan | None:
     """Never one of the paper's: wherever they run, Laplace noise answers as many queries."""
     baselines = (plans[name] for name in BASELINES if name in plans)
     baseline = min(baselines, key=lambda each: (each.bound, -each.max_hard), default=None)

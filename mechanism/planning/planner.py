@@ -24,7 +24,7 @@ def make_plan(rows: int, policy: Policy, domain: Domain | None = None) -> Plan:
     except PolicyError as error:
         if (plan := nearest(rows, policy, domain)) is None:
             raise
-        suggestion = plan.policy.to_json()
+        suggestion = plan.policy.in_place_of(policy)
         raise PolicyError(
             f"{error}. The nearest policy that works is {json.dumps(suggestion)}, "
             f"which answers {summary(plan)}",

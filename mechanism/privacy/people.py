@@ -24,21 +24,22 @@ _HEADROOM = 1 + 1e-9
 
 
 class RowCount(NamedTuple):
-    """`rows` and `policy` are for `make_plan`. Both may be shown to anyone."""
+    """`rows` and `policy` are for `plan_for_people`. Both may be shown to anyone."""
 
     rows: int
     policy: Policy
     charge: Charge
 
 
-def for_people(policy: Policy, max_rows: int) -> Policy:
+def for_people(policy: Policy, max_rows: int, *, choose_mechanism: bool = False) -> Policy:
     """The policy for people of up to `max_rows` rows, with delta and the Rényi order fixed."""
     policy = replace(policy, people=People(max_rows))
     require_mechanism(policy)
     budget = budget_of(policy, MAX_ROWS)
     if budget.total <= 0:
         raise PolicyError(f"epsilon {policy.epsilon:g} buys nothing at delta {budget.delta:g}")
-    return replace(policy, delta=budget.delta, people=People(max_rows, budget.order))
+    people = People(max_rows, budget.order, choose_mechanism=choose_mechanism)
+    return replace(policy, delta=budget.delta, people=people)
 
 
 def require_mechanism(policy: Policy) -> None:
