@@ -92,12 +92,16 @@ class Grant(BaseModel):
     remaining: float = Field(description="Of the share, and at most what the dataset has left.")
 
 
+_FALLBACK = "With `person`: how the plan departs from a policy that buys nothing."
+
+
 class Outlook(BaseModel):
     """A projection from the plan, with no data."""
 
     likely_error: int = Field(description="The half-width of a typical likely range, in rows.")
     too_small: bool = Field(description="The table is too small to learn much from.")
     prospects: list[str]
+    fallback: str | None = Field(None, description=_FALLBACK)
 
 
 class Dataset(BaseModel):
@@ -137,18 +141,22 @@ class Offer(BaseModel):
 
 class Comparison(BaseModel):
     rows: int
-    policy: dict[str, Any] = Field(description="With defaults filled in.")
+    policy: dict[str, Any] = Field(
+        description="With defaults filled in; with `person`, none that follows from `rows`."
+    )
     plan: dict[str, Any] = Field(description="Figures that depend on the mechanism.")
     mechanisms: dict[str, Offer]
-    recommended: MechanismName
-    recommended_policy: dict[str, Any]
+    recommended: MechanismName | None = Field(description="Null with `person`.")
+    recommended_policy: dict[str, Any] = Field(description="With `person`, the same as `policy`.")
     advice: list[str]
+    fallback: str | None = Field(None, description=_FALLBACK)
 
 
 class Draft(BaseModel):
     schema_: dict[str, Any] = Field(alias="schema")
     rows: int
     warnings: list[str]
+    file_columns: list[str] = Field(description="Every usable name in the file.")
 
 
 class Upload(BaseModel):

@@ -41,7 +41,10 @@ class _Body(BaseModel):
 class PolicyRequest(_Body):
     epsilon: float = Field(ge=policy.MIN_EPSILON, le=policy.MAX_EPSILON)
     delta: float | None = Field(
-        None, ge=policy.MIN_DELTA, le=0.1, description="By default min(1e-6, 0.1 / rows)."
+        None,
+        ge=policy.MIN_DELTA,
+        le=0.1,
+        description="By default min(1e-6, 0.1 / rows); for people, 1e-7.",
     )
     accuracy: float | None = Field(
         None,
@@ -52,12 +55,18 @@ class PolicyRequest(_Body):
     confidence: float = Field(
         0.95, ge=0.5, le=policy.MAX_CONFIDENCE, description="That all answers are within it."
     )
-    mechanism: MechanismName = "median"
+    mechanism: MechanismName = Field(
+        "median", description="If a table of people names none, it is chosen from the noisy count."
+    )
     expected_queries: int | None = Field(None, ge=1, le=policy.MAX_QUERIES)
     m: int | None = Field(None, ge=1, le=10**9, description="For `paper-basic` only.")
 
-    def policy(self) -> Policy:
-        return Policy(**self.model_dump())
+    def given(self) -> dict[str, Any]:
+        """As JSON, with a mechanism only if one was named."""
+        document = Policy(**self.model_dump()).to_json()
+        if "mechanism" not in self.model_fields_set:
+            del document["mechanism"]
+        return document
 
 
 class PlanRequest(_Body):
@@ -70,6 +79,10 @@ class DatasetRequest(_Body):
     name: str = Field(pattern=_DATASET_NAME)
     schema_: StrictSchema = Field(alias="schema")
     policy: PolicyRequest
+
+
+class CheckRequest(_Body):
+    schema_: StrictSchema = Field(alias="schema")
 
 
 class AmendRequest(_Body):

@@ -1,6 +1,6 @@
 """The server at HALFSPACE_URL, through the Python client, with its errors as exit codes."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
@@ -44,9 +44,3 @@ class Client:
     def call(self, method: str, path: str, body: object = None) -> Any:
         with explained():
             return self.transport.call(method, path, body)
-
-    def put_file(
-        self, path: str, blocks: Callable[[], Iterable[bytes]], size: int, query: dict[str, Any]
-    ) -> Any:
-        with explained():
-            return self.transport.send_file("PUT", path, blocks, size, query)

@@ -13,9 +13,11 @@ from app.cli.output import percent, print_document, print_table, say
 from app.cli.refusals import RefusedError
 from halfspace.summary import privacy
 
+_ROWS = "The table's rows; with `person`, about as many as the cap keeps."
+
 
 def plan(
-    rows: Annotated[int, typer.Option(parser=row_count, metavar="N", help="The table's rows.")],
+    rows: Annotated[int, typer.Option(parser=row_count, metavar="N", help=_ROWS)],
     epsilon: flags.Epsilon,
     delta: flags.Delta = None,
     accuracy: flags.Accuracy = None,
@@ -80,6 +82,10 @@ def _print_comparison(comparison: dict[str, Any], request: dict[str, Any]) -> No
             unavailable.append(f"Not available, {name}: {offer['reason']}.")
     print_table(table, right=range(1, 5))
     say("\n".join(["", *comparison["advice"], *unavailable]))
+    if comparison["recommended"] is None:
+        return
+    if "schema" not in request:
+        say("If a person can have several rows, plan with --schema: the rows are private then.")
     worth_typing = {*request["policy"], "accuracy", "mechanism"}
     best = {k: v for k, v in comparison["recommended_policy"].items() if k in worth_typing}
     say(f"\nThe recommended policy, for `halfspace upload`:\n{flags.as_flags(best)}")

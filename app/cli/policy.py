@@ -27,7 +27,8 @@ def _flag(text: str, metavar: str, *names: str, **more: Any) -> Any:
 
 Epsilon = Annotated[float, _flag("The whole privacy budget, such as 1.", "X", parser=number)]
 Delta = Annotated[
-    float | None, _flag("By default 1e-6, or 0.1 / rows if that is less.", "X", parser=number)
+    float | None,
+    _flag("By default 1e-6, or 0.1 / rows if less; 1e-7 for people.", "X", parser=number),
 ]
 Accuracy = Annotated[
     float | None,

@@ -9,20 +9,18 @@ import typer
 
 from app.cli import files, sources
 from app.cli import policy as flags
-from app.cli.client import Client
+from app.cli.client import Client, explained
 from app.cli.failure import Failure
 from app.cli.options import Dataset
-from app.cli.output import note, progress, say
+from app.cli.output import at_a_terminal, note, progress, say
 from app.cli.plan import compare
-from app.cli.refusals import RefusedError
 from app.cli.status import print_summary, wait_until_prepared
+from halfspace import sending
 
 if TYPE_CHECKING:
     from app.ingest import ReadOptions
     from app.schema import Schema
     from app.sources.relation import Request
-
-_BLOCK_BYTES = 1 << 20
 
 
 class _Checked(NamedTuple):
@@ -32,6 +30,7 @@ class _Checked(NamedTuple):
     schema: "Schema"
     options: dict[str, Any]
     rows: int
+    dropped: int
     known: list[str]
     """The warnings of our own reading, which the server's will repeat."""
 
@@ -66,6 +65,7 @@ def upload(
     query: sources.Query = None,
     table: sources.Table = None,
     time_zone: sources.TimeZone = None,
+    trust_query: sources.Trust = False,
 ) -> None:
     """Check a file or a database's table, make a dataset of it, and wait until that is ready.
 
@@ -75,27 +75,27 @@ def upload(
     """
     policy, options = flags.read_policy(locals()), files.read_options(locals())
     origin = sources.read_request(locals(), options)
-    declared, path = files.load_schema(schema), f"/v1/datasets/{dataset}"
+    declared = files.load_schema(schema)
     with Client() as client:
         if not isinstance(origin, Path):
-            _awaits_data(client, dataset)  # Before a database is set to work for minutes.
+            _require_free(client, dataset)  # Before a database is set to work for minutes.
         with _checked(origin, declared, options) as checked:
-            exists = _awaits_data(client, dataset)
-            definition = {"schema": checked.schema.model_dump(mode="json", exclude_unset=True)}
-            definition["policy"] = _planned(client, checked.rows, policy, definition["schema"])
-            if exists:
-                client.call("PATCH", path, definition)
-            else:
-                client.call("POST", "/v1/datasets", {"name": dataset, **definition})
+            _require_free(client, dataset)
+            document = checked.schema.model_dump(mode="json", exclude_unset=True)
+            policy = _planned(client, checked.rows, policy, document)
+            _agree_to_cap(checked)
+            definition = {"name": dataset, "schema": document, "policy": policy}
             parameters = checked.options | {"allow_duplicate": allow_duplicate}
-            reply = _send(client, f"{path}/data", checked.path, parameters)
-        files.warn(warning for warning in reply["warnings"] if warning not in checked.known)
+            warnings = _send(client, definition, checked.path, parameters)
+        files.warn(warning for warning in warnings if warning not in checked.known)
         note("Uploaded. The server is preparing the dataset.")
         try:
             view = wait_until_prepared(client, dataset)
         except KeyboardInterrupt:
             note(f"The server carries on. To follow it: halfspace status {dataset} --wait")
             raise
+    if fallback := (view["outlook"] or {}).get("fallback"):
+        files.warn([fallback])
     say()
     print_summary(view)
     say(f"\nTo let an analyst in: halfspace grant {dataset} NAME")
@@ -114,7 +114,7 @@ def _checked(
             size = f"{plural(table.rows, 'row')} in {plural(table.codes.shape[1], 'cell')}"
             note(f"The source fits the schema: {size}.")
             files.warn(cells.warnings)
-            yield _Checked(cells.path, cells.schema, {}, table.rows, table.warnings)
+            yield _Checked(cells.path, cells.schema, {}, table.rows, table.dropped, table.warnings)
         return
     with files.reading(origin), progress() as bar:
         bar.add_task("Checking", total=None)
@@ -123,34 +123,32 @@ def _checked(
     note(f"The file fits the schema: {plural(table.rows, 'row')}.")
     files.warn(table.warnings)
     yield _Checked(
-        origin, schema, options.model_dump(exclude_none=True), table.rows, table.warnings
+        origin,
+        schema,
+        options.model_dump(exclude_none=True),
+        table.rows,
+        table.dropped,
+        table.warnings,
     )
 
 
-def _awaits_data(client: Client, dataset: str) -> bool:
-    """True if an earlier attempt made the dataset and got no further."""
-    try:
-        status = client.call("GET", f"/v1/datasets/{dataset}")["status"]
-    except RefusedError as refused:
-        if refused.code == "not_found":
-            return False
-        raise
-    if status != "awaiting_data":
-        raise Failure(
-            f"{dataset} has its data already, and is {status}. A dataset takes one file, once.\n"
-            f"Choose another name, or see this one: halfspace status {dataset}"
-        )
-    return True
+def _require_free(client: Client, dataset: str) -> None:
+    with explained():
+        if sending.has_data(client.transport, dataset):
+            raise Failure(
+                f"{dataset} has its data already. A dataset takes one file, once.\n"
+                f"Choose another name, or see this one: halfspace status {dataset}"
+            )
 
 
 def _planned(client: Client, rows: int, policy: dict[str, Any], schema: Any) -> dict[str, Any]:
-    """The policy to fix. One that buys nothing is refused here, before any row is sent."""
-    if schema.get("person"):
-        # The policy is public and the number of rows is not, so the one may not follow the other.
-        policy = {"mechanism": "median"} | policy
+    """The policy to fix. One that buys nothing is refused here, before any row is sent.
+
+    For people the planner neither refuses nor recommends by `rows`, which is private.
+    """
     request = {"rows": rows, "policy": policy, "schema": schema}
     comparison = compare(client, request)
-    if "mechanism" not in policy:
+    if "mechanism" not in policy and comparison["recommended"]:
         # The API's default is median, on which a small table would waste its only budget.
         policy = policy | {"mechanism": comparison["recommended"]}
         if policy["mechanism"] != comparison["policy"]["mechanism"]:
@@ -160,23 +158,38 @@ def _planned(client: Client, rows: int, policy: dict[str, Any], schema: Any) -> 
     return policy
 
 
-def _send(client: Client, path: str, file: Path, query: dict[str, Any]) -> Any:
+def _agree_to_cap(checked: _Checked) -> None:
+    if (person := checked.schema.person) is None:
+        return
+    total = checked.rows + checked.dropped
+    kept = f"The cap of {person.max_rows:,} a person keeps {checked.rows:,} of {total:,} rows."
+    if checked.dropped > checked.rows and at_a_terminal():
+        typer.confirm(f"{kept} Upload them, for good?", abort=True, err=True)
+    else:
+        note(kept)
+
+
+def _send(
+    client: Client, definition: dict[str, Any], file: Path, query: dict[str, Any]
+) -> list[str]:
     if client.exposed:
         note(f"Warning: {client.url} is not HTTPS, so the rows cross the network unencrypted.")
-    with files.reading(file), file.open("rb") as stream, progress() as bar:
-        size = file.stat().st_size
-        task = bar.add_task("Sending", total=size)
+    with files.reading(file), file.open("rb") as stream, progress() as bar, explained():
+        task = bar.add_task("Sending", total=1)
 
-        def blocks() -> Iterator[bytes]:
-            stream.seek(0)
-            while block := stream.read(_BLOCK_BYTES):
-                if stream.tell() > size or file.stat().st_size != size:
-                    break
-                bar.update(task, completed=stream.tell())
-                yield block
-            if block or stream.tell() != size:
-                raise Failure(f"{file} changed while it was being sent. Upload it again.")
-            bar.update(task, visible=False)
-            bar.add_task("The server is reading the file", total=None)
+        def report(step: str, done: float | None) -> None:
+            nonlocal task
+            if done is None:
+                bar.remove_task(task)
+                task = bar.add_task(step, total=None)
+            else:
+                bar.update(task, completed=done)
 
-        return client.put_file(path, blocks, size, query)
+        try:
+            return sending.upload(client.transport, definition, stream, query, report)
+        except KeyboardInterrupt:
+            name = definition["name"]
+            note(
+                f"Cancelled. If the server had just taken the file, `halfspace status` has {name}."
+            )
+            raise

@@ -1,5 +1,7 @@
 """Making, changing and deleting datasets. Functions that take an id take the dataset's lock."""
 
+from typing import Any
+
 from sqlalchemy.exc import IntegrityError
 
 from app.logs import log
@@ -10,45 +12,59 @@ from app.service.verdicts import forfeit
 from app.storage import datasets, erasure
 from app.storage.database import Store
 from app.storage.datasets import State
-from mechanism.policy import Policy
+
+GivenPolicy = dict[str, Any]
+"""A policy as JSON, which has a `mechanism` only if the admin named one."""
 
 
-def create(service: Service, name: str, schema: Schema, policy: Policy) -> None:
+def create(service: Service, name: str, schema: Schema, policy: GivenPolicy) -> State:
     try:
         with service.database.write() as connection:
-            state = datasets.create(connection, name, _declared(schema), policy.to_json())
+            state = datasets.create(connection, name, declared(schema), policy)
     except IntegrityError:
         detail = f"there is already a dataset {name!r}; choose another name, or delete that one"
         raise ServiceError("name_taken", detail) from None
     log("dataset_created", dataset=name, dataset_id=state.id)
+    return state
 
 
-def amend(service: Service, dataset_id: int, schema: Schema | None, policy: Policy | None) -> None:
+def amend(
+    service: Service, dataset_id: int, schema: Schema | None, policy: GivenPolicy | None
+) -> None:
     with service.database.locked(dataset_id, PATIENCE) as store, store.write() as connection:
         datasets.save(connection, require_empty(datasets.get(connection, dataset_id)))
         if schema is not None:
-            datasets.redefine(connection, dataset_id, schema=_declared(schema))
+            datasets.redefine(connection, dataset_id, schema=declared(schema))
         if policy is not None:
-            datasets.redefine(connection, dataset_id, policy=policy.to_json())
+            datasets.redefine(connection, dataset_id, policy=policy)
     log("dataset_amended", dataset_id=dataset_id)
 
 
 def retry(service: Service, dataset_id: int) -> None:
-    """Prepare a failed dataset again. The rounds of the survey that it has are kept."""
+    """Prepare a failed dataset again. The rounds of the survey that it has are kept.
+
+    One that was left without a plan is counted again, as after a lost count.
+    """
     with service.database.locked(dataset_id, PATIENCE) as store, store.write() as connection:
         state = datasets.get(connection, dataset_id)
-        if state.status != "failed":
+        unplanned = datasets.definition(connection, dataset_id).refusal is not None
+        if state.status != "failed" and not (state.status == "exhausted" and unplanned):
             detail = f"only a failed dataset can be retried, and this one is {state.status}"
             raise ServiceError("not_failed", detail)
         datasets.save(connection, state._replace(status="preparing"))
         datasets.set_attempts(connection, dataset_id, 0)
+        if unplanned:
+            datasets.redefine(connection, dataset_id, description=None)
     service.chores.set()
 
 
-def delete(service: Service, dataset_id: int) -> None:
+def delete(service: Service, dataset_id: int, *, only_if_empty: bool = False) -> None:
     with service.database.locked(dataset_id, PATIENCE) as store:
         with store.write() as connection:
-            state = forfeit(connection, datasets.get(connection, dataset_id))
+            state = datasets.get(connection, dataset_id)
+            if only_if_empty and state.status != "awaiting_data":
+                return
+            state = forfeit(connection, state)
             if state.deleted:
                 raise no_dataset(state.name)
             datasets.save(connection, state._replace(status="deleting", live_name=None))
@@ -84,5 +100,5 @@ def require_empty(state: State) -> State:
     return state
 
 
-def _declared(schema: Schema) -> object:
+def declared(schema: Schema) -> object:
     return schema.model_dump(mode="json", exclude_unset=True)

@@ -14,6 +14,7 @@ from tests.released.releases import RELEASES, recorded
 
 # Each change that was made on purpose, with words of its upgrade step in the changelog.
 ANNOUNCED = {
+    "POST /v1/plans 200.recommended may now be null": "`recommended` is null",
     "PUT /v1/datasets/{name}/grants/{analyst} body.budget_share has another default": (
         '`{"budget_share": 1}`'
     ),

@@ -1,30 +1,30 @@
 """Datasets, from their plan to their deletion."""
 
 from collections.abc import AsyncIterator
-from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
 from fastapi import Query, Request
 
-from app.api import replies
+from app.api import headed, replies
 from app.api.bodies import blocks
 from app.api.document import errors
 from app.api.guard import TheCaller, TheService, require_admin, router
 from app.api.requests import (
     AmendRequest,
+    CheckRequest,
     DatasetName,
     DatasetRequest,
     ListParameters,
     PlanRequest,
     UploadParameters,
 )
-from app.ingest import ReadOptions
+from app.ingest import DraftOptions, ReadOptions
 from app.service import drafts, lifecycle, uploads, views
 from app.service.access import ADMIN, look_up
 from app.service.core import Service
+from mechanism.planning.people import preview
 from mechanism.planning.planner import compare
-from mechanism.policy import People
 
 granted = router("datasets", admin_only=False)
 admin = router("datasets", admin_only=True)
@@ -35,10 +35,10 @@ _FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "bi
 @granted.post("/v1/plans", response_model=replies.Comparison)
 async def plan(body: PlanRequest, service: TheService) -> Any:
     """What a policy buys, beside independent noise, with advice. It touches no data."""
-    schema, policy = body.schema_, body.policy.policy()
-    if schema is not None and schema.person is not None:
-        policy = replace(policy, people=People(schema.person.max_rows))
-    return await service.slow(compare, body.rows, policy, None if schema is None else schema.domain)
+    schema = body.schema_
+    policy = await service.slow(uploads.policy_for, schema, body.policy.given())
+    project = preview if policy.people else compare
+    return await service.slow(project, body.rows, policy, None if schema is None else schema.domain)
 
 
 @admin.post(
@@ -47,16 +47,51 @@ async def plan(body: PlanRequest, service: TheService) -> Any:
     openapi_extra={"requestBody": {"required": True, "content": _FILE}},
 )
 async def draft_schema(
-    options: Annotated[ReadOptions, Query()], request: Request, service: TheService
+    options: Annotated[DraftOptions, Query()], request: Request, service: TheService
 ) -> Any:
     """The body is a file. A schema that reads it, for the admin to review. Nothing is stored."""
     return await drafts.draft(service, _file(request, service), options)
 
 
+@admin.post(
+    "/v1/checks",
+    response_model=replies.Upload,
+    response_model_exclude_unset=True,
+    openapi_extra={"requestBody": {"required": True, "content": _FILE}},
+)
+async def check_file(
+    options: Annotated[ReadOptions, Query()], request: Request, service: TheService
+) -> Any:
+    """The body is `{schema}` on one line, then a file. What an upload would keep of it."""
+    limit = service.settings.max_body_bytes
+    head, file = await headed.split(_file(request, service), CheckRequest, limit)
+    return await uploads.check(service, head.schema_, uploads.Upload(file, options))
+
+
+@admin.post(
+    "/v1/uploads",
+    status_code=202,
+    response_model=replies.Upload,
+    response_model_exclude_unset=True,
+    responses=errors(409),
+    openapi_extra={"requestBody": {"required": True, "content": _FILE}},
+)
+async def upload_dataset(
+    parameters: Annotated[UploadParameters, Query()], request: Request, service: TheService
+) -> Any:
+    """The body is `{name, schema, policy}` on one line, then the file. A refusal makes nothing."""
+    limit = service.settings.max_body_bytes
+    head, file = await headed.split(_file(request, service), DatasetRequest, limit)
+    upload, policy = _upload(file, parameters), head.policy.given()
+    return await uploads.create(
+        service, head.name, head.schema_, policy, upload, request.is_disconnected
+    )
+
+
 @admin.post("/v1/datasets", status_code=201, response_model=replies.Dataset, responses=errors(409))
 async def create_dataset(body: DatasetRequest, service: TheService) -> Any:
     """Declare a dataset's public schema and its policy. It then awaits its data."""
-    await service.quick(lifecycle.create, service, body.name, body.schema_, body.policy.policy())
+    await service.quick(lifecycle.create, service, body.name, body.schema_, body.policy.given())
     return await service.quick(views.dataset, service, ADMIN, body.name)
 
 
@@ -79,7 +114,7 @@ async def show_dataset(name: DatasetName, service: TheService, caller: TheCaller
 @admin.patch("/v1/datasets/{name}", response_model=replies.Dataset, responses=errors(404, 409))
 async def amend_dataset(name: DatasetName, body: AmendRequest, service: TheService) -> Any:
     """Replace the schema, the policy or both, while the dataset awaits its data."""
-    policy = None if body.policy is None else body.policy.policy()
+    policy = None if body.policy is None else body.policy.given()
     state = await service.quick(look_up, service, ADMIN, name)
     await service.in_turn(
         state.id, partial(lifecycle.amend, service, state.id, body.schema_, policy)
@@ -102,9 +137,7 @@ async def upload_data(
     service: TheService,
 ) -> Any:
     """The body is the file: CSV, TSV, gzip, Parquet or XLSX. A dataset takes one file, once."""
-    body = _file(request, service)
-    options = ReadOptions(**parameters.model_dump(exclude={"allow_duplicate"}))
-    return await uploads.receive(service, name, body, options, parameters.allow_duplicate)
+    return await uploads.receive(service, name, _upload(_file(request, service), parameters))
 
 
 @admin.post(
@@ -125,6 +158,11 @@ async def delete_dataset(name: DatasetName, service: TheService) -> None:
     """Erase the rows, answers and model. The ledger stays, and the name is free again."""
     state = await service.quick(look_up, service, ADMIN, name)
     await service.in_turn(state.id, partial(lifecycle.delete, service, state.id))
+
+
+def _upload(file: AsyncIterator[bytes], parameters: UploadParameters) -> uploads.Upload:
+    options = ReadOptions(**parameters.model_dump(exclude={"allow_duplicate"}))
+    return uploads.Upload(file, options, parameters.allow_duplicate)
 
 
 def _file(request: Request, service: Service) -> AsyncIterator[bytes]:

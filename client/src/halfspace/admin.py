@@ -5,10 +5,11 @@ import json
 import os
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from halfspace import errors
+from halfspace import errors, sending
 from halfspace.dataset import Dataset
 from halfspace.progress import Report, reporting
 from halfspace.transport import Transport, step
@@ -18,10 +19,6 @@ Data = Any
 """A file's path, its bytes, or a frame of pandas or Polars."""
 Schema = Json | str | os.PathLike[str]
 
-MODEST_SHARE = 0.1
-
-_BLOCK_BYTES = 1 << 20
-
 
 class Admin:
     """Replies are the API's JSON, as dicts."""
@@ -30,14 +27,30 @@ class Admin:
         self._transport, self._call, self._progress = transport, transport.call, progress
 
     def plan(self, rows: int, schema: Schema | None = None, **policy: Any) -> Json:
-        """What a policy buys, with `advice` and a `recommended_policy`. It touches no data."""
+        """What a policy buys, with `advice` and a `recommended_policy`. It touches no data.
+
+        With `person` in the schema, nothing in that policy follows from `rows`.
+        """
         body = {"rows": rows, "policy": policy, "schema": schema and _loaded(schema)}
         return dict(self._call("POST", "/v1/plans", body))
 
     def draft(self, data: Data, **options: Any) -> Json:
-        """`schema`, `rows` and `warnings`. Review the schema: it was read from private rows."""
-        with _opened(data) as stream:
-            return self._send("POST", "/v1/drafts", stream, options)
+        """`schema`, `rows` and `warnings`. Review the schema: it was read from private rows.
+
+        Beside the reader's options, `person` names the column that identifies people, or
+        `protect="rows"` says that single rows are what to protect.
+        """
+        with self._sending(data) as (stream, report):
+            return sending.Body(stream, report).post(self._transport, "/v1/drafts", options)
+
+    def check(self, data: Data, schema: Schema, **options: Any) -> Json:
+        """What an upload would keep: `rows`, `warnings` and, with `person`, `dropped_rows`.
+
+        Nothing is stored. The counts are exact, and for the admin alone.
+        """
+        with self._sending(data) as (stream, report):
+            body = sending.Body(stream, report, {"schema": _loaded(schema)})
+            return body.post(self._transport, "/v1/checks", options)
 
     def upload(
         self,
@@ -51,22 +64,16 @@ class Admin:
     ) -> Dataset:
         """Make a dataset, whose rows, schema and policy are then fixed for good.
 
-        `options` are the reader's, and `allow_duplicate`. After a refusal, call it again.
+        `options` are the reader's, and `allow_duplicate`. A refusal makes nothing.
         """
-        dataset, path = Dataset(self._transport, name, self._progress), _path(name)
-        definition = {"schema": _loaded(schema), "policy": policy}
-        with _opened(data) as stream:
-            try:
-                self._call("POST", "/v1/datasets", {"name": name, **definition})
-            except errors.IntegrityError:
-                if dataset.info()["status"] != "awaiting_data":
-                    raise
-                self._call("PATCH", path, definition)
-            reply = self._send("PUT", f"{path}/data", stream, options)
-        for text in reply["warnings"]:
+        dataset = Dataset(self._transport, name, self._progress)
+        definition = {"name": name, "schema": _loaded(schema), "policy": policy}
+        with self._sending(data) as (stream, report):
+            remarks = sending.upload(self._transport, definition, stream, options, report)
+        for text in remarks:
             warnings.warn(text, errors.Warning, stacklevel=2)
-        if wait:
-            dataset.wait()
+        if wait and (fallback := (dataset.wait()["outlook"] or {}).get("fallback")):
+            warnings.warn(fallback, errors.Warning, stacklevel=2)
         return dataset
 
     def retry(self, dataset: str) -> None:
@@ -96,9 +103,6 @@ class Admin:
 
     def grant(self, dataset: str, analyst: str, share: float | None = None) -> Json:
         """`share` caps their spending: by default what it was, or 10% for a new grant."""
-        if share is None:
-            caps = {each["analyst"]: each["budget_share"] for each in self.grants(dataset)}
-            share = caps.get(analyst, MODEST_SHARE)
         path = f"{_path(dataset)}/grants/{step(analyst)}"
         return dict(self._call("PUT", path, {"budget_share": share}))
 
@@ -113,25 +117,13 @@ class Admin:
         """Every charge, the oldest first."""
         return self._transport.pages(f"{_path(dataset)}/ledger", limit=1000)
 
-    def _send(self, method: str, path: str, stream: IO[bytes], options: Json) -> Json:
+    @contextmanager
+    def _sending(self, data: Data) -> Iterator[tuple[IO[bytes], Report]]:
         if self._transport.exposed:
             text = f"{self._transport.url} is not HTTPS, so the rows cross the network unencrypted"
-            warnings.warn(text, errors.Warning, stacklevel=3)
-        size = stream.seek(0, os.SEEK_END)
-        with reporting(self._progress) as report:
-
-            def blocks() -> Iterator[bytes]:
-                stream.seek(0)
-                while (block := stream.read(_BLOCK_BYTES)) and stream.tell() <= size:
-                    # The server takes the file once it has all of it, so this check comes first.
-                    if stream.tell() == size and stream.read(1):
-                        break
-                    report("Sending", stream.tell() / size)
-                    yield block
-                if stream.tell() != size:
-                    raise errors.DataError("the file changed while it was being sent")
-
-            return dict(self._transport.send_file(method, path, blocks, size, options))
+            warnings.warn(text, errors.Warning, stacklevel=4)
+        with _opened(data) as stream, reporting(self._progress) as report:
+            yield stream, report
 
 
 def _path(dataset: str) -> str:

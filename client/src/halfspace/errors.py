@@ -99,7 +99,7 @@ _CODES: dict[type[Error], str] = {
     QueryError: "invalid_query unknown_column unknown_table unknown_value cuts_bin "
     "unsupported_sql query_too_large",
     PolicyError: "policy_refused",
-    DataError: "invalid_file file_too_large",
+    DataError: "invalid_file file_too_large repeated_identifier",
     IntegrityError: "name_taken already_uploaded duplicate_upload dataset_changed",
     InternalError: "internal_error",
     NotSupportedError: "unsupported",

@@ -18,6 +18,8 @@ ROUTES = [
     ("GET", "/v1/me", TOKEN, None, 200),
     ("POST", "/v1/plans", TOKEN, {"rows": 16_000, "policy": POLICY}, 200),
     ("POST", "/v1/drafts", ADMIN, None, 422),
+    ("POST", "/v1/checks", ADMIN, None, 422),
+    ("POST", "/v1/uploads", ADMIN, None, 422),
     ("GET", "/v1/datasets", TOKEN, None, 200),
     ("POST", "/v1/datasets", ADMIN, {"name": "new", "schema": SCHEMA, "policy": POLICY}, 201),
     ("GET", ONE, GRANTED, None, 200),

@@ -5,7 +5,9 @@ import re
 
 import pytest
 
+from app.service import survey
 from app.storage import datasets, tables
+from mechanism.planning.planner import make_plan
 from tests.app.conftest import only_sqlite
 from tests.app.harness import DATASET, POLICY, ROWS, SCHEMA, code, csv
 from tests.app.service.test_lifecycle import failing_once, lost_connection
@@ -56,7 +58,7 @@ def test_analysts_see_a_noisy_count_and_the_admin_what_was_dropped(start_server,
 
 
 @only_sqlite
-def test_a_small_table_is_not_refused_but_exhausted_and_is_recognised_again(empty_server):
+def test_a_small_table_gets_a_plan_that_works_and_is_recognised_again(empty_server):
     server, admin = empty_server, empty_server.admin
     varied = [(n // 9, n % 20, "F", "Ayr") for n in range(180)]
     server.declare(schema=VISITS, mechanism="paper")
@@ -64,14 +66,65 @@ def test_a_small_table_is_not_refused_but_exhausted_and_is_recognised_again(empt
     assert code(refused) == (422, "policy_refused")
     admin.ok("PATCH", DATASET, {"policy": {"epsilon": 1, "accuracy": 0.001}})
     admin.ok("PUT", f"{DATASET}/data", content=csv(varied, HEADER))
-    assert server.prepared() == "exhausted"
+    assert server.prepared() == "ready"
     view = admin.view()
-    assert view["plan"] is None and view["budget"]["spent"] == pytest.approx(0.02)
-    assert code(admin.query()) == (409, "budget_exhausted")
-    assert view["reason"] in admin.query().json()["detail"]
+    assert (view["policy"]["mechanism"], view["policy"]["epsilon"]) == ("gaussian", 1)
+    assert view["budget"]["spent"] == pytest.approx(0.02)
+    assert "buys nothing" in view["outlook"]["fallback"] and admin.ask("age = 3")["kind"] == "hard"
     assert code(admin.patch(DATASET, json={"policy": POLICY})) == (409, "already_uploaded")
-    assert admin.ok("GET", f"{DATASET}/spending")["baselines"] is None
 
     # The cap keeps other rows each time, and the file's bytes differ too.
     again = admin.put(f"{server.declare('again', VISITS)}/data", content=csv(varied[::-1], HEADER))
     assert code(again) == (409, "duplicate_upload")
+
+
+@only_sqlite
+def test_a_dataset_that_was_left_without_a_plan_can_be_retried(empty_server, monkeypatch):
+    server, admin = empty_server, empty_server.admin
+    monkeypatch.setattr(survey, "plan_for_people", make_plan)  # which has no fallback
+    server.declare(schema=VISITS, accuracy=0.001)
+    admin.ok("PUT", f"{DATASET}/data", content=csv(LINES[:200], HEADER))
+    assert server.prepared() == "exhausted"
+    assert code(admin.query()) == (409, "budget_exhausted")
+    assert admin.view()["reason"] in admin.query().json()["detail"]
+    assert admin.ok("GET", f"{DATASET}/spending")["baselines"] is None
+
+    monkeypatch.undo()
+    admin.ok("POST", f"{DATASET}/retry")
+    assert server.prepared() == "ready" and admin.view()["reason"] is None
+    assert admin.view()["budget"]["spent"] == pytest.approx(0.04)
+    assert admin.ask("age = 3")["kind"] == "hard" and server.ledger() == ["count"]
+
+
+@only_sqlite
+@pytest.mark.parametrize(
+    "policy",
+    [{}, {"accuracy": 0.001}, {"mechanism": "median"}, {"mechanism": "paper"}, {"epsilon": 0.01}],
+)
+def test_the_planner_gives_no_policy_that_follows_from_the_rows(empty_server, policy):
+    schema = SCHEMA | {"person": {"column": "id", "max_rows": 10}}
+
+    def advised(rows):
+        body = {"rows": rows, "schema": schema, "policy": {"epsilon": 1} | policy}
+        reply = empty_server.admin.post("/v1/plans", json=body).json()
+        fields = "code", "detail", "suggestion", "policy", "recommended", "recommended_policy"
+        return [reply.get(field) for field in fields]
+
+    first, *others = map(advised, (1, 8_999, 9_000, 400_000))
+    assert others == [first] * 3 and (first[0] is None) == (policy != {"mechanism": "paper"})
+
+
+@only_sqlite
+def test_analysts_see_the_same_of_two_tables_that_get_the_same_noisy_count(
+    empty_server, monkeypatch
+):
+    server, seen = empty_server, []
+    monkeypatch.setattr(server.noise, "gaussian", lambda counts, sigma: [900])
+    for name, lines in {"few": LINES[:10], "many": LINES}.items():
+        path = server.declare(name, VISITS)
+        server.admin.ok("PATCH", path, {"policy": {"epsilon": 1}})
+        server.admin.ok("PUT", f"{path}/data", content=csv(lines, HEADER))
+        server.prepared(path)
+        seen.append(server.analyst(name, path).view(path) | {"name": None, "share": None})
+    assert seen[0] == seen[1] and seen[0]["policy"]["mechanism"] == "gaussian"
+    assert seen[0]["outlook"]["fallback"] is None

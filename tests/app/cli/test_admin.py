@@ -1,17 +1,21 @@
 """`plan`, `upload`, `grant` and `status`."""
 
+import io
 import json
+import sys
 from pathlib import Path
 from typing import get_args
 
 import pytest
 
+import halfspace
 from app.api.requests import PolicyRequest
 from app.cli import policy, upload
-from app.cli.client import Client
 from app.ingest import ReadOptions
+from app.storage import tables
+from halfspace.transport import Transport
 from mechanism.policy import MechanismName
-from tests.app.harness import DATASET, ROWS, csv
+from tests.app.harness import DATASET, ROWS, SCHEMA, csv
 
 UPLOAD = "upload people people.csv --schema schema.json"
 NOISY = "--epsilon 1 --mechanism gaussian"
@@ -81,10 +85,12 @@ def test_a_refused_policy_makes_nothing_and_its_suggestion_works(run, empty_serv
     assert run(f"{UPLOAD} {err.partition('To use it: ')[2]}").code == 0
 
 
-def test_a_duplicate_needs_the_flag_and_the_second_attempt_sets_the_policy(run, empty_server):
+def test_a_duplicate_needs_the_flag_and_a_declared_dataset_is_defined_anew(run, empty_server):
     empty_server.load("first", mechanism="gaussian")
     code, _, err = run(f"{UPLOAD} {NOISY}")
     assert code == 1 and "--allow-duplicate" in err
+    assert empty_server.count(tables.datasets) == 1
+    empty_server.declare()
     assert "nothing to wait for" in run("status people --wait").err
     assert run(f"{UPLOAD} --epsilon 0.5 --mechanism laplace --allow-duplicate").code == 0
     assert empty_server.admin.view()["policy"]["epsilon"] == 0.5
@@ -106,16 +112,61 @@ def test_the_servers_size_limit_is_reported(run, start_server):
 
 
 def test_a_file_that_changes_on_the_way_is_not_taken(run, empty_server, monkeypatch):
-    put_file = Client.put_file
+    send_file = Transport.send_file
 
     def grow_first(*arguments):
         Path("people.csv").write_bytes(csv(ROWS * 2))
-        return put_file(*arguments)
+        return send_file(*arguments)
 
-    monkeypatch.setattr(Client, "put_file", grow_first)
+    monkeypatch.setattr(Transport, "send_file", grow_first)
     code, _, err = run(f"{UPLOAD} {NOISY}")
     assert code == 1 and "changed" in err
-    assert empty_server.admin.view()["status"] == "awaiting_data"
+    assert empty_server.count(tables.datasets) == 0
+
+
+def visits(people, each, max_rows):
+    lines = [(n, *ROWS[(n * each + k) * 7 % len(ROWS)]) for n in range(people) for k in range(each)]
+    Path("people.csv").write_bytes(csv(lines, "id,age,sex,town"))
+    person = {"column": "id", "max_rows": max_rows}
+    Path("schema.json").write_text(json.dumps(SCHEMA | {"person": person}))
+
+
+def test_people_are_told_what_the_cap_keeps_and_get_a_plan_that_works(
+    run, empty_server, monkeypatch
+):
+    visits(150, 60, 5)
+    line = f"{UPLOAD} --epsilon 1 --accuracy 1% --mechanism median"
+    with monkeypatch.context() as patch:
+        patch.setattr(upload, "at_a_terminal", lambda: True)
+        patch.setattr(sys, "stdin", io.StringIO("n\n"))
+        code, _, err = run(line)
+    assert code != 0 and "keeps 750 of 9,000 rows. Upload them" in err
+    assert empty_server.count(tables.datasets) == 0
+
+    code, _, err = run(line)
+    assert code == 0 and err.index("keeps 750 of 9,000") < err.index("Uploaded.")
+    view = empty_server.admin.view()
+    assert f"Warning: {view['outlook']['fallback']}" in err and "To use it" not in err
+    assert run("ask people 'age = 3' --max-cost 1").code == 0
+
+
+def test_plan_recommends_no_policy_for_people(run, empty_server):
+    visits(1, 1, 10)
+    code, out, _ = run("plan --rows 9000 --epsilon 1 --schema schema.json")
+    assert code == 0 and "noisy count" in out
+    assert "--accuracy" not in out and "--mechanism" not in out and "Use " not in out
+
+
+def test_an_upload_whose_reply_is_lost_is_found_to_be_taken(run, empty_server, monkeypatch):
+    send_file = Transport.send_file
+
+    def lose_reply(*arguments):
+        send_file(*arguments)
+        raise halfspace.UnavailableError("No reply came.")
+
+    monkeypatch.setattr(Transport, "send_file", lose_reply)
+    code, out, err = run(f"{UPLOAD} {NOISY}")
+    assert code == 0 and "its reply was lost" in err and "ready" in out
 
 
 @pytest.mark.parametrize("name", ["ana", "Zoë #1? 50% [bold]"])

@@ -128,7 +128,7 @@ def test_a_429_sends_the_file_again_and_a_503_is_not_retried(run, other_server):
     replies, bodies = other_server
     replies += [(429, {"Retry-After": "0"}, b""), (202, {}, b"{}")]
     with Client() as client:
-        client.put_file("/data", lambda: iter([b"a", b"b"]), 2, {})
+        client.transport.send_file("PUT", "/data", lambda: iter([b"a", b"b"]), 2, {})
     assert bodies == [b"ab", b"ab"]
     replies += [(503, {"Retry-After": "0"}, b'{"code": "unavailable", "detail": "later"}')] * 2
     assert run("ask people 'age = 1'").code == 5 and len(replies) == 1
