@@ -52,7 +52,8 @@ def test_from_a_file_through_a_failure_to_an_answer_and_deletion(visit, empty_se
     drafted = server.admin.ok("POST", "/v1/drafts", content=browsing.hostile_csv())
     assert dataset["schema"] == drafted["schema"]
     request = {"rows": drafted["rows"], "schema": drafted["schema"], "policy": {"epsilon": 2}}
-    assert dataset["policy"] == server.admin.ok("POST", "/v1/plans", request)["recommended_policy"]
+    recommended = server.admin.ok("POST", "/v1/plans", request)["recommended_policy"]
+    assert dataset["policy"] == recommended | {"delta": 1e-6}
 
     follow(page, "Invite an analyst")
     expect(field(page, "Share (%)")).to_have_value("10")

@@ -7,6 +7,7 @@ import openpyxl
 import pytest
 from playwright.sync_api import expect
 
+from app.storage import tables
 from tests.app.console.browsing import MARKUP, choose, field, press, rows, saved, settle, upload
 from tests.app.harness import ROWS, SCHEMA, csv
 
@@ -111,9 +112,9 @@ def test_the_outlook_is_the_planners_and_a_person_is_protected_whole(page, empty
     schema["person"]["max_rows"] = 2
     settle(page)
     expect(page.get_by_role("alert")).to_have_count(0)
-    body = {"rows": len(visits), "schema": schema, "policy": {"epsilon": 1}}
+    body = {"rows": len(visits) // 2, "schema": schema, "policy": {"epsilon": 1}}
     plan = empty_server.admin.ok("POST", "/v1/plans", body)
-    offer = plan["mechanisms"][plan["recommended"]]
+    offer = plan["mechanisms"][plan["plan"]["mechanism"]]
     likely = float(f"{offer['likely_error']:.2g}")
     expect(page.locator(".tiles")).to_contain_text(f"A count, likely±{likely:,.0f} rows")
     expect(page.locator(".tiles")).to_contain_text(f"guaranteed±{offer['error_bound']:,} rows")
@@ -151,7 +152,7 @@ def test_a_refused_file_is_mended_in_place_and_a_tiny_one_gets_what_works(page, 
     expect(page.get_by_text("The file has 50 rows.")).to_be_visible()
     upload(page)
     press(page.locator(".finish"), "Use the nearest policy")
-    assert empty_server.admin.view()["status"] == "awaiting_data"
+    assert empty_server.count(tables.datasets) == 0
     upload(page)
     expect(page.get_by_text("Who spent what")).to_be_visible()
     dataset = empty_server.admin.view()

@@ -39,7 +39,7 @@ function refusal(status, text) {
   }
   if (status === 401) events.dispatchEvent(new Event("unauthorized"));
   const detail = `The server, or a proxy before it, answered with status ${status}.`;
-  return new ApiError(problem?.code ? problem : { code: "unexpected", detail });
+  return new ApiError(problem?.code ? problem : { code: "unexpected", status, detail });
 }
 
 async function send(method, path, body, read) {
@@ -77,22 +77,22 @@ export const getExactly = (path) =>
 export const download = (path) => send("GET", path, undefined, (response) => response.blob());
 
 /** Uses XMLHttpRequest, because fetch does not say how much of a body has gone. */
-export function upload(method, path, file, onProgress) {
+export function upload(path, body, onProgress) {
   return new Promise((resolve, reject) => {
     const request = new XMLHttpRequest();
-    request.open(method, path);
+    request.open("POST", path);
     request.setRequestHeader("Authorization", `Bearer ${token()}`);
     request.upload.onprogress = (event) => onProgress(event.loaded / (event.total || 1));
-    request.onload = () =>
-      request.status < 300
-        ? resolve(parseExactly(request.responseText))
-        : reject(refusal(request.status, request.responseText));
-    request.onerror = () => {
-      const detail =
-        "The file could not be sent. If it has changed since you chose it, choose it again; " +
-        "otherwise check your connection and the server's limit on uploads.";
-      reject(new ApiError({ code: "unreachable", detail }));
+    request.onload = () => {
+      const { status, responseText: text } = request;
+      try {
+        if (status < 300) return resolve(parseExactly(text));
+      } catch {
+        // It is a proxy's page, and not the server's reply.
+      }
+      reject(refusal(status, text));
     };
-    request.send(file);
+    request.onerror = () => reject(unreachable());
+    request.send(body);
   });
 }

@@ -104,6 +104,7 @@ export function columnEditor(declared, warnings, rename) {
     node,
     expand,
     value: () => versions[type],
+    isIncluded: () => include.checked,
     isUsed: () => include.checked && !taken,
     /** Says what else the column is used for, which keeps it out of the schema's columns. */
     take(use = null) {

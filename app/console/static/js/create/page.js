@@ -1,21 +1,25 @@
 // The form that leads from a file to a dataset. It also resumes one that awaits its data.
 
-import { call, datasetPath, getExactly } from "../api.js";
+import { datasetPath, getExactly } from "../api.js";
 import { el, fill } from "../dom.js";
 import { datasetLink, go } from "../links.js";
 import { action, field, numberInput, submit } from "../ui/forms.js";
 import { backLink, pageHeader } from "../ui/parts.js";
 import { failure, notice } from "../ui/states.js";
+import { capCounter } from "./cap.js";
+import { acceptsUpload } from "./consent.js";
 import { faultList, planFor, plannerPanel } from "./planner.js";
 import { policyEditor } from "./policy.js";
-import { fileRefusal, policyRefusal } from "./refusals.js";
+import { redrafter } from "./redraft.js";
+import { fileRefusal, nameTaken, policyRefusal } from "./refusals.js";
 import { schemaEditor } from "./schema.js";
-import { acceptsUpload, sendFile } from "./sending.js";
+import { hasData, lookUp, sendDataset } from "./sending.js";
 import { sourceCard } from "./source.js";
 
 const NAME_HINT = "Analysts write it after FROM. Up to 64 letters, digits, _ . and -";
 const ROWS_HINT = "For planning only. With a count column, give that column's sum.";
 const FINAL = "Once the file is accepted, the columns and the privacy level are fixed for good.";
+const NOT_REDRAFTED = "The columns have yet to be drafted again for your choice under People.";
 
 /** It follows the file's name until the admin types one. */
 function nameInput() {
@@ -23,7 +27,7 @@ function nameInput() {
   const input = el("input", { required: true, pattern, title: NAME_HINT, autocomplete: "off" });
   function follow({ target: { files } }) {
     const stem = files[0]?.name.split(".")[0] ?? "";
-    if (!input.readOnly) input.defaultValue = stem.replace(/\W+/g, "_").slice(0, 64);
+    input.defaultValue = stem.replace(/\W+/g, "_").slice(0, 64);
   }
   return { input, follow };
 }
@@ -44,71 +48,97 @@ function guard(form) {
 }
 
 function formFor(signal, stored) {
-  let dataset = stored;
+  // `drafted` is true of a schema that began as a draft, however it was edited since.
   let [schema, drafted] = [null, false];
   // Null while no file has been read, and undefined if it could not be.
   let counted = null;
+  // The cap that the admin typed, which outlasts the draft in which they typed it.
+  let cap = null;
   const name = nameInput();
   const rows = numberInput({ min: 1, step: 1, required: true });
   const rowsField = el("div.fields.roomy", field("Rows in all", rows, ROWS_HINT));
   const policy = policyEditor(stored?.policy);
   const [declared, place] = [el("div"), el("div")];
+  const chosenName = () => stored?.name ?? name.input.value;
+  const file = () => source.chooser.files[0];
 
   const request = () => ({
     rows: rows.disabled ? counted : rows.valueAsNumber,
     schema: schema?.value(),
     policy: policy.value(),
   });
+  const isCapped = (value) => Boolean(value?.person && file());
+  /** The rows that a dataset would have: for people, those that the cap keeps. */
+  const count = ({ rows, schema: value }) =>
+    isCapped(value) && counted !== null ? countKept(value) : { rows };
+  const refusal = (error) =>
+    fileRefusal(error, source.options, (unit) => {
+      fill(place);
+      schema.people.choose(unit);
+      schema.people.focus();
+    });
   const planner = plannerPanel(
     {
       request,
+      count,
+      refusal,
       fault: () => later.querySelector("input:invalid"),
       showFaults: (errors) => schema?.showFaults(errors) ?? [],
     },
     policy,
   );
   function update() {
+    const value = schema?.value();
     later.hidden = !schema;
-    rowsField.hidden = rows.disabled = counted !== undefined && !schema?.value().count_column;
-    planner.update();
+    rowsField.hidden = rows.disabled =
+      isCapped(value) || (counted !== undefined && !value?.count_column);
+    if (value?.person) policy.forgetAdopted();
+    planner.update([source.reading(), counted === null]);
+  }
+  function onUnit(unit) {
+    source.setUnit(unit);
+    if (drafted && file()) redraft.start(unit);
   }
   const steps = {
-    isDraft: () => !schema || (drafted && !schema.isChanged()),
-    setRows(count) {
-      counted = count;
+    refusal,
+    editor: () => schema,
+    isDraft: () => !schema || (drafted && !schema.isEdited()),
+    setRows(number) {
+      counted = number;
       fill(place);
       update();
     },
-    setSchema(value, warnings, isDraft) {
-      [schema, drafted] = [value && schemaEditor(value, warnings, rowsField), isDraft];
+    setSchema(draft, isDraft) {
+      cap = schema?.people.typedCap() ?? cap;
+      [schema, drafted] = [draft && schemaEditor(draft, rowsField, onUnit), isDraft];
+      if (isDraft && cap) schema.people.setCap(cap);
       fill(declared, schema?.node);
       update();
     },
   };
   const source = sourceCard(steps, !stored && field("Name", name.input, NAME_HINT));
+  const [countKept, redraft] = [capCounter(source), redrafter(steps, source)];
   source.chooser.addEventListener("change", name.follow);
 
-  async function declare(fields) {
-    if (dataset) return call("PATCH", datasetPath(dataset.name), fields);
-    const made = await call("POST", "v1/datasets", { name: name.input.value, ...fields });
-    name.input.readOnly = true;
-    // If the file is refused, the form stays as it is, and a reload comes back to this dataset.
-    if (!signal.aborted) history.replaceState(null, "", datasetLink(made.name));
-    return made;
-  }
   async function send() {
-    const asked = request();
-    if (!asked.rows) return fill(place, notice("info", null, "The file is still being read."));
-    const comparison = await planFor(asked);
-    if (!(await acceptsUpload(dataset?.name ?? name.input.value, asked.schema, comparison))) return;
+    const [asked, target] = [request(), chosenName()];
+    if (redraft.isPending()) return fill(place, notice("info", null, NOT_REDRAFTED));
+    const existing = await lookUp(target);
+    if (stored ? hasData(existing) : existing) return fill(place, nameTaken(target));
+    const kept = await count(asked);
+    if (!kept.rows) return fill(place, notice("info", null, "The file is still being read."));
+    const comparison = await planFor({ ...asked, rows: kept.rows });
+    if (!(await acceptsUpload(target, asked.schema, comparison, kept))) return;
     const { mechanism } = comparison.policy;
-    dataset = await declare({ schema: asked.schema, policy: { ...asked.policy, mechanism } });
-    const sent = await sendFile(dataset, source.chooser.files[0], source.options.values(), place);
+    const terms = { ...asked.policy, mechanism };
+    const definition = { name: target, schema: asked.schema, policy: terms };
+    const sent = await sendDataset(definition, file(), source.options.values(), place);
     if (!sent) fill(place, notice("info", null, "Nothing was stored or spent."));
-    else if (!signal.aborted) go(datasetLink(dataset.name));
+    else if (!signal.aborted) go(datasetLink(target));
   }
   function explain(error) {
-    if (error.problems?.length) return fileRefusal(error, source.options);
+    if (error.code === "name_taken") return nameTaken(chosenName());
+    if (error.problems?.length) return refusal(error);
     if (error.errors?.length) return faultList(schema.showFaults(error.errors));
     if (error.code !== "policy_refused") return failure(error);
     return policyRefusal(error, policy.value(), (suggestion) => {
@@ -124,7 +154,7 @@ function formFor(signal, stored) {
     planner.node,
     el("div.card.finish", place, el("div.actions", submit("Upload"), el("p.hint", FINAL))),
   );
-  steps.setSchema(stored?.schema, [], false);
+  steps.setSchema(stored && { schema: stored.schema }, false);
   return guard(
     el(
       "form.stack.create",

@@ -10,6 +10,11 @@ const CHOICES = [
     "A person can have several rows",
     "Such as visits. All their rows are protected together.",
   ],
+  [
+    "rows",
+    "Protect single rows, though people repeat",
+    "Someone with many rows is then protected far less.",
+  ],
 ];
 const IDENTIFIER = "As the file's header names it. Its values are never stored.";
 const CAP =
@@ -18,9 +23,9 @@ const CAP =
 const CONSTANT = "Analysts can count people, and not only rows, by these. The upload checks them.";
 const FIRST_CAP = 5;
 
-/** `declared` is the schema's `person`, if it has one, and `names` are columns of the file. */
-export function peopleEditor(declared, names) {
-  const kind = optionCards(CHOICES, declared ? "person" : "row");
+/** `names` are columns of the file. */
+export function peopleEditor({ person: declared, protect }, names) {
+  const kind = optionCards(CHOICES, declared ? "person" : (protect ?? "row"));
   const list = suggestions(names);
   const column = el("input", {
     list: list.id,
@@ -53,11 +58,27 @@ export function peopleEditor(declared, names) {
     ),
   );
   const isOn = () => kind.chosen() === "person";
-  let offered = [];
+  let [offered, typed] = [[], false];
+  cap.addEventListener("input", () => (typed = true));
 
   return {
     nodes: [kind.node, fields],
     column: () => (isOn() ? column.value : null),
+    constant: () => [...constant],
+    protect: () => (kind.chosen() === "rows" ? "rows" : undefined),
+    /** `unit` is `{person}` or `{protect}`, as the draft route takes them. */
+    choose({ person, protect }) {
+      kind.choose(protect ?? "person");
+      if (person) column.value = person;
+      for (const type of ["input", "change"])
+        kind.node.dispatchEvent(new Event(type, { bubbles: true }));
+    },
+    /** The cap, if the admin has typed one. */
+    typedCap: () => (typed ? cap.value : null),
+    setCap(value) {
+      [cap.value, typed] = [value, true];
+    },
+    focus: () => (isOn() ? cap : kind.node.querySelector(":checked")).focus(),
     rename: (old, name) => constant.delete(old) && constant.add(name),
     /** Follows the schema's columns. */
     update(columns) {

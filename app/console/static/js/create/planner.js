@@ -10,12 +10,15 @@ import { policyRefusal } from "./refusals.js";
 
 const waiting = (text) => emptyState(null, el("p", text));
 
-/** With no mechanism named it takes the one that the planner recommends, as `halfspace upload` does. */
+/**
+ * With no mechanism named it takes the one that the planner recommends, as `halfspace upload` does.
+ * For people there is none: the server chooses later, from a noisy count.
+ */
 export async function planFor(request) {
   const asked = request.policy;
   const under = (mechanism) =>
     call("POST", "v1/plans", { ...request, policy: { ...asked, mechanism } });
-  if (asked.mechanism) return under(asked.mechanism);
+  if (asked.mechanism || request.schema.person) return under(asked.mechanism);
   const first = await under().catch((error) => {
     const { suggestion } = error;
     if (!suggestion || Object.entries(asked).some(([key, value]) => suggestion[key] !== value))
@@ -27,7 +30,10 @@ export async function planFor(request) {
 
 export const faultList = (faults) => notice("error", "Please mend this first", bullets(faults));
 
-/** `form` has `request()`, `fault()`, which is the first invalid field, and `showFaults(errors)`. */
+/**
+ * `form` has `request()`; `count(request)`, which gives the `rows` to plan for; `fault()`, which is
+ * the first invalid field; `showFaults(errors)`; and `refusal(error)`, which shows a file's.
+ */
 export function plannerPanel(form, policy) {
   const body = el("div.stack");
   let planned = null;
@@ -36,14 +42,16 @@ export function plannerPanel(form, policy) {
     const fault = form.fault();
     if (fault) return waiting(`${fault.labels[0].textContent}: ${fault.validationMessage}`);
     const request = form.request();
-    if (!request.rows) return waiting("Choose the file to see this.");
     try {
-      const comparison = await planFor(request);
+      const count = await form.count(request);
+      if (!count.rows) return waiting("This follows once the file has been read.");
+      const comparison = await planFor({ ...request, rows: count.rows });
       if (isLatest()) form.showFaults([]);
-      return outlookView(comparison, request.schema, policy.adopt);
+      return outlookView(comparison, request.schema, count, policy.adopt);
     } catch (error) {
       const faults = isLatest() ? form.showFaults(error.errors ?? []) : [];
       if (faults.length) return faultList(faults);
+      if (error.problems?.length) return form.refusal(error);
       if (error.code === "policy_refused")
         return policyRefusal(error, policy.value(), policy.adopt, "warning");
       return failure(error, plan);
@@ -64,9 +72,11 @@ export function plannerPanel(form, policy) {
       "A projection from the number of rows and the choices above.",
       body,
     ),
-    update() {
+    /** `reading` stands for the file and how it is read. */
+    update(reading) {
       const request = form.request();
-      const spelt = request.schema ? JSON.stringify([request, Boolean(form.fault())]) : null;
+      const state = [request, reading, Boolean(form.fault())];
+      const spelt = request.schema ? JSON.stringify(state) : null;
       if (spelt === planned) return;
       planned = spelt;
       body.ariaBusy = spelt && "true";

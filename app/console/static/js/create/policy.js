@@ -97,15 +97,35 @@ export function policyEditor(stored) {
     ),
   );
 
+  // For each control that holds the planner's value: that value, and the admin's own before it.
+  const adopted = new Map();
+  const controls = [...Object.values(inputs), mechanism];
+
   return {
     value,
     node: card("4. Privacy level", LEAD, levels.node, explained, advanced),
     /** Leaves delta alone: the planner's came from the form's number of rows, not the upload's. */
     adopt(policy) {
+      const before = controls.map((control) => control.value);
       set(policy, ["epsilon", "accuracy", "expected_queries", "m"]);
+      controls.forEach((control, at) => {
+        if (control.value === before[at]) return;
+        const earlier = adopted.get(control);
+        const own = earlier?.planned === before[at] ? earlier.own : before[at];
+        adopted.set(control, { planned: control.value, own });
+      });
       advanced.open = true;
       mechanism.dispatchEvent(new Event("input", { bubbles: true }));
       mechanism.focus({ preventScroll: true });
+    },
+    /** Takes back what was adopted, which followed from the number of rows. */
+    forgetAdopted() {
+      if (!adopted.size) return;
+      for (const [control, { planned, own }] of adopted)
+        if (control.value === planned) control.value = own;
+      adopted.clear();
+      reveal();
+      explain();
     },
   };
 }

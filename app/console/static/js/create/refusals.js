@@ -2,6 +2,7 @@
 
 import { el, own } from "../dom.js";
 import { exactPercent, number, sentence } from "../format.js";
+import { datasetLink } from "../links.js";
 import { mechanismName } from "../mechanisms.js";
 import { button } from "../ui/forms.js";
 import { prose } from "../ui/parts.js";
@@ -25,12 +26,20 @@ export function policyRefusal({ detail, suggestion }, asked, adopt, tone = "erro
   );
 }
 
-export function fileRefusal({ problems }, options) {
+/** `protect(unit)` takes the admin's word on an identifier that repeats. */
+export function fileRefusal({ problems }, options, protect) {
+  const choices = (column) =>
+    el(
+      "div.actions",
+      button(["Protect each ", own(column)], () => protect({ person: column })),
+      button("Protect single rows", () => protect({ protect: "rows" })),
+    );
   const shortcut = ([label, focus]) => button(`Set ${label.toLowerCase()}`, focus);
-  const explanation = ({ message, remedy, count }) => [
+  const explanation = ({ kind, column, message, remedy, count }) => [
     el("p", own(prose(message)), count > 1 && ` (${number(count - 1)} more like it.)`),
-    el("p.hint", own(prose(remedy))),
-    options.namedIn(remedy).map(shortcut),
+    kind === "repeated_identifier"
+      ? choices(column)
+      : [el("p.hint", own(prose(remedy))), options.namedIn(remedy).map(shortcut)],
   ];
   const columns = [
     { title: "Line", cell: ({ line }) => (line === null ? "–" : number(line)), kind: "figure" },
@@ -44,3 +53,15 @@ export function fileRefusal({ problems }, options) {
     table("Problems", columns, problems),
   );
 }
+
+export const nameTaken = (name) =>
+  notice(
+    "error",
+    null,
+    el(
+      "p",
+      "There is already a dataset ",
+      el("a", { href: datasetLink(name) }, name),
+      ". Choose another name, or open that one.",
+    ),
+  );

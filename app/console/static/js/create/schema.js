@@ -34,12 +34,14 @@ const cautions = (items) =>
   items.length > 0 &&
   notice("warning", null, bullets(items.map((text) => own(prose(sentence(text))))));
 
-/** `rowsField` stands beside the count column, which is what makes it needed. */
-export function schemaEditor(schema, warnings, rowsField) {
-  const original = JSON.stringify(schema);
+/**
+ * `rowsField` stands beside the count column, which is what makes it needed. `onUnit(unit)` is
+ * called when the admin has said whom to protect.
+ */
+export function schemaEditor({ schema, warnings = [], file_columns: inFile }, rowsField, onUnit) {
   const told = sortedWarnings(warnings, schema);
   const names = [...told.others, ...schema.columns.map(({ name }) => name)];
-  const people = peopleEditor(schema.person, names);
+  const people = peopleEditor(schema, inFile ?? names);
   const list = el("ul.declarations");
   const columns = [];
   const used = () => columns.filter((column) => column.isUsed());
@@ -70,7 +72,19 @@ export function schemaEditor(schema, warnings, rowsField) {
     ...schema,
     columns: used().map((column) => column.value()),
     person: people.value(),
+    protect: people.protect(),
   });
+  // The column that identifies people leaves the list when it is named, and that is no edit.
+  const stateOf = (column) => [column.isIncluded(), column.value()];
+  const edits = () => JSON.stringify([schema, columns.map(stateOf), people.constant()]);
+  const unitPlace = el("div");
+  let unit = JSON.stringify({ person: schema.person?.column, protect: schema.protect });
+  function tellUnit() {
+    const said = { person: people.column() || undefined, protect: people.protect() };
+    if (JSON.stringify(said) === unit) return;
+    unit = JSON.stringify(said);
+    onUnit(said);
+  }
 
   const [absent, all] = [suggestions(told.others), suggestions(names)];
   const added = el("input", { list: absent.id, autocomplete: "off" });
@@ -86,7 +100,7 @@ export function schemaEditor(schema, warnings, rowsField) {
   const edit = bound(schema);
   const node = el(
     "div.stack",
-    { oninput: update },
+    { oninput: update, onchange: tellUnit },
     card(
       "2. Columns",
       LEAD,
@@ -123,15 +137,20 @@ export function schemaEditor(schema, warnings, rowsField) {
       "Privacy must cover all that the table says about one person.",
       cautions(told.people),
       people.nodes,
+      unitPlace,
     ),
   );
   schema.columns.forEach(add);
   update();
+  const unedited = edits();
 
   return {
     node,
     value,
-    isChanged: () => JSON.stringify(value()) !== original,
+    people,
+    unitPlace,
+    /** Whether a new draft would lose work. Whom to protect, and the cap, carry over to one. */
+    isEdited: () => edits() !== unedited,
     /** Marks the columns that the server's `errors` name. Gives every error in words. */
     showFaults(errors) {
       const sent = used();

@@ -1,17 +1,29 @@
-// Sending the file, for a draft or for good.
+// Sending the file: for a draft, for a check, or for good.
 
-import { datasetPath, upload, withQuery } from "../api.js";
+import { ApiError, datasetPath, get, upload, withQuery } from "../api.js";
 import { el, fill } from "../dom.js";
-import { percent, plural, sentence } from "../format.js";
-import { DEAR, confirmed } from "../ui/dialogs.js";
-import { bullets } from "../ui/states.js";
-import { openingCost } from "./outlook.js";
+import { loading } from "../ui/states.js";
+import { acceptsDuplicate } from "./consent.js";
 
-/** What the admin is told of an upload, by dataset id. The server says it once, and keeps none. */
+const LOST_REPLY = "The server took the file, but its reply was lost, and any warnings with it.";
+// A server that has lost its caller may still be storing the rows.
+const [LOOKS, LOOK_MS] = [15, 1000];
+
+/** What the admin is told of an upload, by dataset name. The server says it once, and keeps none. */
 export const uploadWarnings = new Map();
 
-/** Shows how far it is in `place`. */
-function send(method, path, file, place) {
+/** The browser refuses to read a file that was saved again after it was chosen. */
+const requireUnchanged = (file) =>
+  file
+    .slice(0, 1)
+    .arrayBuffer()
+    .catch(() => {
+      const detail = "The file has changed or moved since you chose it. Choose it again.";
+      throw new ApiError({ code: "file_changed", detail });
+    });
+
+/** `head` goes before the file, as a line of JSON. Shows how far it is in `place`. */
+async function send(path, head, file, place) {
   const bar = el("progress", { "aria-label": "Sending", value: 0 });
   const stage = el("span", { role: "status" }, "Sending the file…");
   function onProgress(share) {
@@ -22,50 +34,65 @@ function send(method, path, file, place) {
   }
   const progress = el("div.progress", bar, stage);
   fill(place, progress);
-  return upload(method, path, file, onProgress).finally(() => progress.remove());
+  try {
+    await requireUnchanged(file);
+    const body = head ? new Blob([JSON.stringify(head), "\n", file]) : file;
+    return await upload(path, body, onProgress);
+  } finally {
+    progress.remove();
+  }
 }
 
 export const draftFrom = (file, options, place) =>
-  send("POST", withQuery("v1/drafts", options), file, place);
+  send(withQuery("v1/drafts", options), null, file, place);
 
-/** The opening survey spends much of the budget at once. */
-export function acceptsUpload(name, { columns, person }, { policy, plan }) {
-  const cost = openingCost(plan, person);
-  if (cost <= DEAR) return true;
-  const unit = person
-    ? `Each person is protected, with at most ${plural(person.max_rows, "row")}`
-    : "Each row is protected on its own";
-  return confirmed({
-    title: `Upload ${name}?`,
-    text: bullets([
-      `About ${percent(cost)} of the budget is spent now, on the noisy survey that lets analysts ask most questions for free.`,
-      `The names, categories and ranges of ${plural(columns.length, "column")} become public.`,
-      `${unit}, at epsilon ${policy.epsilon}.`,
-      "None of this can be changed or undone.",
-    ]),
-    verb: `Upload and spend ${percent(cost)}`,
+export const checkAgainst = (schema, file, options, place) =>
+  send(withQuery("v1/checks", options), { schema }, file, place);
+
+/** The dataset, or null if there is none of that name. */
+export const lookUp = (name) =>
+  get(datasetPath(name)).catch((error) => {
+    if (error.code !== "not_found") throw error;
+    return null;
   });
+
+export const hasData = (dataset) => Boolean(dataset) && dataset.status !== "awaiting_data";
+
+// Chromium sends a request again by itself if a connection breaks, and then meets its own upload.
+const isLost = ({ code, status }) =>
+  ["unreachable", "already_uploaded", "name_taken"].includes(code) ||
+  (code === "unexpected" && (status < 300 || status >= 500));
+
+/** Returns once the dataset is seen to have its data. */
+async function whenTaken(name, place) {
+  fill(place, loading("No reply came. Asking whether the server took the file…"));
+  for (let look = 0; look < LOOKS; look++) {
+    if (hasData(await lookUp(name).catch(() => null))) return;
+    await new Promise((resolve) => setTimeout(resolve, LOOK_MS));
+  }
+  const detail =
+    "No reply came, and it is not known whether the server took the file. Check your connection, " +
+    "and any proxy's limits on size and time. It is safe to upload again under the same name: a " +
+    "dataset takes one file, once.";
+  throw new ApiError({ code: "unreachable", detail });
 }
 
-const acceptsDuplicate = ({ detail }) =>
-  confirmed({
-    title: "These people were uploaded before",
-    text: sentence(detail.replace(/\s*If you mean to.*/, "")),
-    verb: "Spend a second budget",
-  });
-
-/** False if the admin declines a duplicate. */
-export async function sendFile(dataset, file, options, place) {
-  let reply;
+/** Makes the dataset `{name, schema, policy}`, or nothing. False if a duplicate is declined. */
+export async function sendDataset(definition, file, options, place) {
+  // So that data found under this name afterwards is this upload's.
+  if (hasData(await lookUp(definition.name))) throw new ApiError({ code: "name_taken" });
+  let warnings;
   try {
-    reply = await send("PUT", withQuery(datasetPath(dataset.name, "/data"), options), file, place);
+    ({ warnings } = await send(withQuery("v1/uploads", options), definition, file, place));
   } catch (error) {
-    if (error.code !== "duplicate_upload") throw error;
-    return (
-      (await acceptsDuplicate(error)) &&
-      sendFile(dataset, file, { ...options, allow_duplicate: true }, place)
-    );
+    if (error.code === "duplicate_upload") {
+      const again = { ...options, allow_duplicate: true };
+      return (await acceptsDuplicate(error)) && sendDataset(definition, file, again, place);
+    }
+    if (!isLost(error)) throw error;
+    await whenTaken(definition.name, place);
+    warnings = [LOST_REPLY];
   }
-  uploadWarnings.set(dataset.id, reply.warnings);
+  uploadWarnings.set(definition.name, warnings);
   return true;
 }

@@ -1,14 +1,13 @@
 // The first step: the file, how to read it, and where its schema comes from.
 
 import { ApiError, call, parseExactly } from "../api.js";
-import { el, fill } from "../dom.js";
-import { plural } from "../format.js";
+import { el, fill, own } from "../dom.js";
+import { plural, sentence } from "../format.js";
 import { action, button, field } from "../ui/forms.js";
-import { card } from "../ui/parts.js";
-import { failure, notice } from "../ui/states.js";
+import { card, prose } from "../ui/parts.js";
+import { bullets, failure, notice } from "../ui/states.js";
 import { readerOptions } from "./options.js";
-import { fileRefusal } from "./refusals.js";
-import { draftFrom } from "./sending.js";
+import { checkAgainst, draftFrom } from "./sending.js";
 
 const FILE_HINT =
   "CSV, Excel, Parquet, Stata, SPSS or SAS. The server reads it to draft the columns, and stores " +
@@ -34,8 +33,25 @@ async function schemaIn(file) {
 }
 
 /**
- * `form` has `setRows(rows)`, `setSchema(schema, warnings, isDraft)` and `isDraft()`. A draft never
- * replaces a schema that the admin has worked on, unless they say so.
+ * Calls `work` whenever a file is chosen. If its path is the same as before, Chromium fires `cancel`
+ * in place of `change`, even though the file was edited; after a real cancel the file is the old one.
+ */
+function onChoice(chooser, work) {
+  let last;
+  function chosen() {
+    const [file] = chooser.files;
+    if (file === last) return;
+    const before = last;
+    last = file;
+    work(file, before);
+  }
+  chooser.addEventListener("change", chosen);
+  chooser.addEventListener("cancel", chosen);
+}
+
+/**
+ * `form` has `setRows(rows)`, `setSchema(draft, isDraft)`, `editor()`, `isDraft()` and
+ * `refusal(error)`. A draft never replaces a schema that the admin has worked on, unless they say so.
  */
 export function sourceCard(form, nameField) {
   const chooser = el("input", { type: "file", required: true });
@@ -43,57 +59,65 @@ export function sourceCard(form, nameField) {
   const options = readerOptions();
   const [place, schemaPlace] = [el("div"), el("div")];
   let latest = 0;
+  // Whom the admin has said to protect, which every later draft of this file is told.
+  let unit = {};
+  const file = () => chooser.files[0];
+  const check = (schema, at = el("div")) => checkAgainst(schema, file(), options.values(), at);
+  const read = (at) => draftFrom(file(), { ...options.values(), ...unit }, at);
 
-  function offer({ schema, rows, warnings }) {
-    const read = `The file has ${plural(rows, "row")}.`;
+  async function offer(drafted, turn) {
+    const size = `The file has ${plural(drafted.rows, "row")}.`;
     const adopt = () => {
-      fill(place, el("p", { role: "status" }, read));
-      form.setSchema(schema, warnings, true);
+      fill(place, el("p", { role: "status" }, size));
+      form.setSchema(drafted, true);
     };
     if (form.isDraft()) return adopt();
+    // Columns made for another file may put this one's values into `other` or the end bins.
+    const { warnings = [] } = await check(form.editor().value(), place).catch(() => ({}));
+    if (turn !== latest) return;
     fill(
       place,
       notice(
-        "info",
+        warnings.length ? "warning" : "info",
         null,
-        `${read} Your columns below are kept.`,
+        `${size} Your columns below are kept.`,
+        warnings.length > 0 && bullets(warnings.map((text) => own(prose(sentence(text))))),
         button("Use a new draft instead", adopt),
       ),
     );
   }
   async function draft() {
-    const [[file], turn] = [chooser.files, ++latest];
+    const turn = ++latest;
     form.setRows(null);
     if (form.isDraft()) form.setSchema(null);
-    if (!file) return fill(place);
+    if (!file()) return fill(place);
     try {
-      const drafted = await draftFrom(file, options.values(), place);
+      const drafted = await read(place);
       if (turn !== latest) return;
-      form.setRows(drafted.rows);
-      offer(drafted);
+      await offer(drafted, turn);
+      if (turn === latest) form.setRows(drafted.rows);
     } catch (error) {
       if (turn !== latest) return;
-      form.setRows(undefined);
-      if (error.problems?.length && !form.isDraft()) {
-        fill(
-          place,
-          notice(
-            "info",
-            null,
-            "The file's rows could not be counted. The upload checks it against your columns.",
-          ),
-        );
-      } else {
-        fill(place, error.problems?.length ? fileRefusal(error, options) : failure(error, draft));
+      if (unit.person && error.problems?.[0]?.kind === "missing_column") {
+        unit = {};
+        return draft();
       }
+      form.setRows(undefined);
+      const uncounted =
+        "The file's rows could not be counted. The upload checks it against your columns.";
+      if (!error.problems?.length) fill(place, failure(error, draft));
+      else fill(place, form.isDraft() ? form.refusal(error) : notice("info", null, uncounted));
     }
   }
-  async function load() {
-    const [file] = schemaChooser.files;
-    if (file) form.setSchema(await schemaIn(file), [], false);
-  }
-  chooser.addEventListener("change", draft);
-  schemaChooser.addEventListener("change", action(schemaPlace, load));
+  const load = action(schemaPlace, async () => {
+    const [chosen] = schemaChooser.files;
+    if (chosen) form.setSchema({ schema: await schemaIn(chosen) }, false);
+  });
+  onChoice(chooser, (chosen, before) => {
+    if (chosen?.name !== before?.name) unit = {};
+    draft();
+  });
+  onChoice(schemaChooser, () => load());
   options.node.append(el("div.actions", button("Read the file again", draft)));
 
   return {
@@ -112,5 +136,17 @@ export function sourceCard(form, nameField) {
     ),
     chooser,
     options,
+    check,
+    /** It changes whenever the file, or the way to read it, does. */
+    reading: () => [latest, options.values()],
+    setUnit(said) {
+      unit = said;
+    },
+    /** A new draft of the same file, or null if another was chosen meanwhile. */
+    async redraft(at) {
+      const turn = latest;
+      const drafted = await read(at);
+      return turn === latest ? drafted : null;
+    },
   };
 }

@@ -14,7 +14,7 @@ import { accessTab } from "./access.js";
 import { detailsTab } from "./details.js";
 import { historyTab } from "./history.js";
 import { ledgerTab } from "./ledger.js";
-import { failedStage, preparingStage, waitingStage } from "./stages.js";
+import { failedStage, preparingStage, retryButton, waitingStage } from "./stages.js";
 
 // [step in the address, label, content]. The first is the default.
 const ASK = ["ask", "Ask", askTab];
@@ -67,8 +67,11 @@ function summary(dataset) {
   ]);
 }
 
-function limits({ status, share, plan, reason }) {
-  if (reason) return notice("warning", "This dataset can answer nothing", sentence(reason));
+function limits({ name, status, share, plan, reason }, admin) {
+  if (reason) {
+    const again = admin && retryButton(name, "Count the rows again, for 2%, and plan what works");
+    return notice("warning", "This dataset can answer nothing", sentence(reason), again);
+  }
   const still = "Earlier answers still repeat, and a model's unchecked estimates are still free.";
   if (status === "exhausted") {
     return notice("warning", "This dataset can check no new query", still);
@@ -91,14 +94,15 @@ export async function datasetPage(context, name, step) {
     fill(heading, el("div.title", el("h1", name), statusBadge(latest.status)), summary(latest));
     fill(
       remarks,
-      limits(latest),
-      warnings(uploadWarnings.get(latest.id), "About the file, for your eyes only"),
+      limits(latest, context.admin),
+      latest.outlook?.fallback && notice("info", null, latest.outlook.fallback),
+      context.admin && warnings(uploadWarnings.get(name), "About the file, for your eyes only"),
     );
   };
   // If this fails the heading is only out of date, and the next request will say why.
   const refresh = () => get(datasetPath(name)).then(describe, () => {});
   describe(dataset);
-  if (dataset.status === "ready") uploadWarnings.delete(dataset.id);
+  if (dataset.status !== "preparing") uploadWarnings.delete(name);
 
   const tabs = tabsFor(dataset, context.admin);
   const current = tabs.find(([tab]) => tab === step) ?? tabs[0];

@@ -46,19 +46,22 @@ export function preparingStage({ signal }, dataset) {
   );
 }
 
-export function failedStage({ admin }, { name }) {
-  const title = "The preparation failed";
-  if (!admin) return card(title, "The admin can start it again.");
+export function retryButton(name, label) {
   const place = el("div");
   const retry = action(place, async () => {
     await call("POST", datasetPath(name, "/retry"));
     go();
   });
+  return [place, el("div.actions", button(label, retry, "primary"))];
+}
+
+export function failedStage({ admin }, { name }) {
+  const title = "The preparation failed";
+  if (!admin) return card(title, "The admin can start it again.");
   return card(
     title,
     "The server's log has the cause. Trying again keeps the survey so far, and pays for none of " +
       "it twice. Deleting the dataset and uploading it again would spend a second budget.",
-    place,
-    el("div.actions", button("Prepare again", retry, "primary")),
+    retryButton(name, "Prepare again"),
   );
 }

@@ -1,0 +1,58 @@
+// What the admin is asked before an upload, which cannot be undone.
+
+import { percent, plural, sentence } from "../format.js";
+import { isIndependent } from "../mechanisms.js";
+import { DEAR, confirmed } from "../ui/dialogs.js";
+import { bullets } from "../ui/states.js";
+import { dropsMost, keptRows } from "./cap.js";
+
+const SURVEY = "the noisy survey that lets analysts ask most questions for free";
+
+/** Null if it is little. With people it turns on a noisy count that has yet to be drawn. */
+function spending({ policy, plan }, person) {
+  if (!person) {
+    const cost = percent(plan.survey_share ?? 0);
+    const text = `About ${cost} of the budget is spent now, on ${SURVEY}.`;
+    return plan.survey_share > DEAR ? { text, verb: `Upload and spend ${cost}` } : null;
+  }
+  if (isIndependent(policy.mechanism)) return null;
+  const text =
+    `${percent(plan.row_count_share)} of the budget is spent now on a noisy count of the rows. ` +
+    `If that is large enough, most of the rest goes on ${SURVEY}.`;
+  return { text, verb: "Upload and spend" };
+}
+
+/** `count` is the server's check of the file, for a table of people. */
+export function acceptsUpload(name, { columns, person }, comparison, count) {
+  const spent = spending(comparison, person);
+  if (!spent && !(person && dropsMost(count))) return true;
+  const unit = person ? "Each person is protected" : "Each row is protected on its own";
+  const items = [
+    spent?.text,
+    `The names, categories and ranges of ${plural(columns.length, "column")} become public.`,
+    `${unit}, at epsilon ${comparison.policy.epsilon}.`,
+    person && keptRows(person, count),
+    "None of this can be changed or undone.",
+  ];
+  return confirmed({
+    title: `Upload ${name}?`,
+    text: bullets(items.filter(Boolean)),
+    verb: spent?.verb ?? "Upload them",
+  });
+}
+
+export const acceptsDuplicate = ({ detail }) =>
+  confirmed({
+    title: "These people were uploaded before",
+    text: sentence(detail.replace(/\s*If you mean to.*/, "")),
+    verb: "Spend a second budget",
+  });
+
+export const acceptsNewDraft = (person) =>
+  confirmed({
+    title: "Draft the columns again?",
+    text:
+      `Your columns were drafted without counting people by ${person}, so they may list names, or ` +
+      "values that only one person has. A new draft leaves those out, and replaces your edits.",
+    verb: "Draft again",
+  });
