@@ -12,29 +12,19 @@ from matplotlib.figure import Figure
 
 import halfspace
 from halfspace.rounding import ends, figure, margin
+from tests.rounding import ESTIMATES, INTERVALS
 
 RATES = "SELECT town, sex, AVG(age >= 10) AS rate, COUNT(*) AS n FROM people GROUP BY town, sex"
 
 
-@pytest.mark.parametrize(
-    ("value", "likely", "shown"),
-    [
-        (2519, (2384, 2654), "2,520 ±140"),
-        (12, (9, 15), "12 ±3"),
-        (130, (0, 285), "130 0 to 290"),
-        (3, (0, 45), "3 0 to 45"),
-        (299285, (299285, 299285), "299,285 "),
-        (0.102345, (0.101461, 0.103229), "0.10234 ±0.00089"),
-        (10.2, (10.1, 10.3), "10.2 ±0.1"),
-        (9.31, (0.8741, 73.76), "9 0 to 74"),
-        (-0.0001, (-0.52, 0.52), "0.00 ±0.53"),
-        (1234567.8, (1189444.1, 1279691.5), "1,235,000 ±46,000"),
-        (None, None, "NULL "),
-        ("b", ("a", "c"), "b a to c"),
-    ],
-)
+@pytest.mark.parametrize(("value", "likely", "shown"), ESTIMATES)
 def test_figures_have_the_digits_that_their_error_supports(value, likely, shown):
-    assert f"{figure(value, likely)} {margin(value, likely)}" == shown
+    assert f"{figure(value, likely)} {margin(value, likely)}".strip() == shown
+
+
+@pytest.mark.parametrize(("interval", "shown"), INTERVALS)
+def test_intervals_are_rounded_outwards(interval, shown):
+    assert " to ".join(ends(*interval)) == shown
 
 
 @settings(derandomize=True, max_examples=200, deadline=None)

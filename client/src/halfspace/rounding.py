@@ -1,6 +1,8 @@
-"""Figures to the precision that their error supports: two digits of the margin."""
+"""Figures to the precision that their error supports: two digits of the margin.
 
-import math
+The console's rounding.js follows the same rule, and both are held to one list of cases.
+"""
+
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import Any
 
@@ -36,9 +38,7 @@ def plain(value: Any) -> str:
 def figure(value: Any, likely: tuple[Any, Any] | None) -> str:
     if not is_number(value):
         return plain(value)
-    if likely is None:
-        return f"{value:,}" if isinstance(value, int) else f"{value:,.4g}"
-    return _fixed(value, _places(value, *likely))
+    return _fixed(value, _places(value, *(likely or (value, value))))
 
 
 def ends(low: Any, high: Any) -> tuple[str, str]:
@@ -65,11 +65,14 @@ def margin(value: Any, likely: tuple[Any, Any] | None) -> str:
 
 def _places(value: float, low: float, high: float) -> int:
     """Whole numbers stay whole, and what ROUND has cut short gets no zeros back."""
-    written = max(-int(Decimal(repr(each)).as_tuple().exponent) for each in (value, low, high))
+    digits = (Decimal(repr(each)).normalize(_ANY_FLOAT) for each in (value, low, high))
+    written = max(0, *(-int(each.as_tuple().exponent) for each in digits))
     half = high / 2 - low / 2
     if half <= 1e-9 * abs(value):
-        return 0 if value == round(value) else min(written, 4)
-    return min(1 - math.floor(math.log10(half)), written, _MOST_PLACES)
+        # With no error to go by, a fraction gets four decimals, or else four digits.
+        small = 3 - Decimal(repr(value)).adjusted()
+        return 0 if value == round(value) else min(written, max(small, 4), _MOST_PLACES)
+    return min(1 - Decimal(repr(half)).adjusted(), written, _MOST_PLACES)
 
 
 def _fixed(value: float, places: int, rounding: str = ROUND_HALF_EVEN) -> str:

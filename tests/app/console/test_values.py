@@ -3,12 +3,16 @@
 import csv
 import io
 import json
+import random
+import re
 
 from app.language import parse_where
 from app.schema import Schema
 from app.spreadsheet import inert
 from app.statements import compile_statement, parse
+from halfspace.rounding import figure, margin
 from mechanism.predicates import from_mask, key
+from tests.rounding import ESTIMATES, INTERVALS
 
 COLUMNS = [
     {"name": "hours per week", "type": "integer", "edges": [0, 20, 40, 99], "clamp": True},
@@ -47,33 +51,38 @@ def test_each_value_selects_its_own_cell_and_each_example_compiles(visit, hostil
             assert compile_statement(parse(sql), {"trial-2024": schema}).tabulations
 
 
-ROUNDED = [
-    (2519, [2384, 2654], [724, 4314], "2,520 ± 140", "700 to 4,400"),
-    (0.10234, [0.1013, 0.1034], None, "0.1023 ± 0.0011", None),
-    (41.327, [39.1, 43.6], [0.8741, 73.76], "41.3 ± 2.3", "0 to 74"),
-    (-0.004, [-0.51, 0.5], None, "0.00 ± 0.51", None),
-    (3, [0, 15], [0, 1798], "3 (0 to 15)", "0 to 1,800"),
-    (130, [0, 285], None, "130 (0 to 290)", None),
-    (33, [32, 34], None, "33 ± 1", None),
-    (33, [33, 33], [31, 35], "33 ± 0", "31 to 35"),
-    (299_285, [299_285] * 2, [299_285] * 2, "299,285 ", "exact"),
-    (2519, None, [724, 4314], "2,500 ", "700 to 4,400"),
-    ("11:56", ["09:45", "14:59"], None, "11:56 (09:45 to 14:59)", None),
-    (None, None, None, "– ", None),
-]
 RISKY = ["=1", " @a", "\t1", "\uff1d1", "+1+1", "-5", "-", "a=1", "\x1c=1", 'a,"b"\n']
 
 
-def test_figures_are_rounded_to_their_errors_and_saved_inert(visit, hostile_server):
+def test_figures_are_rounded_as_in_the_python_client(visit, hostile_server):
     page = visit(hostile_server)
     write = """async (cells) => {
         const { written } = await import("./console/js/result/rounding.js");
         return cells
             .map(([value, likely, interval]) => written({ value, likely, interval }, { name: "n" }))
-            .map(({ value, margin, guaranteed }) => [`${value} ${margin}`, guaranteed]);
+            .map(({ value, margin, guaranteed }) => [`${value} ${margin}`.trim(), guaranteed]);
     }"""
-    assert page.evaluate(write, [list(case) for case in ROUNDED]) == [list(c[3:]) for c in ROUNDED]
+    rng, cases = random.Random(0), list(ESTIMATES)
+    for _ in range(2000):
+        size, places = 10.0 ** rng.randint(-5, 9), rng.choice([0, 1, 3, 20])
+        value, reach = rng.uniform(-1, 9) * size, size * 10 ** rng.uniform(-4, 1)
+        figures = (value, value - reach, value + reach * rng.choice([1, 1, 0.9, 2]))
+        value, *likely = (round(each, places) for each in figures)
+        cases.append((value, likely, f"{figure(value, likely)} {margin(value, likely)}".strip()))
+    found = page.evaluate(
+        write, [[value, likely and list(likely), None] for value, likely, _ in cases]
+    )
+    # The console sets the same figures in its own way.
+    plainly = [re.sub(r" ± 0$|[()]|(?<=±) ", "", text) for text, _ in found]
+    assert plainly == [shown for _, _, shown in cases]
+    found = page.evaluate(write, [[None, None, list(interval)] for interval, _ in INTERVALS])
+    assert found == [["–", shown] for _, shown in INTERVALS]
+    found = page.evaluate(write, [[33, [33, 33], [31, 35]], [33, [33, 33], [33, 33]]])
+    assert found == [["33 ± 0", "31 to 35"], ["33", "exact"]]
 
+
+def test_text_is_saved_inert(visit, hostile_server):
+    page = visit(hostile_server)
     save = """async ([name, ...values]) => {
         const { csvOf } = await import("./console/js/result/files.js");
         const rows = values.map((value) => [{ value }]);

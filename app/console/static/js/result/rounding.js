@@ -1,29 +1,45 @@
-// An estimate in words, to no more digits than its error supports.
+// An estimate in words, to no more digits than its error supports: two digits of the margin.
+// The Python client's rounding.py follows the same rule, and both are held to one list of cases.
 
 import { number } from "../format.js";
 
-// What binary fractions may add to a figure that is already round.
-const SLACK = 1e-9;
 // With sides more unequal than this, ± would misstate the shorter one.
 const EVEN = 0.75;
+const MOST_PLACES = 12;
 
-const isRound = (figure, place) => Number(figure.toFixed(-place)) === figure;
-
-/** The power of ten of the margin's second digit, unless the figures are coarser than that. */
-function placeOf(margin, figures) {
-  let place = Math.floor(Math.log10(margin) + SLACK) - 1;
-  while (place < 0 && place > -99 && figures.every((each) => isRound(each, place + 1))) place++;
-  return place;
+/** The shortest digits that stand for a number, and the power of ten of the first. */
+function decimal(figure) {
+  const [digits, power] = figure.toExponential().split("e");
+  return { digits, power: Number(power) };
 }
 
-function writer(place, useGrouping) {
-  const digits = Math.max(-place, 0);
-  const options = { minimumFractionDigits: digits, maximumFractionDigits: digits, useGrouping };
-  return (units) => {
-    const figure = units * 10 ** place + 0;
-    if (digits <= 12 && Math.abs(figure) < 1e15) return figure.toLocaleString("en-US", options);
-    return figure.toExponential(Math.min(String(Math.abs(units)).length - 1, 15));
-  };
+function decimalsOf(figure) {
+  const { digits, power } = decimal(figure);
+  return (digits.split(".")[1] ?? "").length - power;
+}
+
+/** Whole numbers stay whole, and what ROUND has cut short gets no zeros back. */
+function placesOf(value, [low, high]) {
+  const given = Math.max(0, ...[value, low, high].map(decimalsOf));
+  const half = high / 2 - low / 2;
+  if (half > 1e-9 * Math.abs(value)) return Math.min(1 - decimal(half).power, given, MOST_PLACES);
+  // With no error to go by, a fraction gets four decimals, or else four digits.
+  const small = 3 - decimal(value).power;
+  return Number.isInteger(value) ? 0 : Math.min(given, Math.max(small, 4), MOST_PLACES);
+}
+
+function halfEven(figure) {
+  const nearest = Math.round(figure);
+  return nearest - figure === 0.5 && nearest % 2 ? nearest - 1 : nearest;
+}
+
+/** The point is moved in the text, because binary fractions would tip a figure that is round. */
+function fixed(figure, places, useGrouping, round = halfEven) {
+  const { digits, power } = decimal(figure);
+  const units = BigInt(round(Number(`${digits}e${power + places}`)));
+  const decimals = Math.max(places, 0);
+  const options = { minimumFractionDigits: decimals, maximumFractionDigits: decimals, useGrouping };
+  return Number(`${units}e${-places}`).toLocaleString("en-US", options);
 }
 
 /** What may be a year has no comma. */
@@ -36,52 +52,47 @@ export function plain(value) {
   return typeof value === "number" && !Number.isInteger(value) ? number(value) : String(value);
 }
 
-const outwards = ([low, high], place) => [
-  Math.floor(low / 10 ** place + SLACK),
-  Math.ceil(high / 10 ** place - SLACK),
-];
+/** Rounded outwards, so that the range holds all that it held. */
+function range(ends, grouped) {
+  if (!ends) return ends;
+  const [low, high] = ends;
+  if (typeof low !== "number") return [...new Set(ends)].map(plain).join(" to ");
+  const places = placesOf(low, ends);
+  const texts = [fixed(low, places, grouped, Math.floor), fixed(high, places, grouped, Math.ceil)];
+  return [...new Set(texts)].join(" to ");
+}
 
-const isWide = (ends) => typeof ends?.[0] === "number" && ends[0] < ends[1];
-const sidesOf = (value, [low, high]) => [value - low, high - value];
+function marginOf(value, likely, grouped) {
+  const [low, high] = likely;
+  if (typeof value === "number") {
+    if (low === high) return "± 0";
+    const [shorter, longer] = [value - low, high - value].sort((a, b) => a - b);
+    // Nor may ± suggest that what cannot be negative might be.
+    if (shorter >= EVEN * longer && !(low >= 0 && low <= value && value < longer)) {
+      // The subtraction leaves a trace, which must not round 0.1 up to 0.2.
+      const reach = Number(longer.toPrecision(9));
+      return `± ${fixed(reach, placesOf(value, likely), grouped, Math.ceil)}`;
+    }
+  }
+  return `(${range(likely, grouped)})`;
+}
+
+function figureOf(value, likely, grouped) {
+  if (typeof value !== "number") return value === null ? "–" : plain(value);
+  return fixed(value, placesOf(value, likely ?? [value, value]), grouped);
+}
 
 /**
  * {value, margin, likely, guaranteed}, as text. `margin` is of the likely range alone, and is empty
- * where there is none. Ranges are rounded outwards, so they hold all that they held.
+ * where there is none.
  */
 export function written({ value, likely, interval }, column) {
   const grouped = isGrouped(column, value);
-  const asItIs = (each) => (typeof each === "number" && grouped ? number(each) : plain(each));
-  function range(ends, place) {
-    if (!isWide(ends)) return ends && [...new Set(ends)].map(asItIs).join(" to ");
-    place ??= placeOf((ends[1] - ends[0]) / 2, ends);
-    return outwards(ends, place).map(writer(place, grouped)).join(" to ");
-  }
   const exact = interval && interval[0] === interval[1];
-  const guaranteed = exact ? "exact" : range(interval);
-  const basis = likely ?? interval;
-  if (typeof value !== "number" || !isWide(basis)) {
-    const single = typeof value === "number" && likely?.[0] === likely?.[1];
-    const margin = exact || !likely ? "" : single ? "± 0" : `(${range(likely)})`;
-    return {
-      value: value === null ? "–" : asItIs(value),
-      margin,
-      likely: range(likely),
-      guaranteed,
-    };
-  }
-  const sides = sidesOf(value, basis);
-  const place = placeOf(Math.max(...sides), [value, ...basis]);
-  const write = writer(place, grouped);
-  const centre = Math.round(value / 10 ** place);
-  const reach = Math.max(...sidesOf(centre, outwards(basis, place)));
-  // Nor may ± suggest that what cannot be negative might be.
-  const uneven =
-    Math.min(...sides) < EVEN * Math.max(...sides) || (basis[0] >= 0 && reach > centre);
-  const margin = uneven ? `(${range(basis, place)})` : `± ${write(reach)}`;
   return {
-    value: write(centre),
-    margin: likely ? margin : "",
-    likely: range(likely, place),
-    guaranteed,
+    value: figureOf(value, likely, grouped),
+    margin: exact || !likely ? "" : marginOf(value, likely, grouped),
+    likely: range(likely, grouped),
+    guaranteed: exact ? "exact" : range(interval, grouped),
   };
 }
