@@ -22,7 +22,7 @@ OUTSIDE = -1
 
 # A bin's rows may lie anywhere in it, and part of their lean is common to all bins: densities
 # slope, and values heap at round edges. These are standard errors, in halves of a bin's width.
-_OWN_LEAN, _COMMON_LEAN = 3**-0.5, 0.15
+OWN_LEAN, COMMON_LEAN = 3**-0.5, 0.15
 
 
 class Sample:
@@ -79,7 +79,7 @@ class Sample:
         group, lean = self._leans
         each_bin = np.bincount(lean, rows * (high - low), len(group))
         own = np.bincount(group, each_bin**2, self.groups) / np.maximum((down + up) ** 2, 1e-300)
-        likely = np.minimum(factor * np.sqrt(_OWN_LEAN**2 * own + _COMMON_LEAN**2), 1)
+        likely = np.minimum(factor * np.sqrt(OWN_LEAN**2 * own + COMMON_LEAN**2), 1)
         return np.asarray(likely * np.maximum([down, up], 0))
 
     def extents(self, by_piece: Reals) -> tuple[Reals, Reals]:

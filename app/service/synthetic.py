@@ -3,22 +3,14 @@
 from collections.abc import AsyncIterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from app.schema import (
-    BooleanColumn,
-    CategoryColumn,
-    DateColumn,
-    SchemaColumn,
-    TimeColumn,
-    clock,
-    fold,
-)
+from app.schema import fold
 from app.service.access import Caller, look_up, require_ready
+from app.service.bin_values import Mirrored, Speller, quoted, spread
 from app.service.core import Service
-from app.spreadsheet import inert
 from mechanism.domain import Codes
 from mechanism.estimates import FAY_SCALE, Estimates, fay_weights, likely_factor
+from mechanism.marginals import Counts
 from mechanism.model.estimator import Model
 
 DEFAULT_ROWS, MAX_ROWS = 100_000, 10_000_000
@@ -34,15 +26,15 @@ async def synthetic_csv(
     model = await service.model(dataset, state.halfspaces, state.noisy_tables)
     columns, rng = dataset.schema.columns, np.random.default_rng()
     total = rows or min(dataset.plan.rows, DEFAULT_ROWS)
-    spellings = await service.slow(lambda: [_spellings(column) for column in columns])
-    step = max(_BLOCK_BYTES // sum(8 + max(map(len, cells)) for cells in spellings), 1)
-    header = ",".join(_quoted(column.name) for column in columns).encode() + b"\r\n"
-    first = await service.slow(_block, model, spellings, min(step, total), rng)
+    spellers = await service.slow(lambda: list(map(Speller, columns)))
+    step = max(_BLOCK_BYTES // sum(8 + speller.width for speller in spellers), 1)
+    header = ",".join(quoted(column.name) for column in columns).encode() + b"\r\n"
+    first = await service.slow(_block, model, spellers, min(step, total), rng)
 
     async def blocks() -> AsyncIterator[bytes]:
         yield header + first
         for start in range(step, total, step):
-            yield await service.slow(_block, model, spellings, min(step, total - start), rng)
+            yield await service.slow(_block, model, spellers, min(step, total - start), rng)
 
     return blocks()
 
@@ -56,17 +48,19 @@ async def replicates_csv(
     model = await service.model(dataset, state.halfspaces, state.noisy_tables)
     records, weights = await service.slow(model.weighted_records)
     columns = dataset.schema.columns
-    spellings = await service.slow(lambda: [_spellings(column) for column in columns])
+    spellers = await service.slow(lambda: list(map(Speller, columns)))
+    mirrored = Mirrored(spellers)
+    records, weights = await service.slow(mirrored.lightened, records, weights)
     weight, replicates = _weight_names([c.name for c in columns], weights.deviations.shape[1])
-    names = [*(_quoted(column.name) for column in columns), weight, *replicates]
-    step = max(_BLOCK_BYTES // (sum(max(map(len, s)) for s in spellings) + 16 * len(names)), 1)
+    names = [*(quoted(column.name) for column in columns), weight, *replicates]
+    step = max(_BLOCK_BYTES // (sum(s.width for s in spellers) + 16 * len(names)), 1)
 
     async def blocks() -> AsyncIterator[bytes]:
         yield ",".join(names).encode() + b"\r\n"
         for start in range(0, records.shape[1], step):
             span = slice(start, start + step)
             some = Estimates(weights.values[span], weights.deviations[span])
-            yield await service.slow(_weighted_block, records[:, span], some, spellings)
+            yield await service.slow(_weighted_block, records[:, span], some, mirrored, spellers)
 
     headers = {
         "X-Weight-Column": weight,
@@ -85,44 +79,25 @@ def _weight_names(columns: list[str], replicates: int) -> tuple[str, list[str]]:
 
 
 def _weighted_block(
-    records: Codes, weights: Estimates, spellings: list[NDArray[np.object_]]
+    records: Codes, weights: Estimates, mirrored: Mirrored, spellers: list[Speller]
 ) -> bytes:
+    codes, places, weights = mirrored.rows(records, weights)
     numbers = np.column_stack([weights.values, fay_weights(weights)])
     pattern = ",".join(["%.10g"] * numbers.shape[1])
-    return _lines([*_cells(records, spellings), [pattern % tuple(row) for row in numbers.tolist()]])
+    written = [pattern % tuple(row) for row in numbers.tolist()]
+    return _lines([*_cells(codes, places, spellers), written])
 
 
-def _block(
-    model: Model, spellings: list[NDArray[np.object_]], rows: int, rng: np.random.Generator
-) -> bytes:
-    return _lines(_cells(model.sample(rows, rng), spellings))
+def _block(model: Model, spellers: list[Speller], rows: int, rng: np.random.Generator) -> bytes:
+    codes = model.sample(rows, rng)
+    return _lines(_cells(codes, spread(codes, spellers, rng), spellers))
 
 
-def _cells(codes: Codes, spellings: list[NDArray[np.object_]]) -> list[list[str]]:
+def _cells(codes: Codes, places: Counts, spellers: list[Speller]) -> list[list[str]]:
     """Of the declared columns. The flag on each person's first row comes after them."""
-    return [spelt[column].tolist() for spelt, column in zip(spellings, codes, strict=False)]
+    return [s.texts(*column) for s, *column in zip(spellers, codes, places, strict=False)]
 
 
 def _lines(cells: list[list[str]]) -> bytes:
     # A lone NULL is quoted, because readers skip a blank line.
     return "".join((",".join(row) or '""') + "\r\n" for row in zip(*cells, strict=True)).encode()
-
-
-def _spellings(column: SchemaColumn) -> NDArray[np.object_]:
-    """A bin is written as its lowest value, so a condition counts the same rows in the file."""
-    if isinstance(column, CategoryColumn):
-        texts = [_quoted(label) for label in column.labels]
-    elif isinstance(column, BooleanColumn):
-        texts = column.labels
-    elif isinstance(column, DateColumn):
-        texts = [max(start, column.min).isoformat() for start in column.cuts[:-1]]
-    elif isinstance(column, TimeColumn):
-        texts = [clock(minute) for minute in column.cuts[:-1]]
-    else:
-        texts = [repr(edge).removesuffix(".0") for edge in column.cuts[:-1]]
-    return np.array([*texts, ""], dtype=object)
-
-
-def _quoted(text: str) -> str:
-    # Always quoted: where a spreadsheet splits on semicolons, one could start a formula.
-    return '"' + inert(text).replace('"', '""') + '"'

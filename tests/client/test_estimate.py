@@ -50,13 +50,30 @@ def test_a_statistic_that_moves_in_steps_is_not_given_a_false_certainty(db):
     assert model.estimate(lambda *_: {"a": np.nan}, "age")[0] == ("a", None)
 
 
+def test_values_inside_bins_are_taken_as_a_statement_takes_them(db):
+    """The rows weigh 20 and 70, in bins from 0 and 50.5, and come on the 5th of a month."""
+    model = db.dataset("visits").replicates()
+    for sql, fit, truth in [
+        ("SUM(weight)", lambda f, w: (w * f["weight"]).sum(), 45 * 14_400),
+        ("AVG(DAY(day))", lambda f, w: np.average(f["day"].dt.day, weights=w), 5),
+        ("COUNT_IF(weight < 30)", lambda f, w: w[f["weight"] < 30].sum(), 7200),
+    ]:
+        served = db.sql(f"SELECT {sql} FROM visits", unchecked=True)[0, 0]
+        own = model.estimate(fit, ["weight", "day"])[0, 1]
+        assert own.value == pytest.approx(served.value, rel=0.02)
+        assert own.stderr == pytest.approx(served.stderr, rel=0.6)
+        assert own.likely[0] < truth < own.likely[1]
+    rows = db.dataset("visits").synthetic(20_000)
+    assert rows["weight"].mean() == pytest.approx(50.25, abs=1.5)
+
+
 def test_records_have_the_schemas_names_and_values(db):
     visits = db.dataset("visits")
     model = visits.replicates()
     for frame in (model.frame, visits.synthetic(2000)):
         assert list(frame) == [column["name"] for column in VISITS["columns"]]
         assert set(frame["=ward"]) == set(VISITS["columns"][0]["values"])
-        assert set(frame["day"].dt.month) == {1, 2, 3} and set(frame["weight"]) == {0, 50.5}
+        assert set(frame["day"].dt.month) == {1, 2, 3} and frame["weight"].max() < 100
         assert frame["order"].max() == "high" and frame["ill"].isna().any() and frame["ill"].any()
     shares = model.estimate(lambda f, w: w.groupby([f["order"], f["ill"]]).sum() / w.sum())
     assert shares["term"][0] == "low, False"

@@ -166,8 +166,9 @@ def test_the_synthetic_table_is_free_and_holds_no_formula(empty_server, monkeypa
     header, *lines = csv_module.reader(io.StringIO(response.text))
     assert header == ["'=cmd", "pay"] and len(lines) == 5000
     assert {line[0] for line in lines} == {"'=1+1", "-5", "a;@b", "' +x"}
-    assert '"a;@b"' in response.text and {line[1] for line in lines} == {"-1.5", "0", ""}
-    assert math.isclose(sum(line[1] == "0" for line in lines), 3000, abs_tol=400)
+    pays = [float(line[1]) for line in lines if line[1]]
+    assert '"a;@b"' in response.text and -1.5 <= min(pays) <= max(pays) < 10
+    assert math.isclose(sum(pay >= 0 for pay in pays), 3000, abs_tol=400)
     assert empty_server.ledger() == []
 
 
