@@ -1,6 +1,9 @@
 """No route or flag of a release goes or changes its meaning unannounced. Additions pass."""
 
 import copy
+import re
+import tomllib
+from pathlib import Path
 from typing import Annotated
 
 import pytest
@@ -11,6 +14,8 @@ from app.cli.main import cli
 from app.settings import Settings
 from tests.released import flags, routes
 from tests.released.releases import RELEASES, recorded
+
+ROOT = Path(__file__).parents[2]
 
 # Each change that was made on purpose, with words of its upgrade step in the changelog.
 ANNOUNCED = {
@@ -23,6 +28,14 @@ ANNOUNCED = {
 
 def unannounced(faults):
     return [fault for fault in faults if fault not in ANNOUNCED]
+
+
+def test_the_changelog_has_this_version_and_each_announced_change():
+    changelog = (ROOT / "CHANGELOG.md").read_text("utf-8")
+    for project in (ROOT, ROOT / "client"):
+        version = tomllib.loads((project / "pyproject.toml").read_text())["project"]["version"]
+        assert re.findall(r"(?m)^## (\S+)", changelog)[0] == version
+    assert [step for step in ANNOUNCED.values() if step not in changelog] == []
 
 
 @pytest.mark.parametrize("release", RELEASES)
