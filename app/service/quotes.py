@@ -13,18 +13,10 @@ from app.service.worklist import Item
 from app.storage import datasets
 from mechanism.errors import RefusalError, UnsupportedError
 from mechanism.privacy import loop
-from mechanism.privacy.budget import WHOLE, as_share
+from mechanism.privacy.budget import WHOLE
 from mechanism.privacy.plan import Plan
 from mechanism.privacy.stakes import afford
 from mechanism.records import Tally
-
-
-def price(
-    service: Service, dataset: Dataset, caller: Caller, item: Item
-) -> tuple[float, Refused | None]:
-    """A share of the budget, and why the query would be refused now, if it would."""
-    amount, refused = price_in_units(service, dataset, caller, item)
-    return as_share(amount), refused
 
 
 def price_in_units(

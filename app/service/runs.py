@@ -10,7 +10,7 @@ from app.language import Refused
 from app.service.access import Caller
 from app.service.cache import Dataset
 from app.service.errors import no_dataset
-from app.service.worklist import Item, Outcome, Want
+from app.service.worklist import Outcome, Want
 from app.storage import answers, people
 from app.storage.answers import Found, Stored
 from app.storage.datasets import State
@@ -125,20 +125,12 @@ def set_ranges(run: Run, dataset: Dataset, state: State) -> dict[bytes, float]:
 
 def set_stake(run: Run, dataset: Dataset, state: State, quota: int) -> None:
     try:
-        if run.fresh and run.tolerance:
-            run.stake = direct_stake(dataset.plan, state, run.wants[0].item, run.tolerance, quota)
-        elif run.fresh:
+        if run.fresh:
             loop.stake(dataset.plan, state.tally, quota=quota)  # a refusal waits for no model
             run.model = model_of(dataset, state)
             run.stake = loop.stake(dataset.plan, state.tally, len(run.fresh), quota, run.model)
     except RefusalError as error:
         run.refusal = Refused(error.code, str(error))
-
-
-def direct_stake(plan: Plan, state: State, item: Item, tolerance: int, quota: int) -> Stake:
-    limit = loop.DEFAULT_MAX_COST if item.query.max_cost is None else item.query.max_cost
-    amount = loop.direct_stake(plan, state.tally, tolerance, item.question.group_by, limit, quota)
-    return Stake(amount, queries=0)
 
 
 def set_guesses(run: Run, dataset: Dataset, state: State) -> None:

@@ -80,17 +80,6 @@ def repeated(earlier: Sequence[Stored], tolerance: int) -> Stored | None:
     return max(fitting, default=None)
 
 
-def repeats(
-    connection: Connection, dataset_id: int, keys: Collection[bytes], tolerance: int
-) -> dict[bytes, Answer]:
-    """`repeated` for each key, without its likely range."""
-    return {
-        key: Answer("repeat", stored.count, (stored.low, stored.high))
-        for key, earlier in find(connection, dataset_id, keys).items()
-        if (stored := repeated(earlier, tolerance))
-    }
-
-
 def add(
     connection: Connection, dataset_id: int, new: Mapping[bytes, Answer], tolerance: int
 ) -> None:

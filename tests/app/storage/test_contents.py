@@ -42,7 +42,8 @@ def test_which_stored_answer_repeats(database, ids):
             answers.add(connection, ids[0], stored, tolerance)
 
         def found(dataset, tolerance):
-            answer = answers.repeats(connection, dataset, [b"k"], tolerance).get(b"k")
+            earlier = answers.find(connection, dataset, [b"k"]).get(b"k", [])
+            answer = answers.repeated(earlier, tolerance)
             return answer and answer.count
 
         assert [found(ids[0], t) for t in (0, 49, 50, 99, 100, 500)] == [0, None, 50, 50, 100, 100]
@@ -54,7 +55,7 @@ def test_erasing_in_steps_takes_all_of_one_dataset_and_nothing_else(database, id
     with database.write() as connection:
         answers.add(connection, ids[0], many, 0)
         answers.add(connection, ids[1], {b"k": Answer("easy", 1, (0, 2))}, 0)
-        assert len(answers.repeats(connection, ids[0], many, 0)) == len(many)
+        assert len(answers.find(connection, ids[0], many)) == len(many)
     erasure.erase_releases(database, ids[0])
     with database.read() as connection:
         assert connection.scalars(sa.select(tables.answers.c.dataset_id)).all() == [ids[1]]
@@ -81,7 +82,7 @@ def test_look_ups_use_an_index(database, ids):
     with database.read() as connection:
         ran = []
         connection.connection.driver_connection.set_trace_callback(ran.append)
-        answers.repeats(connection, ids[0], [b"j", b"k"], 0)
+        answers.find(connection, ids[0], [b"j", b"k"])
         for analyst in (None, 1):
             pages.page(connection, tables.history, ids[0], Paging(5, 10, True), analyst)
         steps = [
