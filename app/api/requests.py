@@ -31,6 +31,10 @@ def _strictly(document: Any) -> Schema:
 _Scalar = bool | int | float | str | None
 Parameter = _Scalar | list[_Scalar]
 
+StopAt = Annotated[
+    float | None,
+    Field(ge=0, le=1, description="Stop checking before the request's cost could pass this share."),
+]
 StrictSchema = Annotated[Schema, BeforeValidator(_strictly)]
 
 
@@ -127,6 +131,10 @@ class QueryRequest(_Terms):
     sql: str | None = Field(None, description="A whole SELECT, in place of `where` and `group_by`.")
 
 
+class LoneQueryRequest(QueryRequest):
+    stop_at: StopAt = None
+
+
 class StatementRequest(_Terms):
     model_config = ConfigDict(
         json_schema_extra={"examples": [{"sql": "SELECT sex, AVG(age) FROM census GROUP BY sex"}]}
@@ -136,13 +144,12 @@ class StatementRequest(_Terms):
     params: list[Parameter] | dict[str, Parameter] | None = Field(
         None, description="A list for `?` and `$1`, or an object for `:name`. `IN` takes a list."
     )
-    stop_at: float | None = Field(
-        None, ge=0, le=1, description="Stop checking before the cost could pass this share."
-    )
+    stop_at: StopAt = None
 
 
 class BatchRequest(_Body):
     queries: list[QueryRequest] = Field(fail_fast=True)
+    stop_at: StopAt = None
 
 
 class _Parameters(BaseModel):

@@ -11,12 +11,12 @@ from app.cli import answers
 from app.cli.account import Account, bill, errors_in, warnings_in
 from app.cli.answers import parts
 from app.cli.client import Client
-from app.cli.consent import agreed, ask_in_steps
+from app.cli.consent import Spender
 from app.cli.failure import Exit, Failure
 from app.cli.files import warn
 from app.cli.options import AsJson, Dataset, share_option
 from app.cli.output import note, percent, print_document, progress, say
-from app.cli.questions import Question, Reply, ask_all, ask_one, parse, read_questions
+from app.cli.questions import Question, Reply, ask_one, parse, read_questions
 from app.cli.refusals import RefusedError, exit_code, explain, offered
 from halfspace import Quote, Result
 from halfspace.display import standing
@@ -39,6 +39,10 @@ def ask(
     max_cost: Annotated[
         float | None,
         share_option("Refuse a query that may cost more of the budget. With --tolerance, 5%."),
+    ] = None,
+    stop_at: Annotated[
+        float | None,
+        share_option("Stop before the whole command costs more. 5%, unless there is --max-cost."),
     ] = None,
     unchecked: Annotated[
         bool, typer.Option("--unchecked", help="The model's guess: free, with no promise.")
@@ -81,16 +85,25 @@ def ask(
             raise Failure("A SELECT takes its own GROUP BY, not --group-by.", Exit.USAGE)
         if likely or (form == "table" and len(questions) == 1):
             questions = [question.as_statement() for question in questions]
+        spender = Spender(client, dataset, stop_at)
         if quote:
             replies: Iterator[Reply] = (ask_one(client, dataset, q, "quotes") for q in questions)
         else:
-            allowed = agreed(client, dataset, questions)
-            replies = ask_all(client, dataset, allowed, ask_in_steps)
-        # A file that holds one statement is shown as that statement.
-        if not file or (len(questions) == 1 and questions[0].whole and form != "json"):
-            _show(questions[0], next(replies), form, likely)
-        else:
-            _show_all(questions, replies, quote, form, likely)
+            replies = spender.replies(questions)
+        try:
+            # A file that holds one statement is shown as that statement.
+            if not file or (len(questions) == 1 and questions[0].whole and form != "json"):
+                _show(questions[0], next(replies), form, likely)
+            else:
+                _show_all(questions, replies, quote, form, likely)
+        finally:
+            if spender.stopped:
+                note(
+                    f"Stopped, so as not to spend over {percent(spender.cap.limit)} of the budget. "
+                    "To go on, run it again with a larger --stop-at: what was answered is free."
+                )
+    if spender.stopped:
+        raise typer.Exit(Exit.REFUSED_FOR_BUDGET)
 
 
 def _columns(lists: list[str] | None) -> list[str] | None:

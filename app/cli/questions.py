@@ -4,8 +4,8 @@ import codecs
 import json
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -58,6 +58,25 @@ class Question(NamedTuple):
         return self._replace(whole=fits)
 
 
+@dataclass
+class Cap:
+    """The share of the budget that several requests may spend between them."""
+
+    limit: float
+    binds_all: bool
+    """Or only the questions that have no `max_cost`."""
+    spent: float = 0
+    lifted: bool = False
+
+    def binds(self, question: Question) -> bool:
+        return "stop_at" not in question.body and (
+            self.binds_all or "max_cost" not in question.body
+        )
+
+    def terms(self) -> dict[str, float]:
+        return {} if self.lifted else {"stop_at": max(self.limit - self.spent, 0)}
+
+
 def parse(text: str, flags: dict[str, Any], line: int | None = None) -> Question:
     """A condition, a statement, or the API's own JSON, whose fields override the flags."""
     if re.search(r"[\ud800-\udfff]", text):
@@ -93,20 +112,17 @@ def ask_one(client: Client, dataset: str, question: Question, route: str) -> Rep
         return {"error": {"code": "invalid_request", "detail": question.fault}}
     if not question.whole:
         reply = _post(client, f"/v1/datasets/{dataset}/{route}", question)
-        return _second_try(client, dataset, question, route, reply)
+        if not _is_beyond_queries(question, reply):
+            return reply
     # A statement names its own dataset, and must not spend another's budget by a slip.
     if not may_read(question.body["sql"], dataset):
         return {"error": {"code": "unknown_table", "detail": f"FROM must name {dataset}"}}
     return _post(client, "/v1/statements" + "/quotes" * (route == "quotes"), question)
 
 
-def _second_try(
-    client: Client, dataset: str, question: Question, route: str, reply: Reply
-) -> Reply:
+def _is_beyond_queries(question: Question, reply: Reply) -> bool:
     """A refusal for the text costs nothing, so a statement can go on to its own route."""
-    if reply.get("error", {}).get("code") in _BEYOND_QUERIES and question.as_statement().whole:
-        return ask_one(client, dataset, question.as_statement(), route)
-    return reply
+    return reply.get("error", {}).get("code") in _BEYOND_QUERIES and question.as_statement().whole
 
 
 def _post(client: Client, path: str, question: Question) -> Reply:
@@ -121,36 +137,51 @@ def _post(client: Client, path: str, question: Question) -> Reply:
 
 
 def ask_all(
-    client: Client,
-    dataset: str,
-    questions: Sequence[Question],
-    ask_alone: Callable[[Client, str, Question], Reply] | None = None,
+    client: Client, dataset: str, questions: Sequence[Question], cap: Cap
 ) -> Iterator[Reply]:
-    """A reply for each question, in order. `ask_alone` asks those that no batch can take."""
-    ask = ask_alone or partial(ask_one, route="queries")
-    for start in range(0, len(questions), BATCH_SIZE):
-        batch = questions[start : start + BATCH_SIZE]
-        for alone, run in groupby(batch, lambda each: each.whole or bool(each.fault)):
-            if alone:
-                yield from (ask(client, dataset, each) for each in run)
-            else:
-                yield from _ask_batch(client, dataset, list(run))
+    """A reply for each question, in order."""
+
+    def kind(question: Question) -> tuple[bool, bool]:
+        alone = question.whole or bool(question.fault) or "stop_at" in question.body
+        return alone, cap.binds(question)
+
+    for (alone, bound), alike in groupby(questions, kind):
+        run, size = list(alike), 1 if alone else BATCH_SIZE
+        for start in range(0, len(run), size):
+            yield from _ask_batch(
+                client, dataset, run[start : start + size], cap if bound else None
+            )
 
 
-def _ask_batch(client: Client, dataset: str, batch: Sequence[Question]) -> Iterator[Reply]:
+def _ask_batch(
+    client: Client, dataset: str, batch: Sequence[Question], cap: Cap | None
+) -> Iterator[Reply]:
     """Halves a refused batch, until it fits the server's limits or a bad line stands alone."""
     if len(batch) == 1:
-        yield ask_one(client, dataset, batch[0], "queries")
+        yield _paid(cap, ask_one(client, dataset, _capped(batch[0], cap), "queries"))
         return
-    body = {"queries": [question.body for question in batch]}
+    body = {"queries": [question.body for question in batch], **(cap.terms() if cap else {})}
     try:
         results = client.call("POST", f"/v1/datasets/{dataset}/batches", body)["results"]
     except RefusedError as refused:
         if refused.code not in _WHOLE_BATCH:
             raise
         middle = len(batch) // 2
-        yield from _ask_batch(client, dataset, batch[:middle])
-        yield from _ask_batch(client, dataset, batch[middle:])
-    else:
-        for question, reply in zip(batch, results, strict=True):
-            yield _second_try(client, dataset, question, "queries", reply)
+        yield from _ask_batch(client, dataset, batch[:middle], cap)
+        yield from _ask_batch(client, dataset, batch[middle:], cap)
+        return
+    for question, reply in zip(batch, [_paid(cap, reply) for reply in results], strict=True):
+        if _is_beyond_queries(question, reply):
+            yield from _ask_batch(client, dataset, [question.as_statement()], cap)
+        else:
+            yield reply
+
+
+def _capped(question: Question, cap: Cap | None) -> Question:
+    return question._replace(body=question.body | cap.terms()) if cap else question
+
+
+def _paid(cap: Cap | None, reply: Reply) -> Reply:
+    if cap:
+        cap.spent += reply.get("cost", 0)
+    return reply

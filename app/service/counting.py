@@ -18,7 +18,8 @@ from app.service.turn import Bill, Turn
 from app.service.work import Desk, Work
 from app.service.worklist import Item, Outcome, Want, Worklist
 from app.storage import memos
-from mechanism.errors import RefusalError
+from mechanism.errors import RefusalError, TooCostlyError
+from mechanism.privacy.budget import WHOLE, allowance, as_share
 from mechanism.records import Answer, Stake
 from mechanism.tabulation import Tabulation
 
@@ -33,8 +34,9 @@ class Counting(Work):
     _run: Run
     _sources: Sources
 
-    def __init__(self, worklist: Worklist) -> None:
+    def __init__(self, worklist: Worklist, stop_at: float | None) -> None:
         self._worklist = worklist
+        self._allowed = WHOLE if stop_at is None else allowance(stop_at)
         self._tables: int | None = None
         self._wants: Sequence[Want] = ()
         self._stderrs: dict[bytes, float] = {}
@@ -63,7 +65,7 @@ class Counting(Work):
         self._dataset, self._run, self._sources = dataset, run, Sources(dataset.plan)
         if self.buys and run.fresh:
             self._plan_purchase(desk, quota)
-            return run.stake
+            return self._allowed_stake()
         runs.set_stake(run, dataset, state, quota)
         runs.set_guesses(run, dataset, state)
         self._stderrs = runs.set_ranges(run, dataset, state)
@@ -71,6 +73,12 @@ class Counting(Work):
             if (key := item.ranges_key) not in self._sources.ranges:
                 self._sources.ranges[key] = memos.find(desk.connection, state.id, key) or {}
                 self._sources.model = runs.model_of(dataset, state)
+        return self._allowed_stake()
+
+    def _allowed_stake(self) -> Stake | None:
+        run = self._run
+        if run.stake is not None and run.stake.amount > self._allowed:
+            run.stake, run.refusal = None, past_stop_at(run.stake.amount)
         return run.stake
 
     def _plan_purchase(self, desk: Desk, quota: int) -> None:
@@ -83,11 +91,13 @@ class Counting(Work):
             self._run.refusal = Refused(error.code, str(error))
 
     def take(self, turn: Turn) -> None:
+        before = turn.tally.spent
         if self.buys and self._run.fresh:
             outcomes, spent = self._buy(turn), turn.tally.spent
         else:
-            spent, outcomes = turn.tally.spent, self._flip(turn)
+            spent, outcomes = before, self._flip(turn)
             turn.stderrs |= self._stderrs
+        self._allowed -= turn.tally.spent - before
         for item in self._worklist.finish(outcomes, spent, partial(self._assemble, turn)):
             turn.write(item.receipt, receipts.as_text(item.reply))
 
@@ -138,6 +148,11 @@ class Counting(Work):
             log("reply_failed", logging.ERROR, error, dataset_id=self._dataset.id)
             detail = "the server failed to work out this reply; its log has the cause"
             return ServiceError("internal_error", detail)
+
+
+def past_stop_at(amount: int) -> Refused:
+    cost = f"the next step may cost {as_share(amount):.4g} of the budget"
+    return Refused(TooCostlyError.code, f"{cost}, which would pass stop_at")
 
 
 def order_for(dataset: Dataset, item: Item) -> Order:

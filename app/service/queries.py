@@ -8,12 +8,12 @@ from app.service import buying
 from app.service.access import Caller, look_up, require_ready
 from app.service.cache import Dataset
 from app.service.core import Service
-from app.service.counting import Counting
+from app.service.counting import Counting, past_stop_at
 from app.service.errors import ServiceError, refusal, too_costly
 from app.service.quotes import price_in_units
 from app.service.waiting import attend
 from app.service.worklist import Item, Query, Worklist
-from mechanism.privacy.budget import as_share
+from mechanism.privacy.budget import allowance, as_share
 
 Reply = dict[str, Any] | ServiceError
 
@@ -21,16 +21,23 @@ _LIGHT_LENGTH, _LIGHT_VALUES = 1_000, 2_000
 
 
 async def answer(
-    service: Service, caller: Caller, name: str, queries: Sequence[Query]
+    service: Service,
+    caller: Caller,
+    name: str,
+    queries: Sequence[Query],
+    stop_at: float | None,
 ) -> list[Reply]:
-    """A reply or a refusal for each query. If this raises midway, what was committed stays."""
+    """A reply or a refusal for each query, at a cost of `stop_at` or less for them all.
+
+    If this raises midway, what was committed stays.
+    """
     dataset = await open_dataset(service, caller, name)
     if len(queries) == 1 and _needs_no_thread(dataset, queries[0]):
-        items = _accept(service, dataset, caller, queries)
+        items = _accept(service, dataset, caller, queries, stop_at)
     else:
-        items = await service.parsing(_accept, service, dataset, caller, queries)
+        items = await service.parsing(_accept, service, dataset, caller, queries, stop_at)
     work = Worklist((item for item in items if isinstance(item, Item)), dataset.plan.rows)
-    await attend(service, dataset, caller, Counting(work))
+    await attend(service, dataset, caller, Counting(work, stop_at))
     replies = [item.reply if isinstance(item, Item) else item for item in items]
     return [reply for reply in replies if reply is not None]
 
@@ -65,7 +72,11 @@ def _needs_no_thread(dataset: Dataset, query: Query) -> bool:
 
 
 def _accept(
-    service: Service, dataset: Dataset, caller: Caller, queries: Sequence[Query]
+    service: Service,
+    dataset: Dataset,
+    caller: Caller,
+    queries: Sequence[Query],
+    stop_at: float | None,
 ) -> list[Item | ServiceError]:
     settings = service.settings
     items: list[Item | ServiceError] = []
@@ -74,7 +85,7 @@ def _accept(
         try:
             item = _compile(dataset, query)
             if not item.buys:
-                _require_affordable(service, dataset, caller, item)
+                _require_affordable(service, dataset, caller, item, stop_at)
         except ServiceError as error:
             items.append(error.with_traceback(None))
             continue
@@ -102,7 +113,9 @@ def _compile(dataset: Dataset, query: Query) -> Item:
     return item
 
 
-def _require_affordable(service: Service, dataset: Dataset, caller: Caller, item: Item) -> None:
+def _require_affordable(
+    service: Service, dataset: Dataset, caller: Caller, item: Item, stop_at: float | None
+) -> None:
     """Groups that would surely outrun the budget are refused before any of them is charged."""
     max_cost = item.query.max_cost
     certain = buying.keeps_no_model(dataset.plan) and len(item.keys) > 1
@@ -116,6 +129,8 @@ def _require_affordable(service: Service, dataset: Dataset, caller: Caller, item
     if certain and refused is not None and most:
         detail = f"{refused.detail}; {remedy}" if offered else refused.detail
         raise ServiceError(refused.code, detail, offer=offered)
+    if certain and stop_at is not None and most > allowance(stop_at):
+        raise ServiceError(*past_stop_at(most), offer=offered)
 
 
 def _too_large(fault: str, limit: int) -> ServiceError:

@@ -29,8 +29,8 @@ class Query:
     max_cost: float | None = None
     unchecked: bool = False
     params: Sequence[Any] | dict[str, Any] | None = None
+    """For a statement."""
     stop_at: float | None = None
-    """The last two are for a statement."""
 
     def require_coherent(self) -> None:
         if self.tolerance is not None and self.unchecked:
@@ -137,10 +137,3 @@ class Worklist:
                     item.reply |= charged(item.cost, spent)
                     answered.append(item)
         return answered
-
-    def record(self, outcomes: Sequence[Outcome], spent: int) -> list[tuple[str, str]]:
-        """`finish`, which gives each answered query and its reply as JSON."""
-        answered = self.finish(
-            outcomes, spent, lambda i: i.question.assemble(i.outcomes, self._rows)
-        )
-        return [(item.receipt.query, as_text(item.reply)) for item in answered]

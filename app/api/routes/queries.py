@@ -13,6 +13,7 @@ from app.api.metrics import Metrics
 from app.api.requests import (
     BatchRequest,
     DatasetName,
+    LoneQueryRequest,
     QueryRequest,
     StatementRequest,
     SyntheticParameters,
@@ -38,10 +39,14 @@ def respond(metrics: Metrics, reply: Reply) -> Response:
 
 @granted.post("/v1/datasets/{name}/queries", response_model=replies.Answer, responses=_REFUSALS)
 async def ask(
-    name: DatasetName, body: QueryRequest, request: Request, service: TheService, caller: TheCaller
+    name: DatasetName,
+    body: LoneQueryRequest,
+    request: Request,
+    service: TheService,
+    caller: TheCaller,
 ) -> Response:
     """One answer. A query that was answered before repeats at no charge, so a retry is safe."""
-    (reply,) = await queries.answer(service, caller, name, [body.query()])
+    (reply,) = await queries.answer(service, caller, name, [body.query()], body.stop_at)
     request.state.answered = not isinstance(reply, ServiceError)  # for `regulars`
     return respond(request.app.state.metrics, reply)
 
@@ -63,7 +68,8 @@ async def ask_many(
     name: DatasetName, body: BatchRequest, request: Request, service: TheService, caller: TheCaller
 ) -> Response:
     """Answers in order. A refused query gives `{error}` in its place, and the rest go on."""
-    results = await queries.answer(service, caller, name, [item.query() for item in body.queries])
+    asked = [item.query() for item in body.queries]
+    results = await queries.answer(service, caller, name, asked, body.stop_at)
     request.app.state.metrics.count_answers(results)
     shown = [{"error": r.to_json()} if isinstance(r, ServiceError) else r for r in results]
     return Response(to_json({"results": shown}), media_type="application/json")

@@ -123,10 +123,10 @@ def test_batches_keep_their_order_under_any_limit(run, start_server, monkeypatch
 def test_answers_that_were_paid_for_are_shown_after_an_interrupt(run, noisy_server, monkeypatch):
     ask_batch = questions._ask_batch
 
-    def interrupted(client, dataset, batch):
+    def interrupted(client, dataset, batch, cap):
         if batch[0].line > 1:
             raise KeyboardInterrupt
-        return ask_batch(client, dataset, batch)
+        return ask_batch(client, dataset, batch, cap)
 
     monkeypatch.setattr(questions, "BATCH_SIZE", 2)
     monkeypatch.setattr(questions, "_ask_batch", interrupted)
