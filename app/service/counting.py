@@ -78,7 +78,7 @@ class Counting(Work):
     def _allowed_stake(self) -> Stake | None:
         run = self._run
         if run.stake is not None and run.stake.amount > self._allowed:
-            run.stake, run.refusal = None, past_stop_at(run.stake.amount)
+            run.refusal, run.stake = past_stop_at(run.stake.amount), None
         return run.stake
 
     def _plan_purchase(self, desk: Desk, quota: int) -> None:

@@ -131,7 +131,9 @@ def lock_share(connection: Connection, dataset_id: int, analyst: int) -> float |
     holder = sa.select(analysts.c.id).where(analysts.c.id == analyst)
     connection.execute(holder.with_for_update(key_share=True)).one()
     share = sa.select(grants.c.share).where(grants.c.active)
-    return connection.scalar(share.filter_by(dataset_id=dataset_id, analyst_id=analyst))
+    own = share.filter_by(dataset_id=dataset_id, analyst_id=analyst)
+    found: float | None = connection.scalar(own)
+    return found
 
 
 def give(connection: Connection, dataset_id: int, analyst: int, share: float) -> None:
