@@ -27,20 +27,23 @@ def private_file() -> Iterator[Path]:
 
 
 @contextmanager
-def private_folder() -> Iterator[Path]:
-    """For a library that makes files of its own.
+def private_folder(parent: str | None = None) -> Iterator[Path]:
+    """For a library that makes files of its own: in `parent`, or the system's temporary folder.
 
     A second process removes the folder when this one ends, in whatever way. If both die at once, as
     in a power cut, the next call removes it.
     """
-    for stale in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
+    for stale in Path(parent or tempfile.gettempdir()).glob(f"{_PREFIX}*"):
         # A folder is claimed before anything is put into it.
         with suppress(OSError):
             if any(stale.iterdir()):
                 with _claimed(stale) as ours:
                     if ours:
                         shutil.rmtree(stale)
-    with tempfile.TemporaryDirectory(prefix=_PREFIX) as name, _claimed(Path(name), wait=True):
+    with (
+        tempfile.TemporaryDirectory(prefix=_PREFIX, dir=parent) as name,
+        _claimed(Path(name), wait=True),
+    ):
         command = [sys.executable, "-I", "-S", "-c", _CLEANER, name]
         with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as cleaner:
             try:

@@ -32,7 +32,8 @@ def spss_weight(path: Path) -> int | None:
         # There is a record for every eight bytes of a case, and a number has the width 0.
         widths: list[int] = []
         while len(widths) < slots:
-            kind, width, labelled, missing = struct.unpack(f"{order}4i16x", file.read(32))
+            record = file.read(32).ljust(32)
+            kind, width, labelled, missing = struct.unpack(f"{order}4i16x", record)
             if kind != _SPSS_VARIABLE:
                 return None
             [label] = struct.unpack(f"{order}I", file.read(4)) if labelled else [0]

@@ -22,6 +22,10 @@ _PERSONAL_VALUE = re.compile(
     re.IGNORECASE,
 )
 _NAME = re.compile(r"[^\W\d_]+(?:[ ,.'’_-]{1,2}[^\W\d_]+){0,4}\.?")
+_TITLED = re.compile(
+    r"(?:(?:Mrs?|Ms|Miss|Dr|Prof|Herr|Frau|Mme)\.? |(?:[A-Z]\. ?){1,3})[A-ZÀ-Ž][^\W\d_]{2,}\D*"
+    r"|[^\W\d_]{3,},? (?:[A-Z]\. ?){1,3}"
+)
 _WHOLE = re.compile(r"0|[1-9]\d*")
 _CODE = re.compile(r"(?=.*\d)#?[^\W_]+(?:[-_/ ][^\W_]+){0,3}")
 # Dates, periods, bands and amounts with a unit, which are written much as codes are.
@@ -60,11 +64,11 @@ def look_of(sample: Sequence[str]) -> Look:
     """`sample` holds some of a column's different values."""
     if 2 * sum(map(is_personal, sample)) > len(sample):
         return Look.PERSONAL
-    short = [
-        re.sub(r"(?<=\d)\.0$", "", " ".join(text.split())) for text in sample if len(text) < 60
-    ]
+    short = [_plain(text) for text in sample if len(text) < 60]
     names = [_name_parts(text) for text in short if _NAME.fullmatch(text)]
     known = [parts for parts in names if not GIVEN_NAMES.isdisjoint(parts)]
+    titled = [_name_parts(text) for text in short if _TITLED.fullmatch(text)]
+    known = max(known, titled, key=len)
     if len(known) >= 2 and 10 * len(known) >= 3 * len(sample):
         full = 2 * sum(len(parts) > 1 for parts in known) > len(known)
         return Look.FULL_NAMES if full else Look.GIVEN_NAMES
@@ -97,21 +101,28 @@ def person_rank(name: str, sample: Sequence[str], values: int, rows: int) -> Ran
     return Rank.GUESSED if guessed else Rank.NONE
 
 
-def may_be_people(name: str, rows: Counter[str]) -> bool:
-    """Whether each value could be one person's, for all that can be told. `rows` counts them."""
+def may_be_people(name: str, rows: Counter[str], text: bool) -> bool:
+    """Whether each value could be one person's, for all that can be told.
+
+    `rows` counts the values. They are `text` unless they are numbers, dates, times or bands.
+    """
     values, total = len(rows), rows.total()
     if values < 10 or 2 * total < 3 * values or names_things(name):
         return False
     look = look_of(list(rows)[:200])
     if look is Look.WHOLES:  # Keys lie far apart, where amounts are round or close together.
-        numbers = sorted(int(text) for text in rows if _WHOLE.fullmatch(text) and len(text) < 20)
+        numbers = sorted(int(n) for n in map(_plain, rows) if _WHOLE.fullmatch(n) and len(n) < 20)
         middle = numbers[len(numbers) // 4 : -len(numbers) // 4]
         apart = bool(middle) and middle[0] >= 1000 and middle[-1] - middle[0] > 5 * len(middle)
         uneven = 2 * sum(number % 5 > 0 for number in numbers) > values
         return apart and uneven and 4 * max(rows.values()) < total
     # Among real categories some are common.
     even = values >= 20 and total <= 500 * values and 10 * max(rows.values()) < total
-    return look is Look.SERIALS or (look is Look.WORDS and even)
+    return look is Look.SERIALS or (text and even)
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"^(\d+)\.0$", r"\1", " ".join(text.split()))
 
 
 def _most(count: int, sample: Sequence[str]) -> bool:

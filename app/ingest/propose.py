@@ -66,7 +66,10 @@ class Proposer:
 
     @cached_property
     def may_be_people(self) -> bool:
-        return not self.profile.labels and may_be_people(self.profile.name, self.real)
+        profile = self.profile
+        scales = profile.numbers | profile.dates | {"time": profile.times}
+        text = not self._fitting(scales) and not own_order(list(self.real)[:_MOST_CATEGORIES])
+        return not profile.labels and may_be_people(profile.name, self.real, text)
 
     def unusable(self, identifier: bool, people_known: bool, doubting: bool) -> bool:
         """Whether the column is empty or opaque, or may identify people.

@@ -49,6 +49,12 @@ def test_the_next_load_removes_what_a_power_cut_left_and_nothing_in_use(temporar
     assert not list(temporary.iterdir())
 
 
+def test_a_folder_may_lie_on_another_disk(tmp_path):
+    with private_folder(str(tmp_path)) as folder:
+        assert list(tmp_path.iterdir()) == [folder]
+    assert not list(tmp_path.iterdir())
+
+
 def test_another_process_can_read_a_private_file(temporary):
     with private_file() as path:
         path.write_text("cells")

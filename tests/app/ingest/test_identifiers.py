@@ -27,6 +27,9 @@ SPELLINGS = {
     "email": lambda who: f"p{who}@example.org",
     "name": lambda who: f"{GIVEN[who % 8]} {word(who)}",
     "reversed": lambda who: f"{word(who).upper()}, {GIVEN[who % 8]}",
+    "initials": lambda who: f"{chr(65 + who % 26)}. {word(who)}",
+    "float": lambda who: f"{1000 + 13 * who}.0",
+    "address": lambda who: f"10.0.{who % 7}.{who}",
     "short": lambda who: str(random.Random(who).randrange(10_000, 99_999)),
     "serial": str,
     "surname": word,
@@ -71,7 +74,7 @@ def test_plain_numbers_are_known_by_their_heading(heading):
     assert protected(columns) == heading
 
 
-@pytest.mark.parametrize("spelling", list(SPELLINGS)[:8])
+@pytest.mark.parametrize("spelling", list(SPELLINGS)[:9])
 def test_keys_and_names_are_known_by_their_look(spelling):
     columns = rota("v3", spelling)
     assert identifiers(table(**columns)) == ["v3"]
@@ -86,7 +89,7 @@ def test_numbers_are_known_by_a_trait_that_each_keeps(spelling):
     assert protected(columns) == "v3"
 
 
-@pytest.mark.parametrize("spelling", ["short", "surname"])
+@pytest.mark.parametrize("spelling", ["short", "float", "address", "surname"])
 def test_what_could_be_people_is_withheld_until_the_admin_says(spelling):
     columns = rota("v3", spelling)
     content = table(**columns)
