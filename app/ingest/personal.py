@@ -14,6 +14,7 @@ from app.ingest.headings import (
     names_others,
     names_role,
     names_things,
+    words_of,
 )
 
 _PERSONAL_VALUE = re.compile(
@@ -86,6 +87,8 @@ def person_rank(name: str, sample: Sequence[str], values: int, rows: int) -> Ran
     if look is Look.PERSONAL and names_role(name):
         return Rank.NAMED
     many = values >= 100 or (values >= 10 and rows <= 50 * values)
+    if look is Look.WORDS and words_of(name) == ["subject"] and all(map(_NAME.fullmatch, sample)):
+        return Rank.NONE  # Of a course, or of a letter.
     if may_number_members(name) and values < 100 and rows > 20 * values:
         return Rank.NONE
     if (rank := heading_rank(name, values)) > Rank.GUESSED:

@@ -198,5 +198,10 @@ def _legible(source: Source, positions: list[int]) -> dict[int, pa.Array]:
 
 
 def _hashes(texts: pa.Array) -> Wholes:
-    """The same in every process, so that `check` and the server sample the same values."""
-    return np.fromiter(map(zlib.crc32, texts.cast(pa.binary()).to_pylist()), np.int64, len(texts))
+    """The same in every process, so that `check` and the server sample the same values.
+
+    With only 32 bits, two of a million different keys would often pass for a repeat.
+    """
+    spelt = texts.cast(pa.binary()).to_pylist()
+    wide = (zlib.crc32(raw) << 31 ^ zlib.crc32(raw[::-1]) for raw in spelt)
+    return np.fromiter(wide, np.int64, len(spelt))

@@ -182,6 +182,10 @@ def test_missing_identifiers_are_no_repeats():
     assert read(content, SHIFTS | {"missing": ["-9"]}).rows == 9
 
 
+def test_keys_with_one_checksum_are_no_repeat():
+    assert read(table(mrn=["plumless", "buckeroo", "x"], shift=["day"] * 3), SHIFTS).rows == 3
+
+
 def test_other_faults_are_reported_first():
     assert problems(table(mrn="1123", shift="dddd"), SHIFTS) == [("undeclared_value", 2)]
 
@@ -209,6 +213,7 @@ def ordinary(rows=3_000):
         "v8": drawn(lambda at: f"{5 * at}-{5 * at + 4}", 20),
         "v9": drawn(lambda at: 1_000_000 + 50_000 * at, 100),
         "paid": drawn(str, 500),
+        "subject": drawn(word, 12),
         "pid": drawn(str, 7),
         "person_no": drawn(lambda at: at + 1, 12, skewed=True),
     }
