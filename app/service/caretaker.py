@@ -66,6 +66,8 @@ class Caretaker:
         held = self._service.cache.held()
         with self._service.database.read() as connection:
             states = datasets.unsettled(connection, also=held)
+        for lost in held.keys() - {state.id for state in states}:
+            self._service.cache.drop(lost)  # a restored database may give its id to another
         for state in states:
             try:
                 with suppress(LockBusyError):

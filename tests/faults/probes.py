@@ -188,6 +188,7 @@ def install(folder):
     def _(look, caretaker):
         probes.hold("chores")
         look(caretaker)
+        probes.note("tended")
 
     @around(Caretaker, "stop")
     def _(stop, caretaker):

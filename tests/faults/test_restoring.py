@@ -1,8 +1,7 @@
 """A backup that is put back is refused, until `halfspace restored` has made it safe."""
 
-import os
 import shutil
-import signal
+from contextlib import ExitStack
 
 import pytest
 from typer.testing import CliRunner
@@ -64,15 +63,16 @@ def marks_in(folder):
 def test_nothing_that_the_backup_missed_can_be_spent_again(cluster, server, restored):
     ana, quiet, half_done = server.analyst(), server.load("quiet"), server.declare("half_done")
     empty, before = server.declare("empty"), ana.ask("age < 5")
-    with cluster.holding("round") as held:
-        server.admin.ok("PUT", f"{half_done}/data?allow_duplicate=true", content=csv())
-        held()
-        backup = back_up(cluster)
-    assert server.prepared(half_done) == "ready"
-    ana.ask("age < 9", tolerance=400)
-    server.admin.ok("DELETE", "/v1/analysts/ana")
-    os.kill(server.pid, signal.SIGTERM)
-    server.wait()
+    with ExitStack() as no_chores:  # so that only the reads themselves can raise the marks
+        with cluster.holding("round") as held:
+            server.admin.ok("PUT", f"{half_done}/data?allow_duplicate=true", content=csv())
+            held()
+            no_chores.enter_context(cluster.holding("chores"))()
+            backup = back_up(cluster)
+        assert server.prepared(half_done) == "ready"
+        ana.ask("age < 9", tolerance=400)
+        server.admin.ok("DELETE", "/v1/analysts/ana")
+        server.stop()
     put_back(cluster, backup)
     rounds = len(cluster.journal("round"))
 
@@ -135,6 +135,18 @@ def test_a_running_server_reads_nothing_from_a_restored_database(cluster, plain)
     eventually(lambda: other.admin.get("/readyz").status_code == 503)  # though it was asked nothing
     assert (cluster.journal("read"), back_up(cluster)) == (reads, backup)
     assert len(plain.logged("database_restored")) == len(other.logged("database_restored")) == 1
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+def test_a_dataset_that_gets_the_id_of_a_lost_one_is_not_served_its_rows(cluster, plain):
+    backup = back_up(cluster)
+    plain.load("unread", mechanism="gaussian")
+    put_back(cluster, backup)
+    looks = len(cluster.journal("tended"))
+    eventually(lambda: len(cluster.journal("tended")) >= looks + 2)
+    path = plain.load("other", csv(ROWS[:4000]), mechanism="gaussian")
+    assert plain.admin.view(path)["id"] == 2
+    assert plain.admin.ask("age >= 0", path=path)["count"] == 4000
 
 
 def test_a_server_on_another_machine_knows_too_and_one_command_frees_both(
