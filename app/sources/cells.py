@@ -1,6 +1,6 @@
 """Have the engine count the rows of each cell."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,7 +67,6 @@ def count_cells(relation: Relation, schema: Schema) -> Cells:
 def _located(relation: Relation, schema: Schema, findings: Findings) -> dict[str, Field]:
     names, problems = schema.file_columns, findings.problems
     places = locate([each.name for each in relation.fields], names, None, findings)
-    problems[:] = [replace(each, message=_of_source(each.message)) for each in problems]
     fields = {n: relation.fields[at] for n, at in zip(names, places, strict=True) if at is not None}
     for name, found in fields.items():
         if found.kind is Kind.NESTED:
@@ -84,10 +83,6 @@ def _located(relation: Relation, schema: Schema, findings: Findings) -> dict[str
     if problems:
         raise SourceRefusedError(problems)
     return fields
-
-
-def _of_source(message: str) -> str:
-    return message.replace("The file ", "The source ").replace("The header ", "The query ")
 
 
 def _learn(relation: Relation, placements: list[Placement]) -> list[Problem]:

@@ -4,20 +4,19 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from app.ingest import FileRefusedError, Problem
-from app.ingest.draft import REVIEW, Draft, Profiled, declare, declare_person, likeliest_person
-from app.ingest.naming import nothing_to_declare, usable_positions
+from app.ingest import DraftOptions, FileRefusedError, Problem
+from app.ingest.draft import REVIEW, Draft, Profiled, declared_from
+from app.ingest.naming import usable_positions
 from app.ingest.problems import Findings, shown
 from app.ingest.profile import Profile
-from app.ingest.scale import rarity
 from app.ingest.source import Source
 from app.schema import Schema
-from app.sources import people
 from app.sources.cells import count_cells
 from app.sources.engines.base import Field, Kind
 from app.sources.errors import SourceRefusedError, no_rows
 from app.sources.mixing.check import mixing
 from app.sources.relation import Relation
+from app.sources.repeats import identifiers
 from app.sources.tallies import profile_of
 
 # A profile sees only some of a long column's values. These make room for a rare one that it missed.
@@ -28,6 +27,8 @@ _MENDS: dict[str, dict[str, Any]] = {
     "undeclared_value": {"other": "other", "ordered": False},
     **dict.fromkeys(("not_number", "not_finite", "not_date", "not_time"), _UNREADABLE),
 }
+_OF_PEOPLE = ("not_constant", "missing_person")
+"""These are found last, when every row has its cell."""
 
 
 def draft_schema(relation: Relation) -> Draft:
@@ -39,46 +40,56 @@ def draft_schema(relation: Relation) -> Draft:
 
 
 def _draft(relation: Relation) -> Draft:
-    fields, options, findings = relation.fields, relation.request.options, Findings()
-    unreadable = frozenset(at for at, field in enumerate(fields) if field.kind is Kind.NESTED)
-    names = [field.name for field in fields]
-    # As in a file with commas, the decimal mark is a point unless something speaks against it.
-    source = Source(names, None, lambda _: iter(()), findings, ",", None, unreadable, options)
-    usable = [fields[at] for at in usable_positions(source, options)]
-    relation.tell("Counting the rows")
-    counts = ", ".join(f"COUNT({field.sql})" for field in usable)
-    [(rows, *filled)] = relation.engine.rows(f"SELECT COUNT(*), {counts} FROM {relation.sql}")
-    if not rows:
-        raise no_rows()
-
-    def profile(field: Field, person: Field | None = None, fair: bool = False) -> Profile:
-        relation.tell(f"Reading the values of {shown(field.name)}")
-        return profile_of(relation, field, rows, filled[usable.index(field)], person, fair=fair)
-
-    suspects = {f: profile(f, fair=True) for f in people.suspects(relation) if f in usable}
-    person = likeliest_person(list(suspects.values()))
-    who = None if person is None else fields[names.index(person.profile.name)]
-    profiles = [
-        suspects[field] if field in suspects and who in (None, field) else profile(field, who)
-        for field in usable
-    ]
-    # A few people with many rows each make no small table.
-    crowd = rows if person is None else max(len(person.real), min(rows, 20))
-    declared = declare(Profiled(source, profiles, rows, crowd))
-    if findings.problems:
-        raise SourceRefusedError(findings.problems)
-    if not declared["columns"]:
-        raise nothing_to_declare(findings)
-    if person:
-        declared |= declare_person(person, declared["columns"], findings)
-    if rarity(crowd) == 1:
-        findings.warnings.append("The table is so small that even a value of one row is declared.")
+    options = DraftOptions.of(relation.request.options)
+    read, declared = declared_from(_Profiler(relation, options), options)
+    findings = read.source.findings
     schema = _tried(relation, declared, findings)
-    doubts = [
-        f"`check` and `upload` will refuse the query, as it may mix people: {cause}"
-        for cause in mixing(relation, None if who is None else who.name)
-    ]
-    return Draft(schema, [*findings.warnings, *doubts, REVIEW], rows)
+    if causes := mixing(relation, schema.person.column if schema.person else None):
+        refusal = "`check` and `upload` will refuse the query, as it may mix people:"
+        findings.warnings.append("\n- ".join([refusal, *causes]))
+    names = [profile.name for profile in read.profiles]
+    return Draft(schema, [*findings.warnings, REVIEW], read.rows, names)
+
+
+class _Profiler:
+    """Profiles every column, counting people if it is told their column."""
+
+    def __init__(self, relation: Relation, options: DraftOptions) -> None:
+        self.relation, self.options, fields = relation, options, relation.fields
+        nested = frozenset(at for at, field in enumerate(fields) if field.kind is Kind.NESTED)
+        names = [field.name for field in fields]
+        # As in a file with commas, the decimal mark is a point unless something speaks against it.
+        self.source = Source(
+            names, None, lambda _: iter(()), Findings(), ",", None, nested, options
+        )
+        usable = [fields[at] for at in usable_positions(self.source, options)]
+        relation.tell("Counting the rows")
+        counts = ", ".join(f"COUNT({field.sql})" for field in usable)
+        [(self.rows, *filled)] = relation.engine.rows(
+            f"SELECT COUNT(*), {counts} FROM {relation.sql}"
+        )
+        if not self.rows:
+            raise no_rows()
+        self.filled = dict(zip(usable, filled, strict=True))
+
+    def __call__(self, person: str | None) -> Profiled:
+        source, rows = self.source, self.rows
+        if person is None:
+            found = [] if self.options.person else identifiers(self.relation, None)
+            if found or self.options.person:  # All will be profiled again, so spare the engine.
+                unread = [Profile(field.name, self.options) for field in self.filled]
+                return Profiled(source, unread, rows, rows, found)
+            return Profiled(source, [self._profile(f, None) for f in self.filled], rows, rows)
+        who = next(field for field in self.filled if field.name == person)
+        profiles = {field: self._profile(field, who) for field in self.filled}
+        # A few people with many rows each make no small table.
+        people = max(len(profiles[who].values), min(rows, 20))
+        return Profiled(source, list(profiles.values()), rows, people)
+
+    def _profile(self, field: Field, who: Field | None) -> Profile:
+        self.relation.tell(f"Reading the values of {shown(field.name)}")
+        owner, filled = None if field == who else who, self.filled[field]
+        return profile_of(self.relation, field, self.rows, filled, owner, fair=field == who)
 
 
 def _tried(relation: Relation, declared: dict[str, Any], findings: Findings) -> Schema:
@@ -89,7 +100,7 @@ def _tried(relation: Relation, declared: dict[str, Any], findings: Findings) -> 
         except SourceRefusedError as error:
             if not any([_mend(declared, each, findings) for each in error.problems]):  # noqa: C419
                 raise
-            if any(problem.kind != "not_constant" for problem in error.problems):
+            if any(problem.kind not in _OF_PEOPLE for problem in error.problems):
                 continue
         return _valid(declared)
 
@@ -98,12 +109,9 @@ def _mend(declared: dict[str, Any], problem: Problem, findings: Findings) -> boo
     """Whether the draft was changed to take what it refused."""
     name = problem.column or ""
     if problem.kind == "not_constant":
-        if "person" in declared:
-            declared["person"]["constant"].remove(name)
+        declared["person"]["constant"].remove(name)
         return True
-    if problem.kind == "missing_person":
-        findings.warnings.append(f"But {shown(name)} has gaps: fill them, then add `person`.")
-        del declared["person"]
+    if problem.kind == "missing_person":  # The draft has warned of it, and keeps `person`.
         return True
     column = next((each for each in declared["columns"] if each["name"] == name), None)
     if column is None:

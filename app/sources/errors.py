@@ -21,9 +21,13 @@ class SourceRefusedError(SourceError):
     """The rows do not fit the schema."""
 
     def __init__(self, problems: list[Problem]) -> None:
-        self.problems = [replace(problem, line=None) for problem in problems]
+        self.problems = [replace(p, line=None, message=_of_source(p.message)) for p in problems]
         lines = [f"- {problem}" for problem in self.problems]
         super().__init__("\n".join(["The source was refused:", *lines]))
+
+
+def _of_source(message: str) -> str:
+    return message.replace("The file ", "The source ").replace("The header ", "The query ")
 
 
 def no_rows() -> SourceRefusedError:

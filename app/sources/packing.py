@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ import pyarrow.parquet as pq
 from app.ingest import Encoded, FileRefusedError, ReadOptions, read_table
 from app.ingest.cells import interpreter
 from app.ingest.problems import TYPED
+from app.ingest.repeats import repeated_identifier
 from app.schema import (
     DateColumn,
     IntegerColumn,
@@ -27,11 +27,13 @@ from app.schema import (
     clock,
     fold,
 )
+from app.scratch import private_file
 from app.sources import people
 from app.sources.cells import Cells, count_cells
 from app.sources.errors import SourceRefusedError
 from app.sources.mixing.check import MixingError, mixing
 from app.sources.relation import Relation
+from app.sources.repeats import identifiers
 
 _FATES = {people.LATER: "false", people.FIRST: "true", people.DROPPED: "dropped"}
 _GROUP_LINES = 1 << 18
@@ -48,14 +50,13 @@ class Packed:
 
 
 def load(relation: Relation, schema: Schema) -> Cells:
-    """The cells, with all the warnings that a load calls for."""
+    """The cells, unless the query or the schema leaves someone unprotected."""
     person = schema.person.column if schema.person else None
     if causes := mixing(relation, person, schema.count_column):
         raise MixingError(causes)
     cells = count_cells(relation, schema)
-    if schema.person is None:
-        relation.tell("Looking for identifiers that repeat")
-        cells.warnings.extend(people.overlooked(relation, schema.missing))
+    if not (schema.person or schema.protect) and (repeating := identifiers(relation, schema)):
+        raise SourceRefusedError(list(map(repeated_identifier, repeating)))
     return cells
 
 
@@ -63,8 +64,7 @@ def load(relation: Relation, schema: Schema) -> Cells:
 def packed(cells: Cells, declared: Schema) -> Iterator[Packed]:
     """The file is private, and lasts as long as the context."""
     schema = _as_sent(declared)
-    with TemporaryDirectory(prefix="halfspace-") as folder:
-        path = Path(folder) / "cells.parquet"
+    with private_file() as path:
         _write(cells, schema, path)
         try:
             table = read_table(path, schema)

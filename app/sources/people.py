@@ -1,19 +1,17 @@
-"""People at the source: who each row is about, the cap, and identifiers that a schema overlooks.
-
-No identifier leaves the engine here.
-"""
+"""People at the source: who each row is about, and the cap."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import pyarrow as pa
 
+from app.ingest import Problem
 from app.ingest.markers import marks_missing
 from app.ingest.people import person_keys
-from app.ingest.personal import person_rank
-from app.ingest.problems import shown
-from app.sources.engines.base import TEXTS, Engine, Field, Kind
-from app.sources.relation import Relation
+from app.sources.engines.base import Engine, Field, Kind
+from app.sources.errors import SourceRefusedError
+from app.sources.relation import Relation, decoded
 
 LATER, FIRST, DROPPED, NOBODY = range(4)
 """What becomes of a row."""
@@ -24,23 +22,61 @@ _MARKERS = [
     *(sign * times for sign in "?.*-–—…" for times in range(1, 6)),
     "\\n",
 ]
-_SHAPES = ("%_@_%._%", "___-__-____", "________-____-____-____-____________")
-_SEEN_ROWS = 1_000
-_WATCHED_ROWS = 200_000
+MOST_RESPELLINGS = 150  # Each is a level of an expression, and engines limit the depth.
 
 
-def identity(engine: Engine, field: Field) -> str:
+def identity(relation: Relation, field: Field) -> str:
     """Equal for all the rows of one person. Respellings are joined, as they are in a file."""
-    if field.kind in (Kind.TEXT, Kind.ANY):
-        return engine.identity(engine.string(field.sql, field.kind))
-    return field.sql
+    if field.kind not in (Kind.TEXT, Kind.ANY):
+        return field.sql
+    if field not in relation.identities:
+        engine = relation.engine
+        x = engine.string(field.sql, field.kind)
+        for old, new in _respellings(relation, field).items():
+            x = engine.replaced(x, old, new)
+        relation.identities[field] = engine.identity(x)
+    return relation.identities[field]
+
+
+def _respellings(relation: Relation, field: Field) -> dict[str, str]:
+    """What the reader of files makes of each unusual character that the column holds.
+
+    Engines differ in what they take for a space or a capital, and few know Unicode's forms.
+    """
+    engine, found = relation.engine, set[str]()
+    if (unusual := engine.unusual(engine.string(field.sql, field.kind))) is None:
+        return {}
+    for rows in engine.batches(f"SELECT DISTINCT {engine.exact(unusual)} FROM {relation.sql}"):
+        found.update(*(decoded(text) for (text,) in rows))
+    characters = sorted(found)
+    keys = person_keys(pa.array([f"|{each}|" for each in characters], pa.string())).to_pylist()
+    plain = [key[1:-1] for key in keys]
+    # Letters need taking apart only if some identifier has them in pieces.
+    if any(map(_joins_a_letter, "".join(plain))):
+        plain = [unicodedata.normalize("NFD", each) for each in plain]
+    changed = {old: new for old, new in zip(characters, plain, strict=True) if old != new}
+    if len(changed) > MOST_RESPELLINGS:
+        message = (
+            f"Its values hold over {MOST_RESPELLINGS} characters that have other spellings, which "
+            "is too many to tell who is the same person."
+        )
+        remedy = "Use a column of codes or numbers, or upload the rows as a file."
+        raise SourceRefusedError([Problem("too_large", None, field.name, message, remedy)])
+    return changed
+
+
+def _joins_a_letter(character: str) -> bool:
+    """An accent or a vowel sign, or a piece of a Korean syllable."""
+    return unicodedata.category(character).startswith("M") or "\u1100" <= character <= "\u11ff"
 
 
 def is_nobody(engine: Engine, kind: Kind, who: str, missing: list[str]) -> str:
     """Whether the identity `who` stands for a missing value."""
     keys = person_keys(pa.array(["", *missing], pa.string())).to_pylist()
     if kind in (Kind.TEXT, Kind.ANY):
-        spelt = list(map(engine.literal, [*keys, *filter(marks_missing, _MARKERS)]))
+        keys += person_keys(pa.array(list(filter(marks_missing, _MARKERS)))).to_pylist()
+        forms = {*keys, *(unicodedata.normalize("NFD", key) for key in keys)}
+        spelt = list(map(engine.literal, sorted(forms)))
     elif kind in (Kind.INTEGER, Kind.DECIMAL, Kind.DOUBLE, Kind.SINGLE):
         spelt = [key for key in keys if re.fullmatch(r"-?[0-9]{1,18}", key)]
     else:
@@ -66,7 +102,7 @@ def capped(
     """
     engine, names = relation.engine, [f"c{at}" for at in range(len(codes))]
     coded = [f"{code} AS {name}" for code, name in zip(codes, names, strict=True)]
-    coded += [f"{identity(engine, person)} AS who", f"{engine.random} AS draw"]
+    coded += [f"{identity(relation, person)} AS who", f"{engine.random} AS draw"]
     ranked = [*names, "ROW_NUMBER() OVER w AS place"]
     nobody = is_nobody(engine, person.kind, "who", missing)
     ranked.append(f"CASE WHEN {nobody} THEN 1 ELSE 0 END AS nobody")
@@ -83,58 +119,10 @@ def capped(
     return (
         f"SELECT {', '.join(keys)}, COUNT(*) FROM (SELECT {', '.join(ranked)} "
         f"FROM (SELECT {', '.join(coded)} FROM {relation.sql}) AS coded "
-        f"WINDOW w AS (PARTITION BY who ORDER BY draw)) AS ranked GROUP BY {ordinals(len(keys))}"
+        f"WINDOW w AS (PARTITION BY who ORDER BY draw {engine.frame})) AS ranked "
+        f"GROUP BY {ordinals(len(keys))}"
     )
 
 
 def ordinals(count: int) -> str:
     return ", ".join(str(at + 1) for at in range(count))
-
-
-def suspects(relation: Relation) -> dict[Field, list[str]]:
-    """The columns that may say who a row is about, each with a stand-in for its values."""
-    engine, names = relation.engine, [field.name for field in relation.fields]
-    fields = [f for f in relation.fields if f.kind is not Kind.NESTED and names.count(f.name) == 1]
-    texts = [field for field in fields if field.kind in TEXTS and field.kind is not Kind.BYTES]
-    looks: dict[Field, list[str]] = {}
-    if texts:
-        some = ", ".join(f"{engine.string(f.sql, f.kind)} AS v{at}" for at, f in enumerate(texts))
-        shares = ", ".join(
-            f"AVG(CASE WHEN {_looks_personal(f'v{at}')} THEN 1 ELSE 0 END)"
-            for at in range(len(texts))
-        )
-        [found] = engine.rows(
-            f"SELECT {shares} FROM (SELECT {some} FROM {relation.sql} LIMIT {_SEEN_ROWS}) AS seen"
-        )
-        pairs = zip(texts, found, strict=True)
-        looks = {field: ["someone@example.org"] for field, share in pairs if (share or 0) > 0.5}
-    samples = {field: looks.get(field, []) for field in fields}
-    return {
-        field: sample
-        for field, sample in samples.items()
-        if person_rank(field.name, sample, _WATCHED_ROWS, _WATCHED_ROWS)
-    }
-
-
-def _looks_personal(x: str) -> str:
-    """An email address, a social security number, a UUID or a hash."""
-    hashed = f"(LENGTH({x}) IN (32, 40, 64) AND {x} NOT LIKE '% %')"
-    return " OR ".join([*(f"{x} LIKE '{shape}'" for shape in _SHAPES), hashed])
-
-
-def overlooked(relation: Relation, missing: list[str]) -> list[str]:
-    """A warning, if the source's first rows hold an identifier that repeats."""
-    engine = relation.engine
-    for field, sample in suspects(relation).items():
-        first = f"SELECT {identity(engine, field)} AS who FROM {relation.sql} LIMIT {_WATCHED_ROWS}"
-        [(people, rows)] = engine.rows(
-            f"SELECT COUNT(DISTINCT who), COUNT(*) FROM ({first}) AS seen "
-            f"WHERE NOT {is_nobody(engine, field.kind, 'who', missing)}"
-        )
-        if rows > people and person_rank(field.name, sample, people, rows):
-            return [
-                f"Column {shown(field.name)} looks like a person's identifier, and it repeats. "
-                "Privacy protects single rows, not people, unless the schema names the column "
-                "under `person`."
-            ]
-    return []

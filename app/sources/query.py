@@ -1,11 +1,13 @@
 """The admin's query. It runs as written, inside ours, and is parsed only to check it."""
 
 import logging
+from collections.abc import Callable
 
 import sqlglot
 from sqlglot import TokenType, exp
 from sqlglot.errors import SqlglotError
 
+from app.schema import fold
 from app.sources.errors import UsageError
 
 _ONE_SELECT = "--query takes one SELECT, and nothing that writes."
@@ -34,6 +36,18 @@ def as_subquery(sql: str, dialect: str) -> str:
     ):
         raise UsageError(f"{_ONE_SELECT} For a whole table, use --table.")
     return f"(\n{sql}\n)"  # The query may end in a comment.
+
+
+def mentions(queries: list[exp.Expr]) -> Callable[[str], bool]:
+    """Tells whether the queries may use a column, by its folded name."""
+    nodes = [node for query in queries for node in query.walk()]
+    names = {fold(node.name) for node in nodes if isinstance(node, exp.Identifier)}
+    everything = any(
+        (isinstance(node, exp.Star | exp.Columns) and not isinstance(node.parent, exp.Count))
+        or (isinstance(node, exp.Join) and node.method == "NATURAL")
+        for node in nodes
+    )
+    return lambda name: everything or name in names
 
 
 def parsed(sql: str, dialect: str) -> exp.Expr | None:

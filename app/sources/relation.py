@@ -11,6 +11,7 @@ from app.ingest.markers import OPAQUE
 from app.ingest.problems import TYPED
 from app.sources import query as queries
 from app.sources.address import Address
+from app.sources.catalog import Catalog
 from app.sources.engines import engine_for
 from app.sources.engines.base import Engine, Field, Kind
 
@@ -38,9 +39,12 @@ class Relation:
     """What follows FROM."""
     tree: exp.Expr | None
     """The admin's query, or one for the whole of their table. None if it cannot be parsed."""
+    catalog: Catalog
     fields: list[Field]
     tell: Callable[[str], None]
     """Takes a few words on what is being done."""
+    identities: dict[Field, str] = field(default_factory=dict)
+    """Those that `people.identity` has worked out."""
 
 
 @contextmanager
@@ -55,7 +59,10 @@ def opened(request: Request, tell: Callable[[str], None] = lambda _: None) -> It
         sql = f"{source} AS halfspace_source"
         tell(f"Connecting to {engine.title}")
         engine.open(request.zone)
-        yield Relation(request, engine, sql, tree, engine.fields(sql), tell)
+        fields, catalog = engine.fields(sql), Catalog(engine)
+        tell("Looking at the tables")
+        engine.watch(sql, [] if tree is None else catalog.behind(tree))
+        yield Relation(request, engine, sql, tree, catalog, fields, tell)
 
 
 def decoded(value: str | bytes | bytearray | None) -> str:

@@ -77,7 +77,9 @@ def _add(
     if person is None:
         counted, holder = f"SELECT {value} AS v, COUNT(*) AS n {rows} GROUP BY 1", "NULL"
     else:
-        who, holder = people.identity(engine, person), engine.digest("who", salt)
+        who, holder = people.identity(relation, person), engine.digest("who", salt)
+        # Rows with no identifier may all be one person's.
+        who = f"CASE WHEN NOT {people.is_nobody(engine, person.kind, who, [])} THEN {who} END"
         counted = (
             "SELECT v, n, who FROM (SELECT v, who, SUM(held) OVER (PARTITION BY v) AS n, "
             "ROW_NUMBER() OVER (PARTITION BY v ORDER BY held) AS place FROM "

@@ -1,5 +1,6 @@
 """What Halfspace needs of an engine: a read-only connection, and a few spellings of SQL."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -53,9 +54,12 @@ class Engine(ABC):
     random: ClassVar[str] = "RANDOM()"
     integer_type: ClassVar[str] = "BIGINT"
     double_type: ClassVar[str] = "DOUBLE"
+    frame = ""
+    """What a window needs after a random ORDER BY."""
 
     def __init__(self, address: Address) -> None:
         self.address = address
+        self._watched: set[tuple[Any, ...]] = set()
 
     def open(self, zone: str) -> None:
         """Connect, with all reads in one snapshot where the engine has them."""
@@ -87,8 +91,44 @@ class Engine(ABC):
 
     def batches(self, sql: str) -> Iterator[Rows]:
         """Read them to the end before the next query."""
+        try:
+            with self._failures():
+                yield from self._batches(sql)
+        except SourceError:
+            self._require_unchanged()
+            raise
+        self._require_unchanged()
+
+    def watch(self, relation: str, queries: list[exp.Expr]) -> None:
+        """No transaction holds files still. From now on, a read fails if they have changed.
+
+        `queries` are the relation's own, and those of its views.
+        """
         with self._failures():
-            yield from self._batches(sql)
+            self._find_files(relation, queries)
+            self._watched = self._versions()
+
+    def _require_unchanged(self) -> None:
+        if self._watched:
+            with self._failures():
+                changed = self._versions() ^ self._watched
+            if changed:
+                raise SourceError(
+                    f"{min(name for name, *_ in changed)} was changed, added or removed while the "
+                    "source was being read, so the reads would not agree.\n"
+                    "Nothing was sent. Try again when nothing writes there, or load from a copy."
+                )
+
+    def _find_files(self, relation: str, queries: list[exp.Expr]) -> None:
+        """Of an engine that reads files. It may refuse the way in which they are read."""
+        return
+
+    def _files(self) -> Rows:
+        """The name of each file as it is now, and whatever else tells its version."""
+        return []
+
+    def _versions(self) -> set[tuple[Any, ...]]:
+        return {(*file, *_local_version(file[0])) for file in self._files()}
 
     def rows(self, sql: str) -> Rows:
         return [row for batch in self.batches(sql) for row in batch]
@@ -173,7 +213,14 @@ class Engine(ABC):
 
     @abstractmethod
     def identity(self, x: str) -> str:
-        """A string without case, outer spaces, or a number's leading zeros and `.0`."""
+        """A string without case, spare spaces, or a number's leading zeros and `.0`."""
+
+    def unusual(self, x: str) -> str | None:
+        """What a string has beyond printable ASCII. None if `identity` sees to all of that."""
+        return f"REGEXP_REPLACE({x}, '[ -~]+', '', 'g')"
+
+    def replaced(self, x: str, old: str, new: str) -> str:
+        return f"REPLACE({x}, {self.literal(old)}, {self.literal(new)})"
 
     def digest(self, x: str, salt: str) -> str:
         return f"MD5(CONCAT('{salt}', {x}))"
@@ -194,6 +241,15 @@ class Engine(ABC):
 
     def stepped(self, x: str, steps: Steps) -> str:
         return as_tree(x, steps, self.real, self.integer_type)
+
+
+def _local_version(path: str) -> tuple[int, ...]:
+    """A copy can keep the time of its last change, but not that of its inode."""
+    try:
+        found = os.stat(path)
+    except OSError:
+        return ()
+    return found.st_size, found.st_mtime_ns, found.st_ctime_ns, found.st_ino
 
 
 def fetched(cursor: Any) -> Iterator[Rows]:

@@ -2,14 +2,20 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import duckdb
+from sqlglot import exp
 
+from app.scratch import private_folder
+from app.sources.address import Address
 from app.sources.engines.base import Engine, Field, Kind, Rows, fetched
+from app.sources.engines.duck_files import FileScan
+from app.sources.engines.duck_types import check_inference
 from app.sources.errors import UnreachableError
+from app.sources.query import mentions
 
 _WIDTHS = ("tinyint", "smallint", "integer", "bigint", "hugeint")
 _KINDS = {
@@ -29,7 +35,11 @@ class DuckDB(Engine):
     dialect = "duckdb"
     errors = (duckdb.Error,)
     _connection: Any = None
-    _spill: TemporaryDirectory[str] | None = None
+
+    def __init__(self, address: Address) -> None:
+        super().__init__(address)
+        self._cleanup = ExitStack()
+        self._scans: list[FileScan] = []
 
     def _connect(self) -> None:
         path = "" if self.address.path == ":memory:" else self.address.path
@@ -38,14 +48,15 @@ class DuckDB(Engine):
                 f"There is no DuckDB file {Path(path).absolute()}. "
                 "For Parquet, give --from duckdb:// and the folder as --table."
             )
-        self._spill = TemporaryDirectory(prefix="halfspace-")
+        options = self.address.options
+        spill = self._cleanup.enter_context(private_folder(options.pop("temp_directory", None)))
         settings: dict[str, Any] = {
             # Left alone, DuckDB keeps what it has read until most of the machine's memory is full.
             "memory_limit": f"{256 * max(os.cpu_count() or 1, 4)}MiB",
-            "temp_directory": self._spill.name,
+            "temp_directory": str(spill),
             "autoinstall_known_extensions": False,
         }
-        settings |= self.address.options
+        settings |= options
         self._connection = duckdb.connect(path or ":memory:", bool(path), settings)
 
     def _begin(self, zone: str) -> None:
@@ -58,8 +69,7 @@ class DuckDB(Engine):
         if self._connection is not None:
             self._connection.interrupt()  # After Ctrl-C, closing would wait for the query.
             self._connection.close()
-        if self._spill is not None:
-            self._spill.cleanup()
+        self._cleanup.close()
 
     def _fields(self, sql: str) -> list[Field]:
         columns = self._connection.execute(sql).description
@@ -83,6 +93,25 @@ class DuckDB(Engine):
         )
         return found[0][0] if found else None
 
+    def watch(self, relation: str, queries: list[exp.Expr]) -> None:
+        super().watch(relation, queries)
+        for scan in self._scans:
+            if files := [name for name, *_ in self.rows(scan.listing)]:
+                check_inference(scan, files, mentions(queries))
+
+    def _find_files(self, relation: str, queries: list[exp.Expr]) -> None:
+        tables = (table for query in queries for table in query.find_all(exp.Table))
+        for scan in (FileScan.of(table, self) for table in tables):
+            if scan is not None and scan not in self._scans:
+                self._scans.append(scan)
+
+    def _files(self) -> Rows:
+        # A failed read may have ended the connection's own transaction.
+        with self._connection.cursor() as cursor:
+            return [
+                file for scan in self._scans for file in cursor.execute(scan.listing).fetchall()
+            ]
+
     def fraction_done(self) -> float | None:
         try:
             percent: float = self._connection.query_progress()
@@ -96,7 +125,9 @@ class DuckDB(Engine):
         path = os.path.expanduser(name)
         if os.path.isdir(path):
             path = os.path.join(path, "**", "*.parquet")
-        return f"read_parquet({self.quoted(path)}, union_by_name = true)"
+        # A partition's value is text, which is read by the rules for files.
+        options = "union_by_name = true, hive_types_autocast = false"
+        return f"read_parquet({self.quoted(path)}, {options})"
 
     def literal(self, text: str) -> str:
         return " || chr(0) || ".join(map(self.quoted, text.split("\0")))
@@ -108,7 +139,7 @@ class DuckDB(Engine):
         return f'({x}) COLLATE "binary"'
 
     def identity(self, x: str) -> str:
-        plain = f"LOWER(TRIM({x}, E' \\t\\r\\n'))"
+        plain = f"LOWER(TRIM(REGEXP_REPLACE({x}, '  +', ' ', 'g'), ' '))"
         return self.exact(rf"REGEXP_REPLACE({plain}, '^0*([0-9]+)([.]0+)?$', '\1')")
 
 

@@ -43,12 +43,14 @@ class MySQL(Engine):
         settings: dict[str, Any] = {"connect_timeout": 20, **given, "charset": "utf8mb4"}
         settings["password"] = settings.get("password", "").encode()  # Else it would be Latin-1.
         self._connection = pymysql.connect(**settings, cursorclass=_Cursor)
+        if "MariaDB" not in self._connection.get_server_info():  # It allows ROW_NUMBER no frame.
+            self.frame = "ROWS UNBOUNDED PRECEDING"
 
     def _begin(self, zone: str) -> None:
         cursor = self._connection.cursor()
         # Names of zones need tables that many servers have not loaded.
         cursor.execute("SET time_zone = %s", ["+00:00" if zone == "UTC" else zone])
-        cursor.execute("SET max_sort_length = GREATEST(@@max_sort_length, 2048)")
+        cursor.execute("SET max_sort_length = CAST(GREATEST(@@max_sort_length, 2048) AS SIGNED)")
         cursor.execute("SET sql_select_limit = 18446744073709551615")
         cursor.execute("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         cursor.execute("START TRANSACTION WITH CONSISTENT SNAPSHOT")
@@ -113,9 +115,16 @@ class MySQL(Engine):
         return f"SHA2(CONCAT('{salt}', {x}), 256)"  # MySQL 9.6 has no MD5().
 
     def identity(self, x: str) -> str:
-        plain = f"REGEXP_REPLACE(LOWER({x}), '^[[:space:]]+|[[:space:]]+$', '')"
+        plain = f"LOWER(TRIM(REGEXP_REPLACE({x}, '  +', ' ')))"
         number = f"REGEXP_REPLACE({plain}, '^0+(?=[0-9])|[.]0+$', '')"
         return self.exact(f"IF({plain} REGEXP '^[0-9]+([.]0+)?$', {number}, {plain})")
+
+    def unusual(self, x: str) -> str:
+        return f"REGEXP_REPLACE({x} COLLATE utf8mb4_bin, '[ -~]+', '')"
+
+    def replaced(self, x: str, old: str, new: str) -> str:
+        texts = (self.string(self.literal(each), Kind.TEXT) for each in (old, new))
+        return f"REPLACE({x}, {', '.join(texts)})"
 
     def day(self, x: str) -> str:
         return f"DATEDIFF({x}, '1970-01-01')"

@@ -116,7 +116,7 @@ class Postgres(Engine):
         return f'({x}) COLLATE "C"'
 
     def identity(self, x: str) -> str:
-        plain = f"LOWER(BTRIM({x}, E' \\t\\r\\n'))"
+        plain = f"LOWER(BTRIM(REGEXP_REPLACE({self.exact(x)}, '  +', ' ', 'g')))"
         return self.exact(rf"REGEXP_REPLACE({plain}, '^0*([0-9]+)([.]0+)?$', '\1')")
 
     def stepped(self, x: str, steps: Steps) -> str:

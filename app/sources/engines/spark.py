@@ -1,16 +1,22 @@
 """Spark, through PySpark: on this machine, on a cluster, or over Spark Connect."""
 
+import json
 import logging
 import os
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from itertools import islice
 from typing import Any
+from urllib.parse import unquote
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
+from sqlglot import exp
 
+from app.scratch import private_folder
+from app.sources.address import Address
 from app.sources.engines.base import BATCH_ROWS, Engine, Field, Kind, Rows
+from app.sources.errors import SourceError
 
 _KINDS = {
     **dict.fromkeys(("byte", "short", "integer", "long"), Kind.INTEGER),
@@ -34,6 +40,8 @@ _LOCAL = {
 _SETTINGS = {
     "spark.sql.variable.substitute": "false",  # Or ${this} would be replaced, even in a name.
     "spark.sql.groupByOrdinal": "true",
+    # Or one folder's name would set the type of everybody's values.
+    "spark.sql.sources.partitionColumnTypeInference.enabled": "false",
     # Either would leave out rows in silence.
     "spark.sql.files.ignoreCorruptFiles": "false",
     "spark.sql.files.ignoreMissingFiles": "false",
@@ -47,6 +55,11 @@ class Spark(Engine):
     random = "RAND()"
     _session: Any = None
     _ours = False
+    _relation = ""
+
+    def __init__(self, address: Address) -> None:
+        super().__init__(address)
+        self._cleanup = ExitStack()
 
     def _connect(self) -> None:
         address, builder = self.address, SparkSession.builder
@@ -62,7 +75,11 @@ class Spark(Engine):
         elif master:
             settings["spark.master"] = master if master == "yarn" else f"spark://{master}"
         self._ours = SparkSession.getActiveSession() is None
-        builder = builder.appName("halfspace").config(map=settings | address.options)
+        settings |= address.options
+        if self._ours and master.partition("[")[0] == "local":
+            parent = settings.get("spark.local.dir", "").partition(",")[0] or None
+            settings["spark.local.dir"] = str(self._cleanup.enter_context(private_folder(parent)))
+        builder = builder.appName("halfspace").config(map=settings)
         self._session = builder.getOrCreate()
 
     def _begin(self, zone: str) -> None:
@@ -75,6 +92,7 @@ class Spark(Engine):
         if self._session is not None and self._ours:
             with suppress(Exception):
                 self._session.stop()
+        self._cleanup.close()
 
     def _fields(self, sql: str) -> list[Field]:
         return [
@@ -91,10 +109,24 @@ class Spark(Engine):
 
     def view(self, name: str, schema: str, sql: str) -> str | None:
         try:
-            described = self._session.sql(f"DESCRIBE TABLE EXTENDED {sql}").collect()
-        except AnalysisException:  # It is a path.
+            [(described,)] = self._session.sql(f"DESCRIBE TABLE EXTENDED {sql} AS JSON").collect()
+        except AnalysisException:  # It is a path, or a table of another catalog.
             return None
-        return next((row[1] for row in described if row[0] == "View Text"), None)
+        text: str | None = json.loads(described).get("view_text")
+        return text
+
+    def _find_files(self, relation: str, queries: list[exp.Expr]) -> None:
+        self._relation = relation
+        for table in (table for query in queries for table in query.find_all(exp.Table)):
+            if table.db.lower() in ("json", "xml") and "/" in table.name:
+                raise SourceError(
+                    f"Spark guesses the types of {table.db.upper()} files from all their values, "
+                    "so one row could change the others. Make a table with declared columns."
+                )
+
+    def _files(self) -> Rows:
+        files = self._session.sql(f"SELECT * FROM {self._relation}").inputFiles()
+        return [(unquote(each[7:]) if each.startswith("file:///") else each,) for each in files]
 
     def _lost(self, error: Exception) -> bool:
         names = ("Py4JNetworkError", "RetriesExceeded")
@@ -117,8 +149,15 @@ class Spark(Engine):
         return f"CAST({x} AS BINARY)"
 
     def identity(self, x: str) -> str:
-        plain = f"REGEXP_REPLACE(LOWER({x}), '^\\\\s+|\\\\s+$', '')"
+        plain = f"LOWER(TRIM(REGEXP_REPLACE({x}, '  +', ' ')))"
         return self.exact(f"REGEXP_REPLACE({plain}, '^0*([0-9]+)([.]0+)?$', '$1')")
+
+    def unusual(self, x: str) -> str:
+        return f"REGEXP_REPLACE({x}, '[ -~]+', '')"
+
+    def replaced(self, x: str, old: str, new: str) -> str:
+        texts = (self.string(self.literal(each), Kind.TEXT) for each in (old, new))
+        return f"REPLACE({x}, {', '.join(texts)})"
 
     def digest(self, x: str, salt: str) -> str:
         return f"MD5(CONCAT('{salt}', HEX({x})))"

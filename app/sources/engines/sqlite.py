@@ -7,11 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from app.schema import fold
+import pyarrow as pa
+
+from app.ingest.people import person_keys
 from app.sources.engines.base import Engine, Field, Kind, Rows, fetched
 from app.sources.errors import UnreachableError, UsageError
 
-_NUMBER = re.compile(r"0*([0-9]+)(?:\.0+)?")
+_PLAIN = re.compile(r"(?![0-9]+\.0+$)[!-~]+(?: [!-~]+)*")
 
 
 class SQLite(Engine):
@@ -79,6 +81,9 @@ class SQLite(Engine):
     def identity(self, x: str) -> str:
         return f"halfspace_identity(CAST({x} AS BLOB))"
 
+    def unusual(self, x: str) -> None:
+        return None
+
     def digest(self, x: str, salt: str) -> str:
         return f"halfspace_digest('{salt}', {x})"
 
@@ -93,11 +98,13 @@ def _identity(raw: bytes | None) -> str | None:
     if raw is None:
         return None
     try:
-        text = raw.decode().replace("\0", "").strip()
+        text = raw.decode().replace("\0", "")
     except UnicodeDecodeError:
         return f"x{raw.hex()}"
-    text = text.lower() if text.isascii() else fold(text)
-    return number[1] if (number := _NUMBER.fullmatch(text)) else text
+    if _PLAIN.fullmatch(text):  # Arrow is slow on one value at a time.
+        return (text.lstrip("0") or "0") if text.isdigit() else text.lower()
+    key: str = person_keys(pa.array([text]))[0].as_py()
+    return key
 
 
 def _digest(salt: str, value: object) -> str:

@@ -4,8 +4,7 @@ from sqlglot import exp
 
 from app.schema import fold
 from app.sources.errors import SourceError
-from app.sources.mixing.catalog import Catalog
-from app.sources.mixing.keys import find_keys
+from app.sources.mixing.keys import possible_keys
 from app.sources.mixing.terms import Identity
 from app.sources.mixing.tracing import Finding, Trace
 from app.sources.relation import Relation
@@ -38,6 +37,8 @@ _CAUSES = {
     ),
     "unknown": ("Halfspace cannot follow it", "Write it with plain joins and subqueries"),
 }
+_UNCHECKED = "Halfspace cannot follow its SQL, so it cannot check it."
+_UNNAMED = "If another column says who a row is about, select it and name it under `person`."
 _SHOWN_FINDINGS = 5
 _SHOWN_CHARACTERS = 90
 
@@ -64,28 +65,36 @@ def mixing(relation: Relation, person: str | None, counts: str | None = None) ->
     if relation.request.trusted:
         return []
     relation.tell("Checking the query")
-    engine, person, counts = relation.engine, person and fold(person), counts and fold(counts)
-    unchecked = ["Halfspace cannot follow its SQL, so it cannot check it."]
-    if (tree := relation.tree) is None:
-        return unchecked
-    catalog = Catalog(engine)
+    person, counts = person and fold(person), counts and fold(counts)
+    if relation.tree is None:
+        return [_UNCHECKED]
     try:
-        outline = Trace(tree, catalog, {}, Identity(), counts)
-        keys = find_keys(outline, catalog, person)
-        term = outline.result.column(person) if person else None
-        identity = Identity(term.shape) if term and term.leaves else Identity()
-        trace = Trace(tree, catalog, keys, identity, counts)
+        outline = Trace(relation.tree, relation.catalog, {}, Identity(), counts)
     except RecursionError:
-        return unchecked
-    findings, owner = trace.findings, trace.result.owner
-    if person and term and term.leaves and owner and not findings:
-        # A NULL in its place is refused later, as a row without an identifier.
-        given = trace.result.column(person)
-        if not given or not given.leaves or None in given.parts(owner):
-            findings.append(Finding("identifier", exp.column(person)))
-    key = " and ".join(next(iter(keys.values()), ())) or "the person's identifier"
-    causes = (_explained(each, key, engine.dialect) for each in findings)
-    return list(dict.fromkeys(causes))[:_SHOWN_FINDINGS]
+        return [_UNCHECKED]
+    term = outline.result.column(person) if person else None
+    identity = Identity(term.shape) if term and term.leaves else Identity()
+    causes: list[str] = []
+    for keys in possible_keys(outline, relation.catalog, person):
+        trace = Trace(relation.tree, relation.catalog, keys, identity, counts)
+        findings = trace.findings
+        lost = person and term and term.leaves and not _is_owners(trace, person)
+        if lost:
+            findings.append(Finding("identifier", exp.column(person or "")))
+        if not findings:
+            return []
+        key = " and ".join(next(iter(keys.values()), ())) or "the person's identifier"
+        causes = causes or [_explained(each, key, relation.engine.dialect) for each in findings]
+        if lost:
+            break
+    causes = list(dict.fromkeys(causes))[:_SHOWN_FINDINGS]
+    return causes if person else [*causes, _UNNAMED]
+
+
+def _is_owners(trace: Trace, person: str) -> bool:
+    """A UNION loses track of an identifier that is not the owner's on both its sides."""
+    term = trace.result.column(person)
+    return trace.result.owner is None or bool(term and term.leaves)
 
 
 def _explained(finding: Finding, key: str, dialect: str) -> str:

@@ -1,7 +1,9 @@
 """Which of a query's tables hold people, and in which columns."""
 
+from collections.abc import Iterator
+
 from app.ingest.headings import Rank, heading_rank
-from app.sources.mixing.catalog import Catalog
+from app.sources.catalog import Catalog
 from app.sources.mixing.terms import Keys, Scan
 from app.sources.mixing.tracing import Trace
 
@@ -9,8 +11,11 @@ from app.sources.mixing.tracing import Trace
 _COMMON_NAMES = {"id", "uid", "uuid", "guid", "identifier", "key", "code", "no", "number", "name"}
 
 
-def find_keys(trace: Trace, catalog: Catalog, person: str | None) -> Keys:
-    """Start from the identifier's own table, then take in those that share or match its column."""
+def possible_keys(trace: Trace, catalog: Catalog, person: str | None) -> Iterator[Keys]:
+    """First the identifier itself, and then any other key of its table that determines it.
+
+    Tables may be joined on `patients.id`, though the result names people by `patients.mrn`.
+    """
     term = trace.result.column(person) if person else None
     keys: Keys = {}
     for scan, column in term.leaves if term else ():
@@ -18,8 +23,22 @@ def find_keys(trace: Trace, catalog: Catalog, person: str | None) -> Keys:
     if not keys and trace.scans:
         scan, column = _likeliest(trace.scans, person)
         keys[scan.table] = (column,)
+    yield _spread(trace, catalog, keys, person)
+    if len(keys) != 1:
+        return
+    [(table, key)] = keys.items()
+    if any(set(key) <= set(scan.columns or ()) for scan in trace.scans if scan.table != table):
+        return  # Another table has the identifier, so a join can use it, and must.
+    home = next(scan for scan in trace.scans if scan.table == table)
+    for column in home.columns or ():
+        another = column not in key and _rank(column) >= Rank.LIKELY
+        if another and not catalog.repeats(home.node, column):
+            yield _spread(trace, catalog, {table: (column,)}, person)
+
+
+def _spread(trace: Trace, catalog: Catalog, keys: Keys, person: str | None) -> Keys:
     while found := _next(trace, catalog, keys, person):
-        keys[found[0].table] = found[1]
+        keys = keys | {found[0].table: found[1]}
     return keys
 
 
@@ -37,7 +56,15 @@ def _next(
         for one, other in trace.links:
             if other.scan is scan and keys.get(one.scan.table) == (one.column,):
                 return scan, (other.column,)
-    # A look-up table has an `id` of its own, but that does not repeat.
+    # A look-up table has an `id` of its own, but that does not repeat. It is joined on any key
+    # that names other people, such as `staff_id`.
+    linked = {leaf for leaf, _ in trace.links}
+    alike += [
+        (scan, (column,))
+        for scan in rest
+        for column in scan.columns or ()
+        if _rank(column) is Rank.NAMED and (scan, column) not in linked
+    ]
     return next((each for each in alike if catalog.repeats(each[0].node, each[1][0])), None)
 
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 from sqlglot import exp
 
 from app.schema import fold
+from app.sources.catalog import Catalog, table_name, visible_name
 from app.sources.mixing import clauses
-from app.sources.mixing.catalog import Catalog, table_name, visible_name
 from app.sources.mixing.joins import Joined, Scope
 from app.sources.mixing.terms import (
     PLAIN,
@@ -30,6 +30,8 @@ from app.sources.mixing.terms import (
 )
 
 _MOST_DEPTH = 60
+_RUN_TEXT = ("query", "query_table", "dblink", "crosstab")
+"""Functions that take a query as a string."""
 
 
 class Finding(NamedTuple):
@@ -202,7 +204,7 @@ class Trace:
                 return [(owner, each) for each in sought.owners]
         if sought.owners:
             self._note("join" if kept.owners else "outer", node.this)
-        return []
+        return [(owner, each) for owner in kept.owners for each in sought.owners]  # Note it once.
 
     def _subquery(self, node: exp.Expr, scope: Scope) -> None:
         """One within an expression, if `node` is that."""
@@ -246,12 +248,17 @@ class Trace:
             raise RecursionError
         if not node.db and (found := outer.ctes.get(fold(node.name))):
             return self._cte(*found)
+        if isinstance(node.this, exp.Anonymous) and node.this.name.lower() in _RUN_TEXT:
+            self._note("unknown", node)
         columns = self.catalog.columns(node)
         if (view := self.catalog.view(node)) is not None:
             self._entered.append(view)
             rows = self._query(view, Scope(self.links)).renamed(columns or [])
             self._entered.pop()
             return rows
+        in_view = any(not isinstance(each, exp.CTE) for each in self._entered)
+        if columns is None and isinstance(node.this, exp.Identifier) and not in_view:
+            self._note("unknown", node)  # Outside a view, it is a CTE that is defined later.
         name = table_name(node)
         self.scans.append(scan := Scan(name, node, columns, self.keys.get(name, ())))
         listed = [(column, Term(PLAIN, (Leaf(scan, column),))) for column in columns or []]

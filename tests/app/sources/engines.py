@@ -13,7 +13,7 @@ import pymysql
 import pytest
 import sqlalchemy as sa
 
-from app.ingest import ReadOptions
+from app.ingest import DraftOptions
 from app.sources.relation import Request
 
 # By engine: PostgreSQL, MySQL, SQLite, DuckDB, Spark.
@@ -68,7 +68,7 @@ class Database:
         return value
 
     def request(self, table=None, query=None, zone="UTC", trusted=False, **options):
-        return Request(self.url, query, table, zone, ReadOptions(**options), trusted)
+        return Request(self.url, query, table, zone, DraftOptions(**options), trusted)
 
 
 class Postgres(Database):

@@ -35,7 +35,7 @@ def saved(path, names, rows):
 
 
 def from_file(folder, names, rows, schema):
-    options = ReadOptions(decimal=".", blank_lines="null")
+    options = ReadOptions(decimal=".", blank_lines="null", line_breaks="keep")
     return read_table(saved(folder / "same.csv", names, rows), schema, options)
 
 

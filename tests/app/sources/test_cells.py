@@ -135,6 +135,8 @@ def test_rows_that_fit_no_cell_are_refused_with_their_values(db):
 )
 def test_clamping_takes_no_value_that_is_none(database_on, engine, value, declared, kind):
     schema = schema_of(declared | {"name": "x", "clamp": True, "nullable": True})
+    if "0000" in value and database_on(engine).execute(f"SELECT {value} IS NULL") == [(1,)]:
+        pytest.skip("Unlike MariaDB, MySQL makes NULL of it")
     request = database_on(engine).request(query=f"SELECT {value} AS x")
     assert [problem.kind for problem in refusals(request, schema)] == [kind]
 

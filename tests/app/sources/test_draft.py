@@ -1,6 +1,7 @@
 """A source's draft follows the rules for files."""
 
 import datetime as dt
+import json
 import random
 
 import pytest
@@ -56,6 +57,47 @@ def test_without_people_too(db, tmp_path):
     assert draft.schema.model_dump(exclude={"file"}) == file.schema.model_dump(exclude={"file"})
 
 
+def rota():
+    """Each worker has twenty shifts. One alone works in the morgue."""
+    chance, rows = random.Random(3), []
+    for who in range(120):
+        name = f"{chance.choice(['Anna', 'David'])} {''.join(chance.sample('aeioulmnrst', 6))}"
+        for _ in range(20):
+            unit = "morgue" if who == 7 else chance.choice(["east", "west"])
+            rows.append((f"K{who:03}X", name, unit, chance.randint(4, 12)))
+    return {"tok": "text", "who": "text", "unit": "text", "hours": "int"}, rows
+
+
+def test_identifiers_and_names_are_known_by_their_values(db, tmp_path):
+    columns, rows = rota()
+    schema = drafted(db.request(db.table(columns, rows))).schema
+    assert schema.person.column == "tok"
+    assert [column.name for column in schema.columns] == ["unit", "hours"]
+    assert "morgue" not in schema.model_dump_json()
+    file = draft_of_file(saved(tmp_path / "rota.csv", columns, rows)).schema
+    assert schema.model_dump(exclude={"file"}) == file.model_dump(exclude={"file"})
+
+
+def test_the_admin_says_whom_to_protect(run, database_on):
+    db = database_on("sqlite")
+    rows = [(k % 8, "morgue" if k % 8 == 7 else "east") for k in range(160)]
+    source = ("--from", db.url, "--table", db.table({"shift": "int", "unit": "text"}, rows))
+    assert "morgue" in run("schema", *source).out
+    named = run("schema --person SHIFT", *source).out
+    assert json.loads(named)["person"]["column"] == "shift" and "morgue" not in named
+    assert json.loads(run("schema --protect rows", *source).out)["protect"] == "rows"
+    assert "source has no such column" in run("schema --person nobody", *source).err
+
+
+def test_rows_without_an_identifier_neither_drop_person_nor_count_as_people(db):
+    rows = [(f"p{k // 3}", "flu") for k in range(90)]
+    rows += [(gap, "kuru") for gap in (None, "", "NA", "?", "null", "-")]
+    draft = drafted(db.request(db.table({"patient_id": "text", "disease": "text"}, rows)))
+    assert draft.schema.person.column == "patient_id"
+    assert "kuru" not in draft.schema.model_dump_json()
+    assert any("no identifier in 6 rows" in warning for warning in draft.warnings)
+
+
 def test_a_long_column_is_drafted_from_some_of_its_values(database_on, monkeypatch):
     monkeypatch.setattr(tallies, "MOST_VALUES", 300)
     monkeypatch.setattr(tallies, "_EXTREMES", 30)
@@ -83,7 +125,8 @@ def test_a_long_column_is_drafted_from_some_of_its_values(database_on, monkeypat
         ),
         (
             "mysql",
-            "UNHEX(MD5(k DIV 3)) AS patient_id, k % 2 AS x, RANDOM_BYTES(9) AS scan, 'a' AS y",
+            "UNHEX(SHA2(k DIV 3, 256)) AS patient_id, k % 2 AS x, RANDOM_BYTES(9) AS scan, "
+            "'a' AS y",
         ),
         (
             "duckdb",

@@ -1,13 +1,15 @@
 """Queries in which one person can change another's rows are refused, and ordinary ones are not."""
 
+import json
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from app.sources.mixing.check import MixingError, mixing
 from app.sources.query import parsed
-from app.sources.relation import opened
+from app.sources.relation import Request, opened
 from tests.app.sources.engines import scratch
 from tests.app.sources.helpers import joint, loaded, schema_of
 
@@ -19,6 +21,10 @@ CREATE TABLE charges (visit INT, amount INT);
 CREATE TABLE wards (id INT, floor INT);
 CREATE TABLE patients (id INT, age INT, ward INT, twin INT);
 CREATE TABLE diagnoses (id INT, days INT, event TEXT);
+CREATE TABLE register (id INT, mrn TEXT, ward INT, staff_id INT);
+CREATE TABLE stays (patient_id INT, ward INT);
+CREATE TABLE staff (staff_id INT, grade INT);
+INSERT INTO stays VALUES (1, 1), (1, 2);
 INSERT INTO wards VALUES (1, 1), (2, 1);
 INSERT INTO diagnoses VALUES (1, 5, 'a'), (1, 6, 'b');
 CREATE VIEW dearest AS SELECT * FROM v ORDER BY cost DESC LIMIT 5;
@@ -81,6 +87,8 @@ MIXING = {
         "SELECT a.* FROM v a ASOF JOIN v b USING (ward, pid)",
         "SELECT p.* FROM p JOIN (v a JOIN v b ON a.day = b.day) ON a.pid = p.pid",
         "SELECT a.* FROM v a, LATERAL (SELECT * FROM v b WHERE b.ward = a.ward) c",
+        "SELECT mrn AS pid FROM register JOIN stays USING (ward)",
+        "SELECT v.* FROM v JOIN p ON p.pid = v.id",
         "SELECT v.* FROM v JOIN totals ON total = cost",
         "SELECT a.id AS pid FROM patients a JOIN diagnoses d ON d.id = a.twin",
     ],
@@ -105,10 +113,13 @@ MIXING = {
         "WITH RECURSIVE r AS (SELECT pid FROM p UNION ALL "
         "SELECT mother FROM r JOIN p USING (pid)) SELECT * FROM r"
     ],
-    "whose row it is not": ["SELECT pid FROM p UNION ALL SELECT mother FROM p"],
+    "whose row it is not": [
+        "SELECT pid FROM p UNION ALL SELECT mother FROM p",
+        "SELECT mrn AS pid FROM register UNION ALL SELECT ward FROM register",
+    ],
     "place among everybody's": ["SELECT p.* FROM p POSITIONAL JOIN wards"],
     "may yet hold people": ["SELECT * FROM v WHERE cost > (SELECT AVG(amount) FROM charges)"],
-    "cannot follow": ["SELECT min AS pid FROM (SUMMARIZE v)"],
+    "cannot follow": ["SELECT min AS pid FROM (SUMMARIZE v)", "FROM query('FROM v LIMIT 3')"],
 }
 
 APART = [
@@ -158,6 +169,9 @@ APART = [
     "WITH v AS (SELECT * FROM v WHERE cost > 0) SELECT * FROM v",
     "WITH RECURSIVE r AS (SELECT pid, day FROM v UNION ALL "
     "SELECT pid, day + 1 FROM r WHERE day < 9) SELECT * FROM r",
+    "SELECT mrn AS pid, n, grade FROM register JOIN staff USING (staff_id) "
+    "JOIN (SELECT patient_id, COUNT(*) n FROM stays GROUP BY 1) s ON patient_id = id",
+    "SELECT pid, n FROM v JOIN (SELECT visit, SUM(amount) n FROM charges GROUP BY 1) ON visit = id",
     "SELECT p.*, total FROM p LEFT JOIN totals ON person = pid",
     "SELECT * FROM (PIVOT v ON ward IN (1, 2) USING SUM(cost) GROUP BY pid)",
     "SELECT * EXCLUDE (id) RENAME (day AS seen) FROM v WHERE random() < 0.1;",
@@ -241,6 +255,31 @@ def test_each_engine_refuses_a_mixing_query_or_view_unless_it_is_trusted(db):
             with pytest.raises(MixingError, match=r"(?s)joined to another.*--trust-query"):
                 loaded(request, SCHEMA)
             assert loaded(replace(request, trusted=True), SCHEMA).table.rows == 5
+
+
+def test_postgresql_follows_a_view_over_tables_that_the_account_cannot_read(database_on):
+    db = database_on("postgresql")
+    table = db.table({"pid": "int", "ward": "int"}, [(1, 0), (1, 1)])
+    role = f"halfspace_{table}"
+    db.execute(f"""CREATE VIEW {table}_own AS SELECT pid, MAX(ward) AS ward FROM {table} GROUP BY 1;
+        CREATE VIEW {table}_top AS SELECT * FROM {table} LIMIT 1;
+        CREATE ROLE {role}; GRANT SELECT ON {table}_own, {table}_top TO {role}""")
+    url = f"{db.url}?options=-c%20role%3D{role}"
+    try:
+        assert loaded(Request(url, table=f"{table}_own"), SCHEMA).table.rows == 1
+        with pytest.raises(MixingError, match="LIMIT 1"):
+            loaded(Request(url, table=f"{table}_top"), SCHEMA)
+    finally:
+        db.execute(f"DROP OWNED BY {role}; DROP ROLE {role}")
+
+
+def test_the_commands_refuse_warn_and_take_the_admins_word(run):
+    Path("s.json").write_text(json.dumps({"columns": [WARD]}))
+    source = ("--from", "duckdb://", "--query", "SELECT range % 2 AS ward FROM range(99) LIMIT 50")
+    assert "will refuse the query" in run("schema", *source).err
+    refused = run("check --schema s.json", *source)
+    assert refused.code == 1 and "LIMIT 50" in refused.err
+    assert "50 rows" in run("check --schema s.json --trust-query", *source).out
 
 
 def test_a_variable_that_numbers_the_rows_is_refused(database_on):

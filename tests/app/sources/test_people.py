@@ -1,13 +1,17 @@
 """The engine's cap on each person."""
 
+import unicodedata
 from collections import Counter
 from itertools import permutations
 
 import pytest
 from scipy.stats import chisquare
 
+from app.ingest.people import INVISIBLE, SPACES
 from app.service import fingerprints
+from app.sources import repeats
 from app.sources.engines.sqlite import SQLite
+from app.sources.people import MOST_RESPELLINGS
 from tests.app.sources.helpers import from_file, joint, loaded, refusals, schema_of
 
 VISIT = {"name": "visit", "type": "integer", "min": 0, "max": 9}
@@ -78,7 +82,7 @@ def test_a_varying_constant_is_refused_even_in_rows_that_are_dropped(db):
 
 
 @pytest.mark.parametrize(
-    ("kind", "gaps"), [("text", [None, " ", "N/A", "-9"]), ("int", [None, -9])]
+    ("kind", "gaps"), [("text", [None, " ", "\u3000", "N/A\xa0", "…", "-9"]), ("int", [None, -9])]
 )
 def test_a_row_without_an_identifier_is_refused(db, kind, gaps):
     rows = [(who, "F", 1) for who in [*gaps, {"text": "1", "int": 1}[kind]]]
@@ -87,16 +91,63 @@ def test_a_row_without_an_identifier_is_refused(db, kind, gaps):
     assert (problem.kind, problem.count) == ("missing_person", len(gaps))
 
 
-def test_an_identifier_that_repeats_is_warned_of(db):
+def test_each_spelling_of_an_identifier_is_one_person(db, tmp_path):
+    spellings = [
+        [f"{space}7{space}" for space in SPACES] + ["\uff17", "00\u200b7"],
+        [f"a{space} b" for space in SPACES] + [f"{mark}A B{mark}" for mark in INVISIBLE],
+        ["Jos\xe9", "JOSE\u0301", "JOS\xc9\xa0"],
+        ["\ud55c", "\u1112\u1161\u11ab"],
+        ["Jose"],
+        ["ab"],
+    ]
+    rows = [(who, "F", at) for at, person in enumerate(spellings) for who in person]
+    kept = joint(loaded(db.request(db.table(COLUMNS, rows)), people(1)).table)
+    assert kept == {(0, at, 1): 1 for at in range(len(spellings))}
+    assert kept == joint(from_file(tmp_path, COLUMNS, rows, people(1)))
+
+
+def test_an_engine_takes_as_many_respellings_as_are_allowed_and_more_are_refused(db):
+    capitals = [c for c in map(chr, range(0x100, 0x600)) if c.isupper() and c.lower() != c]
+    capitals = [c for c in capitals if len(unicodedata.normalize("NFKC", c).casefold()) == 1]
+
+    def request(count):
+        return db.request(db.table(COLUMNS, [(f"{c}{ord(c)}", "F", 1) for c in capitals[:count]]))
+
+    assert loaded(request(MOST_RESPELLINGS), people(1)).table.rows == MOST_RESPELLINGS
+    if not db.url.startswith("sqlite"):
+        assert [p.kind for p in refusals(request(MOST_RESPELLINGS + 1), people(1))] == ["too_large"]
+
+
+def test_an_identifier_that_repeats_is_refused_unless_rows_are_protected(db):
     rows = [(f"p{at // 2}@example.org", f"v{at}", "F") for at in range(40)]
     table = db.table({"contact": "text", "id": "text", "sex": "text"}, rows)
+    [problem] = refusals(db.request(table), schema_of(SEX))
+    assert (problem.kind, problem.column) == ("repeated_identifier", "contact")
+    assert loaded(db.request(table), schema_of(SEX, protect="rows")).table.rows == 40
+    assert loaded(db.request(query=f"SELECT id, sex FROM {table}"), schema_of(SEX)).table.rows == 40
 
-    def warned(columns):
-        made = loaded(db.request(query=f"SELECT {columns} FROM {table}"), schema_of(SEX))
-        return [warning.split("'")[1] for warning in made.warnings if "repeats" in warning]
 
-    assert warned("*") == ["contact"]
-    assert warned("id, sex") == []
+@pytest.mark.parametrize("heading", ["patient_id", "tok"])
+def test_a_panel_that_repeats_nobody_in_its_first_rows_is_refused(db, monkeypatch, heading):
+    monkeypatch.setattr(repeats, "SEEN_ROWS", 600)
+    rows = [(f"K{who:04}X", "FM"[who % 2], wave) for wave in (1, 2) for who in range(700)]
+    columns = {heading: "text", "sex": "text", "visit": "int"}
+    table = db.table(columns, rows)
+    query = f"SELECT * FROM {table} ORDER BY visit"
+    [problem] = refusals(db.request(query=query), schema_of(SEX, VISIT))
+    assert (problem.kind, problem.column) == ("repeated_identifier", heading)
+    one_wave = db.request(query=f"SELECT * FROM {table} WHERE visit = 1")
+    assert loaded(one_wave, schema_of(SEX, VISIT)).table.rows == 700
+
+
+def test_one_repeat_at_the_end_of_a_long_source_is_found(database_on, monkeypatch):
+    monkeypatch.setattr(repeats, "SEEN_ROWS", 100)
+    request = database_on("duckdb").request(
+        query="SELECT range % 5000 AS patient_id, 'F' AS sex FROM range(5001)"
+    )
+    assert [problem.kind for problem in refusals(request, schema_of(SEX))] == [
+        "repeated_identifier"
+    ]
 
 
 def test_the_admins_own_cap_is_taken_at_their_word_unless_it_is_plainly_false(database_on):

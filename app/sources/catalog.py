@@ -43,6 +43,14 @@ class Catalog:
             self._views[sql] = exp.Command(this=sql) if text and tree is None else tree
         return self._views[sql]
 
+    def behind(self, tree: exp.Expr) -> list[exp.Expr]:
+        """The query, and those of all the views that it reads."""
+        trees = [tree]
+        for each in trees:
+            views = filter(None, map(self.view, each.find_all(exp.Table)))
+            trees += [view for view in views if not any(view is seen for seen in trees)]
+        return trees
+
     def repeats(self, table: exp.Table, column: str) -> bool:
         fields = [each for each in self.fields(table) or [] if fold(each.name) == column]
         if not fields or fields[0].kind is Kind.NESTED:
