@@ -165,15 +165,11 @@ def _shown(column: str, value: Any) -> str:
 
 
 def _rounded(row: Row) -> tuple[str, str, str, str]:
-    """The value, its guaranteed ends and its likely range. A count is shown as it was given."""
+    """The value, its guaranteed ends and its likely range."""
     value, bounds = row.get("value"), (row.get("low"), row.get("high"))
     likely = None if row.get("likely_low") is None else (row["likely_low"], row["likely_high"])
-    exactly = isinstance(value, int)
-    if None in bounds:
-        low, high = "", ""
-    else:
-        low, high = [figure(end, None) for end in bounds] if exactly else ends(*bounds)
-    shown = "" if value is None else figure(value, None if exactly else likely)
+    low, high = ("", "") if None in bounds else ends(*bounds)
+    shown = "" if value is None else figure(value, likely)
     return shown, low, high, margin(value, likely) + (" *" if row.get("weak") else "")
 
 

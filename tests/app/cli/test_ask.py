@@ -11,6 +11,7 @@ import pytest
 
 from app.cli import questions
 from app.cli.output import percent
+from halfspace.rounding import ends, figure
 from tests.app import harness
 
 
@@ -23,7 +24,7 @@ def test_every_format_shows_the_servers_answer(run, server):
     count, (low, high) = first["count"], first["interval"]
     assert first["kind"] == "easy" and count == server.admin.ask("age < 9")["count"]
     row = run("ask people 'age < 9'").out.splitlines()[1].split()
-    assert (row[0], *row[2:5]) == (f"{count:,}", f"{low:,}", f"{high:,}", "repeat")
+    assert (row[0], *row[2:5]) == (figure(count, first["likely"]), *ends(low, high), "repeat")
     assert float(row[1].rstrip("%")) == pytest.approx(100 * first["fraction"], abs=0.06)
     assert int(row[5].lstrip("±")) == pytest.approx(first["likely"][1] - count, rel=0.1)
     (record,) = records(run("ask people 'age < 9' --csv").out)
