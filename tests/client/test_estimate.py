@@ -1,9 +1,12 @@
 """Errors for any statistic, from the replicate weights."""
 
+import io
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
 
+from halfspace.replicates import read_records
 from tests.client.conftest import VISITS
 
 
@@ -65,6 +68,12 @@ def test_values_inside_bins_are_taken_as_a_statement_takes_them(db):
         assert own.likely[0] < truth < own.likely[1]
     rows = db.dataset("visits").synthetic(20_000)
     assert rows["weight"].mean() == pytest.approx(50.25, abs=1.5)
+
+
+def test_categories_that_look_like_numbers_stay_text():
+    columns = [{"name": "sex", "type": "category", "values": ["1", "02"], "nullable": True}]
+    frame = read_records(io.BytesIO(b'"sex"\r\n"02"\r\n"1"\r\n""\r\n'), columns)
+    assert frame["sex"].tolist()[:2] == ["02", "1"] and frame["sex"].isna().sum() == 1
 
 
 def test_records_have_the_schemas_names_and_values(db):

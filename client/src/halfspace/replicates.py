@@ -130,7 +130,7 @@ def read_records(content: IO[bytes], columns: list[Json]) -> Any:
     pandas = need("pandas")
     header = next(csv.reader([_header(content)]))
     names = [column["name"] for column in columns]
-    types = {"category": "category", "number": "float64", "time": "str", "date": "str"}
+    types = {"category": "str", "number": "float64", "time": "str", "date": "str"}
     table = pandas.read_csv(
         content,
         names=[*names, *header[len(names) :]],
