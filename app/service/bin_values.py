@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.language.sample import COMMON_LEAN, OWN_LEAN
+from app.language.sample import COMMON_LEAN, OWN_LEAN, running
 from app.schema import (
     BooleanColumn,
     CategoryColumn,
@@ -33,6 +33,7 @@ _DIGITS = 4
 _AT_AN_END = 1 / 64
 # A record stands for no more than this share of the rows, so that enough places are tried.
 _HEAVIEST = 1e-4
+_LIGHTEST = 1e-9
 _WIDEST_TEXT = 26
 
 
@@ -101,24 +102,34 @@ class Mirrored:
         moved = np.zeros_like(weights.deviations)
         for column, leans in self._leans.items():
             sizes = self._spellers[column].sizes[codes[column]]
-            place, pull = self._placed(sizes)
+            place, pull = _placed(sizes, self._evenly(codes[column], weights.values))
             places[:, column] = place, sizes - 1 - place
             moved += (weights.values * pull)[:, None] * leans[codes[column]]
         deviations = np.vstack([weights.deviations + moved, weights.deviations - moved])
         halves = Estimates(np.tile(weights.values, 2) / 2, deviations / 2)
         return np.tile(codes, 2), np.hstack(list(places)), halves
 
-    def _placed(self, sizes: Counts) -> tuple[Counts, Reals]:
-        """Places, and the share of weight that each gains as a bin leans by half of its width.
+    def _evenly(self, cells: Codes, weights: Reals) -> Reals:
+        """A number from 0 to 1 for each record, such that each cell's weight is spread evenly."""
+        order = np.lexsort((self._rng.random(len(cells)), cells))
+        group, own = cells[order].astype(np.int64), weights[order] + _LIGHTEST
+        reached = running(own, group) - own * self._rng.random(len(cells))
+        drawn = np.empty(len(cells))
+        drawn[order] = reached / np.bincount(group, own)[group]
+        return drawn
 
-        Half of the lean is a slope across the bin, and half a move from one end to the other.
-        """
-        last, drawn = sizes - 1, self._rng.random(len(sizes))
-        at_end = np.maximum(1 / sizes, _AT_AN_END)
-        end = (drawn >= 1 - at_end) * 1.0 - (drawn < at_end)
-        place = np.where(end == 0, (drawn * sizes).astype(np.int64), last * (end > 0))
-        slope = 3 * (2.0 * place - last) / (sizes + 1)
-        return place, (slope + end / (2 * at_end)) / 2
+
+def _placed(sizes: Counts, drawn: Reals) -> tuple[Counts, Reals]:
+    """Places, and the share of weight that each gains as a bin leans by half of its width.
+
+    A move from one end to the other, less a slope across the bin, makes that lean. In these
+    proportions it also puts about the whole bin in doubt for a comparison that cuts it anywhere.
+    """
+    last, at_end = sizes - 1, np.maximum(1 / sizes, _AT_AN_END)
+    end = (drawn >= 1 - at_end) * 1.0 - (drawn < at_end)
+    place = np.where(end == 0, (drawn * sizes).astype(np.int64), last * (end > 0))
+    slope = 3 * (2.0 * place - last) / (sizes + 1)
+    return place, 1.5 * end / (2 * at_end) - 0.5 * slope
 
 
 def quoted(text: str) -> str:

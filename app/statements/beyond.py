@@ -1,6 +1,7 @@
 """Tests that look beyond a clamped column's range by way of an expression, as YEAR(day) > 2030."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +21,7 @@ _LIMITS = {"numbers": (-(2**62), 2**62), "dates": (1, 3_652_059), "times": (0, 1
 
 
 def expose(
-    tests: list[exp.Expr], catalog: Catalog, engine: Engine, writer: Writer
+    tests: Sequence[exp.Expr], catalog: Catalog, engine: Engine, writer: Writer
 ) -> list[exp.Expr]:
     """For each test, one that compares the column itself with any value that it looks for.
 
@@ -33,7 +34,7 @@ def expose(
         axis = axes.pop() if len(axes) == 1 else None
         if isinstance(axis, OrderedAxis) and axis.clamp:
             by_axis[axis].append(number)
-    exposed = tests.copy()
+    exposed = list(tests)
     for axis, numbers in by_axis.items():
         points = _points(axis)
         values = as_array(axis, points)

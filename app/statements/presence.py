@@ -127,7 +127,8 @@ def skipping(
             call.expression.set("this", exp.and_(call.expression.this, test))
         else:
             call.replace(exp.Filter(this=call.copy(), expression=exp.Where(this=test)))
-    return holder.this.pop()
+    skipped: exp.Expr = holder.this
+    return skipped.pop()
 
 
 def _is_wrapped(node: exp.Expr) -> bool:

@@ -43,5 +43,6 @@ def test_replicates_lean_the_values_and_keep_the_counts():
         assert halves.values[inside] @ x[inside] == pytest.approx(rows * middle)
         lean = stderr_of((x[inside] - middle) @ halves.deviations[inside]) / rows / half
         assert lean == pytest.approx(0.6, rel=0.15)
-        assert stderr_of(halves.deviations[x == x[inside].min()].sum(0)) > 0.14 * rows
+        for cut in (middle - half, middle):
+            assert stderr_of(halves.deviations[inside & (x <= cut)].sum(0)) > 0.2 * rows
     assert np.mean(fay_weights(halves) == 0) < 0.001
