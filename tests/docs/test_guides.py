@@ -106,7 +106,9 @@ def test_the_admin_gets_from_a_file_to_an_answer(server, tmp_path):
     assert "60,000 rows" in printed and "by the median mechanism" in printed
     answer = re.search(r"% +([\d,]+) +([\d,]+) +(easy|hard)", printed)
     low, high = (int(figure.replace(",", "")) for figure in answer.group(1, 2))
-    assert low <= (people["age"] >= 65).sum() <= high and high - low == 2 * 1200
+    assert low <= (people["age"] >= 65).sum() <= high
+    # The ends are printed to hundreds, and rounded outwards.
+    assert high - low in (2 * 1200, 2 * 1200 + 100)
     first_token = (tmp_path / "ana.token").read_text().strip()
     assert server.client(first_token).get("/v1/me").status_code == 401
     assert server.admin.get("/v1/datasets/people").status_code == 404
