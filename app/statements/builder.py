@@ -1,6 +1,5 @@
 """Writes a SELECT on relations as a relation."""
 
-from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from sqlglot import exp
@@ -12,8 +11,9 @@ from app.statements import sizes
 from app.statements.forms import ORDERINGS, is_margin
 from app.statements.labels import require_labels
 from app.statements.lineage import Output, trace
-from app.statements.presence import ABSENT, PRESENT, skipping, vanishes
+from app.statements.presence import ABSENT
 from app.statements.relations import Relation, Select, Source, rewritten, sized
+from app.statements.skipping import Skipper
 from app.statements.writer import SHORT, Writer, write
 
 
@@ -22,32 +22,20 @@ class Builder:
         self._writer = writer
         self._outputs: dict[tuple[str, str], Output] = {}
         self._sizes: dict[str, int] = {}
-        self._blocks: dict[str, frozenset[int]] = {}
-        self._optional: set[str] = set()
-        self.counted: set[int] = set()
-        """The blocks for which it matters which of their groups are empty."""
+        self.skipper = Skipper(self.output, self.sql)
         self.margins: list[Relation] = []
         """The argument of each MARGIN. Their half-widths go in the tables margin0, margin1, …."""
 
     def source(self, relation: Relation, optional: bool = False) -> tuple[Source, list[exp.Expr]]:
-        """The relation under a new name, and its columns.
-
-        It is `optional` if an outer join puts NULL where it has no row, as for an empty group.
-        """
+        """The relation under a new name, and its columns. An outer join makes it `optional`."""
         name = f"t{len(self._sizes)}"
-        self._sizes[name], self._blocks[name] = relation.size, relation.blocks
-        texts = [relation.strict, relation.loose]
-        if optional := optional and bool(relation.blocks):
-            self._optional.add(name)
-            # A row that is only supposed keeps the id that the join has without it.
-            items = f"* REPLACE (CASE WHEN p = {PRESENT} THEN id END AS id)"
-            texts = [f"SELECT {items} FROM ({sql}) WHERE p > {ABSENT}" for sql in texts]
+        self._sizes[name] = relation.size
+        relation = self.skipper.add(name, relation, optional)
         columns: list[exp.Expr] = []
         for number, output in enumerate(relation.columns):
-            doubtful = output.doubtful or (optional and output.estimated)
-            self._outputs[name, f"c{number}"] = output._replace(doubtful=doubtful)
+            self._outputs[name, f"c{number}"] = output
             columns.append(exp.column(f"c{number}", name))
-        strict, loose = (f"({sql}) AS {name}" for sql in texts)
+        strict, loose = (f"({sql}) AS {name}" for sql in (relation.strict, relation.loose))
         source = Source(strict, loose, (name,), relation.size, relation.shaky)
         return source._replace(sifted=relation.sifted), columns
 
@@ -55,7 +43,7 @@ class Builder:
         listed = ", ".join(f"c{number}" for number in range(len(relation.columns)))
         first, sql = relation.columns[0], f"SELECT {listed} FROM ({relation.strict})"
         if relation.blocks:
-            self.counted |= relation.blocks
+            self.skipper.counted |= relation.blocks
             sql += f" WHERE p > {ABSENT}"
         columns = relation.columns
         doubtful = bool(relation.blocks) or relation.sifted or any(c.doubtful for c in columns)
@@ -67,7 +55,8 @@ class Builder:
 
     def output(self, node: exp.Expr) -> Output | None:
         if type(node) is exp.Column or type(node) is exp.Var:
-            return self._outputs.get((node.text("table"), node.name))
+            found = self._outputs.get((node.text("table"), node.name))
+            return found or self.skipper.tests.get(node.name)
         return None
 
     def is_estimated(self, node: exp.Expr, shaky: bool = False) -> bool:
@@ -118,18 +107,20 @@ class Builder:
 
     def _build(self, source: Source, select: Select) -> Relation:
         distinct = [self._distinct(item, source, select) for _, item in select.items]
-        source, select = self._skipping(source, self._with_margins(source, select))
+        select = self._with_margins(source, select)
+        source = self.skipper.unmatched(source, select)
+        if any(map(self.is_doubtful, [*select.where, *select.keys])):
+            source = source._replace(sifted=True)
+        select = self.skipper.skipping(source, select)
         grouped = select.sets is not None
         windowed = any(e.find(exp.Window) for e in select.results)
         shaky = source.shaky or any(map(self.is_estimated, [*select.where, *select.keys]))
         shaky = shaky or any(self.is_estimated(e, shaky) for e in select.having)
         columns, strict, loose = self._items(source, select, shaky)
         columns = [c._replace(distinct=n) for c, n in zip(columns, distinct, strict=True)]
-        blocks = frozenset[int]().union(*(self._blocks[table] for table in source.tables))
-        if grouped and not select.keys:
-            blocks = frozenset()
+        blocks = self.skipper.blocks(source.tables if select.keys or not grouped else ())
         for items in (strict, loose) if blocks else ():
-            items.append(f"{self._mark(source, select)} AS p")
+            items.append(f"{self.skipper.mark(source, select)} AS p")
         size = self._size(source, select)
         # A limit that bites must not be filled with empty groups.
         chooses = bool(blocks) and (select.offset > 0 or (select.limit or size) < size)
@@ -159,48 +150,6 @@ class Builder:
         size = min(size, select.limit or size)
         return sized(Relation(columns, text, loosened, size, shaky, blocks, sifted))
 
-    def _of_groups(self, source: Source) -> list[str]:
-        return [table for table in source.tables if self._blocks[table]]
-
-    def _skipping(self, source: Source, select: Select) -> tuple[Source, Select]:
-        """With aggregates and windows that pass over the empty groups."""
-        tables = self._of_groups(source)
-        tests = (test for e in select.where for test in e.find_all(exp.Is))
-        if unmatched := self._optional & {c.table for t in tests for c in t.find_all(exp.Column)}:
-            self.counted.update(*(self._blocks[table] for table in unmatched))
-            source = source._replace(shaky=True, sifted=True)
-        if any(map(self.is_doubtful, [*select.where, *select.keys])):
-            source = source._replace(sifted=True)
-
-        def has_rows(asked: Collection[str], grouped: bool) -> exp.Expr | None:
-            if not (asked or source.sifted):
-                return None
-            asked = tables if source.sifted else asked
-            self.counted.update(*(self._blocks[table] for table in asked))
-            mark = self._mark(source, select) if grouped else self._least(asked)
-            test = exp.Var(this=f"({mark} > {ABSENT})")
-            self._outputs["", test.name] = Output("", True, True, doubtful=True)
-            return test
-
-        def changed(node: exp.Expr) -> exp.Expr:
-            return skipping(node, tables, self.output, has_rows, select.sets is not None)
-
-        return source, rewritten(select, changed)
-
-    def _least(self, tables: Iterable[str]) -> str:
-        marks = [f"{table}.p" for table in tables if table not in self._optional]
-        return f"least({', '.join([*marks, str(PRESENT)])})"
-
-    def _mark(self, source: Source, select: Select) -> str:
-        """`p`, for the rows of the result. A grand total always has its row."""
-        least = self._least(self._of_groups(source))
-        if select.sets is None:
-            return least
-        if all(select.sets):
-            return f"max({least})"
-        left_out = [f"GROUPING({self.sql(key)}) = 1" for key in select.keys] or ["TRUE"]
-        return f"CASE WHEN {' AND '.join(left_out)} THEN {PRESENT} ELSE max({least}) END"
-
     def _items(
         self, source: Source, select: Select, shaky: bool
     ) -> tuple[list[Output], list[str], list[str]]:
@@ -213,8 +162,7 @@ class Builder:
                 output = output._replace(per_row=None, counts_all=False)
             if select.sets is not None:
                 output, same = output._replace(derived=output.estimated), None
-            length, groups = self._measure(item), self._of_groups(source)
-            additive = all(vanishes(item, self.output, table) for table in groups)
+            length, additive = self._measure(item), self.skipper.is_additive(item, source)
             self._writer.spend_text(length, item)
             columns.append(output._replace(name=name, length=length, additive=additive))
             sql = self.sql(item)

@@ -64,6 +64,7 @@ _CLAUSES = {
         "Column": "this table db catalog",
         "Star": "except_",
         "In": "this expressions query",
+        "Exists": "this",
         "Cast": "this to",
         "TryCast": "this to safe",
         "Floor": "this",

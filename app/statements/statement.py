@@ -155,7 +155,7 @@ def compile_statement(
             reads = limit is None or limit.expression != exp.Literal.number(0)
             if isinstance(found, Rows):
                 found, reads = _headings(planner, found, schema), False
-            for number in sorted(planner.builder.counted):
+            for number in sorted(planner.builder.skipper.counted):
                 planner.core.blocks[number].count_rows()
     except QueryError as error:
         raise (explained(error, parsed.text, catalog_of(schema)) if schema else error) from None

@@ -26,7 +26,7 @@ ACROSS = [
     "SELECT SUM(n) FROM (SELECT n FROM k ORDER BY n LIMIT 2)",
     "SELECT (SELECT n FROM k ORDER BY n LIMIT 1), (SELECT AVG(n) FROM t)",
     "SELECT SUM(kids) FROM v WHERE kids IN (SELECT kids FROM k)",
-    "SELECT COUNT(*) FROM v WHERE NOT EXISTS (SELECT 1 FROM k WHERE k.kids = v.kids)",
+    "SELECT COUNT(*) FROM v WHERE NOT EXISTS (SELECT kids, n FROM k WHERE k.kids = v.kids)",
     "SELECT COUNT(*), SUM(k.n) FROM k JOIN t USING (kids)",
     "SELECT COUNT(*), AVG(COALESCE(n, 0)), COUNT(t.kids) FROM v LEFT JOIN t USING (kids)",
     "SELECT COUNT(*), COUNT(n) FROM k RIGHT JOIN v USING (kids)",
