@@ -79,15 +79,24 @@ class Dataset:
         max_cost: float | None = None,
         unchecked: bool | None = None,
     ) -> Result:
-        """The rows that meet a condition, in each group. A repeat keeps its first answer."""
+        """The rows that meet a condition, in each group. A repeat keeps its first answer.
+
+        Without `max_cost` it stops at 5% of the budget, and goes on when it is asked again.
+        """
         groups = [group_by] if isinstance(group_by, str) else group_by
         agreed = terms(tolerance, max_cost, unchecked, self._defaults)
         body = {"where": where, "group_by": groups} | agreed
-        if not agreed and charges_every_count(self.info()):
-            cost = self._transport.call("POST", f"{self._path}/quotes", body)["max_cost"]
-            if cost > ASK_ABOVE:
-                raise too_dear(cost, ASK_ABOVE)
-        return tabulated(self._transport.call("POST", f"{self._path}/queries", body))
+        stop = {} if "max_cost" in agreed else {"stop_at": ASK_ABOVE}
+        try:
+            reply = self._transport.call("POST", f"{self._path}/queries", body | stop)
+        except CostError as error:
+            if not stop:
+                raise
+            cost = 0
+            if tolerance is not None or charges_every_count(self.info()):
+                cost = self._transport.call("POST", f"{self._path}/quotes", body)["max_cost"]
+            raise too_dear(cost, ASK_ABOVE, error.problem) from None
+        return tabulated(reply)
 
     def history(self) -> Iterator[Asked]:
         """Your queries with their answers, the newest first. The admin gets everyone's."""
