@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import hashlib
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -136,6 +136,14 @@ def columns_of(predicate: Predicate) -> set[int]:
     if isinstance(predicate, In):
         return {predicate.column}
     return set().union(*map(columns_of, predicate.terms))
+
+
+def atoms_of(predicate: Predicate) -> Iterator[In]:
+    if isinstance(predicate, In):
+        yield predicate
+    else:
+        for term in predicate.terms:
+            yield from atoms_of(term)
 
 
 def to_json(predicate: Predicate) -> list[Any]:

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from app.columns.types import CategoryColumn, SchemaColumn
 from app.language.errors import QueryError
 from app.language.limits import term_weight
 from app.language.suggest import Speller, advice
 from app.language.tokens import spell_name, spell_text
 from app.language.values import Value
-from app.schema import CategoryColumn, SchemaColumn
 from mechanism.predicates import Predicate, from_mask
 
 Key = str | int | bool | None

@@ -2,15 +2,17 @@
 
 import re
 import weakref
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import cached_property
+from typing import Protocol
 
+from app.columns.fields import fold
+from app.columns.types import SchemaColumn
 from app.language.axes import LISTED, Axis, CategoryAxis
 from app.language.errors import Place, QueryError, echo
 from app.language.ordered import BooleanAxis, DateAxis, IntegerAxis, NumberAxis, TimeAxis
 from app.language.suggest import Speller, advice
 from app.language.tokens import spell_name, spell_text
-from app.schema import Schema, SchemaColumn, fold
 from mechanism.predicates import Predicate
 
 _QUOTES = '"`‘’“”'
@@ -22,8 +24,15 @@ def fold_name(name: str) -> str:
     return fold(name[:_LONGEST_NAME])
 
 
+class Table(Protocol):
+    """A schema, as far as conditions need it. Its own rules are conditions too."""
+
+    @property
+    def columns(self) -> Sequence[SchemaColumn]: ...
+
+
 class Catalog:
-    def __init__(self, schema: Schema) -> None:
+    def __init__(self, schema: Table) -> None:
         self.axes = [_axis(position, column) for position, column in enumerate(schema.columns)]
         self._exact = {axis.name: axis for axis in self.axes}
         self._folded = {fold(axis.name): axis for axis in self.axes}
@@ -102,7 +111,7 @@ def _axis(position: int, column: SchemaColumn) -> Axis:
 _catalogs: dict[int, Catalog] = {}
 
 
-def catalog_of(schema: Schema) -> Catalog:
+def catalog_of(schema: Table) -> Catalog:
     catalog = _catalogs.get(id(schema))
     if catalog is None:
         catalog = _catalogs[id(schema)] = Catalog(schema)

@@ -6,7 +6,7 @@ from sqlglot import exp
 from sqlglot.tokenizer_core import Token
 
 from app.language.bins import Refinement
-from app.language.catalog import Catalog, catalog_of, fold_name
+from app.language.catalog import Catalog, Table, catalog_of, fold_name
 from app.language.conditions import Translator
 from app.language.errors import QueryError
 from app.language.limits import MAX_TERMS, Meter, too_complex, weight
@@ -16,17 +16,21 @@ from app.language.selection import select, select_groups
 from app.language.statements import read_statement
 from app.language.syntax import parse_condition
 from app.language.tokens import tokenize
-from app.schema import Schema
 from mechanism.predicates import EVERYTHING, Predicate
 
 
-def parse_where(text: str, schema: Schema) -> Predicate:
+def parse_where(text: str, schema: Table) -> Predicate:
     """The cells on which the SQL condition `text` is true. Blank text is true everywhere."""
-    return compile_question(schema, "", where=text).where
+    return read_condition(text, schema).predicate
+
+
+def read_condition(text: str, schema: Table) -> Condition:
+    """The same, with its warnings."""
+    return compile_question(schema, "", where=text).condition
 
 
 def compile_question(
-    schema: Schema,
+    schema: Table,
     dataset: str,
     *,
     where: str | None = None,

@@ -13,6 +13,8 @@ MAX_PATTERN = 1_000
 """Characters in a LIKE pattern."""
 MAX_TERMS = 20_000
 """The `weight` of a condition's predicate."""
+MAX_RULE_TERMS = 5_000
+"""The `weight` of all the rules of a schema."""
 MAX_GROUPS = 10_000
 MAX_COUNTS = 20_000
 """Counting queries behind one question."""

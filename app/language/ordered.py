@@ -15,18 +15,17 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
-from app.language.axes import Axis, Key
-from app.language.values import Value, read_days, read_exact, read_float
-from app.schema import (
+from app.columns.times import clock, read_clock
+from app.columns.types import (
     BooleanColumn,
     DateColumn,
     IntegerColumn,
     NumberColumn,
     SchemaColumn,
     TimeColumn,
-    clock,
-    read_clock,
 )
+from app.language.axes import Axis, Key
+from app.language.values import Value, read_days, read_exact, read_float
 
 Span = tuple[float, float]
 """The column's first value that is not below a literal, and its first that is above it."""

@@ -53,7 +53,7 @@ class Question:
     """Group after group, the last column varying fastest. They may hold duplicates."""
     where: Predicate
     group_by: tuple[int, ...]
-    _condition: Condition
+    condition: Condition
     _selection: Selection
     _ladders: Sequence[Ladder] = ()
     _starts: Sequence[int] = ()
@@ -101,7 +101,7 @@ class Question:
                 parts.append(f"{axis.sql} < {axis.spell(axis.cuts[term.mask.bit_length()])}")
             else:
                 parts.append("FALSE" if term == NOTHING else f"{axis.sql} IS NOT NULL")
-        if text := self._condition.text:
+        if text := self.condition.text:
             parts.insert(0, f"({text})" if parts else text)
         return " AND ".join(parts) or "TRUE"
 
@@ -136,8 +136,8 @@ class Question:
                     for key, body in zip(keys, bodies, strict=True)
                 ]
             }
-        if self._condition.warnings:
-            reply["warnings"] = [*self._condition.warnings, *reply.get("warnings", ())]
+        if self.condition.warnings:
+            reply["warnings"] = [*self.condition.warnings, *reply.get("warnings", ())]
         return reply
 
     def _cells(self, group: int) -> list[int]:

@@ -4,7 +4,7 @@ import difflib
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 
-from app.schema import fold
+from app.columns.fields import fold
 
 _SUGGESTIONS = 3
 # difflib is slow, so it compares only the beginnings of the names that sort near the wrong one.

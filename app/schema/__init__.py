@@ -1,6 +1,8 @@
 """The public schema that an admin declares, and the cells that it gives each column."""
 
-from app.schema.columns import (
+from app.columns.fields import Name, Text, Whole, fold
+from app.columns.times import DAY_MINUTES, clock, read_clock
+from app.columns.types import (
     MAX_VALUES,
     NULL_LABEL,
     BooleanColumn,
@@ -12,10 +14,8 @@ from app.schema.columns import (
     SchemaColumn,
     TimeColumn,
 )
-from app.schema.fields import Name, Text, Whole, fold
 from app.schema.layout import Layout
 from app.schema.table import FIRST_ROW, MAX_COLUMNS, MAX_TOTAL_VALUES, Person, Schema
-from app.schema.times import DAY_MINUTES, clock, read_clock
 
 __all__ = [
     "DAY_MINUTES",

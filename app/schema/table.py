@@ -1,18 +1,22 @@
 """A whole schema: its columns, whom it protects, and the domain that these make."""
 
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.schema.columns import CategoryColumn, OrderedColumn, SchemaColumn
-from app.schema.fields import Declared, Name, Text, fold, quiet, require_distinct
+from app.columns.fields import Declared, LongText, Name, Text, fold, quiet, require_distinct
+from app.columns.types import CategoryColumn, OrderedColumn, SchemaColumn
 from app.schema.layout import Layout
 from mechanism.domain import Column, Domain
+from mechanism.predicates import Predicate
 
 MAX_COLUMNS = 200
 MAX_TOTAL_VALUES = 200_000
 MAX_PERSON_ROWS = 10_000
+MAX_FOCUS = 10
+MAX_RULES = 100
 FIRST_ROW = "(first row)"
 """The hidden last column of a domain with people. Cell 1 marks one kept row of each person."""
 
@@ -49,8 +53,19 @@ class Person(Declared):
 
 
 class Schema(Declared):
+    description: LongText | None = quiet(None, "What the table holds, in plain text, for analysts.")
     columns: list[Annotated[SchemaColumn, Field(discriminator="type")]] = Field(
         min_length=1, max_length=MAX_COLUMNS
+    )
+    focus: list[Name] = quiet(
+        [],
+        f"Up to {MAX_FOCUS} columns that the study is about. The survey measures their "
+        "associations more closely.",
+    )
+    impossible: list[LongText] = quiet(
+        [],
+        "SQL conditions that no row can meet. They are public. What they rule out is exactly 0.",
+        max_length=MAX_RULES,
     )
     missing: list[Text] = Field([], max_length=100)
     count_column: Name | None = None
@@ -73,7 +88,32 @@ class Schema(Declared):
                     f"the columns have more than {MAX_TOTAL_VALUES:,} values in all; "
                     "use edges or coarser units"
                 )
+        self._check_focus()
+        _ = self._rules
         return self
+
+    def _check_focus(self) -> None:
+        names = {fold(column.name): column.name for column in self.columns}
+        require_distinct("in `focus`, the column", self.focus)
+        for name in self.focus:
+            if name not in names.values():
+                near = [names[match] for match in get_close_matches(fold(name), names, 1)]
+                hint = f"; did you mean {near[0]!r}?" if near else ""
+                raise ValueError(f"the focus column {name!r} is not among `columns`{hint}")
+        if len(self.focus) > MAX_FOCUS:
+            raise ValueError(
+                f"`focus` names {len(self.focus)} columns and the limit is {MAX_FOCUS}; the more "
+                "it names, the less each gains"
+            )
+
+    @cached_property
+    def _rules(self) -> tuple[Predicate, ...]:
+        if not self.impossible:
+            return ()
+        # The language is slow to import, and most commands that read a schema have no use for it.
+        from app.language.rules import compile_rules
+
+        return compile_rules(self.impossible, self)
 
     def _check_person(self, person: Person) -> None:
         if self.protect is not None:
@@ -119,4 +159,5 @@ class Schema(Declared):
             for column in self.columns
         ]
         hidden = [] if self.person is None else [Column(FIRST_ROW, 2)]
-        return Domain((*declared, *hidden))
+        focus = tuple(at for at, column in enumerate(declared) if column.name in self.focus)
+        return Domain((*declared, *hidden), focus, self._rules)

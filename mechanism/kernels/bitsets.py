@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from mechanism.domain import Codes, Domain
 from mechanism.kernels.intrinsics import lowest_bit, popcount
 from mechanism.kernels.jit import kernel
-from mechanism.predicates import And, In, Predicate, require_in
+from mechanism.predicates import And, In, Predicate, from_mask, require_in
 
 Bits = NDArray[np.uint64]
 
@@ -118,6 +118,12 @@ def allowed(term: In) -> NDArray[np.bool_]:
     """For each cell of the term's column, whether it satisfies the term."""
     octets = term.mask.to_bytes(-(-term.size // 64) * 8, "little")
     return unpacked(np.frombuffer(octets, "<u8"), term.size)
+
+
+def term_of(column: int, cells: NDArray[np.bool_]) -> Predicate:
+    """The inverse of `allowed`."""
+    octets = np.packbits(cells, bitorder="little").tobytes()
+    return from_mask(column, len(cells), int.from_bytes(octets, "little"))
 
 
 def packed(flags: NDArray[np.bool_]) -> Bits:

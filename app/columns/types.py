@@ -13,8 +13,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, FiniteFloat, model_validator
 
-from app.schema.fields import Declared, Name, Text, Whole, quiet, require_distinct
-from app.schema.times import DAY_MINUTES, clock
+from app.columns.fields import Declared, Name, Text, Whole, quiet, require_distinct
+from app.columns.times import DAY_MINUTES, clock
 
 MAX_VALUES = 50_000
 NULL_LABEL = "NULL"
@@ -22,6 +22,7 @@ NULL_LABEL = "NULL"
 
 class _Column(Declared):
     name: Name
+    description: Text | None = quiet(None, "What the column means, in plain text, for analysts.")
     nullable: bool = False
     missing: list[Text] = quiet(
         [], "Spellings of a missing value in this column alone.", max_length=100

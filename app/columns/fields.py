@@ -32,6 +32,7 @@ def require_distinct(what: str, items: Iterable[str]) -> None:
 
 
 Text = Annotated[str, Field(max_length=500), AfterValidator(_storable)]
+LongText = Annotated[str, Field(max_length=2_000), AfterValidator(_storable)]
 Name = Annotated[Text, AfterValidator(_not_blank)]
 Whole = Annotated[int, Field(ge=-(2**62), le=2**62)]
 
