@@ -46,12 +46,24 @@ def profile_of(
     tally, salt = _Tally(), secrets.token_hex(16)
     common = relation.engine.random if fair else f"n DESC, {relation.engine.random}"
     most = MOST_VALUES * (5 if person else 1)
-    if _add(tally, relation, column, person, salt, common, most) < most:
-        return _profile(column, relation.request.options, tally, rows, filled, [])
-    tail = list(tally.rows)[-1_000:]
-    for order in ("v", "v DESC") if column.kind in _ORDERED else ():
-        _add(tally, relation, column, person, salt, order, _EXTREMES)
-    return _profile(column, relation.request.options, tally, rows, filled, tail)
+    tail: list[str] = []
+    if _add(tally, relation, column, person, salt, common, most) >= most:
+        tail = list(tally.rows)[-1_000:]
+        for order in ("v", "v DESC") if column.kind in _ORDERED else ():
+            _add(tally, relation, column, person, salt, order, _EXTREMES)
+    profile = _profile(column, relation.request.options, tally, rows, filled, tail)
+    if any(scale.alive and scale.rows for scale in profile.dates.values()):
+        profile.clocked = profile.clocked or _has_times(relation, column)
+    return profile
+
+
+def _has_times(relation: Relation, column: Field) -> bool:
+    """Whether the tally cut a time of day off some date."""
+    if column.kind not in (Kind.TIMESTAMP, Kind.TEXT, Kind.ANY):
+        return False
+    text = relation.engine.string(column.sql, column.kind)
+    timed = f"{without_clock(text, '12, 5')} NOT IN ({text}, '00:00')"
+    return bool(relation.engine.rows(f"SELECT 1 FROM {relation.sql} WHERE {timed} LIMIT 1"))
 
 
 def _add(

@@ -57,6 +57,14 @@ def test_without_people_too(db, tmp_path):
     assert draft.schema.model_dump(exclude={"file"}) == file.schema.model_dump(exclude={"file"})
 
 
+def test_a_draft_says_where_it_drops_the_time_of_day(db):
+    days = [dt.datetime(2024, 1, 1 + k % 28) for k in range(60)]
+    rows = [(day, day.replace(hour=9), str(day.replace(hour=9))) for day in days]
+    table = db.table({"midnight": "stamp", "seen": "stamp", "spelt": "text"}, rows)
+    warnings = drafted(db.request(table)).warnings
+    assert [each.split("'")[1] for each in warnings if "time of day" in each] == ["seen", "spelt"]
+
+
 def rota():
     """Each worker has twenty shifts. One alone works in the morgue."""
     chance, rows = random.Random(3), []
