@@ -8,6 +8,8 @@ from app.schema import fold
 from app.sources.engines.base import Engine, Field, Kind
 from app.sources.query import parsed
 
+ALIAS = "halfspace_source"
+
 
 class Catalog:
     def __init__(self, engine: Engine) -> None:
@@ -25,7 +27,7 @@ class Catalog:
     def fields(self, table: exp.Table) -> list[Field] | None:
         """None if the account may not read it, as can be so behind a view."""
         if (sql := self.sql(table)) not in self._fields:
-            self._fields[sql] = self.engine.fields_if_readable(f"{sql} AS halfspace_source")
+            self._fields[sql] = self.engine.fields_if_readable(f"{sql} AS {ALIAS}")
         return self._fields[sql]
 
     def columns(self, table: exp.Table) -> list[str] | None:
@@ -51,14 +53,14 @@ class Catalog:
             trees += [view for view in views if not any(view is seen for seen in trees)]
         return trees
 
-    def repeats(self, table: exp.Table, column: str) -> bool:
+    def repeats(self, table: exp.Expr, column: str) -> bool:
+        if not isinstance(table, exp.Table):
+            return False
         fields = [each for each in self.fields(table) or [] if fold(each.name) == column]
         if not fields or fields[0].kind is Kind.NESTED:
             return False
         x = fields[0].sql
-        counts = (
-            f"SELECT COUNT({x}), COUNT(DISTINCT {x}) FROM {self.sql(table)} AS halfspace_source"
-        )
+        counts = f"SELECT COUNT({x}), COUNT(DISTINCT {x}) FROM {self.sql(table)} AS {ALIAS}"
         [(rows, values)] = self.engine.rows(counts)
         return bool(rows > values)
 

@@ -11,7 +11,7 @@ from app.ingest.markers import OPAQUE
 from app.ingest.problems import TYPED
 from app.sources import query as queries
 from app.sources.address import Address
-from app.sources.catalog import Catalog
+from app.sources.catalog import ALIAS, Catalog
 from app.sources.engines import engine_for
 from app.sources.engines.base import Engine, Field, Kind
 
@@ -56,7 +56,7 @@ def opened(request: Request, tell: Callable[[str], None] = lambda _: None) -> It
         else:
             source = queries.as_subquery(request.query, engine.dialect)
             tree = queries.parsed(source, engine.dialect)
-        sql = f"{source} AS halfspace_source"
+        sql = f"{source} AS {ALIAS}"
         tell(f"Connecting to {engine.title}")
         engine.open(request.zone)
         fields, catalog = engine.fields(sql), Catalog(engine)

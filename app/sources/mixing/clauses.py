@@ -1,5 +1,6 @@
 """Read the clauses of one SELECT, without entering its subqueries."""
 
+import re
 from collections.abc import Iterable, Iterator
 
 from sqlglot import exp
@@ -10,6 +11,11 @@ from app.sources.mixing.terms import Term
 
 _TABLE_CLAUSES = ("with_", "from_", "joins", "laterals")
 _COUNTERS = {"rownum", "nextval", "monotonically_increasing_id", "spark_partition_id"}
+# The engines' aggregates that sqlglot takes for plain functions.
+_AGGREGATES = re.compile(
+    r"mean|total|every|arbitrary|product|entropy|mad|sem|favg|fsum|kahan_sum|sumkahan|count_star"
+    r"|(?:histogram|kurtosis|reservoir|arg_m(?:in|ax))\w*|\w+agg"
+)
 _SUBTOTALS = (exp.Rollup, exp.Cube, exp.GroupingSets)
 
 
@@ -29,11 +35,17 @@ def aggregates(nodes: Iterable[exp.Expr]) -> list[exp.Expr]:
     return [
         call
         for call in parts(nodes)
-        if isinstance(call, exp.AggFunc)
+        if _is_aggregate(call)
         and not _is_windows(call)
         # With several arguments, SQLite's MIN and MAX work within a row.
         and not (isinstance(call, exp.Min | exp.Max) and call.expressions)
     ]
+
+
+def _is_aggregate(call: exp.Expr) -> bool:
+    if isinstance(call, exp.Anonymous):
+        return bool(_AGGREGATES.fullmatch(call.name.lower()))
+    return isinstance(call, exp.AggFunc | exp.JSONArrayAgg)
 
 
 def _is_windows(call: exp.Expr) -> bool:

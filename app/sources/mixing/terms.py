@@ -15,10 +15,10 @@ Keys = dict[str, tuple[str, ...]]
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """One use of a stored table. A self-join has two."""
+    """One use of a stored table, or of a list of values. A self-join has two."""
 
     table: str
-    node: exp.Table
+    node: exp.Expr
     columns: list[str] | None
     key: tuple[str, ...]
     """Empty unless the table holds people."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from sqlglot import exp
 
 from app.schema import fold
-from app.sources.catalog import Catalog, table_name, visible_name
+from app.sources.catalog import ALIAS, Catalog, table_name, visible_name
 from app.sources.mixing import clauses
 from app.sources.mixing.joins import Joined, Scope
 from app.sources.mixing.terms import (
@@ -234,6 +234,10 @@ class Trace:
         elif isinstance(node, exp.Table) and not clauses.takes_values(node):
             rows, name = self._table(node, outer), name or visible_name(node)
             self._cut(node, rows, ["sample"])
+        elif isinstance(node, exp.Values) and not node.find(exp.Column, exp.Query):
+            names = [fold(each) for each in node.alias_column_names]
+            names += [f"col{at}" for at in range(len(names), len(node.expressions[0].expressions))]
+            rows = self._scanned(str([row.sql() for row in node.expressions]), node, names, False)
         else:
             rows = Rows()
             for part in clauses.parts(clauses.of(node)):
@@ -259,10 +263,16 @@ class Trace:
         in_view = any(not isinstance(each, exp.CTE) for each in self._entered)
         if columns is None and isinstance(node.this, exp.Identifier) and not in_view:
             self._note("unknown", node)  # Outside a view, it is a CTE that is defined later.
-        name = table_name(node)
+        if columns == [ALIAS]:  # PostgreSQL names a function's one column after the table's alias.
+            columns = [fold(node.alias)]
+        counted = isinstance(node.this, exp.GenerateSeries)
+        return self._scanned(table_name(node), node, columns, stored=not counted)
+
+    def _scanned(self, name: str, node: exp.Expr, columns: list[str] | None, stored: bool) -> Rows:
         self.scans.append(scan := Scan(name, node, columns, self.keys.get(name, ())))
         listed = [(column, Term(PLAIN, (Leaf(scan, column),))) for column in columns or []]
-        return Rows(listed, scan if scan.key else None, Reach.STORED, None if columns else scan)
+        reach = Reach.STORED if stored else Reach.CONSTANT
+        return Rows(listed, scan if scan.key else None, reach, None if columns else scan)
 
     def _cte(self, cte: exp.CTE, scope: Scope) -> Rows:
         """Each use is traced anew. Within itself, a recursive one stands for its first part."""

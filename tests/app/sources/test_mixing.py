@@ -41,6 +41,7 @@ MIXING = {
         "(SELECT pid FROM v UNION ALL SELECT pid FROM p) LIMIT 3",
         "SELECT * FROM p WHERE pid IN (SELECT pid FROM v ORDER BY cost LIMIT 9)",
         "SELECT * FROM dearest",
+        "SELECT * FROM (VALUES (1, 5), (2, 6)) t(pid, cost) LIMIT 1",
     ],
     "compares the rows": [
         "SELECT pid, RANK() OVER (ORDER BY cost) FROM v",
@@ -118,7 +119,10 @@ MIXING = {
         "SELECT mrn AS pid FROM register UNION ALL SELECT ward FROM register",
     ],
     "place among everybody's": ["SELECT p.* FROM p POSITIONAL JOIN wards"],
-    "may yet hold people": ["SELECT * FROM v WHERE cost > (SELECT AVG(amount) FROM charges)"],
+    "may yet hold people": [
+        "SELECT * FROM v WHERE cost > (SELECT AVG(amount) FROM charges)",
+        "SELECT * FROM v, (SELECT mean(amount) FROM charges)",
+    ],
     "cannot follow": ["SELECT min AS pid FROM (SUMMARIZE v)", "FROM query('FROM v LIMIT 3')"],
 }
 
@@ -133,6 +137,8 @@ APART = [
     "SELECT * FROM v WHERE ward IN (SELECT DISTINCT id FROM wards WHERE floor = 1)",
     "SELECT pid, (SELECT floor FROM wards WHERE id = ward) FROM v",
     "SELECT pid, band FROM v JOIN (VALUES (0, 'low'), (9, 'high')) b(low, band) ON cost > low",
+    "SELECT * FROM v WHERE cost > (SELECT MAX(k) FROM range(3) r(k))",
+    "WITH b(x) AS (VALUES (0), (9)) SELECT pid, (SELECT MAX(x) FROM b WHERE x < cost) FROM v",
     "SELECT pid, code FROM v, UNNEST(codes) u(code)",
     "SELECT pid, SUM(cost) OVER (PARTITION BY pid, ward) FROM v",
     "SELECT pid, LAG(cost) OVER (w ORDER BY day) FROM v WINDOW w AS (PARTITION BY pid)",
