@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from app.ingest.headings import heading_rank
 from app.ingest.repeats import Watch
-from app.schema import Schema
+from app.schema import Schema, fold
 from app.sources import people
 from app.sources.engines.base import Field, Kind
 from app.sources.relation import Relation, decoded, for_reader
@@ -36,7 +36,7 @@ def identifiers(relation: Relation, schema: Schema | None) -> list[str]:
         varied = heading_rank(field.name, SEEN_ROWS) or len(pc.unique(first[at])) >= _VARIED
         if field.name in found or field.kind not in _KEY_KINDS or not varied:
             continue
-        rows = _rows_of_some(relation, field, schema.missing if schema else [])
+        rows = _rows_of_some(relation, field, schema)
         if rows and field.name in _watched(relation, schema, rows)[0].identifiers():
             found.append(field.name)
     return sorted(found, key=lambda name: -heading_rank(name, SEEN_ROWS))
@@ -73,13 +73,15 @@ def _texts(values: Sequence[str | bytes | None], kind: Kind) -> pa.Array:
     return pa.array([for_reader(decoded(value), kind) for value in values], pa.string())
 
 
-def _rows_of_some(relation: Relation, field: Field, missing: list[str]) -> str | None:
+def _rows_of_some(relation: Relation, field: Field, schema: Schema | None) -> str | None:
     """Those of some values, chosen by a hash, and of one that repeats. None if none does."""
     engine, who = relation.engine, people.identity(relation, field)
+    missing, counts = (schema.missing, fold(schema.count_column or "")) if schema else ([], "")
+    units = next((each.sql for each in relation.fields if counts and fold(each.name) == counts), 1)
     someone = f"NOT {people.is_nobody(engine, field.kind, 'who', missing)}"
     counted = (
-        f"SELECT who, COUNT(*) AS n FROM (SELECT {who} AS who FROM {relation.sql}) AS keyed "
-        f"WHERE {someone} GROUP BY who"
+        f"SELECT who, SUM(units) AS n FROM (SELECT {who} AS who, {units} AS units "
+        f"FROM {relation.sql}) AS keyed WHERE {someone} GROUP BY who"
     )
     [(most, rows, values)] = engine.rows(f"SELECT MAX(n), SUM(n), COUNT(*) FROM ({counted}) AS c")
     if (most or 0) < 2:

@@ -140,14 +140,14 @@ def test_a_panel_that_repeats_nobody_in_its_first_rows_is_refused(db, monkeypatc
     assert loaded(one_wave, schema_of(SEX, VISIT)).table.rows == 700
 
 
-def test_one_repeat_at_the_end_of_a_long_source_is_found(database_on, monkeypatch):
+@pytest.mark.parametrize(("who", "count"), [("range % 5000", "1"), ("range", "1 + range // 5000")])
+def test_one_repeat_at_the_end_of_a_long_source_is_found(database_on, monkeypatch, who, count):
     monkeypatch.setattr(repeats, "SEEN_ROWS", 100)
-    request = database_on("duckdb").request(
-        query="SELECT range % 5000 AS patient_id, 'F' AS sex FROM range(5001)"
+    query = f"SELECT {who} AS patient_id, 'F' AS sex, {count} AS n FROM range(5001)"
+    [problem] = refusals(
+        database_on("duckdb").request(query=query), schema_of(SEX, count_column="n")
     )
-    assert [problem.kind for problem in refusals(request, schema_of(SEX))] == [
-        "repeated_identifier"
-    ]
+    assert problem.kind == "repeated_identifier"
 
 
 def test_the_admins_own_cap_is_taken_at_their_word_unless_it_is_plainly_false(database_on):
