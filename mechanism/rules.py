@@ -44,12 +44,17 @@ class _Group(NamedTuple):
 
 def ruled_out(rules: Rules, predicate: Predicate) -> bool:
     """Whether it is proved that every row that satisfies `predicate` is forbidden."""
-    if not (groups := _bearing_on(rules, columns_of(predicate))):
-        return False
+    if not rules or not (groups := _bearing_on(rules, columns_of(predicate))):
+        return predicate == NOTHING
     terms = _conjuncts(predicate)
     if any(all(term in terms for term in _conjuncts(rule)) for rule in rules):
         return True
     return not _Search(COUNT_STEPS, groups, [predicate]).may_hold([predicate])
+
+
+def holds_always(rules: Rules, predicate: Predicate) -> bool:
+    """Whether it is proved that every row that the rules allow satisfies `predicate`."""
+    return ruled_out(rules, negate(predicate)) if rules else predicate == EVERYTHING
 
 
 def breaches(domain: Domain, codes: Codes) -> Iterator[NDArray[np.bool_]]:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from mechanism import predicates
 from mechanism.domain import Codes, Domain
-from mechanism.kernels.bitsets import BitIndex, allowed, unpacked
+from mechanism.kernels.bitsets import BitIndex, allowed, term_of, unpacked
 from mechanism.marginals import Axis, Counts, Marginal, Measurement
-from mechanism.predicates import EVERYTHING, And, In, Predicate, all_of, any_of, from_mask, negate
+from mechanism.predicates import EVERYTHING, And, In, Predicate, all_of, any_of, negate
+from mechanism.rules import Rules, holds_always, possible_cells
 
 MOST_CELLS = 2**24
 
@@ -29,15 +30,24 @@ class Tabulation:
 
     A split has two bins: false, then true. Cells are numbered with the last divider varying
     fastest. A row is in one cell at most, whatever the dividers are.
+
+    `impossible` are the domain's rules. They bear on what is proved of the cells, and are no part
+    of the definition: equality, `key` and the stored form leave them out.
     """
 
     where: Predicate = EVERYTHING
     axes: tuple[Axis, ...] = ()
     splits: tuple[Predicate, ...] = ()
+    impossible: Rules = field(default=(), compare=False, repr=False)
 
     @classmethod
     def by_columns(cls, domain: Domain, where: Predicate, columns: Iterable[int]) -> Self:
-        return cls(where, tuple(Axis.whole(column, domain.shape[column]) for column in columns))
+        axes = tuple(Axis.whole(column, domain.shape[column]) for column in columns)
+        return cls(where, axes, impossible=domain.impossible)
+
+    def under(self, impossible: Rules) -> Self:
+        """The same cells, in a domain with these rules."""
+        return self if impossible is self.impossible else replace(self, impossible=impossible)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -59,12 +69,20 @@ class Tabulation:
 
     @cached_property
     def possible(self) -> Flags:
-        """False for each cell that, by the definition alone, no row can be in."""
+        """False for each cell that, by the definition and the rules, no row can be in."""
         possible = np.ones(self.shape, np.bool_) & self._may_hold(self.where)
         for divider, split in enumerate(self.splits, len(self.axes)):
             sides = self._may_hold(split), self._may_hold(negate(split))
             possible &= np.where(self._along(np.array([False, True]), divider), *sides)
+        if self.impossible:
+            dividers = [*((axis.column, axis.array) for axis in self.axes), *self.splits]
+            possible &= possible_cells(self.impossible, self.where, dividers)
         return np.reshape(possible, -1)
+
+    @cached_property
+    def exhaustive(self) -> bool:
+        """Whether it is proved that every row is in one of the cells."""
+        return holds_always(self.impossible, self.where)
 
     def _may_hold(self, predicate: Predicate) -> Flags:
         """For each bin of the axes, whether it may have a row that satisfies the predicate."""
@@ -129,8 +147,7 @@ class Tabulation:
             split = self.splits[divider - len(self.axes)]
             return EVERYTHING if len(bins) == 2 else split if bins[0] else negate(split)
         axis = self.axes[divider]
-        octets = np.packbits(np.isin(axis.array, bins), bitorder="little").tobytes()
-        return from_mask(axis.column, len(axis.bins), int.from_bytes(octets, "little"))
+        return term_of(axis.column, np.isin(axis.array, bins))
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -176,6 +193,10 @@ class Checklist:
         """Each cell on its own."""
         cells = np.arange(tabulation.size)
         return cls(tabulation, cells, cells, cells + 1)
+
+    def under(self, impossible: Rules) -> Self:
+        """The same counts, in a domain with these rules."""
+        return replace(self, tabulation=self.tabulation.under(impossible))
 
     def __len__(self) -> int:
         return len(self.starts)

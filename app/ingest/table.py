@@ -13,6 +13,8 @@ from app.ingest.people import Lines, capped, vouched
 from app.ingest.problems import FileRefusedError, Findings, plural, refusal, shown, too_large
 from app.ingest.readers import Readers
 from app.ingest.repeats import Watch, repeated_identifier
+from app.ingest.rows import Wholes
+from app.ingest.rules import impossible_rows
 from app.ingest.source import Source, with_source
 from app.ingest.unpack import check_cells
 from app.schema import Person, Schema, fold
@@ -52,12 +54,15 @@ def _encode(schema: Schema, limits: ReadLimits, source: Source, drafting: bool =
     settled = drafting or schema.person or schema.protect
     watch = Watch([] if settled else source.names, schema)
     expected, lines = readers.expected([] if source.columnar else watch.positions), 0
+    numbers: list[Wholes] = []
     try:
         for batch in source.records(expected):
             lines += len(batch)
             check_cells(lines * len(schema.columns), limits)
             cells = dict(zip(expected.positions, batch.columns, strict=True))
             readers.add(cells, batch.lines)
+            if schema.impossible:
+                numbers.append(batch.lines)
             if not source.columnar:
                 watch.add(cells)
     except FileRefusedError as error:
@@ -84,6 +89,8 @@ def _encode(schema: Schema, limits: ReadLimits, source: Source, drafting: bool =
     for row, parts in zip(codes, columns, strict=True):
         np.concatenate(parts, out=row)
         parts.clear()
+    if numbers and (problems := impossible_rows(schema, codes, counts, np.concatenate(numbers))):
+        raise FileRefusedError(problems)
     rows = lines if counts is None else _total(counts, findings)
     table = Encoded(codes, counts, rows, findings.warnings)
     return table if schema.person is None else _of_people(schema, schema.person, table, readers)

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -87,7 +87,8 @@ class Order:
         if proved := proved_direct(self.plan, wanted):
             return Bought(NoisyTable(wanted, 0.0, [answer.count for answer in proved]), wanted)
         within = self.within
-        for table, _ in purchases.candidates(connection, dataset.id, wanted, within, oldest):
+        for stored, _ in purchases.candidates(connection, dataset.id, wanted, within, oldest):
+            table = replace(stored, tabulation=stored.tabulation.under(wanted.impossible))
             if table.tabulation == wanted:
                 return Bought(table, wanted)
             if (into := _nesting(dataset.schema.domain, table.tabulation, wanted)) is not None:

@@ -10,7 +10,10 @@ from app.storage.database import Database
 from app.storage.datasets import State
 from app.worker.modeller import Modeller
 from mechanism.planning.planner import load_plan
+from mechanism.predicates import Predicate
+from mechanism.privacy import loop
 from mechanism.privacy.table import PrivateTable
+from mechanism.records import Answer, Kind
 
 # Rough sizes of the Python objects behind a plan, and behind each value of a schema.
 _PLAN_BYTES, _VALUE_BYTES = 2 << 20, 400
@@ -35,6 +38,10 @@ class Dataset:
         self._database = database
         self._table: PrivateTable | None = None
         self._loading = threading.Lock()
+
+    def exact(self, predicate: Predicate, kind: Kind = "easy") -> Answer | None:
+        """The answer, if the schema proves it."""
+        return loop.exact(self.plan, predicate, kind, self.schema.domain.impossible)
 
     def table(self) -> PrivateTable:
         """Slow the first time, so ask for it before taking the dataset's lock."""

@@ -160,6 +160,6 @@ def order_for(dataset: Dataset, item: Item) -> Order:
     if question.is_count or question.checklist is None:
         tabulation = Tabulation.by_columns(dataset.schema.domain, question.where, question.group_by)
     else:
-        tabulation = question.checklist.tabulation
+        tabulation = question.checklist.tabulation.under(dataset.schema.domain.impossible)
     tolerance = item.query.tolerance and min(item.query.tolerance, plan.rows)
     return Order(plan, tabulation, tolerance, item.query.max_cost)

@@ -91,7 +91,7 @@ def sort_out(
         found = answers.find(connection, dataset.id, checked)
     run = Run(wants, tolerance, {}, {})
     for key, predicate in checked.items():
-        if proved := loop.exact(plan, predicate, "direct" if first.buys else "easy"):
+        if proved := dataset.exact(predicate, "direct" if first.buys else "easy"):
             run.repeats[key] = proved
         elif key in found and (stored := answers.repeated(found[key], tolerance)):
             run.repeats[key] = recalled(plan, stored)
@@ -138,7 +138,9 @@ def set_guesses(run: Run, dataset: Dataset, state: State) -> None:
         if want.item.query.unchecked:
             try:
                 model = model_of(dataset, state)
-                run.guesses[want.key] = loop.unchecked(model, want.predicate, dataset.plan)
+                run.guesses[want.key] = loop.unchecked(
+                    model, want.predicate, dataset.plan, dataset.schema.domain.impossible
+                )
             except RefusalError as error:
                 run.guesses[want.key] = Refused(error.code, str(error))
 

@@ -39,7 +39,7 @@ class Single(Work):
         if not is_light(dataset, where):
             return None
         question = compile_question(dataset.schema, dataset.name, where=where)
-        return None if loop.exact(dataset.plan, question.where) else cls(where, question)
+        return None if dataset.exact(question.where) else cls(where, question)
 
     def __bool__(self) -> bool:
         return not self.reply

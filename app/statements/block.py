@@ -216,9 +216,11 @@ class Block:
             if self._cells > 2 * MAX_CELLS:
                 raise too_many_cells("all that these aggregates need")
             values = [argument.numbers[grid.codes(argument)] for argument in arguments]
+            table = grid.tabulation.under(self._schema.domain.impossible)
+            wanted &= table.possible[grid.cell]
             group = groups.of(grid, wanted & ~np.isnan(values).any(axis=0))
             sample = Sample(groups.size, group, grid.cell, grid.share, grid.bins, values)
-            readings.append(Reading(grid.tabulation, sample, scales, most_blocks, certainty.sure))
+            readings.append(Reading(table, sample, scales, most_blocks, certainty.sure))
             for column in () if sample.settled else grid.divided:
                 warning = _BINNED if sample.whole.all() else _CUT
                 if (pieces := evaluator.pieces[column]).cut:

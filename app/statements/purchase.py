@@ -31,9 +31,8 @@ class Finest:
             )
         axes = tuple(_finest(column, dividers[column]) for column in sorted(dividers))
         where = all_of([*common, any_of(map(all_of, self._own.values()))])
-        self.tabulation = Tabulation(
-            where, axes, tuple(t for t in varying if not isinstance(t, In))
-        )
+        splits = tuple(term for term in varying if not isinstance(term, In))
+        self.tabulation = Tabulation(where, axes, splits, tables[0].impossible)
         if self.tabulation.size > MAX_CELLS:
             raise too_many_cells(
                 "the one table that holds all these aggregates, which must be bought,"

@@ -29,7 +29,6 @@ from app.statements.purchase import Finest
 from app.statements.relations import Relation, Select
 from app.statements.scales import NUMBER
 from mechanism.estimates import REPLICATES, Estimates, likely_factor
-from mechanism.predicates import NOTHING
 from mechanism.tabulation import Checklist, Tabulation
 
 
@@ -93,9 +92,9 @@ class Statement:
 
     def _proved(self, table: Tabulation) -> int | None:
         """The rows in each of its cells, if the schema proves that."""
-        if table.where == NOTHING:
+        if not table.possible.any():
             return 0
-        return self._rows if table == Tabulation() else None
+        return self._rows if table.exhaustive and not table.shape else None
 
     def _reply(
         self, cells: Mapping[Tabulation, Estimates], checked: Mapping[Checklist, Checked] | None

@@ -9,12 +9,15 @@ from mechanism.predicates import Predicate
 from mechanism.privacy.plan import Plan
 from mechanism.privacy.proofs import proved_count
 from mechanism.records import Answer, Kind, Tally
+from mechanism.rules import Rules
 from mechanism.tabulation import NoisyTable
 
 
-def exact(plan: Plan, predicate: Predicate, kind: Kind = "easy") -> Answer | None:
+def exact(
+    plan: Plan, predicate: Predicate, kind: Kind = "easy", impossible: Rules = ()
+) -> Answer | None:
     """The answer, if the schema proves it. It needs no stake, no model and no budget."""
-    count = proved_count(plan, predicate)
+    count = proved_count(plan, predicate, impossible)
     return None if count is None else proved(kind, count)
 
 
@@ -31,11 +34,13 @@ def easy(plan: Plan, guess: int, stderr: float | None) -> Answer:
     return _guessed("easy", guess, stderr, plan.policy.confidence, interval)
 
 
-def unchecked(model: Model, predicate: Predicate, plan: Plan | None = None) -> Answer:
+def unchecked(
+    model: Model, predicate: Predicate, plan: Plan | None = None, impossible: Rules = ()
+) -> Answer:
     """The guess without the coin: free, and promised nothing. Its ranges need the `plan`."""
     if plan is None:
         return Answer("unchecked", model.guess(predicate), None)
-    if answer := exact(plan, predicate, "unchecked"):
+    if answer := exact(plan, predicate, "unchecked", impossible):
         return answer
     guess, stderr = plan.appraise(model, predicate)
     return _guessed("unchecked", guess, stderr, plan.policy.confidence, (0, plan.ceiling))

@@ -119,7 +119,7 @@ def decide(
     `tally` is the one that the stake was computed from. Never discard what this returns and ask
     again: that would be a verdict for free. What the schema proves takes no flip.
     """
-    proved = [exact(plan, predicate) for predicate in predicates]
+    proved = [exact(plan, each, impossible=table.domain.impossible) for each in predicates]
     flips = proved.count(None) and stake(plan, tally, len(predicates), model=model).queries
     given: list[Answer] = []
     for number, (predicate, answer) in enumerate(zip(predicates, proved, strict=True)):

@@ -6,19 +6,18 @@ A count that is not proved here may still be certain: it is then asked like any 
 import numpy as np
 
 from mechanism.marginals import Counts
-from mechanism.predicates import EVERYTHING, NOTHING, In, Predicate
+from mechanism.predicates import Predicate
 from mechanism.privacy.plan import Plan
+from mechanism.rules import Rules, holds_always, ruled_out
 from mechanism.tabulation import Checklist
 
 UNPROVED = -1
 
 
-def proved_count(plan: Plan, predicate: Predicate) -> int | None:
-    if isinstance(predicate, In) or predicate.terms:
-        return None
-    if predicate == NOTHING:
+def proved_count(plan: Plan, predicate: Predicate, impossible: Rules = ()) -> int | None:
+    if ruled_out(impossible, predicate):
         return 0
-    return plan.rows if plan.rows_exact else None
+    return plan.rows if plan.rows_exact and holds_always(impossible, predicate) else None
 
 
 def proved_counts(plan: Plan, checklist: Checklist) -> Counts:
@@ -26,7 +25,6 @@ def proved_counts(plan: Plan, checklist: Checklist) -> Counts:
     possible = checklist.tabulation.possible
     covered = checklist.sums(possible.astype(np.int64))
     counts = np.where(covered == 0, 0, UNPROVED)
-    rows = proved_count(plan, EVERYTHING)
-    if rows is not None and checklist.tabulation.where == EVERYTHING:
-        counts[covered == possible.sum()] = rows
+    if plan.rows_exact and checklist.tabulation.exhaustive:
+        counts[covered == possible.sum()] = plan.rows
     return counts

@@ -43,6 +43,7 @@ def purchase(
     charge = Charge("direct", stakes.price(plan, tolerance, bool(tabulation.shape)))
     tolerance = tolerance and int(tolerance)
     table.require_covered(plan.policy)
+    tabulation = tabulation.under(table.domain.impossible)
     counts, possible = table.tabulate(tabulation), tabulation.possible
     noisy = np.zeros(tabulation.size, object)
     noisy[possible] = plan.direct_noise(counts[possible].tolist(), tolerance, noise)
@@ -71,7 +72,7 @@ def direct(
 
 def proved_direct(plan: Plan, tabulation: Tabulation) -> list[Answer] | None:
     """The answer for each cell, if the schema proves them all and there is nothing to buy."""
-    count = proved_count(plan, tabulation.where)
+    count = proved_count(plan, tabulation.where, tabulation.impossible)
     if count == 0 or (count is not None and tabulation.size == 1):
         return [answers.proved("direct", count)] * tabulation.size
     return None
@@ -96,7 +97,7 @@ def bought_sums(plan: Plan, released: NoisyTable, checklist: Checklist, together
     """
     if checklist.tabulation != released.tabulation:
         raise ValueError("the list is not of the tabulation that was bought")
-    proved = proved_counts(plan, checklist)
+    proved = proved_counts(plan, checklist.under(released.tabulation.impossible))
     cells = checklist.sums(released.tabulation.possible.astype(np.int64))
     cells[proved != UNPROVED] = 0
     fits = sum(map(abs, released.counts)) < 2**63

@@ -50,6 +50,8 @@ class PrivateTable:
         if self._counts is not None:
             # As many digits as the total has, so that a count's time shows no line's size.
             self._planes = planes_of(self._counts, self._rows.bit_length())
+        if any(map(self.count, domain.impossible)):
+            raise ValueError("a row meets one of the domain's impossible conditions")
 
     @property
     def rows(self) -> int:

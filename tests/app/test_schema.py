@@ -4,6 +4,7 @@ import pytest
 from pydantic import ValidationError
 
 from app.schema import FIRST_ROW, Schema, fold, read_clock
+from mechanism.predicates import NOTHING, all_of, one_of
 
 YEAR = {"type": "date", "min": "2024-01-01", "max": "2024-12-31"}
 
@@ -142,3 +143,52 @@ def test_fields_that_say_nothing_are_not_written():
 )
 def test_spellings_of_a_time(texts, seconds):
     assert [read_clock(text) for text in texts] == [seconds] * len(texts)
+
+
+BANDS = {"type": "integer", "edges": [0, 15, 65, 100]}
+WED = {"type": "category", "values": ["no", "yes"], "nullable": True}
+
+
+def test_the_domain_carries_the_focus_and_the_cells_on_which_each_rule_is_true():
+    rules = ["C0 < 15 AND NOT c1 = 'no'", "c0 < 0"]
+    domain = schema(BANDS, WED, YEAR, focus=["c2", "c0"], impossible=rules).domain
+    assert domain.focus == (0, 2)
+    assert domain.impossible == (all_of([one_of(domain, 0, [0]), one_of(domain, 1, [1])]), NOTHING)
+
+
+@pytest.mark.parametrize(
+    ("rules", "cause"),
+    [
+        (["c0 >= 65", "c0 < 16 AND c1 = 'yes'"], r"rule 2 .*cuts through the bin \[15, 65\)"),
+        (["age < 15"], "rule 1 .*there is no column age"),
+        (["c1 = 'Yess'"], "rule 1 .*'yes'"),
+        (["c0 < 15 AND"], "rule 1 of `impossible`"),
+        (["c0 < 15 AND c1 <> NULL"], "never true.*IS NULL"),
+        ([" "], "is blank"),
+        (["c0 >= 0"], "rule 1 .*forbids every row"),
+        (["c1 IS NULL", "c0 < 15 AND c1 IS NOT NULL", "c0 >= 15"], "together.*every row"),
+        (["c0 < 15"] * 101, "at most 100"),
+        (["c2 < c3"] * 8, "rule 7 .*5,000 terms"),
+    ],
+)
+def test_a_faulty_rule_is_refused_with_its_cause(rules, cause):
+    with pytest.raises(ValidationError, match=cause):
+        schema(BANDS, WED, YEAR, YEAR, impossible=rules)
+
+
+@pytest.mark.parametrize(
+    ("focus", "cause"),
+    [
+        (["C1"], "did you mean 'c1'"),
+        (["c1", "c1"], "2 times"),
+        ([f"c{at}" for at in range(11)], "the limit is 10"),
+    ],
+)
+def test_a_faulty_focus_is_refused(focus, cause):
+    with pytest.raises(ValidationError, match=cause):
+        schema(*[WED] * 11, focus=focus)
+
+
+def test_a_schema_without_a_study_is_stored_as_before():
+    stored = schema(WED).model_dump(mode="json")
+    assert not {"focus", "impossible", "description"} & {*stored, *stored["columns"][0]}

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from itertools import islice, product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -257,7 +258,8 @@ def test_no_flip_happens_unless_a_hard_verdict_is_affordable():
         loop.stake(plan, Tally(), quota=amount - 1)
     for tally in (Tally(spent=WHOLE - amount + 1), Tally(hard=plan.max_hard)):
         with pytest.raises(BudgetExhaustedError):
-            loop.decide(plan, None, None, [one_of(domain_of(2), 0, [1])], tally, None)
+            unreadable = SimpleNamespace(domain=domain_of(2))
+        loop.decide(plan, None, unreadable, [one_of(unreadable.domain, 0, [1])], tally, None)
 
 
 def test_an_interrupted_verdict_is_paid_for_and_a_foreign_predicate_is_not():

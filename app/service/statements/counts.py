@@ -16,7 +16,6 @@ from app.storage import answers
 from mechanism import predicates
 from mechanism.model.estimator import Model
 from mechanism.predicates import Predicate
-from mechanism.privacy import loop
 from mechanism.records import Answer, Kind, Stake
 
 
@@ -36,7 +35,7 @@ class EachCount(Core):
             listed = list(map(checklist.predicate, range(len(checklist))))
             self._keys.append(list(map(predicates.key, listed)))
             for key, predicate in zip(self._keys[-1], listed, strict=True):
-                if proved := loop.exact(self._plan, predicate):
+                if proved := asked.dataset.exact(predicate):
                     self._answers[key] = proved
                 else:
                     self._pending[key] = predicate
