@@ -31,7 +31,9 @@ def require_distinct(what: str, items: Iterable[str]) -> None:
             raise ValueError(f"{what} {item!r} is declared {times} times")
 
 
-Text = Annotated[str, Field(max_length=500), AfterValidator(_storable)]
+MAX_TEXT = 500
+
+Text = Annotated[str, Field(max_length=MAX_TEXT), AfterValidator(_storable)]
 LongText = Annotated[str, Field(max_length=2_000), AfterValidator(_storable)]
 Name = Annotated[Text, AfterValidator(_not_blank)]
 Whole = Annotated[int, Field(ge=-(2**62), le=2**62)]

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from app.columns.fields import MAX_TEXT
 from app.ingest.body import Expected
 from app.ingest.cells import Fault
 from app.ingest.faults import describe
@@ -32,8 +33,9 @@ from app.ingest.witnesses import proven
 from app.schema import Schema, fold
 
 REVIEW = (
-    "This draft was read from private rows, and a schema is public. Review every name, category "
-    "and range, and keep only what you could have declared without seeing the data."
+    "This draft was read from private rows, and a schema is public. Review every name, "
+    "description, category and range, and keep only what you could have declared without seeing "
+    "the data."
 )
 _COUNT_NAMES = {"count", "n", "freq", "frequency"}
 _SURVEY_WEIGHT = re.compile(r"(?i)weight|wg?h?t|gewicht|pond|poids|peso")
@@ -118,7 +120,7 @@ def declared_from(
         read = replace(read, rows=sum(int(text) * lines for text, lines in counts.values.items()))
     if identifiers and not options.protect:
         person = next(each for each in read.profiles if each.name == identifiers[0])
-        declared |= declare_person(Proposer(person, findings), declared["columns"], findings)
+        declared |= declare_person(Proposer(person, findings), declared, findings)
     if rarity(read.people) == 1:
         findings.warnings.append("The table is so small that even a value of one row is declared.")
     return read, declared
@@ -246,7 +248,7 @@ def declare(read: Profiled) -> dict[str, Any]:
     columns, used, conventions = [], set[str](), set[tuple[str, str]]()
     for proposer, found in zip(proposers, typed, strict=True):
         if proposal := found or proposer.category(missing):
-            columns.append(_column(proposer.profile, proposal, findings))
+            columns.append(_column(proposer.profile, proposal, source))
             used.update(filter(marks_missing, proposal.missing))
             conventions.update(proposal.conventions.items())
     declared: dict[str, Any] = {"columns": columns}
@@ -273,14 +275,17 @@ def declare(read: Profiled) -> dict[str, Any]:
     return declared | ({"file": layout} if layout else {})
 
 
-def _column(profile: Profile, proposal: Proposal, findings: Findings) -> dict[str, Any]:
+def _column(profile: Profile, proposal: Proposal, source: Source) -> dict[str, Any]:
     column = {"name": profile.name, **proposal.fields}
+    label = " ".join(source.descriptions.get(profile.name, "").split())
+    if label and fold(label) != fold(profile.name):
+        column["description"] = label[:MAX_TEXT]
     if own := sorted(text for text in proposal.missing if not marks_missing(text)):
         column["missing"] = own
     if profile.empty or proposal.missing or "unreadable" in column:
         column["nullable"] = True
     if fold(profile.name) in _COUNT_NAMES and column["type"] == "integer":
-        findings.warnings.append(
+        source.findings.warnings.append(
             f"If {shown(profile.name)} says how many rows a line stands for, take it out of "
             "`columns` and name it as `count_column`."
         )

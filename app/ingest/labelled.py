@@ -122,6 +122,10 @@ class Labelled:
             for at, name in enumerate(self.names)
             if name in meta.variable_value_labels
         }
+        self.descriptions: dict[str, str] = {
+            name: label for name, label in meta.column_names_to_labels.items() if label
+        }
+        """The variable labels, by column."""
 
     def _labels(self, name: str) -> Labels:
         labels = self._meta.variable_value_labels[name]

@@ -10,7 +10,8 @@ from app.ingest.problems import FileRefusedError, Findings, plural, shown
 from app.ingest.profile import Profile
 from app.ingest.propose import Proposer
 
-_CAPS = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
+_CAP = 5
+"""The same in every draft: `max_rows` is public, so it may not follow from the rows."""
 
 
 def named_person(person: str, profiles: list[Profile]) -> str:
@@ -47,7 +48,7 @@ def likeliest_owner(profiles: list[Profile]) -> str | None:
 
 
 def declare_person(
-    person: Proposer, columns: list[dict[str, Any]], findings: Findings
+    person: Proposer, declared: dict[str, Any], findings: Findings
 ) -> dict[str, Any]:
     name = person.profile.name
     if gaps := person.profile.empty + sum(person.profile.values[text] for text in person.markers):
@@ -55,13 +56,17 @@ def declare_person(
             f"Column {shown(name)} has no identifier in {plural(gaps, 'row')}, so an upload will "
             "be refused. Every row must be someone's: fill its gaps, or delete those rows."
         )
-    counts = sorted(person.real.values()) or [1]
-    usual = counts[max(min(len(counts) * 95 // 100, len(counts) - person.rare), 0)]
-    most = next((cap for cap in _CAPS if cap >= usual), _CAPS[-1])
+    keeps = ""
+    if (lines := person.real.total()) and "count_column" not in declared:
+        kept = sum(min(own, _CAP) for own in person.real.values())
+        share = "all" if kept == lines else f"{min(max(kept / lines, 0.01), 0.99):.0%}"
+        about = "" if kept == lines and not person.profile.overflowed else "about "
+        keeps = f", and here keeps {about}{share} of the rows"
     findings.warnings.append(
         f"Column {shown(name)} is taken to say who each row is about, so the draft proposes "
-        f"`person`; for another column, set {option('person')}. Its `max_rows` and `constant` are "
-        "public: choose them from what you know of the data, not from its rows."
+        f"`person`; for another column, set {option('person')}. Its `max_rows` is {_CAP} in "
+        f"every draft{keeps}. That and `constant` are public: choose them from what you know of "
+        "the data, not from its rows."
     )
-    constant = [column["name"] for column in columns]
-    return {"person": {"column": name, "max_rows": most, "constant": constant}}
+    constant = [column["name"] for column in declared["columns"]]
+    return {"person": {"column": name, "max_rows": _CAP, "constant": constant}}

@@ -63,6 +63,8 @@ class Source:
     """Whether each column is read only if it is asked for, and can be asked for again."""
     weight: str | None = None
     """The column that the file says its lines are weighted by."""
+    descriptions: dict[str, str] = field(default_factory=dict)
+    """What the file's header says of its columns, by name."""
 
 
 def with_source(
@@ -119,7 +121,10 @@ class _Opener:
     def labelled(self, library: ReadStat) -> Source:
         file = Labelled(self.path, self.options.encoding, self.limits, library)
         return replace(
-            self._records_only(file, file.package), labels=file.labels, weight=file.weight
+            self._records_only(file, file.package),
+            labels=file.labels,
+            weight=file.weight,
+            descriptions=file.descriptions,
         )
 
     def _records_only(self, file: Parquet | Labelled, kind: str) -> Source:

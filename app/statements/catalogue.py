@@ -13,10 +13,10 @@ _TYPES = {"category": "text", "integer": "bigint", "number": "double precision"}
 _PLACE = ("table_catalog", "table_schema", "table_name")
 _VIEWS = {
     "schemata": ("catalog_name", "schema_name"),
-    "tables": (*_PLACE, "table_type"),
+    "tables": (*_PLACE, "table_type", "table_comment"),
     "columns": (
         *(*_PLACE, "column_name", "ordinal_position"),
-        *("column_default", "is_nullable", "data_type"),
+        *("column_default", "is_nullable", "data_type", "column_comment"),
     ),
 }
 
@@ -30,13 +30,13 @@ def view(table: exp.Table, schemas: Mapping[str, Schema]) -> pa.Table:
     for dataset, schema in sorted(schemas.items()):
         place = "halfspace", "public", dataset
         if name == "tables":
-            rows.append((*place, "BASE TABLE"))
+            rows.append((*place, "BASE TABLE", schema.description))
         for position, column in enumerate(schema.columns if name == "columns" else (), 1):
             nullable, kind = (
                 "YES" if column.nullable else "NO",
                 _TYPES.get(column.type, column.type),
             )
-            rows.append((*place, column.name, position, None, nullable, kind))
+            rows.append((*place, column.name, position, None, nullable, kind, column.description))
     fields = [(f, pa.int64() if f == "ordinal_position" else pa.string()) for f in _VIEWS[name]]
     records = [dict(zip(_VIEWS[name], row, strict=True)) for row in rows]
     return pa.Table.from_pylist(records, pa.schema(fields))

@@ -9,13 +9,19 @@ import halfspace
 from tests.app.harness import ADMIN_TOKEN, Server
 
 VISITS = {
+    "description": "Stays in <i>2020</i>",
     "columns": [
         {"name": "=ward", "type": "category", "values": ["=A", "NA", "<b>$1 to $2\x1b", "7"]},
         {"name": "day", "type": "date", "min": "2020-01-01", "max": "2020-03-31", "unit": "month"},
         {"name": "order", "type": "category", "values": ["low", "high"], "ordered": True},
         {"name": "ill", "type": "boolean", "nullable": True},
-        {"name": "weight", "type": "number", "edges": [0, 50.5, 100]},
-    ]
+        {
+            "name": "weight",
+            "type": "number",
+            "edges": [0, 50.5, 100],
+            "description": "Kg, 'dry'\x1b",
+        },
+    ],
 }
 
 

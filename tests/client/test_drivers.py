@@ -120,3 +120,12 @@ print("counts", *towns.DataFrame()["n"])
     assert "BIGINT" in done.stdout and ADMIN_TOKEN not in done.stdout
     counts = [int(each) for each in re.search("counts (.*)", done.stdout)[1].split()]
     assert counts == pytest.approx([3000] * 4, abs=200)
+
+
+def test_descriptions_are_comments_to_sqlalchemy_and_plain_text_when_printed(db, capsys):
+    table = sa.Table("visits", sa.MetaData(), autoload_with=sa.create_engine("halfspace://"))
+    assert table.comment == "Stays in <i>2020</i>"
+    assert [column.comment for column in table.columns] == [*[None] * 4, "Kg, 'dry'\x1b"]
+    db.dataset("visits").describe()
+    printed = capsys.readouterr().out
+    assert table.comment in printed and "-- Kg, 'dry'\\x1b" in printed

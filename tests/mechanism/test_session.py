@@ -256,10 +256,10 @@ def test_no_flip_happens_unless_a_hard_verdict_is_affordable():
     assert loop.stake(plan, Tally(WHOLE - amount), quota=amount).amount == amount
     with pytest.raises(QuotaExhaustedError):
         loop.stake(plan, Tally(), quota=amount - 1)
+    unreadable = SimpleNamespace(domain=domain_of(2))
     for tally in (Tally(spent=WHOLE - amount + 1), Tally(hard=plan.max_hard)):
         with pytest.raises(BudgetExhaustedError):
-            unreadable = SimpleNamespace(domain=domain_of(2))
-        loop.decide(plan, None, unreadable, [one_of(unreadable.domain, 0, [1])], tally, None)
+            loop.decide(plan, None, unreadable, [one_of(unreadable.domain, 0, [1])], tally, None)
 
 
 def test_an_interrupted_verdict_is_paid_for_and_a_foreign_predicate_is_not():

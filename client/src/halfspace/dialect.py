@@ -120,22 +120,36 @@ class HalfspaceDialect(default.DefaultDialect):
         self, connection: Connection, table_name: str, schema: str | None = None, **kw: Any
     ) -> list[Any]:
         found = connection.exec_driver_sql(
-            "SELECT column_name, data_type, is_nullable FROM information_schema.columns "
+            "SELECT column_name, data_type, is_nullable, column_comment "
+            "FROM information_schema.columns "
             "WHERE table_schema = ? AND table_name = ? ORDER BY ordinal_position",
             (schema or _SCHEMA, str(table_name)),
         ).all()
         if not found:
             raise exc.NoSuchTableError(table_name)
         return [
-            {"name": name, "type": _TYPES[kind](), "nullable": nullable == "YES", "default": None}
-            for name, kind, nullable in found
+            {
+                "name": name,
+                "type": _TYPES[kind](),
+                "nullable": nullable == "YES",
+                "default": None,
+                "comment": comment,
+            }
+            for name, kind, nullable, comment in found
         ]
 
     def get_pk_constraint(self, *arguments: Any, **kw: Any) -> Any:
         return {"name": None, "constrained_columns": []}
 
-    def get_table_comment(self, *arguments: Any, **kw: Any) -> Any:
-        return {"text": None}
+    def get_table_comment(
+        self, connection: Connection, table_name: str, schema: str | None = None, **kw: Any
+    ) -> Any:
+        found = connection.exec_driver_sql(
+            "SELECT table_comment FROM information_schema.tables "
+            "WHERE table_schema = ? AND table_name = ?",
+            (schema or _SCHEMA, str(table_name)),
+        )
+        return {"text": found.scalar()}
 
     def _none(self, *arguments: Any, **kw: Any) -> list[Any]:
         """A dataset has columns and nothing else."""

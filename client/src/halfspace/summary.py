@@ -1,6 +1,7 @@
 """What is public about a dataset, in words."""
 
 import shutil
+import textwrap
 
 from halfspace.rounding import percent
 from halfspace.text import aligned
@@ -38,7 +39,7 @@ def facts(view: Json) -> list[list[str]]:
     status = _STATES.get(view["status"], state(view))
     if reason := view.get("reason"):
         status = f"{view['status']}: {reason}"
-    lines = [["dataset", view["name"]], ["status", status]]
+    lines = [["dataset", view["name"]], *_study(view["schema"]), ["status", status]]
     lines.append(["privacy", f"{privacy(policy)}, by the {policy['mechanism']} mechanism"])
     if person := view["schema"].get("person"):
         kept = f"answers describe at most {person['max_rows']:,} of a person's rows"
@@ -68,8 +69,27 @@ def facts(view: Json) -> list[list[str]]:
     return lines
 
 
+def _study(schema: Json) -> list[list[str]]:
+    room = shutil.get_terminal_size().columns - len("likely error  ")
+    parts = {
+        "about": _wrapped(schema.get("description"), room),
+        "focus": _wrapped(", ".join(schema.get("focus", ())), room),
+        "impossible": [" ".join(rule.splitlines()) for rule in schema.get("impossible", ())],
+    }
+    return [
+        ["" if at else label, text]
+        for label, texts in parts.items()
+        for at, text in enumerate(texts)
+    ]
+
+
+def _wrapped(text: str | None, room: int, indent: str = "") -> list[str]:
+    words = " ".join((text or "").split())
+    return textwrap.wrap(words, max(room, 30), initial_indent=indent, subsequent_indent=indent)
+
+
 def column_rows(columns: list[Json]) -> list[list[str]]:
-    """A table of the columns, with their values folded to the terminal's width."""
+    """A table of the columns, with values and descriptions folded to the terminal's width."""
     taken = max(len(column["name"]) for column in columns) + len("  category  ")
     room = shutil.get_terminal_size().columns - taken
     table = [["column", "type", "values"]]
@@ -82,6 +102,7 @@ def column_rows(columns: list[Json]) -> list[list[str]]:
             else:
                 table[-1][2] += ","
                 table.append(["", "", value])
+        table += [["", "", line] for line in _wrapped(column.get("description"), room, "-- ")]
     return table
 
 

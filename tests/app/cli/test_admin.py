@@ -226,3 +226,11 @@ def test_status_spells_out_every_type(run, empty_server):
     assert "2020-12-31 by month" in out and "TRUE, FALSE" in out and "70 more" in out
     assert "awaiting_data" in run("status").out
     assert json.loads(run("status people --json").out) == empty_server.admin.view()
+
+
+def test_status_shows_the_study(run, empty_server):
+    columns = [{"name": "ill", "type": "boolean", "description": "At\nentry\x1b[2J"}]
+    study = {"description": "A trial", "focus": ["ill"], "impossible": ["NOT ill"]}
+    empty_server.declare(schema={"columns": columns, **study})
+    out = " ".join(run("status people").out.split())
+    assert "about A trial focus ill impossible NOT ill" in out and "-- At entry\\x1b[2J" in out

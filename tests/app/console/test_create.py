@@ -34,8 +34,11 @@ EVERY_FIELD = {
         },
         {"name": "at", "type": "time", "minutes": 15, "nullable": True, "unreadable": "null"},
         {"name": "shift", "type": "time", "edges": ["06:00", "22:00"]},
-        {"name": "ill", "type": "boolean"},
+        {"name": "ill", "type": "boolean", "description": " Two\nlines"},
     ],
+    "description": "All of it ",
+    "focus": ["ill", "age", "ward"],
+    "impossible": ["pain = 'low'\nAND cost = 0"],
     "missing": ["NA"],
     "count_column": "n",
     "person": {"column": "id", "max_rows": 3, "constant": ["ill", "age"], "capped_at_source": True},
@@ -95,6 +98,7 @@ def test_the_form_changes_what_is_edited_and_nothing_else(page):
     wanted["columns"][2]["edges"] = [0, 5, 2**61 + 3]
     del wanted["columns"][4]
     wanted["person"] |= {"max_rows": 2, "constant": ["sick"]}
+    wanted["focus"] = ["ward", "sick"]
     assert schema() == wanted
 
     field(page, "Rows in all").fill("100000")

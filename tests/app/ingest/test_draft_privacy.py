@@ -123,3 +123,11 @@ def test_a_gap_in_the_identifiers_does_not_drop_the_person(gap):
     assert schema == whole
     assert "no identifier in 2 rows" in warnings
     assert problems(table(**columns), schema) == [("missing_person", 2)]
+
+
+@pytest.mark.parametrize(("each", "keeps"), [(2, "all"), (5, "all"), (20, "about 25%")])
+def test_the_cap_does_not_follow_from_the_rows_and_the_admin_learns_what_it_keeps(each, keeps):
+    people = [f"P{number}" for number in range(100)] * each
+    schema, told = draft(table(patient_id=people, ward=["a", "b"] * 50 * each))
+    assert schema["person"]["max_rows"] == 5
+    assert f"keeps {keeps} of the rows" in told

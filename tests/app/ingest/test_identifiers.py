@@ -95,7 +95,7 @@ def test_what_could_be_people_is_withheld_until_the_admin_says(spelling):
     content = table(**columns)
     assert protected(columns) is None
     named, _ = draft(content, person="V3")
-    assert named["person"] == {"column": "v3", "max_rows": 50, "constant": []}
+    assert named["person"] == {"column": "v3", "max_rows": 5, "constant": []}
     assert named["columns"][1]["values"] == ["a", "b"]
     rows, _ = draft(content, protect="rows")
     assert (rows["protect"], rows["columns"][2]["name"]) == ("rows", "v3")
@@ -162,7 +162,7 @@ def test_a_panel_sorted_by_wave_is_found(heading, spelling, monkeypatch):
     wave = list(map(SPELLINGS[spelling], range(25_000)))
     content = table(**{heading: wave * 2, "shift": ["day"] * 50_000})
     assert identifiers(content) == [heading]
-    assert draft(content)[0]["person"]["max_rows"] == 2
+    assert draft(content)[0]["person"]["column"] == heading
 
 
 def test_one_respelt_repeat_at_the_end_of_a_long_file_is_found():

@@ -183,3 +183,11 @@ def test_a_survey_weight_does_not_make_many_rows_of_one_person(name, weights):
     schema, warnings = draft(weighted(name, weights))
     assert ("count_column" in schema, schema["columns"][-1]["name"]) == (False, name)
     assert "survey weight" in warnings
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav", "xport"])
+def test_a_draft_describes_a_column_by_its_variable_label(kind):
+    columns = {name: [1, 2] * 50 for name in ("sbp", "sex", "arm")}
+    content = saved(kind, columns, column_labels=["Systolic  pressure, <mmHg>", "SEX", None])
+    described = [column.get("description") for column in draft(content)[0]["columns"]]
+    assert described == ["Systolic pressure, <mmHg>", None, None]

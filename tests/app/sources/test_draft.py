@@ -149,5 +149,5 @@ def test_an_engines_own_types(database_on, engine, columns):
     request = db.request(query=f"SELECT {columns} FROM {table}")
     schema = drafted(request).schema
     assert [column.type for column in schema.columns] == ["integer", "category"]
-    assert (schema.person.max_rows, schema.person.constant) == (3, ["y"])
+    assert (schema.person.max_rows, schema.person.constant) == (5, ["y"])
     assert loaded(request, schema).table.rows == 90

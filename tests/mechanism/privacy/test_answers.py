@@ -1,6 +1,7 @@
 import copy
 import pickle
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -68,7 +69,8 @@ def test_a_hard_answers_likely_range_holds_at_the_confidence(mechanism):
 @pytest.mark.parametrize("mechanism", ["median", "gaussian"])
 def test_what_the_schema_proves_needs_no_table_model_noise_or_budget(mechanism):
     plan, spent = plan_of(mechanism), Tally(WHOLE)
-    given = loop.decide(plan, None, None, [EVERYTHING, NOTHING], spent, None)
+    unreadable = SimpleNamespace(domain=domain_of(2))
+    given = loop.decide(plan, None, unreadable, [EVERYTHING, NOTHING], spent, None)
     assert given == [Answer("easy", ROWS, (ROWS, ROWS)), Answer("easy", 0, (0, 0))]
     assert spent.after(given) == spent
     assert [(each.stderr, each.weak) for each in given] == [(0, False)] * 2

@@ -45,7 +45,7 @@ export const time = (text) => TIME.format(new Date(text));
 /** The server's details are clauses. One that starts with a name keeps that name's case. */
 export function sentence(text) {
   const opening =
-    /^(the|this|these|there|a|an|at|if|only|no|it|your|single|some|each|people)\s/.test(text);
+    /^(the|this|these|there|a|an|at|if|only|no|it|your|single|some|each|people|rule|together,)\s/.test(text);
   const start = opening ? text[0].toUpperCase() : text.slice(0, 1);
   return start + text.slice(1) + (/[.?!]$/.test(text) ? "" : ".");
 }

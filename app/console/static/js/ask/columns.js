@@ -50,13 +50,15 @@ function columnItem(column, editor) {
     () => editor.insertName(spellName(column.name)),
     "column",
   );
-  return el("li", insert, toggle, values);
+  const description = column.description && el("p.description", own(column.description));
+  return el("li", insert, toggle, description, values);
 }
 
-export const columnsPanel = ({ columns }, editor) =>
+export const columnsPanel = ({ columns, description }, editor) =>
   card(
     "Columns",
     "Choose a name or a value to insert it.",
+    description && el("p.description", own(description)),
     el(
       "ul.columns",
       columns.map((column) => columnItem(column, editor)),

@@ -32,6 +32,11 @@ export function bound(object) {
         typed(line(attributes), key, object[key] ?? "", (text) => text.trim()),
         hint,
       ),
+    /** Sentences, with their line breaks. */
+    prose(key, label, hint) {
+      const text = typed(el("textarea", { rows: 2 }), key, object[key] ?? "", (all) => all.trim());
+      return wide(field(label, text, hint));
+    },
     number: (key, label, hint) =>
       field(
         label,

@@ -17,7 +17,7 @@ function isWhole({ type, values, edges, min, max }) {
 
 /** A category's values are what most needs review, so they show without a click. */
 function summary(column) {
-  const { values = [], other } = column;
+  const { values = [], other, description } = column;
   const shown = values.slice(0, MOST_SHOWN).map((value) => el("span.value", own(value)));
   const rest = values.length - MOST_SHOWN;
   return [
@@ -25,6 +25,7 @@ function summary(column) {
     shown,
     rest > 0 && el("span.hint", `and ${number(rest)} more`),
     other && !values.includes(other) && el("span.value", own(other)),
+    description && el("p.description", own(description)),
   ];
 }
 

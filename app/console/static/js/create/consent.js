@@ -23,13 +23,16 @@ function spending({ policy, plan }, person) {
 }
 
 /** `count` is the server's check of the file, for a table of people. */
-export function acceptsUpload(name, { columns, person }, comparison, count) {
+export function acceptsUpload(name, schema, comparison, count) {
+  const { columns, person, focus, impossible } = schema;
+  const described = [schema, ...columns].some((each) => each.description);
   const spent = spending(comparison, person);
   if (!spent && !(person && dropsMost(count))) return true;
   const unit = person ? "Each person is protected" : "Each row is protected on its own";
   const items = [
     spent?.text,
     `The names, categories and ranges of ${plural(columns.length, "column")} become public.`,
+    (described || focus || impossible) && "So do the descriptions, the focus and the rules.",
     `${unit}, at epsilon ${comparison.policy.epsilon}.`,
     person && keptRows(person, count),
     "None of this can be changed or undone.",

@@ -54,6 +54,8 @@ function formFor(signal, stored) {
   let counted = null;
   // The cap that the admin typed, which outlasts the draft in which they typed it.
   let cap = null;
+  // So does what they said of the study.
+  let study = {};
   const name = nameInput();
   const rows = numberInput({ min: 1, step: 1, required: true });
   const rowsField = el("div.fields.roomy", field("Rows in all", rows, ROWS_HINT));
@@ -110,7 +112,9 @@ function formFor(signal, stored) {
     },
     setSchema(draft, isDraft) {
       cap = schema?.people.typedCap() ?? cap;
-      [schema, drafted] = [draft && schemaEditor(draft, rowsField, onUnit), isDraft];
+      study = schema?.study.value() ?? study;
+      const whole = draft && isDraft ? { ...draft, schema: { ...draft.schema, ...study } } : draft;
+      [schema, drafted] = [whole && schemaEditor(whole, rowsField, onUnit), isDraft];
       if (isDraft && cap) schema.people.setCap(cap);
       fill(declared, schema?.node);
       update();

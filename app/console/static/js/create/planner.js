@@ -68,7 +68,7 @@ export function plannerPanel(form, policy) {
 
   return {
     node: card(
-      "5. What analysts will get",
+      "6. What analysts will get",
       "A projection from the number of rows and the choices above.",
       body,
     ),

@@ -103,7 +103,7 @@ export function policyEditor(stored) {
 
   return {
     value,
-    node: card("4. Privacy level", LEAD, levels.node, explained, advanced),
+    node: card("5. Privacy level", LEAD, levels.node, explained, advanced),
     /** Leaves delta alone: the planner's came from the form's number of rows, not the upload's. */
     adopt(policy) {
       const before = controls.map((control) => control.value);

@@ -8,11 +8,16 @@ import { bullets, notice } from "../ui/states.js";
 import { bound } from "./bound.js";
 import { columnEditor } from "./column.js";
 import { peopleEditor } from "./people.js";
+import { studyEditor } from "./study.js";
 
 const LEAD =
   "Analysts see all of this without noise: each name, category and range. Leave out what the " +
   "study does not need, since fewer columns give smaller errors.";
+const STUDY =
+  "Optional, and public. Say only what you knew before seeing the rows, as from a protocol or a " +
+  "questionnaire.";
 const ABOUT_COLUMN = /^Column (['"])(.*?)\1 (.*)$/s;
+const RULE_FAULT = /^schema\.impossible|of `impossible`/;
 const COUNTS = "For a file of totals: the column that says how many rows each line stands for.";
 
 /** Sorts a draft's warnings by where they are shown, and finds the columns that it left out. */
@@ -42,6 +47,7 @@ export function schemaEditor({ schema, warnings = [], file_columns: inFile }, ro
   const told = sortedWarnings(warnings, schema);
   const names = [...told.others, ...schema.columns.map(({ name }) => name)];
   const people = peopleEditor(schema, inFile ?? names);
+  const study = studyEditor(schema);
   const list = el("ul.declarations");
   const columns = [];
   const used = () => columns.filter((column) => column.isUsed());
@@ -49,6 +55,7 @@ export function schemaEditor({ schema, warnings = [], file_columns: inFile }, ro
   function rename(old, name) {
     schema.file.names = schema.file.names.map((each) => (each === old ? name : each));
     people.rename(old, name);
+    study.rename(old, name);
   }
   function add(declared) {
     const column = columnEditor(
@@ -66,13 +73,16 @@ export function schemaEditor({ schema, warnings = [], file_columns: inFile }, ro
       [people.column(), "Identifies the person"],
     ]);
     for (const column of columns) column.take(uses.get(column.value().name));
-    people.update(used().map((column) => column.value().name));
+    const offered = used().map((column) => column.value().name);
+    people.update(offered);
+    study.update(offered);
   }
   const value = () => ({
     ...schema,
     columns: used().map((column) => column.value()),
     person: people.value(),
     protect: people.protect(),
+    ...study.value(),
   });
   // The column that identifies people leaves the list when it is named, and that is no edit.
   const stateOf = (column) => [column.isIncluded(), column.value()];
@@ -139,6 +149,7 @@ export function schemaEditor({ schema, warnings = [], file_columns: inFile }, ro
       people.nodes,
       unitPlace,
     ),
+    card("4. The study", STUDY, study.nodes),
   );
   schema.columns.forEach(add);
   update();
@@ -148,19 +159,23 @@ export function schemaEditor({ schema, warnings = [], file_columns: inFile }, ro
     node,
     value,
     people,
+    study,
     unitPlace,
-    /** Whether a new draft would lose work. Whom to protect, and the cap, carry over to one. */
+    /** Whether a new draft would lose work. Whom to protect, the cap and the study carry over. */
     isEdited: () => edits() !== unedited,
     /** Marks the columns that the server's `errors` name. Gives every error in words. */
     showFaults(errors) {
       const sent = used();
       for (const column of columns) column.showFault(null);
+      const ofRules = errors.find((each) => RULE_FAULT.test(`${each.field} ${each.message}`));
+      study.showFault(ofRules && own(prose(sentence(ofRules.message))));
       return errors.map(({ field: path, message }) => {
         const [, at, part] = /^schema\.columns\.(\d+)(?:\.\w+\.(\w+))?/.exec(path) ?? [];
         const column = sent[at];
         const words = message
           .replace(/^column ('.*?'|".*?"):? /, "")
           .replace(/^Field required$/, "please fill this in");
+        if (path === "schema") return own(prose(sentence(message)));
         if (!column) return `${path.replace(/^(schema|policy)\./, "")}: ${message}`;
         const fault = part ? `${part}: ${words}` : words;
         column.showFault(fault);

@@ -95,7 +95,7 @@ export const typeOf = ({ type, edges }) => (edges && `${type}Bins` in TYPES ? `$
 
 // What a column keeps when its type changes: always, if both are ordered, and if both are numbers.
 const KEPT = [
-  [/./, ["name", "nullable", "missing"]],
+  [/./, ["name", "description", "nullable", "missing"]],
   [/integer|number|date|time/, ["clamp", "unreadable"]],
   [/integer|number/, ["symbol", "censored"]],
 ];
@@ -112,5 +112,6 @@ export function fieldsOf(column, type) {
     TYPES[type].fields(edit),
     edit.flag("nullable", "May be missing"),
     edit.lines("missing", "Missing values in this column alone", "Such as -9, one to a line."),
+    edit.prose("description", "Description", "What it means, and its unit. Analysts see this."),
   ].flat(Infinity);
 }

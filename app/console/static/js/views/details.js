@@ -8,7 +8,8 @@ import { go } from "../links.js";
 import { mechanismName } from "../mechanisms.js";
 import { confirmed } from "../ui/dialogs.js";
 import { action, button } from "../ui/forms.js";
-import { card, facts } from "../ui/parts.js";
+import { card, facts, queryText } from "../ui/parts.js";
+import { bullets } from "../ui/states.js";
 
 const ERASURE =
   "This erases the rows, the model, the answers and the history, and cannot be undone. The ledger " +
@@ -74,10 +75,28 @@ function schemaLead({ person }) {
   ];
 }
 
+function studyCard({ description, focus, impossible }) {
+  if (!description && !focus?.length && !impossible?.length) return null;
+  return card(
+    "Study",
+    "As the admin declared it.",
+    description && el("p.description", own(description)),
+    focus?.length > 0 &&
+      el("p", "Associations among ", own(focus.join(", ")), " were measured more closely."),
+    impossible?.length > 0 &&
+      el(
+        "div",
+        el("p", "No row meets these conditions, so what they rule out is exactly 0:"),
+        bullets(impossible.map((rule) => queryText(rule, Infinity))),
+      ),
+  );
+}
+
 export function detailsTab({ admin }, dataset) {
   const columns = dataset.schema.columns.map((column) => [
     own(column.name),
     describeColumn(column),
+    column.description && el("p.description", own(column.description)),
   ]);
   return [
     el(
@@ -87,6 +106,7 @@ export function detailsTab({ admin }, dataset) {
         card("Policy", "What the admin asked for.", policyFacts(dataset)),
         dataset.plan &&
           card("Plan", "Its prices were fixed before any noise was drawn.", planFacts(dataset)),
+        studyCard(dataset.schema),
       ),
       card("Schema", schemaLead(dataset.schema), facts("pairs", columns)),
     ),
