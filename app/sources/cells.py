@@ -10,6 +10,7 @@ from app.ingest.cells import MAX_ROWS
 from app.ingest.header import locate
 from app.ingest.problems import Findings, plural, shown
 from app.ingest.rows import Wholes
+from app.ingest.rules import impossible_rows
 from app.schema import BooleanColumn, CategoryColumn, Schema
 from app.sources import people
 from app.sources.engines.base import NUMBERS, Field, Kind
@@ -61,6 +62,8 @@ def count_cells(relation: Relation, schema: Schema) -> Cells:
     for placement, row in zip(placements, codes, strict=False):
         findings.warnings += _moved(placement, row, counts)
         row %= placement.size
+    if problems := impossible_rows(schema, codes, counts, None):
+        raise SourceRefusedError(problems)
     return Cells(codes[: len(schema.domain.columns)], counts, findings.warnings)
 
 

@@ -169,3 +169,11 @@ def test_counts_cannot_be_capped_by_an_engine(database_on):
     table = db.table(COLUMNS | {"n": "int"}, [("a", "F", 1, 500)])
     [problem] = refusals(db.request(table), people(2, count_column="n"))
     assert "units of a count" in problem.message
+
+
+def test_an_impossible_row_is_refused_whether_or_not_the_cap_would_keep_it(db):
+    request = db.request(db.table(COLUMNS, [("a", "F", 1)] * 200 + [("a", "M", 9)] * 2))
+    [problem] = refusals(request, people(1, impossible=["visit = 0", "visit > 8 AND sex = 'M'"]))
+    assert (problem.kind, problem.line, problem.count) == ("impossible_row", None, 2)
+    assert "rule 2" in problem.message
+    assert loaded(request, people(1, impossible=["visit = 0"])).schema.impossible == ["visit = 0"]

@@ -58,9 +58,9 @@ export const columnsPanel = ({ columns, description }, editor) =>
   card(
     "Columns",
     "Choose a name or a value to insert it.",
-    description && el("p.description", own(description)),
     el(
       "ul.columns",
+      description && el("li", el("p.description", own(description))),
       columns.map((column) => columnItem(column, editor)),
     ),
   );

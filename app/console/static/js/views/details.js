@@ -81,8 +81,7 @@ function studyCard({ description, focus, impossible }) {
     "Study",
     "As the admin declared it.",
     description && el("p.description", own(description)),
-    focus?.length > 0 &&
-      el("p", "Associations among ", own(focus.join(", ")), " were measured more closely."),
+    focus?.length > 0 && el("p", "It is about ", own(focus.join(", ")), "."),
     impossible?.length > 0 &&
       el(
         "div",
