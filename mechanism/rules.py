@@ -4,6 +4,7 @@ This is satisfiability, so the search stops after a number of steps, each a visi
 it has not ruled out by then counts as possible. Steps are counted, not timed: a proof never varies.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -25,13 +26,15 @@ from mechanism.predicates import (
 )
 
 COUNT_STEPS = 5_000
-TABLE_STEPS = 200_000
+TABLE_STEPS, CELL_STEPS = 50_000, 8
 PASSES = 4
 """A search may also go this many times over the rules and the condition, however long they are."""
 
 Rules = tuple[Predicate, ...]
 Box = dict[int, int]
 """For some columns, the mask of the cells that are left."""
+_Node = tuple[tuple[int, ...], list[Predicate], Box]
+"""A place in a cross-tab, with the terms that a row there has yet to satisfy."""
 
 
 class _Group(NamedTuple):
@@ -49,7 +52,7 @@ def ruled_out(rules: Rules, predicate: Predicate) -> bool:
     terms = _conjuncts(predicate)
     if any(all(term in terms for term in _conjuncts(rule)) for rule in rules):
         return True
-    return not _Search(COUNT_STEPS, groups, [predicate]).may_hold([predicate])
+    return not _Search(COUNT_STEPS, groups, [predicate]).may_hold(predicate)
 
 
 def holds_always(rules: Rules, predicate: Predicate) -> bool:
@@ -64,7 +67,9 @@ def breaches(domain: Domain, codes: Codes) -> Iterator[NDArray[np.bool_]]:
 
 
 def forbid_everything(rules: Rules) -> bool:
-    return not all(_Search(TABLE_STEPS, [group], []).may_hold([]) for group in _groups(rules))
+    return not all(
+        _Search(TABLE_STEPS, [group], []).may_hold(EVERYTHING) for group in _groups(rules)
+    )
 
 
 def possible_cells(
@@ -80,20 +85,13 @@ def possible_cells(
         return np.array(True)
     if ruled_out(rules, where):
         return np.array(False)
-    search = _Search(TABLE_STEPS, groups, conditions)
+    shape = [int(each[1].max()) + 1 if isinstance(each, tuple) else 2 for each in dividers]
+    search = _Search(TABLE_STEPS + CELL_STEPS * math.prod(shape), groups, conditions)
     kinds = [
         _kinds(*each, search.atoms) if isinstance(each, tuple) else ([negate(each), each], [0, 1])
         for each in dividers
     ]
-    possible = np.ones([len(choices) for choices, _ in kinds], np.bool_)
-    pending: list[tuple[tuple[int, ...], list[Predicate]]] = [((), [where])]
-    while pending and search.steps > 0:
-        place, terms = pending.pop()
-        if not search.may_hold(terms):
-            possible[place] = False
-        elif len(place) < len(kinds):
-            choices = kinds[len(place)][0]
-            pending += [((*place, at), [*terms, choice]) for at, choice in enumerate(choices)]
+    possible = search.possible(where, [choices for choices, _ in kinds])
     return np.asarray(possible[np.ix_(*(kind for _, kind in kinds))])
 
 
@@ -106,8 +104,29 @@ class _Search:
         self.atoms += [atom for condition in conditions for atom in atoms_of(condition)]
         self.steps = steps + PASSES * len(self.atoms)
 
-    def may_hold(self, terms: list[Predicate]) -> bool:
-        branches: list[tuple[list[Predicate], Box]] = [([*terms, *self._allowed], {})]
+    def may_hold(self, condition: Predicate) -> bool:
+        return self._satisfiable([condition, *self._allowed], {})
+
+    def possible(self, where: Predicate, dividers: list[list[Predicate]]) -> NDArray[np.bool_]:
+        """For each choice of one term from each divider. Branching is dear, so it comes last."""
+        possible = np.ones(list(map(len, dividers)), np.bool_)
+        pending: list[_Node] = [((), [where, *self._allowed], {})]
+        doubtful: list[_Node] = []
+        while pending and self.steps > 0:
+            place, terms, inherited = pending.pop()
+            if (undecided := self._propagate(terms, box := dict(inherited))) is None:
+                possible[place] = False
+            elif len(place) < len(dividers):
+                choices = enumerate(dividers[len(place)])
+                pending += [((*place, at), [choice, *undecided], box) for at, choice in choices]
+            elif undecided:
+                doubtful.append((place, undecided, box))
+        for place, terms, box in doubtful:
+            possible[place] = self._satisfiable(terms, box)
+        return possible
+
+    def _satisfiable(self, terms: list[Predicate], box: Box) -> bool:
+        branches = [(terms, box)]
         while branches:
             if self.steps <= 0:
                 return True
@@ -116,8 +135,10 @@ class _Search:
                 continue
             if not undecided:
                 return True
+            # The side with fewer cells decides more terms, so it is tried first.
             atom = next(atoms_of(undecided[0]))
-            branches += [([side, *undecided], dict(box)) for side in (negate(atom), atom)]
+            sides = [atom, negate(atom)][:: 1 if 2 * atom.mask.bit_count() > atom.size else -1]
+            branches += [([side, *undecided], dict(box)) for side in sides]
         return False
 
     def _propagate(self, terms: list[Predicate], box: Box) -> list[Predicate] | None:

@@ -88,6 +88,15 @@ def test_a_proof_that_takes_too_many_steps_is_given_up(holes, proved):
     assert Tabulation(EVERYTHING, (), (housed,), rules).possible.tolist() == [True, not proved]
 
 
+def test_an_order_between_two_long_columns_is_proved_in_every_cell():
+    domain = domain_of(366, 366)
+    earlier = (all_of([one_of(domain, 0, [at]), one_of(domain, 1, range(at))]) for at in range(366))
+    table = Tabulation.by_columns(
+        replace(domain, impossible=(any_of(earlier),)), EVERYTHING, [0, 1]
+    )
+    assert np.array_equal(table.possible.reshape(366, 366), np.tri(366, dtype=bool).T)
+
+
 def test_rules_change_neither_a_tables_key_nor_its_price():
     plain, ruled = (Tabulation.by_columns(each, EVERYTHING, [0, 1]) for each in (DOMAIN, RULED))
     assert (ruled, ruled.key, ruled.to_json()) == (plain, plain.key, plain.to_json())

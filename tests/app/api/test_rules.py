@@ -85,3 +85,15 @@ def test_a_file_that_breaks_a_rule_is_refused_with_its_line(ruled):
     assert "rule 3" in problem["message"] and RULES[2] in problem["message"]
     assert "reveal" in problem["remedy"]
     assert ruled.admin.view(path)["status"] == "awaiting_data"
+
+
+def test_rules_hold_for_counts_of_people(ruled):
+    person = {"column": "id", "max_rows": 2, "constant": ["age", "sex"]}
+    rows = [(f"P{at}", *row) for at, row in enumerate(KEPT)]
+    ruled.load("visits", csv(rows, "id,age,sex,town"), RULED | {"person": person})
+    cells = counted(
+        ruled.admin.run("SELECT age, sex, COUNT(DISTINCT id) n FROM visits GROUP BY ALL")
+    )
+    assert [key for key, cell in cells.items() if cell == (0, [0, 0])] == [(9, "M")]
+    total = ruled.admin.ask(f"({OUT}) IS NOT TRUE", path="/v1/datasets/visits")
+    assert total["stderr"] > 0, "the number of rows is private"
