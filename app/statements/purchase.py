@@ -1,13 +1,17 @@
 """The one table to buy, from whose cells all of a statement's tables can be added up."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import reduce
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from app.language.axes import unpack
 from app.language.limits import MAX_CELLS
+from app.language.sample import Sample
+from app.statements import merging
 from app.statements.evaluation import joint
 from app.statements.grid import too_many_cells
 from mechanism.estimates import Estimates
@@ -39,6 +43,26 @@ class Finest:
             )
         possible = self.tabulation.possible
         self._parents = {table: np.where(possible, self._cells_in(table), -1) for table in tables}
+
+    def merged(self, samples: Sequence[tuple[Tabulation, Sample]]) -> Self | None:
+        """With one cell for those that no sample can tell apart, if that saves many.
+
+        The rows of such a cell are all taken to lie in one of its parts.
+        """
+        role = self.tabulation.possible.astype(np.int64)
+        for table, sample in samples:
+            role = joint(
+                role, np.append(merging.roles(sample, table.size), 0)[self._parents[table]]
+            )
+        if (found := merging.merged(self.tabulation, role)) is None:
+            return None
+        coarser = copy(self)
+        coarser.tabulation = found.tabulation
+        coarser._parents = {
+            table: np.append(parents, -1)[found.examples]
+            for table, parents in self._parents.items()
+        }
+        return coarser
 
     def estimates(self, table: Tabulation, bought: Estimates) -> Estimates:
         if table == self.tabulation:

@@ -58,6 +58,11 @@ class Statement:
         return self._own_lists if self._reads else ()
 
     @property
+    def names(self) -> list[str]:
+        """Of the reply's columns."""
+        return [column.name for column in self._relation.columns]
+
+    @property
     def together(self) -> int:
         """The most counts on which one guaranteed interval rests."""
         return max((reading.together for reading in self._readings), default=1)
@@ -65,6 +70,13 @@ class Statement:
     def as_purchase(self) -> Self:
         """The same statement on a single table. Raises QueryError if that is too large."""
         return replace(self, _finest=Finest(self._own_tables)) if self.tabulations else self
+
+    def merged(self) -> Self | None:
+        """After `as_purchase`: the same on far fewer cells, if it tells only those apart."""
+        samples = [(r.tabulation, r.sample) for r in self._readings]
+        own = [(table, sample) for table, sample in samples if table in self._own_tables]
+        finest = None if self._finest is None else self._finest.merged(own)
+        return None if finest is None else replace(self, _finest=finest)
 
     def finish(
         self, estimates: Sequence[Estimates], checked: Sequence[Checked] | None
