@@ -29,7 +29,7 @@ class FileFault(BaseModel):
 
 
 class Purchase(BaseModel):
-    """The same groups for one charge."""
+    """What to buy instead: the same groups, for one charge."""
 
     tolerance: int
     cost: float
@@ -269,10 +269,27 @@ class Result(BaseModel):
     budget_remaining: float | None = Field(description="Null if the statement names no dataset.")
 
 
+class ColumnMargins(BaseModel):
+    column: str
+    now: float
+    after: float
+
+
+class Margins(BaseModel):
+    """The ± of the likely ranges, shaped like `rows`. The model predicts those `after` buying."""
+
+    now: list[list[float | None]]
+    after: list[list[float | None]]
+    best: ColumnMargins | None = Field(description="The means of the column that gains most.")
+    narrows: bool = Field(description="Whether that column's margins fall by a tenth or more.")
+
+
 class StatementQuote(BaseModel):
     min_cost: float = Field(description="What it will cost in any case: a purchase.")
     max_cost: float = Field(description="What it costs if all its counts are hard.")
     refusal: Error | None = Field(description="Why it would be refused now, if it would.")
+    margins: Margins | None = Field(None, description="With `tolerance`, where there is a model.")
+    offer: Purchase | None = Field(None, description="One that narrows, if this one does not.")
 
 
 class _Line(BaseModel):

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from app.language import MAX_THRESHOLDS, Refused
-from app.service import buying
+from app.service import buying, combining
 from app.service.buying import Bought
 from app.service.turn import Turn
 from app.service.worklist import Item
-from mechanism.estimates import Reals, signs
+from mechanism.estimates import Estimates, Reals, signs
 from mechanism.model.estimator import Model
 from mechanism.privacy import loop
 from mechanism.privacy.plan import Plan
@@ -27,17 +27,23 @@ class Sources:
     plan: Plan
     model: Model = field(default_factory=Model)
     bought: Bought | None = None
+    combined: Estimates | None = None
+    """The bought cells, with what the model knew of them."""
     ranges: dict[bytes, dict[str, list[Any]]] = field(default_factory=dict)
 
 
-def bought(plan: Plan, held: Bought, item: Item) -> list[Answer]:
+def bought(sources: Sources, item: Item) -> list[Answer]:
     """An answer for each of the item's counts. An aggregate's intervals hold all at once."""
-    question = item.question
+    plan, held, question = sources.plan, sources.bought, item.question
+    assert held is not None
     if question.is_count or question.checklist is None:
         checklist, together = Checklist.of_cells(held.wanted), 1
     else:
         checklist, together = question.checklist, min(len(question.counts), MAX_THRESHOLDS)
-    sums = zip(*(column.tolist() for column in held.sums(plan, checklist, together)), strict=True)
+    found = held.sums(plan, checklist, together)
+    if sources.combined is not None:
+        found = combining.sums(plan, found, checklist, sources.combined)
+    sums = zip(*(column.tolist() for column in found), strict=True)
     return [
         Answer("direct", n, (a, b), stderr=stderr, likely=(a, b), unclipped=raw, exact=not stderr)
         for n, a, b, stderr, raw in sums
@@ -61,7 +67,7 @@ def reply(item: Item, sources: Sources, turn: Turn) -> dict[str, Any]:
     )
     if ended is not None:
         _warn(body, f"not every count could be checked, so some are bare guesses: {ended.detail}")
-    elif sources.bought is None:
+    elif item.ranges_key in sources.ranges:
         _keep_ranges(body, item, sources, turn, repeat)
     return body
 
@@ -93,7 +99,7 @@ def _deviations(item: Item, sources: Sources) -> Reals | None:
     if checklist is None or (sources.bought is None and buying.keeps_no_model(sources.plan)):
         return None
     if sources.bought is not None:
-        deviations = checklist.sums(sources.bought.estimates().deviations)
+        deviations = checklist.sums((sources.combined or sources.bought.estimates()).deviations)
     else:
         values, deviations = map(checklist.sums, sources.model.estimate(checklist.tabulation))
         rng = np.random.default_rng(0)
@@ -117,9 +123,14 @@ def _keep_ranges(
     if any("error" in group or group["kind"] == "unchecked" for group in groups):
         return
     known, name = sources.ranges[item.ranges_key], groups[0]["aggregate"]
+    fields: tuple[str, ...] = _RANGES
+    if sources.bought is not None:  # then the model has had a part in the value too
+        name, fields = f"{name} within {item.query.tolerance}", (*_RANGES, "value", "interval")
     if repeat and name in known:
         for group, ranges in zip(groups, known[name], strict=True):
-            group.update(zip(_RANGES, ranges, strict=True))
+            group.update(zip(fields, ranges, strict=True))
+    elif sources.bought is not None and sources.combined is None:
+        _warn(body, combining.NOT_COMBINED)
     else:
-        known[name] = [[group[field] for field in _RANGES] for group in groups]
+        known[name] = [[group.get(field) for field in fields] for group in groups]
         turn.remember(item.ranges_key, known)

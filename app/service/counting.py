@@ -7,9 +7,9 @@ from typing import Any
 
 from app.language import Refused
 from app.logs import log
-from app.service import assembly, receipts, runs
+from app.service import assembly, combining, receipts, runs
 from app.service.assembly import Sources
-from app.service.buying import Order
+from app.service.buying import Bought, Order, keeps_no_model
 from app.service.cache import Dataset
 from app.service.errors import ServiceError
 from app.service.receipts import Receipt
@@ -18,6 +18,7 @@ from app.service.turn import Bill, Turn
 from app.service.work import Desk, Work
 from app.service.worklist import Item, Outcome, Want, Worklist
 from app.storage import memos
+from app.storage.datasets import State
 from mechanism.errors import RefusalError, TooCostlyError
 from mechanism.privacy.budget import WHOLE, allowance, as_share
 from mechanism.records import Answer, Stake
@@ -40,6 +41,11 @@ class Counting(Work):
         self._tables: int | None = None
         self._wants: Sequence[Want] = ()
         self._stderrs: dict[bytes, float] = {}
+        self._paid_for: Bought | None = None
+        """What the query in hand has bought, while the model takes it in."""
+        self._known: State | None = None
+        """The releases that its model must have, so that later ones cannot hold it up."""
+        self._modelless = False
 
     def __bool__(self) -> bool:
         return bool(self._worklist)
@@ -84,11 +90,32 @@ class Counting(Work):
     def _plan_purchase(self, desk: Desk, quota: int) -> None:
         order = order_for(desk.dataset, self._worklist.head)
         try:
-            self._sources.bought = order.held(desk.connection, desk.dataset, oldest=True)
-            if self._sources.bought is None:
+            held = self._paid_for or order.held(desk.connection, desk.dataset, oldest=True)
+            if held is None:
                 self._run.stake = order.stake(desk.state.tally, quota)
         except RefusalError as error:
             self._run.refusal = Refused(error.code, str(error))
+            return
+        self._sources.bought = held
+        if held is not None and held.table.sigma and self._combines:
+            self._plan_combining(desk, held)
+
+    @property
+    def _combines(self) -> bool:
+        """A bought count is given as it was drawn, since it is promised within the tolerance."""
+        return not (self._worklist.head.question.is_count or keeps_no_model(self._dataset.plan))
+
+    def _plan_combining(self, desk: Desk, held: Bought) -> None:
+        sources, key = self._sources, self._worklist.head.ranges_key
+        sources.ranges[key] = memos.find(desk.connection, desk.state.id, key) or {}
+        if not self._modelless:
+            self._known = self._known or desk.state
+            model = runs.model_of(desk.dataset, self._known)
+            sources.combined = combining.cells(sources.plan, held, model)
+
+    def do_without_model(self) -> bool:
+        self._modelless = self._known is not None
+        return self._modelless
 
     def take(self, turn: Turn) -> None:
         before = turn.tally.spent
@@ -118,12 +145,16 @@ class Counting(Work):
         run, item, sources = self._run, self._worklist.head, self._sources
         if run.refusal is not None:
             return run.outcomes({})
-        if held := sources.bought:
-            answers = [answer.repeated() for answer in assembly.bought(turn.plan, held, item)]
-        else:
+        if sources.bought is None:
             order, bill = order_for(self._dataset, item), Bill(item.receipt, self._label(item))
             sources.bought = order.buy(turn, bill)
-            answers = assembly.bought(turn.plan, sources.bought, item)
+            if self._combines:
+                self._paid_for = sources.bought
+                return []
+        answers = assembly.bought(sources, item)
+        self._paid_for = self._known = None
+        if not item.receipt.cost:
+            answers = [answer.repeated() for answer in answers]
         if not item.question.is_count:
             return list(answers)
         fresh: dict[bytes, Answer] = {

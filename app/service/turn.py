@@ -56,6 +56,7 @@ class Turn:
         self._table: tuple[NoisyTable, int] | None = None
         self._direct: tuple[Mapping[bytes, Answer], int] | None = None
         self._lines: dict[Receipt, tuple[int | None, str]] = {}
+        self._bookmarked: list[Receipt] = []
         self._stored: Counter[int | None] = Counter()
 
     @property
@@ -147,6 +148,11 @@ class Turn:
         self._lines[receipt] = self.asker, reply
         self._stored[self.asker] += _ROW_BYTES + len(receipt.query) + len(reply)
 
+    def bookmark(self, receipt: Receipt) -> None:
+        """Remember the number of the line that has just been written for it."""
+        self._bookmarked.append(receipt)
+        self._stored[self.asker] += _ROW_BYTES * len(receipt.bookmarks)
+
     def commit(self, connection: Connection, exhausted: bool) -> State:
         before = self._state
         charges, payer, (receipt, label) = self._paid or _Paid((), None, Bill(Receipt(""), ""))
@@ -174,8 +180,9 @@ class Turn:
             self._stored[payer] += purchases.add(connection, state.id, number, *self._table)
         answers.add(connection, state.id, *self._direct or (self.decided, answers.PLAIN))
         answers.set_stderrs(connection, state.id, self.stderrs)
-        memos.keep(connection, state.id, self.memos)
         self._commit_history(connection, new)
+        lines = {key: str(each.line) for each in self._bookmarked for key in each.bookmarks}
+        memos.keep(connection, state.id, self.memos | lines)
         sizes = {analyst: size for analyst, size in self._stored.items() if analyst is not None}
         people.count_stored(connection, state.id, sizes)
         return state

@@ -46,7 +46,11 @@ async def attend(service: Service, dataset: Dataset, caller: Caller, work: Work)
         join(service, dataset, seat, called.set)
         await called.wait()
         if isinstance(seat.error, ModelBehindError):
-            await service.model(dataset, seat.error.cuts, seat.error.tables)
+            try:
+                await service.model(dataset, seat.error.cuts, seat.error.tables)
+            except ServiceError:
+                if not work.do_without_model():
+                    raise
         elif seat.error is not None:
             raise seat.error
 

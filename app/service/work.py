@@ -53,6 +53,10 @@ class Work(ABC):
         """What must be reserved for its next step. If this raises, the work is as it was."""
         return None
 
+    def do_without_model(self) -> bool:
+        """The model that `plan` waited for is slow or has failed. False unless it can go on."""
+        return False
+
     @abstractmethod
     def take(self, turn: Turn) -> None:
         """Do as much of what was planned as the turn allows."""
@@ -100,4 +104,6 @@ class Reporting(Work):
 def report(turn: Turn, receipt: Receipt, body: dict[str, Any]) -> dict[str, Any]:
     reply = body | receipts.charged(receipt.cost, turn.tally.spent)
     turn.write(receipt, receipts.as_text(reply))
+    if reply["kind"] != "unchecked":
+        turn.bookmark(receipt)
     return reply

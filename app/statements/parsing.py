@@ -38,6 +38,8 @@ class Parsed(NamedTuple):
     """The dataset that FROM names, if any."""
     lists_datasets: bool
     """Whether it reads `information_schema`."""
+    normal_form: str
+    """With the parameters' values and today's date, and without spacing or comments."""
 
 
 def parse(sql: str, params: Parameters = None) -> Parsed:
@@ -51,7 +53,19 @@ def parse(sql: str, params: Parameters = None) -> Parsed:
         first, second, *_ = named.values()
         detail = f"a statement reads one dataset, and this names {echo(first.name)} and "
         raise QueryError("unsupported_sql", f"{detail}{echo(second.name)}; ask each apart", second)
-    return Parsed(sql, tree, next(iter(named), None), bool(listed))
+    form = repr(list(map(_node, tree.dfs())))
+    return Parsed(sql, tree, next(iter(named), None), bool(listed), form)
+
+
+def _node(node: exp.Expr) -> tuple[object, ...]:
+    """Its place, its kind, how many nodes hang from it, and the rest of what it says."""
+    said = sorted(
+        (name, str(part))
+        for name, value in node.args.items()
+        for part in (value if isinstance(value, list) else [value])
+        if part is not None and not isinstance(part, exp.Expr)
+    )
+    return node.arg_key, node.key, len(list(node.iter_expressions())), said
 
 
 def _guarded(tokens: list[Token]) -> list[Token]:

@@ -142,6 +142,12 @@ def amend_history(
     connection.execute(line.values(size=len(query) + len(reply), reply=reply))
 
 
+def reply_at(connection: Connection, dataset_id: int, number: int) -> str | None:
+    line = history.c.dataset_id == dataset_id, history.c.number == number
+    reply: str | None = connection.scalar(sa.select(history.c.reply).where(*line))
+    return reply
+
+
 def _line(
     dataset_id: int, number: int, asker: int | None, query: str, reply: str
 ) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """From a statement's text to its dataset, its reply and its price."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from typing import Any
 
@@ -11,42 +11,80 @@ from app.service import buying, runs
 from app.service.access import Caller, require_ready
 from app.service.core import Service
 from app.service.errors import ServiceError, no_dataset, refusal
-from app.service.receipts import charged
+from app.service.receipts import Receipt, as_text, charged
 from app.service.runs import ModelBehindError
 from app.service.statements.checking import Checking
 from app.service.statements.core import Asked, Body, Core, Unchecked
 from app.service.statements.counts import EachCount
 from app.service.statements.purchase import Purchase
-from app.service.work import Desk
+from app.service.statements.repeats import Bookmarks
+from app.service.waiting import attend
+from app.service.work import Desk, Reporting
 from app.service.worklist import Query
 from app.statements import compile_statement, parse
 from app.storage import answers, datasets
 from app.storage.datasets import State
+from mechanism.errors import RefusalError
+from mechanism.privacy import loop
 from mechanism.privacy.budget import as_share
 
 _CERTAIN = "budget_exhausted", "quota_exhausted", "cost_too_high"
 
 
 async def answer(service: Service, caller: Caller, query: Query) -> Body:
+    """A statement gets the best present estimates. Who cannot pay for those gets the last ones."""
     with _refusing():
-        core = await _prepare(service, caller, query)
-        return core if isinstance(core, dict) else await core.reply()
+        if isinstance(asked := await _prepare(service, caller, query), dict):
+            return asked
+        if earlier := await service.quick(_earlier, asked, if_spent=True):
+            return await _repeat(asked, earlier)
+        core = await _rehearsed(asked)
+        try:
+            return await core.reply()
+        except ServiceError as error:
+            if error.code in _CERTAIN and (earlier := await service.quick(_earlier, asked)):
+                return await _repeat(asked, earlier)
+            raise
 
 
 async def quote(service: Service, caller: Caller, query: Query) -> dict[str, Any]:
     """The same steps as an answer, up to its reservation."""
-    least, most, refused = 0, 0, None
+    quoted: dict[str, Any] = {"min_cost": 0.0, "max_cost": 0.0, "refusal": None}
     with _refusing():
-        if isinstance(core := await _prepare(service, caller, query), Core):
-            try:
-                while not await _settle(core):
-                    await core.rehearse()
-            except ServiceError as error:
-                if error.code not in _CERTAIN:
-                    raise
-                refused = {"code": error.code, "detail": error.detail}
-            least, most = core.least, core.most
-    return {"min_cost": as_share(least), "max_cost": as_share(most), "refusal": refused}
+        if isinstance(asked := await _prepare(service, caller, query), dict):
+            return quoted
+        core = await _rehearsed(asked)
+        try:
+            while not await _settle(core):
+                await core.rehearse()
+        except ServiceError as error:
+            if error.code not in _CERTAIN:
+                raise
+            if await service.quick(_earlier, asked):
+                return quoted
+            quoted["refusal"] = {"code": error.code, "detail": error.detail}
+        quoted |= {"min_cost": as_share(core.least), "max_cost": as_share(core.most)}
+        return quoted | await core.outlook()
+
+
+def _earlier(asked: Asked, *, if_spent: bool = False) -> Body | None:
+    """With `if_spent`, only for one whose share, or dataset, affords no further verdict."""
+    if asked.query.unchecked:
+        return None
+    with asked.service.database.read() as connection:
+        if if_spent:
+            quota = runs.quota(connection, asked.state, asked.caller)
+            with suppress(RefusalError):
+                loop.stake(asked.dataset.plan, asked.state.tally, quota=quota)
+                return None
+        return asked.bookmarks.reply(connection, asked.dataset.id)
+
+
+async def _repeat(asked: Asked, earlier: Body) -> Body:
+    """It makes a line in the history, and reads nothing. The asker's next repeat is this one."""
+    receipt = Receipt(as_text(asked.query.to_json()), bookmarks=[asked.bookmarks.own])
+    await attend(asked.service, asked.dataset, asked.caller, work := Reporting(receipt, earlier))
+    return work.reply
 
 
 async def _settle(core: Core) -> bool:
@@ -69,8 +107,8 @@ def _plan(core: Core) -> None:
         core.plan(desk, runs.quota(connection, state, asked.caller))
 
 
-async def _prepare(service: Service, caller: Caller, query: Query) -> Core | Body:
-    """The core, rehearsed; or the whole reply of a statement that needs nothing of a table."""
+async def _prepare(service: Service, caller: Caller, query: Query) -> Asked | Body:
+    """The statement, compiled; or its whole reply, if it needs nothing of a table."""
     query.require_coherent()
     parsed = await service.engine(parse, query.sql or "", query.params)
     schemas = await service.quick(_schemas, service, caller) if parsed.lists_datasets else {}
@@ -89,7 +127,14 @@ async def _prepare(service: Service, caller: Caller, query: Query) -> Core | Bod
     if not statement.tabulations:
         body = await service.engine(statement.finish, [], None)
         return body | {"dataset": dataset.name, "kind": "easy", **charged(0, state.spent)}
-    core = await service.engine(_core, Asked(service, caller, dataset, state, query, statement))
+    # What information_schema lists differs from one asker to the next.
+    terms = parsed.normal_form, statement.names, sorted(schemas), query.tolerance
+    bookmarks = Bookmarks.of(terms, caller.analyst_id)
+    return Asked(service, caller, dataset, state, query, statement, bookmarks)
+
+
+async def _rehearsed(asked: Asked) -> Core:
+    core = await asked.service.engine(_core, asked)
     await core.rehearse()
     return core
 

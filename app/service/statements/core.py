@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from app.service.access import Caller
+from app.service.buying import keeps_no_model
 from app.service.cache import Dataset
 from app.service.core import Service
 from app.service.errors import ServiceError, too_costly
 from app.service.receipts import Receipt, as_text
+from app.service.statements.repeats import Bookmarks
 from app.service.turn import Turn
 from app.service.waiting import attend
 from app.service.work import Reporting, Work
@@ -38,6 +40,7 @@ class Asked:
     state: State
     query: Query
     statement: Statement
+    bookmarks: Bookmarks
 
 
 class Core(Work):
@@ -50,7 +53,9 @@ class Core(Work):
     def __init__(self, asked: Asked) -> None:
         self.asked, self._plan, self._statement = asked, asked.dataset.plan, asked.statement
         self._receipt = Receipt(as_text(asked.query.to_json()))
-        self._cuts = asked.state.halfspaces
+        if not keeps_no_model(self._plan):  # or a reply never changes, and is always free again
+            self._receipt.bookmarks = asked.bookmarks
+        self._cuts, self._tables = asked.state.halfspaces, asked.state.noisy_tables
         self._ended: RefusalError | None = None
 
     @property
@@ -65,12 +70,15 @@ class Core(Work):
     async def reply(self) -> Body:
         """After `rehearse`: take turns, and give the reply once it is in the history."""
 
+    async def outlook(self) -> dict[str, Any]:
+        """After `plan`: what a quote says of the answer, beside its price."""
+        return {}
+
     async def _attend(self) -> None:
         await attend(self.asked.service, self.asked.dataset, self.asked.caller, self)
 
     async def _model(self) -> Model:
-        asked = self.asked
-        return await asked.service.model(asked.dataset, self._cuts, asked.state.noisy_tables)
+        return await self.asked.service.model(self.asked.dataset, self._cuts, self._tables)
 
     async def _report(self, body: Body, kind: Kind) -> Body:
         work = Reporting(self._receipt, self._labelled(body, kind))
