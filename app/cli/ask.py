@@ -132,7 +132,7 @@ def _show(question: Question, reply: Reply, form: Format, likely: bool) -> None:
         rows = answers.answer_rows(reply, likely)
         answers.print_csv([rows[0].keys(), *(row.values() for row in rows)])
     elif "min_cost" in reply:
-        say(repr(Quote(reply["min_cost"], reply["max_cost"])))
+        say(repr(Quote.of(reply | {"refusal": None})))
     elif "max_cost" in reply:
         say(f"This query costs at most {percent(reply['max_cost'])} of the budget.")
     elif "columns" in reply:
@@ -142,7 +142,7 @@ def _show(question: Question, reply: Reply, form: Format, likely: bool) -> None:
     if form != "json" and reply.get("budget_remaining") is not None:
         kind = f"{standing(reply['kind'])} " if "columns" in reply else ""
         note(kind + bill(reply["cost"], reply["budget_remaining"]))
-    if form != "json" and "max_cost" in reply and reply.get("offer"):
+    if form != "json" and "max_cost" in reply and "min_cost" not in reply and reply.get("offer"):
         note(offered(reply["offer"]))
     if errors := errors_in(reply):
         groups = f"{len(errors):,} of {len(parts(reply)):,} groups have no answer."

@@ -10,6 +10,7 @@ from app.cli.client import Client
 from app.cli.output import at_a_terminal, note, percent
 from app.cli.questions import Cap, Question, Reply, ask_all, ask_one
 from app.cli.refusals import offered
+from halfspace import Quote
 from halfspace.dataset import ASK_ABOVE, charges_every_count
 
 # A quote is a float, and a price is exact.
@@ -63,8 +64,11 @@ class Spender:
         }
         if (total := min(sum(costs.values()), 1)) <= ASK_ABOVE:
             return questions
-        if len(questions) == 1 and (offer := quotes[questions[0].line].get("offer")):
-            note(offered(offer))
+        if len(questions) == 1:
+            if "margins" in (quote := quotes[questions[0].line]):
+                note(Quote.of(quote).outlook)
+            elif offer := quote.get("offer"):
+                note(offered(offer))
         what = "This costs" if len(questions) == 1 else "These cost up to"
         price = f"{what} {percent(total)} of the budget, for good."
         typer.confirm(f"{price} Ask it?", abort=True, err=True)

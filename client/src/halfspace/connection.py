@@ -9,7 +9,7 @@ from halfspace.cursor import Cursor
 from halfspace.dataset import ASK_ABOVE, Dataset, terms, too_dear
 from halfspace.progress import Report
 from halfspace.result import Result
-from halfspace.rounding import percent
+from halfspace.rounding import percent, plus_minus
 from halfspace.transport import REPLY_SECONDS, Transport
 from halfspace.values import Json
 
@@ -17,7 +17,7 @@ Parameters = Sequence[Any] | Mapping[str, Any] | None
 
 
 class Quote(NamedTuple):
-    """Shares of the dataset's whole budget."""
+    """Its costs are shares of the dataset's whole budget."""
 
     min_cost: float
     """What it costs in any case."""
@@ -25,6 +25,29 @@ class Quote(NamedTuple):
     """What it costs if every count is hard."""
     refusal: errors.Error | None = None
     """What asking it now would raise."""
+    margins: Json | None = None
+    """For a purchase: the likely ranges' ± `now` and `after` it, and whether it `narrows` them."""
+    offer: Json | None = None
+    """Where it does not: a `tolerance` that does, and its `cost`."""
+
+    @classmethod
+    def of(cls, reply: Json) -> Self:
+        refused = reply["refusal"] and errors.refusal(reply["refusal"])
+        outlook = reply.get("margins"), reply.get("offer")
+        return cls(reply["min_cost"], reply["max_cost"], refused, *outlook)
+
+    @property
+    def outlook(self) -> str:
+        """What the purchase would do to the answer, in words. Empty if there is nothing to say."""
+        if not (self.margins and (best := self.margins["best"]) and self.min_cost):
+            return ""
+        now, after = (plus_minus(best[when]) for when in ("now", "after"))
+        if self.margins["narrows"]:
+            return f"It should narrow {best['column']} from about {now} to {after}."
+        words = f"It would hardly narrow the answer: {best['column']} is about {now} without it."
+        if offer := self.offer:
+            words += f" A tolerance of {offer['tolerance']} would, for {percent(offer['cost'])}."
+        return words
 
     def __repr__(self) -> str:
         least, most = percent(self.min_cost), percent(self.max_cost)
@@ -34,7 +57,8 @@ class Quote(NamedTuple):
             price = f"It costs from {least} to {most} of the budget."
         else:
             price = f"It is free if the model is right, and costs at most {most} of the budget."
-        return f"{price} Asked now, it would be refused: {self.refusal}" if self.refusal else price
+        refused = f"Asked now, it would be refused: {self.refusal}" if self.refusal else ""
+        return " ".join(filter(None, [price, self.outlook, refused]))
 
 
 class Connection:
@@ -67,7 +91,8 @@ class Connection:
     ) -> Result:
         """Answer a SELECT. `params` is a sequence for `?`, or a mapping for `:name`.
 
-        `tolerance` buys its cells, each within that many rows. `unchecked` gives the model's guess.
+        `tolerance` buys its cells, each within that many rows, and combines them with what the
+        model knew. `unchecked` gives the model's guess.
         It spends at most `max_cost`, by default 5% of the budget: it raises `CostError` if it
         cannot begin within that, and ends unchecked, with a warning, if it cannot finish.
         """
@@ -87,11 +112,9 @@ class Connection:
         return Result(reply)
 
     def quote(self, sql: str, params: Parameters = None, *, tolerance: int | None = None) -> Quote:
-        """The price of a statement, for nothing."""
+        """The price of a statement, and what a `tolerance` would gain. It costs nothing."""
         body = _statement(sql, params) | terms(tolerance, 1, False)
-        reply = self._transport.call("POST", "/v1/statements/quotes", body)
-        refused = reply["refusal"] and errors.refusal(reply["refusal"])
-        return Quote(reply["min_cost"], reply["max_cost"], refused)
+        return Quote.of(self._transport.call("POST", "/v1/statements/quotes", body))
 
     def datasets(self) -> list[str]:
         """The names of those that this token may use."""

@@ -63,6 +63,11 @@ def margin(value: Any, likely: tuple[Any, Any] | None) -> str:
     return " to ".join(ends(low, high))
 
 
+def plus_minus(half: float) -> str:
+    """A margin on its own, to two digits."""
+    return "±" + _fixed(half, _places(0, -half, half), ROUND_CEILING)
+
+
 def _places(value: float, low: float, high: float) -> int:
     """Whole numbers stay whole, and what ROUND has cut short gets no zeros back."""
     digits = (Decimal(repr(each)).normalize(_ANY_FLOAT) for each in (value, low, high))

@@ -169,9 +169,14 @@ def test_a_tighter_answer_is_priced_before_it_is_bought(page, analyst):
     press(page.get_by_role("dialog"), "Cancel")
     assert analyst.lines("history") == []
 
-    field(page, "Within how many rows").fill("60")
-    price = quote(60)
-    press(page, f"Buy for {100 * price:.2g}%")
+    field(page, "Within how many rows").fill("1000")
+    expect(page.locator(".price")).to_contain_text("This would not narrow the answer")
+    expect(page.get_by_role("button", name="Buy for")).to_have_count(0)
+    offer = analyst.run(sql, "/quotes", tolerance=1000)["offer"]
+    press(page, f"Try {offer['tolerance']} rows")
+    expect(page.locator(".price")).to_contain_text("It should narrow COUNT(*) from about ±")
+    price = offer["cost"]
+    page.get_by_role("button", name="Buy for").click()
     expect(answer(page)).to_contain_text("direct")
     (line,) = analyst.lines("history")
     assert line["query"]["max_cost"] == line["reply"]["cost"] == price

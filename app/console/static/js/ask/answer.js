@@ -12,7 +12,7 @@ const MOST_WARNINGS = 10;
 const KINDS = {
   easy: "The model's estimate, checked against the table.",
   hard: "The model was wrong, so noisy counts were paid for.",
-  direct: "Noisy counts that were bought.",
+  direct: "Noisy counts were bought for it.",
   repeat: "Answered before, and given again.",
   unchecked: "The model's estimate, not checked.",
 };

@@ -65,6 +65,7 @@ export function askTab({ refresh }, dataset) {
     dataset,
     current,
     handler((request) => ask(request, price.offer())),
+    precision.setTolerance,
   );
 
   async function submitted(request) {

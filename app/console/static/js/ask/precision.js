@@ -35,6 +35,10 @@ export function precisionPicker({ plan, policy, outlook }) {
   reveal();
   return {
     node,
+    setTolerance(value) {
+      rows.value = value;
+      rows.dispatchEvent(new Event("input", { bubbles: true }));
+    },
     fields() {
       if (chosen() === "tighter") return { tolerance: rows.valueAsNumber || 0 };
       return chosen() === "guess" ? { unchecked: true } : {};

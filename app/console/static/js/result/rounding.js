@@ -62,6 +62,9 @@ function range(ends, grouped) {
   return [...new Set(texts)].join(" to ");
 }
 
+/** A margin on its own, to two digits. */
+export const plusMinus = (half) => `± ${fixed(half, placesOf(0, [-half, half]), true, Math.ceil)}`;
+
 function marginOf(value, likely, grouped) {
   const [low, high] = likely;
   if (typeof value === "number") {
