@@ -118,7 +118,10 @@ def test_the_analysts_shell_examples(server, analyst, tmp_path):
     everyday, curl, thrifty, _ = shell("analyst.md", tmp_path, server, analyst.token)
     assert re.search("age +likely +rate +likely", everyday) and '{"line": 2, "count"' in everyday
     assert len(json.loads(curl)["likely"]) == 2
-    assert thrifty.count("direct") == 2 and thrifty.count("unchecked") == 91
+    assert thrifty.count("unchecked") == 91
+    assert re.search(
+        r"It costs .* narrow .*\nsex +n +likely +guaranteed\nFemale .*\nMale ", thrifty
+    )
     assert "weight_32" in pd.read_csv(tmp_path / "replicates.csv", nrows=1)
 
 
