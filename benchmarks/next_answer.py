@@ -5,8 +5,6 @@ import time
 from itertools import islice
 from typing import Any
 
-import numpy as np
-
 from benchmarks.markdown import table
 from benchmarks.workload import conjunctions
 from mechanism.domain import Codes, Domain
@@ -21,36 +19,31 @@ SLABS = 200
 
 
 def measure(domain: Domain, codes: Codes, quick: bool) -> dict[str, Any]:
-    """Workload queries are made hard by fiat: census would take millions to give 200.
-
-    The server publishes `model` at once, and refits the support (`polish`) only when no query is
-    waiting. A library session does both before it answers. Both are timed.
-    """
+    """Workload queries are made hard by fiat: census would take millions to give 200."""
     table, noise, tally = PrivateTable(domain, codes), SecureNoise(), Tally()
     plan = make_plan(table.rows, Policy(1, 1e-6, 0.01), domain)
-    estimator = plan.estimator(domain, rng=np.random.default_rng(0))
+    estimator = plan.estimator(domain)
     while questions := estimator.next_round():
         released = loop.survey(plan, table, questions, tally, noise)
         tally = tally._replace(spent=tally.spent + released.charge)
         estimator.add_round(released)
     queries = conjunctions(domain, seed=1)
     cuts: list[Halfspace] = []
-    for query in islice(queries, SLABS + (3 if quick else 20)):
-        count = min(max(plan.measure(table, query, tally, noise), 0), table.rows)
-        cuts += filter(None, [plan.cut(query, count)])
-    estimator.model([])
-    started = time.perf_counter()
-    if not estimator.polish(cuts[: SLABS - 1]):
-        raise RuntimeError("the support was not fitted again")
-    refit = time.perf_counter() - started
-    model = estimator.model(cuts[: SLABS - 1])
-    seconds, cpu_seconds = [], []
-    for slabs in range(SLABS, len(cuts)):
+
+    def after_hard(count: int) -> tuple[float, float]:
+        """Seconds, and CPU seconds, to take in so many hard answers and give the next."""
+        for query in islice(queries, count):
+            noisy, measured = plan.release(table, query, tally, noise)
+            cuts.extend(filter(None, [plan.cut(query, min(max(noisy, 0), table.rows))]))
+            if measured is not None:
+                estimator.add_release(measured)
         started, cpu = time.perf_counter(), time.process_time()
-        model = estimator.model(cuts[:slabs])
-        plan.judge(table, next(queries), model, tally, noise)
-        seconds.append(time.perf_counter() - started)
-        cpu_seconds.append(time.process_time() - cpu)
+        plan.judge(table, next(queries), estimator.model(cuts), tally, noise)
+        return time.perf_counter() - started, time.process_time() - cpu
+
+    estimator.model([])
+    refit, _ = after_hard(SLABS - 1)
+    seconds, cpu_seconds = zip(*(after_hard(1) for _ in range(3 if quick else 20)), strict=True)
     return {
         "records": plan.to_json()["design"]["records"],
         "seconds": seconds,
@@ -70,6 +63,6 @@ def report(result: dict[str, Any]) -> str:
     ]
     return (
         f"The next answer after a hard query, on census with {result['records']:,} records and "
-        f"{SLABS} to {SLABS + len(seconds) - 1} slabs. A query that arrives during an occasional "
-        f"refit of the support may wait for that too.\n\n{table(header, [row])}"
+        f"{SLABS} to {SLABS + len(seconds) - 1} slabs. Now and then it also waits for a "
+        f"refit of the records.\n\n{table(header, [row])}"
     )

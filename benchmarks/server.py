@@ -91,7 +91,7 @@ class Server:
     def analyst(self) -> Client:
         admin, name = self._client(self._token), secrets.token_hex(6)
         token = admin.send("POST", "/v1/analysts", {"name": name})["token"]
-        admin.send("PUT", f"{DATASET}/grants/{name}", {})
+        admin.send("PUT", f"{DATASET}/grants/{name}", {"budget_share": 1})
         admin.close()
         return self._client(token)
 
@@ -110,6 +110,7 @@ def serving(database_url: str | None = None) -> Iterator[Server]:
         token, log = secrets.token_hex(16), folder / "server.log"
         environment = {k: v for k, v in os.environ.items() if not k.startswith(PREFIX)}
         environment[f"{PREFIX}ADMIN_TOKEN"] = token
+        environment[f"{PREFIX}STATE_DIR"] = f"{folder}/state"
         environment[f"{PREFIX}DATABASE_URL"] = database_url or f"sqlite:///{folder}/halfspace.db"
         process = subprocess.Popen(
             [sys.executable, "-c", "from app.cli.main import main; main()", "serve", "--port=0"],

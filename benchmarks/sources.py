@@ -57,7 +57,7 @@ def run(data: Path, quick: bool) -> dict[str, Any]:
             for rows in [200_000] if quick else [full // 10, full]:
                 with _visits(engine, rows) as (request, folder, mark):
                     measured = {"plain": _plain(request, mark)}
-                    measured["load"] = _load(request, {}, rows, folder, mark)
+                    measured["load"] = _load(request, {"protect": "rows"}, rows, folder, mark)
                     if rows < full:
                         person = {"person": _PERSON}
                         measured["people"] = _load(request, person, rows, folder, mark)

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from mechanism.privacy.table import PrivateTable
     from mechanism.records import Answer
     from mechanism.session import Session
+    from mechanism.sums import Sum
     from mechanism.tabulation import Checklist, Tabulation
 
 __all__ = [
@@ -56,6 +57,7 @@ __all__ = [
     "QuotaExhaustedError",
     "RefusalError",
     "Session",
+    "Sum",
     "Tabulation",
     "TooCostlyError",
     "UnsupportedError",
@@ -78,6 +80,7 @@ _HOMES = (
     "estimates",
     "marginals",
     "tabulation",
+    "sums",
     "records",
     "privacy.table",
     "privacy.plan",

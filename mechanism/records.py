@@ -49,7 +49,7 @@ class Answer(_AnswerTuple):
     unclipped: int | None = None
     """The noisy count as it was drawn. It may be negative, and sums of it have no bias."""
     table: "NoisyTable | None" = None
-    """What was measured, for `Estimator.add_table`. Of a purchase's answers, the first has it."""
+    """What was measured, for `Estimator.add_release`. Of a purchase's answers, the first has it."""
     exact = False
     """The schema proves the count, and nothing was read."""
 

@@ -9,6 +9,7 @@ import numpy as np
 from mechanism.domain import Codes
 from mechanism.errors import BudgetExhaustedError
 from mechanism.estimates import Estimates
+from mechanism.planning.people import plan_for_people
 from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
 from mechanism.predicates import Predicate, key, require_in
@@ -29,7 +30,8 @@ class Session:
     """Takes the survey, then answers queries until the budget ends.
 
     The budget lives and dies with this object: a second session on the same people spends a second
-    budget. `rng` seeds fits and walks. `noise` is for tests: a guessable one voids the promise.
+    budget. `rng` seeds synthetic tables and the paper's walks. `noise` is for tests: a guessable
+    one voids the promise.
 
     For a table of people it first buys a noisy count of the rows, and plans from that.
     """
@@ -75,7 +77,7 @@ class Session:
             if earlier := self._counts.get(name):
                 return earlier.repeated()
             require_in(self._table.domain, predicate)
-            if proved := loop.exact(self.plan, predicate):
+            if proved := loop.exact(self.plan, predicate, impossible=self._table.domain.impossible):
                 return proved
             before = self._stake()
             (answer,) = loop.decide(
@@ -141,17 +143,18 @@ class Session:
             staked = loop.sum_stake(self.plan, self.tally, question.bound, share)
             before = self._spend(staked)
             released = loop.buy_sum(self.plan, self._table, question, before, self._noise, staked)
-            self.sums.append(released)
+            self._learn(released)
             return released
 
     def check(self, checklists: Sequence[Checklist]) -> list[Checked]:
         """The model's counts under one verdict, or count by count if that is hard. For `median`."""
         for checklist in checklists:
             checklist.tabulation.require_in(self._table.domain)
+        checklists = [each.under(self._table.domain.impossible) for each in checklists]
         name = tuple(map(_name, checklists))
         with self._lock:
             # Until the model learns more, a list that was hard would only be hard again.
-            if (earlier := self._swept.get(name)) and earlier[0] == self._lessons:
+            if (earlier := self._swept.get(name)) and earlier[0] == self._releases:
                 return earlier[1]
             lists = [Claims.of_model(self.plan, self.model, each) for each in checklists]
             if opened := sum(len(claims.open_counts(self.plan)) for claims in lists):
@@ -163,16 +166,18 @@ class Session:
                         return [each.settling().outcome(self.plan) for each in lists]
                 loop.stake(self.plan, self.tally)
             results = [each.outcome(self.plan) for each in self._sweep(lists)]
-            self._swept[name] = self._lessons, results
+            self._swept[name] = self._releases, results
             return results
 
     def ask_unchecked(self, predicate: Predicate) -> Answer:
-        return loop.unchecked(self.model, predicate, self.plan)
+        return loop.unchecked(self.model, predicate, self.plan, self._table.domain.impossible)
 
     def estimate(self, tabulation: Tabulation) -> Estimates:
         """The model's count of each cell, with replicates: unchecked, and at no charge."""
         tabulation.require_in(self._table.domain)
-        return self.model.estimate(tabulation)
+        values, deviations = self.model.estimate(tabulation)
+        possible = tabulation.under(self._table.domain.impossible).possible
+        return Estimates(values * possible, deviations * possible[:, None])
 
     def replicates(self) -> tuple[Codes, Estimates]:
         """The model's records and their weights, for the error of any statistic, at no charge."""
@@ -197,7 +202,7 @@ class Session:
         policy = loop.for_people(policy, max(policy.shift, table.max_rows or 1))
         before = self._spend(loop.row_count_stake(self.tally))
         rows, policy, _ = loop.count_rows(policy, table, before, self._noise)
-        return make_plan(rows, policy, table.domain)
+        return plan_for_people(rows, policy, table.domain)
 
     def _spend(self, amount: int) -> Tally:
         """Pay before reading, so that an interrupted read stays paid. Returns the tally before."""
@@ -218,17 +223,21 @@ class Session:
         return held if held and held[0].sigma <= self.plan.direct_sigma(tolerance) else None
 
     @property
-    def _lessons(self) -> int:
-        return len(self.halfspaces) + len(self.tables)
+    def _releases(self) -> int:
+        return len(self.halfspaces) + len(self.tables) + len(self.sums)
 
-    def _learn(self, measured: NoisyTable | None, halfspace: Halfspace | None = None) -> None:
-        if measured is not None:
+    def _learn(
+        self, measured: NoisyTable | NoisySum | None, halfspace: Halfspace | None = None
+    ) -> None:
+        if isinstance(measured, NoisySum):
+            self.sums.append(measured)
+        elif measured is not None:
             self.tables.append(measured)
-            self._estimator.add_table(measured)
+        if measured is not None:
+            self._estimator.add_release(measured)
         if halfspace is not None:
             self.halfspaces.append(halfspace)
         if measured or halfspace:
-            self._estimator.polish(self.halfspaces)
             self.model = self._estimator.model(self.halfspaces)
 
     def _sweep(self, lists: list[Claims]) -> list[Claims]:

@@ -224,11 +224,6 @@ class NoisyTable:
         axes = measurement.marginal.axes
         return cls(Tabulation(axes=axes), measurement.sigma, measurement.counts)
 
-    @property
-    def surprise(self) -> float:
-        """Noise alone seldom takes any of the counts this many rows from the truth."""
-        return self.sigma * math.sqrt(2 * math.log(20 + 2 * len(self.counts)))
-
     def to_json(self) -> dict[str, Any]:
         return self.tabulation.to_json() | {"sigma": self.sigma, "counts": list(self.counts)}
 

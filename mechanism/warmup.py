@@ -6,7 +6,7 @@ from mechanism.domain import Column, Domain
 from mechanism.kernels.bitsets import planes_of, sum_in
 from mechanism.marginals import Axis, Marginal, Measurement
 from mechanism.model.median_estimator import MedianEstimator
-from mechanism.model.questions import SurveyDesign
+from mechanism.model.selection import SurveyDesign
 from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
 from mechanism.predicates import one_of
@@ -17,12 +17,12 @@ from mechanism.tabulation import Tabulation
 def compile_kernels() -> None:
     """Plan, fit and walk on made-up counts. Takes seconds the first time, then reads the cache."""
     make_plan(100_000, Policy(1, accuracy=0.01))
-    domain = Domain((Column("made up", 2),))
+    domain = Domain((Column("made up", 2), Column("another", 2)))
     single = Marginal((Axis.whole(0, 2),))
     single.counts(domain.every_cell())
     survey = Round(1, {"marginals": [Measurement(single, 1.0, [50, 50]).to_json()]})
     design = SurveyDesign(1, 1.0, 100)
-    estimator = MedianEstimator(domain, 100, design, [survey], None, np.random.default_rng())
+    estimator = MedianEstimator(domain, 100, design, [survey], wide=False)
     predicate = one_of(domain, 0, [0])
     model = estimator.model([Halfspace(predicate, 60, 58, 62)])
     model.guess(predicate)

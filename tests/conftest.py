@@ -1,25 +1,7 @@
 import gc
 import tempfile
-from functools import wraps
 
-import numpy as np
 import pytest
-
-from mechanism.privacy.median import MedianPlan
-
-
-@pytest.fixture(scope="session", autouse=True)
-def seeded_models():
-    """A server's model picks what the survey asks, and so which of the seeded draws come later."""
-    estimator = MedianPlan.estimator
-
-    @wraps(estimator)
-    def seeded(plan, domain, rounds=(), checkpoint=None, rng=None):
-        return estimator(plan, domain, rounds, checkpoint, rng or np.random.default_rng(0))
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(MedianPlan, "estimator", seeded)
-        yield
 
 
 def pytest_configure(config):

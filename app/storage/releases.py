@@ -2,6 +2,7 @@
 
 import json
 import time
+from typing import NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
@@ -9,6 +10,11 @@ from sqlalchemy import Connection
 from app.storage.tables import checkpoints, halfspaces, survey_rounds
 from mechanism import predicates
 from mechanism.records import Halfspace, Round
+
+
+class Checkpoint(NamedTuple):
+    version: int
+    content: bytes | None
 
 
 def rounds(connection: Connection, dataset_id: int, after: int = 0) -> list[Round]:
@@ -51,25 +57,35 @@ def add_cut(
     connection.execute(statement)
 
 
-def checkpoint(connection: Connection, dataset_id: int) -> bytes | None:
-    statement = sa.select(checkpoints.c.content).where(checkpoints.c.dataset_id == dataset_id)
-    content: bytes | None = connection.scalar(statement)
-    return content
+def model_version(cuts: int, tables: int) -> int:
+    """Of the model that knows so many of each. It rises with every release.
+
+    It counts from 1, and so is above the number of halfspaces, which earlier versions stored.
+    """
+    return 1 + cuts + tables
+
+
+def checkpoint(connection: Connection, dataset_id: int, after: int = -1) -> Checkpoint | None:
+    """The stored model, if its version is above `after`."""
+    statement = sa.select(checkpoints.c.halfspaces, checkpoints.c.content).where(
+        checkpoints.c.dataset_id == dataset_id, checkpoints.c.halfspaces > after
+    )
+    found = connection.execute(statement).first()
+    return found and Checkpoint(*found)
 
 
 def add_checkpoint(connection: Connection, dataset_id: int, content: bytes | None) -> None:
-    statement = checkpoints.insert().values(dataset_id=dataset_id, halfspaces=0, content=content)
-    connection.execute(statement)
+    values = {"halfspaces": model_version(0, 0), "content": content}
+    connection.execute(checkpoints.insert().values(dataset_id=dataset_id, **values))
 
 
-def replace_checkpoint(
-    connection: Connection, dataset_id: int, known_cuts: int, content: bytes | None
-) -> None:
-    """Does nothing if the dataset is erased, or another server has stored a later one."""
+def replace_checkpoint(connection: Connection, dataset_id: int, new: Checkpoint) -> bool:
+    """False if the dataset is erased, or another server has stored this version or a later one."""
     statement = checkpoints.update().where(
-        checkpoints.c.dataset_id == dataset_id, checkpoints.c.halfspaces <= known_cuts
+        checkpoints.c.dataset_id == dataset_id, checkpoints.c.halfspaces < new.version
     )
-    connection.execute(statement.values(halfspaces=known_cuts, content=content))
+    replaced = connection.execute(statement.values(halfspaces=new.version, content=new.content))
+    return replaced.rowcount > 0
 
 
 def _following(table: sa.Table, dataset_id: int, after: int, *columns: str) -> sa.Executable:

@@ -9,12 +9,11 @@ from typing import NamedTuple
 from app.logs import log
 from app.storage import purchases, releases
 from app.storage.database import Database
+from app.storage.releases import Checkpoint
 from mechanism.domain import Domain
 from mechanism.model.estimator import Estimator, Model
 from mechanism.privacy.plan import Plan
 from mechanism.records import Halfspace
-
-_HARD_TO_ONE_SPARED = 20
 
 
 class InterruptedWorkError(Exception):
@@ -33,7 +32,8 @@ class Fitted(NamedTuple):
 class _Workbench:
     estimator: Estimator
     halfspaces: list[Halfspace]
-    stored_revision: int
+    version: int
+    """Of the stored model that the estimator has, or −1."""
     tables: int = 0
 
     @property
@@ -79,13 +79,13 @@ class Modeller:
         """Carry on from the preparation, to save building its estimator again."""
         with self._mutex:
             if not self._working and self._bench is None:
-                self._bench = _Workbench(estimator, [], estimator.revision)
+                self._bench = _Workbench(estimator, [], releases.model_version(0, 0))
                 self.fitted = Fitted(model, 0)
 
     def _work(self) -> None:
         try:
             while True:
-                self._polish(self._catch_up())
+                self._catch_up()
                 with self._mutex:
                     if not self._waiting:
                         self._working = False
@@ -99,66 +99,55 @@ class Modeller:
             for future in waiting.values():
                 future.set_exception(error)
 
-    def _catch_up(self) -> _Workbench:
-        bench = self._bench = self._bench or self._restore()
+    def _catch_up(self) -> None:
+        """A model is served only once it is the stored one, so all processes give one figure."""
+        bench = self._bench = self._bench or self._new_bench()
         with self._mutex:
             cuts, tables = map(max, zip(*self._waiting, strict=True))
-        # A hard answer's halfspace and its table were committed together, and are seen together.
-        with self._database.snapshot() as connection:
-            bench.halfspaces += releases.cuts(connection, self._id, len(bench.halfspaces))
-            released = purchases.following(connection, self._id, bench.tables)
-        for table in released:
-            bench.estimator.add_table(table)
-        bench.tables += len(released)
+        self._read_releases(bench)
         if len(bench.halfspaces) < cuts or bench.tables < tables:
             raise InterruptedWorkError  # the dataset is being erased
-        self._publish(bench)
-        return bench
-
-    def _restore(self) -> _Workbench:
-        with self._database.snapshot() as connection:
-            rounds = releases.rounds(connection, self._id)
-            checkpoint = releases.checkpoint(connection, self._id)
-        estimator = self._plan.estimator(self._domain, rounds, checkpoint)
-        return _Workbench(estimator, [], estimator.revision)
-
-    def _polish(self, bench: _Workbench) -> None:
-        """Purchases and a few hard answers are taken in between its steps. More wait for its end.
-
-        Hard answers that come so fast are a sign of a poor model, and to carry on with that model
-        would spend budget in order to save time.
-        """
-        polished, spare = (-1, -1), 1 + self._plan.max_hard // _HARD_TO_ONE_SPARED
-
-        def between_steps(_done: float) -> None:
-            self._check_stop()
-            if self._waiting and len(bench.halfspaces) < polished[0] + spare:
-                self._catch_up()
-
-        while polished != bench.known:
-            self._check_stop()
-            polished = bench.known
-            changed = bench.estimator.polish(tuple(bench.halfspaces), between_steps)
-            if self._waiting:
-                self._catch_up()
-            elif changed:
-                self._publish(bench)
-
-    def _publish(self, bench: _Workbench) -> None:
         self._check_stop()
-        estimator, known = bench.estimator, len(bench.halfspaces)
-        model = estimator.model(tuple(bench.halfspaces), self._check_stop)
+        model = bench.estimator.model(tuple(bench.halfspaces), self._check_stop)
+        if not self._stored(bench):
+            return
         with self._mutex:
             self.fitted = Fitted(model, *bench.known)
             reached = [wanted for wanted in self._waiting if self.current(*wanted) is not None]
             served = [self._waiting.pop(wanted) for wanted in reached]
         for future in served:
             future.set_result(model)
-        if estimator.revision != bench.stored_revision:
-            content = estimator.checkpoint()
-            with self._database.write() as connection:
-                releases.replace_checkpoint(connection, self._id, known, content)
-            bench.stored_revision = estimator.revision
+
+    def _new_bench(self) -> _Workbench:
+        with self._database.snapshot() as connection:
+            rounds = releases.rounds(connection, self._id)
+        return _Workbench(self._plan.estimator(self._domain, rounds), [], -1)
+
+    def _read_releases(self, bench: _Workbench) -> None:
+        """In one snapshot, so that no model, halfspace or table is ahead of the others."""
+        with self._database.snapshot() as connection:
+            bench.halfspaces += releases.cuts(connection, self._id, len(bench.halfspaces))
+            released = purchases.following(connection, self._id, bench.tables)
+            stored = releases.checkpoint(connection, self._id, bench.version)
+        for table in released:
+            bench.estimator.add_release(table)
+        bench.tables += len(released)
+        if stored is not None:
+            bench.version = stored.version
+            if stored.content is not None:
+                bench.estimator.restore(stored.content)
+        elif bench.version < 0:
+            raise InterruptedWorkError  # the dataset is erased
+
+    def _stored(self, bench: _Workbench) -> bool:
+        """False if another process stored its model first. The next pass takes that one."""
+        new = Checkpoint(releases.model_version(*bench.known), bench.estimator.checkpoint())
+        if new.content is None or new.version == bench.version:
+            return True
+        with self._database.write() as connection:
+            replaced = releases.replace_checkpoint(connection, self._id, new)
+        bench.version = new.version if replaced else -1
+        return replaced
 
     def _check_stop(self, _done: float = 0.0) -> None:
         if self._stop.is_set():

@@ -1,29 +1,12 @@
-"""What the one-column counts say about a column: its shares, and how to coarsen it."""
+"""How to coarsen a column, given its shares, and how far two coarsened columns depend."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mechanism.domain import Column
-from mechanism.marginals import Axis, Measurement
+from mechanism.domain import Codes, Column
+from mechanism.marginals import Axis, Marginal
 
 Shares = NDArray[np.float64]
-
-LONG = 256
-"""Beyond this many cells, most of a column's own counts are noise."""
-
-
-def column_shares(column: Column, single: Measurement, rows: int) -> Shares:
-    """The likely share of the rows in each cell. None is 0, so that a fit can reach every cell."""
-    counts = np.array(single.counts, np.float64)
-    if column.size > LONG:
-        faint = np.flatnonzero(counts < 4 * single.sigma)
-        for pool in filter(len, np.array_split(faint, 64 if column.ordered else 1)):
-            counts[pool] = counts[pool].mean()
-    # Lower every count alike, until the positive ones add up to the rows.
-    descending = np.sort(counts)[::-1]
-    excess = ((np.cumsum(descending) - rows) / np.arange(1, len(counts) + 1)).max()
-    shares = np.maximum(counts - excess, min(single.sigma / 8, rows / 100 / column.size))
-    return np.asarray(shares / shares.sum())
 
 
 def coarsened(position: int, column: Column, shares: Shares, bins: int) -> Axis:
@@ -44,10 +27,18 @@ def random_ranges(position: int, column: Column, cuts: int, rng: np.random.Gener
     return Axis(position, tuple(np.searchsorted(lasts, np.arange(column.size)).tolist()))
 
 
-def margins(table: Shares) -> list[Shares]:
-    """Each axis's totals, shaped to broadcast against the table."""
-    axes = set(range(table.ndim))
-    return [table.sum(axis=tuple(axes - {axis}), keepdims=True) for axis in range(table.ndim)]
+def dependence(
+    pair: Marginal, records: Codes, weights: Shares | None = None
+) -> tuple[float, Shares]:
+    """Twice the mutual information, which for a weak association is its squared correlation; and
+    the logarithm of each cell's ratio to independence, as far as so many records can show it."""
+    table = np.bincount(pair.cells(records), weights, pair.size).reshape(pair.axes[0].size, -1)
+    shares, one = table / table.sum(), 1 / records.shape[1]
+    independent = np.outer(shares.sum(axis=1), shares.sum(axis=0))
+    information = 2 * float(np.sum(shares * np.log((shares + 1e-12) / (independent + 1e-12))))
+    by_chance = (pair.size - sum(table.shape) + 1) * one
+    ratios = np.log((shares + 3 * one) / (independent + 3 * one))
+    return max(information - by_chance, 0), ratios.ravel()
 
 
 def _ranges(shares: Shares, bins: int) -> list[int]:

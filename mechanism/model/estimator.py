@@ -14,6 +14,7 @@ from mechanism.estimates import Estimates
 from mechanism.marginals import Questionnaire
 from mechanism.predicates import Predicate
 from mechanism.records import Halfspace, Round
+from mechanism.sums import NoisySum
 from mechanism.tabulation import NoisyTable, Tabulation
 
 Progress = Callable[[float], None]
@@ -22,14 +23,6 @@ Progress = Callable[[float], None]
 
 def no_progress(_done: float) -> None:
     """The `Progress` of a caller who is not watching."""
-
-
-Pause = Callable[[], None]
-"""Called often in a long step that cannot tell how far it is."""
-
-
-def no_pause() -> None:
-    """The `Pause` of a caller who has nothing else to do."""
 
 
 class Model:
@@ -81,9 +74,6 @@ _NO_MODEL = (
 class Estimator(ABC):
     """Builds models. Its methods are slow and it is mutable: one thread at a time."""
 
-    revision = 0
-    """Goes up whenever `checkpoint` has something new to store."""
-
     def next_round(self, progress: Progress = no_progress) -> Questionnaire | None:
         """What the survey should ask next, for `loop.survey`; None when it is complete."""
         return None
@@ -92,7 +82,7 @@ class Estimator(ABC):
         """Take in the answers to the last questionnaire."""
         raise UnsupportedError("this mechanism takes no survey")
 
-    def add_table(self, released: NoisyTable) -> None:
+    def add_release(self, released: NoisyTable | NoisySum) -> None:
         """Take in a purchase, or the table of a hard answer, for the next `model`.
 
         After a restart, add them all again in the same order. A mechanism that cannot learn from
@@ -104,13 +94,10 @@ class Estimator(ABC):
     def model(self, halfspaces: Sequence[Halfspace], progress: Progress = no_progress) -> Model:
         """The model for all halfspaces so far. Each call's list extends the one before."""
 
-    def polish(self, halfspaces: Sequence[Halfspace], progress: Progress = no_progress) -> bool:
-        """Do work that improves guesses but can wait. If True, call `model` again.
-
-        `progress` may call `model`, with more halfspaces.
-        """
-        return False
-
     def checkpoint(self) -> bytes | None:
-        """What `Plan.estimator` needs in order to carry on without fitting again."""
+        """The last model, for `restore`. None if the releases alone give it again."""
         return None
+
+    def restore(self, checkpoint: bytes) -> None:
+        """Carry on from a stored model, with the very same figures."""
+        return

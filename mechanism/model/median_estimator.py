@@ -1,36 +1,46 @@
-"""The median mechanism's public side: survey → support → polytope → walk → weights."""
+"""The median mechanism's public side: survey → records → polytope → walk → weights."""
 
-import io
+import hashlib
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mechanism.domain import Codes, Domain
-from mechanism.marginals import Measurement, Questionnaire
-from mechanism.model import calibrating, support
-from mechanism.model.bins import Shares, column_shares
-from mechanism.model.estimator import Estimator, Pause, Progress, no_pause, no_progress
-from mechanism.model.panel import Lesson
-from mechanism.model.planting import plant
-from mechanism.model.questions import Interviewer, SurveyDesign
-from mechanism.model.replicates import Scales
-from mechanism.model.slabs import Support
-from mechanism.model.weighing import Releases, Weighing, is_heavy
+from mechanism.estimates import Reals
+from mechanism.kernels.bitsets import BitIndex
+from mechanism.marginals import Questionnaire
+from mechanism.model import calibration, measurements, updating
+from mechanism.model.estimator import Estimator, Progress, no_progress
+from mechanism.model.loglinear import LogLinear
+from mechanism.model.measurements import LinearMeasurement
+from mechanism.model.releases import Survey
+from mechanism.model.resampling import resample
+from mechanism.model.selection import Selector, SurveyDesign
+from mechanism.model.slabs import Slabs
+from mechanism.model.state import ModelState
+from mechanism.model.updating import WeightedRecords
 from mechanism.model.weighted import WeightedModel
-from mechanism.predicates import negate
+from mechanism.model.weighting import Weighting
 from mechanism.records import Halfspace, Round
-from mechanism.tabulation import NoisyTable
+from mechanism.sums import NoisySum
+from mechanism.tabulation import NoisyTable, Tabulation
 
-# Weights can stretch a set of records this far. Past it, too few records carry the answer.
-_MOST_STRETCH = 4
+_SWEEPS = 18
 # Enough to choose the contests' candidates by.
-_DRAFT_RECORDS = 50_000
+_LEAST_DRAFT = 20_000
+# Weights can stretch a set of records this far. Past it, too few records carry the answer.
+_MOST_STRETCH = 3
+# The records are also fitted again after so many hard answers, or a quarter more than they know.
+_HARD_TO_A_FIT = 6
 
 
 class MedianEstimator(Estimator):
-    """`rows_sigma` is the noise on `rows`, where that is itself a released count, and
-    `hard_sigma` is the noise on a hard answer.
+    """`rows_sigma` is the noise on `rows`, where that is itself a released count.
+
+    Unless it is `wide`, a hard answer comes as a halfspace alone, with no table. All its randomness
+    is seeded by what was released, so two datasets' replicates are unrelated.
     """
 
     def __init__(
@@ -38,178 +48,174 @@ class MedianEstimator(Estimator):
         domain: Domain,
         rows: int,
         design: SurveyDesign,
-        rounds: Sequence[Round],
-        checkpoint: bytes | None,
-        rng: np.random.Generator,
+        rounds: Sequence[Round] = (),
         rows_sigma: float = 0,
-        hard_sigma: float = 0,
+        wide: bool = True,
     ) -> None:
-        self._domain, self._rows, self._design, self._rng = domain, rows, design, rng
-        self._rows_sigma, self._hard_sigma = rows_sigma, hard_sigma
-        self._interviewer = Interviewer(domain, rows, design)
-        self._rounds = 0
-        self._measurements: list[Measurement] = []
-        self._shares: list[Shares] = [np.full(size, 1 / size) for size in domain.shape]
-        self._scales = calibrating.UNCALIBRATED
-        self._lessons: list[Lesson] = []
-        self._draft: Codes | None = None
-        self._support: Support | None = None
-        self._weighing: Weighing | None = None
-        for released in rounds:
-            self.add_round(released)
-        if checkpoint is not None:
-            with np.load(io.BytesIO(checkpoint), allow_pickle=False) as stored:
-                records = domain.checked(stored["records"])
-                self._support = Support(domain, rows, records, int(stored["halfspaces"]))
+        self._domain, self._rows, self._design = domain, rows, design
+        self._rows_sigma, self._wide = rows_sigma, wide
+        self._selector, self._rounds = Selector(domain, rows, design), list(rounds)
+        self._later: list[LinearMeasurement] = []
+        self._checkpoint: bytes | None = None
+        self._draft: tuple[int, LogLinear] | None = None
+        """The fit to so many rounds."""
+        self._trial: tuple[LogLinear, Weighting] | None = None
+        """The first model but for its replicates, which await the calibration."""
 
     def next_round(self, progress: Progress = no_progress) -> Questionnaire | None:
-        number, charges = self._rounds, self._interviewer.charges
-        if number >= len(charges):
+        number, selector = len(self._rounds), self._selector
+        if number >= len(selector.schedule):
             return None
-        return replace(self._questions(number, progress), later=sum(charges[number + 1 :]))
-
-    def _questions(self, number: int, progress: Progress) -> Questionnaire:
-        if number == 0:
-            return self._interviewer.singles()
-        if self._interviewer.calibrates(number):
-            return self._calibration(self._interviewer.charges[number], progress)
-        if not self._interviewer.needs_support(number):
-            return self._interviewer.pairs(self._shares)
-        measured = [each.marginal for each in self._measurements]
-        if cover := self._interviewer.cover(number, self._shares, measured):
-            return cover
-        count = min(self._design.records, _DRAFT_RECORDS)
-        self._draft = self._fitted(self._draft, (), 4, 0, progress, count)
-        return self._interviewer.contest(number, self._shares, self._draft, self._rng)
-
-    def _calibration(self, charge: int, progress: Progress) -> Questionnaire:
-        trial = Weighing(self._releases(), self._surveyed(progress), (), self._rng).trial()
-        sigma = self._design.sigma * (self._design.charge / charge) ** 0.5
-        known = self._domain, self._shares, trial, self._rows
-        return Questionnaire(
-            (), (), charge, None, calibrating.calibrations(*known, sigma, self._rng)
-        )
+        survey, rng, kind = self._survey(), self._rng(number), selector.schedule[number].kind
+        if kind == "calibration":
+            self._trial = _, weighting = self._first_fit(survey, rng, progress)
+            trial = WeightedRecords(weighting.records, weighting.weights, weighting.trial())
+            return selector.calibration(number, survey, self._model(trial), rng)
+        if kind == "contest":
+            return selector.contest(number, survey, self._drafted(rng, progress).records, rng)
+        return selector.fixed(number, survey)
 
     def add_round(self, released: Round) -> None:
-        measurements = list(map(Measurement.from_json, released.content["marginals"]))
-        if self._rounds == 0 and measurements:
-            self._shares = [
-                column_shares(column, single, self._rows)
-                for column, single in zip(self._domain.columns, measurements, strict=True)
-            ]
-        if answers := released.content.get("calibrations"):
-            wider = self._interviewer.widening()
-            self._scales = Scales(*(wider * each for each in calibrating.scales(answers)))
-        self._measurements += measurements
-        self._rounds += 1
+        self._rounds.append(released)
 
-    def add_table(self, released: NoisyTable) -> None:
-        """A very noisy table costs next to nothing, and all it could teach is its noise."""
-        useful = max([self._hard_sigma, *(2 * each.sigma for each in self._measurements)])
-        if released.sigma <= useful:
-            self._lessons.append(Lesson(released, len(self._lessons)))
+    def add_release(self, released: NoisyTable | NoisySum) -> None:
+        if isinstance(released, NoisySum):
+            self._later.append(measurements.of_sum(released))
+        else:
+            self._later.append(measurements.of_table(released))
 
     def model(
         self, halfspaces: Sequence[Halfspace], progress: Progress = no_progress
     ) -> WeightedModel:
-        current = self._surveyed(progress)
-        if current.stretch(halfspaces, cautious=True) > _MOST_STRETCH:
-            current, self._weighing = self._refitted(current, halfspaces), None
-            self._support, self.revision = current, self.revision + 1
-        if self._weighing is None:
-            self._weighing = self._weighed(current, halfspaces)
-        return self._weighing.model(self._releases(), halfspaces)
-
-    def polish(self, halfspaces: Sequence[Halfspace], progress: Progress = no_progress) -> bool:
-        """Fit the support to the hard answers, and its weights to the purchases.
-
-        Quick changes of weight meet a new release at the expense of the survey's counts; a fit
-        meets both.
-        """
-        if (current := self._support) is None:
-            return False
-        waiting = len(halfspaces) - current.fitted
-        # A hard answer brings one lesson at most, so any more are purchases.
-        bought = self._weighing and len(self._lessons) - self._weighing.lessons > waiting
-        due = waiting >= max(current.fitted // 10, 1) or current.stretch(halfspaces) > 1.5
-        if not (bought or due):
-            return False
-        if waiting:
-            current = self._refitted(current, halfspaces, progress)
-        # `progress` may have asked for a model, so nothing is replaced until all is ready.
-        weighing = self._weighed(current, halfspaces, lambda: progress(1.0))
-        self._support, self._weighing = current, weighing
-        self.revision += waiting > 0
-        return True
+        state = self._stored()
+        if state is None or state.cuts < len(halfspaces) or state.releases < len(self._later):
+            survey, rng = self._survey(), self._rng(len(halfspaces), len(self._later))
+            if state is None:
+                first, self._trial = self._trial or self._first_fit(survey, rng, progress), None
+                state = self._state(survey, *first, (), rng)
+            state = self._updated(survey, state, halfspaces, rng, progress)
+            self._checkpoint, self._draft = state.downloadable(self._rows).to_bytes(), None
+            # What is served is what another process would read.
+            return self.model(halfspaces)
+        return self._model(state.model)
 
     def checkpoint(self) -> bytes | None:
-        if self._support is None:
-            return None
-        stored = io.BytesIO()
-        np.savez_compressed(stored, records=self._support.records, halfspaces=self._support.fitted)
-        return stored.getvalue()
+        return self._checkpoint
 
-    def _surveyed(self, progress: Progress) -> Support:
-        if self._support is None:
-            records, wanted = self._draft, self._design.records
-            if records is not None:
-                records = np.take(records, np.arange(wanted), axis=1, mode="wrap")
-            if is_heavy(self._rows, wanted, self._measurements):
-                records = self._fitted(self._multiplied(records, progress), (), 8, 8, progress)
-            else:
-                records = self._fitted(records, (), 20, 8, progress)
-            self._draft, self._support = None, Support(self._domain, self._rows, records, 0)
-            self.revision += 1
-        return self._support
+    def restore(self, checkpoint: bytes) -> None:
+        self._checkpoint = checkpoint
 
-    def _multiplied(self, records: Codes | None, progress: Progress) -> Codes:
-        """Half-fitted records, copied or dropped by the weights that the survey asks of them.
+    def _stored(self) -> ModelState | None:
+        content = self._checkpoint
+        return None if content is None else ModelState.from_bytes(content, self._domain)
 
-        Single redraws seldom reach a rare kind of row whose values all go together.
-        """
-        rough = Support(self._domain, self._rows, self._fitted(records, (), 14, 4, progress), 0)
-        return Weighing(self._releases(), rough, (), self._rng, lambda: progress(1.0)).resampled()
+    def _survey(self, rounds: int | None = None) -> Survey:
+        return Survey(self._domain, self._rows, self._rounds[:rounds])
 
-    def _releases(self) -> Releases:
-        known = self._shares, tuple(self._measurements), tuple(self._lessons)
-        return Releases(self._domain, self._rows, self._rows_sigma, *known)
+    def _rng(self, *step: int) -> np.random.Generator:
+        opening = json.dumps([each.content for each in self._rounds[:2]]).encode()
+        return np.random.default_rng([*step, *hashlib.blake2b(opening).digest()])
 
-    def _weighed(
-        self, current: Support, halfspaces: Sequence[Halfspace], pause: Pause = no_pause
-    ) -> Weighing:
-        fitted = halfspaces[: current.fitted]
-        weighing = Weighing(self._releases(), current, fitted, self._rng, pause)
-        weighing.draw_replicates(self._scales)
-        return weighing
+    def _model(self, model: WeightedRecords) -> WeightedModel:
+        """A cell can hold the rows of two or three records and have no record."""
+        records, weights, deviations = model
+        unseen = 1.2 * self._rows / self._design.records + 0.5
+        return WeightedModel(records, BitIndex(self._domain, records), weights, deviations, unseen)
 
-    def _fitted(
-        self,
-        records: Codes | None,
-        halfspaces: Sequence[Halfspace],
-        sweeps: int,
-        quench: int,
-        progress: Progress = no_progress,
-        count: int | None = None,
-    ) -> Codes:
-        """With no `records` it starts from independent ones: `count`, or the design's number."""
-        if records is None:
-            count = count or self._design.records
-            records = support.independent_records(self._shares, count, self._rng)
-            sweeps += 10
-        evidence = support.Evidence(
-            self._domain, self._rows, self._shares, self._measurements, halfspaces
-        )
-        return support.fit(records, evidence, sweeps, quench, self._rng, progress)
+    def _drafted(self, rng: np.random.Generator, progress: Progress) -> LogLinear:
+        """A fit of fewer records, round by round: a release's gains come from the fit before it."""
+        if self._draft is None:
+            singles = next((i for i, each in enumerate(self._rounds) if _crosses(each)), None)
+            count = min(max(self._design.records // 3, _LEAST_DRAFT), self._design.records)
+            first = LogLinear.independent(self._survey(singles), count, rng)
+            self._draft = len(self._rounds[:singles]), first
+        done, fit = self._draft
+        for number, released in enumerate(self._rounds[done:], done + 1):
+            if "moments" in released.content:
+                fit = fit.with_moments(self._survey(number), rng, progress)
+            elif tables := len(released.content["marginals"]):
+                fit = fit.with_tables(self._survey(number), tables, rng, progress)
+        self._draft = len(self._rounds), fit
+        return fit
+
+    def _first_fit(
+        self, survey: Survey, rng: np.random.Generator, progress: Progress
+    ) -> tuple[LogLinear, Weighting]:
+        draft = self._drafted(rng, progress).settled(survey, (), _SWEEPS // 3, rng, progress)
+        equal = np.full(draft.records.shape[1], draft.grain(survey))
+        rough = Weighting(survey, draft, equal, rng)
+        return self._refitted(survey, draft, rough.records, rough.weights, (), rng, progress)
 
     def _refitted(
-        self, old: Support, halfspaces: Sequence[Halfspace], progress: Progress = no_progress
-    ) -> Support:
-        records = old.records
-        for halfspace, inside, outside in old.needs(halfspaces):
-            share = halfspace.answer / self._rows
-            if max(inside, outside) > _MOST_STRETCH:
-                predicate = halfspace.predicate if inside > outside else negate(halfspace.predicate)
-                wanted = round((share if inside > outside else 1 - share) * records.shape[1])
-                records = plant(self._domain, records, predicate, wanted, self._shares, self._rng)
-        records = self._fitted(records, halfspaces, 10, 6, progress)
-        return Support(self._domain, self._rows, records, len(halfspaces))
+        self,
+        survey: Survey,
+        fit: LogLinear,
+        records: Codes,
+        weights: Reals,
+        halfspaces: Sequence[Halfspace],
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> tuple[LogLinear, Weighting]:
+        """Starts from records drawn by weight: single redraws seldom reach a far kind of row."""
+        fit = replace(fit, records=resample(records, weights, self._design.records, rng))
+        fit = fit.settled(survey, halfspaces, _SWEEPS, rng, progress)
+        centroid = Slabs(self._domain, self._rows, fit.records, halfspaces).centroid(rng)
+        return fit, Weighting(survey, fit, centroid, rng)
+
+    def _state(
+        self,
+        survey: Survey,
+        fit: LogLinear,
+        weighting: Weighting,
+        halfspaces: Sequence[Halfspace],
+        rng: np.random.Generator,
+    ) -> ModelState:
+        """With replicates, and none of the later releases."""
+        scales = calibration.scales(self._rounds)
+        deviations = weighting.replicates(scales, self._rows_sigma)
+        model = WeightedRecords(weighting.records, weighting.weights, deviations)
+        known = weighting.copies, weighting.centroid, fit.gains, fit.coefficients
+        return ModelState(model, *known, len(halfspaces), len(halfspaces), 0)
+
+    def _updated(
+        self,
+        survey: Survey,
+        state: ModelState,
+        halfspaces: Sequence[Halfspace],
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> ModelState:
+        counts = [] if self._wide else list(map(_as_count, halfspaces))
+        earlier = [*self._later[: state.releases], *counts[: state.cuts]]
+        new = [*self._later[state.releases :], *counts[state.cuts :]]
+        fit, walked, centroid = state.fit, np.ones(len(state.model.weights)), state.centroid
+        due = False
+        if len(halfspaces) > state.cuts:
+            slabs = Slabs(self._domain, self._rows, fit.records, halfspaces)
+            due = slabs.stretches()[state.cuts :].max() > _MOST_STRETCH
+            due |= len(halfspaces) - state.fitted >= max(_HARD_TO_A_FIT, state.fitted // 4)
+            centroid = slabs.centroid(rng)
+            after, before = (np.bincount(state.copies, each) for each in (centroid, state.centroid))
+            np.divide(after, before, out=walked[: len(after)], where=before > 0)
+        model, grain = state.model, fit.grain(survey)
+        if new:
+            model = updating.updated(model, walked, survey, grain, earlier, new, rng)
+        if due:
+            refitted = self._refitted(survey, fit, *model[:2], halfspaces, rng, progress)
+            state = self._state(survey, *refitted, halfspaces, rng)
+            model, centroid, every = state.model, state.centroid, [*earlier, *new]
+            walked = np.ones(len(model.weights))
+            model = updating.updated(model, walked, survey, grain, (), every, rng)
+        cuts, releases = len(halfspaces), len(self._later)
+        return replace(state, model=model, centroid=centroid, cuts=cuts, releases=releases)
+
+
+def _crosses(released: Round) -> bool:
+    """Whether the round says anything of two columns together."""
+    content = released.content
+    return "moments" in content or any(len(each["axes"]) > 1 for each in content["marginals"])
+
+
+def _as_count(cut: Halfspace) -> LinearMeasurement:
+    sigma = max(cut.answer - cut.low, cut.high - cut.answer)
+    return measurements.of_table(NoisyTable(Tabulation(cut.predicate), sigma, [cut.answer]))

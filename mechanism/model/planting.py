@@ -1,8 +1,4 @@
-"""Moves records to where a hard answer shows mass.
-
-A fit changes one value at a time, so it cannot find a set that is several values away from every
-record. Planting puts records there, and the fit then keeps them.
-"""
+"""Adds records in the cells where a release finds rows and the model has none."""
 
 from collections.abc import Sequence
 
@@ -10,37 +6,50 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mechanism.domain import Codes, Domain
+from mechanism.estimates import Reals
 from mechanism.kernels.bitsets import BitIndex, allowed, unpacked
 from mechanism.model.bins import Shares
-from mechanism.predicates import And, In, Predicate
+from mechanism.model.measurements import LinearMeasurement
+from mechanism.predicates import And, In, Predicate, any_of
 from mechanism.tabulation import Cells, Tabulation
 
-_ATTEMPTS = 8
+_MOST_PLANTED = 2000
+# Weights can stretch a cell's records this far.
+_MOST_STRETCH = 10
 
 
-def plant(
+def permitted(domain: Domain, records: Codes) -> NDArray[np.bool_]:
+    """Whether each record is clear of the domain's impossible rows."""
+    forbidden = BitIndex(domain, records).match(any_of(domain.impossible))
+    return ~unpacked(forbidden, records.shape[1])
+
+
+def planted(
     domain: Domain,
-    records: Codes,
-    predicate: Predicate,
-    wanted: int,
     shares: Sequence[Shares],
+    records: Codes,
+    weights: Reals,
+    measurements: Sequence[LinearMeasurement],
     rng: np.random.Generator,
-) -> Codes:
-    """Records of which about `wanted` satisfy `predicate`; fewer if it is hard to satisfy."""
-    records = records.copy()
-    for _ in range(_ATTEMPTS):
-        inside = _satisfied(domain, records, predicate)
-        outside = rng.permutation(np.flatnonzero(~inside))[: max(wanted - inside.sum(), 0)]
-        if not len(outside):
-            break
-        moved = np.ascontiguousarray(records[:, outside])
-        impose(predicate, moved, np.arange(len(outside)), shares, rng)
-        arrived = _satisfied(domain, moved, predicate)
-        records[:, outside[arrived]] = moved[:, arrived]
-    return records
+) -> tuple[Codes, Reals]:
+    """A record for each cell that plainly holds rows and has next to no weight, and those rows."""
+    index, found, rows = BitIndex(domain, records), [records[:, :0]], [np.empty(0)]
+    for table in (each for each in measurements if each.matrix is None):
+        (tabulation,), counts = table.tabulations, table.values
+        cells = tabulation.cells(records, index)
+        held = np.bincount(cells, weights, len(counts) + 1)[:-1]
+        lacking = (counts > table.surprise + _MOST_STRETCH * held) & tabulation.possible
+        wanted = np.flatnonzero(lacking)[np.argsort(-counts[lacking])[:_MOST_PLANTED]]
+        if len(wanted):
+            new = _moved(records, cells, tabulation, wanted.tolist(), shares, rng)
+            arrived = tabulation.cells(new, BitIndex(domain, new)) == wanted
+            arrived &= permitted(domain, new)
+            found.append(new[:, arrived])
+            rows.append(counts[wanted[arrived]])
+    return np.hstack(found), np.concatenate(rows)
 
 
-def settlers(
+def _moved(
     records: Codes,
     cells: Cells,
     tabulation: Tabulation,
@@ -60,15 +69,11 @@ def settlers(
     for number, cell in enumerate(empty):
         shared = (places == np.array(np.unravel_index(cell, shape))[:, None]).sum(axis=0)
         new[:, number] = records[:, order[first[np.argmax(shared + rng.random(len(held)))]]]
-        impose(tabulation.predicate([cell]), new, np.array([number]), shares, rng)
+        _impose(tabulation.predicate([cell]), new, np.array([number]), shares, rng)
     return new
 
 
-def _satisfied(domain: Domain, records: Codes, predicate: Predicate) -> NDArray[np.bool_]:
-    return unpacked(BitIndex(domain, records).match(predicate), records.shape[1])
-
-
-def impose(
+def _impose(
     predicate: Predicate,
     records: Codes,
     which: NDArray[np.int64],
@@ -84,8 +89,8 @@ def impose(
     elif isinstance(predicate, And):
         # The terms on one column come first and must hold in the end, so they go last.
         for term in reversed(predicate.terms):
-            impose(term, records, which, shares, rng)
+            _impose(term, records, which, shares, rng)
     elif predicate.terms:
         choices = rng.integers(len(predicate.terms), size=len(which))
         for choice in np.unique(choices):
-            impose(predicate.terms[choice], records, which[choices == choice], shares, rng)
+            _impose(predicate.terms[choice], records, which[choices == choice], shares, rng)

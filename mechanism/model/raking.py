@@ -1,53 +1,69 @@
-"""Weights that come nearer to the released counts than whole records can."""
+"""The objective as a problem in the weights of fixed records, and its linear response.
+
+    Σ (w · ln(w / start) − w) + Σ precision · (M·w − target)² / 2
+
+Both are solved on the records' side of the system, not the values'. That weighs overlapping
+releases rightly at every step, and settles the largest counts first.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.optimize import minimize
 
 from mechanism.estimates import Reals
-from mechanism.model.estimator import Pause, no_pause
-from mechanism.model.measured import Measured
+from mechanism.model.design import DesignMatrix
+from mechanism.model.walk import Lanes
 
-_ROUNDS = 4
+_LIGHTEST = 1e-6
 
 
-def raked(
-    measured: Measured,
-    targets: Reals,
-    weights: Reals,
-    looseness: float,
-    steps: int = 20,
-    pause: Pause = no_pause,
-) -> Reals:
-    """The w that minimises KL(w ‖ `weights`) / `looseness` + Σ (cell − target)² / 2σ².
+@dataclass(frozen=True)
+class Raking:
+    matrix: DesignMatrix
+    precision: Reals
 
-    So a cell of k rows is trusted as if it had variance `looseness` · k. Gauss-Newton steps on
-    ln w keep every weight positive, and each is solved for in so many `steps`.
-    """
-    precision, shape = looseness * measured.precision, (len(weights), len(weights))
+    def weights(self, targets: Reals, start: Reals, guess: Reals, steps: int) -> Reals:
+        """The minimum, from a `guess` at it. Working on their roots keeps the weights positive."""
+        matrix, precision = self.matrix, self.precision
 
-    def fit(logs: Reals) -> tuple[float, Reals, Reals]:
-        now = weights * np.exp(logs)
-        misses = measured.sums(now) - targets
-        return float(now @ logs - now.sum() + precision @ misses**2 / 2), now, misses
+        def objective(roots: Reals) -> tuple[float, Reals]:
+            weights = roots**2 + _LIGHTEST
+            logs, misses = np.log(weights / start), matrix.times(weights) - targets
+            value = weights @ (logs - 1) + start.sum() + precision @ misses**2 / 2
+            return value, 2 * roots * (logs + matrix.transposed_times(precision * misses))
 
-    logs = np.zeros(len(weights))
-    energy, now, misses = fit(logs)
-    for _ in range(_ROUNDS):
-        roots = np.sqrt(now)
-        hessian = LinearOperator(
-            shape,
-            lambda v, r=roots: v + r * measured.spread(precision * measured.sums(r * v)),
-            dtype=np.float64,
-        )
-        gradient = roots * (logs + measured.spread(precision * misses))
-        change = cg(hessian, -gradient, rtol=1e-6, maxiter=steps, callback=lambda _: pause())[0]
-        change /= roots
-        for _ in range(10):
-            # The step is linear in w as far as it can be, since the counts are.
-            factor = np.where(change > -0.5, 1 + change, -0.25 / np.minimum(change, -0.5))
-            moved = logs + np.log(factor)
-            if (tried := fit(moved))[0] < energy:
-                logs, (energy, now, misses) = moved, tried
+        options = {"maxiter": steps, "maxcor": 3, "ftol": 1e-9}
+        found = minimize(objective, np.sqrt(guess), jac=True, method="L-BFGS-B", options=options)
+        return np.asarray(found.x**2 + _LIGHTEST)
+
+    def response(self, misses: Lanes, variances: Reals, steps: int) -> Lanes:
+        """In each lane, how weights of these `variances` move if the targets move by `misses`.
+
+        It takes conjugate gradients on the lanes side by side.
+        """
+        # In these units, single precision holds the squares at any size of table.
+        total, unit = variances.sum(), np.float32(np.abs(misses).max(initial=1))
+        matrix, roots = self.matrix, np.sqrt(variances / total).astype(np.float32)[:, None]
+        precision = (total * self.precision).astype(np.float32)[:, None]
+        residual = roots * matrix.transposed_times_lanes(precision * (misses / unit))
+        found, direction = np.zeros_like(residual), residual.copy()
+        square = first = _dots(residual, residual)
+        for _ in range(steps):
+            if (square <= 1e-12 * first).all():
                 break
-            change /= 2
-    return now
+            moved = precision * matrix.times_lanes(roots * direction)
+            product = matrix.transposed_times_lanes(moved)
+            product *= roots
+            product += direction
+            length = square / _dots(direction, product)
+            found += length * direction
+            residual -= length * product
+            before, square = square, _dots(residual, residual)
+            direction *= square / before
+            direction += residual
+        return np.asarray(unit * roots * found)
+
+
+def _dots(first: Lanes, second: Lanes) -> Lanes:
+    return np.asarray(np.einsum("rl,rl->l", first, second) + np.float32(1e-30))

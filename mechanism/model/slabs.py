@@ -1,11 +1,11 @@
-"""A support among the hard answers' slabs: how well it meets them, and the walk between them."""
+"""Equal records among the hard answers' slabs: how well they meet them, and the walk between."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from mechanism.domain import Codes, Domain
-from mechanism.kernels.bitsets import BitIndex, Bits, ones
+from mechanism.kernels.bitsets import BitIndex, ones
 from mechanism.model.polytope import Polytope, Vector
 from mechanism.model.walk import running_means
 from mechanism.records import Halfspace
@@ -14,48 +14,33 @@ from mechanism.records import Halfspace
 _WALK_WORK = 2e8
 
 
-class Support:
-    """Equal records for a table of `rows` rows, fitted to the first `fitted` halfspaces."""
+class Slabs:
+    """The `halfspaces`, over equal `records` for a table of `rows` rows."""
 
-    def __init__(self, domain: Domain, rows: int, records: Codes, fitted: int) -> None:
-        self.records, self.fitted, self._rows = records, fitted, rows
-        self._index = BitIndex(domain, records)
-        self._known = self._index.run_all([])
-        self._duals: Vector | None = None
+    def __init__(
+        self, domain: Domain, rows: int, records: Codes, halfspaces: Sequence[Halfspace]
+    ) -> None:
+        index = BitIndex(domain, records)
+        self._rows, self._count = rows, records.shape[1]
+        self._members = index.run_all([index.program(each.predicate) for each in halfspaces])
+        self._low = np.array([each.low / rows for each in halfspaces])
+        self._high = np.array([each.high / rows for each in halfspaces])
 
-    def stretch(self, halfspaces: Sequence[Halfspace], cautious: bool = False) -> float:
-        return max((max(need[1:]) for need in self.needs(halfspaces, cautious)), default=0)
+    def stretches(self) -> Vector:
+        """For each slab, how many times their weight its records, or the others, must take."""
+        inside = np.array(list(map(ones, self._members)), np.float64)
+        # Noise alone often lifts the slab of an empty set off 0, but seldom by its own width.
+        width = self._high - self._low
+        within = (self._low - width) * self._count / (inside + 0.1)
+        beyond = (1 - self._high - width) * self._count / (self._count - inside + 0.1)
+        return np.asarray(np.maximum(within, beyond))
 
-    def needs(
-        self, halfspaces: Sequence[Halfspace], cautious: bool = False
-    ) -> list[tuple[Halfspace, float, float]]:
-        """For each slab not yet fitted, how far weights must stretch its inside and outside."""
-        members, count = self._members(halfspaces), self._index.records
-        needs = []
-        for number in range(self.fitted, len(halfspaces)):
-            halfspace, inside = halfspaces[number], ones(members[number])
-            # Noise alone often lifts the slab of an empty set off 0, but seldom by its own width.
-            width = halfspace.high - halfspace.low
-            least_in = (halfspace.low - width * cautious) / self._rows * count
-            least_out = (1 - (halfspace.high + width * cautious) / self._rows) * count
-            needs.append((halfspace, least_in / (inside + 0.1), least_out / (count - inside + 0.1)))
-        return needs
-
-    def centroid(self, halfspaces: Sequence[Halfspace], rng: np.random.Generator) -> Vector:
+    def centroid(self, rng: np.random.Generator) -> Vector:
         """The rows that each record stands for, on average over the polytope."""
-        count, rows = self._index.records, self._rows
-        if not halfspaces:
-            return np.full(count, rows / count)
-        low = np.array([each.low / rows for each in halfspaces])
-        high = np.array([each.high / rows for each in halfspaces])
-        start = None if self._duals is None else self._duals[: len(halfspaces) + 1]
-        polytope = Polytope.of(count, self._members(halfspaces), low, high, start)
-        self._duals = polytope.duals
-        sweeps = int(np.clip(_WALK_WORK / (count * (len(halfspaces) + 40)), 8, 40))
+        count, slabs = self._count, len(self._low)
+        if not slabs:
+            return np.full(count, self._rows / count)
+        polytope = Polytope.of(count, self._members, self._low, self._high)
+        sweeps = int(np.clip(_WALK_WORK / (count * (slabs + 40)), 8, 40))
         weights = running_means(polytope, sweeps, rng).sum(axis=1, dtype=np.float64)
-        return np.asarray(weights * (rows / weights.sum()))
-
-    def _members(self, halfspaces: Sequence[Halfspace]) -> Bits:
-        if new := [self._index.program(cut.predicate) for cut in halfspaces[len(self._known) :]]:
-            self._known = np.concatenate([self._known, self._index.run_all(new)])
-        return self._known[: len(halfspaces)]
+        return np.asarray(weights * (self._rows / weights.sum()))

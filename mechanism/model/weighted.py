@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mechanism.domain import Codes
-from mechanism.estimates import REPLICATES, Estimates, Reals
+from mechanism.estimates import REPLICATES, Estimates, Reals, stderr_of
 from mechanism.kernels.bitsets import BitIndex, Bits
 from mechanism.kernels.intrinsics import (
     LANES,
@@ -22,12 +22,11 @@ from mechanism.kernels.intrinsics import (
     upper_half,
 )
 from mechanism.kernels.jit import kernel
-from mechanism.model.chains import resample
 from mechanism.model.estimator import Model
-from mechanism.model.floor import NO_FLOOR, Floor
+from mechanism.model.resampling import resample
 from mechanism.model.walk import Lanes, lanes
-from mechanism.predicates import Predicate
-from mechanism.tabulation import Cells, Tabulation
+from mechanism.predicates import NOTHING, Predicate
+from mechanism.tabulation import Cells, Flags, Tabulation
 
 Packed = tuple[Reals, NDArray[np.float32], Lanes]
 """For each record: its weight, the unit of its deviations, and those as int16, two to a lane.
@@ -39,8 +38,24 @@ One cache line then holds them all, and an answer with its error costs little mo
 _TOGETHER, _WORDS_IN_CACHE = 128, 32
 
 
+def _waves(period: int) -> Reals:
+    """A wave of its own length and phase for each replicate. Each row has a mean square of 1."""
+    rng = np.random.default_rng(0)
+    steps = rng.integers(period // 4, 3 * period // 4, REPLICATES)
+    turns = np.outer(np.arange(period), steps) / period + rng.random(REPLICATES)
+    waves = np.cos(2 * np.pi * turns)
+    return np.asarray(waves / stderr_of(waves)[:, None])
+
+
+_WAVES = _waves(4093)
+
+
 class WeightedModel(Model):
-    """`weights` are in rows, one for each of the `records`, which `index` indexes."""
+    """`weights` are in rows, one for each of the `records`, which `index` indexes.
+
+    Replicates move only the weight that there is. So a count that no record stands for, but that
+    the schema allows, gets a standard error of at least `unseen`.
+    """
 
     def __init__(
         self,
@@ -48,9 +63,10 @@ class WeightedModel(Model):
         index: BitIndex,
         weights: Reals,
         deviations: NDArray[np.floating],
-        floor: Floor = NO_FLOOR,
+        unseen: float = 0,
     ) -> None:
-        self._records, self._index, self._weights, self._floor = records, index, weights, floor
+        self._records, self._index, self._weights = records, index, weights
+        self._unseen = unseen
         self._packed = _packed(weights, deviations)
         words = np.arange(len(weights), dtype=np.int32) // 64
         sums, halves = _sum_by_cell(words, index.words, self._packed), lanes(2 * index.words)
@@ -69,10 +85,9 @@ class WeightedModel(Model):
             weight, variance = self._sums(self._index.match(predicate)[None])[0, -2:].tolist()
         else:
             _, weight, variance = known
-        guess = min(max(round(weight), 0), self._rows)
-        if variance < self._floor.highest:
-            variance = max(variance, self._floor.of_count(predicate, guess))
-        return guess, variance**0.5
+        if 2 * weight < self._unseen and predicate != NOTHING:
+            variance = max(variance, self._unseen**2)
+        return min(max(round(weight), 0), self._rows), variance**0.5
 
     def ready_for(self, predicates: Sequence[Predicate]) -> "WeightedModel":
         ready, found = copy.copy(self), self._sums_of(predicates)[:, -2:].tolist()
@@ -80,12 +95,13 @@ class WeightedModel(Model):
         return ready
 
     def estimate_counts(self, predicates: Sequence[Predicate]) -> Estimates:
-        return self._floor.under_counts(_split(self._sums_of(predicates)[:, :-1]), predicates)
+        possible = np.array([each != NOTHING for each in predicates], np.bool_)
+        return self._with_unseen(_split(self._sums_of(predicates)[:, :-1]), possible)
 
     def estimate(self, tabulation: Tabulation) -> Estimates:
         cells = tabulation.cells(self._records, self._index)
         found = _split(_sum_by_cell(cells, tabulation.size, self._packed))
-        return self._floor.under_cells(found, tabulation)
+        return self._with_unseen(found, tabulation.possible)
 
     def weighted_records(self) -> tuple[Codes, Estimates]:
         each = np.arange(len(self._weights), dtype=np.int32)
@@ -93,6 +109,14 @@ class WeightedModel(Model):
 
     def sample(self, rows: int, rng: np.random.Generator) -> Codes:
         return resample(self._records, self._weights, rows, rng)
+
+    def _with_unseen(self, found: Estimates, possible: Flags) -> Estimates:
+        """What is added is a short wave over the cells, not independent noise. It cancels among
+        neighbours, so a block of empty cells is about as uncertain as one."""
+        empty = np.flatnonzero(possible & (2 * found.values < self._unseen))
+        short = empty[stderr_of(found.deviations[empty]) < self._unseen]
+        found.deviations[short] = self._unseen * _WAVES[short % len(_WAVES)]
+        return found
 
     def _sums_of(self, predicates: Sequence[Predicate]) -> Reals:
         sums = np.empty((len(predicates), REPLICATES + 2))
@@ -105,13 +129,6 @@ class WeightedModel(Model):
         sums = np.empty((len(sets), REPLICATES + 2))
         _sum_over(sets, *self._packed, *self._by_word, sums)
         return sums
-
-
-def sums_by_cell(
-    cells: Cells, size: int, weights: Reals, deviations: NDArray[np.floating]
-) -> Estimates:
-    """The records' weights and deviations, added up in each cell below `size`."""
-    return _split(_sum_by_cell(cells, size, _packed(weights, deviations)))
 
 
 def _split(sums: Reals) -> Estimates:

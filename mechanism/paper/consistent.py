@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from mechanism.domain import Codes, Domain
 from mechanism.estimates import Estimates
 from mechanism.kernels.bitsets import BitIndex, unpacked
-from mechanism.model.chains import resample
 from mechanism.model.estimator import Model
+from mechanism.model.resampling import resample
 from mechanism.paper.verdict import Spread
 from mechanism.predicates import Predicate
 from mechanism.tabulation import Tabulation

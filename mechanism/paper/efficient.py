@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from mechanism.domain import Domain
 from mechanism.kernels.bitsets import packed
-from mechanism.model.chains import chain_shares
 from mechanism.model.estimator import Estimator, Progress, no_progress
 from mechanism.model.polytope import Polytope, Vector
+from mechanism.model.resampling import chain_shares
 from mechanism.model.walk import Lanes, Walk, lanes
 from mechanism.paper.consistent import Cells, ConsistentSet, spread_of
 from mechanism.paper.slabs import exact_polytope

@@ -109,7 +109,6 @@ class PaperPlan(Plan):
         self,
         domain: Domain,
         rounds: Sequence[Round] = (),
-        checkpoint: bytes | None = None,
         rng: np.random.Generator | None = None,
     ) -> Estimator:
         if domain.size != self.cells:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erf
 
-from mechanism.model.questions import SurveyDesign
+from mechanism.model.selection import SurveyDesign
 from mechanism.planning.coin_builder import build_coin
 from mechanism.policy import Policy, error_bound, round_accuracies
 from mechanism.privacy.budget import WHOLE, as_share, budget_of, spent_before
@@ -134,7 +134,8 @@ class _Planner:
 
     def _records(self, sigma: float) -> int:
         """Enough that one record stands for no more rows than the survey can tell apart."""
-        usual = 100_000 if self.accuracy < 0.004 else min(max(self.rows // 2, 20_000), 50_000)
+        usual = min(max(2 * self.rows, 20_000), 100_000 if self.accuracy < 0.004 else 50_000)
+        usual = max(usual, min(self.rows // 4, 100_000))
         return max(usual, min(round(self.rows / max(2 * sigma, 15)), _MOST_RECORDS))
 
     def _best_option(self) -> _Option | None:

@@ -66,7 +66,6 @@ class _Independent(Plan, ABC):
         self,
         domain: Domain,
         rounds: Sequence[Round] = (),
-        checkpoint: bytes | None = None,
         rng: np.random.Generator | None = None,
     ) -> Estimator:
         return _NoEstimator()

@@ -12,7 +12,7 @@ from mechanism.errors import UnsupportedError
 from mechanism.marginals import Counts, Questionnaire
 from mechanism.model.estimator import Estimator, Model
 from mechanism.model.median_estimator import MedianEstimator
-from mechanism.model.questions import MOST_ROUNDS, SurveyDesign
+from mechanism.model.selection import MOST_ROUNDS, SurveyDesign
 from mechanism.policy import Policy, error_bound
 from mechanism.predicates import EVERYTHING, Or, Predicate, negate
 from mechanism.privacy import sums, survey, terms
@@ -133,13 +133,10 @@ class MedianPlan(RenyiPlan):
         self,
         domain: Domain,
         rounds: Sequence[Round] = (),
-        checkpoint: bytes | None = None,
         rng: np.random.Generator | None = None,
     ) -> Estimator:
-        rng = rng or np.random.default_rng()
         unsure = self.policy.people.sigma if self.policy.people else 0
-        known = domain, self.rows, self.design, rounds, checkpoint
-        return MedianEstimator(*known, rng, unsure, self.sigma)
+        return MedianEstimator(domain, self.rows, self.design, rounds, unsure, self.wide)
 
     def describe(self) -> dict[str, Any]:
         return self._described() | {

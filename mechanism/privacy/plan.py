@@ -59,7 +59,6 @@ class Plan(ABC):
         self,
         domain: Domain,
         rounds: Sequence[Round] = (),
-        checkpoint: bytes | None = None,
         rng: np.random.Generator | None = None,
     ) -> Estimator:
         """The public side, given the survey so far. `rng` drives fits and walks, never noise."""

@@ -15,7 +15,8 @@ from mechanism.predicates import EVERYTHING, all_of, any_of, from_mask, negate, 
 from mechanism.privacy import loop
 from mechanism.privacy.table import PrivateTable
 from mechanism.rules import forbid_everything, holds_always, ruled_out
-from mechanism.tabulation import Tabulation
+from mechanism.session import Session
+from mechanism.tabulation import Checklist, Tabulation
 from tests.noise import SeededNoise
 from tests.tables import domain_of, matches
 
@@ -115,3 +116,13 @@ def test_rules_change_neither_a_tables_key_nor_its_price():
 def test_a_private_table_holds_no_forbidden_row():
     with pytest.raises(ValueError, match="impossible"):
         PrivateTable(RULED, EVERY)
+
+
+def test_a_session_answers_what_the_rules_prove_exactly():
+    (rule,) = RULED.impossible
+    table = PrivateTable(RULED, EVERY, np.where(matches(rule, EVERY), 0, 50))
+    session = Session(table, Policy(1), rng=np.random.default_rng(0), noise=SeededNoise())
+    for answer in (session.ask(rule), session.ask_unchecked(rule), *session.ask_within(rule, 99)):
+        assert (answer.count, answer.exact) == (0, True)
+    assert not any(part.any() for part in session.estimate(Tabulation(rule)))
+    assert session.check([Checklist.of_cells(Tabulation(rule))])[0].high.tolist() == [0]

@@ -22,7 +22,7 @@ from mechanism.privacy.table import PrivateTable
 from mechanism.records import Tally
 from mechanism.session import Session
 from mechanism.sums import Sum
-from mechanism.tabulation import Checklist, Tabulation
+from mechanism.tabulation import Checklist, NoisyTable, Tabulation
 from tests.noise import SeededNoise
 from tests.tables import domain_of, uniform_codes
 
@@ -73,11 +73,11 @@ def test_mass_in_a_far_cell_is_planted_in_the_support():
     far = [3, 7, 1, 11, 0, 5, 9, 2, 6]
     codes[:, : ROWS // 20] = np.array(far)[:, None]
     table, session = start(domain, codes)
-    estimator = session.plan.estimator(domain, session.survey[:1], rng=np.random.default_rng(0))
+    estimator = session.plan.estimator(domain, session.survey[:1])
     # From the one-column counts alone, no record is anywhere near the cell.
     assert estimator.model([]).guess(cell(domain, far[:6])) < 10
+    estimator.add_release(NoisyTable(Tabulation(cell(domain, far)), 50, [ROWS // 20]))
     model = estimator.model([session.plan.cut(cell(domain, far), ROWS // 20)])
-    assert estimator.revision == 2
     for width in (4, 6, 8, 9):
         predicate = cell(domain, far[:width])
         assert abs(model.guess(predicate) - table.count(predicate)) < session.plan.bound / 2
@@ -278,27 +278,6 @@ def test_an_interrupted_verdict_is_paid_for_and_a_foreign_predicate_is_not():
     with pytest.raises(KeyboardInterrupt):
         session.ask(one_of(domain, 0, [1]))
     assert session.tally == before.forfeiting(loop.stake(session.plan, before))
-
-
-def test_noise_on_an_empty_set_does_not_hold_up_the_next_model():
-    domain = domain_of(4, 5)
-    _, session = start(domain, uniform_codes(domain, ROWS) // 2)
-    estimator, empty = session.plan.estimator(domain, session.survey), cell(domain, [3, 4])
-    for sigmas, revision in ((2, 1), (8, 2)):
-        cuts = [session.plan.cut(empty, round(each * session.plan.sigma)) for each in (2, sigmas)]
-        estimator.model(cuts[:revision])
-        assert estimator.revision == revision
-
-
-def test_a_checkpoint_restores_the_support_without_fitting():
-    domain = domain_of(4, 5)
-    _, session = start(domain, uniform_codes(domain, ROWS))
-    first = session.plan.estimator(domain, session.survey)
-    first.model([])
-    second = session.plan.estimator(domain, session.survey, first.checkpoint())
-    assert second.next_round() is None
-    assert (second.model([])._records == first.model([])._records).all()
-    assert second.revision == 0
 
 
 def test_a_stored_plan_is_certified_again():

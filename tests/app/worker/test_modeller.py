@@ -1,137 +1,98 @@
 """The worker's scheduling, with an estimator that does as the test says."""
 
 import threading
-from types import SimpleNamespace
+from itertools import count
 
 import pytest
 
 from app.storage import datasets, releases
+from app.storage.releases import Checkpoint, model_version
 from app.worker.modeller import InterruptedWorkError, Modeller
 from mechanism.model.estimator import Estimator
 from mechanism.predicates import In
 from mechanism.records import Halfspace
-from tests.app.harness import eventually
 
 CUT = Halfspace(In(0, 3, 0b101), 2**61, 2**61 - 1, 2**61 + 1)
+FITS = count()
 
 
 class Scripted(Estimator):
-    """It is its own plan."""
-
-    max_hard = 19
+    """It is its own plan. A model is its checkpoint, and no two fits give the same."""
 
     def __init__(self):
-        self.restored_from, self.polished, self.broken = [], [], False
-        self.polishing, self.may_finish = threading.Event(), None
-        self.steps = 0
+        self.stored, self.fits, self.while_fitting = None, 0, lambda: None
 
     def model(self, halfspaces, progress=None):
-        if self.broken:
-            raise MemoryError
-        return SimpleNamespace(halfspaces=list(halfspaces), revision=self.revision)
-
-    def polish(self, halfspaces, progress):
-        self.polished.append(len(halfspaces))
-        if self.may_finish is None:
-            return False
-        self.polishing.set()
-        while not self.may_finish.wait(0.01):
-            progress(0.5)
-            self.steps += 1
-        self.may_finish, self.revision = None, self.revision + 1
-        return True
+        if not self.stored.startswith(b"%d cuts" % len(halfspaces)):
+            self.while_fitting()
+            self.stored, self.fits = (
+                b"%d cuts, fit %d" % (len(halfspaces), next(FITS)),
+                self.fits + 1,
+            )
+        return self.stored
 
     def checkpoint(self):
-        return f"revision {self.revision}".encode()
+        return self.stored
 
-    def estimator(self, _domain, _rounds, checkpoint):
-        self.restored_from.append(checkpoint)
+    def restore(self, checkpoint):
+        self.stored = checkpoint
+
+    def estimator(self, _domain, _rounds):
         return self
 
 
 @pytest.fixture
-def script():
-    return Scripted()
-
-
-@pytest.fixture
-def modeller(database, script):
+def worker(database):
     with database.write() as connection:
         state = datasets.create(connection, "people", {}, {})
-        releases.add_checkpoint(connection, state.id, b"first")
+        releases.add_checkpoint(connection, state.id, b"0 cuts")
         releases.add_cut(connection, state.id, 1, CUT, "a", None)
-    return Modeller(database, state.id, script, None, threading.Event())
+
+    def started():
+        script = Scripted()
+        return Modeller(database, state.id, script, None, threading.Event()), script
+
+    return started
 
 
-def test_a_model_is_built_from_what_is_stored(database, modeller, script):
+def test_a_model_is_built_from_what_is_stored(database, worker):
+    modeller, _ = worker()
     assert modeller.current(0) is None
-    assert modeller.reach(1).result(60).halfspaces == [CUT]
+    assert modeller.reach(1).result(60).startswith(b"1 cuts")
     with database.write() as connection:
         releases.add_cut(connection, 1, 2, CUT, "b", None)
     assert modeller.current(2) is None
-    assert modeller.reach(2).result(60).halfspaces == [CUT, CUT]
-    assert script.restored_from == [b"first"]
+    assert modeller.reach(2).result(60).startswith(b"2 cuts")
     with pytest.raises(InterruptedWorkError):
         modeller.reach(3).result(60)
 
 
-def test_queries_use_the_old_model_while_it_is_polished(database, modeller, script):
-    finish = script.may_finish = threading.Event()
-    old = modeller.reach(1).result(60)
-    assert script.polishing.wait(60)
-    assert modeller.reach(1).result(0) is old
-    finish.set()
-    eventually(lambda: modeller.current(1).revision == 1)
-    with database.read() as connection:
-        eventually(lambda: releases.checkpoint(connection, 1) == b"revision 1")
+def test_a_later_worker_reads_the_model_and_fits_nothing(worker):
+    (first, _), (second, script) = worker(), worker()
+    assert first.reach(1).result(60) == second.reach(1).result(60)
+    assert script.fits == 0
 
 
-def test_a_hard_answer_neither_waits_for_a_polish_nor_wastes_it(database, modeller, script):
-    finish = script.may_finish = threading.Event()
-    modeller.reach(1).result(60)
-    assert script.polishing.wait(60)
+def test_of_two_workers_that_fit_at_once_both_serve_the_first_to_finish(worker):
+    (slow, script), (quick, _) = worker(), worker()
+    script.while_fitting = lambda: quick.reach(1).result(60)
+    assert slow.reach(1).result(60) == quick.current(1)
+    assert script.fits == 1
+
+
+def test_a_model_that_could_not_be_stored_is_not_served(worker, monkeypatch):
+    modeller, _ = worker()
+    with monkeypatch.context() as patch:
+        patch.setattr(releases, "replace_checkpoint", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            modeller.reach(1).result(60)
+    assert modeller.current(1) is None
+    assert modeller.reach(1).result(60) == worker()[0].reach(1).result(60)
+
+
+def test_an_older_checkpoint_does_not_replace_a_newer_one(database, worker):
+    newer, older = Checkpoint(model_version(2, 3), b"newer"), Checkpoint(model_version(2, 2), b"")
     with database.write() as connection:
-        releases.add_cut(connection, 1, 2, CUT, "b", None)
-    try:
-        meanwhile = modeller.reach(2).result(60)
-    finally:
-        finish.set()
-    assert (meanwhile.halfspaces, meanwhile.revision) == ([CUT, CUT], 0)
-    eventually(lambda: script.polished == [1, 2])
-    assert (modeller.current(2).halfspaces, modeller.current(2).revision) == ([CUT, CUT], 1)
-
-
-@pytest.mark.parametrize(("max_hard", "spared"), [(19, 1), (70, 4)])
-def test_hard_answers_beyond_a_few_during_one_polish_get_the_polished_model(
-    database, modeller, script, max_hard, spared
-):
-    finish = script.may_finish = threading.Event()
-    script.max_hard = max_hard
-    modeller.reach(1).result(60)
-    assert script.polishing.wait(60)
-    try:
-        for number in range(2, spared + 3):
-            with database.write() as connection:
-                releases.add_cut(connection, 1, number, CUT, "b", None)
-            coming, steps = modeller.reach(number), script.steps
-            eventually(lambda steps=steps: script.steps > steps + 2)
-            assert coming.done() == (number < spared + 2)
-    finally:
-        finish.set()
-    assert coming.result(60).revision == 1
-
-
-def test_a_failed_model_is_built_afresh_for_the_next_request(modeller, script):
-    script.broken = True
-    with pytest.raises(MemoryError):
-        modeller.reach(1).result(60)
-    script.broken = False
-    assert modeller.reach(1).result(60).halfspaces == [CUT]
-    assert script.restored_from == [b"first", b"first"]
-
-
-def test_an_older_checkpoint_does_not_replace_a_newer_one(database, modeller):
-    with database.write() as connection:
-        releases.replace_checkpoint(connection, 1, 5, b"newer")
-        releases.replace_checkpoint(connection, 1, 4, b"older")
-        assert releases.checkpoint(connection, 1) == b"newer"
+        assert releases.replace_checkpoint(connection, 1, newer)
+        assert not releases.replace_checkpoint(connection, 1, older)
+        assert releases.checkpoint(connection, 1) == newer

@@ -1,5 +1,6 @@
 """On a large table, no triple of columns goes unmeasured."""
 
+from dataclasses import replace
 from itertools import combinations
 from math import prod
 
@@ -8,7 +9,7 @@ import pytest
 
 from mechanism import Policy, PrivateTable, make_plan
 from mechanism.marginals import Measurement
-from mechanism.model import questions
+from mechanism.model import selection
 from mechanism.model.covering import covering
 from mechanism.privacy import loop
 from mechanism.records import Tally
@@ -34,19 +35,20 @@ def test_a_few_small_sets_hold_every_triple_that_was_left(seed):
 
 def survey(times, monkeypatch):
     """The columns of each measured table. No contest is offered the first three together."""
-    offered = questions.Interviewer._candidates
+    offered = selection.Selector._candidates
     monkeypatch.setattr(
-        questions.Interviewer,
+        selection.Selector,
         "_candidates",
         lambda *a: [m for m in offered(*a) if [x.column for x in m.axes[:3]] != [0, 1, 2]][:20],
     )
     domain = domain_of(2, 2, 2, 3, 3, 3)
     table = PrivateTable(domain, uniform_codes(domain, 4000), np.full(4000, times))
     plan = make_plan(table.rows, Policy(1), domain)
-    monkeypatch.setattr("mechanism.model.median_estimator._DRAFT_RECORDS", 1000)
+    plan = replace(plan, design=plan.design._replace(records=1000, calibration=0))
     estimator, tally, measured = plan.estimator(domain), Tally(), []
-    for number in range(plan.survey_rounds - 1):  # all but the calibration
-        released = loop.survey(plan, table, estimator.next_round(), tally, SeededNoise(number))
+    noise = SeededNoise()
+    while questions := estimator.next_round():
+        released = loop.survey(plan, table, questions, tally, noise)
         tally = Tally(tally.spent + released.charge)
         estimator.add_round(released)
         measured += map(Measurement.from_json, released.content["marginals"])

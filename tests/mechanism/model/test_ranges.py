@@ -5,7 +5,7 @@ seeds redrawn, the bound of 90% would raise a false alarm in well under one run 
 """
 
 from dataclasses import replace
-from itertools import combinations, islice, product
+from itertools import islice, product
 
 import numpy as np
 import pytest
@@ -19,18 +19,16 @@ from mechanism import (
     Policy,
     PrivateTable,
     Session,
+    Sum,
     Tabulation,
     all_of,
     make_plan,
     one_of,
 )
-from mechanism.estimates import likely_factor
-from mechanism.marginals import Marginal, Measurement
-from mechanism.model import calibrating
-from mechanism.model.median_estimator import MedianEstimator
-from mechanism.model.questions import SurveyDesign
-from mechanism.model.replicates import Scales, interactions
-from mechanism.model.weighing import Weighing
+from mechanism.estimates import FAY_SCALE, fay_weights, likely_factor, stderr_of
+from mechanism.marginals import Marginal
+from mechanism.model import calibration, weighting
+from mechanism.model.calibration import Scales
 from mechanism.records import Round
 from mechanism.tabulation import NoisyTable
 from tests.noise import SeededNoise
@@ -70,12 +68,16 @@ def judged(model, asked=ASKED):
     return Cells.joined([Cells.of(model.estimate(t), TABLE.tabulate(t) * 1.0) for t in asked])
 
 
-def restarted(session, rounds=None, tables=()):
-    checkpoint, rng = session._estimator.checkpoint(), np.random.default_rng(1)
-    estimator = session.plan.estimator(DOMAIN, rounds or session.survey, checkpoint, rng)
+def restarted(session, tables=()):
+    estimator = session.plan.estimator(DOMAIN, session.survey)
+    estimator.restore(session._estimator.checkpoint())
     for table in tables:
-        estimator.add_table(table)
+        estimator.add_release(table)
     return estimator
+
+
+def refitted(session, rounds=None):
+    return session.plan.estimator(DOMAIN, rounds or session.survey).model([])
 
 
 def test_ranges_hold_and_are_far_inside_the_guarantee(session):
@@ -85,14 +87,15 @@ def test_ranges_hold_and_are_far_inside_the_guarantee(session):
 
 
 def test_ranges_at_the_wrong_scale_do_not_hold(session, monkeypatch):
-    right = calibrating.scales(session.survey[-1].content["calibrations"])
-    monkeypatch.setattr(calibrating, "scales", lambda _: Scales(*np.divide(right, 3)))
-    assert judged(restarted(session).model([])).holding(100) < 0.9
+    right = calibration.scales(session.survey)
+    monkeypatch.setattr(calibration, "scales", lambda _: Scales(*np.divide(right, 3)))
+    monkeypatch.setattr(weighting, "_LEAST_SCALE", 0)
+    assert judged(refitted(session)).holding(100) < 0.9
 
 
 def test_a_lost_calibration_widens_the_ranges(session):
     lost = [*session.survey[:-1], Round(0, {"marginals": []})]
-    wide, usual = judged(restarted(session, lost).model([])), judged(session.model)
+    wide, usual = judged(refitted(session, lost)), judged(session.model)
     assert wide.half_width() > usual.half_width() and wide.holding(100) > 0.9
 
 
@@ -110,41 +113,83 @@ def bought(columns, sigma, seed):
     return NoisyTable(table, sigma, SeededNoise(seed).gaussian(TABLE.tabulate(table), sigma))
 
 
-def test_a_polish_lets_a_later_purchase_in_while_it_weighs(session):
-    estimator, later = restarted(session), bought([1, 2, 4, 5], 5, 2)
-    estimator.model([])
-    estimator.add_table(bought([3, 4, 5], 5, 1))
-    meanwhile = []
-
-    def attend(_done):
-        if not meanwhile:
-            estimator.add_table(later)
-            meanwhile.append(estimator.model([]))
-
-    assert estimator.polish([], attend)
-    for model in (meanwhile[0], estimator.model([])):
-        assert np.quantile(judged(model, [later.tabulation]).margin, 0.95) < 14
-    assert estimator.polish([]) and not estimator.polish([])
-
-
-def test_purchases_sharpen_their_cells_at_once_after_a_fit_and_after_a_restart(session):
+def test_purchases_sharpen_their_cells_one_by_one_or_together(session):
     tables = [bought([3, 4, 5], 5, 1), bought([1, 2, 4, 5], 5, 2)]
-    estimator = restarted(session)
-    before = judged(estimator.model([]), [tables[0].tabulation])
+    estimator, before = restarted(session), judged(session.model, [tables[0].tabulation])
     for table in tables:
-        estimator.add_table(table)
-    models = [estimator.model([])]
-    assert estimator.polish([]) and not estimator.polish([])
-    models += [estimator.model([]), restarted(session, tables=tables).model([])]
-    for model, table in product(models, tables):
-        cells = judged(model, [table.tabulation])
-        assert np.quantile(cells.margin, 0.95) <= 1.2 * likely_factor(0.95) * 5
-        assert cells.holding() > 0.9
-    after = judged(models[1], [tables[0].tabulation])
-    assert after.error.mean() < before.error.mean() / 2
-    # Other questions gain too, and their ranges still hold.
-    assert judged(models[1]).error.mean() < 0.95 * judged(session.model).error.mean()
-    assert judged(models[1]).holding(100) > 0.9
+        estimator.add_release(table)
+        in_turn = estimator.model([])
+    for model in (in_turn, restarted(session, tables).model([])):
+        for table in tables:
+            cells = judged(model, [table.tabulation])
+            assert np.quantile(cells.margin, 0.95) <= 1.2 * likely_factor(0.95) * 5
+            assert cells.holding() > 0.9
+        assert judged(model, [tables[0].tabulation]).error.mean() < before.error.mean() / 2
+        # Other questions gain too, and their ranges still hold.
+        assert judged(model).error.mean() < 0.95 * judged(session.model).error.mean()
+        assert judged(model).holding(100) > 0.9
+
+
+@pytest.mark.parametrize("sigma", [15, 40, 150])
+def test_a_purchase_widens_neither_its_cells_nor_their_totals(session, sigma):
+    table = bought([3, 4, 5], sigma, 1)
+    model = restarted(session, [table]).model([])
+    for columns in ([3, 4, 5], [3, 4], [5], [0, 1]):
+        asked = [Tabulation.by_columns(DOMAIN, EVERYTHING, columns)]
+        before, after = judged(session.model, asked), judged(model, asked)
+        assert after.margin.mean() < 1.03 * before.margin.mean()
+    cells = [table.tabulation]
+    assert judged(model, cells).error.mean() < 1.03 * judged(session.model, cells).error.mean()
+    assert judged(model, cells).margin.mean() < likely_factor(0.95) * sigma
+
+
+def test_a_bought_sum_teaches_the_model():
+    """A miss of four sigmas comes once in 15,000 draws."""
+    session = start()
+    table = Tabulation.by_columns(DOMAIN, EVERYTHING, [1, 2, 3, 4, 5])
+    signs = np.random.default_rng(0).choice([-1, 1], table.size)
+
+    def error_and_stderr():
+        values, deviations = session.estimate(table)
+        return abs(signs @ (values - TABLE.tabulate(table))), stderr_of(signs @ deviations)
+
+    assert error_and_stderr()[1] > 100
+    released = session.buy_sum(Sum(table, signs[:, None], 1), 0.2)
+    error, stderr = error_and_stderr()
+    assert error < 4 * released.sigma and 0.6 < stderr / released.sigma < 1.3
+
+
+def test_a_restored_model_is_the_same_to_the_last_bit(session):
+    estimator = restarted(session, [bought([3, 4], 10, 1)])
+    model, again = estimator.model([]), session.plan.estimator(DOMAIN, session.survey)
+    again.restore(estimator.checkpoint())
+    again.add_release(bought([3, 4], 10, 1))
+    for one, other in ((model, again.model([])), (session.model, restarted(session).model([]))):
+        (records, weights), (same_records, same_weights) = (
+            each.weighted_records() for each in (one, other)
+        )
+        assert all(map(np.array_equal, (records, *weights), (same_records, *same_weights)))
+
+
+def test_the_download_gives_the_models_own_errors_wherever_it_has_a_record(session):
+    records, weights = session.replicates()
+    table = Tabulation.by_columns(DOMAIN, EVERYTHING, [0, 4, 5])
+    cells = Marginal(table.axes).cells(records)
+    moves = [
+        np.bincount(cells, each - weights.values, table.size) for each in fay_weights(weights).T
+    ]
+    found = session.estimate(table)
+    held = found.values > 2
+    assert stderr_of(np.transpose(moves))[held] / FAY_SCALE == pytest.approx(
+        found.stderr[held], rel=1e-3, abs=1e-3
+    )
+
+
+def test_two_uploads_of_one_table_have_unrelated_replicates(session):
+    """Or a difference between them would get no error. Unrelated ones correlate by 0 ± 0.02."""
+    other = Session(TABLE, Policy(1), rng=np.random.default_rng(0), noise=SeededNoise(1))
+    first, second = (np.vstack([s.estimate(t).deviations for t in ASKED]) for s in (session, other))
+    assert abs(np.corrcoef(first.ravel(), second.ravel())[0, 1]) < 0.15
 
 
 def test_a_purchase_finds_rows_where_the_model_has_no_record():
@@ -164,7 +209,7 @@ def test_cheap_and_noisy_purchases_cannot_spoil_the_model(session):
     estimator = restarted(session)
     before = judged(estimator.model([])).error.mean()
     for seed, sigma in enumerate([100, 100, 3000, 3000, 10**6]):
-        estimator.add_table(bought(range(6), sigma, seed))
+        estimator.add_release(bought(range(6), sigma, seed))
     assert judged(estimator.model([])).error.mean() < 1.05 * before
 
 
@@ -185,35 +230,3 @@ def test_ranges_are_finite_at_any_size_of_table(each):
     answer = start(table, Policy(5)).ask(one_of(domain, 0, [1]))
     assert 0 < answer.stderr < table.rows / 20
     assert answer.likely[0] <= table.count(one_of(domain, 0, [1])) <= answer.likely[1]
-
-
-def test_heavy_records_keep_the_precision_of_a_column_that_was_counted(monkeypatch):
-    """Seeded. Over the 64 counts, noise alone would pass 5 sigmas once in 25,000 draws."""
-    table, sigma = PrivateTable(DOMAIN, TABLE._codes, np.full(ROWS, 1000)), 100
-    noise, rounds = SeededNoise(), []
-    for width in (1, 4):
-        tables = [
-            Tabulation.by_columns(DOMAIN, EVERYTHING, c) for c in combinations(range(6), width)
-        ]
-        counted = [Marginal(each.axes) for each in tables]
-        drawn = [Measurement(m, sigma, noise.gaussian(table.marginal(m), sigma)) for m in counted]
-        rounds.append(Round(1, {"marginals": [each.to_json() for each in drawn]}))
-
-    def worst():
-        design, rng = SurveyDesign(1, 10.0, 3000), np.random.default_rng(0)
-        model = MedianEstimator(DOMAIN, table.rows, design, rounds, None, rng).model([])
-        singles = [Tabulation.by_columns(DOMAIN, EVERYTHING, [column]) for column in range(6)]
-        return max(abs(model.estimate(t).values - table.tabulate(t)).max() for t in singles)
-
-    assert worst() < 5 * sigma
-    monkeypatch.setattr(Weighing, "_true_up", lambda *_: None)
-    assert worst() > 50 * sigma
-
-
-def test_every_pair_of_a_wide_table_may_interact():
-    domain, rng = domain_of(*[2] * 20), np.random.default_rng(0)
-    records = rng.integers(2, size=(20, 50_000)).astype(np.uint16)
-    moves = interactions(domain, records, np.full(50_000, 1 / 50_000), rng)
-    sides = 2.0 * records - 1
-    leans = [np.std((first * second) @ moves) for first, second in combinations(sides, 2)]
-    assert min(leans) > np.quantile(leans, 0.9) / 4

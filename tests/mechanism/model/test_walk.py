@@ -6,8 +6,8 @@ import pytest
 
 from mechanism.kernels.bitsets import BitIndex, packed
 from mechanism.model import centre, walk
-from mechanism.model.chains import chain_shares, resample
 from mechanism.model.polytope import Polytope
+from mechanism.model.resampling import chain_shares, resample
 from mechanism.model.walk import Walk, running_means
 from mechanism.predicates import between
 from tests.tables import domain_of

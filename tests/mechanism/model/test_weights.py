@@ -1,7 +1,6 @@
 """The kernels behind weights and replicates, held to dense linear algebra."""
 
-from dataclasses import replace
-from itertools import combinations
+from itertools import product
 
 import numpy as np
 import pytest
@@ -9,8 +8,10 @@ import pytest
 from mechanism import (
     EVERYTHING,
     NOTHING,
+    Column,
+    Domain,
     Estimates,
-    PrivateTable,
+    Sum,
     Tabulation,
     between,
     negate,
@@ -19,14 +20,16 @@ from mechanism import (
 from mechanism.estimates import FAY_SCALE, REPLICATES, fay_weights, stderr_of
 from mechanism.kernels.bitsets import BitIndex
 from mechanism.kernels.intrinsics import LANES
-from mechanism.marginals import Axis, Marginal, Measurement
-from mechanism.model import calibrating
-from mechanism.model.floor import Floor
-from mechanism.model.measured import Measured
-from mechanism.model.raking import raked
-from mechanism.model.slabs import Support
-from mechanism.model.weighing import Releases, Weighing, is_heavy
+from mechanism.marginals import Axis, Marginal
+from mechanism.model import calibration, measurements
+from mechanism.model.design import DesignMatrix
+from mechanism.model.products import ScoreProducts
+from mechanism.model.raking import Raking
+from mechanism.model.sampler import Sampler
+from mechanism.model.scores import Detail, choose_moments
 from mechanism.model.weighted import WeightedModel
+from mechanism.records import Round
+from mechanism.sums import NoisyMoments, NoisySum
 from mechanism.tabulation import NoisyTable
 from tests.tables import domain_of, matches, uniform_codes
 
@@ -42,54 +45,97 @@ def released(columns, sigma, where=EVERYTHING):
     table = Tabulation.by_columns(DOMAIN, where, columns)
     matrix = np.array([matches(table.predicate([cell]), RECORDS) for cell in range(table.size)])
     counts = np.rint(matrix @ (WEIGHTS * np.linspace(0.5, 1.5, 150))).astype(int)
-    return NoisyTable(table, sigma, counts.tolist()), matrix[matrix.any(axis=1)] * 1.0
+    return measurements.of_table(NoisyTable(table, sigma, counts.tolist())), matrix[
+        matrix.any(axis=1)
+    ] * 1.0
 
 
-def test_conditioning_is_the_gaussian_update():
+def test_the_response_is_the_gaussian_update():
     tables, parts = zip(released([0, 1], 20), released([1, 2], 8), strict=True)
     matrix, variances = np.vstack(parts), 30 * WEIGHTS
     sigmas = np.repeat([20.0, 8.0], list(map(len, parts)))
-    prior, noise = DEVIATIONS[:, :LANES], RNG.normal(size=(len(matrix), LANES))
-    gain = (matrix * variances).T @ np.linalg.inv(
-        matrix * variances @ matrix.T + np.diag(sigmas**2)
-    )
-    expected = prior - gain @ (matrix @ prior + sigmas[:, None] * noise)
-    found = Measured(RECORDS, INDEX, tables).conditioned(prior, noise, variances, 80)
-    assert np.abs(found - expected).max() < 0.02 < np.abs(prior - expected).mean() / 100
+    misses = 50 * RNG.normal(size=(len(matrix), LANES)).astype(np.float32)
+    covariance = matrix * variances @ matrix.T + np.diag(sigmas**2)
+    expected = (matrix * variances).T @ np.linalg.solve(covariance, misses)
+    found = Raking(DesignMatrix(RECORDS, INDEX, tables), sigmas**-2).response(misses, variances, 80)
+    assert np.abs(found - expected).max() < 0.02 < np.abs(expected).mean() / 100
 
 
 def test_raking_meets_a_precise_table_and_leaves_the_rows_outside_it():
     where = one_of(DOMAIN, 1, [0])
     table, matrix = released([0], 0.5, where)
-    measured = Measured(RECORDS, INDEX, [table])
-    weights = raked(measured, measured.counts, WEIGHTS * 3, 30)
-    assert matrix @ weights == pytest.approx(table.counts, abs=0.1)
+    raking = Raking(DesignMatrix(RECORDS, INDEX, [table]), np.full(4, 120.0))
+    weights = raking.weights(table.values, WEIGHTS * 3, WEIGHTS * 3, 500)
+    assert matrix @ weights == pytest.approx(table.values, abs=0.1)
     outside = ~matches(where, RECORDS)
-    assert weights[outside] == pytest.approx(3 * WEIGHTS[outside]) and (weights > 0).all()
+    assert weights[outside] == pytest.approx(3 * WEIGHTS[outside], rel=1e-3) and (weights > 0).all()
 
 
-def test_heavy_records_are_copied_into_a_rare_kind_of_row():
-    """One row in a hundred has the last value in every column, and no other row has it in any."""
-    domain, rng = domain_of(*[4] * 5), np.random.default_rng(0)
-    codes = rng.integers(3, size=(5, 10_000))
-    codes[:, :100] = 3
-    table = PrivateTable(domain, codes, np.full(10_000, 1000))
-    tables = [Marginal((Axis.whole(a, 4), Axis.whole(b, 4))) for a, b in combinations(range(5), 2)]
-    survey = [Measurement(each, 100, table.marginal(each).tolist()) for each in tables]
-    records = rng.integers(3, size=(5, 2000)).astype(np.uint16)
-    records[:, :2] = 3
-    releases = Releases(domain, table.rows, 0, [np.full(4, 0.25)] * 5, survey, ())
-    copied = Weighing(releases, Support(domain, table.rows, records, 0), (), rng).resampled()
-    assert is_heavy(table.rows, 2000, survey) and not is_heavy(table.rows, 2000, [])
-    assert not is_heavy(table.rows, 2000, [replace(survey[0], sigma=100_000)])
-    assert copied.shape == records.shape and 19 <= (copied == 3).all(axis=0).sum() <= 21
+def test_a_sum_is_measured_as_it_was_clipped():
+    table = Tabulation.by_columns(DOMAIN, one_of(DOMAIN, 1, [0, 2]), [0])
+    question = Sum(table, np.array([[3, 4], [30, 40], [0, -9], [0, 0]]), 10)
+    measured = measurements.of_sum(NoisySum(question, 20, [0, 0]))
+    rows = np.array([[3, 4], [6, 8], [0, -9], [0, 0]])[RECORDS[0]] * (RECORDS[1] != 1)[:, None]
+    assert DesignMatrix(RECORDS, INDEX, [measured]).times(WEIGHTS) == pytest.approx(
+        WEIGHTS @ rows / 10
+    )
+    assert measured.sigma == 2
+
+
+def test_the_fit_reads_the_moments_as_the_private_side_forms_them():
+    domain = Domain(
+        (Column("a", 30, True, True), Column("b", 2), Column("c", 7), Column("d", 9, True))
+    )
+    records = uniform_codes(domain, 500)
+    shares = [np.bincount(each) / 500 for each in records]
+    asked = choose_moments(domain, shares, Detail(4, 1, 12, 0.01))
+    vectors = asked.clipped(records)
+    assert (vectors[:, 0] == asked.constant).all(), "no row needs clipping"
+    assert (vectors**2).sum(axis=1).min() > 0.999 * asked.squared_bound, "none wastes the bound"
+    exact = (vectors.T @ vectors)[np.triu_indices(asked.width, 1)].tolist()
+    products = ScoreProducts(NoisyMoments(asked, 1, exact), domain, shares)
+    matrix = DesignMatrix(records, BitIndex(domain, records), [products.measurement])
+    assert matrix.times(np.ones(500)) == pytest.approx(products.values)
+    sampler = Sampler(domain, records, shares, products, [], [], 1)
+    assert sampler.totals == pytest.approx(products.values, abs=0.01)
+
+
+def test_the_sampler_draws_from_the_energy_that_it_states():
+    """Six records of two yes/no columns: the law of the number that have both, by brute force.
+
+    Over 6,000 sweeps each chance is within 0.04 but once in about 10^4 seeds. With no pull on the
+    pair, the chances are off by over 0.2.
+    """
+    domain, shares, rng = domain_of(2, 2), [np.full(2, 0.5)] * 2, np.random.default_rng(0)
+    asked = choose_moments(domain, shares, Detail(2, 1, 2, 0))
+    products = ScoreProducts(NoisyMoments(asked, 1, [0, 0, 0]), domain, shares)
+    pair = Marginal((Axis.whole(0, 2), Axis.whole(1, 2)))
+    aims, stiffness = np.array([0, 0, 4, 1, 0, 0, 4.0]), np.array([0.1, 0.2, 0.2, 0.1, 0, 0, 0.4])
+    cells = domain.every_cell()
+    features = products.features(cells)
+    values = np.hstack([features[:, products.first] * features[:, products.second], np.eye(4)])
+    tables = np.array(list(product(range(4), repeat=6)))
+    odds = np.exp(-((values[tables].sum(axis=1) - aims) ** 2) @ stiffness / 2)
+    expected = np.bincount((tables == 3).sum(axis=1), odds) / odds.sum()
+
+    def worst(stiffness):
+        sampler, seen = (
+            Sampler(domain, cells[:, tables[0]].copy(), shares, products, [pair], [], 1),
+            [],
+        )
+        for _ in range(6000):
+            sampler.sweep(aims, stiffness, rng)
+            seen.append(round(sampler.totals[-1]))
+        return np.abs(np.bincount(seen, minlength=7) / 6000 - expected).max()
+
+    assert worst(stiffness) < 0.04 and worst(stiffness * (np.arange(7) < 2)) > 0.2
 
 
 def test_counts_appraised_together_are_exactly_those_appraised_alone():
     """More records and more predicates than are summed in one go."""
     records, rng = uniform_codes(DOMAIN, 5000), np.random.default_rng(0)
     weights, deviations = rng.uniform(1, 9, 5000), rng.normal(size=(5000, REPLICATES))
-    model = WeightedModel(records, BitIndex(DOMAIN, records), weights, deviations, Floor(5, 9))
+    model = WeightedModel(records, BitIndex(DOMAIN, records), weights, deviations)
     cells = (np.flatnonzero(rng.random(40) < share).tolist() for share in np.linspace(0, 1, 300))
     predicates = [one_of(DOMAIN, 2, each) for each in cells]
     alone = list(map(model.appraise, predicates))
@@ -112,23 +158,13 @@ def test_every_way_to_ask_the_model_gives_the_same_sums():
     assert model.weighted_records()[1].deviations == pytest.approx(DEVIATIONS, abs=0.01)
 
 
-def test_empty_cells_have_an_error_that_does_not_grow_as_they_are_divided():
-    model = WeightedModel(RECORDS, INDEX, WEIGHTS, DEVIATIONS, Floor(grain=6))
-    empty = between(DOMAIN, 2, 10, 39)
-    guess, whole = model.appraise(empty)
-    assert guess == 0 and whole > 6
+def test_empty_cells_have_an_error_that_hardly_grows_as_they_are_divided():
+    model, empty = WeightedModel(RECORDS, INDEX, WEIGHTS, DEVIATIONS, 6), between(DOMAIN, 2, 10, 39)
+    assert model.appraise(empty) == (0, 6) and model.appraise(NOTHING) == (0, 0)
     cells = model.estimate(Tabulation.by_columns(DOMAIN, empty, [2, 0, 1]))
-    assert cells.stderr.tolist() == pytest.approx([0] * 120 + [whole] * 360)
+    assert cells.stderr.tolist() == pytest.approx([0] * 120 + [6] * 360)
     # Independent errors in the 360 cells would add up to 19 times one cell's.
-    assert whole / 3 < stderr_of(cells.deviations.sum(axis=0)) < 3 * whole
-    assert model.appraise(NOTHING) == (0, 0)
-
-
-def test_a_precise_purchase_lowers_the_floor_only_where_it_looked():
-    bought, _ = released([2], 2, one_of(DOMAIN, 1, [0]))
-    model = WeightedModel(RECORDS, INDEX, WEIGHTS, DEVIATIONS, Floor(6, 100, [bought]))
-    assert model.appraise(bought.tabulation.predicate([30])) == (0, 2)
-    assert model.appraise(one_of(DOMAIN, 2, [30]))[1] > 15
+    assert stderr_of(cells.deviations.sum(axis=0)) < 3 * 6
 
 
 def test_fay_weights_are_positive_and_give_the_same_errors():
@@ -138,13 +174,16 @@ def test_fay_weights_are_positive_and_give_the_same_errors():
     assert spread == pytest.approx(stderr_of(DEVIATIONS[:50].sum(axis=0)))
 
 
+def scales(answer, moments=True):
+    rounds = [Round(1, {"moments": {}})] * moments + [Round(1, {"calibrations": [answer]})]
+    return calibration.scales(rounds)
+
+
 @pytest.mark.parametrize(("random", "systematic"), [(0.7, 1), (2.5, 1), (1, 6)])
 def test_clear_sums_set_the_scales_and_noisy_ones_do_not(random, systematic):
     parts = np.array([[9000, 2000, 500], [900, 2000, 1500]])
     sums = np.hypot(random * parts[0], systematic * parts[1]).tolist()
     answer = {"sums": sums, "predicted": parts[0].tolist(), "systematic": parts[1].tolist()}
-    assert calibrating.scales([answer | {"sigma": 10}]) == pytest.approx(
-        (random, systematic), rel=0.15
-    )
-    vague = calibrating.scales([answer | {"sigma": 1e6}])
-    assert 1.2 < vague.random < calibrating.UNCALIBRATED.random
+    assert scales(answer | {"sigma": 10}) == pytest.approx((random, systematic), rel=0.15)
+    assert 1 < scales(answer | {"sigma": 1e6}).random < calibration.UNCALIBRATED.random
+    assert scales(answer | {"sigma": 10}, moments=False) == calibration.UNCALIBRATED

@@ -112,10 +112,10 @@ def test_a_hard_answer_may_pass_the_rows_of_the_model(predicate):
     assert answer[:2] == ("hard", VISITS.count(predicate)) and answer.count > session.plan.rows
 
 
-def test_a_count_below_one_person_is_raised_and_may_plan_nothing():
+def test_a_count_below_one_person_is_raised_and_still_gets_a_plan():
     assert loop.count_rows(policy_of("median"), VISITS, Tally(), Offset(-2 * ROWS)).rows == 3
-    with pytest.raises(PolicyError, match="of 3 rows"):
-        Session(VISITS, Policy(1, mechanism="gaussian"), noise=Offset(-2 * ROWS))
+    session = Session(VISITS, Policy(1, mechanism="gaussian"), noise=Offset(-2 * ROWS))
+    assert session.plan.max_hard >= 1
 
 
 def test_no_read_is_priced_for_fewer_rows_than_a_person_has():

@@ -1,7 +1,7 @@
 """Chooses the calibration's probes, and works out from its answers how large the errors are."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from mechanism.estimates import Reals, stderr_of
 from mechanism.marginals import Axis, Counts
 from mechanism.model.bins import Shares, coarsened, random_ranges
 from mechanism.model.estimator import Model
-from mechanism.model.replicates import Scales
+from mechanism.records import Round
 from mechanism.tabulation import Tabulation
 
 _PROBES = 60
@@ -29,10 +29,23 @@ _MEAN_OF_COUNTS, _MEAN_OF_SLOPES = (0.83, 0.77), (0.72,)
 _STRAY = 0.06
 
 # What is believed of the scales before any calibration: the middle, and the spread of the log.
-_RANDOM, _SYSTEMATIC = (1.2, 0.25), (1.0, 0.8)
+_RANDOM, _SYSTEMATIC = (1.0, 0.15), (1.0, 0.6)
 # An uncertain scale is taken at this quantile, so that doubt widens the ranges.
 _CAUTION = 0.65
-UNCALIBRATED = Scales(1.6, 2.0)
+
+
+class Scales(NamedTuple):
+    """How large the two kinds of error are, as multiples of their usual size.
+
+    `random` is the survey's noise, what the fit shrinks, and the chance by which rows and records
+    fall where they do. `systematic` is dependence between columns that no release measures.
+    """
+
+    random: float
+    systematic: float
+
+
+UNCALIBRATED = Scales(1.15, 1.5)
 
 
 class _Candidate(NamedTuple):
@@ -72,9 +85,13 @@ def _richest(candidate: Callable[[int], _Candidate], tries: int) -> Calibration:
     return Calibration([each.probe for each in best], random, systematic)
 
 
-def scales(answers: Sequence[dict[str, Any]]) -> Scales:
-    """The scales that the released sums point to, by Bayes' rule on a grid."""
-    if not answers:
+def scales(rounds: Sequence[Round]) -> Scales:
+    """The scales that the released sums point to, by Bayes' rule on a grid.
+
+    A survey with no moments is an earlier version's, whose calibration measured another model.
+    """
+    answers = [answer for each in rounds for answer in each.content.get("calibrations", ())]
+    if not answers or not any("moments" in each.content for each in rounds):
         return UNCALIBRATED
     grid = np.linspace(-8, 12, 161)
     random = _RANDOM[0] * np.exp(_RANDOM[1] * grid)[:, None]

@@ -1,0 +1,41 @@
+"""Every release in one form: noisy values of a linear function of the table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from mechanism.estimates import Reals
+from mechanism.sums import NoisySum
+from mechanism.tabulation import NoisyTable, Tabulation
+
+
+@dataclass(frozen=True, eq=False)
+class LinearMeasurement:
+    """`values` = `matrix` · (the cells of the `tabulations`, end to end) + noise of `sigma`.
+
+    With no matrix, the values are the cells of one tabulation.
+    """
+
+    tabulations: tuple[Tabulation, ...]
+    matrix: sparse.csr_array | None
+    values: Reals
+    sigma: float
+
+    @property
+    def surprise(self) -> float:
+        """Noise alone seldom takes any of the values this far from the truth."""
+        return self.sigma * float(np.sqrt(2 * np.log(20 + 2 * len(self.values))))
+
+
+def of_table(table: NoisyTable) -> LinearMeasurement:
+    values = np.array(table.counts, np.float64)
+    return LinearMeasurement((table.tabulation,), None, values, table.sigma)
+
+
+def of_sum(released: NoisySum) -> LinearMeasurement:
+    """In units of the longest vector, so that a row adds at most 1, as it does to a count."""
+    question, unit = released.question, released.question.bound
+    matrix = sparse.csr_array(question.clipped.T / unit)
+    values = np.array(released.totals, np.float64) / unit
+    return LinearMeasurement((question.tabulation,), matrix, values, released.sigma / unit)

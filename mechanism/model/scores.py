@@ -1,0 +1,76 @@
+"""Chooses each column's scores for the release of moments.
+
+A column's vectors all have one length, so every row uses the whole of the release's sensitivity.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mechanism.domain import Column, Domain
+from mechanism.estimates import Reals
+from mechanism.marginals import Axis
+from mechanism.model.bins import Shares, coarsened
+from mechanism.sums import Moments, Scores
+
+MOST_COLUMNS = 40
+"""The fit's time grows with the square of this. Contests find the pairs of any further columns."""
+
+_MOST_SCORES = 360
+_UNIT = 2**12
+# The constant's square, as a share of the squares of all the scores.
+_CONSTANT = 0.15
+_FOCUS = 2
+_LEAST_RANGES = 16
+_RANK = 0.4
+
+
+class Detail(NamedTuple):
+    """An ordered column has so many `waves`, of which wave f has amplitude f^−`decay`. A category
+    has so many `categories` at most. A share below `faint` gets no coordinate of its own."""
+
+    waves: int
+    decay: float
+    categories: int
+    faint: float
+
+
+def choose_moments(domain: Domain, shares: Sequence[Shares], detail: Detail) -> Moments:
+    varying = [column for column, size in enumerate(domain.shape) if size > 1]
+    chosen = sorted(varying, key=lambda column: column not in domain.focus)[:MOST_COLUMNS]
+    detail = detail._replace(categories=min(detail.categories, _MOST_SCORES // len(chosen)))
+    scores = []
+    for position in sorted(chosen):
+        column = domain.columns[position]
+        scoring = _waves if column.ordered and column.values > 2 else _corners
+        axis, vectors = scoring(position, column, shares[position], detail)
+        length = _UNIT * vectors.shape[1] ** 0.25 * (_FOCUS if position in domain.focus else 1)
+        vectors *= length / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-9)
+        scores.append(Scores(axis, np.rint(vectors).astype(np.int64)))
+    longest = sum(int(np.square(each.vectors).sum(axis=1).max()) for each in scores)
+    constant = int(np.sqrt(_CONSTANT * longest))
+    return Moments(constant, tuple(scores), longest + constant**2)
+
+
+def _corners(position: int, column: Column, shares: Shares, detail: Detail) -> tuple[Axis, Reals]:
+    """The corners of a simplex about 0, for the heaviest values and the rest."""
+    kinds = int(np.clip(np.count_nonzero(shares > detail.faint) + 1, 2, detail.categories))
+    axis = coarsened(position, Column(column.name, column.size), shares, kinds)
+    return axis, np.linalg.eigh(np.eye(axis.size) - 1 / axis.size)[1][:, 1:]
+
+
+def _waves(position: int, column: Column, shares: Shares, detail: Detail) -> tuple[Axis, Reals]:
+    """Cosines of a place between value and rank, and one more coordinate if NULL is common."""
+    waves = min(detail.waves, detail.categories // 2)
+    axis = coarsened(position, column, shares, max(_LEAST_RANGES, 3 * waves))
+    widths = np.bincount(axis.array, shares)[: axis.size - column.nullable] ** _RANK
+    places = (np.cumsum(widths) - widths / 2) / widths.sum()
+    numbers = np.arange(1, max(min(waves, len(widths) - 1), 1) + 1)
+    vectors = np.cos(np.pi * np.outer(places, numbers)) / numbers**detail.decay
+    if column.nullable:
+        common = shares[-1] > detail.faint
+        vectors = np.pad(vectors, ((0, 1), (0, int(common))))
+        if common:
+            vectors[:-1, -1], vectors[-1, -1] = -0.25, 1
+    return axis, vectors
