@@ -6,6 +6,24 @@ from app.ingest import read_table
 from app.schema import Schema
 from mechanism.domain import Codes
 
+# Tables that `public_tables` writes, each with the R package that it comes from.
+TUNING = {
+    "nassCDS": "DAAG",
+    "rwm5yr": "COUNT",
+    "yrbss": "openintro",
+    "HI": "Ecdat",
+    "lending_club": "modeldata",
+}
+HELD_OUT = {
+    "flchain": "survival",
+    "DoctorContacts": "Ecdat",
+    "GSSvocab": "carData",
+    "wa_churn": "modeldata",
+    "nlswork": "sampleSelection",
+    "mm_nhis": "stevedata",
+}
+"""No choice in the model was made by looking at these."""
+
 
 def csv_path(data: Path, name: str) -> Path:
     return data / f"{name}.csv.gz"

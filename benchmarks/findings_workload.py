@@ -5,7 +5,7 @@ are the top 30% of another, ordered column against its lower half, or one value 
 against the rest. A column of two values counts as a category. Every such pair is taken.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import permutations
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ import numpy as np
 from app.language.catalog import catalog_of
 from app.language.ordered import OrderedAxis
 from app.schema import Schema
-from mechanism import EVERYTHING, Column, PrivateTable, Session, Tabulation
+from mechanism import EVERYTHING, Column, Estimates, PrivateTable, Tabulation
 from mechanism.estimates import Reals, likely_factor, stderr_of
 
 CLASSES = {"strong": (0.4, np.inf), "middling": (0.15, 0.4), "faint": (0.0, 0.15)}
@@ -45,13 +45,15 @@ class Findings(NamedTuple):
         }
 
 
-def findings(schema: Schema, table: PrivateTable, session: Session) -> Findings:
+def findings(
+    schema: Schema, table: PrivateTable, estimate: Callable[[Tabulation], Estimates]
+) -> Findings:
     domain, found = schema.domain, []
     least = max(_LEAST_ROWS, _LEAST_SHARE * table.rows)
     for grouped, measured in permutations(range(len(domain.columns)), 2):
         crossed = Tabulation.by_columns(domain, EVERYTHING, (grouped, measured))
         truth = table.tabulate(crossed).reshape(crossed.shape).astype(np.float64)
-        values, deviations = session.estimate(crossed)
+        values, deviations = estimate(crossed)
         # The estimate, and then each replicate, a small step from it.
         guesses = np.vstack([values, values + _STEP * deviations.T]).reshape(-1, *crossed.shape)
         for outcome, known in _outcomes(schema, measured, truth.sum(axis=0)):

@@ -53,10 +53,8 @@ _LINES = {
 
 
 def run(data: Path, quick: bool) -> dict[str, Any]:
-    """Any other table in the folder is measured too."""
-    others = {path.name.removesuffix(".csv.gz") for path in data.glob("*.csv.gz")}
     names = [name for name, file in TABLES.items() if csv_path(data, file).is_file()]
-    names = names[:1] if quick else names + sorted(others - set(TABLES))
+    names = names[:1] if quick else names
     runs = 1 if quick else _RUNS
     with ProcessPoolExecutor(min(os.cpu_count() or 1, 4), get_context("spawn")) as pool:
         each = partial(measure, data, cross_tabs=20 if quick else _CROSS_TABS)

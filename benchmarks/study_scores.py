@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from app.language.catalog import catalog_of
-from app.language.ordered import OrderedAxis
 from app.schema import Schema
 from app.statements import compile_statement, parse
 from benchmarks import study_workload
+from benchmarks.findings_workload import middles
 from benchmarks.study_workload import LEAST_GROUP, Regression
-from mechanism import EVERYTHING, Axis, Estimates, PrivateTable, Session, Tabulation
+from mechanism import EVERYTHING, Axis, Estimates, PrivateTable, Session, Tabulation, between
 from mechanism.domain import Codes
 from mechanism.estimates import FAY_SCALE, REPLICATES, Reals, fay_weights, likely_factor, stderr_of
 
@@ -46,6 +46,10 @@ class Cells(NamedTuple):
     def holding(self, least: float = 0, below: float = np.inf) -> float | None:
         chosen = (self.truth >= least) & (self.truth < below)
         return float(np.mean((self.error <= self.margin)[chosen])) if chosen.any() else None
+
+    def by_decade(self) -> dict[str, float | None]:
+        found = {f"from_{10**k}": self.holding(10**k * bool(k), 10 ** (k + 1)) for k in range(4)}
+        return found | {"from_10000": self.holding(10_000)}
 
     def half_width(self) -> float:
         return float(np.median(self.margin[self.truth >= LEAST_CELL]))
@@ -79,8 +83,7 @@ class Scorer:
             "mean_error": float(cells.error[large].mean()),
             "pairs_95": self._error_in_pairs(),
             "cells": cells.holding(LEAST_CELL),
-            **{f"from_{10**k}": cells.holding(10**k * bool(k), 10 ** (k + 1)) for k in range(4)},
-            "from_10000": cells.holding(10_000),
+            **cells.by_decade(),
             **{name: float(np.concatenate(list(each)).mean()) for name, each in ranges.items()},
         }
 
@@ -101,13 +104,10 @@ class Scorer:
 
     def _means(self, group: int, averaged: int) -> Flags:
         """A bin counts as its middle, so that no range gets credit for its doubt within bins."""
-        domain, axis = self._schema.domain, catalog_of(self._schema).axes[averaged]
-        assert isinstance(axis, OrderedAxis)
-        cuts = np.array(axis.cuts, np.float64)
-        middles = (cuts[:-1] + cuts[1:]) / 2
-        filled = axis.among(axis.filled)
+        domain = self._schema.domain
+        filled = between(domain, averaged, 0, domain.columns[averaged].values - 1)
         tabulation = Tabulation.by_columns(domain, filled, (group, averaged))
-        return self._averages(tabulation, np.resize(middles, (domain.shape[averaged], 1)))
+        return self._averages(tabulation, middles(self._schema, averaged)[:, None])
 
     def _averages(self, tabulation: Tabulation, values: Reals) -> Flags:
         """In each large row of the table, the mean of each column of `values`."""
@@ -154,17 +154,17 @@ class Scorer:
             )
             grid = np.meshgrid(*(levels for _, levels, _ in variables[1:]), indexing="ij")
             design = np.column_stack([np.ones(grid[0].size), *(each.ravel() for each in grid)])
-            truth = _logistic(design, self._truth(table), np.zeros(design.shape[1]))
+            truth = logistic(design, self._truth(table), np.zeros(design.shape[1]))
             if np.abs(truth).max() < _LARGEST_COEFFICIENT:
                 cells = np.ravel_multi_index([i[records[c]] for c, _, i in variables], table.shape)
                 counts = [np.bincount(cells, each, table.size) for each in columns.T]
-                found = _logistic(design, counts[0], np.zeros(len(truth)))
-                others = np.array([_logistic(design, each, found) for each in counts[1:]])
+                found = logistic(design, counts[0], np.zeros(len(truth)))
+                others = np.array([logistic(design, each, found) for each in counts[1:]])
                 margins = _FACTOR * stderr_of((others - found).T) / FAY_SCALE
                 yield (np.abs(found - truth) <= margins)[1:]
 
 
-def _logistic(design: Reals, counts: NDArray[np.number], start: Reals) -> Reals:
+def logistic(design: Reals, counts: NDArray[np.number], start: Reals) -> Reals:
     """`counts` has the noes for each row of `design`, and then the yeses."""
     noes, yeses = counts.reshape(2, -1)
     found = start.copy()

@@ -79,6 +79,11 @@ def likely_count(
     return max(count - margin, within[0]), min(count + margin, within[1])
 
 
+def surprise(draws: int) -> float:
+    """In sigmas: noise alone seldom takes any of so many values this far from the truth."""
+    return float(np.sqrt(2 * np.log(20 + 2 * draws)))
+
+
 def is_weak(count: float, stderr: float) -> bool:
     """Whether a count, and so any share or mean over its rows, is too uncertain to use."""
     return stderr > _WEAK * abs(count)

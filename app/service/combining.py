@@ -7,7 +7,7 @@ intervals come from the bought noise alone.
 import numpy as np
 
 from app.service.buying import Bought
-from mechanism.estimates import Estimates, Reals, likely_factor, stderr_of
+from mechanism.estimates import Estimates, Reals, likely_factor, stderr_of, surprise
 from mechanism.marginals import Counts
 from mechanism.model.estimator import Model
 from mechanism.privacy import loop
@@ -31,7 +31,7 @@ def cells(plan: Plan, bought: Bought, model: Model) -> Estimates:
     """
     modelled, drawn = model.estimate(bought.wanted), bought.estimates()
     noise = bought.sums(plan, Checklist.of_cells(bought.wanted)).stderr
-    reach = noise * (bought.table.surprise / bought.table.sigma + 1)
+    reach = noise * (surprise(len(bought.table.counts)) + 1)
     taken_in = modelled.stderr <= _MOST_STDERR * noise
     taken_in &= np.abs(modelled.values - drawn.values) <= reach
     return Estimates(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from mechanism.estimates import Reals
+from mechanism.estimates import Reals, surprise
 from mechanism.sums import NoisySum
 from mechanism.tabulation import NoisyTable, Tabulation
 
@@ -24,8 +24,7 @@ class LinearMeasurement:
 
     @property
     def surprise(self) -> float:
-        """Noise alone seldom takes any of the values this far from the truth."""
-        return self.sigma * float(np.sqrt(2 * np.log(20 + 2 * len(self.values))))
+        return self.sigma * surprise(len(self.values))
 
 
 def of_table(table: NoisyTable) -> LinearMeasurement:
