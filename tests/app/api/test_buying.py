@@ -11,6 +11,7 @@ from app.service.statements.purchase import Purchase
 from app.statements import Statement
 from app.storage import purchases
 from app.worker.modeller import Modeller
+from halfspace import Quote
 from tests.app.conftest import only_sqlite
 from tests.app.harness import ROWS
 
@@ -90,6 +91,8 @@ def test_a_quote_that_gains_nothing_says_so_and_offers_what_would(server):
     assert not margins["narrows"] and margins["best"]["after"] <= margins["best"]["now"]
     better = server.admin.run(CELLS, "/quotes", tolerance=offer["tolerance"], max_cost=1)
     assert better["margins"]["narrows"] and better["min_cost"] == offer["cost"]
+    assert f"A tolerance of {offer['tolerance']} would" in repr(Quote.of(quote))
+    assert "It should narrow n from about ±" in repr(Quote.of(better))
     poor = server.analyst(budget_share=0.9 * offer["cost"])
     assert "offer" not in poor.run(CELLS, "/quotes", tolerance=1000)
     assert (server.ledger(), server.noise.flips) == ([], 0)

@@ -181,6 +181,10 @@ def test_a_tighter_answer_is_priced_before_it_is_bought(page, analyst):
     (line,) = analyst.lines("history")
     assert line["query"]["max_cost"] == line["reply"]["cost"] == price
 
+    field(page, "Query").fill("SELECT MEDIAN(age // 10) FROM people")
+    expect(page.locator(".price")).to_contain_text("its margin is 0")
+    expect(page.get_by_role("button", name="Buy for")).to_have_count(0)
+
 
 def test_checking_stops_at_a_twentieth_of_the_budget_until_it_is_told_to_go_on(visit, empty_server):
     server = empty_server

@@ -11,7 +11,8 @@ export const quoteFor = (request) =>
   call("POST", "v1/statements/quotes", { ...request, max_cost: 1 });
 
 /** A purchase that would leave the likely ranges much as they are is not offered. */
-const isIdle = ({ max_cost: most, margins }) => most > 0 && margins?.best && !margins.narrows;
+const isIdle = ({ max_cost: most, margins }) =>
+  most > 0 && margins?.narrows === false && margins.now.flat().some((half) => half !== null);
 
 function outlook({ margins, offer }) {
   if (!margins?.best) return "";
@@ -28,7 +29,7 @@ function words(quote, { hard_query_cost: each }) {
   const { min_cost: least, max_cost: most, refusal } = quote;
   if (refusal) return sentence(refusal.detail);
   if (most === 0) return "Free.";
-  if (isIdle(quote)) return outlook(quote);
+  if (isIdle(quote)) return outlook(quote) || "This would not narrow the answer: its margin is 0.";
   if (least > 0) return `Costs ${percent(least)} of the budget. ${outlook(quote)}`.trim();
   return `Usually free. Each count that the model has wrong costs ${percent(each)} of the budget.`;
 }
