@@ -34,13 +34,16 @@ _LEAST_DRAFT = 20_000
 _MOST_STRETCH = 3
 # The records are also fitted again after so many hard answers, or a quarter more than they know.
 _HARD_TO_A_FIT = 6
+# As a multiple of the survey's noise.
+_NOISIEST = 4
 
 
 class MedianEstimator(Estimator):
     """`rows_sigma` is the noise on `rows`, where that is itself a released count.
 
-    Unless it is `wide`, a hard answer comes as a halfspace alone, with no table. All its randomness
-    is seeded by what was released, so two datasets' replicates are unrelated.
+    A hard answer has noise of `hard_sigma`. Unless it is `wide`, it comes as a halfspace alone,
+    with no table. All randomness is seeded by what was released, so two datasets' replicates are
+    unrelated.
     """
 
     def __init__(
@@ -50,10 +53,11 @@ class MedianEstimator(Estimator):
         design: SurveyDesign,
         rounds: Sequence[Round] = (),
         rows_sigma: float = 0,
+        hard_sigma: float = 0,
         wide: bool = True,
     ) -> None:
         self._domain, self._rows, self._design = domain, rows, design
-        self._rows_sigma, self._wide = rows_sigma, wide
+        self._rows_sigma, self._hard_sigma, self._wide = rows_sigma, hard_sigma, wide
         self._selector, self._rounds = Selector(domain, rows, design), list(rounds)
         self._later: list[LinearMeasurement] = []
         self._checkpoint: bytes | None = None
@@ -187,7 +191,10 @@ class MedianEstimator(Estimator):
     ) -> ModelState:
         counts = [] if self._wide else list(map(_as_count, halfspaces))
         earlier = [*self._later[: state.releases], *counts[: state.cuts]]
-        new = [*self._later[state.releases :], *counts[state.cuts :]]
+        new = self._later[state.releases :]
+        # A very noisy purchase costs next to nothing, and is not worth making others wait for.
+        useful = max(self._hard_sigma, _NOISIEST * survey.sigma)
+        new = [each for each in new if each.sigma <= useful] + counts[state.cuts :]
         fit, walked, centroid = state.fit, np.ones(len(state.model.weights)), state.centroid
         due = False
         if len(halfspaces) > state.cuts:
@@ -204,8 +211,10 @@ class MedianEstimator(Estimator):
             refitted = self._refitted(survey, fit, *model[:2], halfspaces, rng, progress)
             state = self._state(survey, *refitted, halfspaces, rng)
             model, centroid, every = state.model, state.centroid, [*earlier, *new]
-            walked = np.ones(len(model.weights))
-            model = updating.updated(model, walked, survey, grain, (), every, rng)
+            unmoved = np.ones(len(model.weights))
+            model = (
+                updating.updated(model, unmoved, survey, grain, (), every, rng) if every else model
+            )
         cuts, releases = len(halfspaces), len(self._later)
         return replace(state, model=model, centroid=centroid, cuts=cuts, releases=releases)
 

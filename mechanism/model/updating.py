@@ -29,9 +29,8 @@ from mechanism.model.weighting import (
     weights_gain,
 )
 
-MOST_HELD = 64
-"""A solve's time grows with its releases, so it holds the most precise of the later ones."""
-
+# A solve's time grows with its releases, so of the later ones it takes the most precise.
+_MOST_RELEASES = 64
 _STEPS = 20
 _LIGHTEST = 1e-6
 
@@ -54,13 +53,14 @@ def updated(
     rng: np.random.Generator,
 ) -> WeightedRecords:
     """`walked` is the factor by which the walk has moved each weight. New records come last."""
+    new = _most_precise(new)
     known = survey.domain, survey.shares, model.records, model.weights
     added, counts = planting.planted(*known, new, rng)
     records = np.ascontiguousarray(np.hstack([model.records, added]))
     weights = np.append(model.weights, np.full(len(counts), _LIGHTEST))
     deviations = np.pad(model.deviations, ((0, len(counts)), (0, 0)))
     start = np.append(model.weights * walked, counts)
-    held = [*survey.measurements, *most_precise(earlier)]
+    held = [*survey.measurements, *_most_precise(earlier)]
     matrix = DesignMatrix(records, BitIndex(survey.domain, records), [*held, *new])
     fresh = slice(matrix.spans[len(held)].start, None)
     gain = weights_gain(grain)
@@ -108,6 +108,6 @@ def updated(
     return WeightedRecords(records, weights, by_halves(moved))
 
 
-def most_precise(releases: Sequence[LinearMeasurement]) -> list[LinearMeasurement]:
-    """`MOST_HELD` of them at most, and of equals the latest. The most precise come last."""
-    return sorted(releases, key=lambda each: -each.sigma)[-MOST_HELD:]
+def _most_precise(releases: Sequence[LinearMeasurement]) -> list[LinearMeasurement]:
+    """Of equals, the latest. The most precise come last."""
+    return sorted(releases, key=lambda each: -each.sigma)[-_MOST_RELEASES:]

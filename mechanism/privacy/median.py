@@ -136,7 +136,8 @@ class MedianPlan(RenyiPlan):
         rng: np.random.Generator | None = None,
     ) -> Estimator:
         unsure = self.policy.people.sigma if self.policy.people else 0
-        return MedianEstimator(domain, self.rows, self.design, rounds, unsure, self.wide)
+        known = domain, self.rows, self.design, rounds
+        return MedianEstimator(*known, unsure, self.sigma, self.wide)
 
     def describe(self) -> dict[str, Any]:
         return self._described() | {
