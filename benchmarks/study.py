@@ -58,7 +58,9 @@ def run(data: Path, quick: bool) -> dict[str, Any]:
     runs = 1 if quick else _RUNS
     with ProcessPoolExecutor(min(os.cpu_count() or 1, 4), get_context("spawn")) as pool:
         each = partial(measure, data, cross_tabs=20 if quick else _CROSS_TABS)
-        found = {name: pool.map(partial(each, name), range(runs)) for name in names}
+        # A multiplied table takes minutes, and is run once.
+        seeds = {name: range(1 if " × " in name else runs) for name in names}
+        found = {name: pool.map(partial(each, name), seeds[name]) for name in names}
         return {
             "tables": {name: list(results) for name, results in found.items()},
             "parity": [parity() for _ in range(runs)],
@@ -130,6 +132,7 @@ def report(result: dict[str, Any]) -> str:
     ]
     hard = ", ".join(map(str, result["parity"]))
     return (
-        f"The median of {len(result['parity'])} runs.\n\n{table(['', *tables], lines)}\n\n"
+        f"The median of {len(result['parity'])} runs, or one of a multiplied table.\n\n"
+        f"{table(['', *tables], lines)}\n\n"
         f"Hard queries to learn a parity of five columns, in each run: {hard}."
     )

@@ -31,7 +31,7 @@ _LEAST_STEPS, _MOST_STEPS = 25, 150
 _SHARPEST = 1e8
 # In sigmas. A larger draw from the prior would only be taken out again, and slowly.
 _LARGEST_DRAW = 3
-_LEAST_SCALE = 0.9
+_LEAST_SCALE = 0.95
 _DOUBT = 0.6
 
 
@@ -93,13 +93,13 @@ class Weighting:
         rng: np.random.Generator,
     ) -> Lanes:
         matrix, weights = self._raking.matrix, self.weights.astype(np.float32)[:, None]
-        # A calibration says little of the noise itself, whose law is known.
+        # The laws of noise and chance are known, so a calibration can make them little smaller.
         known = np.where(random > 0, np.maximum(random, _LEAST_SCALE), 0).astype(np.float32)
         effects = random * matrix.transposed_times_lanes(signed(self._spreads, rng))
         effects += systematic * self._interactions.draw(rng)
         # Both the table's own rows and the records fall where they do by chance.
         chance = signed(np.sqrt((1 + self._grain) * self.weights), rng)
-        truth = balanced(weights * effects + random * chance, self.weights)
+        truth = balanced(weights * effects + known * chance, self.weights)
         misses = known * signed(self._sigmas, rng) - matrix.times_lanes(truth)
         truth += self._raking.response(misses, self.weights, self._steps)
         return balanced(truth, self.weights)

@@ -114,7 +114,8 @@ def test_a_preparation_that_kills_its_process_fails_alone_and_can_be_retried(clu
 
     (failure,) = eventually(settled)
     assert failure["errors"][0]["type"].endswith("KeepsDyingError")
-    assert len(cluster.journal("killed")) == 5  # the kill from outside was in an earlier step
+    # Five in the first step that fits, and one before it, after a round that needs no fit.
+    assert len(cluster.journal("killed")) == 6
     server = cluster.servers[-1].connect()
     assert [server.prepared(path) for path in paths] == ["failed", "ready"]
     assert code(server.admin.query("age = 1", path=paths[0])) == (409, "not_ready")

@@ -56,13 +56,13 @@ def test_it_agrees_with_the_syntax_tree(schema, literals, monkeypatch):
     for text in (condition(rng, literals) for _ in range(8000)):
         if plain := read_plain(text, catalog_of(schema)):
             question, read = compile_question(schema, "t", where=text), read + 1
-            assert question._condition == (*plain, ()), text
+            assert question.condition == (*plain, ()), text
     assert read > 500
 
 
 def test_what_needs_a_word_to_the_analyst_goes_the_long_way():
     assert read_plain("sex = 'Male' AND age >= 25", catalog_of(SCHEMA))
-    assert compile_question(SCHEMA, "t", where="sex < 'Male'")._condition.warnings
+    assert compile_question(SCHEMA, "t", where="sex < 'Male'").condition.warnings
     for text, position in [("sex = 'Mael'", 6), ("age >= 27", 7)]:
         with pytest.raises(QueryError) as caught:
             compile_question(SCHEMA, "t", where=text)

@@ -192,13 +192,13 @@ def test_two_uploads_of_one_table_have_unrelated_replicates(session):
     assert abs(np.corrcoef(first.ravel(), second.ravel())[0, 1]) < 0.15
 
 
-def test_a_purchase_finds_rows_where_the_model_has_no_record():
+def test_a_purchase_finds_rows_where_the_model_has_next_to_none():
     domain = domain_of(30, 30, 30, 30)
     codes = uniform_codes(domain, 20_000) // 15
     codes[:, :60] = np.array([[7], [11], [29], [3]])
     session = start(PrivateTable(domain, codes), Policy(1))
     rare = all_of(one_of(domain, column, [value]) for column, value in enumerate([7, 11, 29, 3]))
-    assert session.ask_unchecked(rare).count == 0
+    assert session.ask_unchecked(rare).count < 3
     (count,) = session.buy(Tabulation(rare), 20, max_cost=1).counts
     answer = session.ask_unchecked(rare)
     assert answer.count == pytest.approx(count, abs=10) and count > 30
