@@ -7,18 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from mechanism.domain import Codes, Domain
-from mechanism.estimates import Reals
+from mechanism.domain import Domain
 from mechanism.kernels.bitsets import BitIndex
 from mechanism.marginals import Questionnaire
-from mechanism.model import calibration, measurements, updating
+from mechanism.model import calibration, measurements, replicates
 from mechanism.model.estimator import Estimator, Progress, no_progress
+from mechanism.model.fitting import Fitter
 from mechanism.model.loglinear import LogLinear
 from mechanism.model.measurements import LinearMeasurement
 from mechanism.model.releases import Survey
-from mechanism.model.resampling import resample
 from mechanism.model.selection import Selector, SurveyDesign
-from mechanism.model.slabs import Slabs
 from mechanism.model.state import ModelState
 from mechanism.model.updating import WeightedRecords
 from mechanism.model.weighted import WeightedModel
@@ -27,14 +25,9 @@ from mechanism.records import Halfspace, Round
 from mechanism.sums import NoisySum
 from mechanism.tabulation import NoisyTable, Tabulation
 
-_SWEEPS = 18
 # Enough to choose the contests' candidates by.
 _LEAST_DRAFT = 20_000
-# Weights can stretch a set of records this far. Past it, too few records carry the answer.
-_MOST_STRETCH = 3
-# The records are also fitted again after so many hard answers, or a quarter more than they know.
-_HARD_TO_A_FIT = 6
-# As a multiple of the survey's noise.
+# A purchase with this many times the survey's noise costs next to nothing, and is not worth a wait.
 _NOISIEST = 4
 
 
@@ -63,7 +56,7 @@ class MedianEstimator(Estimator):
         self._checkpoint: bytes | None = None
         self._draft: tuple[int, LogLinear] | None = None
         """The fit to so many rounds."""
-        self._trial: tuple[LogLinear, Weighting] | None = None
+        self._trial: Weighting | None = None
         """The first model but for its replicates, which await the calibration."""
 
     def next_round(self, progress: Progress = no_progress) -> Questionnaire | None:
@@ -72,8 +65,9 @@ class MedianEstimator(Estimator):
             return None
         survey, rng, kind = self._survey(), self._rng(number), selector.schedule[number].kind
         if kind == "calibration":
-            self._trial = _, weighting = self._first_fit(survey, rng, progress)
-            trial = WeightedRecords(weighting.records, weighting.weights, weighting.trial())
+            first = self._fitter(survey, rng, progress).from_draft(self._drafted(rng, progress))
+            trial = WeightedRecords(first.records, first.weights, replicates.trial(first, rng))
+            self._trial = first
             return selector.calibration(number, survey, self._model(trial), rng)
         if kind == "contest":
             return selector.contest(number, survey, self._drafted(rng, progress).records, rng)
@@ -93,12 +87,9 @@ class MedianEstimator(Estimator):
     ) -> WeightedModel:
         state = self._stored()
         if state is None or state.cuts < len(halfspaces) or state.releases < len(self._later):
-            survey, rng = self._survey(), self._rng(len(halfspaces), len(self._later))
-            if state is None:
-                first, self._trial = self._trial or self._first_fit(survey, rng, progress), None
-                state = self._state(survey, *first, (), rng)
-            state = self._updated(survey, state, halfspaces, rng, progress)
-            self._checkpoint, self._draft = state.downloadable(self._rows).to_bytes(), None
+            state = self._caught_up(state, halfspaces, progress)
+            self._checkpoint = state.downloadable(self._rows).to_bytes()
+            self._draft = self._trial = None
             # What is served is what another process would read.
             return self.model(halfspaces)
         return self._model(state.model)
@@ -108,6 +99,25 @@ class MedianEstimator(Estimator):
 
     def restore(self, checkpoint: bytes) -> None:
         self._checkpoint = checkpoint
+
+    def _caught_up(
+        self, state: ModelState | None, halfspaces: Sequence[Halfspace], progress: Progress
+    ) -> ModelState:
+        survey, rng = self._survey(), self._rng(len(halfspaces), len(self._later))
+        fitter = self._fitter(survey, rng, progress)
+        if state is None:
+            first = self._trial or fitter.from_draft(self._drafted(rng, progress))
+            state = fitter.with_replicates(first, cuts=0)
+        counts = [] if self._wide else list(map(_as_count, halfspaces))
+        useful = max(self._hard_sigma, _NOISIEST * survey.sigma)
+        earlier = [*self._later[: state.releases], *counts[: state.cuts]]
+        new = [each for each in self._later[state.releases :] if each.sigma <= useful]
+        state = fitter.updated(state, halfspaces, earlier, [*new, *counts[state.cuts :]])
+        return replace(state, releases=len(self._later))
+
+    def _fitter(self, survey: Survey, rng: np.random.Generator, progress: Progress) -> Fitter:
+        scales = calibration.scales(self._rounds)
+        return Fitter(survey, self._design.records, scales, self._rows_sigma, rng, progress)
 
     def _stored(self) -> ModelState | None:
         content = self._checkpoint
@@ -141,82 +151,6 @@ class MedianEstimator(Estimator):
                 fit = fit.with_tables(self._survey(number), tables, rng, progress)
         self._draft = len(self._rounds), fit
         return fit
-
-    def _first_fit(
-        self, survey: Survey, rng: np.random.Generator, progress: Progress
-    ) -> tuple[LogLinear, Weighting]:
-        draft = self._drafted(rng, progress).settled(survey, (), _SWEEPS // 3, rng, progress)
-        equal = np.full(draft.records.shape[1], draft.grain(survey))
-        rough = Weighting(survey, draft, equal, rng)
-        return self._refitted(survey, draft, rough.records, rough.weights, (), rng, progress)
-
-    def _refitted(
-        self,
-        survey: Survey,
-        fit: LogLinear,
-        records: Codes,
-        weights: Reals,
-        halfspaces: Sequence[Halfspace],
-        rng: np.random.Generator,
-        progress: Progress,
-    ) -> tuple[LogLinear, Weighting]:
-        """Starts from records drawn by weight: single redraws seldom reach a far kind of row."""
-        fit = replace(fit, records=resample(records, weights, self._design.records, rng))
-        fit = fit.settled(survey, halfspaces, _SWEEPS, rng, progress)
-        centroid = Slabs(self._domain, self._rows, fit.records, halfspaces).centroid(rng)
-        return fit, Weighting(survey, fit, centroid, rng)
-
-    def _state(
-        self,
-        survey: Survey,
-        fit: LogLinear,
-        weighting: Weighting,
-        halfspaces: Sequence[Halfspace],
-        rng: np.random.Generator,
-    ) -> ModelState:
-        """With replicates, and none of the later releases."""
-        scales = calibration.scales(self._rounds)
-        deviations = weighting.replicates(scales, self._rows_sigma)
-        model = WeightedRecords(weighting.records, weighting.weights, deviations)
-        known = weighting.copies, weighting.centroid, fit.gains, fit.coefficients
-        return ModelState(model, *known, len(halfspaces), len(halfspaces), 0)
-
-    def _updated(
-        self,
-        survey: Survey,
-        state: ModelState,
-        halfspaces: Sequence[Halfspace],
-        rng: np.random.Generator,
-        progress: Progress,
-    ) -> ModelState:
-        counts = [] if self._wide else list(map(_as_count, halfspaces))
-        earlier = [*self._later[: state.releases], *counts[: state.cuts]]
-        new = self._later[state.releases :]
-        # A very noisy purchase costs next to nothing, and is not worth making others wait for.
-        useful = max(self._hard_sigma, _NOISIEST * survey.sigma)
-        new = [each for each in new if each.sigma <= useful] + counts[state.cuts :]
-        fit, walked, centroid = state.fit, np.ones(len(state.model.weights)), state.centroid
-        due = False
-        if len(halfspaces) > state.cuts:
-            slabs = Slabs(self._domain, self._rows, fit.records, halfspaces)
-            due = slabs.stretches()[state.cuts :].max() > _MOST_STRETCH
-            due |= len(halfspaces) - state.fitted >= max(_HARD_TO_A_FIT, state.fitted // 4)
-            centroid = slabs.centroid(rng)
-            after, before = (np.bincount(state.copies, each) for each in (centroid, state.centroid))
-            np.divide(after, before, out=walked[: len(after)], where=before > 0)
-        model, grain = state.model, fit.grain(survey)
-        if new:
-            model = updating.updated(model, walked, survey, grain, earlier, new, rng)
-        if due:
-            refitted = self._refitted(survey, fit, *model[:2], halfspaces, rng, progress)
-            state = self._state(survey, *refitted, halfspaces, rng)
-            model, centroid, every = state.model, state.centroid, [*earlier, *new]
-            unmoved = np.ones(len(model.weights))
-            model = (
-                updating.updated(model, unmoved, survey, grain, (), every, rng) if every else model
-            )
-        cuts, releases = len(halfspaces), len(self._later)
-        return replace(state, model=model, centroid=centroid, cuts=cuts, releases=releases)
 
 
 def _crosses(released: Round) -> bool:

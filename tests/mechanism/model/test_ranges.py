@@ -27,7 +27,7 @@ from mechanism import (
 )
 from mechanism.estimates import FAY_SCALE, fay_weights, likely_factor, stderr_of
 from mechanism.marginals import Marginal
-from mechanism.model import calibration, weighting
+from mechanism.model import calibration, replicates
 from mechanism.model.calibration import Scales
 from mechanism.records import Round
 from mechanism.tabulation import NoisyTable
@@ -89,7 +89,7 @@ def test_ranges_hold_and_are_far_inside_the_guarantee(session):
 def test_ranges_at_the_wrong_scale_do_not_hold(session, monkeypatch):
     right = calibration.scales(session.survey)
     monkeypatch.setattr(calibration, "scales", lambda _: Scales(*np.divide(right, 3)))
-    monkeypatch.setattr(weighting, "_LEAST_SCALE", 0)
+    monkeypatch.setattr(replicates, "_LEAST_SCALE", 0)
     assert judged(refitted(session)).holding(100) < 0.9
 
 

@@ -57,15 +57,15 @@ def test_the_response_is_the_gaussian_update():
     misses = 50 * RNG.normal(size=(len(matrix), LANES)).astype(np.float32)
     covariance = matrix * variances @ matrix.T + np.diag(sigmas**2)
     expected = (matrix * variances).T @ np.linalg.solve(covariance, misses)
-    found = Raking(DesignMatrix(RECORDS, INDEX, tables), sigmas**-2).response(misses, variances, 80)
+    found = Raking(DesignMatrix(RECORDS, INDEX, tables), sigmas, 1).response(misses, variances, 80)
     assert np.abs(found - expected).max() < 0.02 < np.abs(expected).mean() / 100
 
 
 def test_raking_meets_a_precise_table_and_leaves_the_rows_outside_it():
     where = one_of(DOMAIN, 1, [0])
     table, matrix = released([0], 0.5, where)
-    raking = Raking(DesignMatrix(RECORDS, INDEX, [table]), np.full(4, 120.0))
-    weights = raking.weights(table.values, WEIGHTS * 3, WEIGHTS * 3, 500)
+    raking = Raking(DesignMatrix(RECORDS, INDEX, [table]), np.full(4, 0.5), 30)
+    weights = raking.weights(table.values, WEIGHTS * 3, 500)
     assert matrix @ weights == pytest.approx(table.values, abs=0.1)
     outside = ~matches(where, RECORDS)
     assert weights[outside] == pytest.approx(3 * WEIGHTS[outside], rel=1e-3) and (weights > 0).all()

@@ -1,0 +1,93 @@
+"""Other weightings of the records, each a draw of what the releases leave unknown.
+
+A replicate starts as a draw from the prior of how the true table differs from the model, with a
+draw of each release's noise. What the fit would have put right is then taken out again.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mechanism.estimates import REPLICATES, Reals
+from mechanism.kernels.intrinsics import LANES
+from mechanism.model.calibration import Scales
+from mechanism.model.walk import Lanes
+from mechanism.model.weighting import Weighting, with_margins_of
+
+Deviations = NDArray[np.float32]
+"""In rows, shaped (records, `REPLICATES`)."""
+
+HALVES = REPLICATES // LANES
+
+# In sigmas. A larger draw from the prior would only be taken out again, and slowly.
+_LARGEST_DRAW = 3
+# The laws of noise and chance are known, so a calibration can make them little smaller.
+_LEAST_SCALE = 0.95
+# The standard error of a weight that may be nothing but noise, as a share of it.
+_DOUBT = 0.6
+
+
+def draw(
+    weighting: Weighting, scales: Scales, rows_sigma: float, rng: np.random.Generator
+) -> Deviations:
+    """`rows_sigma` is the noise on the number of rows."""
+    rngs, weights, survey = rng.spawn(HALVES), weighting.weights, weighting.survey
+    deviations = by_halves(lambda half: _conditioned(weighting, *scales, rngs[half]))
+    # Two errors that no linear response shows. Each moves many records the same way.
+    doubt = _DOUBT * weighting.interactions.doubtful(weights, survey.sigma)
+    emptied = with_margins_of(weights, weights * (1 - doubt), weighting.records) - weights
+    for shift in (emptied, weights * (rows_sigma / survey.rows)):
+        deviations += np.outer(shift, rng.choice([-1, 1], REPLICATES))
+    return deviations
+
+
+def trial(weighting: Weighting, rng: np.random.Generator) -> Deviations:
+    """For the calibration: half of them random errors, and half systematic ones."""
+    random, systematic = np.repeat(np.eye(2, dtype=np.float32), LANES // 2, axis=1)
+    return np.repeat(_conditioned(weighting, random, systematic, rng), HALVES, axis=1)
+
+
+def signed(sizes: Reals, rng: np.random.Generator) -> Lanes:
+    """Each size with a random sign in each lane: draws whose own spread is exact."""
+    column = sizes.astype(np.float32)[:, None]
+    return np.where(rng.integers(2, size=(len(sizes), LANES), dtype=np.bool_), column, -column)
+
+
+def balanced(deviations: Lanes, weights: Reals) -> Lanes:
+    """With each lane's total spread back over the weights, so that the rows stay as many."""
+    totals = deviations.sum(axis=0, dtype=np.float64) / weights.sum()
+    return np.asarray(deviations - np.outer(weights.astype(np.float32), totals.astype(np.float32)))
+
+
+def by_halves(solve: Callable[[int], Lanes]) -> Deviations:
+    """Each half is solved on a core of its own."""
+    with ThreadPoolExecutor(HALVES) as pool:
+        return np.hstack(list(pool.map(solve, range(HALVES))))
+
+
+def _conditioned(
+    weighting: Weighting, random: Lanes | float, systematic: Lanes | float, rng: np.random.Generator
+) -> Lanes:
+    raking, weights = weighting.raking, weighting.weights
+    known = np.where(random > 0, np.maximum(random, _LEAST_SCALE), 0).astype(np.float32)
+    effects = random * raking.matrix.transposed_times_lanes(signed(_spreads(weighting), rng))
+    effects += systematic * weighting.interactions.draw(rng)
+    # Both the table's own rows and the records fall where they do by chance.
+    chance = signed(np.sqrt((1 + weighting.grain) * weights), rng)
+    truth = balanced(weights.astype(np.float32)[:, None] * effects + known * chance, weights)
+    misses = known * signed(raking.sigmas, rng) - raking.matrix.times_lanes(truth)
+    return balanced(truth + raking.response(misses, weights, weighting.steps), weights)
+
+
+def _spreads(weighting: Weighting) -> Reals:
+    """The prior's standard deviation of each value's coefficient."""
+    survey, raking = weighting.survey, weighting.raking
+    chance = raking.matrix.times(weighting.weights)
+    if products := survey.products:
+        spreads = np.append(products.constant**2, products.variances[1:])
+        chance[raking.matrix.spans[0]] = survey.rows * products.of_pairs(spreads)
+    gains = np.minimum(raking.matrix.each(survey.split(weighting.fit.gains)), raking.gain)
+    largest = _LARGEST_DRAW * raking.sigmas / (chance + 1e-9)
+    return np.asarray(np.minimum(np.sqrt(gains / (chance + weighting.grain / 2)), largest))
