@@ -1,5 +1,7 @@
 """Requests generated from the OpenAPI document, valid and not, against a ready dataset."""
 
+import json
+
 import hypothesis
 import pytest
 import schemathesis
@@ -46,6 +48,11 @@ MEANINGFUL = {
     "plan": [{"rows": 16_000, "policy": POLICY}],
     "create_dataset": [{"name": "made", "schema": SCHEMA, "policy": POLICY}],
 }
+# The first lines of the bodies that go on with a file.
+HEADS = {
+    "check_file": {"schema": SCHEMA},
+    "upload_dataset": {"name": "whole", "schema": SCHEMA, "policy": POLICY},
+}
 
 
 @pytest.mark.slow
@@ -82,6 +89,8 @@ def exercise(server, operation):
             case.body = case.body | MEANINGFUL[name][meaningful % len(MEANINGFUL[name])]
         if meaningful and name in ("upload_data", "draft_schema"):
             case.body = csv(ROWS[1:])
+        if meaningful and name in HEADS:
+            case.body, case.query = json.dumps(HEADS[name]).encode() + b"\n" + csv(ROWS[2:]), None
         if isinstance(rows := (case.query or {}).get("rows"), int) and rows <= 10**7:
             case.query["rows"] = min(rows, 1000)  # millions are legal, and slow
         send(case)
