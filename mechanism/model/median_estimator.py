@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from mechanism.domain import Domain
 from mechanism.kernels.bitsets import BitIndex
@@ -29,6 +30,8 @@ from mechanism.tabulation import NoisyTable, Tabulation
 _LEAST_DRAFT = 20_000
 # A purchase with this many times the survey's noise costs next to nothing, and is not worth a wait.
 _NOISIEST = 4
+# A fit makes thousands of small matrix products, which more threads only slow down.
+_BLAS_THREADS = 1
 
 
 class MedianEstimator(Estimator):
@@ -60,9 +63,13 @@ class MedianEstimator(Estimator):
         """The first model but for its replicates, which await the calibration."""
 
     def next_round(self, progress: Progress = no_progress) -> Questionnaire | None:
-        number, selector = len(self._rounds), self._selector
-        if number >= len(selector.schedule):
+        if len(self._rounds) >= len(self._selector.schedule):
             return None
+        with threadpool_limits(_BLAS_THREADS):
+            return self._questions(progress)
+
+    def _questions(self, progress: Progress) -> Questionnaire:
+        number, selector = len(self._rounds), self._selector
         survey, rng, kind = self._survey(), self._rng(number), selector.schedule[number].kind
         if kind == "calibration":
             first = self._fitter(survey, rng, progress).from_draft(self._drafted(rng, progress))
@@ -87,7 +94,8 @@ class MedianEstimator(Estimator):
     ) -> WeightedModel:
         state = self._stored()
         if state is None or state.cuts < len(halfspaces) or state.releases < len(self._later):
-            state = self._caught_up(state, halfspaces, progress)
+            with threadpool_limits(_BLAS_THREADS):
+                state = self._caught_up(state, halfspaces, progress)
             self._checkpoint = state.downloadable(self._rows).to_bytes()
             self._draft = self._trial = None
             # What is served is what another process would read.
