@@ -6,6 +6,7 @@ earlier releases are held where they are. So a release adds to what was known, h
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from mechanism.model.walk import Lanes
 # A solve's time grows with its releases, so of the later ones it takes the most precise.
 _MOST_RELEASES = 64
 _STEPS = 20
+_MOST_OVERRULING = 25
 
 
 class WeightedRecords(NamedTuple):
@@ -59,9 +61,13 @@ def updated(
     misses = (matrix.each([each.values for each in every]) - targets)[fresh]
     # A miss beyond the noise shows the model wrong, whatever it took its error to be.
     shown = misses**2 - matrix.each([each.surprise for each in every])[fresh] ** 2
-    doubt = np.maximum(stderr_of(np.hstack(before, dtype=np.float64)) ** 2, shown)
-    trust = doubt / (doubt + raking.sigmas[fresh] ** 2)
+    claimed, noise = stderr_of(np.hstack(before, dtype=np.float64)) ** 2, raking.sigmas[fresh]
+    doubt = np.maximum(claimed, shown)
+    trust = doubt / (doubt + noise**2)
     targets[fresh] += trust * misses
+    # There the held values are as wrong as the model, so the release counts for more against them.
+    sharper = noise / np.sqrt(np.clip(shown / (claimed + 1e-9), 1, _MOST_OVERRULING))
+    raking = replace(raking, sigmas=np.append(raking.sigmas[: fresh.start], sharper))
 
     weights = _raked(raking, tables, targets, np.append(model.weights * walked, counts))
     weights *= survey.rows / weights.sum()
@@ -69,7 +75,7 @@ def updated(
 
     def moved(half: int) -> Lanes:
         wanted = np.zeros((len(targets), LANES), np.float32)
-        wanted[fresh] = trust[:, None] * (signed(raking.sigmas[fresh], rngs[half]) - before[half])
+        wanted[fresh] = trust[:, None] * (signed(noise, rngs[half]) - before[half])
         return np.asarray(halves[half] + _response(raking, tables, wanted, weights))
 
     return WeightedRecords(records, weights, by_halves(moved))
