@@ -27,12 +27,13 @@ class Proxy:
                 _hang_up(each)
             self._sockets.clear()
 
-    def cut_at_commit(self, delivered, marked=b"COMMIT\0"):
+    def cut_at_commit(self, delivered, marked=b"COMMIT\0", following=b""):
         """Cut at the next COMMIT, either before it arrives or before its reply does.
 
-        One statement can be a whole transaction. It is known by what it is `marked` with.
+        One statement can be a whole transaction. It is known by what it is `marked` with. Only a
+        connection that has sent `following` counts, so that a background commit need not.
         """
-        self._marked = marked
+        self._marked, self._following = marked, following
         self._at_commit = "after" if delivered else "before"
 
     def mend(self):
@@ -62,9 +63,11 @@ class Proxy:
             doomed = threading.Event()
             replies = threading.Thread(target=self._replies, args=[far, near, doomed], daemon=True)
             replies.start()
+            chosen = False
             with suppress(OSError):
                 while data := near.recv(1 << 16):
-                    if self._at_commit and self._marked in data:
+                    chosen = self._at_commit and (chosen or self._following in data)
+                    if chosen and self._marked in data:
                         if self._at_commit == "before":
                             self.cut()
                             break

@@ -125,7 +125,7 @@ def test_a_commit_whose_fate_the_server_never_learns(cluster, proxy, delivered):
         with cluster.holding("flip") as held:
             asked = pool.submit(cluster.ask, server.admin, where)
             held()
-            proxy.cut_at_commit(delivered)
+            proxy.cut_at_commit(delivered, following=b"INSERT INTO halfspaces")
         assert code(asked.result()) == (503, "unavailable")
     proxy.mend()
     assert cluster.ask(server.admin, where).json()["kind"] == ("repeat" if delivered else "hard")
