@@ -212,13 +212,6 @@ def _profile(person: str | None, codes: dict[str, set[str]], source: Source) -> 
     return Profiled(source, profiles, rows, rows if person is None else few, watch.identifiers())
 
 
-def likeliest_person(profiles: list[Profile]) -> Proposer | None:
-    """The likeliest of the identifiers that repeat."""
-    proposers = [Proposer(profile, Findings()) for profile in profiles]
-    repeating = [p for p in proposers if p.repeats and p.person_rank]
-    return max(repeating, key=lambda proposer: proposer.person_rank, default=None)
-
-
 def declare(read: Profiled) -> dict[str, Any]:
     source, findings = read.source, read.source.findings
     proposers = [Proposer(profile, findings, read.people) for profile in read.profiles]

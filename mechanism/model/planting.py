@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from mechanism.domain import Codes, Domain
 from mechanism.estimates import Reals
-from mechanism.kernels.bitsets import BitIndex, allowed, unpacked
+from mechanism.kernels.bitsets import BitIndex, allowed
 from mechanism.model.bins import Shares
 from mechanism.model.measurements import LinearMeasurement
-from mechanism.predicates import And, In, Predicate, any_of
+from mechanism.predicates import And, In, Predicate
+from mechanism.rules import breaches
 from mechanism.tabulation import Cells, Tabulation
 
 _MOST_PLANTED = 2000
@@ -20,8 +21,10 @@ _MOST_STRETCH = 10
 
 def permitted(domain: Domain, records: Codes) -> NDArray[np.bool_]:
     """Whether each record is clear of the domain's impossible rows."""
-    forbidden = BitIndex(domain, records).match(any_of(domain.impossible))
-    return ~unpacked(forbidden, records.shape[1])
+    clear = np.ones(records.shape[1], np.bool_)
+    for breached in breaches(domain, records):
+        clear &= ~breached
+    return clear
 
 
 def planted(
