@@ -85,7 +85,6 @@ def configure(settings: Settings, workers: int = 1) -> uvicorn.Config:
         factory=True,
         workers=workers,
         lifespan="on",
-        http="app.api.connections:Connection",
         ws="none",
         access_log=False,  # it would show paths and query strings
         server_header=False,

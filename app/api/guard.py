@@ -10,6 +10,7 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.requests import HTTPConnection
 from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
+from fastapi.security.utils import get_authorization_scheme_param
 
 from app.api.bodies import JsonRequest, blocks
 from app.api.document import errors
@@ -43,14 +44,9 @@ class _AdminRoute(TokenRoute):
     admin_only = True
 
 
-def bearer_token(authorization: str) -> str:
-    """It is empty if the header holds none."""
-    scheme, _, token = authorization.partition(" ")
-    return token.strip() if scheme.lower() == "bearer" else ""
-
-
 async def _identify(service: Service, request: Request) -> Caller:
-    if not (token := bearer_token(request.headers.get("authorization", ""))):
+    scheme, token = get_authorization_scheme_param(request.headers.get("authorization"))
+    if scheme.lower() != "bearer" or not token:
         raise ServiceError("unauthorized", "send the header Authorization: Bearer TOKEN")
     caller = await service.glance(authenticate, service, token)
     if caller is None:

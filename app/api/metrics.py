@@ -42,9 +42,6 @@ class Metrics:
         self._requests(method, route, status).inc()
         self._seconds(route).observe(seconds)
 
-    def count_answer(self, kind: str) -> None:
-        self._answers(kind).inc()
-
     def count_answers(self, replies: Iterable[Reply]) -> None:
         kinds = Tally(
             part.get("kind", "refused")

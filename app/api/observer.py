@@ -12,7 +12,7 @@ from app.api.problems import internal_error
 from app.logs import log, request_id
 
 _HEADERS = {b"x-content-type-options": b"nosniff"}
-API_HEADERS = _HEADERS | {b"cache-control": b"no-store"}
+_API_HEADERS = _HEADERS | {b"cache-control": b"no-store"}
 
 _QUIET_ROUTES = ("/healthz", "/readyz")
 _METHODS = frozenset(HTTPMethod.__members__)
@@ -22,12 +22,10 @@ class Observer:
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self._app, self._metrics = app, metrics
 
-    async def __call__(
-        self, scope: Scope, receive: Receive, send: Send, started: float | None = None
-    ) -> None:
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        identity, started, status = new_identity(), started or time.perf_counter(), 0
+        identity, started, status = secrets.token_hex(8), time.perf_counter(), 0
         scope.setdefault("state", {})
         token = request_id.set(identity)
 
@@ -35,7 +33,7 @@ class Observer:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                fixed = API_HEADERS if scope["path"].startswith("/v1/") else _HEADERS
+                fixed = _API_HEADERS if scope["path"].startswith("/v1/") else _HEADERS
                 ours = {b"x-request-id": identity.encode(), **fixed}
                 others = [pair for pair in message.get("headers", ()) if pair[0] not in ours]
                 message["headers"] = [*others, *ours.items()]
@@ -49,16 +47,12 @@ class Observer:
                 raise  # the server drops the connection, so half a reply cannot pass for a whole
             await internal_error()(scope, receive, noting)
         finally:
-            record(self._metrics, scope, identity, status, time.perf_counter() - started)
+            _record(self._metrics, scope, identity, status, time.perf_counter() - started)
             request_id.reset(token)
         return None
 
 
-def new_identity() -> str:
-    return secrets.token_hex(8)
-
-
-def record(metrics: Metrics, scope: Scope, identity: str, status: int, seconds: float) -> None:
+def _record(metrics: Metrics, scope: Scope, identity: str, status: int, seconds: float) -> None:
     """A request that has ended."""
     # The route's pattern stands for the path, in which a client could have put anything.
     route = getattr(scope.get("route"), "path", "other")

@@ -50,11 +50,11 @@ _HEADERS = {
 }
 _FAULTS_SHOWN = 20
 
-EXPECTED = (
+_EXPECTED = (
     *(ServiceError, RefusalError, RequestValidationError, HTTPException),
     *(SQLAlchemyError, StaleStateError, OSError),
 )
-"""The errors that `respond_to` knows."""
+"""The errors that `_respond_to` knows."""
 
 
 def problem(error: ServiceError, headers: Mapping[str, str] | None = None) -> Response:
@@ -69,11 +69,11 @@ def internal_error() -> Response:
 
 
 def handle_errors(app: FastAPI) -> None:
-    for kind in EXPECTED:
-        app.add_exception_handler(kind, respond_to)
+    for kind in _EXPECTED:
+        app.add_exception_handler(kind, _respond_to)
 
 
-async def respond_to(request: Request, error: Exception) -> Response:
+async def _respond_to(request: Request, error: Exception) -> Response:
     headers = None
     if isinstance(error, ServiceError):
         known = error

@@ -27,33 +27,21 @@ class Throttle:
 
     @contextmanager
     def admit(self, caller: Hashable) -> Iterator[None]:
-        if (refusal := self.enter(caller)) is not None:
-            raise refusal
-        try:
-            yield
-        finally:
-            self.leave(caller)
-
-    def enter(self, caller: Hashable) -> ServiceError | None:
-        """The refusal, if there is one. Otherwise `leave` must follow."""
         now = self._clock()
         if (bucket := self._buckets.get(caller)) is None:
             bucket = self._buckets[caller] = _Bucket(self._burst, now)
         earned = (now - bucket.filled_at) * self._rate
         bucket.allowance, bucket.filled_at = min(bucket.allowance + earned, self._burst), now
         if bucket.allowance < 1:
-            return _limited(f"{self._rate:g} requests a second")
+            raise _limited(f"{self._rate:g} requests a second")
         if bucket.running >= self._at_once:
-            return _limited(f"{self._at_once} requests at once")
+            raise _limited(f"{self._at_once} requests at once")
         bucket.allowance -= 1
         bucket.running += 1
-        return None
-
-    def leave(self, caller: Hashable, served: bool = True) -> None:
-        """A request that was not `served` will enter again, and counts then."""
-        bucket = self._buckets[caller]
-        bucket.allowance += not served
-        bucket.running -= 1
+        try:
+            yield
+        finally:
+            bucket.running -= 1
 
 
 def _limited(limit: str) -> ServiceError:

@@ -81,11 +81,6 @@ class Cache:
                 self._datasets.move_to_end(dataset_id)
             return self._datasets.get(dataset_id)
 
-    def named(self, name: str) -> Dataset | None:
-        """The newest of that name. Another server may have deleted it."""
-        alike = (dataset for dataset in self.held().values() if dataset.name == name)
-        return max(alike, key=lambda dataset: dataset.id, default=None)
-
     def load(self, state: State) -> Dataset:
         """The dataset must have its plan."""
         if (dataset := self.get(state.id)) is None:

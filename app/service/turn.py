@@ -78,12 +78,8 @@ class Turn:
         model: Model,
         fresh: Mapping[bytes, Predicate],
         bill: Callable[[bytes], Bill],
-        askers: Mapping[bytes, int | None] | None = None,
     ) -> dict[bytes, Answer]:
-        """Answers by key for the first of `fresh`. `bill` is asked about the hard one.
-
-        With `askers`, each count has its own, and `asker` ends as that of the last one decided.
-        """
+        """Answers by key for the first of `fresh`. `bill` is asked about the hard one."""
         self._require_stake(self.may_flip)
         table, predicates = self._dataset.table(), list(fresh.values())[: self._flips]
         given = loop.decide(self.plan, model, table, predicates, self.tally, self._noise)
@@ -91,9 +87,7 @@ class Turn:
         self.tally, self._flips = self.tally.after(given), self._flips - len(given)
         self.decided |= decided
         self._answered += len(given)
-        for key in decided:
-            self.asker = self.asker if askers is None else askers[key]
-            self._stored[self.asker] += _ROW_BYTES
+        self._stored[self.asker] += _ROW_BYTES * len(decided)
         if given and given[-1].charges:
             self._pay_for_hard(given[-1], bill(next(reversed(decided))))
         return decided

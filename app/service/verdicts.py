@@ -10,7 +10,6 @@ first hard verdict. None gets anything before the one commit, and a failure fail
 import logging
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from itertools import groupby
 from typing import NamedTuple
 
 from sqlalchemy import Connection
@@ -24,7 +23,7 @@ from app.service.errors import ServiceError, no_dataset, unavailable
 from app.service.runs import ModelBehindError
 from app.service.turn import Turn
 from app.service.work import Desk, Seat
-from app.storage import answers, datasets, ledger, people, standing
+from app.storage import answers, datasets, ledger, people
 from app.storage.database import Store
 from app.storage.datasets import State
 from app.storage.people import Grant
@@ -65,12 +64,12 @@ def run_turn(
     keys = {key for seat in seats for key in seat.work.keys(most)}
     askers = {seat.caller.analyst_id for seat in seats if seat.caller.analyst_id is not None}
     with store.read() as connection:
-        stored, found, grants = standing.read(connection, dataset.id, keys, askers)
+        stored = datasets.get(connection, dataset.id)
         if stored.reserved:
             service.outages.suspect(dataset.id)
         state = require_ready(_settled(store, dataset, stored))
-        if stored.reserved:
-            grants = people.grants_of(connection, state.id, askers)  # one has paid for it
+        found = answers.find(connection, state.id, keys)
+        grants = people.grants_of(connection, state.id, askers)
         stakes = _plan(service, Desk(connection, dataset, state, found), grants, seats)
     if stakes:
         state = _reserve(service, store, dataset, state, stakes)
@@ -104,7 +103,7 @@ def _plan(
             quota = WHOLE
             if seat.caller.analyst_id is not None:
                 grant = grants.get(seat.caller.analyst_id)
-                if grant is None or seat.token_hash not in (None, grant.token_hash):
+                if grant is None:
                     raise no_dataset(state.name)
                 if grant.stored >= limit and not seat.work.begun:
                     raise _stored_too_much(limit)
@@ -157,8 +156,8 @@ def reserve(
 def _take(turn: Turn, seats: Sequence[Seat]) -> None:
     for seat in seats:
         seat.work.begun = True
-    for kind, alike in groupby(seats, lambda seat: type(seat.work)):
-        kind.take_all(turn, [(seat.caller.analyst_id, seat.work) for seat in alike])
+        turn.asker = seat.caller.analyst_id
+        seat.work.take(turn)
 
 
 def _stored_too_much(limit: int) -> ServiceError:

@@ -1,9 +1,9 @@
 """What a request asks of a dataset's turns, and what a turn lets it plan from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
@@ -61,24 +61,13 @@ class Work(ABC):
     def take(self, turn: Turn) -> None:
         """Do as much of what was planned as the turn allows."""
 
-    @classmethod
-    def take_all(cls, turn: Turn, works: Sequence[tuple[int | None, Self]]) -> None:
-        """`take` for each in order, with the analyst who asks."""
-        for asker, work in works:
-            turn.asker = asker
-            work.take(turn)
-
 
 @dataclass(eq=False)
 class Seat:
-    """A request's place in a turn. With an `error`, the turn has done nothing for it.
-
-    A `token_hash` has not been looked up for this request, and must still be the caller's.
-    """
+    """A request's place in a turn. With an `error`, the turn has done nothing for it."""
 
     caller: Caller
     work: Work
-    token_hash: bytes | None = None
     error: Exception | None = None
     dismissed: bool = False
 

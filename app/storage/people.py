@@ -25,7 +25,6 @@ class Grant(NamedTuple):
     share: float
     spent: int
     stored: int = 0
-    token_hash: bytes | None = None
 
     @property
     def quota(self) -> int:
@@ -44,7 +43,6 @@ _GRANTS: sa.Select[*tuple[Any, ...]] = (
         analysts.c.name,
         grants.c.share,
         *grants.c["spent", "stored"],
-        analysts.c.token_hash,
     )
     .join_from(grants, analysts)
     .where(grants.c.dataset_id == sa.bindparam("dataset"), grants.c.active)

@@ -12,7 +12,6 @@ import sqlalchemy as sa
 import uvicorn
 
 from app.api.application import create_app
-from app.api.connections import Connection
 from app.server import address, listen
 from app.service import waiting
 from app.settings import Settings
@@ -140,7 +139,7 @@ class Server:
         self.app = create_app(Settings(database_url=database_url, **settings), self.noise)
         listener = listen("127.0.0.1", 0)
         self.url, self._clients = address(listener), []
-        options = {"log_config": None, "access_log": False, "ws": "none", "http": Connection}
+        options = {"log_config": None, "access_log": False, "ws": "none"}
         config = uvicorn.Config(self.app, **options)
         self._server = uvicorn.Server(config)
         self._thread = threading.Thread(target=self._server.run, args=[[listener]], daemon=True)

@@ -93,11 +93,8 @@ def refuses_connections(server):
         return probe.connect_ex(("127.0.0.1", server.admin.base_url.port)) != 0
 
 
-@pytest.mark.parametrize("regular", [False, True])
-def test_sigterm_finishes_the_answer_in_hand_and_forfeits_nothing(cluster, server, regular):
+def test_sigterm_finishes_the_answer_in_hand_and_forfeits_nothing(cluster, server):
     ana = server.analyst()
-    if regular:
-        cluster.ask(ana)
     cluster.steer("hard", 1)
     with ThreadPoolExecutor() as pool:
         with cluster.holding("flip") as held:
@@ -149,11 +146,8 @@ def test_a_frozen_server_keeps_its_lock_and_the_others_say_busy(cluster, server)
     assert server.ledger() == []
 
 
-@pytest.mark.parametrize("regular", [False, True])
-def test_a_client_that_hangs_up_is_charged_and_its_answer_is_kept(cluster, server, regular):
+def test_a_client_that_hangs_up_is_charged_and_its_answer_is_kept(cluster, server):
     ana, where = server.analyst(), cluster.fresh()
-    if regular:
-        cluster.ask(ana)
     cluster.steer("hard", 1)
     body = f'{{"where": "{where}"}}'
     head = f"Host: test\r\nAuthorization: Bearer {ana.token}\r\nContent-Length: {len(body)}"

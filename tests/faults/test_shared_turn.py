@@ -2,8 +2,6 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-import pytest
-
 from tests.app.harness import eventually
 from tests.faults.invariants import check
 
@@ -28,22 +26,16 @@ def spent(server):
     return [round(grant["spent"] / price, 6) for grant in grants]
 
 
-@pytest.mark.parametrize("regulars", [False, True])
-def test_each_fault_costs_one_reservation_and_shows_nothing(cluster, server, regulars):
-    def known(*analysts):
-        for analyst in analysts * regulars:
-            analyst.ask("FALSE")  # takes no flip, and opens the short way
-        return analysts
-
+def test_each_fault_costs_one_reservation_and_shows_nothing(cluster, server):
     price = server.admin.view()["plan"]["hard_query_cost"]
-    ana, bob = known(server.analyst("ana"), server.analyst("bob", budget_share=1.5 * price))
+    ana, bob = server.analyst("ana"), server.analyst("bob", budget_share=1.5 * price)
     cluster.steer("last-flip", 5)
     assert share_a_turn(cluster, server, [ana, bob] * 3) == [None] * 6
-    # Three of the six had their verdicts. Those of regulars are noted together, after the last.
-    assert len(cluster.journal("read")) == (1 if regulars else 4)
+    # Three of the six had their verdicts.
+    assert len(cluster.journal("read")) == 4
     cluster.steer("last-flip", None)
     server = cluster.start()
-    ana, bob = known(server.client(ana.token), server.client(bob.token))
+    ana, bob = server.client(ana.token), server.client(bob.token)
     check(cluster, server)
     assert server.ledger() == ["forfeit"] and spent(server) == [1, 0]
 

@@ -47,7 +47,6 @@ async def ask(
 ) -> Response:
     """One answer. A query that was answered before repeats at no charge, so a retry is safe."""
     (reply,) = await queries.answer(service, caller, name, [body.query()], body.stop_at)
-    request.state.answered = not isinstance(reply, ServiceError)  # for `regulars`
     return respond(request.app.state.metrics, reply)
 
 

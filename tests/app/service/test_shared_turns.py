@@ -3,7 +3,6 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from app.api import guard
 from app.service import waiting
 from app.storage import answers, ledger
 from tests.app.conftest import only_sqlite
@@ -116,9 +115,7 @@ def test_a_single_query_overtakes_a_long_batch(server):
 
 
 @only_sqlite
-def test_a_remembered_token_is_told_nothing_once_it_has_lost_access(server, monkeypatch):
-    looked_up, authenticate = [], guard.authenticate
-    monkeypatch.setattr(guard, "authenticate", lambda *a: looked_up.append(a) or authenticate(*a))
+def test_a_token_is_told_nothing_once_it_has_lost_access(server):
     losses = {
         ("POST", "/v1/analysts/{}/rotate"): 401,
         ("DELETE", "/v1/analysts/{}"): 401,
@@ -133,8 +130,7 @@ def test_a_remembered_token_is_told_nothing_once_it_has_lost_access(server, monk
     for number, (loss, probe) in enumerate((loss, probe) for loss in losses for probe in probes):
         analyst = server.analyst(f"a{number}")
         analyst.ask("age = 1")
-        looked_up.clear()
-        assert analyst.ask("age = 1")["kind"] == "repeat" and not looked_up
+        assert analyst.ask("age = 1")["kind"] == "repeat"
         server.admin.ok(loss[0], loss[1].format(f"a{number}"))
         assert analyst.post(f"{DATASET}/queries", json=probe).status_code == losses[loss]
 

@@ -9,7 +9,7 @@ import pytest
 import sqlalchemy as sa
 
 from app.settings import SettingsError
-from app.storage import answers, datasets, ledger, standing
+from app.storage import answers, datasets, ledger
 from app.storage.database import LockBusyError
 from app.storage.opening import open_database
 from app.storage.urls import read_url
@@ -153,21 +153,3 @@ def test_finding_repeats_reads_no_other_answers_of_a_new_dataset(database, wante
         assert set(answers.find(connection, new, keys[:wanted])) == set(keys[:wanted])
         after = answers_fetched(connection)
     assert after - before == wanted
-
-
-@on_postgresql
-@pytest.mark.parametrize("wanted", [1, 16, 200])
-def test_a_turns_read_is_planned_once_and_by_key_though_its_table_was_tiny(database, wanted):
-    keys, answer = [number.to_bytes(16) for number in range(3000)], Answer("easy", 1, (0, 2))
-    plans = "SELECT max(generic_plans) FROM pg_prepared_statements WHERE statement ~ 'json_agg'"
-    dataset = a_dataset(database)
-    with database.write() as connection:
-        answers.add(connection, dataset, dict.fromkeys(keys[:60], answer), answers.PLAIN)
-        connection.exec_driver_sql("ANALYZE answers")
-        for _ in range(20):
-            standing.read(connection, dataset, keys[:wanted], [1])
-        answers.add(connection, dataset, dict.fromkeys(keys[60:], answer), answers.PLAIN)
-        before = answers_fetched(connection)
-        assert len(standing.read(connection, dataset, keys[-wanted:], [1]).found) == wanted
-        assert answers_fetched(connection) - before == wanted
-        assert connection.exec_driver_sql(plans).scalar() > 0

@@ -1,10 +1,9 @@
-"""What a turn reads and writes under the lock, which on PostgreSQL is one statement each."""
+"""What is read and written under a dataset's lock."""
 
 import pytest
 import sqlalchemy as sa
 
-from app.storage import answers, datasets, ledger, people, standing, tables
-from app.storage.prepared import Prepared
+from app.storage import answers, datasets, ledger, people, tables
 from mechanism.records import Answer, Stake
 from tests.app.harness import eventually
 
@@ -36,6 +35,15 @@ def commit(connection, state):
     return saved
 
 
+def read_back(connection, state, analysts):
+    found = answers.find(connection, state.id, [*GIVEN, b"new"])
+    return (
+        datasets.get(connection, state.id),
+        found,
+        people.grants_of(connection, state.id, analysts),
+    )
+
+
 def history(database):
     with database.read() as connection:
         lines = sa.select(*tables.history.c["analyst_id", "query", "reply"])
@@ -46,11 +54,10 @@ def test_it_all_comes_back_as_it_was_written(database, state):
     with database.locked(state.id, 0) as store, store.write() as connection:
         saved = commit(connection, state)
     with database.read() as connection:
-        read = standing.read(connection, state.id, [*GIVEN, b"new"], [1, 2, 3, 4])
-        assert read.grants == people.grants_of(connection, state.id, [1, 2, 3, 4])
-        assert standing.read(connection, state.id, [], []) == (saved, {}, {})
-    assert {key: grant.stored for key, grant in read.grants.items()} == {1: 100, 2: 2**40}
-    assert read.found == {
+        stored, found, grants = read_back(connection, state, [1, 2, 3, 4])
+    assert stored == saved
+    assert {key: grant.stored for key, grant in grants.items()} == {1: 100, 2: 2**40}
+    assert found == {
         key: [(0, each.kind, each.count, *each.interval, each.stderr, each.unclipped)]
         for key, each in GIVEN.items()
     }
@@ -68,7 +75,7 @@ def test_a_stale_state_or_an_error_undoes_every_write(database, state, then_read
             assert not then_reads or datasets.get(connection, state.id) == saved
             raise KeyError
         with store.read() as connection:
-            assert standing.read(connection, state.id, list(GIVEN), []) == (state, {}, {})
+            assert read_back(connection, state, []) == (state, {}, {})
     assert history(database) == []
 
 
@@ -77,23 +84,8 @@ def test_a_second_write_to_one_row_sees_the_first(database, state):
         saved = ledger.settle(connection, commit(connection, state))
         people.count_stored(connection, state.id, {1: 1})
     with database.read() as connection:
-        read = standing.read(connection, state.id, [], [1])
-    assert read.state == saved and read.grants[1].stored == 101
-
-
-@pytest.mark.parametrize("database_url", ["postgresql"], indirect=True)
-def test_an_easy_turn_takes_five_round_trips(database, state, monkeypatch):
-    sent, run = [], Prepared._run
-    monkeypatch.setattr(Prepared, "_run", lambda *a: sent.append(a) or run(*a))
-    monkeypatch.setattr(sa.Connection, "exec_driver_sql", None)
-    with database.locked(state.id, 0) as store:
-        with store.read() as connection:
-            standing.read(connection, state.id, list(GIVEN), [1, 2])
-        with store.write() as connection:
-            state = datasets.save(connection, state)
-        with store.write() as connection:
-            commit(connection, state)
-    assert len(sent) == 5
+        stored, _, grants = read_back(connection, state, [1])
+    assert stored == saved and grants[1].stored == 101
 
 
 @pytest.mark.parametrize("database_url", ["postgresql"], indirect=True)
