@@ -2,9 +2,16 @@
 
 from typing import Any
 
+import numpy as np
+
 
 def in_rows(count: int) -> str:
     return "1 row" if count == 1 else f"{count:,} rows"
+
+
+def in_percent(share: float) -> str:
+    """A share of the budget, to three digits."""
+    return f"{np.format_float_positional(100 * share, precision=3, fractional=False, trim='-')}%"
 
 
 class RefusalError(Exception):

@@ -193,6 +193,15 @@ class PageParameters(_Parameters):
         return Paging(self.cursor, self.limit, self.order == "desc")
 
 
+class HistoryParameters(PageParameters):
+    search: str = Field(
+        "",
+        max_length=200,
+        pattern=r"^[^\x00]*$",
+        description="Words that must all be in the query's text, or in its asker's name.",
+    )
+
+
 class LedgerParameters(PageParameters):
     dataset_id: int | None = Field(
         None, ge=1, le=2**31 - 1, description="An earlier, deleted dataset of this name."

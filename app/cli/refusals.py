@@ -25,9 +25,9 @@ _EXITS = {
 }
 # What the API calls things, and what a user of the command line has to type for them.
 _WORDS = {
-    "not_found": ("GET /v1/datasets", "`halfspace status`"),
+    "not_found": ("your list of datasets", "`halfspace status`"),
     "duplicate_upload": ("allow_duplicate=true", "--allow-duplicate"),
-    "cost_too_high": ("max_cost", "--max-cost"),
+    "cost_too_high": ("the cost limit", "--max-cost"),
 }
 
 

@@ -12,6 +12,7 @@ from app.service.cache import Dataset
 from app.service.turn import Bill, Turn
 from app.storage import purchases
 from mechanism.domain import Domain
+from mechanism.errors import in_percent
 from mechanism.estimates import Estimates
 from mechanism.kernels.bitsets import BitIndex
 from mechanism.privacy import loop
@@ -122,10 +123,10 @@ def offer(plan: Plan, amount: int) -> dict[str, Any] | None:
 
 def advice(offered: dict[str, Any]) -> str:
     cost = offered["cost"]
-    limit = f" and max_cost {math.ceil(cost * 1000) / 1000:g}" * (cost > loop.DEFAULT_MAX_COST)
+    limit = ", if you raise the cost limit" * (cost > loop.DEFAULT_MAX_COST)
     return (
-        f"tolerance {offered['tolerance']}{limit} buys every group as precisely, "
-        f"for one charge of {cost:.4g}"
+        f"tolerance {offered['tolerance']} buys every group as precisely, "
+        f"for one charge of {in_percent(cost)}{limit}"
     )
 
 

@@ -19,7 +19,7 @@ from app.service.work import Desk, Work
 from app.service.worklist import Item, Outcome, Want, Worklist
 from app.storage import memos
 from app.storage.datasets import State
-from mechanism.errors import RefusalError, TooCostlyError
+from mechanism.errors import RefusalError, TooCostlyError, in_percent
 from mechanism.privacy.budget import WHOLE, allowance, as_share
 from mechanism.records import Answer, Stake
 from mechanism.tabulation import Tabulation
@@ -182,8 +182,8 @@ class Counting(Work):
 
 
 def past_stop_at(amount: int) -> Refused:
-    cost = f"the next step may cost {as_share(amount):.4g} of the budget"
-    return Refused(TooCostlyError.code, f"{cost}, which would pass stop_at")
+    cost = f"the next step may cost {in_percent(as_share(amount))} of the budget"
+    return Refused(TooCostlyError.code, f"{cost}, more than you allowed; allow more to go on")
 
 
 def order_for(dataset: Dataset, item: Item) -> Order:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from app.language import QueryError
-from mechanism.errors import PolicyError, RefusalError
+from mechanism.errors import PolicyError, RefusalError, in_percent
 
 
 class ServiceError(Exception):
@@ -27,12 +27,15 @@ def refusal(error: RefusalError | QueryError) -> ServiceError:
 
 
 def too_costly(most: float, max_cost: float, remedy: str, **extra: Any) -> ServiceError:
-    detail = f"this query may cost {most:.4g} of the budget, above max_cost {max_cost:g}; {remedy}"
+    cost = f"this query may cost {in_percent(most)} of the budget"
+    detail = f"{cost}, above the {in_percent(max_cost)} allowed; {remedy}"
     return ServiceError("cost_too_high", detail, **extra)
 
 
 def no_dataset(name: str) -> ServiceError:
-    detail = f"there is no dataset {name!r} that you may use; GET /v1/datasets lists yours"
+    detail = (
+        f"there is no dataset {name!r} that you may use; check its name in your list of datasets"
+    )
     return ServiceError("not_found", detail)
 
 

@@ -123,7 +123,7 @@ def _require_affordable(
         return
     most, refused = price_in_units(service, dataset, caller, item)
     offered = buying.offer(dataset.plan, most)
-    remedy = buying.advice(offered) if offered else "ask for fewer groups, or raise max_cost"
+    remedy = buying.advice(offered) if offered else "ask for fewer groups, or raise the cost limit"
     if max_cost is not None and as_share(most) > max_cost:
         raise too_costly(as_share(most), max_cost, remedy, offer=offered)
     if certain and refused is not None and most:

@@ -46,10 +46,13 @@ def halfspaces(service: Service, name: str, paging: Paging) -> dict[str, Any]:
     return {"items": [_signed(line) for line in lines], "next": following}
 
 
-def history(service: Service, caller: Caller, name: str, paging: Paging) -> dict[str, Any]:
+def history(
+    service: Service, caller: Caller, name: str, paging: Paging, search: str
+) -> dict[str, Any]:
+    words = map(pages.mentions, search.split())
     with service.database.read() as connection:
         state = find_dataset(connection, caller, name)
-        page = pages.page(connection, tables.history, state.id, paging, caller.analyst_id)
+        page = pages.page(connection, tables.history, state.id, paging, caller.analyst_id, words)
     items = [
         _signed(line) | {"query": json.loads(line["query"]), "reply": json.loads(line["reply"])}
         for line in page.lines

@@ -1,11 +1,12 @@
 """A dataset's numbered lines (ledger, halfspaces, history), a page at a time."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from app.storage.tables import analysts
+from app.storage.tables import analysts, history
 
 PAGE_BYTES = 4 << 20
 
@@ -23,16 +24,29 @@ class Page(NamedTuple):
     next: int | None
 
 
+def mentions(word: str) -> sa.ColumnElement[bool]:
+    """Whether a line of the history has the word in its query's text, or in its asker's name."""
+    document = sa.cast(history.c.query, sa.JSON().with_variant(sa.Text(), "sqlite"))
+    query = sa.type_coerce(document, sa.JSON)
+    fields = (query[name].as_string() for name in ("sql", "where", "group_by", "params"))
+    askers = sa.select(analysts.c.id).where(analysts.c.name.icontains(word, autoescape=True))
+    return sa.or_(
+        *(field.icontains(word, autoescape=True) for field in fields),
+        history.c.analyst_id.in_(askers.correlate(None)),
+    )
+
+
 def page(
     connection: Connection,
     table: sa.Table,
     dataset_id: int,
     paging: Paging,
     only_analyst: int | None = None,
+    conditions: Iterable[sa.ColumnElement[bool]] = (),
 ) -> Page:
     """Each line has the table's columns and `analyst`, a name. Long lines make a shorter page."""
     number = table.c.number
-    wanted = [table.c.dataset_id == dataset_id]
+    wanted = [table.c.dataset_id == dataset_id, *conditions]
     if only_analyst is not None:
         wanted.append(table.c.analyst_id == only_analyst)
     if paging.cursor is not None:

@@ -7,7 +7,13 @@ lost, the whole stake stays spent.
 from collections.abc import Sequence
 from numbers import Integral
 
-from mechanism.errors import BudgetExhaustedError, QuotaExhaustedError, TooCostlyError, in_rows
+from mechanism.errors import (
+    BudgetExhaustedError,
+    QuotaExhaustedError,
+    TooCostlyError,
+    in_percent,
+    in_rows,
+)
 from mechanism.marginals import Questionnaire
 from mechanism.model.estimator import Model
 from mechanism.privacy.budget import WHOLE, allowance, as_share
@@ -106,16 +112,14 @@ def price(plan: Plan, tolerance: int | None, partition: bool) -> int:
 
 
 def afford(amount: int, tally: Tally, quota: int = WHOLE) -> None:
+    if amount <= min(WHOLE - tally.spent, quota):
+        return
+    cost = f"this query may cost {in_percent(as_share(amount))} of the budget"
     if tally.spent + amount > WHOLE:
-        raise BudgetExhaustedError(
-            f"this query may cost {as_share(amount):.4g} of the budget and "
-            f"{as_share(WHOLE - tally.spent):.4g} is left; {_STILL_FREE}"
-        )
-    if amount > quota:
-        raise QuotaExhaustedError(
-            f"this query may cost {as_share(amount):.4g} of the budget and your share has "
-            f"{as_share(max(quota, 0)):.4g} left; ask the admin for a larger budget_share"
-        )
+        left = in_percent(as_share(WHOLE - tally.spent))
+        raise BudgetExhaustedError(f"{cost} and {left} is left; {_STILL_FREE}")
+    left = in_percent(as_share(max(quota, 0)))
+    raise QuotaExhaustedError(f"{cost} and your share has {left} left; the admin can raise it")
 
 
 def _bought(
@@ -131,11 +135,13 @@ def _bought(
         what, remedy = "this table", "give a wide tolerance"
         if tolerance is not None:
             what, remedy = f"a tolerance of {in_rows(tolerance)}", "widen the tolerance"
-        if tally.spent + amount <= WHOLE:
-            remedy += " or raise max_cost"
+        cost = f"{what} costs {in_percent(as_share(amount))} of the budget"
+        left = max(min(WHOLE - tally.spent, quota), 0)
+        if amount > left:
+            spendable = in_percent(as_share(left))
+            raise TooCostlyError(f"{cost}, and you have {spendable} to spend; {remedy}")
         raise TooCostlyError(
-            f"{what} costs {as_share(amount):.4g} of the budget, "
-            f"above max_cost {max_cost:g}; {remedy}"
+            f"{cost}, above the {in_percent(max_cost)} allowed; {remedy} or raise the cost limit"
         )
     afford(amount, tally, quota)
     return amount

@@ -169,7 +169,7 @@ def test_a_tolerance_is_bought_once_and_a_partition_is_one_charge():
     assert session.ask_within(EVERYTHING, 300, [0]) == [group.repeated() for group in groups]
     assert session.ask_within(half, 100)[0].kind == "direct"
     spent = session.spent
-    with pytest.raises(TooCostlyError, match="max_cost"):
+    with pytest.raises(TooCostlyError, match=r"costs [\d.]+% of the budget.*; widen the tolerance"):
         session.ask_within(half, 5)
     assert session.spent == spent
 

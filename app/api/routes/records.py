@@ -7,7 +7,7 @@ from fastapi import Query
 from app.api import replies
 from app.api.document import errors
 from app.api.guard import TheCaller, TheService, router
-from app.api.requests import DatasetName, LedgerParameters, PageParameters
+from app.api.requests import DatasetName, HistoryParameters, LedgerParameters, PageParameters
 from app.service import records, views
 
 granted = router("records", admin_only=False)
@@ -22,9 +22,14 @@ Paged = Annotated[PageParameters, Query()]
     response_model_exclude_unset=True,
     responses=errors(404),
 )
-async def history(name: DatasetName, page: Paged, service: TheService, caller: TheCaller) -> Any:
+async def history(
+    name: DatasetName,
+    page: Annotated[HistoryParameters, Query()],
+    service: TheService,
+    caller: TheCaller,
+) -> Any:
     """Queries with the replies that they got: everyone's for the admin, an analyst's own."""
-    return await service.quick(records.history, service, caller, name, page.paging())
+    return await service.quick(records.history, service, caller, name, page.paging(), page.search)
 
 
 @admin.get("/v1/datasets/{name}/ledger", response_model=replies.Ledger, responses=errors(404))

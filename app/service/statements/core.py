@@ -19,7 +19,7 @@ from app.service.work import Reporting, Work
 from app.service.worklist import Query
 from app.statements import Statement
 from app.storage.datasets import State
-from mechanism.errors import RefusalError, TooCostlyError
+from mechanism.errors import RefusalError, TooCostlyError, in_percent
 from mechanism.estimates import Estimates
 from mechanism.marginals import Counts
 from mechanism.model.estimator import Model
@@ -111,7 +111,9 @@ class Core(Work):
     def _require_within_max_cost(self) -> None:
         max_cost = self.asked.query.max_cost
         if max_cost is not None and not self._receipt.cost and as_share(self.most) > max_cost:
-            remedy = "that is if its counts turn out hard; raise max_cost, or ask it unchecked"
+            remedy = (
+                "that is if its counts turn out hard; raise the cost limit, or ask it unchecked"
+            )
             raise too_costly(as_share(self.most), max_cost, remedy)
 
     def _allowed(self, quota: int) -> int:
@@ -137,8 +139,8 @@ class Core(Work):
     def _require_allowed(self, amount: int) -> None:
         if amount > self._allowed(amount):
             raise TooCostlyError(
-                f"the next step may cost {as_share(amount):.4g} of the budget, which would pass "
-                f"stop_at {self.asked.query.stop_at:g}"
+                f"the next step may cost {in_percent(as_share(amount))} of the budget, "
+                "more than you allowed; allow more to go on"
             )
 
 
