@@ -14,12 +14,12 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from app.language.catalog import catalog_of
-from app.language.ordered import OrderedAxis
-from app.language.tokens import spell_text
+from app.language import compile_statement, parse_statement
+from app.language.cells.subcells import is_binned
+from app.language.conditions.catalog import catalog_of
+from app.language.conditions.ordered import OrderedAxis
+from app.language.parse.text import spell_text
 from app.schema import Schema
-from app.statements import compile_statement, parse
-from app.statements.pieces import is_binned
 from benchmarks import markdown, study_workload
 from benchmarks.datasets import csv_path, load
 from benchmarks.tables import households
@@ -70,7 +70,7 @@ def measure(
     held: dict[str, list[bool]] = defaultdict(list)
     for table in islice(study_workload.cross_tabs(schema.domain, seed), statements):
         sql, keys = _statement(schema, table, rng), len(table.axes)
-        statement = compile_statement(parse(sql), {"t": schema}, session.plan.rows)
+        statement = compile_statement(parse_statement(sql), {"t": schema}, session.plan.rows)
         reply = statement.finish(list(map(session.estimate, statement.tabulations)), None)
         found = zip(reply["rows"], reply["likely"], strict=True)
         ranges = {tuple(row[:keys]): likely[keys + 1 :] for row, likely in found}

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.language.catalog import catalog_of
-from app.language.ordered import OrderedAxis
+from app.language.conditions.catalog import catalog_of
+from app.language.conditions.ordered import OrderedAxis
 from app.schema import Schema
 from mechanism import EVERYTHING, Column, Estimates, PrivateTable, Tabulation
 from mechanism.estimates import Reals, likely_factor, stderr_of

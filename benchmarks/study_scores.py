@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from app.language.catalog import catalog_of
+from app.language import compile_statement, parse_statement
+from app.language.conditions.catalog import catalog_of
 from app.schema import Schema
-from app.statements import compile_statement, parse
 from benchmarks import study_workload
 from benchmarks.findings_workload import middles
 from benchmarks.study_workload import LEAST_GROUP, Regression
@@ -127,7 +127,9 @@ class Scorer:
         axes = catalog_of(self._schema).axes
         key, column = axes[group].sql, axes[averaged].sql
         sql = f"SELECT {key}, COUNT({column}), MEDIAN({column}) FROM t GROUP BY 1 ORDER BY 1"
-        statement = compile_statement(parse(sql), {"t": self._schema}, self._session.plan.rows)
+        statement = compile_statement(
+            parse_statement(sql), {"t": self._schema}, self._session.plan.rows
+        )
         reply = statement.finish(list(map(self._session.estimate, statement.tabulations)), None)
         truths = list(map(self._truth, statement.tabulations))
         exact = statement.finish(

@@ -3,7 +3,8 @@
 Everything here is computed from the text, the public schema and released answers.
 """
 
-from app.language.compiler import compile_question, parse_where
+from app.language.aggregates.guarantees import Checked
+from app.language.conditions.compiler import parse_where
 from app.language.errors import QueryError
 from app.language.limits import (
     MAX_COUNTS,
@@ -14,7 +15,10 @@ from app.language.limits import (
     MAX_THRESHOLDS,
     MAX_TOKENS,
 )
-from app.language.question import Question, Refused
+from app.language.parse.parser import Parsed, parse_statement
+from app.language.queries.compiler import compile_question
+from app.language.queries.question import Question, Refused
+from app.language.statement import Statement, compile_statement
 
 __all__ = [
     "MAX_COUNTS",
@@ -24,9 +28,14 @@ __all__ = [
     "MAX_TERMS",
     "MAX_THRESHOLDS",
     "MAX_TOKENS",
+    "Checked",
+    "Parsed",
     "QueryError",
     "Question",
     "Refused",
+    "Statement",
     "compile_question",
+    "compile_statement",
+    "parse_statement",
     "parse_where",
 ]

@@ -27,7 +27,7 @@ MIN_THRESHOLDS = 8
 """Counts for each group of an aggregate: as many as MAX_COUNTS leaves room for, within these."""
 MAX_STATEMENT_TOKENS = 20_000
 MAX_SELECTS = 100
-MAX_PIECES = 1_000_000
+MAX_SUBCELLS = 1_000_000
 """Combinations of values on which a statement's expressions are tried."""
 MAX_JOINED = 250_000
 """Rows that a join of results, or any other step after the aggregates, may make."""

@@ -111,7 +111,7 @@ class Schema(Declared):
         if not self.impossible:
             return ()
         # The language is slow to import, and most commands that read a schema have no use for it.
-        from app.language.rules import compile_rules
+        from app.language.conditions.rules import compile_rules
 
         return compile_rules(self.impossible, self)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.language.sample import COMMON_LEAN, OWN_LEAN, running
+from app.language.aggregates.sample import COMMON_LEAN, OWN_LEAN, running
 from app.schema import (
     BooleanColumn,
     CategoryColumn,

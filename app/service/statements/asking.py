@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from typing import Any
 
-from app.language import QueryError
+from app.language import QueryError, compile_statement, parse_statement
 from app.schema import Schema
 from app.service import buying, runs
 from app.service.access import Caller, require_ready
@@ -21,7 +21,6 @@ from app.service.statements.repeats import Bookmarks
 from app.service.waiting import attend
 from app.service.work import Desk, Reporting
 from app.service.worklist import Query
-from app.statements import compile_statement, parse
 from app.storage import answers, datasets
 from app.storage.datasets import State
 from mechanism.errors import RefusalError
@@ -110,7 +109,7 @@ def _plan(core: Core) -> None:
 async def _prepare(service: Service, caller: Caller, query: Query) -> Asked | Body:
     """The statement, compiled; or its whole reply, if it needs nothing of a table."""
     query.require_coherent()
-    parsed = await service.engine(parse, query.sql or "", query.params)
+    parsed = await service.engine(parse_statement, query.sql or "", query.params)
     schemas = await service.quick(_schemas, service, caller) if parsed.lists_datasets else {}
     if parsed.dataset is None:
         statement = await service.engine(compile_statement, parsed, schemas)

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from app.language import Checked
 from app.service import quotes
 from app.service.statements.core import Asked, Body, Core
 from app.service.turn import Bill, Turn
 from app.service.work import Desk, report
-from app.statements import Checked
 from app.storage import memos
 from mechanism.estimates import Estimates, stderr_of
 from mechanism.model.estimator import Model

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from app.language import Statement
 from app.service.access import Caller
 from app.service.buying import keeps_no_model
 from app.service.cache import Dataset
@@ -17,7 +18,6 @@ from app.service.turn import Turn
 from app.service.waiting import attend
 from app.service.work import Reporting, Work
 from app.service.worklist import Query
-from app.statements import Statement
 from app.storage.datasets import State
 from mechanism.errors import RefusalError, TooCostlyError, in_percent
 from mechanism.estimates import Estimates

@@ -5,13 +5,12 @@ from itertools import islice
 
 import numpy as np
 
-from app.language import MAX_COUNTS
+from app.language import MAX_COUNTS, Checked
 from app.service import quotes, runs
 from app.service.errors import ServiceError
 from app.service.statements.core import Asked, Body, Core
 from app.service.turn import Bill, Turn
 from app.service.work import Desk
-from app.statements import Checked
 from app.storage import answers
 from mechanism import predicates
 from mechanism.model.estimator import Model

@@ -6,6 +6,7 @@ On `median` the reply shows the purchase and the model combined.
 from dataclasses import replace
 from typing import Any
 
+from app.language import Checked, Statement
 from app.service import buying, combining
 from app.service.buying import Bought, Order
 from app.service.errors import ServiceError, refusal
@@ -13,7 +14,6 @@ from app.service.statements import margins
 from app.service.statements.core import Asked, Body, Core
 from app.service.turn import Bill, Turn
 from app.service.work import Desk
-from app.statements import Checked, Statement
 from mechanism.errors import RefusalError
 from mechanism.estimates import likely_factor
 from mechanism.model.estimator import Model

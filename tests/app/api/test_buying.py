@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from app.api import replies
+from app.language import Statement
 from app.service import combining
 from app.service.statements.purchase import Purchase
-from app.statements import Statement
 from app.storage import purchases
 from app.worker.modeller import Modeller
 from halfspace import Quote

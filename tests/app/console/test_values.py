@@ -6,10 +6,9 @@ import json
 import random
 import re
 
-from app.language import parse_where
+from app.language import compile_statement, parse_statement, parse_where
 from app.schema import Schema
 from app.spreadsheet import inert
-from app.statements import compile_statement, parse
 from halfspace.rounding import figure, margin
 from mechanism.predicates import from_mask, key
 from tests.rounding import ESTIMATES, INTERVALS
@@ -48,7 +47,7 @@ def test_each_value_selects_its_own_cell_and_each_example_compiles(visit, hostil
         cells = [key(from_mask(0, size, 1 << cell)) for cell in range(size)]
         assert [key(parse_where(condition, schema)) for condition in conditions] == cells
         for _, sql in examples:
-            assert compile_statement(parse(sql), {"trial-2024": schema}).tabulations
+            assert compile_statement(parse_statement(sql), {"trial-2024": schema}).tabulations
 
 
 RISKY = ["=1", " @a", "\t1", "\uff1d1", "+1+1", "-5", "-", "a=1", "\x1c=1", 'a,"b"\n']

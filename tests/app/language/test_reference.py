@@ -6,10 +6,9 @@ from importlib.resources import files
 from pathlib import Path
 from typing import get_args
 
-from app.language import compile_question, limits
+from app.language import compile_question, compile_statement, limits, parse_statement
 from app.language.errors import Code
 from app.schema import Schema
-from app.statements import compile_statement, parse
 from tests.app.language.support import bins, dates, refusal, schema_of, where
 
 PAGE = (Path(__file__).parents[3] / "docs" / "queries.md").read_text(encoding="utf-8")
@@ -37,7 +36,7 @@ def test_the_examples_of_statements_run():
     *statements, _ = PAGE.split("```sql")[1].split("```")[0].split(";")
     assert len(statements) == 3
     for sql in statements:
-        assert compile_statement(parse(sql), {"census": CENSUS}).rehearse()["columns"]
+        assert compile_statement(parse_statement(sql), {"census": CENSUS}).rehearse()["columns"]
 
 
 def test_the_examples_of_bins():
@@ -55,6 +54,6 @@ def test_the_examples_of_bins():
 def test_the_codes_and_limits():
     assert [code_in(row[0])[0] for row in table_under("Errors")] == list(get_args(Code))
     names = ["LENGTH", "TOKENS", "DEPTH", "PATTERN", "TERMS", "GROUPS", "COUNTS", "TOTAL_TERMS"]
-    names += ["CELLS", "STATEMENT_TOKENS", "SELECTS", "PIECES", "JOINED", "RESULT"]
+    names += ["CELLS", "STATEMENT_TOKENS", "SELECTS", "SUBCELLS", "JOINED", "RESULT"]
     stated = [int(limit.replace(",", "")) for _, limit in table_under("Limits")]
     assert stated == [getattr(limits, f"MAX_{name}") for name in names]

@@ -1,0 +1,1 @@
+"""Aggregates from the estimated counts of cells, with their ranges and guaranteed intervals."""

@@ -1,0 +1,119 @@
+"""The rows of several groups, known only through the estimated counts of a table's cells.
+
+A cell is made of subcells, each with a share of the cell's rows, a group and values. Where a column
+is counted in bins the shares are a guess, and all of a cell's rows may lie in any one subcell.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from mechanism.estimates import Estimates, Reals, stderr_of
+from mechanism.marginals import Counts
+
+Flags = NDArray[np.bool_]
+
+OUTSIDE = -1
+"""The group of a subcell that belongs to none."""
+
+# A bin's rows may lie anywhere in it, and part of their lean is common to all bins: densities
+# slope, and values heap at round edges. These are standard errors, in halves of a bin's width.
+OWN_LEAN, COMMON_LEAN = 3**-0.5, 0.15
+
+
+class Sample:
+    """An entry is the part of one cell that lies in one group. Both go group after group.
+
+    `bins` names, for each subcell, the bins whose insides are unknown. Cells that share them lean
+    the same way.
+    """
+
+    def __init__(
+        self,
+        groups: int,
+        group: Counts,
+        cell: Counts,
+        share: Reals,
+        bins: Counts,
+        values: Sequence[Reals] = (),
+    ) -> None:
+        subcells = np.bincount(cell)
+        kept = np.flatnonzero(group != OUTSIDE)
+        entry = group[kept] * len(subcells) + cell[kept]
+        order = np.argsort(entry, kind="stable")
+        kept = kept[order]
+        self.groups = groups
+        self.subcell_group, self.subcell_cell, self.share = group[kept], cell[kept], share[kept]
+        self.values = [column[kept] for column in values]
+        self._firsts = np.flatnonzero(np.diff(entry[order], prepend=-1))
+        self.group, self.cell = self.subcell_group[self._firsts], self.subcell_cell[self._firsts]
+        self.whole: Flags = np.diff(self._firsts, append=len(kept)) == subcells[self.cell]
+        """For each entry, whether it is all of its cell."""
+        self.settled = len(self._firsts) == len(kept) and bool(self.whole.all())
+        """Whether the cells say all there is to know."""
+        self.starts = np.searchsorted(self.group, np.arange(groups + 1))
+        self._bins = bins[kept[self._firsts]]
+
+    def total(self, by_subcell: Reals | float, cells: Estimates) -> Estimates:
+        """For each group, the sum over its rows of a value that each subcell gives them."""
+        shape = self.groups, len(cells.values)
+        weights = self._by_entry(np.add, self.share * by_subcell)
+        matrix = csr_array((weights, self.cell, self.starts), shape=shape)
+        return Estimates(matrix @ cells.values, matrix @ cells.deviations)
+
+    def slack(self, by_subcell: Reals | float, cells: Estimates, factor: float) -> Reals:
+        """How far below and above `total` the rows' unknown places in their bins may put it."""
+        if self.settled:
+            return np.zeros((2, self.groups))
+        each = np.broadcast_to(by_subcell, self.share.shape)
+        low, high = self.extents(each)
+        mean, cut = self._by_entry(np.add, self.share * each), ~self.whole
+        low, high = np.where(cut & (low > 0), 0, low), np.where(cut & (high < 0), 0, high)
+        rows = np.maximum(cells.values[self.cell], 0)
+        rows[cut] += stderr_of(cells.deviations[self.cell[cut]])
+        down, up = self.sum(rows * (mean - low)), self.sum(rows * (high - mean))
+        group, lean = self._leans
+        each_bin = np.bincount(lean, rows * (high - low), len(group))
+        own = np.bincount(group, each_bin**2, self.groups) / np.maximum((down + up) ** 2, 1e-300)
+        likely = np.minimum(factor * np.sqrt(OWN_LEAN**2 * own + COMMON_LEAN**2), 1)
+        return np.asarray(likely * np.maximum([down, up], 0))
+
+    def extents(self, by_subcell: Reals) -> tuple[Reals, Reals]:
+        """The least and the greatest value of each entry."""
+        return self._by_entry(np.minimum, by_subcell), self._by_entry(np.maximum, by_subcell)
+
+    def limits(self, by_subcell: Reals) -> tuple[Reals, Reals]:
+        """The same for each group, and NaN for one that can have no row."""
+        low, high = self.extents(by_subcell)
+        return self.least(low), -self.least(-high)
+
+    def sum(self, by_entry: NDArray[Any]) -> Reals:
+        return np.bincount(self.group, by_entry, self.groups).astype(np.float64)
+
+    def least(self, by_entry: NDArray[Any]) -> Reals:
+        filled = np.diff(self.starts) > 0
+        result = np.full(self.groups, np.nan)
+        result[filled] = np.minimum.reduceat(by_entry, self.starts[:-1][filled])
+        return result
+
+    def _by_entry(self, join: np.ufunc, by_subcell: Reals) -> Reals:
+        return by_subcell if self.settled else np.asarray(join.reduceat(by_subcell, self._firsts))
+
+    @cached_property
+    def _leans(self) -> tuple[Counts, Counts]:
+        """The distinct pairs of a group and bins: the group of each, and the pair of each entry."""
+        span = int(self._bins.max(initial=0)) + 1
+        pairs, lean = np.unique(self.group * span + self._bins, return_inverse=True)
+        return pairs // span, lean
+
+
+def running(terms: Reals, group: Counts) -> Reals:
+    """Cumulative sums that start again with each group. `group` never falls."""
+    sums = np.cumsum(terms, axis=0)
+    firsts = np.flatnonzero(np.diff(group, prepend=-1))
+    before = sums[firsts] - terms[firsts]
+    return np.asarray(sums - np.repeat(before, np.diff(firsts, append=len(group)), axis=0))

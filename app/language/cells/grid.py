@@ -1,0 +1,98 @@
+"""The coarsest table whose cells settle some expressions, as far as the bins allow."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from app.language.aggregates.sample import Flags
+from app.language.cells.evaluation import Values, joint
+from app.language.cells.subcells import Subcells
+from app.language.errors import QueryError
+from app.language.limits import MAX_CELLS, MAX_SUBCELLS
+from mechanism.estimates import Reals
+from mechanism.marginals import Axis, Counts
+from mechanism.predicates import Predicate
+from mechanism.tabulation import Tabulation
+
+
+class _Side(NamedTuple):
+    """One column: its bins, and a subcell to stand for each kind of subcell in each bin."""
+
+    axis: Axis
+    bin: Counts
+    subcell: Counts
+    share: Reals
+
+
+class Grid:
+    """Lists the subcells of the table's cells: a cell has one, unless a bin is cut."""
+
+    def __init__(
+        self, subcells: Mapping[int, Subcells], where: Predicate, expressions: Sequence[Values]
+    ) -> None:
+        self._sides = {}
+        for column, found in sorted(subcells.items()):
+            classes = [e.classes[column] for e in expressions if column in e.classes]
+            if classes or not found.live.all():
+                self._sides[column] = _side(found, classes)
+        sides = list(self._sides.values())
+        self.tabulation = Tabulation(where, tuple(s.axis for s in sides if s.axis.size > 1))
+        self._varying = [column for column, side in self._sides.items() if len(side.bin) > 1]
+        self._shape = tuple(len(self._sides[column].bin) for column in self._varying)
+        if self.tabulation.size > MAX_CELLS or math.prod(self._shape) > MAX_SUBCELLS:
+            names = [subcells[axis.column].axis.sql for axis in self.tabulation.axes]
+            raise too_many_cells(" × ".join(names))
+        self.divided = [c for c, side in self._sides.items() if len(side.bin) > side.axis.size]
+        """The columns that have bins of several subcells."""
+        cell, share, bins, live = np.int64(0), np.float64(1), np.int64(0), np.True_
+        for column, side in self._sides.items():
+            cell = cell * side.axis.size + self._along(column, side.bin)
+            share = share * self._along(column, side.share)
+            live = live & self._along(column, subcells[column].live[side.subcell])
+            if column in self.divided:
+                bins = bins * side.axis.size + self._along(column, side.bin)
+        self.cell, self.share, self.bins = map(self._flat, (cell, share, bins))
+        self.live: Flags = self._flat(live) & self.tabulation.possible[self.cell]
+
+    def codes(self, values: Values) -> Counts:
+        """Where each subcell's value stands in the expression's dictionary."""
+        places = [
+            self._along(c, found[self._sides[c].subcell]) for c, found in values.classes.items()
+        ]
+        return self._flat(values.codes[tuple(places)])
+
+    def _along(self, column: int, array: np.ndarray) -> np.ndarray:
+        return array.reshape([-1 if other == column else 1 for other in self._varying])
+
+    def _flat(self, array: np.ndarray | np.generic) -> np.ndarray:
+        return np.broadcast_to(array, self._shape).reshape(-1)
+
+
+def too_many_cells(what: str) -> QueryError:
+    detail = (
+        f"{what} is too fine a table, and the limit is {MAX_CELLS:,} cells; use fewer groups, or "
+        "round a long column, as in x // 10 * 10"
+    )
+    return QueryError("query_too_large", detail)
+
+
+def _side(subcells: Subcells, classes: Sequence[Counts]) -> _Side:
+    """Cells of one kind throughout share a bin. A cell of several kinds has its own."""
+    kind = reduce(joint, classes, np.zeros(len(subcells.cell), np.int64))
+    kind = np.where(subcells.live, kind + 1, 0)
+    least, most = (join.reduceat(kind, subcells.firsts) for join in (np.minimum, np.maximum))
+    names = np.where(least == most, most, kind.max() + 1 + np.arange(len(most)))
+    # No row is in a cell that is excluded whole, so it can go with any other.
+    kept = (most > 0) | (not most.any())
+    names = np.where(kept, names, names[kept.argmax()])
+    _, firsts, named = np.unique(names, return_index=True, return_inverse=True)
+    bins = np.argsort(np.argsort(firsts))[named]
+    among = np.flatnonzero(kept[subcells.cell])
+    _, firsts, part = np.unique(joint(bins[subcells.cell], kind)[among], True, True)
+    subcell = among[firsts]
+    of_subcell = bins[subcells.cell[subcell]]
+    share = np.bincount(part, subcells.share[among]) / np.bincount(bins[kept])[of_subcell]
+    return _Side(Axis(subcells.axis.position, tuple(bins.tolist())), of_subcell, subcell, share)

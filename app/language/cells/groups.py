@@ -1,0 +1,88 @@
+"""The groups of one grouping set: every combination of declared values that WHERE allows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from app.language.aggregates.sample import OUTSIDE, Flags
+from app.language.cells.certainty import is_sure
+from app.language.cells.evaluation import Evaluator, Values
+from app.language.cells.grid import Grid
+from app.language.cells.subcells import is_binned
+from app.language.engine.scales import Scale
+from app.language.errors import QueryError
+from app.language.limits import MAX_GROUPS
+from mechanism.marginals import Counts
+
+# More groups than this in one bin would be no more than the values that were tried in it.
+_MOST_IN_A_BIN = 3
+
+
+class Groups:
+    """In the order of the keys' dictionaries, the last key varying fastest."""
+
+    def __init__(self, keys: Sequence[Values], grid: Grid, wanted: Flags) -> None:
+        self.keys = keys
+        self.codes: list[Counts] = []
+        """For each key, where each group's value stands in its dictionary."""
+        self._known: list[Counts] = []
+        self.size, group = 1, np.zeros(np.count_nonzero(wanted), np.int64)
+        for key in keys:
+            size = len(key.dictionary)
+            known, group = np.unique(group * size + grid.codes(key)[wanted], return_inverse=True)
+            self.codes = [*(codes[known // size] for codes in self.codes), known % size]
+            self._known.append(known)
+            self.size = len(known)
+        require_few(self.size)
+
+    def of(self, grid: Grid, wanted: Flags) -> Counts:
+        """The group of each subcell of a grid that settles the keys."""
+        group = np.zeros(len(wanted), np.int64)
+        for key, known in zip(self.keys, self._known, strict=True):
+            names = group * len(key.dictionary) + grid.codes(key)
+            group = np.searchsorted(known, names)
+            wanted = wanted & (np.append(known, -1)[group] == names)
+        return np.where(wanted, group, OUTSIDE)
+
+
+def require_few(groups: int) -> None:
+    if groups > MAX_GROUPS:
+        detail = f"there would be {groups:,} groups and the limit is {MAX_GROUPS:,}"
+        raise QueryError("query_too_large", f"{detail}; group by fewer or coarser columns")
+
+
+def is_labelled(evaluator: Evaluator, key: exp.Expr) -> bool:
+    axis = evaluator.catalog.get(key.name) if type(key) is exp.Column else None
+    return axis is not None and is_binned(axis)
+
+
+def key_values(evaluator: Evaluator, key: exp.Expr) -> tuple[Values, bool]:
+    """A key's values, and whether they are sure. A binned column's are the labels of its bins."""
+    if is_labelled(evaluator, key):
+        axis = evaluator.axis(key)
+        labels = pa.array([*axis.labels, *[None] * axis.nullable], pa.string())
+        of_subcell = {axis.position: evaluator.subcells[axis.position].cell}
+        return Values(
+            of_subcell, np.arange(axis.size), labels, Scale("text", axis.labels, True)
+        ), True
+    values = evaluator.values(key)
+    if is_sure(evaluator, key):
+        return values, True
+    is_cut = False
+    for column, classes in values.classes.items():
+        subcells = evaluator.subcells[column]
+        pairs = np.unique([subcells.cell[subcells.live], classes[subcells.live]], axis=1)
+        kinds, tried = (
+            np.bincount(pairs[0], minlength=subcells.axis.size),
+            np.bincount(subcells.cell),
+        )
+        is_cut |= bool(np.any(kinds > 1))
+        if not subcells.single and np.any(kinds > np.maximum(_MOST_IN_A_BIN, 0.75 * tried)):
+            detail = (
+                f"these groups are much finer than the bins in which {subcells.axis.sql} is "
+                "counted; group by the column itself, or by wider bands"
+            )
+            raise QueryError("cuts_bin", detail, key)
+    return values, not is_cut and is_sure(evaluator, key, extremes_suffice=True)

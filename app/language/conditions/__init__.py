@@ -1,0 +1,1 @@
+"""A schema's columns, and conditions on them as predicates on cells."""

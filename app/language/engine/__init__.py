@@ -1,0 +1,1 @@
+"""DuckDB, and the SQL and arrays that it is given."""

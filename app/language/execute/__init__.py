@@ -1,0 +1,1 @@
+"""From released counts to a reply."""

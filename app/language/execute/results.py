@@ -1,0 +1,178 @@
+"""Runs the public rest on the estimates and their replicates, and gives each value its ranges."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from app.language.aggregates.estimator import weak_where
+from app.language.engine.connection import Engine
+from app.language.engine.scales import MOMENTS, Scale, plain, to_json
+from app.language.errors import QueryError
+from app.language.limits import MAX_RESULT
+from app.language.plan.core import SLOTS, Aggregated
+from app.language.plan.lineage import Output
+from app.language.plan.relations import REPLICATE, Relation
+from mechanism.estimates import REPLICATES, Reals, stderr_of
+from mechanism.marginals import Counts
+
+# With fewer replicates than this a spread means nothing.
+_FEWEST = 4
+_SLACK = 1e-9
+
+
+class Column:
+    """One column of a result, with a JSON value for each row in each list."""
+
+    def __init__(self, output: Output, array: pa.Array) -> None:
+        self.output, self.scale, self._array = output, Scale.of(array), array
+        self.values = to_json(array)
+        self.stderr, self.likely, self.intervals, self.weak = np.full((4, len(array)), None, object)
+        self.margins = np.full(len(array), np.nan)
+
+    def take_aggregates(self, slots: Counts, aggregates: Sequence[Aggregated]) -> None:
+        for number in np.unique(slots[slots >= 0] // SLOTS).tolist():
+            rows = np.flatnonzero(slots // SLOTS == number)
+            (figures, interval, scale), groups = aggregates[number], slots[rows] % SLOTS
+            self.weak[rows] = figures.weak[groups].tolist()
+            low, high = self._rounded(interval[:, groups])
+            if scale.kind != "number":
+                low, high = np.ceil(low), np.floor(high)
+            self._put(self.intervals, rows, scale, low, high)
+            ends = np.array([figures.low[groups], figures.high[groups]])
+            self._set(rows, scale, stderr_of(figures.deviations[groups]), ends)
+
+    def take_replicates(
+        self, rows: Counts, varied: pa.Array, places: Counts, factor: float
+    ) -> None:
+        """`places` says where in `varied` each of the rows is, in each copy, or is −1."""
+        is_text = self.scale.kind == "text"
+        scale = (
+            Scale.of(pa.concat_arrays([self._array, varied.cast(pa.string())]))
+            if is_text
+            else self.scale
+        )
+        own = scale if is_text else Scale.of(varied)
+        shown = scale.numbers(self._array)[rows]
+        drawn = np.append(own.numbers(varied.cast(pa.string()) if is_text else varied), np.nan)[
+            places
+        ]
+        if own.kind != scale.kind and "timestamp" in (own.kind, scale.kind):
+            drawn *= 86_400 if own.kind == "date" else 1 / 86_400
+        drawn, supposed = np.hsplit(drawn, [1 + REPLICATES])
+        centre = np.where(np.isnan(drawn[:, 0]), shown, drawn[:, 0])
+        found = np.sum(~np.isnan(drawn[:, 1:]), axis=1)
+        squares = np.nansum((drawn[:, 1:] - centre[:, None]) ** 2, axis=1)
+        stderr = np.sqrt(squares / np.where(found < _FEWEST, np.nan, found))
+        supposed = np.column_stack([centre, *(supposed.T if self.output.doubtful else ())])
+        least, most = np.fmin.reduce(supposed, axis=1), np.fmax.reduce(supposed, axis=1)
+        ends = np.clip([least - factor * stderr, most + factor * stderr], *self.output.limits)
+        stderr += np.maximum(centre - least, most - centre) / factor
+        weak = weak_where(centre, stderr) & (scale.kind in ("number", "integer"))
+        if scale.kind in ("text", "boolean"):
+            every = np.hstack([drawn, supposed])
+            ends = np.array([np.fmin.reduce(every, axis=1), np.fmax.reduce(every, axis=1)])
+            weak = ends[0] < ends[1]
+        unsteady = np.where(np.isnan(shown), found > 0, found < 0.75 * REPLICATES)
+        self.weak[rows] = (weak | unsteady).tolist()
+        self._set(
+            rows, scale, stderr, np.array([np.minimum(ends[0], shown), np.maximum(ends[1], shown)])
+        )
+
+    def _set(self, rows: Counts, scale: Scale, stderr: Reals, ends: Reals) -> None:
+        low, high = self._rounded(ends)
+        if scale.kind in MOMENTS:
+            low, high = np.floor(low + _SLACK), np.ceil(high - _SLACK)
+        self._put(self.likely, rows, scale, low, high)
+        if scale.kind not in ("text", "boolean"):
+            self.margins[rows] = (ends[1] - ends[0]) / 2
+            known = np.isfinite(low + high + stderr)
+            self.stderr[rows[known]] = stderr[known].tolist()
+
+    def _rounded(self, ends: Reals) -> Reals:
+        """Outwards, so that the range holds the value both before and after its rounding."""
+        if self.output.digits is None:
+            return ends
+        unit = 10.0**self.output.digits
+        whole = [np.floor(ends[0] * unit + _SLACK), np.ceil(ends[1] * unit - _SLACK)]
+        return np.asarray(np.array(whole) / unit + 0.0)
+
+    def _put(self, into: np.ndarray, rows: Counts, scale: Scale, low: Reals, high: Reals) -> None:
+        known = np.isfinite(low + high)
+        ends = (to_json(scale.array(end[known])) for end in (low, high))
+        for row, *pair in zip(rows[known].tolist(), *ends, strict=True):
+            into[row] = pair
+
+
+def run(
+    engine: Engine, relation: Relation, aggregates: Sequence[Aggregated], factor: float, copies: int
+) -> tuple[Counts, list[Column]]:
+    """The ids of the rows, and the columns."""
+    most = MAX_RESULT // len(relation.columns)
+    table = engine.run(
+        f"SELECT * FROM ({relation.strict.replace(REPLICATE, '0')}) LIMIT {most + 1}"
+    )
+    if len(table) > most:
+        detail = f"the result has more than {MAX_RESULT:,} values; add LIMIT, or use fewer groups"
+        raise QueryError("query_too_large", detail)
+    ids = table["id"].to_numpy()
+    columns = [Column(o, plain(table[f"c{n}"])) for n, o in enumerate(relation.columns)]
+    derived = {}
+    for number, column in enumerate(columns):
+        if column.output.estimated:
+            slots = table[f"s{number}"]
+            column.take_aggregates(slots.fill_null(-1).to_numpy(), aggregates)
+            if column.output.derived and slots.null_count:
+                derived[number] = np.flatnonzero(slots.is_null())
+    if derived:
+        varied = _replicated(engine, relation, [f"c{number}" for number in derived], ids, copies)
+        places = _places(ids, varied["id"].to_numpy(), varied["r"].to_numpy(), copies)
+        for number, rows in derived.items():
+            columns[number].take_replicates(rows, plain(varied[f"c{number}"]), places[rows], factor)
+    return ids, columns
+
+
+def reply(columns: Sequence[Column]) -> dict[str, Any]:
+    described = [
+        {"name": c.output.name, "type": c.scale.kind, "estimated": c.output.estimated}
+        for c in columns
+    ]
+    parts = {"rows": "values"} | {name: name for name in ("stderr", "likely", "intervals", "weak")}
+    return {"columns": described} | {
+        name: list(map(list, zip(*(getattr(column, part) for column in columns), strict=True)))
+        for name, part in parts.items()
+    }
+
+
+def _replicated(
+    engine: Engine, relation: Relation, names: Sequence[str], ids: Counts, copies: int
+) -> pa.Table:
+    """All replicates in one run, or one by one if a few of them make the statement fail."""
+    sql, listed, wanted = relation.loose, ", ".join(["id", *names]), ""
+    if relation.shaky:
+        engine.hold({"shown": pa.table({"name": ids})})
+        wanted = "WHERE id IN (SELECT name FROM shown)"
+    try:
+        each = f"range({copies}) AS drawn(n), LATERAL ({sql.replace(REPLICATE, 'drawn.n')})"
+        return engine.run(f"SELECT n AS r, {listed} FROM {each} {wanted}")
+    except QueryError as error:
+        if error.code == "query_too_large":
+            raise
+    tables = []
+    for r in map(str, range(copies)):
+        try:
+            one = f"SELECT {r} AS r, {listed} FROM ({sql.replace(REPLICATE, r)}) {wanted}"
+            tables.append(engine.run(one))
+        except QueryError as failure:
+            if failure.code == "query_too_large" or not tables:
+                raise
+    return pa.concat_tables(tables)
+
+
+def _places(ids: Counts, found: Counts, replicate: Counts, copies: int) -> Counts:
+    known, row = np.unique(ids, return_inverse=True)
+    places = np.full((len(known), copies), -1)
+    shown = np.flatnonzero(np.isin(found, known))
+    places[np.searchsorted(known, found[shown]), replicate[shown]] = shown
+    return np.asarray(places[row])

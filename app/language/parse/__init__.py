@@ -1,0 +1,1 @@
+"""SQL text as a syntax tree that holds only listed forms."""

@@ -1,0 +1,61 @@
+"""Kinds of node in a syntax tree, and small helpers on them."""
+
+from collections.abc import Iterator
+
+from sqlglot import exp
+
+
+def kinds(names: str) -> frozenset[type[exp.Expr]]:
+    return frozenset(getattr(exp, name) for name in names.split())
+
+
+AGGREGATES = kinds(
+    """Count CountIf RegrCount ApproxDistinct Sum Avg Stddev StddevSamp StddevPop Variance
+    VariancePop CovarSamp CovarPop Corr RegrR2 RegrSlope RegrIntercept Min Max Median LogicalAnd
+    LogicalOr Quantile ApproxQuantile PercentileCont PercentileDisc Grouping"""
+)
+WRAPPERS = (exp.Filter, exp.WithinGroup, exp.IgnoreNulls)
+ORDERINGS = (exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between)
+COMPARISONS = (*ORDERINGS, exp.EQ, exp.NEQ, exp.In)
+
+
+def bare(node: exp.Expr) -> exp.Expr:
+    while type(node) is exp.Paren:
+        node = node.this
+    return node
+
+
+def is_aggregate(node: exp.Expr) -> bool:
+    """Whether it is an aggregate, or a clause around one, that is not a window's function."""
+    if type(node) not in AGGREGATES and not isinstance(node, WRAPPERS):
+        return False
+    while isinstance(node.parent, WRAPPERS) and node.arg_key == "this":
+        node = node.parent
+    return not (type(node.parent) is exp.Window and node.arg_key == "this")
+
+
+def has_aggregate(node: exp.Expr) -> bool:
+    return any(map(is_aggregate, node.walk()))
+
+
+def operands(node: exp.Expr, kind: type[exp.Expr] = exp.And) -> Iterator[exp.Expr]:
+    """The conditions that a chain of AND, or of another `kind`, joins."""
+    pending = [node]
+    while pending:
+        node = pending.pop()
+        if type(bare(node)) is kind:
+            pending += bare(node).expression, bare(node).this
+        else:
+            yield node
+
+
+def is_margin(node: exp.Expr) -> bool:
+    return type(node) is exp.Anonymous and node.name.upper() == "MARGIN"
+
+
+def balanced(kind: type[exp.Expr], links: list[exp.Expr]) -> exp.Expr:
+    """A chain is parsed as a tree as deep as it is long."""
+    if len(links) == 1:
+        return links[0]
+    half = (len(links) + 1) // 2
+    return kind(this=balanced(kind, links[:half]), expression=balanced(kind, links[half:]))

@@ -1,0 +1,1 @@
+"""Divides a statement into its private core and its public rest."""

@@ -1,0 +1,191 @@
+"""The core of a statement: all its aggregations of rows, and the tables that they give the rest."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from app.language.aggregates.calls import read_call
+from app.language.aggregates.estimator import Figures
+from app.language.aggregates.inputs import Released
+from app.language.aggregates.presence import Presence
+from app.language.cells.aggregation import Aggregation
+from app.language.cells.evaluation import Evaluator
+from app.language.cells.filters import Filter
+from app.language.cells.groups import is_labelled
+from app.language.conditions.catalog import catalog_of
+from app.language.engine.connection import Engine
+from app.language.engine.scales import Scale
+from app.language.engine.writer import SHORT, Writer
+from app.language.errors import QueryError
+from app.language.limits import Meter
+from app.language.parse.nodes import bare, is_aggregate, is_margin
+from app.language.parse.text import spell_name, spell_text
+from app.language.plan.bin_labels import with_derived_keys
+from app.language.plan.builder import Builder
+from app.language.plan.lineage import ANY, POSITIVE, Output
+from app.language.plan.relations import REPLICATE, Relation, Select, Source, rewritten, sized
+from app.language.plan.scopes import single_rows
+from app.language.schema import Schema
+from mechanism.estimates import REPLICATES, Reals
+from mechanism.predicates import NOTHING
+
+SLOTS = 2**20
+"""A slot is this times the number of an aggregate among all the aggregations', plus its row."""
+
+
+class Aggregated(NamedTuple):
+    figures: Figures
+    interval: Reals
+    scale: Scale
+
+
+class Core:
+    def __init__(
+        self, schema: Schema | None, engine: Engine, writer: Writer, builder: Builder
+    ) -> None:
+        self._schema, self._engine, self._writer, self._builder = schema, engine, writer, builder
+        self._meter = Meter()
+        self.aggregations: list[Aggregation] = []
+
+    def aggregate(self, select: Select) -> tuple[Source, Select]:
+        """The aggregation for a SELECT on rows, and what is left to do on its table."""
+        evaluator = self._evaluator()
+        select = with_derived_keys(select, partial(is_labelled, evaluator))
+        keys, sets = select.keys, select.sets
+        if sets is None:
+            keys = list(dict.fromkeys(bare(item) for _, item in select.items))
+            sets = [tuple(range(len(keys)))]
+        found = (n for e in select.results for n in e.dfs(prune=is_aggregate) if is_aggregate(n))
+        nodes = [node for node in dict.fromkeys(found) if type(node) is not exp.Grouping]
+        calls = list(map(read_call, nodes))
+        parts = [part for call in calls for part in (*call.arguments, *call.conditions)]
+        for expression in (*select.where, *keys, *parts):
+            self._require_of_a_row(expression)
+        assert self._schema is not None
+        aggregation = Aggregation(self._schema, evaluator, select.where, keys, sets, calls)
+        source, columns = self._builder.source(self._relation(aggregation))
+        self.aggregations.append(aggregation)
+        named = dict(zip([*keys, *nodes], columns, strict=False))
+        left_out = dict(zip(keys, columns[len(keys) + len(nodes) :], strict=True))
+
+        def replaced(node: exp.Expr) -> exp.Expr:
+            if type(node) is exp.Grouping:
+                return _grouping(node, left_out)
+            # A constant key is left alone, and so is a window's function that looks like a call.
+            if node in named and (is_aggregate(node) if node in nodes else node.find(exp.Column)):
+                return named[node].copy()
+            if type(node) is exp.Column and not node.table:
+                detail = f"{spell_name(node.name)} must be in GROUP BY, or inside an aggregate"
+                raise QueryError("invalid_query", detail, node)
+            return node
+
+        rest = rewritten(select, lambda e: e.transform(replaced))
+        rest = replace(rest, where=rest.having, having=[], keys=[], sets=None)
+        return source._replace(in_order=True), rest
+
+    def is_empty(self, conditions: list[exp.Expr]) -> bool:
+        """Whether a condition is false whatever the row."""
+        constant = [c for c in conditions if not c.find(exp.Column, exp.Subquery, exp.Exists)]
+        return Filter(self._evaluator(), constant, []).where == NOTHING
+
+    def _evaluator(self) -> Evaluator:
+        assert self._schema is not None
+        return Evaluator(catalog_of(self._schema), self._engine, self._writer, self._meter)
+
+    def _require_of_a_row(self, expression: exp.Expr) -> None:
+        self._writer.measure(expression, lambda _: 1)
+        for node in expression.walk():
+            if type(node) in (exp.Subquery, exp.Exists) or (
+                type(node) is exp.Column and node.table
+            ):
+                detail = (
+                    "a condition or a value for single rows cannot depend on another query; ask "
+                    "that first, and write its result into this statement"
+                )
+                raise QueryError("unsupported_sql", detail)
+            if type(node) is exp.Window:
+                raise single_rows("a window cannot run over the dataset's rows", node)
+            if is_aggregate(node) or is_margin(node):
+                detail = "an aggregate cannot stand inside another; use a subquery, or OVER ()"
+                raise QueryError("invalid_query", detail, node)
+
+    def _relation(self, aggregation: Aggregation) -> Relation:
+        """Its columns are the keys, the aggregates, and for each key whether it is left out."""
+        first = sum(len(earlier.calls) for earlier in self.aggregations)
+        outputs, values, slots = [], [], []
+        for number, scale in enumerate(
+            [*(key.scale for key in aggregation.keys), *aggregation.scales]
+        ):
+            length = max([SHORT, *map(len, scale.labels)])
+            order = f"ENUM({', '.join(map(spell_text, scale.labels))})" if scale.declared else ""
+            output, call = Output(length=length, order=order), number - len(aggregation.keys)
+            if call < 0:
+                bins = scale.labels if aggregation.labelled[number] else ()
+                output = output._replace(bins=bins, distinct=aggregation.distinct(number))
+            name = f"k{number}" if call < 0 else f"a{call}"
+            values.append(f"CAST({name} AS {order})" if order else name)
+            if call >= 0:
+                output = _traced(output, aggregation, call)
+                slots.append(f"{(first + call) * SLOTS} + id AS s{number}")
+            outputs.append(output)
+        outputs += [Output() for _ in aggregation.keys]
+        values += [f"g{number}" for number in range(len(aggregation.keys))]
+        items = ["id", *(f"{value} AS c{number}" for number, value in enumerate(values)), *slots]
+        sql = (
+            f"SELECT {', '.join(items)}, p FROM core{len(self.aggregations)} WHERE r = {REPLICATE}"
+        )
+        aggregations = frozenset([len(self.aggregations)] if aggregation.keys else [])
+        return sized(Relation(outputs, sql, sql, aggregation.size, aggregations=aggregations))
+
+
+def compute(
+    aggregations: list[Aggregation], presences: list[Presence], released: Released, copies: int
+) -> tuple[list[Aggregated], dict[str, pa.Table]]:
+    """Every aggregate, and a table for each aggregation.
+
+    It has the first `copies` of these in turn: the estimates, the replicates and the scenarios.
+    """
+    aggregates: list[Aggregated] = []
+    tables = {}
+    for number, (aggregation, presence) in enumerate(zip(aggregations, presences, strict=True)):
+        copy, row = np.divmod(np.arange(copies * aggregation.size), max(aggregation.size, 1))
+        columns = {"r": copy, "id": row, "p": presence.marks(1 + REPLICATES)[:copies].ravel()}
+        columns |= {name: keys.take(row) for name, keys in aggregation.key_columns().items()}
+        results = zip(
+            aggregation.results(released, len(aggregates)), aggregation.scales, strict=True
+        )
+        for call, ((figures, interval), scale) in enumerate(results):
+            aggregates.append(Aggregated(figures, interval, scale))
+            varied = np.nan_to_num(figures.values) + figures.deviations[:, : copies - 1].T
+            supposed = presence.scenarios(figures, 1 if aggregation.counts_all(call) else -np.inf)
+            values = np.vstack([figures.values, varied, supposed])[:copies]
+            columns[f"a{call}"] = scale.array(values.ravel())
+        tables[f"core{number}"] = pa.table(columns)
+    return aggregates, tables
+
+
+def _traced(output: Output, aggregation: Aggregation, number: int) -> Output:
+    kind, (least, most) = aggregation.calls[number].kind, aggregation.per_row(number)
+    output = output._replace(estimated=True, counts_all=aggregation.counts_all(number))
+    if kind in ("mean", "rank"):
+        return output._replace(limits=(least, most))
+    if kind == "moment":
+        return output._replace(
+            limits=POSITIVE if len(aggregation.calls[number].arguments) == 1 else ANY
+        )
+    return output._replace(
+        limits=POSITIVE if least >= 0 else ANY, per_row=(min(least, 0), max(most, 0)), additive=True
+    )
+
+
+def _grouping(node: exp.Expr, left_out: dict[exp.Expr, exp.Expr]) -> exp.Expr:
+    bits: exp.Expr = exp.Literal.number(0)
+    for key in map(bare, node.expressions):
+        if key not in left_out:
+            raise QueryError("invalid_query", "GROUPING takes the columns of GROUP BY", node)
+        bits = exp.Paren(this=bits * 2 + left_out[key])
+    return bits

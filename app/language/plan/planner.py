@@ -1,0 +1,259 @@
+"""Divides a statement at its aggregations of rows. Below them is the core, and above the rest."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from app.language.conditions.catalog import catalog_of
+from app.language.engine.connection import Engine
+from app.language.engine.writer import SHORT, Writer
+from app.language.errors import QueryError, echo
+from app.language.parse.parser import CATALOGUE
+from app.language.parse.text import fold_name
+from app.language.plan import cardinality, information_schema
+from app.language.plan.builder import Builder
+from app.language.plan.clauses import Clauses
+from app.language.plan.core import Core
+from app.language.plan.lineage import Output
+from app.language.plan.relations import Relation, Select, Source, sized, union
+from app.language.plan.scopes import Field, Scope, single_rows
+from app.language.schema import Schema
+
+_SCHEMAS = ("", "public", "main", "halfspace")
+
+
+class Rows(NamedTuple):
+    """The dataset's rows where each of `where` holds, with columns computed from them."""
+
+    items: list[tuple[str, exp.Expr]]
+    where: list[exp.Expr]
+    limit: int | None = None
+
+
+@dataclass
+class _Cte:
+    """It is planned when it is first used, so one that is not costs nothing."""
+
+    node: exp.Expr
+    visible: "Mapping[str, _Cte]"
+    planned: Rows | Relation | None = None
+
+
+Ctes = Mapping[str, _Cte]
+
+
+class Planner:
+    def __init__(
+        self, schemas: Mapping[str, Schema], dataset: Schema | None, engine: Engine
+    ) -> None:
+        self._schemas, self._dataset, self._writer = schemas, dataset, Writer()
+        self.builder = Builder(self._writer)
+        self.core = Core(dataset, engine, self._writer, self.builder)
+        self.tables: dict[str, pa.Table] = {}
+        """Those that the rest reads, other than the core's."""
+
+    def query(self, node: exp.Expr, ctes: Ctes, outer: Scope | None = None) -> Rows | Relation:
+        for cte in node.args["with_"].expressions if node.args.get("with_") else ():
+            ctes = {**ctes, fold_name(cte.alias): _Cte(cte, ctes)}
+        if isinstance(node, exp.Select):
+            source, fields = self._from(node, ctes, outer)
+        else:
+            if isinstance(node, exp.Union):
+                inner: Rows | Relation = self._union(node, ctes, outer)
+            elif isinstance(node, exp.Subquery):
+                inner = self.query(node.this, ctes, outer)
+            else:
+                inner = self._table(node, ctes, outer)
+            if not any(map(node.args.get, ("distinct", "order", "limit", "offset"))):
+                return inner
+            source, fields = self._named(inner, "")
+        of_rows = isinstance(source, Rows) and self._dataset is not None
+        scope = Scope(
+            fields, outer, catalog_of(self._dataset) if self._dataset and of_rows else None
+        )
+        select = Clauses(node, scope, self._writer, partial(self._subquery, ctes, scope)).read()
+        if isinstance(source, Source):
+            return self.builder.build(source, _without_constant_keys(select))
+        if source.limit is not None:
+            raise single_rows("LIMIT cannot choose among the dataset's rows", node)
+        select.where = [*source.where, *select.where]
+        if select.sets is not None or select.distinct:
+            return self.builder.build(*self.core.aggregate(select))
+        windows = (e.find(exp.Window) for e in select.results)
+        if window := next(filter(None, (*windows, *select.qualify)), None):
+            raise single_rows("a window cannot run over the dataset's rows", window)
+        return Rows(select.items, select.where, select.limit if not select.offset else 1)
+
+    def _relation(self, node: exp.Expr, ctes: Ctes, outer: Scope | None, what: str) -> Relation:
+        found = self.query(node, ctes, outer)
+        if isinstance(found, Rows):
+            raise single_rows(f"{what} cannot take the dataset's rows", node)
+        return found
+
+    def _subquery(self, ctes: Ctes, scope: Scope, node: exp.Expr) -> exp.Expr:
+        return self.builder.subquery(self._relation(node, ctes, scope, "a subquery's value"))
+
+    def _union(self, node: exp.Expr, ctes: Ctes, outer: Scope | None) -> Relation:
+        branches = [node.expression, node.this]
+        while type(last := branches[-1]) is exp.Union and not any(
+            value for name, value in last.args.items() if name not in ("this", "expression")
+        ):
+            branches[-1:] = last.expression, last.this
+        parts = [self._relation(branch, ctes, outer, "UNION") for branch in reversed(branches)]
+        if len({len(part.columns) for part in parts}) > 1:
+            raise QueryError("invalid_query", "each side of UNION needs as many columns", node)
+        return union(parts)
+
+    def _from(
+        self, node: exp.Expr, ctes: Ctes, outer: Scope | None
+    ) -> tuple[Rows | Source, list[Field]]:
+        if not node.args.get("from_"):
+            return Source(), []
+        joins = node.args.get("joins") or []
+        sides = [join.text("side").upper() for join in joins]
+        optional = [
+            own in ("LEFT", "FULL") or not {"RIGHT", "FULL"}.isdisjoint(sides[number:])
+            for number, own in enumerate(["", *sides])
+        ]
+        source, fields = self._item(node.args["from_"].this, ctes, outer, optional[0])
+        for join, is_optional in zip(joins, optional[1:], strict=True):
+            other, more = self._item(join.this, ctes, outer, is_optional)
+            if isinstance(source, Rows) or isinstance(other, Rows):
+                raise single_rows("the dataset's rows cannot be joined", join)
+            source, fields = self._join(join, (source, fields), (other, more), ctes, outer)
+        return source, fields
+
+    def _item(
+        self, node: exp.Expr, ctes: Ctes, outer: Scope | None, optional: bool
+    ) -> tuple[Rows | Source, list[Field]]:
+        name = node.alias or (node.name if isinstance(node, exp.Table) else "")
+        return self._named(_renamed(self.query(node, ctes, outer), node), name, optional)
+
+    def _named(
+        self, found: Rows | Relation, name: str, optional: bool = False
+    ) -> tuple[Rows | Source, list[Field]]:
+        if isinstance(found, Rows):
+            return found, [Field(fold_name(name), *item) for item in found.items]
+        source, columns = self.builder.source(found, optional)
+        pairs = zip(found.columns, columns, strict=True)
+        return source, [Field(fold_name(name), output.name, column) for output, column in pairs]
+
+    def _table(self, node: exp.Expr, ctes: Ctes, outer: Scope | None) -> Rows | Relation:
+        if isinstance(node, exp.Values):
+            return self._values(node)
+        if not isinstance(node, exp.Table):
+            raise QueryError("invalid_query", "a dataset or a SELECT must stand here", node)
+        if fold_name(node.db) == CATALOGUE:
+            return self._stored(information_schema.view(node, self._schemas))
+        if not node.db and (cte := ctes.get(fold_name(node.name))):
+            cte.planned = cte.planned or _renamed(self.query(cte.node.this, cte.visible), cte.node)
+            return cte.planned
+        if self._dataset is None or fold_name(node.db) not in _SCHEMAS:
+            detail = f"there is no dataset {echo('.'.join(part.name for part in node.parts))}"
+            raise QueryError("unknown_table", detail, node)
+        names = [column.name for column in self._dataset.columns]
+        names += [self._dataset.person.column] if self._dataset.person else []
+        return Rows([(name, exp.column(name, quoted=True)) for name in names], [])
+
+    def _stored(self, table: pa.Table) -> Relation:
+        held = f"listing{len(self.tables)}"
+        columns = {f"c{number}": column for number, column in enumerate(table.columns)}
+        self.tables[held] = pa.table({"id": np.arange(len(table)), **columns})
+        outputs = [
+            Output(name, length=500, distinct=len(table[name].unique()))
+            for name in table.column_names
+        ]
+        return Relation(outputs, f"SELECT * FROM {held}", f"SELECT * FROM {held}", len(table))
+
+    def _values(self, node: exp.Expr) -> Relation:
+        rows = [row.expressions for row in node.expressions]
+        if len(set(map(len, rows))) > 1 or node.find(exp.Column, exp.Query, exp.Star):
+            raise QueryError("invalid_query", "VALUES takes rows of constants, all as long", node)
+        outputs = []
+        for number, column in enumerate(zip(*rows, strict=True)):
+            length = max(self._writer.measure(value, lambda _: SHORT) for value in column)
+            outputs.append(Output(f"col{number}", length=length, distinct=len(set(column))))
+        listed = ", ".join(
+            f"({n}, {', '.join(map(self.builder.sql, row))})" for n, row in enumerate(rows)
+        )
+        names = ", ".join(f"c{number}" for number in range(len(outputs)))
+        sql = f"SELECT * FROM (VALUES {listed}) AS listed(id, {names})"
+        return sized(Relation(outputs, sql, sql, len(rows)))
+
+    def _join(
+        self,
+        node: exp.Expr,
+        left: tuple[Source, list[Field]],
+        right: tuple[Source, list[Field]],
+        ctes: Ctes,
+        outer: Scope | None,
+    ) -> tuple[Source, list[Field]]:
+        (first, fields), (second, more) = left, right
+        side, kind, method = (node.text(part).upper() for part in ("side", "kind", "method"))
+        if method not in ("", "NATURAL") or kind not in ("", "INNER", "OUTER", "CROSS"):
+            raise QueryError("unsupported_sql", "a join is INNER, LEFT, RIGHT, FULL or CROSS", node)
+        tests, fields = _merged(node, fields, more)
+        scope = Scope(fields, outer)
+        if on := node.args.get("on"):
+            clauses = Clauses(node, scope, self._writer, partial(self._subquery, ctes, scope))
+            tests.append(clauses.resolve(on))
+        where = node.parent.args.get("where") if node.parent and not side else None
+        filters = [where.this.transform(partial(_within, scope))] if where else []
+        sides = (first.tables, first.size), (second.tables, second.size)
+        matched = cardinality.pairs(*sides, [*tests, *filters], self.builder.output)
+        size = max(matched, first.size, second.size)
+        cardinality.require_few_rows(size, "this join", node)
+        condition = " AND ".join(map(self.builder.sql, tests)) or "TRUE"
+        strict = f"{first.strict} {side} JOIN {second.strict} ON {condition}"
+        # Rows that an outer join did not match must stay unmatched.
+        lefts = first.strict if side in ("RIGHT", "FULL") else first.loose
+        rights = second.strict if side in ("LEFT", "FULL") else second.loose
+        shaky = first.shaky or second.shaky or any(map(self.builder.is_estimated, tests))
+        loose = f"{lefts} {side} JOIN {rights} ON {condition}"
+        sifted = first.sifted or second.sifted or any(map(self.builder.is_doubtful, tests))
+        tables = first.tables + second.tables
+        return Source(strict, loose, tables, size, shaky, sifted=sifted), fields
+
+
+def _merged(
+    join: exp.Expr, left: list[Field], right: list[Field]
+) -> tuple[list[exp.Expr], list[Field]]:
+    """The equalities that USING or NATURAL stands for, and the fields of both sides."""
+    scopes, side = (Scope(left, None), Scope(right, None)), join.text("side").upper()
+    using = join.args.get("using") or ()
+    if join.text("method"):
+        using = [exp.to_identifier(f.name) for f in left if not f.hidden and scopes[1].own(f.name)]
+    pairs = [[scope.find(name) for scope in scopes] for name in using]
+    shared = []
+    for a, b in pairs:
+        value = b.value if side == "RIGHT" else a.value
+        either = exp.func("COALESCE", a.value, b.value) if side == "FULL" else value
+        shared.append(Field("", a.name, either))
+    used = {id(field) for pair in pairs for field in pair}
+    own = [f._replace(hidden=f.hidden or id(f) in used) for f in (*left, *right)]
+    return [a.value.eq(b.value) for a, b in pairs], shared + own
+
+
+def _renamed(found: Rows | Relation, node: exp.Expr) -> Rows | Relation:
+    """With the names that an alias such as t(a, b) gives its first columns."""
+    names = dict(enumerate(node.alias_column_names))
+    if isinstance(found, Rows):
+        return found._replace(items=[(names.get(n, a), b) for n, (a, b) in enumerate(found.items)])
+    columns = [c._replace(name=names.get(n, c.name)) for n, c in enumerate(found.columns)]
+    return found._replace(columns=columns)
+
+
+def _without_constant_keys(select: Select) -> Select:
+    """The engine would take a whole number among them for a column's position."""
+    return replace(select, keys=[exp.cast(k, "DOUBLE") if k.is_number else k for k in select.keys])
+
+
+def _within(scope: Scope, node: exp.Expr) -> exp.Expr:
+    """As much of a condition's names as the tables so far can explain."""
+    field = scope.own(node.name, node.table, node) if type(node) is exp.Column else None
+    return field.value.copy() if field else node

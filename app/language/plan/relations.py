@@ -1,0 +1,144 @@
+"""The public rest of a statement, as SQL that the engine can run on each replicate.
+
+A relation has an `id` that names each row alike in every replicate, its columns c0, c1, …, and
+for each estimated column a slot s0, s1, …, which is set where the value is an aggregate of rows.
+If it has `aggregations`, its column `p` says which of its rows stand for empty groups: see
+`presence`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from sqlglot import exp
+
+from app.language.aggregates.presence import PRESENT
+from app.language.errors import QueryError
+from app.language.plan.cardinality import require_few_rows
+from app.language.plan.lineage import Output
+
+REPLICATE = "\0"
+"""Stands for the replicate's number. No name or text can hold this character."""
+
+PUBLIC = -1
+"""The slot of a value that is no estimate, in a column that has some."""
+
+_LONGEST_SQL, _MOST_SUBQUERIES = 1_000_000, 500
+
+
+class Relation(NamedTuple):
+    """`loose` is `strict` without the rounding, and the filters on estimates, that it can spare.
+
+    So a row that only just passes HAVING or LIMIT still has a value in every replicate.
+    """
+
+    columns: Sequence[Output]
+    strict: str
+    loose: str
+    size: int
+    shaky: bool = False
+    """Whether estimates decide which rows it has."""
+    aggregations: frozenset[int] = frozenset()
+    """The aggregations whose empty groups may be among its rows."""
+    sifted: bool = False
+    """Whether it would have other rows if other groups were taken to be empty."""
+
+
+class Source(NamedTuple):
+    """A FROM clause. Its relations go by the names in `tables`."""
+
+    strict: str = ""
+    loose: str = ""
+    tables: tuple[str, ...] = ()
+    size: int = 1
+    shaky: bool = False
+    in_order: bool = False
+    """Whether its rows should come in the order of their ids."""
+    sifted: bool = False
+
+
+@dataclass
+class Select:
+    """A SELECT whose names have been looked up."""
+
+    items: list[tuple[str, exp.Expr]]
+    where: list[exp.Expr] = field(default_factory=list)
+    keys: list[exp.Expr] = field(default_factory=list)
+    sets: list[tuple[int, ...]] | None = None
+    """None unless it aggregates."""
+    having: list[exp.Expr] = field(default_factory=list)
+    qualify: list[exp.Expr] = field(default_factory=list)
+    order: list[tuple[exp.Expr, str]] = field(default_factory=list)
+    distinct: bool = False
+    limit: int | None = None
+    offset: int = 0
+
+    @property
+    def results(self) -> list[exp.Expr]:
+        """The expressions that are computed after any grouping."""
+        return [
+            *(e for _, e in self.items),
+            *self.having,
+            *self.qualify,
+            *(e for e, _ in self.order),
+        ]
+
+
+def rewritten(select: Select, change: Callable[[exp.Expr], exp.Expr]) -> Select:
+    """With `change` applied to each of its results."""
+    return replace(
+        select,
+        items=[(name, change(e)) for name, e in select.items],
+        having=[change(e) for e in select.having],
+        qualify=[change(e) for e in select.qualify],
+        order=[(change(e), direction) for e, direction in select.order],
+    )
+
+
+def union(parts: Sequence[Relation]) -> Relation:
+    columns = list(map(_either, zip(*(part.columns for part in parts), strict=True)))
+    lists, aggregations = [], frozenset[int]().union(*(part.aggregations for part in parts))
+    for branch, part in enumerate(parts):
+        items = [f"CAST(hash({branch}, id) >> 1 AS BIGINT) AS id"]
+        for number, (column, own) in enumerate(zip(columns, part.columns, strict=True)):
+            slot = f"s{number}" if own.estimated else f"CAST({PUBLIC} AS BIGINT) AS s{number}"
+            items += [f"c{number}", slot] if column.estimated else [f"c{number}"]
+        items += ["p" if part.aggregations else f"{PRESENT} AS p"] * bool(aggregations)
+        lists.append(", ".join(items))
+    strict, loose = (
+        " UNION ALL ".join(
+            f"SELECT {items} FROM ({sql})" for items, sql in zip(lists, texts, strict=True)
+        )
+        for texts in ([part.strict for part in parts], [part.loose for part in parts])
+    )
+    size, shaky = sum(part.size for part in parts), any(part.shaky for part in parts)
+    sifted = any(part.sifted for part in parts)
+    return sized(Relation(columns, strict, loose, size, shaky, aggregations, sifted))
+
+
+def sized(relation: Relation) -> Relation:
+    require_few_rows(relation.size, "this")
+    length = len(relation.strict) + len(relation.loose)
+    if length > _LONGEST_SQL or relation.strict.count("(SELECT") > _MOST_SUBQUERIES:
+        detail = "the statement is too long once its names are spelt out; split it"
+        raise QueryError("query_too_large", detail)
+    return relation
+
+
+def _either(outputs: Sequence[Output]) -> Output:
+    """A column whose values come from any of these."""
+    column = Output(outputs[0].name, length=max(output.length for output in outputs))
+    if all(output.distinct for output in outputs):
+        column = column._replace(distinct=max(output.distinct or 0 for output in outputs))
+    estimates = [output for output in outputs if output.estimated]
+    if not estimates:
+        return column
+    digits, ends = {o.digits for o in estimates}, [end for o in estimates for end in o.limits]
+    return column._replace(
+        doubtful=any(output.doubtful for output in estimates),
+        additive=all(output.additive for output in outputs),
+        estimated=True,
+        derived=any(output.derived for output in estimates),
+        digits=digits.pop() if len(digits) == 1 else None,
+        limits=(min(ends), max(ends)),
+    )

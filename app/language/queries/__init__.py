@@ -1,0 +1,1 @@
+"""The restricted statements of `/queries`, and their replies."""

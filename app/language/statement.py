@@ -1,0 +1,198 @@
+"""A compiled statement: the counts that it needs, and how their estimates make its reply."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import exp
+
+from app.language.aggregates.guarantees import Checked
+from app.language.aggregates.inputs import Input, Released
+from app.language.aggregates.presence import SCENARIOS, SKIPPED
+from app.language.cells.aggregation import Aggregation
+from app.language.cells.grid import too_many_cells
+from app.language.conditions.catalog import catalog_of
+from app.language.conditions.compiler import explained
+from app.language.engine.connection import engine
+from app.language.engine.scales import NUMBER
+from app.language.errors import QueryError
+from app.language.execute import results
+from app.language.execute.purchase import Partition
+from app.language.limits import MAX_CELLS
+from app.language.parse.allowlist import ROWS
+from app.language.parse.parser import Parsed
+from app.language.parse.text import fold_name
+from app.language.plan.core import compute
+from app.language.plan.planner import Planner, Rows
+from app.language.plan.relations import Relation, Select
+from app.language.schema import Schema
+from mechanism.estimates import REPLICATES, Estimates, likely_factor
+from mechanism.tabulation import Checklist, Tabulation
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    _relation: Relation
+    _margins: Sequence[Relation]
+    _aggregations: list[Aggregation]
+    _tables: Mapping[str, pa.Table]
+    _rows: int | None
+    _confidence: float
+    _reads: bool
+    _finest: Partition | None = None
+
+    @cached_property
+    def tabulations(self) -> tuple[Tabulation, ...]:
+        """The tables whose cells must be estimated. There are none if no row bears on the reply."""
+        if self._finest is not None:
+            return (self._finest.tabulation,)
+        return self._own_tables if self._reads else ()
+
+    @cached_property
+    def checklists(self) -> tuple[Checklist, ...]:
+        """The counts on which the guaranteed intervals rest."""
+        if self._finest is not None:
+            return tuple(map(self._finest.checklist, self._own_lists))
+        return self._own_lists if self._reads else ()
+
+    @property
+    def names(self) -> list[str]:
+        """Of the reply's columns."""
+        return [column.name for column in self._relation.columns]
+
+    @property
+    def together(self) -> int:
+        """The most counts on which one guaranteed interval rests."""
+        return max((reading.together for reading in self._readings), default=1)
+
+    def as_purchase(self) -> Self:
+        """The same statement on a single table. Raises QueryError if that is too large."""
+        return replace(self, _finest=Partition(self._own_tables)) if self.tabulations else self
+
+    def merged(self) -> Self | None:
+        """After `as_purchase`: the same on far fewer cells, if it tells only those apart."""
+        samples = [(r.tabulation, r.sample) for r in self._readings]
+        own = [(table, sample) for table, sample in samples if table in self._own_tables]
+        finest = None if self._finest is None else self._finest.merged(own)
+        return None if finest is None else replace(self, _finest=finest)
+
+    def finish(
+        self, estimates: Sequence[Estimates], checked: Sequence[Checked] | None
+    ) -> dict[str, Any]:
+        """The reply, from a result for each tabulation and, unless unchecked, each checklist."""
+        if not self._reads:
+            return self.rehearse()
+        found = [Estimates(e.values, np.ascontiguousarray(e.deviations)) for e in estimates]
+        if self._finest is not None:
+            found = [self._finest.estimates(table, found[0]) for table in self._own_tables]
+        cells = dict(zip(self._own_tables, found, strict=True))
+        if checked is None and self.checklists:
+            return self._reply(cells, None)
+        lists = dict(zip(self._own_lists, checked or (), strict=True))
+        for checklist in self._lists:
+            if (rows := self._proved(checklist.tabulation)) is not None:
+                lists[checklist] = Checked(
+                    *[checklist.sums(np.full(checklist.tabulation.size, rows))] * 3
+                )
+        return self._reply(cells, lists)
+
+    def rehearse(self) -> dict[str, Any]:
+        """The reply to made-up counts, which shows most faults before anything is paid for."""
+        return self._reply({t: _exactly(1 + 1000 / t.size, t) for t in self._own_tables}, None)
+
+    def _proved(self, table: Tabulation) -> int | None:
+        """The rows in each of its cells, if the schema proves that."""
+        if not table.possible.any():
+            return 0
+        return self._rows if table.exhaustive and not table.shape else None
+
+    def _reply(
+        self, cells: Mapping[Tabulation, Estimates], checked: Mapping[Checklist, Checked] | None
+    ) -> dict[str, Any]:
+        factor = likely_factor(self._confidence)
+        varies = any(c.derived for r in (self._relation, *self._margins) for c in r.columns)
+        read = (reading.tabulation for reading in self._readings)
+        known = {t: _exactly(rows, t) for t in read if (rows := self._proved(t)) is not None}
+        with np.errstate(all="ignore"), engine() as running:
+            released = Released({**cells, **known}, checked, factor, self._rows)
+            presences = [aggregation.presence(released) for aggregation in self._aggregations]
+            in_doubt = any((p.possibly != p.clearly).any() for p in presences)
+            copies = 1 + varies * (REPLICATES + SCENARIOS * in_doubt)
+            aggregates, tables = compute(self._aggregations, presences, released, copies)
+            running.hold({**self._tables, **tables})
+            for number, relation in enumerate(self._margins):
+                ids, (column,) = results.run(running, relation, aggregates, factor, copies)
+                halves = {"name": ids, "half": NUMBER.array(column.margins)}
+                running.hold({f"margin{number}": pa.table(halves)})
+            _, columns = results.run(running, self._relation, aggregates, factor, copies)
+        warnings = sorted(
+            {warning for aggregation in self._aggregations for warning in aggregation.warnings}
+        )
+        warnings += [SKIPPED] * any(not presence.seemingly.all() for presence in presences)
+        return results.reply(columns) | {"warnings": warnings if self._reads else []}
+
+    @cached_property
+    def _readings(self) -> list[Input]:
+        return list(
+            dict.fromkeys(r for aggregation in self._aggregations for r in aggregation.all_readings)
+        )
+
+    @cached_property
+    def _own_tables(self) -> tuple[Tabulation, ...]:
+        tables = dict.fromkeys(reading.tabulation for reading in self._readings)
+        return tuple(table for table in tables if self._proved(table) is None)
+
+    @cached_property
+    def _own_lists(self) -> tuple[Checklist, ...]:
+        return tuple(c for c in self._lists if self._proved(c.tabulation) is None)
+
+    @cached_property
+    def _lists(self) -> tuple[Checklist, ...]:
+        ladders = (ladder for reading in self._readings for ladder in reading.ladders)
+        return tuple(checklist for ladder in ladders for checklist in ladder.checklists)
+
+
+def compile_statement(
+    parsed: Parsed, schemas: Mapping[str, Schema], rows: int | None = None, confidence: float = 0.95
+) -> Statement:
+    """`schemas` are those of the caller's datasets, and `rows` is None if it is private.
+
+    Raises QueryError.
+    """
+    schema = next((s for name, s in schemas.items() if fold_name(name) == parsed.dataset), None)
+    try:
+        with np.errstate(all="ignore"), engine() as running:
+            planner = Planner(schemas, schema, running)
+            found = planner.query(parsed.tree, {})
+            limit = parsed.tree.args.get("limit")
+            reads = limit is None or limit.expression != exp.Literal.number(0)
+            if isinstance(found, Rows):
+                found, reads = _headings(planner, found, schema), False
+            for number in sorted(planner.builder.empty_groups.counted):
+                planner.core.aggregations[number].count_rows()
+    except QueryError as error:
+        raise (explained(error, parsed.text, catalog_of(schema)) if schema else error) from None
+    except RecursionError:
+        raise QueryError("query_too_large", "the statement is nested too deeply") from None
+    margins, aggregations = planner.builder.margins, planner.core.aggregations
+    statement = Statement(found, margins, aggregations, planner.tables, rows, confidence, reads)
+    if sum(table.size for table in statement.tabulations) > 2 * MAX_CELLS:
+        raise too_many_cells("all that these aggregates need")
+    return statement
+
+
+def _exactly(rows: float, table: Tabulation) -> Estimates:
+    return Estimates(np.full(table.size, float(rows)), np.zeros((table.size, REPLICATES)))
+
+
+def _headings(planner: Planner, rows: Rows, schema: Schema | None) -> Relation:
+    """Tools ask for no rows, with LIMIT 0 or WHERE 1 = 0, to learn the names and types."""
+    if rows.limit != 0 and not planner.core.is_empty(rows.where):
+        raise QueryError("unsupported_sql", ROWS)
+    person = schema.person.column if schema and schema.person else None
+    items = [(name, item) for name, item in rows.items if item.name != person]
+    select = Select(items, [exp.false()], distinct=True, limit=0)
+    return planner.builder.build(*planner.core.aggregate(select))
