@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING
 import uvicorn
 
 from app import logs
-from app.service import restoring
-from app.service.high_water import HighWater
-from app.service.tokens import first_admin_token
+from app.service.budget import restoring
+from app.service.budget.high_water import HighWater
+from app.service.people.tokens import first_admin_token
 from app.settings import Settings, SettingsError
 from app.storage.opening import open_database
 from app.supervisor import Supervisor

@@ -101,7 +101,7 @@ class Round:
     content: dict[str, Any]
 
 
-class Stake(NamedTuple):
+class Reservation(NamedTuple):
     """The most that a run of up to `queries` verdicts can cost: one hard verdict and its count."""
 
     amount: int
@@ -124,6 +124,8 @@ class Tally(NamedTuple):
             asked += answer.kind in ("easy", "hard") and not answer.exact
         return Tally(spent, hard, asked)
 
-    def forfeiting(self, stake: Stake) -> "Tally":
+    def forfeiting(self, reservation: Reservation) -> "Tally":
         """The tally if the run's outcome is lost: the worst that could have happened."""
-        return Tally(self.spent + stake.amount, self.hard + 1, self.asked + stake.queries)
+        return Tally(
+            self.spent + reservation.amount, self.hard + 1, self.asked + reservation.queries
+        )

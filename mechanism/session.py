@@ -19,7 +19,7 @@ from mechanism.privacy.claims import Checked, Claims
 from mechanism.privacy.noise import Noise, SecureNoise
 from mechanism.privacy.plan import Plan
 from mechanism.privacy.purchases import proved_direct
-from mechanism.privacy.stakes import price, sum_price
+from mechanism.privacy.reservations import price, sum_price
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Halfspace, Round, Tally
 from mechanism.sums import NoisySum, Sum
@@ -59,8 +59,8 @@ class Session:
         self.plan = plan = self._planned(policy)
         self._estimator = plan.estimator(table.domain, rng=self._rng)
         while questions := self._estimator.next_round():
-            before = self._spend(staked := loop.survey_stake(plan, questions, self.tally))
-            released = loop.survey(plan, table, questions, before, self._noise, staked)
+            before = self._spend(reserved := loop.survey_reservation(plan, questions, self.tally))
+            released = loop.survey(plan, table, questions, before, self._noise, reserved)
             self.survey.append(released)
             self._estimator.add_round(released)
         self.model = self._estimator.model(self.halfspaces)
@@ -79,7 +79,7 @@ class Session:
             require_in(self._table.domain, predicate)
             if proved := loop.exact(self.plan, predicate, impossible=self._table.domain.impossible):
                 return proved
-            before = self._stake()
+            before = self._reservation()
             (answer,) = loop.decide(
                 self.plan, self.model, self._table, (predicate,), before, self._noise
             )
@@ -104,7 +104,9 @@ class Session:
         with self._lock:
             if held := self._held(tabulation, tolerance):
                 return [answer.repeated() for answer in loop.cell_answers(self.plan, *held)]
-            self._spend(loop.direct_stake(self.plan, self.tally, tolerance, group_by, max_cost))
+            self._spend(
+                loop.direct_reservation(self.plan, self.tally, tolerance, group_by, max_cost)
+            )
             answers = loop.direct(self.plan, self._table, where, tolerance, group_by, self._noise)
             assert answers[0].table is not None
             self._bought[tabulation] = answers[0].table, tolerance
@@ -123,7 +125,9 @@ class Session:
         with self._lock:
             if held := self._held(tabulation, tolerance):
                 return held[0]
-            self._spend(loop.purchase_stake(self.plan, self.tally, tabulation, tolerance, max_cost))
+            self._spend(
+                loop.purchase_reservation(self.plan, self.tally, tabulation, tolerance, max_cost)
+            )
             released = loop.purchase(self.plan, self._table, tabulation, tolerance, self._noise)
             self._bought[tabulation] = released.table, tolerance
             self._learn(released.table)
@@ -140,9 +144,9 @@ class Session:
             for held in reversed(self.sums):
                 if held.sigma <= sigma and held.question.same_as(question):
                     return held
-            staked = loop.sum_stake(self.plan, self.tally, question.bound, share)
-            before = self._spend(staked)
-            released = loop.buy_sum(self.plan, self._table, question, before, self._noise, staked)
+            reserved = loop.sum_reservation(self.plan, self.tally, question.bound, share)
+            before = self._spend(reserved)
+            released = loop.buy_sum(self.plan, self._table, question, before, self._noise, reserved)
             self._learn(released)
             return released
 
@@ -159,12 +163,12 @@ class Session:
             lists = [Claims.of_model(self.plan, self.model, each) for each in checklists]
             if opened := sum(len(claims.open_counts(self.plan)) for claims in lists):
                 if opened > 1 and loop.affords_list(self.plan, self.tally):
-                    before = self._stake()
+                    before = self._reservation()
                     verdict = loop.check_list(self.plan, self._table, lists, before, self._noise)
                     self.tally = verdict.tally
                     if not verdict.hard:
                         return [each.settling().outcome(self.plan) for each in lists]
-                loop.stake(self.plan, self.tally)
+                loop.reservation(self.plan, self.tally)
             results = [each.outcome(self.plan) for each in self._sweep(lists)]
             self._swept[name] = self._releases, results
             return results
@@ -200,7 +204,7 @@ class Session:
         if table.max_rows is None and policy.people is None:
             return make_plan(table.rows, policy, table.domain)
         policy = loop.for_people(policy, max(policy.shift, table.max_rows or 1))
-        before = self._spend(loop.row_count_stake(self.tally))
+        before = self._spend(loop.row_count_reservation(self.tally))
         rows, policy, _ = loop.count_rows(policy, table, before, self._noise)
         return plan_for_people(rows, policy, table.domain)
 
@@ -210,10 +214,10 @@ class Session:
         self.tally = before._replace(spent=before.spent + amount)
         return before
 
-    def _stake(self) -> Tally:
+    def _reservation(self) -> Tally:
         """The same for flips: an interruption could hide a hard verdict, so it costs one."""
         before = self.tally
-        self.tally = before.forfeiting(loop.stake(self.plan, before, model=self.model))
+        self.tally = before.forfeiting(loop.reservation(self.plan, before, model=self.model))
         return before
 
     def _held(
@@ -244,7 +248,7 @@ class Session:
         """The lists with as many counts settled as the budget allows."""
         while any(len(claims.open_counts(self.plan)) for claims in lists):
             try:
-                before = self._stake()
+                before = self._reservation()
             except BudgetExhaustedError:
                 break
             swept = loop.sweep(self.plan, self._table, lists, before, self._noise)

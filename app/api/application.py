@@ -15,7 +15,7 @@ from app.api.routes import datasets, health, people, queries, records
 from app.api.throttle import Throttle
 from app.console import mount_console
 from app.logs import log
-from app.service.caretaker import Caretaker
+from app.service.background import Background
 from app.service.core import Service
 from app.settings import Settings
 from app.storage.opening import open_database
@@ -35,13 +35,13 @@ def create_app(settings: Settings | None = None, noise: Noise | None = None) -> 
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         with closing(await asyncio.to_thread(open_database, chosen.database_url)) as database:
             service = app.state.service = Service(chosen, database, noise or SecureNoise())
-            caretaker = Caretaker(service)
-            caretaker.start()
+            background = Background(service)
+            background.start()
             log("started")
             try:
                 yield
             finally:
-                await asyncio.to_thread(caretaker.stop)
+                await asyncio.to_thread(background.stop)
                 await asyncio.to_thread(service.close)
         log("stopped")
 

@@ -14,9 +14,9 @@ from fastapi.security.utils import get_authorization_scheme_param
 
 from app.api.bodies import JsonRequest, blocks
 from app.api.document import errors
-from app.service.access import Caller, authenticate
 from app.service.core import Service
 from app.service.errors import ServiceError
+from app.service.people.access import Caller, authenticate
 
 
 class TokenRoute(APIRoute):

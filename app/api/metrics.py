@@ -10,9 +10,9 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
-from app.service import views
+from app.service.answering.queries import Reply
 from app.service.core import Service
-from app.service.queries import Reply
+from app.service.datasets import views
 from app.storage.datasets import State
 
 _SECONDS = (0.002, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)

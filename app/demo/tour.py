@@ -12,7 +12,7 @@ import uvicorn
 
 import halfspace
 from app import server
-from app.service.tokens import new_token
+from app.service.people.tokens import new_token
 from app.settings import Settings
 from halfspace.rounding import percent
 from halfspace.summary import privacy

@@ -1,1 +1,1 @@
-"""What the server does, free of HTTP. To audit what it spends, read `verdicts` and `survey`."""
+"""What the server does, free of HTTP. To audit what it spends, read `budget`."""

@@ -10,10 +10,10 @@ from functools import partial
 from typing import ParamSpec, TypeVar
 from weakref import WeakValueDictionary
 
+from app.service.budget.high_water import HighWater
+from app.service.budget.outages import Outages
 from app.service.cache import Cache, Dataset
 from app.service.errors import busy, unavailable
-from app.service.high_water import HighWater
-from app.service.outages import Outages
 from app.settings import Settings
 from app.storage.database import Database, LockBusyError
 from app.storage.datasets import State
@@ -48,7 +48,7 @@ class Service:
         self.high_water.require_level()
         self.stopping = threading.Event()
         self.chores = threading.Event()
-        """Set to have the caretaker look at once."""
+        """Set to have the background thread look at once."""
         self.cache = Cache(database, settings.cache_bytes, self.stopping)
         self.outages = Outages()
         # Each kind of work has its own threads, so that no kind can starve another.
@@ -57,7 +57,7 @@ class Service:
         self.engine = Threads("engine", 4)
         self.slow = Threads("slow", 2)
         self.uploads = Threads("upload", 2)
-        self._turns = Threads("turn", 16)
+        self._transactions = Threads("transaction", 16)
         self._queues: WeakValueDictionary[int, asyncio.Lock] = WeakValueDictionary()
 
     async def glance(self, read: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
@@ -66,7 +66,7 @@ class Service:
             return await self.quick(read, *args, **kwargs)
         return read(*args, **kwargs)
 
-    async def in_turn(self, dataset_id: int, work: Callable[[], R]) -> R:
+    async def serially(self, dataset_id: int, work: Callable[[], R]) -> R:
         """Run `work`, which takes the dataset's lock, after this process's earlier requests.
 
         Requests queue on the event loop, so a dataset uses one thread however many wait for it.
@@ -80,7 +80,7 @@ class Service:
         try:
             while True:
                 try:
-                    return await self._turns(work)
+                    return await self._transactions(work)
                 except LockBusyError:
                     if loop.time() > deadline:
                         raise busy() from None
@@ -90,7 +90,7 @@ class Service:
     async def dataset(self, state: State) -> Dataset:
         if (dataset := self.cache.get(state.id)) is not None:
             return dataset
-        return await self.in_turn(state.id, partial(self.cache.load, state))
+        return await self.serially(state.id, partial(self.cache.load, state))
 
     async def model(self, dataset: Dataset, cuts: int, tables: int = 0) -> Model:
         """Wait, with no thread and no lock, for a model that knows of so many of each."""
@@ -114,7 +114,7 @@ class Service:
         """Waits for the transactions in hand."""
         self.stopping.set()
         for threads in (
-            self._turns,
+            self._transactions,
             self.uploads,
             self.slow,
             self.engine,

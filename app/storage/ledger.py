@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from app.storage import datasets, people
 from app.storage.datasets import State
 from app.storage.tables import ledger
-from mechanism.records import Charge, Stake
+from mechanism.records import Charge, Reservation
 
 LOST_ROUND = "a round of the survey that was lost"
 """The `condition` of its forfeit."""
@@ -18,16 +18,16 @@ LOST_ROUND = "a round of the survey that was lost"
 def reserve(
     connection: Connection,
     state: State,
-    stake: Stake,
+    reservation: Reservation,
     analyst: int | None,
     query: str | None = None,
 ) -> State:
-    """`stake.queries` is 0 for a purchase or a round of the survey, which involve no verdict."""
-    if state.reserved or stake.amount <= 0:
+    """`reservation.queries` is 0 for a purchase or a round of the survey: neither flips."""
+    if state.reserved or reservation.amount <= 0:
         raise ValueError("a dataset has one reservation at a time, and it is never free")
     reserved = state._replace(
-        reserved=stake.amount,
-        reserved_queries=stake.queries,
+        reserved=reservation.amount,
+        reserved_queries=reservation.queries,
         reserved_by=analyst,
         reserved_at=time.time(),
         reserved_for=query,

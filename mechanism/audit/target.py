@@ -81,8 +81,8 @@ class Target:
         """One round. By default, the survey's whole share on the one column."""
         if questions is None:
             questions = Questionnaire([Marginal(BY_FLAG.axes)], [1], self.plan.design.charge)
-        staked = loop.survey_stake(self.plan, questions, self.tally)
-        released = loop.survey(self.plan, self.table, questions, self.tally, self.noise, staked)
+        reserved = loop.survey_reservation(self.plan, questions, self.tally)
+        released = loop.survey(self.plan, self.table, questions, self.tally, self.noise, reserved)
         self.tally = self.tally._replace(spent=self.tally.spent + released.charge)
         return released
 
@@ -101,9 +101,9 @@ class Target:
     def buy_sum(self) -> NoisySum:
         """Nearly all that the survey leaves, on `SUM`."""
         share = 0.99 * as_share(WHOLE - self.plan.survey_end)
-        staked = loop.sum_stake(self.plan, self.tally, SUM.bound, share)
-        released = loop.buy_sum(self.plan, self.table, SUM, self.tally, self.noise, staked)
-        self.tally = self.tally._replace(spent=self.tally.spent + staked)
+        reserved = loop.sum_reservation(self.plan, self.tally, SUM.bound, share)
+        released = loop.buy_sum(self.plan, self.table, SUM, self.tally, self.noise, reserved)
+        self.tally = self.tally._replace(spent=self.tally.spent + reserved)
         return released
 
     def ask(self, guess: int, queries: int) -> list[Answer]:
@@ -119,12 +119,12 @@ class Target:
         return answers
 
     def run(self, guess: int, queries: int) -> list[Answer]:
-        """What one stake gives."""
+        """What one reservation gives."""
         batch, model = [FLAGGED] * queries, FixedGuess(guess)
         return loop.decide(self.plan, model, self.table, batch, self.shown(), self.noise)
 
     def ask_within(self, tolerance: int) -> Answer:
-        loop.direct_stake(self.plan, self.tally, tolerance, max_cost=1)
+        loop.direct_reservation(self.plan, self.tally, tolerance, max_cost=1)
         answers = loop.direct(self.plan, self.table, FLAGGED, tolerance, (), self.noise)
         self.record(answers)
         return answers[0]

@@ -16,7 +16,7 @@ from mechanism.tabulation import NoisyTable
 def exact(
     plan: Plan, predicate: Predicate, kind: Kind = "easy", impossible: Rules = ()
 ) -> Answer | None:
-    """The answer, if the schema proves it. It needs no stake, no model and no budget."""
+    """The answer, if the schema proves it. It needs no reservation, no model and no budget."""
     count = proved_count(plan, predicate, impossible)
     return None if count is None else proved(kind, count)
 

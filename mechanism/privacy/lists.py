@@ -1,7 +1,7 @@
 """Verdicts on many counts at once, for `median`.
 
-Under one stake, `check_list` flips once for them all. If that is hard, commit it, and then call
-`sweep` under a new stake, and again after each hard count, until every count has passed.
+Under one reservation, `check_list` flips once for them all. If that is hard, commit it, and then
+call `sweep` under a new reservation, and again after each hard count, until every count has passed.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from mechanism.privacy.claims import Claims
 from mechanism.privacy.median import MedianPlan
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.plan import Plan
-from mechanism.privacy.stakes import stake
+from mechanism.privacy.reservations import reservation
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Charge, Tally
 
@@ -46,7 +46,7 @@ def affords_list(plan: Plan, tally: Tally, quota: int = WHOLE) -> bool:
     """Whether a sweep could follow a hard verdict on a list. If not, start with the sweep."""
     verdict = _median(plan).charges[0].amount
     try:
-        stake(plan, Tally(tally.spent + verdict, tally.hard + 1), quota=quota - verdict)
+        reservation(plan, Tally(tally.spent + verdict, tally.hard + 1), quota=quota - verdict)
     except RefusalError:
         return False
     return True
@@ -59,7 +59,7 @@ def check_list(
     plan, opened = _median(plan), [claims.open_counts(plan) for claims in lists]
     if not any(map(len, opened)):
         return ListVerdict(False, (), tally)
-    stake(plan, tally)
+    reservation(plan, tally)
     if not plan.is_hard_list(_errors(plan, table, lists, opened), noise):
         return ListVerdict(False, (), tally._replace(asked=tally.asked + 1))
     charges = tuple(charge for charge in plan.hard_charges(tally) if charge.kind == "verdict")
@@ -74,7 +74,7 @@ def sweep(
     plan, opened = _median(plan), [claims.open_counts(plan) for claims in lists]
     if not any(map(len, opened)):
         return Sweep(len(lists), 0, None, tally)
-    stake(plan, tally)
+    reservation(plan, tally)
     errors = _errors(plan, table, lists, opened)
     passed = plan.coin.first_hard(errors, noise)
     if passed is None:

@@ -1,15 +1,15 @@
 """The loop of the paper's Figure 1, which every mechanism shares, and the door to all other reads.
 
-A caller holds the dataset alone, asks for a stake, makes it durable, reads, and makes the outcome
-durable before showing it. If that is lost, the stake is forfeited. `Session` does this in memory;
-the server does it in a database.
+A caller holds the dataset alone, asks for a reservation, makes it durable, reads, and makes the
+outcome durable before showing it. If that is lost, the reservation is forfeited. `Session` does
+this in memory; the server does it in a database.
 
-    row_count_stake → count_rows
-    survey_stake    → survey
-    stake           → decide, check_list, sweep
-    purchase_stake  → purchase
-    direct_stake    → direct
-    sum_stake       → buy_sum
+    row_count_reservation → count_rows
+    survey_reservation    → survey
+    reservation           → decide, check_list, sweep
+    purchase_reservation  → purchase
+    direct_reservation    → direct
+    sum_reservation       → buy_sum
 """
 
 from collections.abc import Sequence
@@ -23,18 +23,18 @@ from mechanism.privacy.answers import easy, exact, recalled, unchecked
 from mechanism.privacy.claims import Claims
 from mechanism.privacy.lists import Sweep, affords_list, check_list, sweep
 from mechanism.privacy.noise import Noise
-from mechanism.privacy.people import RowCount, count_rows, for_people, row_count_stake
+from mechanism.privacy.people import RowCount, count_rows, for_people, row_count_reservation
 from mechanism.privacy.plan import Plan
 from mechanism.privacy.proofs import UNPROVED, proved_counts
 from mechanism.privacy.purchases import Sums, bought_sums, cell_answers, direct, purchase
-from mechanism.privacy.stakes import (
+from mechanism.privacy.reservations import (
     DEFAULT_MAX_COST,
     afford,
-    direct_stake,
-    purchase_stake,
-    stake,
-    sum_stake,
-    survey_stake,
+    direct_reservation,
+    purchase_reservation,
+    reservation,
+    sum_reservation,
+    survey_reservation,
 )
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Round, Tally
@@ -55,19 +55,19 @@ __all__ = [
     "count_rows",
     "decide",
     "direct",
-    "direct_stake",
+    "direct_reservation",
     "easy",
     "exact",
     "for_people",
     "proved_counts",
     "purchase",
-    "purchase_stake",
+    "purchase_reservation",
     "recalled",
-    "row_count_stake",
-    "stake",
-    "sum_stake",
+    "reservation",
+    "row_count_reservation",
+    "sum_reservation",
     "survey",
-    "survey_stake",
+    "survey_reservation",
     "sweep",
     "unchecked",
 ]
@@ -82,14 +82,14 @@ def survey(
     questions: Questionnaire,
     tally: Tally,
     noise: Noise,
-    staked: int | None = None,
+    reserved: int | None = None,
 ) -> Round:
-    """One round of the opening survey, at the charge that `survey_stake` gave for this `tally`.
+    """One round of the survey, at the charge that `survey_reservation` gave for this `tally`.
 
-    Without `staked` it is drawn at the questionnaire's own charge.
+    Without `reserved` it is drawn at the questionnaire's own charge.
     """
-    if staked is not None:
-        questions = replace(questions, charge=staked)
+    if reserved is not None:
+        questions = replace(questions, charge=reserved)
     if not questions.charge:
         return Round(0, {"marginals": []})
     afford(questions.charge, tally)
@@ -98,12 +98,12 @@ def survey(
 
 
 def buy_sum(
-    plan: Plan, table: PrivateTable, question: Sum, tally: Tally, noise: Noise, staked: int
+    plan: Plan, table: PrivateTable, question: Sum, tally: Tally, noise: Noise, reserved: int
 ) -> NoisySum:
-    """A noisy sum, at the charge that `sum_stake` gave for this `tally`."""
-    afford(staked, tally)
+    """A noisy sum, at the charge that `sum_reservation` gave for this `tally`."""
+    afford(reserved, tally)
     table.require_covered(plan.policy)
-    return plan.release_sum(table, question, staked, noise)
+    return plan.release_sum(table, question, reserved, noise)
 
 
 def decide(
@@ -114,13 +114,13 @@ def decide(
     tally: Tally,
     noise: Noise,
 ) -> list[Answer]:
-    """Answer in order as far as one stake reaches: up to and including the first hard query.
+    """Answer in order as far as one reservation reaches: up to and including the first hard query.
 
-    `tally` is the one that the stake was computed from. Never discard what this returns and ask
-    again: that would be a verdict for free. What the schema proves takes no flip.
+    `tally` is the one that the reservation was computed from. Never discard what this returns
+    and ask again: that is a verdict for free. What the schema proves takes no flip.
     """
     proved = [exact(plan, each, impossible=table.domain.impossible) for each in predicates]
-    flips = proved.count(None) and stake(plan, tally, len(predicates), model=model).queries
+    flips = proved.count(None) and reservation(plan, tally, len(predicates), model=model).queries
     given: list[Answer] = []
     for number, (predicate, answer) in enumerate(zip(predicates, proved, strict=True)):
         if flips > 1 and number % _GUESSED_AHEAD == 0:

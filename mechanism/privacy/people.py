@@ -1,6 +1,6 @@
 """The first release of a table whose people have several rows: a noisy count of its rows.
 
-Store the policy that `for_people` gives, with the table. Then reserve `row_count_stake`, call
+Store the policy that `for_people` gives, with the table. Then reserve `row_count_reservation`, call
 `count_rows`, and plan from what it returns. Nothing before that may depend on the number of rows.
 """
 
@@ -50,7 +50,7 @@ def require_mechanism(policy: Policy) -> None:
         )
 
 
-def row_count_stake(tally: Tally) -> int:
+def row_count_reservation(tally: Tally) -> int:
     """The cost of `count_rows`. A count that was lost stays spent, and the next costs the same."""
     if tally.spent + ROW_COUNT > WHOLE:
         raise BudgetExhaustedError("too little of the budget is left to count the rows")
@@ -58,8 +58,8 @@ def row_count_stake(tally: Tally) -> int:
 
 
 def count_rows(policy: Policy, table: PrivateTable, tally: Tally, noise: Noise) -> RowCount:
-    """The noisy count, raised to at least one person's rows. `tally` is from before the stake."""
-    amount, people = row_count_stake(tally), policy.people
+    """The noisy count, raised to at least one person's rows. `tally` omits its reservation."""
+    amount, people = row_count_reservation(tally), policy.people
     if people is None or people.order is None:
         raise ValueError("the rows are counted under a policy from for_people")
     table.require_covered(policy)

@@ -8,7 +8,7 @@ import numpy as np
 from mechanism.estimates import Reals
 from mechanism.marginals import Counts
 from mechanism.predicates import Predicate
-from mechanism.privacy import answers, stakes
+from mechanism.privacy import answers, reservations
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.plan import Plan
 from mechanism.privacy.proofs import UNPROVED, proved_count, proved_counts
@@ -40,7 +40,7 @@ def purchase(
     With no `tolerance` the noise is that of the plan's hard answers. A cell that no row can be in
     is 0, with no noise.
     """
-    charge = Charge("direct", stakes.price(plan, tolerance, bool(tabulation.shape)))
+    charge = Charge("direct", reservations.price(plan, tolerance, bool(tabulation.shape)))
     tolerance = tolerance and int(tolerance)
     table.require_covered(plan.policy)
     tabulation = tabulation.under(table.domain.impossible)

@@ -13,7 +13,7 @@ import uvicorn
 
 from app.api.application import create_app
 from app.server import address, listen
-from app.service import waiting
+from app.service.budget import queue
 from app.settings import Settings
 from app.storage import datasets, tables
 from tests.noise import SeededNoise
@@ -202,7 +202,7 @@ class Server:
     def waiting(self):
         """How many requests wait for a turn."""
         held = self.service.cache.held().values()
-        return sum(len(waiting._lines[each].waiting) for each in held if each in waiting._lines)
+        return sum(len(queue._lines[each].waiting) for each in held if each in queue._lines)
 
     def count(self, table):
         with self.service.database.read() as connection:

@@ -20,7 +20,8 @@ from uvicorn.supervisors.multiprocess import Process
 import app.storage.postgres  # noqa: F401
 from app import server
 from app.schema import Schema
-from app.service import caretaker, uploads
+from app.service import background
+from app.service.datasets import uploads
 from mechanism.planning import median_planner
 from mechanism.policy import Policy
 from tests.app.harness import POLICY, ROWS, SCHEMA
@@ -50,8 +51,8 @@ def fork(request):
 
 def economise():
     """Do once what each server would do again, and keep the fits small."""
-    caretaker.compile_kernels()
-    caretaker.compile_kernels = lambda: None
+    background.compile_kernels()
+    background.compile_kernels = lambda: None
     design = median_planner.SurveyDesign
     median_planner.SurveyDesign = lambda *given: design(*given)._replace(records=2000)
     uploads.make_plan = functools.cache(uploads.make_plan)

@@ -24,10 +24,11 @@ from functools import wraps
 
 from app import server
 from app.api import application
-from app.service import uploads, waiting
-from app.service.caretaker import Caretaker
-from app.service.survey import Surveyor
-from app.service.turn import Turn
+from app.service.background import Background
+from app.service.budget import queue
+from app.service.budget.survey import Surveyor
+from app.service.budget.transaction import Transaction
+from app.service.datasets import uploads
 from app.worker.modeller import Modeller
 from app.worker.preparation import Preparation
 from mechanism import predicates
@@ -39,7 +40,7 @@ _SERVER = ("app.service", "app.storage", "app.worker")
 PHASES = {
     "upload": ([(uploads, "_read"), (uploads, "_store")], _SERVER),
     "survey": ([(Surveyor, "_prepare")], (*_SERVER, "mechanism.privacy.survey")),
-    "query": ([(waiting._Line, "_sit")], (*_SERVER, "mechanism.privacy.loop")),
+    "query": ([(queue._Line, "_sit")], (*_SERVER, "mechanism.privacy.loop")),
     "walk": (
         [(Modeller, "_catch_up")],
         (*_SERVER, "mechanism.model.polytope", "mechanism.model.walk"),
@@ -129,14 +130,14 @@ def install(folder):
         probes.hold("open")
         return open_database(url)
 
-    @around(Turn, "decide")
+    @around(Transaction, "decide")
     def _(decide, turn, *rest):
         decided = decide(turn, *rest)
         given = [[key.hex(), answer.kind, answer.count] for key, answer in decided.items()]
         note_read(turn, 0, given)
         return decided
 
-    @around(Turn, "buy")
+    @around(Transaction, "buy")
     def _(buy, turn, tabulation, tolerance, *rest):
         table = buy(turn, tabulation, tolerance, *rest)
         count = min(max(table.counts[0], 0), turn.plan.rows)
@@ -150,7 +151,7 @@ def install(folder):
             "read", dataset=state.id, turn=state.version, tolerance=tolerance, answers=given
         )
 
-    @around(waiting._Line, "join")
+    @around(queue._Line, "join")
     def _(join, *given):
         if probes.value("note-waits"):
             probes.note("waiting")
@@ -184,17 +185,17 @@ def install(folder):
         prepare(*given)
         probes.note("looked")
 
-    @around(Caretaker, "_look")
-    def _(look, caretaker):
+    @around(Background, "_look")
+    def _(look, background):
         probes.hold("chores")
-        look(caretaker)
+        look(background)
         probes.note("tended")
 
-    @around(Caretaker, "stop")
-    def _(stop, caretaker):
-        caretaker._service.stopping.set()
+    @around(Background, "stop")
+    def _(stop, background):
+        background._service.stopping.set()
         probes.note("stopping")
-        stop(caretaker)
+        stop(background)
 
 
 def _set_traps(probes, phase):

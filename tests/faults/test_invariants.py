@@ -42,7 +42,7 @@ def test_each_doctoring_is_caught(cluster, server):
     check(cluster, server)
     assert server.ledger() == ["direct", "verdict", "count", "forfeit"]
 
-    # Its caretaker would mend the first doctoring, but the API may still be asked.
+    # Its background thread would mend the first doctoring, but the API may still be asked.
     with cluster.holding("chores") as held:
         held()
         for rule, *statements in DOCTORINGS:

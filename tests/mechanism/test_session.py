@@ -252,10 +252,10 @@ def test_a_list_that_ends_the_budget_returns_what_it_paid_for():
 
 def test_no_flip_happens_unless_a_hard_verdict_is_affordable():
     plan = make_plan(ROWS, POLICY)
-    amount = loop.stake(plan, Tally()).amount
-    assert loop.stake(plan, Tally(WHOLE - amount), quota=amount).amount == amount
+    amount = loop.reservation(plan, Tally()).amount
+    assert loop.reservation(plan, Tally(WHOLE - amount), quota=amount).amount == amount
     with pytest.raises(QuotaExhaustedError):
-        loop.stake(plan, Tally(), quota=amount - 1)
+        loop.reservation(plan, Tally(), quota=amount - 1)
     unreadable = SimpleNamespace(domain=domain_of(2))
     for tally in (Tally(spent=WHOLE - amount + 1), Tally(hard=plan.max_hard)):
         with pytest.raises(BudgetExhaustedError):
@@ -277,7 +277,7 @@ def test_an_interrupted_verdict_is_paid_for_and_a_foreign_predicate_is_not():
     assert session.tally == before
     with pytest.raises(KeyboardInterrupt):
         session.ask(one_of(domain, 0, [1]))
-    assert session.tally == before.forfeiting(loop.stake(session.plan, before))
+    assert session.tally == before.forfeiting(loop.reservation(session.plan, before))
 
 
 def test_a_stored_plan_is_certified_again():

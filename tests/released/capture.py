@@ -28,8 +28,8 @@ import study
 
 from app.api.application import create_app
 from app.cli.main import cli
-from app.service import survey
-from app.service.tokens import first_admin_token
+from app.service.budget import survey
+from app.service.people.tokens import first_admin_token
 from app.settings import Settings
 from tests.app.databases import KINDS, scratch_database
 from tests.app.harness import Client, Server, eventually

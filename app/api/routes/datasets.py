@@ -20,9 +20,9 @@ from app.api.requests import (
     UploadParameters,
 )
 from app.ingest import DraftOptions, ReadOptions
-from app.service import drafts, lifecycle, uploads, views
-from app.service.access import ADMIN, look_up
 from app.service.core import Service
+from app.service.datasets import drafts, lifecycle, uploads, views
+from app.service.people.access import ADMIN, look_up
 from mechanism.planning.people import preview
 from mechanism.planning.planner import compare
 
@@ -116,7 +116,7 @@ async def amend_dataset(name: DatasetName, body: AmendRequest, service: TheServi
     """Replace the schema, the policy or both, while the dataset awaits its data."""
     policy = None if body.policy is None else body.policy.given()
     state = await service.quick(look_up, service, ADMIN, name)
-    await service.in_turn(
+    await service.serially(
         state.id, partial(lifecycle.amend, service, state.id, body.schema_, policy)
     )
     return await service.quick(views.dataset, service, ADMIN, name)
@@ -149,7 +149,7 @@ async def upload_data(
 async def retry_preparation(name: DatasetName, service: TheService) -> Any:
     """Prepare a `failed` dataset again. No round of its survey is drawn a second time."""
     state = await service.quick(look_up, service, ADMIN, name)
-    await service.in_turn(state.id, partial(lifecycle.retry, service, state.id))
+    await service.serially(state.id, partial(lifecycle.retry, service, state.id))
     return await service.quick(views.dataset, service, ADMIN, name)
 
 
@@ -157,7 +157,7 @@ async def retry_preparation(name: DatasetName, service: TheService) -> Any:
 async def delete_dataset(name: DatasetName, service: TheService) -> None:
     """Erase the rows, answers and model. The ledger stays, and the name is free again."""
     state = await service.quick(look_up, service, ADMIN, name)
-    await service.in_turn(state.id, partial(lifecycle.delete, service, state.id))
+    await service.serially(state.id, partial(lifecycle.delete, service, state.id))
 
 
 def _upload(file: AsyncIterator[bytes], parameters: UploadParameters) -> uploads.Upload:

@@ -7,7 +7,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from app.api import replies
 from app.api.document import errors
 from app.api.guard import TheService, router
-from app.service import views
+from app.service.datasets import views
 
 public = APIRouter(tags=["health"])
 admin = router("health", admin_only=True)

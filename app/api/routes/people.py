@@ -6,7 +6,7 @@ from app.api import replies
 from app.api.document import errors
 from app.api.guard import TheCaller, TheService, router
 from app.api.requests import AnalystName, AnalystRequest, DatasetName, GrantRequest
-from app.service import analysts
+from app.service.people import analysts
 
 granted = router("people", admin_only=False)
 admin = router("people", admin_only=True)

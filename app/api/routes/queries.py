@@ -18,11 +18,11 @@ from app.api.requests import (
     StatementRequest,
     SyntheticParameters,
 )
-from app.service import queries, statements
+from app.service.answering import queries, statements
+from app.service.answering.queries import Reply
+from app.service.budget.receipts import as_text
+from app.service.datasets.synthetic import replicates_csv, synthetic_csv
 from app.service.errors import ServiceError
-from app.service.queries import Reply
-from app.service.receipts import as_text
-from app.service.synthetic import replicates_csv, synthetic_csv
 
 granted = router("queries", admin_only=False)
 

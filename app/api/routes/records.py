@@ -8,7 +8,7 @@ from app.api import replies
 from app.api.document import errors
 from app.api.guard import TheCaller, TheService, router
 from app.api.requests import DatasetName, HistoryParameters, LedgerParameters, PageParameters
-from app.service import records, views
+from app.service.datasets import records, views
 
 granted = router("records", admin_only=False)
 admin = router("records", admin_only=True)

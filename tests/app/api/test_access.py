@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.service.tokens import first_admin_token
+from app.service.people.tokens import first_admin_token
 from tests.app.harness import ADMIN_TOKEN, DATASET, POLICY, SCHEMA, code
 
 ANYONE, TOKEN, GRANTED, ADMIN = "anyone", "any token", "granted", "admin"

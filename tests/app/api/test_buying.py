@@ -7,8 +7,8 @@ import pytest
 
 from app.api import replies
 from app.language import Statement
-from app.service import combining
-from app.service.statements.purchase import Purchase
+from app.service.answering import combining
+from app.service.answering.statements.purchase import Purchase
 from app.storage import purchases
 from app.worker.modeller import Modeller
 from halfspace import Quote

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from app.api.metrics import Metrics
 from tests.app.conftest import only_sqlite
 from tests.app.harness import DATASET, code, eventually
-from tests.app.service.test_verdicts import paused_before_a_flip
+from tests.app.service.budget.test_verdicts import paused_before_a_flip
 
 QUERIES = f"{DATASET}/queries"
 

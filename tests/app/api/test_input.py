@@ -10,7 +10,7 @@ import pytest
 
 from app.api.throttle import Throttle
 from app.logs import JsonFormatter
-from app.service import views
+from app.service.datasets import views
 from app.service.errors import ServiceError
 from app.settings import Settings, SettingsError
 from tests.app.harness import ADMIN_TOKEN, DATASET, SCHEMA, code, csv, distinct, eventually

@@ -5,12 +5,12 @@ import re
 
 import pytest
 
-from app.service import survey
+from app.service.budget import survey
 from app.storage import datasets, tables
 from mechanism.planning.planner import make_plan
 from tests.app.conftest import only_sqlite
 from tests.app.harness import DATASET, POLICY, ROWS, SCHEMA, code, csv
-from tests.app.service.test_lifecycle import failing_once, lost_connection
+from tests.app.service.datasets.test_lifecycle import failing_once, lost_connection
 
 VISITS = SCHEMA | {"person": {"column": "id", "max_rows": 2, "constant": ["sex"]}}
 # 6,000 people with one to four visits each: 15,000 rows, of which 10,500 are kept.

@@ -153,7 +153,7 @@ def test_the_spending_series_follows_the_ledger(server):
 
 
 def test_the_synthetic_table_is_free_and_holds_no_formula(empty_server, monkeypatch):
-    monkeypatch.setattr("app.service.synthetic._BLOCK_BYTES", 20_000)
+    monkeypatch.setattr("app.service.datasets.synthetic._BLOCK_BYTES", 20_000)
     labels = ["=1+1", "-5", "a;@b", " +x"]
     columns = [
         {"name": "=cmd", "type": "category", "values": labels},

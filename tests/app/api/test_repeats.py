@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.service.statements.repeats import Bookmarks
+from app.service.answering.statements.repeats import Bookmarks
 from tests.app.conftest import only_sqlite
 from tests.app.harness import DATASET, code
 

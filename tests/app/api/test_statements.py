@@ -3,13 +3,13 @@
 import pytest
 
 from app.api import replies
-from app.service.turn import Turn
+from app.service.budget.transaction import Transaction
 from app.storage import answers
 from tests.app import test_mechanisms
 from tests.app.conftest import only_sqlite
 from tests.app.harness import code, eventually
-from tests.app.service.test_charges import assert_history_shows_all
-from tests.app.service.test_verdicts import HARD, disk_full
+from tests.app.service.budget.test_charges import assert_history_shows_all
+from tests.app.service.budget.test_verdicts import HARD, disk_full
 from tests.noise import SeededNoise
 
 STUDY = (
@@ -26,8 +26,8 @@ def column(reply, name, position):
 
 
 def test_one_verdict_covers_a_statement_until_its_numbers_change(server, monkeypatch):
-    ana, flipped, check = server.analyst(), [], Turn.check_list
-    monkeypatch.setattr(Turn, "check_list", lambda *a: flipped.append(a[1]) or check(*a))
+    ana, flipped, check = server.analyst(), [], Transaction.check_list
+    monkeypatch.setattr(Transaction, "check_list", lambda *a: flipped.append(a[1]) or check(*a))
     first = ana.run(STUDY)
     replies.Result.model_validate(first, extra="forbid")
     assert (first["kind"], first["cost"], first["dataset"]) == ("easy", 0, "people")
@@ -62,7 +62,7 @@ def test_a_hard_list_is_checked_count_by_count_and_never_flipped_whole_again(
 
     other = start_server()
     other.admin.ask("town = 'Rye' AND age < 10", tolerance=10, max_cost=1)
-    monkeypatch.setattr(Turn, "check_list", None)
+    monkeypatch.setattr(Transaction, "check_list", None)
     assert other.admin.run(TOWNS)["rows"][1] == reply["rows"][1] and other.noise.flips <= 3
 
 

@@ -6,11 +6,11 @@ import threading
 
 import httpx
 
-from app.service import uploads
+from app.service.datasets import uploads
 from app.storage import private_rows, tables
 from tests.app.conftest import only_sqlite
 from tests.app.harness import ADMIN_TOKEN, ROWS, SCHEMA, code, csv, eventually
-from tests.app.service.test_lifecycle import failing_once, lost_connection
+from tests.app.service.datasets.test_lifecycle import failing_once, lost_connection
 
 HEAD = {"name": "people", "schema": SCHEMA, "policy": {"epsilon": 1, "mechanism": "gaussian"}}
 

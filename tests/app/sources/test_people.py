@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import chisquare
 
 from app.ingest.people import INVISIBLE, SPACES
-from app.service import fingerprints
+from app.service.datasets import fingerprints
 from app.sources import repeats
 from app.sources.engines.sqlite import SQLite
 from app.sources.people import MOST_RESPELLINGS

@@ -8,7 +8,7 @@ from app.storage import datasets, ledger, tables
 from app.storage.database import LockBusyError
 from app.storage.opening import open_database
 from mechanism.privacy.budget import WHOLE
-from mechanism.records import Charge, Stake
+from mechanism.records import Charge, Reservation
 
 
 @pytest.fixture
@@ -61,7 +61,7 @@ def test_forty_racing_charges_on_a_budget_of_twenty_grant_twenty(database, other
 
 def test_a_reservation_is_settled_once_even_without_the_lock(database, state):
     with database.write() as connection:
-        reserved = ledger.reserve(connection, state, Stake(7, 1), None)
+        reserved = ledger.reserve(connection, state, Reservation(7, 1), None)
     with database.write() as connection:
         ledger.settle(connection, reserved, [Charge("forfeit", 7)])
     with pytest.raises(datasets.StaleStateError), database.write() as connection:
@@ -73,7 +73,7 @@ def test_the_database_itself_refuses_to_overspend(database, state):
     with database.write() as connection:
         full = ledger.settle(connection, state, [Charge("direct", WHOLE)])
     with pytest.raises(sa.exc.IntegrityError), database.write() as connection:
-        ledger.reserve(connection, full, Stake(1, 1), None)
+        ledger.reserve(connection, full, Reservation(1, 1), None)
 
 
 def test_a_transaction_that_raises_leaves_nothing(database, state):

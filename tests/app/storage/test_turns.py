@@ -4,7 +4,7 @@ import pytest
 import sqlalchemy as sa
 
 from app.storage import answers, datasets, ledger, people, tables
-from mechanism.records import Answer, Stake
+from mechanism.records import Answer, Reservation
 from tests.app.harness import eventually
 
 TEXT = """'); DROP TABLE history; -- "\\x41" \\u0000 {rows} :holder %s 🙂\n"""
@@ -28,7 +28,7 @@ def state(database):
 
 
 def commit(connection, state):
-    saved = ledger.reserve(connection, state, Stake(2**50 + 1, 3), 1, TEXT)
+    saved = ledger.reserve(connection, state, Reservation(2**50 + 1, 3), 1, TEXT)
     answers.add(connection, state.id, GIVEN, answers.PLAIN)
     answers.add_history(connection, state.id, 0, [1, None], [(TEXT, "{}"), ("{}", TEXT)])
     people.count_stored(connection, state.id, {1: 100, 2: 2**40})

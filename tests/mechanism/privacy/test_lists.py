@@ -46,13 +46,13 @@ def test_a_sweep_stops_at_the_first_hard_count_and_measures_it():
     assert (number, position, answer.kind) == (1, 2, "hard")
     assert answer.halfspace.predicate == one_of(DOMAIN, 2, [3, 4])
     assert abs(answer.count - TABLE.count(answer.halfspace.predicate)) < 5 * plan.sigma
-    assert tally == Tally(loop.stake(plan, Tally()).amount, 1, 10 + 2)
+    assert tally == Tally(loop.reservation(plan, Tally()).amount, 1, 10 + 2)
     assert loop.sweep(plan, TABLE, [lists[1].settling(3)], tally, noise)[:2] == (0, 4)
     assert loop.sweep(plan, TABLE, lists[:1], Tally(), noise) == (1, 0, None, Tally(asked=10))
 
 
 @pytest.mark.parametrize("read", [loop.check_list, loop.sweep])
-def test_no_list_is_flipped_without_a_stake_and_proved_counts_need_none(read):
+def test_no_list_is_flipped_without_a_reservation_and_proved_counts_need_none(read):
     spent = Tally(WHOLE)
     with pytest.raises(BudgetExhaustedError):
         read(plan_of(), None, [claims(CELLS)], spent, None)
@@ -70,7 +70,7 @@ def test_a_wrong_guess_at_a_proved_count_is_not_waved_through():
 
 def test_a_list_is_flipped_only_if_a_sweep_could_follow():
     plan = plan_of()
-    both = plan.charges[0].amount + loop.stake(plan, Tally()).amount
+    both = plan.charges[0].amount + loop.reservation(plan, Tally()).amount
     assert loop.affords_list(plan, Tally(WHOLE - both, plan.max_hard - 2), both)
     assert not loop.affords_list(plan, Tally(WHOLE - both + 1))
     assert not loop.affords_list(plan, Tally(), both - 1)

@@ -66,8 +66,8 @@ def test_the_plan_fits_what_lost_counts_have_left_and_is_stored_whole(mechanism)
     rows, counted, charge = loop.count_rows(policy, VISITS, lost, Offset(-70))
     plan = make_plan(rows, counted)
     assert (plan.rows, plan.bound) == (ROWS - 70, math.floor(0.1 * (ROWS - 70)))
-    assert charge.amount == loop.row_count_stake(lost)
-    queries = plan.max_hard * loop.stake(plan, lost).amount
+    assert charge.amount == loop.row_count_reservation(lost)
+    queries = plan.max_hard * loop.reservation(plan, lost).amount
     assert queries <= WHOLE - plan.survey_end and plan.survey_end >= 11 * ROW_COUNT
     stored = json.loads(json.dumps(plan.to_json()))
     assert stored["format"] == 2 and type(plan).from_json(stored) == plan

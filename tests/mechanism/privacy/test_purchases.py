@@ -48,19 +48,19 @@ def test_tabulations_match_their_predicates_and_no_row_is_in_an_impossible_cell(
 
 
 @every
-def test_a_purchase_costs_its_stake_and_with_no_tolerance_twice_a_count(mechanism):
+def test_a_purchase_costs_its_reservation_and_with_no_tolerance_twice_a_count(mechanism):
     plan, noise = plan_of(mechanism, wide=False), Silent()
     tabulation = Tabulation(axes=(Axis.whole(0, 3),), splits=(one_of(DOMAIN, 1, [0]),))
     for tolerance in (900, None):
         released, charge = loop.purchase(plan, TABLE, tabulation, tolerance, noise)
-        assert charge.amount == loop.purchase_stake(plan, Tally(), tabulation, tolerance)
+        assert charge.amount == loop.purchase_reservation(plan, Tally(), tabulation, tolerance)
         assert released.counts == TABLE.tabulate(tabulation).tolist()
     assert released.sigma == plan.hard_sigma(Tally())
     assert charge.amount == pytest.approx(2 * plan.hard_charges(Tally())[-1].amount)
     with pytest.raises(TooCostlyError, match="this table costs"):
-        loop.purchase_stake(plan, Tally(), tabulation, max_cost=1e-9)
+        loop.purchase_reservation(plan, Tally(), tabulation, max_cost=1e-9)
     with pytest.raises(TooCostlyError, match="a tolerance of 2 rows"):
-        loop.purchase_stake(plan, Tally(), tabulation, 2)
+        loop.purchase_reservation(plan, Tally(), tabulation, 2)
 
 
 @every

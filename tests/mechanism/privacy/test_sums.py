@@ -74,25 +74,25 @@ def test_no_neighbour_moves_them_past_the_bound(top, max_rows):
 @pytest.mark.parametrize("people", [None, People(3)])
 def test_a_sum_costs_its_share_and_the_plan_foretells_its_noise(people):
     plan, noise = make_plan(ROWS, Policy(1, 1e-6, 0.1, people=people)), Silent()
-    staked = loop.sum_stake(plan, Tally(), ASKED.bound, 0.125)
-    released = loop.buy_sum(plan, TABLE, ASKED, Tally(), noise, staked)
-    assert staked == WHOLE // 8
-    assert released.sigma == noise.drawn[0][1] == plan.sum_sigma(ASKED.bound, staked)
+    reserved = loop.sum_reservation(plan, Tally(), ASKED.bound, 0.125)
+    released = loop.buy_sum(plan, TABLE, ASKED, Tally(), noise, reserved)
+    assert reserved == WHOLE // 8
+    assert released.sigma == noise.drawn[0][1] == plan.sum_sigma(ASKED.bound, reserved)
     cost = 2 * (plan.policy.shift * 5) ** 2 / Fraction(released.sigma) ** 2
     assert 1 - 1e-8 < cost / (plan.budget.total / 8) <= 1
 
 
-def test_a_stake_is_refused_from_public_state():
+def test_a_reservation_is_refused_from_public_state():
     plan = plan_of()
     with pytest.raises(BudgetExhaustedError):
-        loop.sum_stake(plan, Tally(WHOLE // 2 + 1), 5, 0.5)
+        loop.sum_reservation(plan, Tally(WHOLE // 2 + 1), 5, 0.5)
     with pytest.raises(QuotaExhaustedError):
-        loop.sum_stake(plan, Tally(), 5, 0.5, quota=WHOLE // 2 - 1)
+        loop.sum_reservation(plan, Tally(), 5, 0.5, quota=WHOLE // 2 - 1)
     with pytest.raises(ValueError, match="too small"):
-        loop.sum_stake(plan, Tally(), MOST_BOUND, 1e-15)
+        loop.sum_reservation(plan, Tally(), MOST_BOUND, 1e-15)
     for share in (0, -0.1, 1.01, 1e-30, float("nan"), float("inf")):
         with pytest.raises(ValueError, match="above 0 and at most 1"):
-            loop.sum_stake(plan, Tally(), 5, share)
+            loop.sum_reservation(plan, Tally(), 5, share)
 
 
 def test_a_read_needs_the_budget_and_a_plan_that_covers_the_people():
@@ -105,7 +105,7 @@ def test_a_read_needs_the_budget_and_a_plan_that_covers_the_people():
 @pytest.mark.parametrize("mechanism", ["gaussian", "laplace"])
 def test_only_median_sells_sums(mechanism):
     with pytest.raises(UnsupportedError, match="only median"):
-        loop.sum_stake(plan_of(mechanism), Tally(), 5, 0.1)
+        loop.sum_reservation(plan_of(mechanism), Tally(), 5, 0.1)
     with pytest.raises(UnsupportedError, match="only median"):
         loop.buy_sum(plan_of(mechanism), TABLE, ASKED, Tally(), None, 1)
 

@@ -1,4 +1,4 @@
-"""Stakes for the survey's rounds, and the calibration's sums."""
+"""Reservations for the survey's rounds, and the calibration's sums."""
 
 from dataclasses import replace
 from itertools import product
@@ -20,33 +20,33 @@ from tests.tables import domain_of
 SMALL = domain_of(2, 3)
 
 
-def stakes_of(plan, shares, lost):
-    """Each round's stake, when round k is abandoned `lost[k]` times; and all that is spent."""
+def reservations_of(plan, shares, lost):
+    """Each round's reservation, when round k is abandoned `lost[k]` times; and the total."""
     charges = [int(plan.design.charge * share) for share in shares]
-    spent, staked = 0, []
+    spent, reserved = 0, []
     for number, charge in enumerate(charges):
         later = sum(charges[number + 1 :])
         questions = Questionnaire([Marginal((Axis.whole(0, 3),))], [1], charge, later=later)
         for _ in range(lost[number] + 1):
             before = Tally(spent)
-            spent += (amount := loop.survey_stake(plan, questions, before))
+            spent += (amount := loop.survey_reservation(plan, questions, before))
         released = loop.survey(plan, TABLE, questions, before, Silent(), amount)
         assert released.charge == amount
         assert amount or released == Round(0, {"marginals": []})
-        staked.append(amount / plan.design.charge)
-    return staked, spent
+        reserved.append(amount / plan.design.charge)
+    return reserved, spent
 
 
 def test_after_an_abandoned_round_the_rest_shrink_alike():
     plan, shares = plan_of(), [0.25, 0.25, 0.5]
-    assert stakes_of(plan, shares, [0, 0, 0])[0] == pytest.approx(shares)
-    assert stakes_of(plan, shares, [0, 1, 0])[0] == pytest.approx([1 / 4, 1 / 6, 1 / 3])
-    assert stakes_of(plan, shares, [0, 0, 1])[0][2] == 0
-    staked, spent = stakes_of(plan, shares, [1000, 0, 0])
-    assert staked[0] == 0
+    assert reservations_of(plan, shares, [0, 0, 0])[0] == pytest.approx(shares)
+    assert reservations_of(plan, shares, [0, 1, 0])[0] == pytest.approx([1 / 4, 1 / 6, 1 / 3])
+    assert reservations_of(plan, shares, [0, 0, 1])[0][2] == 0
+    reserved, spent = reservations_of(plan, shares, [1000, 0, 0])
+    assert reserved[0] == 0
     assert spent <= plan.design.charge
     with pytest.raises(BudgetExhaustedError):
-        loop.survey_stake(plan, Questionnaire([], [], 1), Tally(WHOLE))
+        loop.survey_reservation(plan, Questionnaire([], [], 1), Tally(WHOLE))
 
 
 def random_calibration(rng, top):

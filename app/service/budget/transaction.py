@@ -1,0 +1,212 @@
+"""One transaction's reads of the private table, each with its charge, and all that it commits."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from app.service.budget import receipts
+from app.service.budget.receipts import Receipt
+from app.service.cache import Dataset
+from app.storage import answers, ledger, memos, people, purchases, releases
+from app.storage.datasets import State
+from mechanism.model.estimator import Model
+from mechanism.predicates import Predicate
+from mechanism.privacy import loop
+from mechanism.privacy.noise import Noise
+from mechanism.records import Answer, Charge, Halfspace
+from mechanism.tabulation import NoisyTable, Tabulation
+
+_LEDGER_TEXT = 1_000
+_ROW_BYTES = 100
+
+
+class Bill(NamedTuple):
+    """Which query pays for a read, and what the ledger calls it."""
+
+    receipt: Receipt
+    label: str
+
+
+class _Paid(NamedTuple):
+    charges: Sequence[Charge]
+    analyst: int | None
+    bill: Bill
+
+
+class Transaction:
+    """`state` holds the committed reservation, if there is one. It pays for one charge.
+
+    Set `asker` before each request's part. Nothing here may be shown before `commit` is durable.
+    """
+
+    def __init__(self, dataset: Dataset, state: State, noise: Noise) -> None:
+        self.plan, self.tally = dataset.plan, state.tally
+        self.asker: int | None = None
+        self.decided: dict[bytes, Answer] = {}
+        """New easy and hard answers by key, which later requests of this transaction repeat."""
+        self.memos: dict[bytes, str] = {}
+        self.stderrs: dict[bytes, float] = {}
+        """For easy answers that were stored with none."""
+        self._dataset, self._state, self._noise = dataset, state, noise
+        self._flips, self._answered = state.reserved_queries, 0
+        self._paid: _Paid | None = None
+        self._cut: Halfspace | None = None
+        self._table: tuple[NoisyTable, int] | None = None
+        self._direct: tuple[Mapping[bytes, Answer], int] | None = None
+        self._lines: dict[Receipt, tuple[int | None, str]] = {}
+        self._bookmarked: list[Receipt] = []
+        self._stored: Counter[int | None] = Counter()
+
+    @property
+    def may_flip(self) -> bool:
+        """The reservation covers flips up to the first hard one."""
+        return self._flips > 0 and self._paid is None
+
+    @property
+    def changed(self) -> bool:
+        return bool(self._state.reserved or self._lines or self._stored or self.stderrs)
+
+    @property
+    def size(self) -> int:
+        """About as many bytes as the commit writes."""
+        return self._stored.total()
+
+    def decide(
+        self,
+        model: Model,
+        fresh: Mapping[bytes, Predicate],
+        bill: Callable[[bytes], Bill],
+    ) -> dict[bytes, Answer]:
+        """Answers by key for the first of `fresh`. `bill` is asked about the hard one."""
+        self._require_reservation(self.may_flip)
+        table, predicates = self._dataset.table(), list(fresh.values())[: self._flips]
+        given = loop.decide(self.plan, model, table, predicates, self.tally, self._noise)
+        decided = dict(zip(fresh, given, strict=False))
+        self.tally, self._flips = self.tally.after(given), self._flips - len(given)
+        self.decided |= decided
+        self._answered += len(given)
+        self._stored[self.asker] += _ROW_BYTES * len(decided)
+        if given and given[-1].charges:
+            self._pay_for_hard(given[-1], bill(next(reversed(decided))))
+        return decided
+
+    def check_list(self, lists: Sequence[loop.Claims], bill: Bill) -> bool:
+        """One verdict on all the counts: whether it is hard."""
+        self._require_reservation(self.may_flip)
+        verdict = loop.check_list(self.plan, self._dataset.table(), lists, self.tally, self._noise)
+        self.tally, self._flips = verdict.tally, self._flips - 1
+        if verdict.hard:
+            self._pay(verdict.charges, bill)
+        else:
+            self._answered += sum(len(claims.guesses) for claims in lists)
+        return verdict.hard
+
+    def sweep(self, lists: Sequence[loop.Claims], bill: Bill) -> loop.Sweep:
+        """A verdict on each count, up to the first hard one."""
+        self._require_reservation(self.may_flip)
+        swept = loop.sweep(self.plan, self._dataset.table(), lists, self.tally, self._noise)
+        self.tally, self._flips = swept.tally, self._flips - 1
+        if swept.answer is None:
+            self._answered += sum(len(claims.guesses) for claims in lists)
+        else:
+            self._answered += 1
+            self._pay_for_hard(swept.answer, bill)
+        return swept
+
+    def buy(
+        self, tabulation: Tabulation, tolerance: int | None, within: int, bill: Bill
+    ) -> NoisyTable:
+        """`within` is the tolerance under which it is stored."""
+        state = self._state
+        self._require_reservation(
+            state.reserved > 0 and not state.reserved_queries and not self._paid
+        )
+        table = self._dataset.table()
+        released, charge = loop.purchase(self.plan, table, tabulation, tolerance, self._noise)
+        self.tally = self.tally._replace(spent=self.tally.spent + charge.amount)
+        self._table, self._answered = (released, within), self._answered + tabulation.size
+        self._pay([charge], bill)
+        return released
+
+    def keep_direct(self, direct: Mapping[bytes, Answer], tolerance: int) -> None:
+        """Store bought counts by key, for repeats."""
+        self._direct = direct, tolerance
+        self._stored[self.asker] += _ROW_BYTES * len(direct)
+
+    def remember(self, key: bytes, document: object) -> None:
+        self.memos[key] = receipts.as_text(document)
+        self._stored[self.asker] += _ROW_BYTES + len(self.memos[key])
+
+    def write(self, receipt: Receipt, reply: str) -> None:
+        """The query's line in the history, in place of any earlier one."""
+        self._lines[receipt] = self.asker, reply
+        self._stored[self.asker] += _ROW_BYTES + len(receipt.query) + len(reply)
+
+    def bookmark(self, receipt: Receipt) -> None:
+        """Remember the number of the line that has just been written for it."""
+        self._bookmarked.append(receipt)
+        self._stored[self.asker] += _ROW_BYTES * len(receipt.bookmarks)
+
+    def commit(self, connection: Connection, exhausted: bool) -> State:
+        before = self._state
+        charges, payer, (receipt, label) = self._paid or _Paid((), None, Bill(Receipt(""), ""))
+        if charges and receipt not in self._lines:
+            # The history shows what a query has paid, even if it never gets its reply.
+            self.asker, spent = payer, self.tally.spent
+            self.write(receipt, receipts.no_reply(receipts.UNFINISHED, receipt.cost, spent))
+        new = [receipt for receipt in self._lines if receipt.line is None]
+        state = before._replace(
+            status="exhausted" if exhausted else before.status,
+            hard=self.tally.hard,
+            asked=self.tally.asked,
+            answered=before.answered + self._answered,
+            history_lines=before.history_lines + len(new),
+            halfspaces=before.halfspaces + (self._cut is not None),
+            noisy_tables=before.noisy_tables + (self._table is not None),
+        )
+        condition = label if len(label) <= _LEDGER_TEXT else label[:_LEDGER_TEXT] + "…"
+        state = ledger.settle(connection, state, charges, payer, condition)
+        if self._cut is not None:
+            releases.add_cut(connection, state.id, state.halfspaces, self._cut, label, payer)
+            self._stored[payer] += 2 * len(label)
+        if self._table is not None:
+            number = state.noisy_tables
+            self._stored[payer] += purchases.add(connection, state.id, number, *self._table)
+        answers.add(connection, state.id, *self._direct or (self.decided, answers.PLAIN))
+        answers.set_stderrs(connection, state.id, self.stderrs)
+        self._commit_history(connection, new)
+        lines = {key: str(each.line) for each in self._bookmarked for key in each.bookmarks}
+        memos.keep(connection, state.id, self.memos | lines)
+        sizes = {analyst: size for analyst, size in self._stored.items() if analyst is not None}
+        people.count_stored(connection, state.id, sizes)
+        return state
+
+    def _commit_history(self, connection: Connection, new: Sequence[Receipt]) -> None:
+        dataset_id, after = self._state.id, self._state.history_lines
+        for receipt, (_, reply) in self._lines.items():
+            if receipt.line is not None:
+                answers.amend_history(connection, dataset_id, receipt.line, receipt.query, reply)
+        askers = [self._lines[receipt][0] for receipt in new]
+        exchanges = [(receipt.query, self._lines[receipt][1]) for receipt in new]
+        answers.add_history(connection, dataset_id, after, askers, exchanges)
+        for number, receipt in enumerate(new, after + 1):
+            receipt.line = number
+
+    def _pay_for_hard(self, answer: Answer, bill: Bill) -> None:
+        self._cut = answer.halfspace
+        if answer.table is not None:
+            self._table = answer.table, purchases.NOT_BOUGHT
+        self._pay(answer.charges, bill)
+
+    def _pay(self, charges: Sequence[Charge], bill: Bill) -> None:
+        amount = sum(charge.amount for charge in charges)
+        self._require_reservation(amount <= self._state.reserved)
+        self._paid = _Paid(charges, self.asker, bill)
+        bill.receipt.cost += amount
+
+    @staticmethod
+    def _require_reservation(covered: bool) -> None:
+        if not covered:
+            raise RuntimeError("the reservation does not cover this read")

@@ -1,0 +1,1 @@
+"""Uploading, describing, downloading and deleting datasets."""

@@ -1,0 +1,183 @@
+"""From an uploaded file to stored rows and a fixed plan. A refusal stores nothing."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection
+
+from app.ingest import Encoded, ReadLimits, ReadOptions, read_table
+from app.logs import log
+from app.schema import Schema
+from app.service.core import PATIENCE, Service
+from app.service.datasets import fingerprints, lifecycle
+from app.service.datasets.lifecycle import GivenPolicy, declared, require_empty
+from app.service.datasets.spool import reading, spooled
+from app.service.datasets.views import outlook
+from app.service.errors import ServiceError
+from app.service.people.access import ADMIN, look_up
+from app.storage import datasets, erasure, private_rows
+from app.storage.datasets import Definition, State
+from mechanism.planning.planner import make_plan
+from mechanism.policy import Policy
+from mechanism.privacy.people import for_people
+from mechanism.privacy.plan import Plan
+
+
+class _Accepted(NamedTuple):
+    """A table of people has only a policy so far, and nothing in it follows from the rows."""
+
+    table: Encoded
+    plan: Plan | Policy
+    digests: list[bytes]
+    schema: Schema
+
+
+class Upload(NamedTuple):
+    body: AsyncIterator[bytes]
+    options: ReadOptions
+    allow_duplicate: bool = False
+
+
+def policy_for(schema: Schema | None, given: GivenPolicy) -> Policy:
+    if schema is None or schema.person is None:
+        return Policy(**given)
+    choose = "mechanism" not in given
+    return for_people(Policy(**given), schema.person.max_rows, choose_mechanism=choose)
+
+
+async def check(service: Service, schema: Schema, upload: Upload) -> dict[str, Any]:
+    """What an upload would read. Nothing is stored."""
+    async with spooled(service, upload.body) as path:
+        table = await service.uploads(_table, service, schema, path, upload.options)
+    return _report(schema, table)
+
+
+async def receive(service: Service, name: str, upload: Upload) -> dict[str, Any]:
+    """Give a declared dataset its rows."""
+    state = require_empty(await service.quick(look_up, service, ADMIN, name))
+    definition = await service.quick(_definition, service, state)
+    schema = await service.quick(Schema.model_validate, definition.schema)
+    accepted = await _accept(service, schema, definition.policy, upload)
+    await service.serially(
+        state.id, partial(_store, service, state, accepted, upload.allow_duplicate)
+    )
+    return _report(schema, accepted.table)
+
+
+async def create(
+    service: Service,
+    name: str,
+    schema: Schema,
+    policy: GivenPolicy,
+    upload: Upload,
+    cancelled: Callable[[], Awaitable[bool]],
+) -> dict[str, Any]:
+    """Make a dataset with its rows, or nothing. One that awaits its data is defined anew."""
+    await service.quick(_awaiting, service, name)  # before a large file is read for nothing
+    accepted = await _accept(service, schema, policy, upload)
+    awaiting = await service.quick(_awaiting, service, name)
+    await service.quick(_require_new, service, accepted, upload.allow_duplicate)
+    if await cancelled():
+        raise ServiceError("bad_request", "the sender hung up, so nothing was stored")
+    state = awaiting or await service.quick(lifecycle.create, service, name, schema, policy)
+    try:
+        await service.serially(
+            state.id, partial(_store, service, state, accepted, upload.allow_duplicate)
+        )
+    except Exception:
+        if awaiting is None:
+            undo = partial(lifecycle.delete, service, state.id, only_if_empty=True)
+            await service.serially(state.id, undo)
+        raise
+    return _report(schema, accepted.table)
+
+
+def _report(schema: Schema, table: Encoded) -> dict[str, Any]:
+    """What was read, which is for the admin alone."""
+    dropped = {} if schema.person is None else {"dropped_rows": table.dropped}
+    return {"rows": table.rows, "warnings": table.warnings, **dropped}
+
+
+def _definition(service: Service, state: State) -> Definition:
+    with service.database.read() as connection:
+        return datasets.definition(connection, state.id)
+
+
+def _awaiting(service: Service, name: str) -> State | None:
+    with service.database.read() as connection:
+        state = datasets.find(connection, name, ADMIN.analyst_id)
+    return None if state is None else require_empty(state)
+
+
+async def _accept(
+    service: Service, schema: Schema, policy: GivenPolicy, upload: Upload
+) -> _Accepted:
+    async with spooled(service, upload.body) as path:
+        return await service.uploads(_read, service, schema, policy, path, upload.options)
+
+
+def _table(service: Service, schema: Schema, path: Path, options: ReadOptions) -> Encoded:
+    limits = ReadLimits(unpacked_bytes=service.settings.max_unpacked_bytes)
+    with reading():
+        return read_table(path, schema, options, limits)
+
+
+def _read(
+    service: Service, schema: Schema, given: GivenPolicy, path: Path, options: ReadOptions
+) -> _Accepted:
+    with service.database.read() as connection:
+        secret = private_rows.fingerprint_key(connection)
+    policy = policy_for(schema, given)
+    table = _table(service, schema, path, options)
+    plan = policy if policy.people else make_plan(table.rows, policy, schema.domain)
+    digests = [
+        fingerprints.of_rows(secret, schema, table.uncapped or table),
+        fingerprints.of_file(secret, path, options.sheet, service.settings.max_unpacked_bytes),
+    ]
+    return _Accepted(table, plan, digests, schema)
+
+
+def _require_new(service: Service, accepted: _Accepted, allow_duplicate: bool) -> None:
+    with service.database.read() as connection:
+        _refuse_duplicate(connection, accepted.digests, allow_duplicate)
+
+
+def _store(service: Service, seen: State, accepted: _Accepted, allow_duplicate: bool) -> None:
+    table, plan, digests, schema = accepted
+    with service.database.locked(seen.id, PATIENCE) as store:
+        with store.read() as connection:
+            state = require_empty(datasets.get(connection, seen.id))
+            if state.version != seen.version:
+                detail = "the schema or the policy changed during the upload; upload again"
+                raise ServiceError("dataset_changed", detail)
+            _refuse_duplicate(connection, digests, allow_duplicate)
+        # If the last transaction does not commit, the background thread erases these rows.
+        erasure.erase_rows(store, state.id)
+        private_rows.store_rows(store, state.id, table.codes, table.counts)
+        with store.write() as connection:
+            earlier = _refuse_duplicate(connection, digests, allow_duplicate)
+            datasets.save(connection, state._replace(status="preparing"))
+            datasets.redefine(connection, state.id, schema=declared(schema))
+            if isinstance(plan, Policy):
+                datasets.fix_policy(connection, state.id, plan, lines=table.codes.shape[1])
+            else:
+                datasets.fix_plan(
+                    connection, state.id, plan, table.codes.shape[1], outlook(plan, schema.domain)
+                )
+            private_rows.add_fingerprints(connection, state.id, digests)
+    log("data_uploaded", dataset=state.name, dataset_id=state.id, duplicate_of=earlier)
+    service.chores.set()
+
+
+def _refuse_duplicate(connection: Connection, digests: list[bytes], allowed: bool) -> str | None:
+    earlier = private_rows.earlier_upload(connection, digests)
+    if earlier is not None and not allowed:
+        detail = (
+            f"this content was uploaded before, as dataset {earlier!r}. A new dataset spends a "
+            "second budget on the same people, even after a deletion, and the two epsilons add. "
+            "If you mean to, upload with allow_duplicate=true"
+        )
+        raise ServiceError("duplicate_upload", detail)
+    return earlier

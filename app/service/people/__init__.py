@@ -1,0 +1,1 @@
+"""Analysts, their tokens and their grants."""

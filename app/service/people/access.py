@@ -1,0 +1,64 @@
+"""Who is calling, and which datasets they may see."""
+
+import hmac
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from app.service.core import Service
+from app.service.errors import ServiceError, no_dataset
+from app.service.people.tokens import token_hash
+from app.storage import datasets, people
+from app.storage.datasets import State
+
+
+class Caller(NamedTuple):
+    analyst_id: int | None
+    name: str
+
+    @property
+    def is_admin(self) -> bool:
+        return self.analyst_id is None
+
+
+ADMIN = Caller(None, "admin")
+
+_NOT_READY = {
+    "awaiting_data": "it has no data yet; the admin must upload a file",
+    "preparing": "it is being prepared; ask again when its status is ready",
+    "failed": "its preparation failed; the admin can retry it",
+}
+
+
+def authenticate(service: Service, token: str) -> Caller | None:
+    """Analysts are looked up each time, so a revocation holds on every server at once."""
+    service.high_water.require_serving()  # a backup brings back revoked tokens
+    given, configured = token_hash(token), service.settings.admin_token
+    if configured is not None and hmac.compare_digest(given, token_hash(configured)):
+        return ADMIN
+    with service.database.read() as connection:
+        if analyst := people.by_token(connection, given):
+            return Caller(analyst.id, analyst.name)
+        stored = people.admin_token_hash(connection) if configured is None else None
+    return ADMIN if stored is not None and hmac.compare_digest(given, stored) else None
+
+
+def find_dataset(connection: Connection, caller: Caller, name: str) -> State:
+    """A dataset without a grant is refused in the same words as one that does not exist."""
+    state = datasets.find(connection, name, caller.analyst_id)
+    if state is None:
+        raise no_dataset(name)
+    return state
+
+
+def look_up(service: Service, caller: Caller, name: str) -> State:
+    with service.database.read() as connection:
+        return find_dataset(connection, caller, name)
+
+
+def require_ready(state: State) -> State:
+    if state.deleted:
+        raise no_dataset(state.name)
+    if reason := _NOT_READY.get(state.status):
+        raise ServiceError("not_ready", f"dataset {state.name!r} cannot answer: {reason}")
+    return state
