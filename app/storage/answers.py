@@ -2,13 +2,12 @@
 
 import secrets
 import time
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from app.storage.prepared import Prepared, PreparedList, insertion
 from app.storage.tables import answers, history
 from mechanism.records import Answer, Kind
 
@@ -33,39 +32,29 @@ class Stored(NamedTuple):
 
 Found = Mapping[bytes, Sequence[Stored]]
 
-_STORED = sa.select(*answers.c["key", *Stored._fields])
-_FIND = PreparedList(_STORED.filter_by(dataset_id=sa.bindparam("dataset")), answers.c.key.in_)
+_FIND = sa.select(*answers.c["key", *Stored._fields]).where(
+    answers.c.dataset_id == sa.bindparam("dataset"), answers.c.key.in_(sa.bindparam("keys"))
+)
 # Given a list, PostgreSQL reads all the answers of a dataset that its statistics call small, as
 # they do every new one. OFFSET keeps it from turning these look-ups back into that.
-# The inner SELECT hides the list's length, or a short one would be planned anew each time.
-EACH_BY_KEY = f"""SELECT found.*
-    FROM unnest((SELECT string_to_array(:keys, ','))) AS wanted, LATERAL (
+_FIND_EACH = sa.text(
+    f"""SELECT found.* FROM unnest(CAST(:keys AS bytea[])) AS wanted, LATERAL (
         SELECT key, {", ".join(Stored._fields)} FROM answers
-        WHERE dataset_id = :dataset AND key = decode(wanted, 'hex') OFFSET 0
+        WHERE dataset_id = :dataset AND key = wanted OFFSET 0
     ) AS found"""
-_FIND_EACH = Prepared(sa.text(EACH_BY_KEY))
+)
 _SET_STDERR = answers.update().where(
     answers.c.dataset_id == sa.bindparam("dataset"),
     answers.c.key == sa.bindparam("name"),
     answers.c.tolerance == PLAIN,
 )
-_ADD, _ADD_HISTORY = insertion(answers), insertion(history)
-
-
-def by_keys(dataset_id: int, keys: Collection[bytes]) -> dict[str, object]:
-    """The values of `EACH_BY_KEY`."""
-    return {"dataset": dataset_id, "keys": ",".join([key.hex() for key in keys])}
 
 
 def find(connection: Connection, dataset_id: int, keys: Collection[bytes]) -> Found:
     """All the answers that have these keys."""
     found: dict[bytes, list[Stored]] = {}
-    rows: Iterable[Any]
-    if connection.dialect.name == "postgresql" and len(keys) > 1:
-        rows = _FIND_EACH.select(connection, by_keys(dataset_id, keys))
-    else:
-        rows = _FIND(connection, {"dataset": dataset_id}, list(keys))
-    for key, *stored in rows:
+    statement = _FIND_EACH if connection.dialect.name == "postgresql" else _FIND
+    for key, *stored in connection.execute(statement, {"dataset": dataset_id, "keys": list(keys)}):
         found.setdefault(key, []).append(Stored(*stored))
     return found
 
@@ -99,7 +88,7 @@ def add(
         if answer.interval is not None
     ]
     if rows:
-        _ADD(connection, *rows)
+        connection.execute(answers.insert(), rows)
 
 
 def set_stderrs(connection: Connection, dataset_id: int, stderrs: Mapping[bytes, float]) -> None:
@@ -126,13 +115,13 @@ def add_history(
         for number, (asker, exchange) in enumerate(zip(askers, exchanges, strict=True), after + 1)
     ]
     if rows:
-        _ADD_HISTORY(connection, *rows)
+        connection.execute(history.insert(), rows)
 
 
 def add_line(
     connection: Connection, dataset_id: int, number: int, asker: int | None, query: str, reply: str
 ) -> None:
-    _ADD_HISTORY(connection, _line(dataset_id, number, asker, query, reply))
+    connection.execute(history.insert(), _line(dataset_id, number, asker, query, reply))
 
 
 def amend_history(

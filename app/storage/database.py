@@ -3,14 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import cache
 from typing import Any, Protocol
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
-
-from app.storage.prepared import Prepared
 
 Connecting = AbstractContextManager[Connection]
 
@@ -65,16 +62,9 @@ def make_engine(url: sa.URL, **options: Any) -> sa.Engine:
     return sa.create_engine(url, isolation_level="AUTOCOMMIT", hide_parameters=True, **options)
 
 
-@cache
-def _prepared(statement: str) -> Prepared:
-    return Prepared(sa.text(statement))
-
-
 @contextmanager
 def transaction(connection: Connection, begin: str) -> Iterator[Connection]:
-    _prepared(begin)(connection, {})
-    if not connection.in_transaction():
-        connection.begin()  # it sends nothing, but without it neither would `commit`
+    connection.exec_driver_sql(begin)
     try:
         yield connection
     except BaseException:

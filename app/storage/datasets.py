@@ -9,7 +9,6 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from app.storage.database import StaleStateError as StaleStateError
-from app.storage.prepared import Merged, Prepared
 from app.storage.tables import datasets, definitions, grants, private_parts
 from mechanism.policy import Policy
 from mechanism.privacy.plan import Plan
@@ -70,7 +69,7 @@ class Definition(NamedTuple):
 
 
 _STATES = sa.select(*(datasets.c[field] for field in State._fields))
-_BY_ID = Prepared(_STATES.where(datasets.c.id == sa.bindparam("id")))
+_BY_ID = _STATES.where(datasets.c.id == sa.bindparam("id"))
 _BY_NAME = _STATES.where(datasets.c.live_name == sa.bindparam("name"))
 _GRANTED = sa.exists().where(
     grants.c.dataset_id == datasets.c.id,
@@ -85,12 +84,6 @@ _UNCHANGED = datasets.update().where(
 )
 _FIXED = "id", "name", "live_name", "created_at", "progress"
 _SAVED = [field for field in State._fields if field not in _FIXED]
-_SAVE_MERGED = f"""UPDATE datasets SET {", ".join(f"{field} = saved.{field}" for field in _SAVED)}
-    FROM json_populate_record(CAST(NULL AS datasets), {{rows}} -> 0) AS saved
-    WHERE datasets.id = saved.id AND datasets.version = saved.version - 1"""
-_SAVE = Prepared(_UNCHANGED, _SAVED, Merged("datasets", _SAVE_MERGED, required=True))
-# Setting a name, even to itself, makes SQLite write its index too.
-_SAVE_DELETED = Prepared(_UNCHANGED, [*_SAVED, "live_name"])
 
 
 def create(connection: Connection, name: str, schema: object, policy: object) -> State:
@@ -107,8 +100,7 @@ def add(connection: Connection, state: State, schema: object, policy: object) ->
 
 
 def get(connection: Connection, dataset_id: int) -> State:
-    (row,) = _BY_ID.select(connection, {"id": dataset_id})
-    return State(*row)
+    return State(*connection.execute(_BY_ID, {"id": dataset_id}).one())
 
 
 def find(connection: Connection, name: str, analyst: int | None) -> State | None:
@@ -159,8 +151,11 @@ def _states(connection: Connection, condition: Any, **parameters: object) -> lis
 def save(connection: Connection, state: State) -> State:
     """Lock the dataset's row and write `state`, provided nobody has written since it was read."""
     saved = state._replace(version=state.version + 1)
-    values = saved._asdict() | {"the_id": state.id, "the_version": state.version}
-    if (_SAVE_DELETED if state.deleted else _SAVE)(connection, values) != 1:
+    values = {field: getattr(saved, field) for field in _SAVED}
+    if state.deleted:
+        values["live_name"] = None
+    unchanged = {"the_id": state.id, "the_version": state.version}
+    if connection.execute(_UNCHANGED, values | unchanged).rowcount != 1:
         raise StaleStateError
     return saved
 

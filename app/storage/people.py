@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from app.storage.prepared import Merged, Prepared, PreparedList
 from app.storage.tables import analysts, grants, installation
 from mechanism.privacy.budget import allowance
 
@@ -47,18 +46,14 @@ _GRANTS: sa.Select[*tuple[Any, ...]] = (
     .join_from(grants, analysts)
     .where(grants.c.dataset_id == sa.bindparam("dataset"), grants.c.active)
 )
-_USABLE = PreparedList(_GRANTS.where(analysts.c.token_hash.is_not(None)), analysts.c.id.in_)
-_STORE = Prepared(
+_USABLE = _GRANTS.where(
+    analysts.c.token_hash.is_not(None), analysts.c.id.in_(sa.bindparam("holders"))
+)
+_STORE = (
     grants.update()
     .where(grants.c.dataset_id == sa.bindparam("dataset"))
     .where(grants.c.analyst_id == sa.bindparam("analyst"))
-    .values(stored=grants.c.stored + sa.bindparam("size")),
-    merged=Merged(
-        "grants",
-        """UPDATE grants SET stored = stored + size
-        FROM json_to_recordset({rows}) AS more (dataset integer, analyst integer, size bigint)
-        WHERE dataset_id = dataset AND analyst_id = analyst""",
-    ),
+    .values(stored=grants.c.stored + sa.bindparam("size"))
 )
 
 
@@ -115,7 +110,7 @@ def grants_of(
     connection: Connection, dataset_id: int, holders: Collection[int]
 ) -> dict[int, Grant]:
     """`grant` for each of several analysts who has one."""
-    rows = _USABLE(connection, {"dataset": dataset_id}, list(holders))
+    rows = connection.execute(_USABLE, {"dataset": dataset_id, "holders": list(holders)})
     return {row[0]: Grant(*row) for row in rows}
 
 
@@ -153,7 +148,7 @@ def count_stored(connection: Connection, dataset_id: int, sizes: Mapping[int, in
     """Add to the bytes that each analyst's queries take up."""
     rows = [{"dataset": dataset_id, "analyst": k, "size": size} for k, size in sizes.items()]
     if rows:
-        _STORE(connection, *rows)
+        connection.execute(_STORE, rows)
 
 
 def _change(connection: Connection, dataset_id: int, analyst: int, **values: object) -> bool:

@@ -4,6 +4,7 @@ So a server that loses its lock has lost the means to write, too. A pooler in be
 sessions whole. That is checked at the start, and in case it changes, by each write under a lock.
 """
 
+import logging
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
@@ -14,6 +15,7 @@ from psycopg.errors import LockNotAvailable
 from sqlalchemy import Connection
 from sqlalchemy.exc import OperationalError, SQLAlchemyError
 
+from app.logs import log
 from app.storage.database import (
     Connecting,
     Database,
@@ -22,9 +24,7 @@ from app.storage.database import (
     make_engine,
     transaction,
 )
-from app.storage.deferred import deferring
 from app.storage.poolers import require_whole_sessions
-from app.storage.prepared import Prepared, Values
 
 # Both ends give up on a silent peer within about half a minute. The URL may override these.
 _CLIENT_OPTIONS = {
@@ -58,16 +58,11 @@ _KEY = "CAST(CAST(to_regclass('datasets') AS oid) AS integer), CAST(:key AS inte
 # A session can take a lock that it already has. So each holder marks the session as it takes the
 # lock, and the mark goes with the lock: whoever finds their own mark is still the only holder.
 _MARK = "set_config('halfspace.holder', :holder, false)"
-_TRY_LOCK = Prepared(sa.text(f"SELECT CASE WHEN pg_try_advisory_lock({_KEY}) THEN {_MARK} END"))
+_TRY_LOCK = sa.text(f"SELECT CASE WHEN pg_try_advisory_lock({_KEY}) THEN {_MARK} END")
 _LOCK = sa.text(f"SELECT {_MARK} FROM pg_advisory_lock({_KEY})")
-_UNLOCK = Prepared(
-    sa.text("SELECT set_config('halfspace.holder', '', false), pg_advisory_unlock_all()")
-)
-_PING = Prepared(sa.text("SELECT 1"))
+_HOLDER = sa.text("SELECT current_setting('halfspace.holder', true)")
+_UNLOCK = sa.text("SELECT set_config('halfspace.holder', '', false), pg_advisory_unlock_all()")
 _MIGRATION_LOCK = int.from_bytes(b"halfspac")
-_KEPT = 8  # idle connections
-
-_Answered = tuple[Connection, Any]
 
 
 class _Session:
@@ -83,8 +78,14 @@ class _Session:
     def read(self) -> Connecting:
         return nullcontext(self._alive())
 
-    def write(self) -> Connecting:
-        return deferring(self._alive(), self._holder)
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        # No pooler splits a transaction, so a lock that is checked within one holds throughout.
+        with transaction(self._alive(), "BEGIN") as connection:
+            if connection.scalar(_HOLDER) != self._holder:
+                log("lock_lost", logging.ERROR)
+                raise sa.exc.DisconnectionError("this session no longer holds the lock")
+            yield connection
 
 
 class PostgreSQL(Database):
@@ -98,27 +99,15 @@ class PostgreSQL(Database):
         self._engine = make_engine(
             url,
             connect_args=given,
-            pool_size=_KEPT,
+            pool_size=8,
             max_overflow=24,
             pool_use_lifo=True,
+            pool_pre_ping=True,
         )
         sa.event.listen(self._engine, "connect", _configure)
 
     def read(self) -> Connecting:
-        return self._connect(_PING, {})[0]
-
-    def _connect(self, first: Prepared, values: Values, tries: int = _KEPT + 1) -> _Answered:
-        """A live connection, and the value of `first` on it, which spares the pool's own ping."""
-        connection = self._engine.connect()
-        try:
-            return connection, first.select(connection, values)[0][0]
-        except BaseException:
-            dead = connection.invalidated
-            connection.invalidate()  # it may have been granted a lock
-            connection.close()
-            if not dead or tries == 1:
-                raise
-        return self._connect(first, values, tries - 1)
+        return self._engine.connect()
 
     def snapshot(self) -> Connecting:
         return self._transaction("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
@@ -135,11 +124,10 @@ class PostgreSQL(Database):
     def locked(self, key: int, patience: float) -> Iterator[Store]:
         holder = secrets.token_hex(8)
         claim = {"key": key, "holder": holder}
-        connection, taken = self._connect(_TRY_LOCK, claim)
-        with connection:
+        with self.read() as connection:
             # A lock can be granted just as the wait for it times out, so release in any case.
             try:
-                if not taken:
+                if not connection.scalar(_TRY_LOCK, claim):
                     _queue_for_lock(connection, claim, patience)
                 yield _Session(connection, holder)
             finally:
@@ -181,6 +169,6 @@ def _release(connection: Connection) -> None:
     if connection.invalidated:
         return
     try:
-        _UNLOCK.select(connection, {})
+        connection.execute(_UNLOCK)
     except SQLAlchemyError:
         connection.invalidate()  # closing it frees the lock too
