@@ -19,7 +19,7 @@ FAY_SCALE = 0.01
 
 # A standard error is itself an estimate, and a model errs more on some questions than on others.
 # Both thicken the tails, to about those of Student's t with this many degrees of freedom.
-_FREEDOM = 11
+FREEDOM = 11
 # The coefficient of variation above which statistics offices commonly warn against an estimate.
 _WEAK = 0.3
 
@@ -68,7 +68,7 @@ def stderr_of(deviations: Reals) -> Reals:
 @lru_cache(maxsize=64)
 def likely_factor(confidence: float) -> float:
     """The standard errors on each side of a likely range: 2.2 at 95%."""
-    return float(stdtrit(_FREEDOM, (1 + confidence) / 2))
+    return float(stdtrit(FREEDOM, (1 + confidence) / 2))
 
 
 def likely_count(
