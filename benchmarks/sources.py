@@ -21,7 +21,7 @@ from typing import Any
 import duckdb
 import psycopg
 
-from app.sources.relation import Request, opened
+from app.ingest.databases.relation import Request, opened
 from benchmarks import markdown
 from benchmarks.databases import POSTGRES_URL, scratch_postgres
 from benchmarks.machine import memory_mb

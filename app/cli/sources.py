@@ -14,10 +14,10 @@ from app.cli.output import progress
 
 if TYPE_CHECKING:
     from app.ingest import ReadOptions
+    from app.ingest.databases.packing import Packed
+    from app.ingest.databases.relation import Relation, Request
     from app.ingest.draft import Draft
     from app.schema import Schema
-    from app.sources.packing import Packed
-    from app.sources.relation import Relation, Request
 
 _PANEL = "In place of a file"
 
@@ -69,13 +69,13 @@ def read_request(flags: dict[str, Any], options: "ReadOptions") -> "Path | Reque
     shared = {"decimal", "date_order", "person", "protect"}
     for name in options.model_dump(exclude_none=True, exclude=shared):
         raise Failure(f"--{name.replace('_', '-')} applies only to a file.", Exit.USAGE)
-    from app.sources.relation import Request
+    from app.ingest.databases.relation import Request
 
     return Request(url, query, table, flags["time_zone"] or "UTC", options, trusted)
 
 
 def draft(request: "Request") -> "Draft":
-    from app.sources.draft import draft_schema
+    from app.ingest.databases.draft import draft_schema
 
     with _explained(), _opened(request) as relation:
         return draft_schema(relation)
@@ -84,7 +84,7 @@ def draft(request: "Request") -> "Draft":
 @contextmanager
 def loaded(request: "Request", schema: "Schema") -> Iterator["Packed"]:
     """The source's cells as a file. The connection is closed before the file is used."""
-    from app.sources.packing import load, packed
+    from app.ingest.databases.packing import load, packed
 
     with _explained():
         with _opened(request) as relation:
@@ -95,7 +95,7 @@ def loaded(request: "Request", schema: "Schema") -> Iterator["Packed"]:
 
 @contextmanager
 def _opened(request: "Request") -> Iterator["Relation"]:
-    from app.sources.relation import opened
+    from app.ingest.databases.relation import opened
 
     with progress() as bar:
         task, done = bar.add_task("Starting", total=None), threading.Event()
@@ -119,7 +119,7 @@ def _opened(request: "Request") -> Iterator["Relation"]:
 
 @contextmanager
 def _explained() -> Iterator[None]:
-    from app.sources.errors import SourceError, UnreachableError, UsageError
+    from app.ingest.databases.errors import SourceError, UnreachableError, UsageError
 
     try:
         yield

@@ -19,8 +19,8 @@ from halfspace import sending
 
 if TYPE_CHECKING:
     from app.ingest import ReadOptions
+    from app.ingest.databases.relation import Request
     from app.schema import Schema
-    from app.sources.relation import Request
 
 
 class _Checked(NamedTuple):

@@ -1,10 +1,12 @@
 """From a file as an admin saved it to the cell numbers of a declared schema.
 
-source opens a format (delimited, workbook, parquet) and finds the header; body and margins keep
-the records; cells and column give them meaning; table joins these. draft works without a schema.
+`formats` splits a file into rows, `layout` finds the records among them, `values` parses their
+cells and `people` caps them; `table` joins these. `draft` works without a schema, and `databases`
+without a file.
 """
 
-from app.ingest.options import DraftOptions, ReadLimits, ReadOptions
+from app.ingest.limits import ReadLimits
+from app.ingest.options import DraftOptions, ReadOptions
 from app.ingest.problems import FileRefusedError, Problem
 from app.ingest.table import Encoded, read_table
 

@@ -1,6 +1,5 @@
-"""What an admin may say about a file, and how much of a file the reader will take."""
+"""What an admin may say about a file."""
 
-from dataclasses import dataclass
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -41,19 +40,6 @@ class DraftOptions(ReadOptions):
     @classmethod
     def of(cls, options: ReadOptions) -> Self:
         return cls(**options.model_dump())
-
-
-@dataclass(frozen=True)
-class ReadLimits:
-    unpacked_bytes: int = 4 << 30
-    """The file once it is decompressed."""
-    file_columns: int = 5_000
-    lines: int = 50_000_000
-    cells: int = 500_000_000
-    """Lines times the schema's columns. The result takes two bytes for each."""
-    line_bytes: int = 1 << 20
-    held_bytes: int = 256 << 20
-    """What is unpacked in one piece: a workbook's shared text, a column of a Parquet row group."""
 
 
 def option(name: str) -> str:

@@ -8,9 +8,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
-from app.ingest import delimited
-from app.ingest.body import Body, Expected
-from app.ingest.encoding import (
+from app.ingest.formats import delimited
+from app.ingest.formats.encoding import (
     CodePage,
     UndecodableError,
     as_utf8,
@@ -19,18 +18,20 @@ from app.ingest.encoding import (
     settle_code_page,
     western_sample,
 )
-from app.ingest.header import HEAD_LINES, Header, locate
-from app.ingest.heads import Heads, with_row_names
-from app.ingest.labelled import Labelled, Labels
-from app.ingest.margins import data_rows
-from app.ingest.options import ReadLimits, ReadOptions, option
-from app.ingest.parquet import Parquet
+from app.ingest.formats.parquet import Parquet
+from app.ingest.formats.readstat import ReadStat
+from app.ingest.formats.sheet import Sheet
+from app.ingest.formats.statistics_files import Labels, StatisticsFile
+from app.ingest.formats.unpack import chunks, count_lines, format_of
+from app.ingest.formats.workbook import Workbook
+from app.ingest.layout.body import Body, Expected
+from app.ingest.layout.header import HEAD_LINES, Header, locate
+from app.ingest.layout.header_choice import HeaderChoice, with_row_names
+from app.ingest.layout.titles_and_notes import data_rows
+from app.ingest.limits import ReadLimits, check_cells
+from app.ingest.options import ReadOptions, option
 from app.ingest.problems import Findings, listed, refusal, shown
-from app.ingest.readstat import ReadStat
 from app.ingest.rows import Batch, Row
-from app.ingest.sheet import Sheet
-from app.ingest.unpack import check_cells, chunks, count_lines, format_of
-from app.ingest.workbook import Workbook
 from app.schema import CategoryColumn, Schema, fold
 
 T = TypeVar("T")
@@ -119,7 +120,7 @@ class _Opener:
         return replace(self._records_only(file, "Parquet"), unreadable=unreadable)
 
     def labelled(self, library: ReadStat) -> Source:
-        file = Labelled(self.path, self.options.encoding, self.limits, library)
+        file = StatisticsFile(self.path, self.options.encoding, self.limits, library)
         return replace(
             self._records_only(file, file.package),
             labels=file.labels,
@@ -127,7 +128,7 @@ class _Opener:
             descriptions=file.descriptions,
         )
 
-    def _records_only(self, file: Parquet | Labelled, kind: str) -> Source:
+    def _records_only(self, file: Parquet | StatisticsFile, kind: str) -> Source:
         self.check_size(file.rows)
         given = self.given
         if given.header_line or given.first_line or given.last_line or given.totals:
@@ -200,12 +201,12 @@ class _Opener:
         hint = _HINT.match(head)
         usual = [" "] if _SPACED_HEADER.match(head) else [delimited.NO_DELIMITER, *_DELIMITERS]
         stated = self.options.delimiter or (hint[1] if hint else None)
-        heads = Heads(self.schema, self.options, self.limits)
+        choice = HeaderChoice(self.schema, self.options, self.limits)
         for delimiter in [stated] if stated else usual:
             rows = list(delimited.Splitter(delimiter, self.limits).rows(head, 1, final=True))
-            heads.add(delimiter, rows[bool(hint) :])
-        delimiter = heads.best()[0]
-        header, findings = heads.found[delimiter], self._findings()
+            choice.add(delimiter, rows[bool(hint) :])
+        delimiter = choice.best()[0]
+        header, findings = choice.found[delimiter], self._findings()
         findings.warnings += warnings
         if self.options.header_line != 0:
             header = with_row_names(header)
@@ -224,20 +225,20 @@ class _Opener:
         return replace(source, delimiter=delimiter, inferred={**odd, **source.inferred})
 
     def workbook(self, book: Workbook) -> Source:
-        heads = Heads(self.schema, self.options, self.limits)
+        choice = HeaderChoice(self.schema, self.options, self.limits)
         for name in self._sheets(book):
-            heads.add(name, Sheet(book, name).head(self.head_lines))
-        name, *rivals = heads.best(among_sheets=True)
+            choice.add(name, Sheet(book, name).head(self.head_lines))
+        name, *rivals = choice.best(among_sheets=True)
         if rivals:
             message = f"Several sheets could hold the table: {listed([name, *rivals], 20)}."
             raise refusal("ambiguous_sheet", message, f"Choose one with {option('sheet')}.")
         findings = self._findings()
         if others := [other for other in book.sheets if other != name]:
             findings.warnings.append(f"Read the sheet {shown(name)}, and not {listed(others)}.")
-        header, sheet = replace(heads.found[name], below=[]), Sheet(book, name)
+        header, sheet = replace(choice.found[name], below=[]), Sheet(book, name)
         source = self._table(header, lambda _: sheet.batches(header.row, findings), findings, True)
         inferred = source.inferred | ({"sheet": name} if others else {})
-        return replace(source, sample=heads.found[name].below, inferred=inferred)
+        return replace(source, sample=choice.found[name].below, inferred=inferred)
 
     def _sheets(self, book: Workbook) -> list[str]:
         names, choice = list(book.sheets), self.options.sheet

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from app.ingest.cells import MAX_ROWS
-from app.ingest.options import ReadLimits, ReadOptions, option
-from app.ingest.people import Lines, capped, vouched
+from app.ingest.impossible_rows import impossible_rows
+from app.ingest.limits import ReadLimits, check_cells
+from app.ingest.options import ReadOptions, option
+from app.ingest.people.identifiers import Lines, capped, vouched
+from app.ingest.people.repeated_identifiers import IdentifierScan, repeated_identifier
 from app.ingest.problems import FileRefusedError, Findings, plural, refusal, shown, too_large
-from app.ingest.readers import Readers
-from app.ingest.repeats import Watch, repeated_identifier
 from app.ingest.rows import Wholes
-from app.ingest.rules import impossible_rows
+from app.ingest.schema_reader import SchemaReader
 from app.ingest.source import Source, with_source
-from app.ingest.unpack import check_cells
+from app.ingest.values.ordered import MAX_ROWS
 from app.schema import Person, Schema, fold
 from mechanism.domain import Codes
 
@@ -50,10 +50,10 @@ def try_draft(path: Path, schema: Schema, options: ReadOptions, limits: ReadLimi
 
 
 def _encode(schema: Schema, limits: ReadLimits, source: Source, drafting: bool = False) -> Encoded:
-    findings, readers = source.findings, Readers(schema, source, drafting)
+    findings, readers = source.findings, SchemaReader(schema, source, drafting)
     settled = drafting or schema.person or schema.protect
-    watch = Watch([] if settled else source.names, schema)
-    expected, lines = readers.expected([] if source.columnar else watch.positions), 0
+    scan = IdentifierScan([] if settled else source.names, schema)
+    expected, lines = readers.expected([] if source.columnar else scan.positions), 0
     numbers: list[Wholes] = []
     try:
         for batch in source.records(expected):
@@ -64,7 +64,7 @@ def _encode(schema: Schema, limits: ReadLimits, source: Source, drafting: bool =
             if schema.impossible:
                 numbers.append(batch.lines)
             if not source.columnar:
-                watch.add(cells)
+                scan.add(cells)
     except FileRefusedError as error:
         findings.problems += error.problems
     columns = readers.finish()
@@ -73,8 +73,8 @@ def _encode(schema: Schema, limits: ReadLimits, source: Source, drafting: bool =
     if not lines:
         raise no_rows()
     if source.columnar:
-        watch.read(source, schema)
-    if identifiers := watch.identifiers():
+        scan.read(source, schema)
+    if identifiers := scan.identifiers():
         raise FileRefusedError(list(map(repeated_identifier, identifiers)))
     if source.weight and fold(source.weight) not in map(fold, schema.file_columns):
         findings.warnings.append(
@@ -96,7 +96,7 @@ def _encode(schema: Schema, limits: ReadLimits, source: Source, drafting: bool =
     return table if schema.person is None else _of_people(schema, schema.person, table, readers)
 
 
-def _of_people(schema: Schema, person: Person, table: Encoded, readers: Readers) -> Encoded:
+def _of_people(schema: Schema, person: Person, table: Encoded, readers: SchemaReader) -> Encoded:
     kept = Lines(table.codes, table.counts)
     if readers.identifiers is None:
         kept = vouched(schema, person, kept)

@@ -135,11 +135,6 @@ class Schema(Declared):
         return 1 if self.person is None else self.person.max_rows
 
     @property
-    def first_row(self) -> int | None:
-        """The position of FIRST_ROW in the domain, if there are people."""
-        return None if self.person is None else len(self.columns)
-
-    @property
     def file_columns(self) -> list[str]:
         """The names that a file's header must hold: the columns, the counts, the people."""
         counted = [] if self.count_column is None else [self.count_column]

@@ -99,7 +99,7 @@ def test_a_category_is_ordered_only_if_it_says_so():
 def test_people_add_one_hidden_column():
     declared = schema({"type": "time"}, person={"column": "id", "max_rows": 3, "constant": ["c0"]})
     assert declared.domain.shape == (24, 2)
-    assert declared.domain.index(FIRST_ROW) == declared.first_row == 1
+    assert declared.domain.index(FIRST_ROW) == 1
     assert (declared.max_rows, declared.file_columns) == (3, ["c0", "id"])
     vouched = {"column": "id", "max_rows": 3, "capped_at_source": True}
     capped = schema({"type": "time"}, person=vouched, count_column="n")

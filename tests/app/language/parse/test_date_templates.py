@@ -6,8 +6,8 @@ import random
 import pytest
 
 from app.language import QueryError
+from tests.app.ingest.databases.engines import scratch
 from tests.app.language.answering import TABLE
-from tests.app.sources.engines import scratch
 
 _SUPPORTED = """YYYY YY IYYY MM MONTH Month MON Mon DDD DD D ID DAY Day DY Dy IW WW W Q HH24 HH12 HH
     MI SS MS US AM PM"""

@@ -12,9 +12,9 @@ from sqlglot.dialects.duckdb import DuckDB
 from app.language import QueryError, compile_statement, parse_statement
 from app.language.engine.writer import write
 from app.language.parse.signatures import SIGNATURES
+from tests.app.ingest.databases.engines import scratch
 from tests.app.language.answering import TABLE
 from tests.app.language.support import category, schema_of
-from tests.app.sources.engines import scratch
 
 NUMBERS = """ABS(debt); SIGN(debt); FLOOR(debt / 2); CEIL(debt / 2); CEILING(debt / 2); SQRT(kids)
     CBRT(debt); EXP(debt); LN(kids + 1); LOG(kids + 1); LOG(2, kids + 1); POW(debt, 2); PI()

@@ -1,0 +1,287 @@
+"""Draft a schema from a file. A draft comes from private rows, so it is the admin's alone."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from app.columns.fields import MAX_TEXT
+from app.ingest.draft.columns import lacks_header, nothing_to_declare, usable_positions
+from app.ingest.draft.person import declare_person, likeliest_identifier, named_person, people_known
+from app.ingest.draft.placeholders import codes_off_scale
+from app.ingest.draft.profile import Profile
+from app.ingest.draft.propose import Proposal, Proposer
+from app.ingest.draft.scale import rarity
+from app.ingest.layout.body import Expected
+from app.ingest.limits import ReadLimits
+from app.ingest.markers import UNCALCULATED, marks_missing
+from app.ingest.options import DraftOptions, ReadOptions, option
+from app.ingest.people.identifiers import MissingIdentifiers, person_keys
+from app.ingest.people.repeated_identifiers import IdentifierScan
+from app.ingest.problems import FileRefusedError, Findings, Problem, listed, refusal, shown
+from app.ingest.rows import bare, distinct
+from app.ingest.source import Source, with_source
+from app.ingest.table import no_rows, try_draft
+from app.ingest.values.faults import describe
+from app.ingest.values.format_evidence import proven
+from app.ingest.values.parser import Fault
+from app.schema import Schema, fold
+
+REVIEW = (
+    "This draft was read from private rows, and a schema is public. Review every name, "
+    "description, category and range, and keep only what you could have declared without seeing "
+    "the data."
+)
+_COUNT_NAMES = {"count", "n", "freq", "frequency"}
+_SURVEY_WEIGHT = re.compile(r"(?i)weight|wg?h?t|gewicht|pond|poids|peso")
+
+
+@dataclass(frozen=True)
+class Draft:
+    schema: Schema
+    warnings: list[str]
+    rows: int = 0
+    """The file's rows, before any cap on a person."""
+    file_columns: list[str] = field(default_factory=list)
+    """The columns that could be named as the person's."""
+
+
+@dataclass(frozen=True)
+class Profiled:
+    source: Source
+    profiles: list[Profile]
+    rows: int
+    people: int
+    """Exact only while it is small."""
+    identifiers: list[str] = field(default_factory=list)
+    """The columns that were found to identify people and to repeat, the likeliest first."""
+
+
+def draft_schema(
+    path: Path,
+    options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
+    limits: ReadLimits = ReadLimits(),  # noqa: B008
+) -> Draft:
+    """A schema that reads the file: it is tried before it is returned.
+
+    It states how the file is written, so only `last_line` has to be given again.
+    """
+    notes, options = [], DraftOptions.of(options)
+    if with_source(path, None, options, limits, lacks_header):
+        options = options.model_copy(update={"header_line": 0})
+        notes.append(
+            "The first line reads as a record, so the file may have no header. Rename the columns "
+            f"in `columns` and in `file.names`. If it is a header, set {option('header_line')}."
+        )
+    codes: dict[str, set[str]] = {}
+
+    def profile(person: str | None) -> Profiled:
+        read = with_source(path, None, options, limits, partial(_profile, person, codes))
+        if codes or not (found := _codes_off_scale(read.profiles)):
+            return read
+        codes.update(found)
+        return profile(person)
+
+    read, declared = declared_from(profile, options)
+    schema = _tried(path, declared, options, limits)
+    names = [each.name for each in read.profiles]
+    return Draft(schema, [*notes, *read.source.findings.warnings, REVIEW], read.rows, names)
+
+
+def declared_from(
+    profile: Callable[[str | None], Profiled], options: DraftOptions
+) -> tuple[Profiled, dict[str, Any]]:
+    """A schema that is yet to be tried. `profile` reads the table, counting a column's people."""
+    read = profile(None)
+    named = options.person and named_person(options.person, read.profiles)
+    identifiers = [named] if named else read.identifiers
+    if identifiers:
+        read = replace(profile(identifiers[0]), identifiers=identifiers)
+    elif not options.protect and (owner := likeliest_identifier(read.profiles)):
+        # A column that is only doubted makes no value less rare than its rows make it.
+        read = replace(profile(owner), people=read.people)
+        read.source.findings.warnings.append(
+            f"Column {shown(owner)} could say who each row is about, so a value that goes with "
+            "only a few of its values counts as rare."
+        )
+    findings, counts = read.source.findings, _counts(read)
+    declared = declare(replace(read, profiles=[p for p in read.profiles if p is not counts]))
+    if findings.problems:
+        raise FileRefusedError(findings.problems)
+    if not declared["columns"]:
+        raise nothing_to_declare(findings)
+    if counts:
+        declared["count_column"] = counts.name
+        read = replace(read, rows=sum(int(text) * lines for text, lines in counts.values.items()))
+    if identifiers and not options.protect:
+        person = next(each for each in read.profiles if each.name == identifiers[0])
+        declared |= declare_person(Proposer(person, findings), declared, findings)
+    if rarity(read.people) == 1:
+        findings.warnings.append("The table is so small that even a value of one row is declared.")
+    return read, declared
+
+
+def _codes_off_scale(profiles: list[Profile]) -> dict[str, set[str]]:
+    return {
+        each.name: codes
+        for each in profiles
+        if each.labels
+        and Proposer(each, Findings()).numeric
+        and (codes := codes_off_scale(each.labels.by_code, each.values) - each.no_answers)
+    }
+
+
+def _counts(read: Profiled) -> Profile | None:
+    """The column that the file weights its cases by, if it says how many rows a line stands for."""
+    weight = next((each for each in read.profiles if each.name == read.source.weight), None)
+    if weight is None:
+        return None
+    said = f"The file weights its cases by {shown(weight.name)}"
+    whole = not weight.empty and not weight.overflowed and all(map(str.isdigit, weight.values))
+    if whole and not _SURVEY_WEIGHT.search(weight.name):
+        read.source.findings.warnings.append(
+            f"{said}, so a line stands for that many rows. If each line is one person with a "
+            "survey weight, move it from `count_column` to `columns`, or only a part of each "
+            "person is protected."
+        )
+        return weight
+    read.source.findings.warnings.append(
+        f"{said}. That looks like a survey weight, so each line is one row, and counts are not "
+        "weighted. If it says how many rows a line stands for, name it as `count_column`."
+    )
+    return None
+
+
+def _tried(
+    path: Path, declared: dict[str, Any], options: ReadOptions, limits: ReadLimits
+) -> Schema:
+    """The schema, without the `constant` columns that the trial finds to vary."""
+    try:
+        schema = Schema.model_validate(declared)
+    except ValidationError as error:
+        message = f"The draft is no valid schema: {error.errors()[0]['msg']}."
+        raise refusal("no_draft", message, "Draft from fewer columns.") from None
+    try:
+        try_draft(path, schema, options, limits)
+    except FileRefusedError as error:
+        if any(problem.kind != "not_constant" for problem in error.problems):
+            raise
+        for problem in error.problems:
+            declared["person"]["constant"].remove(problem.column)
+        return Schema.model_validate(declared)
+    return schema
+
+
+def _profile(person: str | None, codes: dict[str, set[str]], source: Source) -> Profiled:
+    """With the name of the `person` column, people are counted in place of rows."""
+    findings, options = source.findings, source.options
+    findings.discreet = person is not None
+    positions = usable_positions(source, options)
+    profiles = [
+        Profile(name := source.names[at], options, source.labels.get(at), codes.get(name, set()))
+        for at in positions
+    ]
+    rows, people = 0, set[int]()
+    watched = [name if at in positions else "" for at, name in enumerate(source.names)]
+    scan = IdentifierScan([] if person else watched, None)
+    for batch in source.records(Expected(positions)):
+        rows, owners = rows + len(batch), None
+        scan.add(dict(zip(positions, batch.columns, strict=True)))
+        if person is not None:
+            texts, which = distinct(batch.columns[[p.name for p in profiles].index(person)])
+            spelt = person_keys(texts)
+            keys = np.array(list(map(hash, spelt.to_pylist())), np.int64)
+            # Rows with no identifier may all be one person's.
+            keys[MissingIdentifiers([]).among(bare(texts), spelt)] = 0
+            owners = keys[which]
+            people.update(keys[: 20_000 if len(people) < 20_000 else 0].tolist())
+        for profile, cells in zip(profiles, batch.columns, strict=True):
+            profile.add(cells, batch.lines, owners)
+    if not rows and not findings.problems:
+        raise no_rows()
+    for profile in profiles:
+        if UNCALCULATED in profile.values:
+            kind, message, remedy = describe(Fault.SHEET_ERROR, None, [UNCALCULATED], "")
+            findings.problems.append(Problem(kind, None, profile.name, message, remedy))
+    # A few people with many rows each make no small file.
+    few = max(len(people), min(rows, 20))
+    return Profiled(source, profiles, rows, rows if person is None else few, scan.identifiers())
+
+
+def declare(read: Profiled) -> dict[str, Any]:
+    source, findings = read.source, read.source.findings
+    proposers = [Proposer(profile, findings, read.people) for profile in read.profiles]
+    options = DraftOptions.of(source.options)
+    known = options.person is not None or people_known(proposers)
+    identifiers = {*read.identifiers, options.person}
+    proposers = [
+        each
+        for each in proposers
+        if not each.unusable(
+            each.profile.name in identifiers, known, not known and not options.protect
+        )
+    ]
+    evidence = [
+        {mark: proposer.profile.evidence[mark] for mark in proposer.profile.numbers}
+        for proposer in proposers
+        if proposer.numeric
+    ]
+    usual = next(iter(proven(evidence)), None)
+    # Where commas part the cells, the mark is a point unless something speaks against it.
+    if source.delimiter == "," and not any(each[","].found for each in evidence if "," in each):
+        usual = "."
+    typed = [proposer.typed(usual) for proposer in proposers]
+    missing: set[str] = set()
+    for proposer, proposal in zip(proposers, typed, strict=True):
+        missing |= set(filter(marks_missing, proposal.missing if proposal else proposer.markers))
+    columns, used, conventions = [], set[str](), set[tuple[str, str]]()
+    for proposer, found in zip(proposers, typed, strict=True):
+        if proposal := found or proposer.category(missing):
+            columns.append(_column(proposer.profile, proposal, source))
+            used.update(filter(marks_missing, proposal.missing))
+            conventions.update(proposal.conventions.items())
+    declared: dict[str, Any] = {"columns": columns}
+    if clamped := [column["name"] for column in columns if column.get("clamp")]:
+        findings.warnings.append(
+            f"No rare value sets a range, so the few beyond it count in the end cells of "
+            f"{listed(clamped)}. Widen each range to what the column could hold."
+        )
+    if used:
+        findings.warnings.append(f"Taken to mean a missing value: {listed(sorted(used))}.")
+        declared["missing"] = sorted(used)
+    # Where columns disagree, each has evidence of its own for the reader to find.
+    times = Counter(name for name, _ in conventions)
+    inferred = source.inferred | {
+        name: way for name, way in sorted(conventions) if times[name] == 1
+    }
+    layout: dict[str, Any] = inferred | source.options.model_dump(
+        exclude_none=True, exclude={"last_line", "person", "protect"}
+    )
+    if source.options.header_line == 0 and source.sample:
+        layout["names"] = source.names
+    if options.protect:
+        declared["protect"] = options.protect
+    return declared | ({"file": layout} if layout else {})
+
+
+def _column(profile: Profile, proposal: Proposal, source: Source) -> dict[str, Any]:
+    column = {"name": profile.name, **proposal.fields}
+    label = " ".join(source.descriptions.get(profile.name, "").split())
+    if label and fold(label) != fold(profile.name):
+        column["description"] = label[:MAX_TEXT]
+    if own := sorted(text for text in proposal.missing if not marks_missing(text)):
+        column["missing"] = own
+    if profile.empty or proposal.missing or "unreadable" in column:
+        column["nullable"] = True
+    if fold(profile.name) in _COUNT_NAMES and column["type"] == "integer":
+        source.findings.warnings.append(
+            f"If {shown(profile.name)} says how many rows a line stands for, take it out of "
+            "`columns` and name it as `count_column`."
+        )
+    return column

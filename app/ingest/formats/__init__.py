@@ -1,0 +1,1 @@
+"""File formats: each turns bytes into rows of text."""

@@ -1,0 +1,1 @@
+"""From a column's texts to the cells that its schema declares."""
