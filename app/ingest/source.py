@@ -21,7 +21,7 @@ from app.ingest.formats.encoding import (
 from app.ingest.formats.parquet import Parquet
 from app.ingest.formats.readstat import ReadStat
 from app.ingest.formats.sheet import Sheet
-from app.ingest.formats.statistics_files import Labels, StatisticsFile
+from app.ingest.formats.statistics_files import Labels, StatisticsFile, Weight
 from app.ingest.formats.unpack import chunks, count_lines, format_of
 from app.ingest.formats.workbook import Workbook
 from app.ingest.layout.body import Body, Expected
@@ -62,8 +62,7 @@ class Source:
     """The options that a draft had to guess."""
     columnar: bool = False
     """Whether each column is read only if it is asked for, and can be asked for again."""
-    weight: str | None = None
-    """The column that the file says its lines are weighted by."""
+    weight: Weight | None = None
     descriptions: dict[str, str] = field(default_factory=dict)
     """What the file's header says of its columns, by name."""
 

@@ -76,11 +76,12 @@ def _encode(schema: Schema, limits: ReadLimits, source: Source, drafting: bool =
         scan.read(source, schema)
     if identifiers := scan.identifiers():
         raise FileRefusedError(list(map(repeated_identifier, identifiers)))
-    if source.weight and fold(source.weight) not in map(fold, schema.file_columns):
+    used = [fold(name) for name in (schema.weight, schema.count_column) if name]
+    if source.weight and fold(source.weight.column) not in used:
         findings.warnings.append(
-            f"The file weights its cases by {shown(source.weight)}, which the schema leaves out, "
-            "so each line is one row. If it says how many rows a line stands for, name it as "
-            "`count_column`."
+            f"The file weights its cases by {shown(source.weight.column)}, and the schema does "
+            "not. Name it as `weight` if it is a survey weight, or as `count_column` if it says "
+            "how many rows a line stands for."
         )
     counts = None
     if schema.count_column is not None:

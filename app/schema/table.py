@@ -7,7 +7,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from app.columns.fields import Declared, LongText, Name, Text, fold, quiet, require_distinct
-from app.columns.types import CategoryColumn, OrderedColumn, SchemaColumn
+from app.columns.types import (
+    CategoryColumn,
+    IntegerColumn,
+    NumberColumn,
+    OrderedColumn,
+    SchemaColumn,
+)
 from app.schema.layout import Layout
 from mechanism.domain import Column, Domain
 from mechanism.predicates import Predicate
@@ -67,6 +73,10 @@ class Schema(Declared):
         "SQL conditions that no row can meet. They are public. What they rule out is exactly 0.",
         max_length=MAX_RULES,
     )
+    weight: Name | None = quiet(
+        None,
+        "The column of survey weights, which FROM weighted(...) applies. It is always in focus.",
+    )
     missing: list[Text] = Field([], max_length=100)
     count_column: Name | None = None
     person: Person | None = quiet(None, "Set this if a person can have several rows.")
@@ -89,17 +99,43 @@ class Schema(Declared):
                     "use edges or coarser units"
                 )
         self._check_focus()
+        self._check_weight()
         _ = self._rules
         return self
 
-    def _check_focus(self) -> None:
+    def _column(self, role: str, name: str) -> SchemaColumn:
+        for column in self.columns:
+            if column.name == name:
+                return column
         names = {fold(column.name): column.name for column in self.columns}
+        near = get_close_matches(fold(name), names, 1)
+        hint = f"; did you mean {names[near[0]]!r}?" if near else ""
+        raise ValueError(f"the {role} column {name!r} is not among `columns`{hint}")
+
+    def _check_weight(self) -> None:
+        if self.weight is None:
+            return
+        if self.weight == self.count_column:
+            raise ValueError(
+                f"{self.weight!r} is both `weight` and `count_column`. A survey weight belongs "
+                "among `columns`; a count says how many rows a line stands for"
+            )
+        column = self._column("weight", self.weight)
+        if not isinstance(column, IntegerColumn | NumberColumn):
+            raise ValueError(
+                f"the weight column {self.weight!r} must be an integer or a number, "
+                f"not a {column.type}"
+            )
+        if column.cuts[0] < 0:
+            raise ValueError(
+                f"the weight column {self.weight!r} starts at {column.cuts[0]}, but a weight "
+                "cannot be negative; list a code for no weight under `missing`"
+            )
+
+    def _check_focus(self) -> None:
         require_distinct("in `focus`, the column", self.focus)
         for name in self.focus:
-            if name not in names.values():
-                near = [names[match] for match in get_close_matches(fold(name), names, 1)]
-                hint = f"; did you mean {near[0]!r}?" if near else ""
-                raise ValueError(f"the focus column {name!r} is not among `columns`{hint}")
+            self._column("focus", name)
         if len(self.focus) > MAX_FOCUS:
             raise ValueError(
                 f"`focus` names {len(self.focus)} columns and the limit is {MAX_FOCUS}; the more "
@@ -126,8 +162,7 @@ class Schema(Declared):
         if FIRST_ROW in names:
             raise ValueError(f"with `person`, no column may be named {FIRST_ROW!r}")
         for name in person.constant:
-            if name not in names:
-                raise ValueError(f"the constant column {name!r} is not among `columns`")
+            self._column("constant", name)
 
     @property
     def max_rows(self) -> int:
@@ -154,5 +189,6 @@ class Schema(Declared):
             for column in self.columns
         ]
         hidden = [] if self.person is None else [Column(FIRST_ROW, 2)]
-        focus = tuple(at for at, column in enumerate(declared) if column.name in self.focus)
+        focused = {*self.focus, self.weight}
+        focus = tuple(at for at, column in enumerate(declared) if column.name in focused)
         return Domain((*declared, *hidden), focus, self._rules)

@@ -189,6 +189,25 @@ def test_a_faulty_focus_is_refused(focus, cause):
         schema(*[WED] * 11, focus=focus)
 
 
+def test_the_weight_is_in_focus_beside_all_that_focus_names():
+    named = [f"c{at}" for at in range(10)]
+    assert schema(*[WED] * 10, BANDS, focus=named, weight="c10").domain.focus == tuple(range(11))
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"weight": "C1"}, "not among `columns`; did you mean 'c1'"),
+        ({"weight": "c0"}, "must be an integer or a number, not a category"),
+        ({"weight": "c1"}, "starts at -1.0, but a weight cannot be negative"),
+        ({"weight": "n", "count_column": "n"}, "both `weight` and `count_column`"),
+    ],
+)
+def test_a_faulty_weight_is_refused(fields, cause):
+    with pytest.raises(ValidationError, match=cause):
+        schema(WED, {"type": "number", "edges": [-1, 0, 5]}, **fields)
+
+
 def test_a_schema_without_a_study_is_stored_as_before():
     stored = schema(WED).model_dump(mode="json")
     assert not {"focus", "impossible", "description"} & {*stored, *stored["columns"][0]}

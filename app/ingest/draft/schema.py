@@ -119,6 +119,8 @@ def declared_from(
     if counts:
         declared["count_column"] = counts.name
         read = replace(read, rows=sum(int(text) * lines for text, lines in counts.values.items()))
+    elif weight := read.source.weight:
+        declared |= _survey_weight(weight.column, declared, findings)
     if identifiers and not options.protect:
         person = next(each for each in read.profiles if each.name == identifiers[0])
         declared |= declare_person(Proposer(person, findings), declared, findings)
@@ -139,23 +141,35 @@ def _codes_off_scale(profiles: list[Profile]) -> dict[str, set[str]]:
 
 def _counts(read: Profiled) -> Profile | None:
     """The column that the file weights its cases by, if it says how many rows a line stands for."""
-    weight = next((each for each in read.profiles if each.name == read.source.weight), None)
-    if weight is None:
+    weight = read.source.weight
+    if weight is None or not weight.may_be_count or _SURVEY_WEIGHT.search(weight.column):
         return None
-    said = f"The file weights its cases by {shown(weight.name)}"
-    whole = not weight.empty and not weight.overflowed and all(map(str.isdigit, weight.values))
-    if whole and not _SURVEY_WEIGHT.search(weight.name):
-        read.source.findings.warnings.append(
-            f"{said}, so a line stands for that many rows. If each line is one person with a "
-            "survey weight, move it from `count_column` to `columns`, or only a part of each "
-            "person is protected."
-        )
-        return weight
+    found = next((each for each in read.profiles if each.name == weight.column), None)
+    if not found or found.empty or found.overflowed or not all(map(str.isdigit, found.values)):
+        return None
     read.source.findings.warnings.append(
-        f"{said}. That looks like a survey weight, so each line is one row, and counts are not "
-        "weighted. If it says how many rows a line stands for, name it as `count_column`."
+        f"The file weights its cases by {shown(found.name)}, so a line stands for that many rows. "
+        "If each line is one person with a survey weight, move it from `count_column` to `columns` "
+        "and name it as `weight`, or only a part of each person is protected."
     )
-    return None
+    return found
+
+
+def _survey_weight(name: str, declared: dict[str, Any], findings: Findings) -> dict[str, str]:
+    said = f"The file weights its cases by {shown(name)}"
+    try:
+        Schema.model_validate({"columns": declared["columns"], "weight": name})
+    except ValidationError:
+        findings.warnings.append(
+            f"{said}, which was not drafted as numbers from 0. Declare it so, and name it as "
+            "`weight`."
+        )
+        return {}
+    findings.warnings.append(
+        f"{said}. It was taken for a survey weight, so each line is one row. If it says how many "
+        "rows a line stands for, name it as `count_column` instead."
+    )
+    return {"weight": name}
 
 
 def _tried(

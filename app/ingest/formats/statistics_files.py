@@ -18,6 +18,7 @@ from app.ingest.formats.statistics_headers import (
     CARD_BYTES,
     ends_in_zeros,
     spss_weight,
+    stata_weight,
     transport_tables,
 )
 from app.ingest.formats.unpack import package_of, zero_filled
@@ -38,6 +39,15 @@ class Labels:
 
     by_code: dict[str, str]
     ordinal: bool = False
+
+
+@dataclass(frozen=True)
+class Weight:
+    """The column that a file says its cases are weighted by."""
+
+    column: str
+    may_be_count: bool
+    """SPSS declares frequencies and survey weights alike."""
 
 
 def _moment(epoch: dt.datetime, seconds: float, value: float) -> str:
@@ -118,11 +128,7 @@ class StatisticsFile:
         # These formats have nothing after their rows, so zeros there would be read as numbers.
         if self._suffix in ("xport", "sav", "dta") and len(self.names) > 2 and ends_in_zeros(path):
             raise zero_filled()
-        self.weight: str | None = None
-        """The column that the file says its cases are weighted by."""
-        if self._suffix == "sav" and (weight := spss_weight(path)) is not None:
-            kinds = meta.readstat_variable_types
-            self.weight = [name for name in self.names if kinds[name] != "string"][weight]
+        self.weight = self._weight()
         self.labels = {
             at: self._labels(name)
             for at, name in enumerate(self.names)
@@ -132,6 +138,15 @@ class StatisticsFile:
             name: label for name, label in meta.column_names_to_labels.items() if label
         }
         """The variable labels, by column."""
+
+    def _weight(self) -> Weight | None:
+        if self._suffix == "dta" and (name := stata_weight(self.path)) in self.names:
+            return Weight(str(name), may_be_count=False)
+        if self._suffix == "sav" and (at := spss_weight(self.path)) is not None:
+            kinds = self._meta.readstat_variable_types
+            numeric = [name for name in self.names if kinds[name] != "string"]
+            return Weight(numeric[at], may_be_count=True)
+        return None
 
     def _labels(self, name: str) -> Labels:
         labels = self._meta.variable_value_labels[name]

@@ -7,8 +7,13 @@ from pathlib import Path
 
 CARD_BYTES = 80
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}(MEMBER |MEMBV8 ) HEADER RECORD!{7}")
+# A characteristic of the dataset: two names, each in 33 bytes (129 from Stata 14), and its value.
+_SVYSET = re.compile(
+    rb"(?s)_dta\0(?:.{28}_svy_wvar\0.{23}|.{124}_svy_wvar\0.{119})([^\0]{1,128})\0"
+)
 _SPSS_HEADER_BYTES = 176
 _SPSS_VARIABLE = 2
+_STATA_HEADER_BYTES = 64 << 20
 _BLOCK_BYTES = 4096
 
 
@@ -40,6 +45,13 @@ def spss_weight(path: Path) -> int | None:
             file.seek(label + -label % 4 + 8 * abs(missing), 1)
             widths.append(width)
     return widths.count(0) - 1 if widths[-1:] == [0] else None
+
+
+def stata_weight(path: Path) -> str | None:
+    """The weight that `svyset` saved in a .dta file."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        found = _SVYSET.search(data, 0, _STATA_HEADER_BYTES)
+        return found[1].decode(errors="replace") if found else None
 
 
 def ends_in_zeros(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """Stata, SPSS and SAS files."""
 
 import datetime as dt
+import io
 import sys
 
 import numpy as np
@@ -183,6 +184,25 @@ def test_a_survey_weight_does_not_make_many_rows_of_one_person(name, weights):
     schema, warnings = draft(weighted(name, weights))
     assert ("count_column" in schema, schema["columns"][-1]["name"]) == (False, name)
     assert "survey weight" in warnings
+    assert (schema["weight"], read(weighted(name, weights), schema).rows) == (name, 30)
+
+
+def test_a_weight_that_can_be_negative_is_not_drafted_as_one():
+    schema, warnings = draft(weighted("w", [-0.5, 1, 2]))
+    assert "weight" not in schema
+    assert "not drafted as numbers from 0" in warnings
+
+
+def test_the_weight_that_stata_s_svyset_saved_is_a_survey_weight_though_it_is_whole():
+    file = io.BytesIO()
+    frame = pd.DataFrame({"x": [1, 2, 3] * 10, "factor": [10, 20, 70] * 10})
+    frame.to_stata(file, version=114, write_index=False)
+    content, labels_end = file.getvalue(), 109 + 2 * (1 + 33 + 2 + 49 + 33 + 81) + 2
+    note = b"_dta".ljust(33, b"\0") + b"_svy_wvar".ljust(33, b"\0") + b"factor\0"
+    field = b"\x01" + len(note).to_bytes(4, sys.byteorder) + note
+    schema, _ = draft(content[:labels_end] + field + content[labels_end:])
+    assert (schema["weight"], "count_column" in schema) == ("factor", False)
+    assert "weight" not in draft(content)[0]
 
 
 @pytest.mark.parametrize("kind", ["dta", "sav", "xport"])
