@@ -24,11 +24,6 @@ class Stored(NamedTuple):
     stderr: float | None
     unclipped: int | None
 
-    @property
-    def unranged(self) -> bool:
-        """An easy answer from before revision 0003, which has no standard error."""
-        return self.kind == "easy" and self.stderr is None
-
 
 Found = Mapping[bytes, Sequence[Stored]]
 
@@ -42,11 +37,6 @@ _FIND_EACH = sa.text(
         SELECT key, {", ".join(Stored._fields)} FROM answers
         WHERE dataset_id = :dataset AND key = wanted OFFSET 0
     ) AS found"""
-)
-_SET_STDERR = answers.update().where(
-    answers.c.dataset_id == sa.bindparam("dataset"),
-    answers.c.key == sa.bindparam("name"),
-    answers.c.tolerance == PLAIN,
 )
 
 
@@ -89,13 +79,6 @@ def add(
     ]
     if rows:
         connection.execute(answers.insert(), rows)
-
-
-def set_stderrs(connection: Connection, dataset_id: int, stderrs: Mapping[bytes, float]) -> None:
-    """For easy answers from before revision 0003."""
-    rows = [{"dataset": dataset_id, "name": key, "stderr": value} for key, value in stderrs.items()]
-    if rows:
-        connection.execute(_SET_STDERR, rows)
 
 
 def add_history(

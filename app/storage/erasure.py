@@ -16,7 +16,7 @@ def erase_rows(store: Store, dataset_id: int) -> None:
 
 def erase_releases(store: Store, dataset_id: int) -> None:
     """All that was released. The definition, ledger, grants and fingerprints stay."""
-    _erase(store, dataset_id, tables.checkpoints.c.halfspaces, 1)
+    _erase(store, dataset_id, tables.checkpoints.c.version, 1)
     _erase(store, dataset_id, tables.survey_rounds.c.number, 8)
     _erase(store, dataset_id, tables.halfspaces.c.number, 1_000)
     _erase(store, dataset_id, tables.noisy_tables.c.number, 100)

@@ -58,33 +58,30 @@ def add_cut(
 
 
 def model_version(cuts: int, tables: int) -> int:
-    """Of the model that knows so many of each. It rises with every release.
-
-    It counts from 1, and so is above the number of halfspaces, which earlier versions stored.
-    """
+    """Of the model that knows so many of each. It rises with every release."""
     return 1 + cuts + tables
 
 
 def checkpoint(connection: Connection, dataset_id: int, after: int = -1) -> Checkpoint | None:
     """The stored model, if its version is above `after`."""
-    statement = sa.select(checkpoints.c.halfspaces, checkpoints.c.content).where(
-        checkpoints.c.dataset_id == dataset_id, checkpoints.c.halfspaces > after
+    statement = sa.select(checkpoints.c.version, checkpoints.c.content).where(
+        checkpoints.c.dataset_id == dataset_id, checkpoints.c.version > after
     )
     found = connection.execute(statement).first()
     return found and Checkpoint(*found)
 
 
 def add_checkpoint(connection: Connection, dataset_id: int, content: bytes | None) -> None:
-    values = {"halfspaces": model_version(0, 0), "content": content}
+    values = {"version": model_version(0, 0), "content": content}
     connection.execute(checkpoints.insert().values(dataset_id=dataset_id, **values))
 
 
 def replace_checkpoint(connection: Connection, dataset_id: int, new: Checkpoint) -> bool:
     """False if the dataset is erased, or another server has stored this version or a later one."""
     statement = checkpoints.update().where(
-        checkpoints.c.dataset_id == dataset_id, checkpoints.c.halfspaces < new.version
+        checkpoints.c.dataset_id == dataset_id, checkpoints.c.version < new.version
     )
-    replaced = connection.execute(statement.values(halfspaces=new.version, content=new.content))
+    replaced = connection.execute(statement.values(version=new.version, content=new.content))
     return replaced.rowcount > 0
 
 

@@ -110,7 +110,7 @@ survey_rounds = _of_dataset(
 )
 
 checkpoints = _of_dataset(
-    "checkpoints", *_required(BigInteger, "halfspaces"), sa.Column("content", LargeBinary)
+    "checkpoints", *_required(BigInteger, "version"), sa.Column("content", LargeBinary)
 )
 
 halfspaces = _of_dataset(
@@ -128,7 +128,7 @@ answers = _of_dataset(
     sa.Column("tolerance", BigInteger, primary_key=True),  # 0 unless the answer is direct
     *_required(Text, "kind"),
     *_required(BigInteger, "count", "low", "high"),
-    sa.Column("stderr", Double),  # NULL in answers from before revision 0003
+    sa.Column("stderr", Double),  # NULL where the mechanism knows none
     sa.Column("unclipped", BigInteger),
     sqlite_with_rowid=False,
 )

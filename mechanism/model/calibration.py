@@ -86,12 +86,9 @@ def _richest(candidate: Callable[[int], _Candidate], tries: int) -> Calibration:
 
 
 def scales(rounds: Sequence[Round]) -> Scales:
-    """The scales that the released sums point to, by Bayes' rule on a grid.
-
-    A survey with no moments is an earlier version's, whose calibration measured another model.
-    """
+    """The scales that the released sums point to, by Bayes' rule on a grid."""
     answers = [answer for each in rounds for answer in each.content.get("calibrations", ())]
-    if not answers or not any("moments" in each.content for each in rounds):
+    if not answers:
         return UNCALIBRATED
     grid = np.linspace(-8, 12, 161)
     random = _RANDOM[0] * np.exp(_RANDOM[1] * grid)[:, None]

@@ -12,8 +12,6 @@ from mechanism.estimates import FAY_SCALE, Reals
 from mechanism.model.loglinear import LogLinear
 from mechanism.model.updating import WeightedRecords
 
-_FORMAT = 2
-
 
 @dataclass(frozen=True)
 class ModelState:
@@ -43,7 +41,6 @@ class ModelState:
         stored = io.BytesIO()
         np.savez(
             stored,
-            format=_FORMAT,
             records=records,
             weights=weights,
             units=units,
@@ -56,11 +53,8 @@ class ModelState:
         return stored.getvalue()
 
     @classmethod
-    def from_bytes(cls, content: bytes, domain: Domain) -> Self | None:
-        """None for the records that earlier versions stored: the model is then fitted anew."""
+    def from_bytes(cls, content: bytes, domain: Domain) -> Self:
         with np.load(io.BytesIO(content), allow_pickle=False) as stored:
-            if stored.get("format") != _FORMAT:
-                return None
             deviations = stored["deviations"] * stored["units"]
             model = WeightedRecords(
                 domain.checked(stored["records"]), stored["weights"], deviations

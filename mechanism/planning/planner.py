@@ -9,7 +9,7 @@ from mechanism.planning.catalogue import PLAN_TYPES, planned
 from mechanism.planning.comparison import comparison, summary
 from mechanism.planning.suggestions import nearest
 from mechanism.policy import MAX_ROWS, Policy
-from mechanism.privacy.plan import FORMATS, Plan
+from mechanism.privacy.plan import FORMAT, Plan
 
 
 def make_plan(rows: int, policy: Policy, domain: Domain | None = None) -> Plan:
@@ -34,8 +34,8 @@ def make_plan(rows: int, policy: Policy, domain: Domain | None = None) -> Plan:
 
 def load_plan(document: dict[str, Any]) -> Plan:
     """The plan that `Plan.to_json` stored, certified again. It raises if the certificate fails."""
-    if (found := document.get("format")) not in FORMATS:
-        raise ValueError(f"this version reads plans up to format {FORMATS[-1]}, not {found}")
+    if (found := document.get("format")) != FORMAT:
+        raise ValueError(f"this version reads plans of format {FORMAT}, not {found}")
     return PLAN_TYPES[Policy(**document["policy"]).mechanism].from_json(document)
 
 

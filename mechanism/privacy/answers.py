@@ -4,7 +4,6 @@ import numpy as np
 
 from mechanism.estimates import likely_count, likely_factor
 from mechanism.model.estimator import Model
-from mechanism.policy import MAX_QUERIES
 from mechanism.predicates import Predicate
 from mechanism.privacy.plan import Plan
 from mechanism.privacy.proofs import proved_count
@@ -74,16 +73,11 @@ def bought(plan: Plan, noisy: int, sigma: float, radius: int) -> Answer:
 def recalled(
     plan: Plan, kind: Kind, count: int, interval: tuple[int, int], stderr: float | None
 ) -> Answer:
-    """A stored answer, first given as `kind`, as a repeat with the ranges that it had.
-
-    For one that was stored with no `stderr`, a hard answer has the plan's and a direct one has
-    `plan.direct_sigma(tolerance)`. An easy one is left with its guarantee.
-    """
+    """A stored answer, first given as `kind`, as a repeat with the ranges that it had."""
     if kind == "easy":
         return _guessed(kind, count, stderr, plan.policy.confidence, interval).repeated()
     likely = interval
-    if kind == "hard":
-        stderr = stderr or plan.hard_sigma(Tally(asked=MAX_QUERIES))
+    if kind == "hard" and stderr is not None:
         likely = around(plan, count, min(radius_of(plan, stderr), plan.bound))
     return Answer("repeat", count, interval, stderr=stderr, likely=likely)
 

@@ -19,7 +19,7 @@ from mechanism.privacy import sums, survey, terms
 from mechanism.privacy.budget import WHOLE, as_share, budget_of
 from mechanism.privacy.coin import SCALE, Coin, InvalidCoinError
 from mechanism.privacy.noise import Noise
-from mechanism.privacy.plan import FORMATS, Appraisal
+from mechanism.privacy.plan import Appraisal
 from mechanism.privacy.renyi_plan import RenyiPlan
 from mechanism.privacy.table import PrivateTable
 from mechanism.privacy.tails import gaussian_miss
@@ -149,13 +149,13 @@ class MedianPlan(RenyiPlan):
         }
 
     def to_json(self) -> dict[str, Any]:
-        document = self._stored() | {
+        return self._stored() | {
             "order": self.budget.order,
             "sigma": self.sigma,
             "coin": self.coin.to_json(),
             "design": self.design._asdict(),
+            "wide": self.wide,
         }
-        return document | {"format": FORMATS[1], "wide": True} if self.wide else document
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
@@ -169,5 +169,5 @@ class MedianPlan(RenyiPlan):
             document["sigma"],
             Coin.from_json(document["coin"]),
             SurveyDesign(**document["design"]),
-            document.get("wide", False),
+            document["wide"],
         )

@@ -21,9 +21,8 @@ from mechanism.records import Charge, Halfspace, Round, Tally
 from mechanism.sums import NoisySum, Sum
 from mechanism.tabulation import NoisyTable
 
-FORMAT = 1
-FORMATS = (FORMAT, 2)
-"""Every stored plan carries one of these under "format": the lowest that can hold it."""
+FORMAT = 2
+"""Of stored plans. A change to it needs a migration."""
 
 Appraisal = tuple[int, float | None]
 """A guess, and its standard error if the model has a calibrated one."""
@@ -160,7 +159,7 @@ class Plan(ABC):
     def _stored(self) -> dict[str, Any]:
         """What the stored forms of the plans with a `bound` of their own begin with."""
         return {
-            "format": FORMATS[0] if self.rows_exact else FORMATS[1],
+            "format": FORMAT,
             **self.policy.stored(),
             "rows": self.rows,
             "bound": self.bound,

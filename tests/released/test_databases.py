@@ -5,6 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from app.storage import releases
+from mechanism.model import calibration
 from tests.app.databases import KINDS, scratch_database
 from tests.app.harness import Server, code, eventually
 from tests.released import study
@@ -89,6 +91,12 @@ def test_every_answer_repeats_for_nothing(opened):
 
 def estimates(reply):
     return reply.get("groups", [reply])
+
+
+def test_a_survey_with_no_moments_gives_no_calibration(opened):
+    with opened.server.service.database.read() as connection:
+        rounds = releases.rounds(connection, page(opened, PEOPLE)[1]["id"])
+    assert rounds and calibration.scales(rounds) == calibration.UNCALIBRATED
 
 
 def test_stored_answers_and_models_get_likely_ranges_for_nothing(opened):

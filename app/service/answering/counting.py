@@ -41,7 +41,6 @@ class Counting(Work):
         self._allowed = WHOLE if stop_at is None else allowance(stop_at)
         self._tables: int | None = None
         self._wants: Sequence[Want] = ()
-        self._stderrs: dict[bytes, float] = {}
         self._paid_for: Bought | None = None
         """What the query in hand has bought, while the model takes it in."""
         self._known: State | None = None
@@ -75,7 +74,6 @@ class Counting(Work):
             return self._allowed_reservation()
         runs.set_reservation(run, dataset, state, quota)
         runs.set_guesses(run, dataset, state)
-        self._stderrs = runs.set_ranges(run, dataset, state)
         for item in (want.item for want in run.wants if not want.item.question.is_count):
             if (key := item.ranges_key) not in self._sources.ranges:
                 self._sources.ranges[key] = memos.find(snapshot.connection, state.id, key) or {}
@@ -124,7 +122,6 @@ class Counting(Work):
             outcomes, spent = self._buy(transaction), transaction.tally.spent
         else:
             spent, outcomes = before, self._flip(transaction)
-            transaction.stderrs |= self._stderrs
         self._allowed -= transaction.tally.spent - before
         for item in self._worklist.finish(outcomes, spent, partial(self._assemble, transaction)):
             transaction.write(item.receipt, receipts.as_text(item.reply))

@@ -1,6 +1,5 @@
 """What a transaction will do for one request and what it may cost, from public state alone."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -45,8 +44,6 @@ class Run:
     refusal: Refused | None = None
     model: Model = field(default_factory=Model)
     guesses: dict[bytes, Outcome] = field(default_factory=dict)
-    unranged: dict[bytes, Predicate] = field(default_factory=dict)
-    """Repeats of easy answers that were stored with no standard error."""
 
     def outcomes(self, decided: dict[bytes, Answer]) -> list[Outcome]:
         """The outcomes of the first wants, as far as `decided` reaches."""
@@ -95,32 +92,15 @@ def sort_out(
             run.repeats[key] = proved
         elif key in found and (stored := answers.repeated(found[key], tolerance)):
             run.repeats[key] = recalled(plan, stored)
-            if stored.unranged:
-                run.unranged[key] = predicate
         else:
             run.fresh[key] = predicate
     return run
 
 
 def recalled(plan: Plan, stored: Stored) -> Answer:
-    tolerance, kind, count, low, high, stderr, unclipped = stored
-    if stderr is None and kind != "easy":
-        stderr = plan.direct_sigma(tolerance) if tolerance else None
-        unclipped = count if 0 < count < plan.ceiling else None
+    _, kind, count, low, high, stderr, unclipped = stored
     answer = loop.recalled(plan, kind, count, (low, high), stderr)
     return answer if unclipped is None else answer._replace(unclipped=unclipped)
-
-
-def set_ranges(run: Run, dataset: Dataset, state: State) -> dict[bytes, float]:
-    """Give each of `unranged` the present model's error, and its own distance from that model."""
-    plan, stderrs = dataset.plan, {}
-    for key, predicate in run.unranged.items():
-        guess, stderr = plan.appraise(model_of(dataset, state), predicate)
-        count, interval = run.repeats[key].count, run.repeats[key].interval
-        if stderr is not None and interval is not None:
-            stderrs[key] = math.hypot(stderr, count - guess)
-            run.repeats[key] = loop.recalled(plan, "easy", count, interval, stderrs[key])
-    return stderrs
 
 
 def set_reservation(run: Run, dataset: Dataset, state: State, quota: int) -> None:

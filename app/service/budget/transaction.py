@@ -47,8 +47,6 @@ class Transaction:
         self.decided: dict[bytes, Answer] = {}
         """New easy and hard answers by key, which later requests of this transaction repeat."""
         self.memos: dict[bytes, str] = {}
-        self.stderrs: dict[bytes, float] = {}
-        """For easy answers that were stored with none."""
         self._dataset, self._state, self._noise = dataset, state, noise
         self._flips, self._answered = state.reserved_queries, 0
         self._paid: _Paid | None = None
@@ -66,7 +64,7 @@ class Transaction:
 
     @property
     def changed(self) -> bool:
-        return bool(self._state.reserved or self._lines or self._stored or self.stderrs)
+        return bool(self._state.reserved or self._lines or self._stored)
 
     @property
     def size(self) -> int:
@@ -175,7 +173,6 @@ class Transaction:
             number = state.noisy_tables
             self._stored[payer] += purchases.add(connection, state.id, number, *self._table)
         answers.add(connection, state.id, *self._direct or (self.decided, answers.PLAIN))
-        answers.set_stderrs(connection, state.id, self.stderrs)
         self._commit_history(connection, new)
         lines = {key: str(each.line) for each in self._bookmarked for key in each.bookmarks}
         memos.keep(connection, state.id, self.memos | lines)

@@ -174,9 +174,8 @@ def test_fay_weights_are_positive_and_give_the_same_errors():
     assert spread == pytest.approx(stderr_of(DEVIATIONS[:50].sum(axis=0)))
 
 
-def scales(answer, moments=True):
-    rounds = [Round(1, {"moments": {}})] * moments + [Round(1, {"calibrations": [answer]})]
-    return calibration.scales(rounds)
+def scales(answer):
+    return calibration.scales([Round(1, {"calibrations": [answer]})])
 
 
 @pytest.mark.parametrize(("random", "systematic"), [(0.7, 1), (2.5, 1), (1, 6)])
@@ -186,4 +185,4 @@ def test_clear_sums_set_the_scales_and_noisy_ones_do_not(random, systematic):
     answer = {"sums": sums, "predicted": parts[0].tolist(), "systematic": parts[1].tolist()}
     assert scales(answer | {"sigma": 10}) == pytest.approx((random, systematic), rel=0.15)
     assert 1 < scales(answer | {"sigma": 1e6}).random < calibration.UNCALIBRATED.random
-    assert scales(answer | {"sigma": 10}, moments=False) == calibration.UNCALIBRATED
+    assert calibration.scales([]) == calibration.UNCALIBRATED

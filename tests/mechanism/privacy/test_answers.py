@@ -1,6 +1,5 @@
 import copy
 import pickle
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -62,7 +61,7 @@ def test_a_hard_answers_likely_range_holds_at_the_confidence(mechanism):
     misses = [np.sum(np.abs(errors) > factor * radius) for factor in (1.3, 1, 0.7)]
     assert misses[0] < 60 < misses[1] < 145 < misses[2]
     assert errors.std() == pytest.approx(given[0].stderr, rel=0.12)
-    again = loop.recalled(plan, *given[0][:3], None)
+    again = loop.recalled(plan, *given[0][:3], given[0].stderr)
     assert (again.stderr, again.likely) == (given[0].stderr, given[0].likely)
 
 
@@ -101,12 +100,8 @@ def test_terms_past_the_cap_are_joined():
     assert counts[-1] == table.count(predicate) > 0
 
 
-def test_a_plan_of_the_first_format_keeps_its_charge_and_measures_one_count():
-    wide = plan_of()
-    stored = {name: value for name, value in wide.to_json().items() if name != "wide"}
-    plan = MedianPlan.from_json(stored | {"format": 1})
-    assert (plan, MedianPlan.from_json(wide.to_json())) == (replace(wide, wide=False), wide)
-    assert (plan.to_json()["format"], wide.to_json()["format"]) == (1, 2)
+def test_a_narrow_plan_keeps_its_charge_and_measures_one_count():
+    plan = MedianPlan.from_json(plan_of(wide=False).to_json())
     noise = Silent()
     (answer,) = loop.decide(plan, FixedGuess(ROWS), TABLE, [all_of([A, B])], Tally(), noise)
     assert answer.charges[1].amount == plan.budget.count(plan.sigma)
