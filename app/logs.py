@@ -6,34 +6,27 @@ type, its error code and the places that it passed through are written.
 
 import json
 import logging
-import time
 import traceback
 from contextvars import ContextVar
-from functools import lru_cache
+from datetime import UTC, datetime
 from typing import Any
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 _logger = logging.getLogger("halfspace")
-_to_json = json.JSONEncoder(default=str).encode
 
 
 def log(
     event: str, level: int = logging.INFO, error: BaseException | None = None, **fields: object
 ) -> None:
     """`event` is a fixed name. `fields` hold no private value, condition or token."""
-    if _logger.isEnabledFor(level):
-        # `Logger.log` would search the stack for a place in the source, which no line shows.
-        cause = None if error is None else (type(error), error, error.__traceback__)
-        record = logging.LogRecord(_logger.name, level, "", 0, event, (), cause)
-        record.fields = fields
-        _logger.handle(record)
+    _logger.log(level, event, exc_info=error, extra={"fields": fields})
 
 
 class JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         line = {
-            "time": f"{_second(int(record.created))}.{int(record.msecs):03}+00:00",
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
             "logger": record.name,
             "pid": record.process,
@@ -42,12 +35,7 @@ class JsonFormatter(logging.Formatter):
             **getattr(record, "fields", {}),
             "errors": _causes(record.exc_info[1]) if record.exc_info else None,
         }
-        return _to_json({k: v for k, v in line.items() if v is not None})
-
-
-@lru_cache(maxsize=1)
-def _second(since_epoch: int) -> str:
-    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(since_epoch))
+        return json.dumps({k: v for k, v in line.items() if v is not None}, default=str)
 
 
 def _event(record: logging.LogRecord) -> str:

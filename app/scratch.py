@@ -9,7 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-_PREFIX = "halfspace-private-"
+import portalocker
+
+_PREFIX, _LOCK = "halfspace-private-", "in-use.lock"
 _CLEANER = "import shutil, sys; sys.stdin.read(); shutil.rmtree(sys.argv[1], ignore_errors=True)"
 
 
@@ -34,15 +36,14 @@ def private_folder(parent: str | None = None) -> Iterator[Path]:
     in a power cut, the next call removes it.
     """
     for stale in Path(parent or tempfile.gettempdir()).glob(f"{_PREFIX}*"):
-        # A folder is claimed before anything is put into it.
-        with suppress(OSError):
-            if any(stale.iterdir()):
-                with _claimed(stale) as ours:
-                    if ours:
-                        shutil.rmtree(stale)
+        # A folder is locked before anything else is put into it.
+        with suppress(OSError, portalocker.AlreadyLocked):
+            if any(path.name != _LOCK for path in stale.iterdir()):
+                with portalocker.Lock(stale / _LOCK, timeout=0):
+                    shutil.rmtree(stale, ignore_errors=True)
     with (
         tempfile.TemporaryDirectory(prefix=_PREFIX, dir=parent) as name,
-        _claimed(Path(name), wait=True),
+        portalocker.Lock(Path(name, _LOCK)),
     ):
         command = [sys.executable, "-I", "-S", "-c", _CLEANER, name]
         with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as cleaner:
@@ -50,19 +51,3 @@ def private_folder(parent: str | None = None) -> Iterator[Path]:
                 yield Path(name)
             finally:
                 cleaner.kill()  # A forked child may still hold its pipe open.
-
-
-@contextmanager
-def _claimed(folder: Path, wait: bool = False) -> Iterator[bool]:
-    """Lock the folder for as long as this process lives. Windows cannot lock one."""
-    if sys.platform == "win32":
-        yield False
-    else:
-        import fcntl
-
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            yield True
-        finally:
-            os.close(descriptor)

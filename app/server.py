@@ -7,26 +7,28 @@ import signal
 import socket
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
 import uvicorn
+from uvicorn.config import STARTUP_FAILURE
+from uvicorn.supervisors import Multiprocess
 
 from app import logs
 from app.service.budget import restoring
 from app.service.budget.high_water import HighWater
 from app.service.people.tokens import first_admin_token
 from app.settings import Settings, SettingsError
-from app.storage.opening import open_database
-from app.supervisor import Supervisor
+from app.storage.opening import UnreachableError, open_database
 
 if TYPE_CHECKING:
     from fastapi import FastAPI
 
 _SHORT_TOKEN = 16
-_DRAIN_SECONDS = 20
+_DRAIN_SECONDS, _RETRY_SECONDS = 20, 1
 
 
 def serve(host: str, port: int, workers: int) -> None:
@@ -41,15 +43,24 @@ def serve(host: str, port: int, workers: int) -> None:
         if settings.admin_token is not None and len(settings.admin_token) < _SHORT_TOKEN:
             logs.log("admin_token_is_short", logging.WARNING, advised_length=_SHORT_TOKEN)
         print(f"Halfspace is starting at {address(listener)}", flush=True)
-        if workers > 1:
-            with tempfile.TemporaryDirectory(prefix="halfspace-metrics-") as folder:
-                os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder  # the workers add up their counts
-                Supervisor(config, listener, settings.database_url).run()
-            return
-        server = uvicorn.Server(config)
-        server.run([listener])
-        if not server.started:
+        started = _run_alone(config, listener) if workers == 1 else _run_workers(config, listener)
+        if not started:
             raise SettingsError("the server could not start; the log above has the cause")
+
+
+def _run_alone(config: uvicorn.Config, listener: socket.socket) -> bool:
+    server = uvicorn.Server(config)
+    server.run([listener])
+    return server.started
+
+
+def _run_workers(config: uvicorn.Config, listener: socket.socket) -> bool:
+    """uvicorn replaces a worker that dies, and drains them all if one cannot start."""
+    with tempfile.TemporaryDirectory(prefix="halfspace-metrics-") as folder:
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder  # the workers add up their counts
+        supervisor = Multiprocess(config, sockets=[listener])
+        supervisor.run()
+    return all(worker.exitcode != STARTUP_FAILURE for worker in supervisor.processes)
 
 
 def after_restore(keep: list[str]) -> None:
@@ -79,9 +90,32 @@ def _application(settings: Settings) -> "FastAPI":
     return application
 
 
+def _worker(settings: Settings) -> "FastAPI":
+    try:
+        _await_database(settings.database_url)
+        return _application(settings)
+    except Exception as error:
+        logs.log("worker_failed", logging.ERROR, error)
+        sys.exit(STARTUP_FAILURE)
+
+
+def _await_database(url: str) -> None:
+    """A worker that is replaced during an outage waits, since its failure would stop the others."""
+    handler = signal.signal(signal.SIGTERM, signal.SIG_DFL)  # it has nothing to drain yet
+    with suppress(SettingsError):  # a lasting fault, which the application's start will report
+        while True:
+            try:
+                open_database(url).close()
+                break
+            except UnreachableError as error:
+                logs.log("worker_awaits_database", logging.WARNING, error)
+                time.sleep(_RETRY_SECONDS)
+    signal.signal(signal.SIGTERM, handler)
+
+
 def configure(settings: Settings, workers: int = 1) -> uvicorn.Config:
     return uvicorn.Config(
-        partial(_application, settings),
+        partial(_application if workers == 1 else _worker, settings),
         factory=True,
         workers=workers,
         lifespan="on",

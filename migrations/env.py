@@ -2,8 +2,8 @@
 
 from alembic import context
 
-from app.storage.revisions import VERSION_TABLE
 from app.storage.tables import metadata
+from app.storage.version_table import VERSION_TABLE
 
 context.configure(
     connection=context.config.attributes["connection"],

@@ -7,18 +7,18 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from app.api.document import Api
-from app.api.metrics import Metrics
-from app.api.observer import Observer
+from app.api.openapi import Api
 from app.api.problems import handle_errors
+from app.api.request_log import RequestLog
 from app.api.routes import datasets, health, people, queries, records
-from app.api.throttle import Throttle
 from app.console import mount_console
 from app.logs import log
+from app.metrics import Metrics
 from app.service.background import Background
 from app.service.core import Service
 from app.settings import Settings
 from app.storage.opening import open_database
+from app.throttle import Throttle
 from mechanism.privacy.noise import Noise, SecureNoise
 
 _DESCRIPTION = (
@@ -60,7 +60,7 @@ def create_app(settings: Settings | None = None, noise: Noise | None = None) -> 
     )
     app.state.throttle = Throttle(chosen.requests_per_second, chosen.requests_at_once)
     app.state.metrics = Metrics()
-    app.add_middleware(Observer, metrics=app.state.metrics)
+    app.add_middleware(RequestLog, metrics=app.state.metrics)
     handle_errors(app)
     for routes in (
         queries.granted,

@@ -10,7 +10,7 @@ from alembic.util import CommandError
 from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
 from app.settings import SettingsError
-from app.storage import revisions
+from app.storage import version_table
 from app.storage.database import Database
 from app.storage.sqlite import SQLite
 
@@ -29,7 +29,7 @@ def open_database(text: str) -> Database:
         database = _connect(text)
         try:
             with database.migrating() as connection:
-                revisions.take_over(connection)
+                version_table.take_over(connection)
                 command.upgrade(alembic_config(connection), "head")
         except BaseException:
             database.close()

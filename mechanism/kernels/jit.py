@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from importlib.util import resolve_name
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import ParamSpec, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -23,20 +22,11 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
     with suppress(RuntimeError, OSError):  # no writable cache folder, or no source to key it by
-        compiled._cache = _Cache(function)
+        # Numba watches only a kernel's own file, but compiles in what it uses from others. It
+        # files a kernel under its name, so a name that covers those too never finds a stale one.
+        function.__qualname__ += f"_{_fingerprint(function.__module__)[:16]}"
+        compiled.enable_caching()
     return cast(Callable[P, R], compiled)
-
-
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba watches only a kernel's own file, but compiles in what it uses from others."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        # Now, not at the first call: by then an upgrade may have replaced the files.
-        self._sources = _fingerprint(function.__module__)
-
-    def _index_key(self, *arguments: Any) -> tuple[object, ...]:
-        return (*super()._index_key(*arguments), self._sources)
 
 
 def _fingerprint(module: str) -> str:

@@ -15,7 +15,6 @@ from contextlib import suppress
 from pathlib import Path
 
 import uvicorn._subprocess
-from uvicorn.supervisors.multiprocess import Process
 
 import app.storage.postgres  # noqa: F401
 from app import server
@@ -62,21 +61,8 @@ def economise():
 
 
 def fork_workers():
-    """Like spawned ones, they hold no other worker's pipe. A ping of theirs never times out."""
+    """Forked workers inherit the probes."""
     uvicorn._subprocess.spawn = multiprocessing.get_context("fork")
-    earlier = []
-
-    @probes.around(Process, "start")
-    def _(start, worker):
-        worker.config.timeout_worker_healthcheck = 3600
-        start(worker)
-        earlier.append(worker)
-
-    @probes.around(Process, "target")
-    def _(target, worker, sockets):
-        for other in earlier:
-            other.child_conn.close()
-        target(worker, sockets)
 
 
 def main():

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 from fastapi import Query, Request
 
-from app.api import headed, replies
+from app.api import json_and_file, replies
+from app.api.authentication import TheCaller, TheService, require_admin, router
 from app.api.bodies import blocks
-from app.api.document import errors
-from app.api.guard import TheCaller, TheService, require_admin, router
+from app.api.openapi import errors
 from app.api.requests import (
     AmendRequest,
     CheckRequest,
@@ -64,7 +64,7 @@ async def check_file(
 ) -> Any:
     """The body is `{schema}` on one line, then a file. What an upload would keep of it."""
     limit = service.settings.max_body_bytes
-    head, file = await headed.split(_file(request, service), CheckRequest, limit)
+    head, file = await json_and_file.split(_file(request, service), CheckRequest, limit)
     return await uploads.check(service, head.schema_, uploads.Upload(file, options))
 
 
@@ -81,7 +81,7 @@ async def upload_dataset(
 ) -> Any:
     """The body is `{name, schema, policy}` on one line, then the file. A refusal makes nothing."""
     limit = service.settings.max_body_bytes
-    head, file = await headed.split(_file(request, service), DatasetRequest, limit)
+    head, file = await json_and_file.split(_file(request, service), DatasetRequest, limit)
     upload, policy = _upload(file, parameters), head.policy.given()
     return await uploads.create(
         service, head.name, head.schema_, policy, upload, request.is_disconnected

@@ -5,8 +5,8 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from app.api import replies
-from app.api.document import errors
-from app.api.guard import TheService, router
+from app.api.authentication import TheService, router
+from app.api.openapi import errors
 from app.service.datasets import views
 
 public = APIRouter(tags=["health"])

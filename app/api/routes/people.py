@@ -3,8 +3,8 @@
 from typing import Any
 
 from app.api import replies
-from app.api.document import errors
-from app.api.guard import TheCaller, TheService, router
+from app.api.authentication import TheCaller, TheService, router
+from app.api.openapi import errors
 from app.api.requests import AnalystName, AnalystRequest, DatasetName, GrantRequest
 from app.service.people import analysts
 

@@ -7,9 +7,8 @@ from fastapi.responses import StreamingResponse
 from pydantic_core import to_json
 
 from app.api import replies
-from app.api.document import errors
-from app.api.guard import TheCaller, TheService, router
-from app.api.metrics import Metrics
+from app.api.authentication import TheCaller, TheService, router
+from app.api.openapi import errors
 from app.api.requests import (
     BatchRequest,
     DatasetName,
@@ -18,6 +17,7 @@ from app.api.requests import (
     StatementRequest,
     SyntheticParameters,
 )
+from app.metrics import Metrics
 from app.service.answering import queries, statements
 from app.service.answering.queries import Reply
 from app.service.budget.receipts import as_text

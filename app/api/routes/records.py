@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from fastapi import Query
 
 from app.api import replies
-from app.api.document import errors
-from app.api.guard import TheCaller, TheService, router
+from app.api.authentication import TheCaller, TheService, router
+from app.api.openapi import errors
 from app.api.requests import DatasetName, HistoryParameters, LedgerParameters, PageParameters
 from app.service.datasets import records, views
 

@@ -7,7 +7,7 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from app.api.metrics import Metrics
+from app.metrics import Metrics
 from tests.app.conftest import only_sqlite
 from tests.app.harness import DATASET, code, eventually
 from tests.app.service.budget.test_verdicts import paused_before_a_flip

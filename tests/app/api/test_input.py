@@ -8,11 +8,11 @@ import socket
 
 import pytest
 
-from app.api.throttle import Throttle
 from app.logs import JsonFormatter
 from app.service.datasets import views
 from app.service.errors import ServiceError
 from app.settings import Settings, SettingsError
+from app.throttle import Throttle
 from tests.app.harness import ADMIN_TOKEN, DATASET, SCHEMA, code, csv, distinct, eventually
 
 NOT_NUMBERS = ["NaN", "Infinity", "-Infinity", "1e999", "true", '"1"', "[]"]

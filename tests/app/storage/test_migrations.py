@@ -11,7 +11,7 @@ from alembic.migration import MigrationContext
 from app.settings import SettingsError
 from app.storage import tables
 from app.storage.opening import open_database
-from app.storage.revisions import VERSION_TABLE
+from app.storage.version_table import VERSION_TABLE
 from tests.released.releases import restore
 
 

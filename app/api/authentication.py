@@ -13,7 +13,7 @@ from fastapi.security import HTTPBearer
 from fastapi.security.utils import get_authorization_scheme_param
 
 from app.api.bodies import JsonRequest, blocks
-from app.api.document import errors
+from app.api.openapi import errors
 from app.service.core import Service
 from app.service.errors import ServiceError
 from app.service.people.access import Caller, authenticate

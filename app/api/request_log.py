@@ -7,9 +7,9 @@ from http import HTTPMethod
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.api.metrics import Metrics
 from app.api.problems import internal_error
 from app.logs import log, request_id
+from app.metrics import Metrics
 
 _HEADERS = {b"x-content-type-options": b"nosniff"}
 _API_HEADERS = _HEADERS | {b"cache-control": b"no-store"}
@@ -18,7 +18,7 @@ _QUIET_ROUTES = ("/healthz", "/readyz")
 _METHODS = frozenset(HTTPMethod.__members__)
 
 
-class Observer:
+class RequestLog:
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self._app, self._metrics = app, metrics
 

@@ -1,0 +1,30 @@
+"""Locks on files, which keep out other threads and processes, and are freed if the holder dies."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+import portalocker
+
+from app.storage.database import LockBusyError
+
+_lock = partial(
+    portalocker.Lock, mode="ab", check_interval=0.001, opener=partial(os.open, mode=0o600)
+)
+
+
+@contextmanager
+def fair_lock(stem: str, patience: float) -> Iterator[None]:
+    """Raises `LockBusyError` after `patience` seconds.
+
+    File locks have no queue. So a waiter holds a second one as a turnstile, which stops a busy
+    process from taking the lock again and again ahead of it.
+    """
+    with ExitStack() as held:
+        try:
+            with _lock(f"{stem}.turnstile", timeout=patience):
+                held.enter_context(_lock(f"{stem}.lock", timeout=patience))
+        except portalocker.AlreadyLocked:
+            raise LockBusyError from None
+        yield
