@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.failure import Failure
+from app.cli.errors import Failure
 
 if TYPE_CHECKING:
     from mechanism.audit.suite import Check

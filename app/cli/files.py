@@ -2,7 +2,7 @@
 
 import json
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli import sources
-from app.cli.failure import Exit, Failure
-from app.cli.output import note, print_json, say
+from app.cli.errors import Exit, Failure
+from app.cli.output import print_json, say, warn
 
 if TYPE_CHECKING:
     from app.ingest import Encoded, ReadOptions
@@ -181,11 +181,6 @@ def reading(path: Path) -> Iterator[None]:
         raise Failure(str(error)) from None
     except OSError as error:
         raise Failure(f"Cannot read {path}: {error.strerror}.") from None
-
-
-def warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        note(f"Warning: {warning}")
 
 
 def _counts(table: "Encoded", schema: "Schema") -> dict[str, dict[str, int]]:

@@ -1,15 +1,16 @@
 """`halfspace grant`."""
 
 from typing import Annotated
-from urllib.parse import quote
 
 import typer
 
-from app.cli.client import Client
-from app.cli.failure import Exit, Failure
+from app.cli.connection import connect
+from app.cli.errors import Exit, Failure
 from app.cli.options import Dataset, share_option
-from app.cli.output import note, percent, say
-from app.cli.refusals import RefusedError
+from app.cli.output import note, say
+from halfspace import Error
+from halfspace.admin import Admin
+from halfspace.rounding import percent
 
 
 def grant(
@@ -32,22 +33,20 @@ def grant(
     """
     if revoke and (share is not None or new_token):
         raise Failure("--revoke goes with neither --share nor --new-token.", Exit.USAGE)
-    grants = f"/v1/datasets/{dataset}/grants"
-    step = quote(analyst, safe="", errors="replace")
-    with Client() as client:
+    with connect() as db:
         # This comes first, so that a mistyped dataset makes no analyst.
-        holders = {each["analyst"] for each in client.call("GET", grants)["items"]}
+        holders = {each["analyst"] for each in db.admin.grants(dataset)}
         if revoke:
             if analyst not in holders:
                 raise Failure(
                     f"{analyst} has no grant on {dataset}. `halfspace status {dataset}` lists them."
                 )
-            client.call("DELETE", f"{grants}/{step}")
+            db.admin.remove_grant(dataset, analyst)
             note(f"{analyst} can no longer use {dataset}.")
             return
-        _admit(client, analyst, step, new_token)
-        given = client.call("PUT", f"{grants}/{step}", {"budget_share": share})
-        plan = client.call("GET", f"/v1/datasets/{dataset}")["plan"]
+        _admit(db.admin, analyst, new_token)
+        given = db.admin.grant(dataset, analyst, share)
+        plan = db.dataset(dataset).info()["plan"]
     note(
         f"{analyst} may use {dataset}, and spend up to {percent(given['budget_share'])} of its "
         f"budget ({percent(given['remaining'])} is left to them)."
@@ -57,14 +56,14 @@ def grant(
         note(f"A new checked query needs {least} to be left. For that, raise their --share.")
 
 
-def _admit(client: Client, analyst: str, step: str, new_token: bool) -> None:
+def _admit(admin: Admin, analyst: str, new_token: bool) -> None:
     """Make the analyst if they are new. A token is shown at once, so that no failure loses it."""
-    revoked = {a["name"]: a["revoked"] for a in client.call("GET", "/v1/analysts")["items"]}
+    revoked = {a["name"]: a["revoked"] for a in admin.analysts()}
     if analyst not in revoked:
-        token = _create(client, analyst)
+        token = _create(admin, analyst)
         note(f"{analyst} is a new analyst. Their HALFSPACE_TOKEN, shown only this once:")
     elif new_token:
-        token = client.call("POST", f"/v1/analysts/{step}/rotate")["token"]
+        token = admin.new_token(analyst)
         note(f"{analyst}'s old token no longer works. The new one, shown only this once:")
     elif revoked[analyst]:
         raise Failure(
@@ -75,10 +74,10 @@ def _admit(client: Client, analyst: str, step: str, new_token: bool) -> None:
     say(token)
 
 
-def _create(client: Client, analyst: str) -> str:
+def _create(admin: Admin, analyst: str) -> str:
     try:
-        return str(client.call("POST", "/v1/analysts", {"name": analyst})["token"])
-    except RefusedError as refused:
+        return admin.add_analyst(analyst)
+    except Error as refused:
         if refused.code != "invalid_request":
             raise
         raise Failure(

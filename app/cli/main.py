@@ -8,8 +8,10 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from app.cli import ask, audit, files, grant, plan, records, serving, status, upload
-from app.cli.failure import Exit, Failure
+import halfspace
+from app.cli import audit, download, files, grant, history, plan, serving, status, upload
+from app.cli.ask.command import ask
+from app.cli.errors import Exit, Failure, exit_code, explain
 from app.cli.output import note
 
 _COMMANDS: dict[str, list[Any]] = {
@@ -19,10 +21,10 @@ _COMMANDS: dict[str, list[Any]] = {
         plan.plan,
         upload.upload,
         grant.grant,
-        ask.ask,
+        ask,
         status.status,
-        records.history,
-        records.download,
+        history.history,
+        download.download,
     ],
 }
 
@@ -91,3 +93,6 @@ def main() -> None:
     except Failure as failure:
         note(str(failure))
         sys.exit(failure.exit_code)
+    except halfspace.Error as error:
+        note(explain(error))
+        sys.exit(exit_code(error))

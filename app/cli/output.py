@@ -1,28 +1,15 @@
 """Printing. Results go to stdout and all else to stderr; no text is ever read as markup."""
 
+import csv
+import io
 import json
 import sys
-from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
 
-from halfspace.rounding import percent
+from app.spreadsheet import inert
+from halfspace.rounding import plain
 from halfspace.text import aligned, printable
-
-if TYPE_CHECKING:
-    from rich.progress import Progress
-
-__all__ = [
-    "at_a_terminal",
-    "note",
-    "percent",
-    "print_document",
-    "print_json",
-    "print_table",
-    "printable",
-    "progress",
-    "say",
-    "shortened",
-]
 
 
 def at_a_terminal() -> bool:
@@ -34,8 +21,13 @@ def say(text: str = "") -> None:
     print(printable(text, keep="\n"), flush=True)
 
 
-def note(text: str) -> None:
-    print(printable(text, keep="\n"), file=sys.stderr, flush=True)
+def note(*lines: str) -> None:
+    for line in lines:
+        print(printable(line, keep="\n"), file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    note(*(f"Warning: {warning}" for warning in warnings))
 
 
 def print_json(text: str) -> None:
@@ -58,22 +50,14 @@ def print_table(rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> N
     say(aligned(rows, right))
 
 
-def progress(shown: bool = True) -> "Progress":
-    """A bar on stderr, if that is a terminal. It is gone when the work is done."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
-    return Progress(
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-        disable=not (shown and sys.stderr.isatty()),
-    )
+def print_csv(rows: Iterable[Iterable[Any]]) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(encoding="utf-8")
+    csv.writer(sys.stdout, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    sys.stdout.flush()
 
 
-def shortened(text: str, length: int) -> str:
-    return text if len(text) <= length else text[: length - 3] + "..."
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return plain(value)
+    return inert(printable(value, keep="\n\t")) if isinstance(value, str) else value

@@ -1,17 +1,20 @@
 """`halfspace plan`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from app.cli import policy as flags
-from app.cli.client import Client
+from app.cli.connection import connect
 from app.cli.files import load_schema
 from app.cli.options import AsJson, row_count
-from app.cli.output import percent, print_document, print_table, say
-from app.cli.refusals import RefusedError
+from app.cli.output import print_document, print_table, say
+from halfspace import PolicyError
+from halfspace.admin import Admin
+from halfspace.rounding import percent
 from halfspace.summary import privacy
+from halfspace.values import Json
 
 _ROWS = "The table's rows; with `person`, about as many as the cap keeps."
 
@@ -34,36 +37,34 @@ def plan(
 
     Example: halfspace plan --rows 300000 --epsilon 1 --accuracy 1%
     """
-    request: dict[str, Any] = {"rows": rows, "policy": flags.read_policy(locals())}
-    if schema is not None:
-        request["schema"] = load_schema(schema).model_dump(mode="json", exclude_unset=True)
-    with Client() as client:
-        comparison = compare(client, request)
+    policy = flags.read_policy(locals())
+    declared = load_schema(schema).model_dump(mode="json", exclude_unset=True) if schema else None
+    with connect() as db:
+        comparison = compare(db.admin, rows, declared, policy)
     if as_json:
         print_document(comparison)
     else:
-        _print_comparison(comparison, request)
+        _print_comparison(comparison, policy, has_schema=schema is not None)
 
 
-def compare(client: Client, request: dict[str, Any]) -> Any:
+def compare(admin: Admin, rows: int, schema: Json | None, policy: Json) -> Json:
     """A policy that names no mechanism is not refused just because the API's default fails it."""
     try:
-        return client.call("POST", "/v1/plans", request)
-    except RefusedError as refused:
-        asked, nearest = request["policy"], refused.error.get("suggestion") or {}
-        if "mechanism" in asked or not asked.items() <= nearest.items():
+        return admin.plan(rows, schema, **policy)
+    except PolicyError as error:
+        nearest = error.problem.get("suggestion") or {}
+        if "mechanism" in policy or not policy.items() <= nearest.items():
             raise
-    policy = asked | {"mechanism": nearest["mechanism"]}
-    return client.call("POST", "/v1/plans", request | {"policy": policy})
+    return admin.plan(rows, schema, **policy, mechanism=nearest["mechanism"])
 
 
-def _likely(offer: dict[str, Any]) -> str:
+def _likely(offer: Json) -> str:
     if offer.get("likely_error") is None:
         return ""
     return f"±{offer['likely_error']:,} rows" + (", too wide" if offer["too_small"] else "")
 
 
-def _print_comparison(comparison: dict[str, Any], request: dict[str, Any]) -> None:
+def _print_comparison(comparison: Json, asked: Json, has_schema: bool) -> None:
     policy = comparison["policy"]
     say(
         f"{comparison['rows']:,} rows, {privacy(policy)}, "
@@ -78,14 +79,14 @@ def _print_comparison(comparison: dict[str, Any], request: dict[str, Any]) -> No
             figures = offer["error_bound"], offer["queries"], offer["expected_queries"]
             spelt = ["" if figure is None else f"{figure:,}" for figure in figures]
             table.append([name, percent(offer["accuracy"]), *spelt, _likely(offer)])
-        elif "schema" in request or not name.startswith("paper"):
+        elif has_schema or not name.startswith("paper"):
             unavailable.append(f"Not available, {name}: {offer['reason']}.")
     print_table(table, right=range(1, 5))
     say("\n".join(["", *comparison["advice"], *unavailable]))
     if comparison["recommended"] is None:
         return
-    if "schema" not in request:
+    if not has_schema:
         say("If a person can have several rows, plan with --schema: the rows are private then.")
-    worth_typing = {*request["policy"], "accuracy", "mechanism"}
+    worth_typing = {*asked, "accuracy", "mechanism"}
     best = {k: v for k, v in comparison["recommended_policy"].items() if k in worth_typing}
     say(f"\nThe recommended policy, for `halfspace upload`:\n{flags.as_flags(best)}")

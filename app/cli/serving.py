@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.failure import Exit, Failure
+from app.cli.errors import Exit, Failure
 
 Port = Annotated[int, typer.Option(min=0, max=65535, help="The port; 0 picks a free one.")]
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli.failure import Exit, Failure
-from app.cli.output import progress
+from app.cli.errors import Exit, Failure
+from halfspace.progress import reporting
 
 if TYPE_CHECKING:
     from app.ingest import ReadOptions
@@ -97,17 +97,14 @@ def loaded(request: "Request", schema: "Schema") -> Iterator["Packed"]:
 def _opened(request: "Request") -> Iterator["Relation"]:
     from app.ingest.databases.relation import opened
 
-    with progress() as bar:
-        task, done = bar.add_task("Starting", total=None), threading.Event()
+    with reporting(True) as report:
+        steps, done = ["Starting"], threading.Event()
 
         def follow() -> None:
             while not done.wait(0.25):
-                fraction = relation.engine.fraction_done()
-                # Rich's own update cannot take a total away again.
-                bar.tasks[0].total = None if fraction is None else 1.001
-                bar.update(task, completed=fraction or 0)
+                report(steps[-1], relation.engine.fraction_done())
 
-        with opened(request, lambda words: bar.update(task, description=words)) as relation:
+        with opened(request, steps.append) as relation:
             follower = threading.Thread(target=follow, daemon=True)
             follower.start()
             try:

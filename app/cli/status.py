@@ -5,11 +5,12 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.client import Client, explained
-from app.cli.failure import Exit, Failure
+from app.cli.connection import connect
+from app.cli.errors import Exit, Failure
 from app.cli.options import AnyDataset, AsJson
-from app.cli.output import percent, print_document, print_table, progress, say
-from halfspace import Dataset, summary
+from app.cli.output import print_document, print_table, say
+from halfspace import Connection, summary
+from halfspace.rounding import percent
 
 
 def status(
@@ -20,43 +21,30 @@ def status(
     """List your datasets, or show one with its budget and columns."""
     if wait and dataset is None:
         raise Failure("--wait needs a dataset's name.", Exit.USAGE)
-    with Client() as client:
+    with connect() as db:
         if dataset is None:
-            listing = client.call("GET", "/v1/datasets")
             if as_json:
-                print_document(listing)
+                print_document({"items": db.catalog()})
             else:
-                _print_listing(client, listing["items"])
+                _print_listing(db)
             return
-        path = f"/v1/datasets/{dataset}"
-        view = wait_until_prepared(client, dataset) if wait else client.call("GET", path)
+        view = db.dataset(dataset).wait() if wait else db.dataset(dataset).info()
         if as_json:
             print_document(view)
             return
-        print_summary(view)
+        print_table(summary.facts(view))
         if outlook := view.get("outlook"):
             say("\n".join(["", *map(textwrap.fill, outlook["prospects"])]))
         say()
         print_table(summary.column_rows(view["schema"]["columns"]))
         if view["id"] is not None:
-            _print_grants(client.call("GET", f"{path}/grants")["items"])
+            _print_grants(db.admin.grants(dataset))
 
 
-def wait_until_prepared(client: Client, dataset: str) -> Any:
-    with progress() as bar, explained():
-        task = bar.add_task("Preparing", total=1)
-        shown = Dataset(client.transport, dataset, lambda _, done: bar.update(task, completed=done))
-        return shown.wait()
-
-
-def print_summary(view: dict[str, Any]) -> None:
-    print_table(summary.facts(view))
-
-
-def _print_listing(client: Client, views: list[dict[str, Any]]) -> None:
-    me = client.call("GET", "/v1/me")
+def _print_listing(db: Connection) -> None:
+    views, me = db.catalog(), db.me()
     admin = me["role"] == "admin"
-    say(f"{client.url}, as {'the admin' if admin else me['name']}\n")
+    say(f"{db.url}, as {'the admin' if admin else me['name']}\n")
     if not views:
         remedy = "`halfspace upload` makes one" if admin else "ask the admin for a grant"
         say(f"No datasets: {remedy}.")

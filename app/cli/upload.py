@@ -1,5 +1,6 @@
 """`halfspace upload`."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,15 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
+import halfspace
 from app.cli import files, sources
 from app.cli import policy as flags
-from app.cli.client import Client, explained
-from app.cli.failure import Failure
+from app.cli.connection import connect
 from app.cli.options import Dataset
-from app.cli.output import at_a_terminal, note, progress, say
+from app.cli.output import at_a_terminal, note, print_table, say, warn
 from app.cli.plan import compare
-from app.cli.status import print_summary, wait_until_prepared
-from halfspace import sending
+from halfspace import summary
+from halfspace.admin import Admin
+from halfspace.progress import reporting
 
 if TYPE_CHECKING:
     from app.ingest import ReadOptions
@@ -76,28 +78,25 @@ def upload(
     policy, options = flags.read_policy(locals()), files.read_options(locals())
     origin = sources.read_request(locals(), options)
     declared = files.load_schema(schema)
-    with Client() as client:
+    with connect() as db:
         if not isinstance(origin, Path):
-            _require_free(client, dataset)  # Before a database is set to work for minutes.
+            db.admin.require_free(dataset)  # Before a database is set to work for minutes.
         with _checked(origin, declared, options) as checked:
-            _require_free(client, dataset)
+            db.admin.require_free(dataset)
             document = checked.schema.model_dump(mode="json", exclude_unset=True)
-            policy = _planned(client, checked.rows, policy, document)
+            policy = _planned(db.admin, checked.rows, policy, document)
             _agree_to_cap(checked)
-            definition = {"name": dataset, "schema": document, "policy": policy}
-            parameters = checked.options | {"allow_duplicate": allow_duplicate}
-            warnings = _send(client, definition, checked.path, parameters)
-        files.warn(warning for warning in warnings if warning not in checked.known)
+            _send(db.admin, dataset, checked, document, policy, allow_duplicate)
         note("Uploaded. The server is preparing the dataset.")
         try:
-            view = wait_until_prepared(client, dataset)
+            view = db.dataset(dataset).wait()
         except KeyboardInterrupt:
             note(f"The server carries on. To follow it: halfspace status {dataset} --wait")
             raise
     if fallback := (view["outlook"] or {}).get("fallback"):
-        files.warn([fallback])
+        warn([fallback])
     say()
-    print_summary(view)
+    print_table(summary.facts(view))
     say(f"\nTo let an analyst in: halfspace grant {dataset} NAME")
 
 
@@ -113,15 +112,15 @@ def _checked(
             table = cells.table
             size = f"{plural(table.rows, 'row')} in {plural(table.codes.shape[1], 'cell')}"
             note(f"The source fits the schema: {size}.")
-            files.warn(cells.warnings)
+            warn(cells.warnings)
             yield _Checked(cells.path, cells.schema, {}, table.rows, table.dropped, table.warnings)
         return
-    with files.reading(origin), progress() as bar:
-        bar.add_task("Checking", total=None)
+    with files.reading(origin), reporting(True) as report:
+        report("Checking", None)
         # How large a file may be is the server's own setting.
         table = read_table(origin, schema, options, ReadLimits(unpacked_bytes=2**62))
     note(f"The file fits the schema: {plural(table.rows, 'row')}.")
-    files.warn(table.warnings)
+    warn(table.warnings)
     yield _Checked(
         origin,
         schema,
@@ -132,27 +131,17 @@ def _checked(
     )
 
 
-def _require_free(client: Client, dataset: str) -> None:
-    with explained():
-        if sending.has_data(client.transport, dataset):
-            raise Failure(
-                f"{dataset} has its data already. A dataset takes one file, once.\n"
-                f"Choose another name, or see this one: halfspace status {dataset}"
-            )
-
-
-def _planned(client: Client, rows: int, policy: dict[str, Any], schema: Any) -> dict[str, Any]:
+def _planned(admin: Admin, rows: int, policy: dict[str, Any], schema: Any) -> dict[str, Any]:
     """The policy to fix. One that buys nothing is refused here, before any row is sent.
 
     For people the planner neither refuses nor recommends by `rows`, which is private.
     """
-    request = {"rows": rows, "policy": policy, "schema": schema}
-    comparison = compare(client, request)
+    comparison = compare(admin, rows, schema, policy)
     if "mechanism" not in policy and comparison["recommended"]:
         # The API's default is median, on which a small table would waste its only budget.
         policy = policy | {"mechanism": comparison["recommended"]}
         if policy["mechanism"] != comparison["policy"]["mechanism"]:
-            comparison = compare(client, request | {"policy": policy})
+            comparison = compare(admin, rows, schema, policy)
     for advice in comparison["advice"]:
         note(f"Planner: {advice}")
     return policy
@@ -170,26 +159,17 @@ def _agree_to_cap(checked: _Checked) -> None:
 
 
 def _send(
-    client: Client, definition: dict[str, Any], file: Path, query: dict[str, Any]
-) -> list[str]:
-    if client.exposed:
-        note(f"Warning: {client.url} is not HTTPS, so the rows cross the network unencrypted.")
-    with files.reading(file), file.open("rb") as stream, progress() as bar, explained():
-        task = bar.add_task("Sending", total=1)
+    admin: Admin, name: str, checked: _Checked, schema: Any, policy: Any, allow_duplicate: bool
+) -> None:
+    def show(warning: Warning | str, *place: object) -> None:
+        warn({str(warning)}.difference(checked.known))
 
-        def report(step: str, done: float | None) -> None:
-            nonlocal task
-            if done is None:
-                bar.remove_task(task)
-                task = bar.add_task(step, total=None)
-            else:
-                bar.update(task, completed=done)
-
+    options = checked.options | {"allow_duplicate": allow_duplicate}
+    shown = warnings.catch_warnings(action="always", category=halfspace.Warning)
+    with files.reading(checked.path), shown:
+        warnings.showwarning = show  # type: ignore[assignment]
         try:
-            return sending.upload(client.transport, definition, stream, query, report)
+            admin.upload(name, checked.path, schema, policy, wait=False, **options)
         except KeyboardInterrupt:
-            name = definition["name"]
-            note(
-                f"Cancelled. If the server had just taken the file, `halfspace status` has {name}."
-            )
+            note(f"Cancelled. If the server had taken the file, `halfspace status` has {name}.")
             raise

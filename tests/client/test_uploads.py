@@ -5,7 +5,7 @@ import pytest
 
 import halfspace
 from app.storage import tables
-from halfspace import sending
+from halfspace import uploads
 from tests.app.harness import ADMIN_TOKEN, ROWS, SCHEMA, Server, csv
 
 POLICY = {"epsilon": 1, "mechanism": "gaussian"}
@@ -22,7 +22,7 @@ def own_server(tmp_path):
 
 @pytest.fixture
 def admin(own_server, monkeypatch):
-    monkeypatch.setattr(sending, "_LOOK_SECONDS", 0)
+    monkeypatch.setattr(uploads, "_POLL_SECONDS", 0)
     with halfspace.connect(own_server.url, ADMIN_TOKEN) as connection:
         yield connection.admin
 

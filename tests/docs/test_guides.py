@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import typer
 
-from app.cli.failure import Exit
+from app.cli.errors import Exit
 from app.cli.main import cli
 from halfspace import Estimate
 from mechanism.planning.planner import compare
@@ -104,7 +104,7 @@ def test_the_admin_gets_from_a_file_to_an_answer(server, tmp_path):
     printed = "".join(shell("admin.md", tmp_path, server, ADMIN_TOKEN))
 
     assert "60,000 rows" in printed and "by the median mechanism" in printed
-    answer = re.search(r"% +([\d,]+) +([\d,]+) +(easy|hard)", printed)
+    answer = re.search(r"([\d,]+) to ([\d,]+) +(easy|hard)", printed)
     low, high = (int(figure.replace(",", "")) for figure in answer.group(1, 2))
     assert low <= (people["age"] >= 65).sum() <= high
     # The ends are printed to hundreds, and rounded outwards.

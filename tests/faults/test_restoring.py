@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import pytest
 from typer.testing import CliRunner
 
-from app.cli.failure import Failure
+from app.cli.errors import Failure
 from app.cli.main import cli
 from app.storage.tables import metadata
 from tests.app.harness import ROWS, code, csv, eventually, state_dir

@@ -4,7 +4,7 @@ db = halfspace.connect()
 db.sql("SELECT race, COUNT(*) AS n FROM census GROUP BY race").to_pandas()
 """
 
-from halfspace.connection import Connection, Quote, connect
+from halfspace.connection import Connection, connect
 from halfspace.cursor import (
     BINARY,
     DATETIME,
@@ -42,6 +42,7 @@ from halfspace.errors import (
     UnavailableError,
     Warning,
 )
+from halfspace.quote import Quote
 from halfspace.replicates import Replicates
 from halfspace.result import Result
 from halfspace.values import Column, Estimate

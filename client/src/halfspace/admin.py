@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from halfspace import errors, sending
+from halfspace import errors, uploads
 from halfspace.dataset import Dataset
 from halfspace.progress import Report, reporting
 from halfspace.transport import Transport, step
@@ -41,7 +41,7 @@ class Admin:
         `protect="rows"` says that single rows are what to protect.
         """
         with self._sending(data) as (stream, report):
-            return sending.Body(stream, report).post(self._transport, "/v1/drafts", options)
+            return uploads.Body(stream, report).post(self._transport, "/v1/drafts", options)
 
     def check(self, data: Data, schema: Schema, **options: Any) -> Json:
         """What an upload would keep: `rows`, `warnings` and, with `person`, `dropped_rows`.
@@ -49,7 +49,7 @@ class Admin:
         Nothing is stored. The counts are exact, and for the admin alone.
         """
         with self._sending(data) as (stream, report):
-            body = sending.Body(stream, report, {"schema": _loaded(schema)})
+            body = uploads.Body(stream, report, {"schema": _loaded(schema)})
             return body.post(self._transport, "/v1/checks", options)
 
     def upload(
@@ -69,12 +69,16 @@ class Admin:
         dataset = Dataset(self._transport, name, self._progress)
         definition = {"name": name, "schema": _loaded(schema), "policy": policy}
         with self._sending(data) as (stream, report):
-            remarks = sending.upload(self._transport, definition, stream, options, report)
+            remarks = uploads.upload(self._transport, definition, stream, options, report)
         for text in remarks:
             warnings.warn(text, errors.Warning, stacklevel=2)
         if wait and (fallback := (dataset.wait()["outlook"] or {}).get("fallback")):
             warnings.warn(fallback, errors.Warning, stacklevel=2)
         return dataset
+
+    def require_free(self, name: str) -> None:
+        """Raise `IntegrityError` if a dataset of that name has its data already."""
+        uploads.require_free(self._transport, name)
 
     def retry(self, dataset: str) -> None:
         """Prepare a failed dataset again."""

@@ -43,6 +43,7 @@ class Cursor:
         return self
 
     def executemany(self, operation: str, seq_of_parameters: Iterable["Parameters"]) -> None:
+        self._require_open()
         raise NotSupportedError("executemany is for writing, and only SELECT can be sent")
 
     def fetchone(self) -> Row | None:
@@ -55,10 +56,12 @@ class Cursor:
         return list(self._remaining())
 
     def setinputsizes(self, sizes: object) -> None:
-        """The standard asks for it, and lets it do nothing."""
+        """The standard asks for it, and lets it ignore its arguments."""
+        self._require_open()
 
     def setoutputsize(self, size: int, column: int | None = None) -> None:
-        """The standard asks for it, and lets it do nothing."""
+        """The standard asks for it, and lets it ignore its arguments."""
+        self._require_open()
 
     def close(self) -> None:
         self._closed = True

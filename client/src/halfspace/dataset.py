@@ -5,22 +5,25 @@ import io
 import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import IO, Any, NamedTuple
 
-from halfspace.errors import CostError, NotReadyError
+from halfspace.errors import CostError, Error, NotReadyError, refusal
 from halfspace.extras import need
 from halfspace.progress import Report, reporting
+from halfspace.quote import Quote
 from halfspace.replicates import Fit, Replicates, read_records
 from halfspace.result import Result, tabulated
 from halfspace.rounding import percent
 from halfspace.summary import overview
-from halfspace.transport import Transport, step
+from halfspace.transport import Transport, sql_of, step
 from halfspace.values import Json
 
 ASK_ABOVE = 0.05
 """The share of the budget that nothing is sure to spend without its asker's word."""
 
 _POLL_SECONDS = 0.25
+_LONGEST_PAGE = 1000
 
 
 class Asked(NamedTuple):
@@ -30,6 +33,8 @@ class Asked(NamedTuple):
     analyst: str
     query: Json
     result: Result
+    record: Json
+    """The whole line, as the server sent it."""
 
 
 class Dataset:
@@ -88,21 +93,58 @@ class Dataset:
         body = {"where": where, "group_by": groups} | agreed
         stop = {} if "max_cost" in agreed else {"stop_at": ASK_ABOVE}
         try:
-            reply = self._transport.call("POST", f"{self._path}/queries", body | stop)
+            result = self.query(body | stop)
         except CostError as error:
             if not stop:
                 raise
-            cost = 0
-            if tolerance is not None or charges_every_count(self.info()):
-                cost = self._transport.call("POST", f"{self._path}/quotes", body)["max_cost"]
-            raise too_dear(cost, ASK_ABOVE, error.problem) from None
-        return tabulated(reply)
+            raise too_dear(self.query_quote(body).min_cost, ASK_ABOVE, error.problem) from None
+        reasons = dict.fromkeys(map(str, result.refusals))
+        result.warnings += [f"groups have no answer: {reason}" for reason in reasons]
+        return result
 
-    def history(self) -> Iterator[Asked]:
+    def query(self, request: Json) -> Result:
+        """Send the API's request as it is, with no default limit on its cost."""
+        return tabulated(self._transport.call("POST", f"{self._path}/queries", request))
+
+    def query_quote(self, request: Json) -> Quote:
+        reply = self._transport.call("POST", f"{self._path}/quotes", request)
+        return Quote.of(reply, certain="tolerance" in request or self.charges_every_count)
+
+    def batch(self, requests: Sequence[Json], **limits: float) -> list[Result | Error]:
+        """A result or a refusal for each request. `stop_at` caps what they cost together."""
+        body = {"queries": requests, **limits}
+        replies = self._transport.call("POST", f"{self._path}/batches", body)["results"]
+        return [
+            refusal(reply["error"], sql_of(request)) if "error" in reply else tabulated(reply)
+            for request, reply in zip(requests, replies, strict=True)
+        ]
+
+    @cached_property
+    def charges_every_count(self) -> bool:
+        """Whether its mechanism keeps no model, so that no new count is free."""
+        return self.info()["policy"]["mechanism"] in ("gaussian", "laplace")
+
+    def history(self, last: int | None = None) -> Iterator[Asked]:
         """Your queries with their answers, the newest first. The admin gets everyone's."""
-        for line in self._transport.pages(f"{self._path}/history", order="desc"):
+        page = last and min(last, _LONGEST_PAGE)
+        lines = self._transport.pages(f"{self._path}/history", order="desc", limit=page)
+        for shown, line in enumerate(lines, 1):
             when = dt.datetime.fromisoformat(line["time"])
-            yield Asked(when, line["analyst"], line["query"], tabulated(line["reply"]))
+            yield Asked(when, line["analyst"], line["query"], tabulated(line["reply"]), line)
+            if shown == last:
+                return
+
+    def download(self, file: IO[bytes], rows: int | None = None, replicates: bool = False) -> Json:
+        """Write a synthetic table, or the replicate weights, as CSV. Returns the HTTP headers."""
+        path, written = f"{self._path}/synthetic.csv", 0
+        with (
+            reporting(self._progress) as report,
+            self._transport.download(path, rows=rows, replicates=replicates) as response,
+        ):
+            for block in response.iter_bytes():
+                written += file.write(block)
+                report(f"Downloading, {written / 1e6:.0f} MB", None)
+        return dict(response.headers)
 
     def synthetic(self, rows: int | None = None) -> Any:
         """A pandas frame of made-up rows from the model. It is free, and promises nothing."""
@@ -126,15 +168,9 @@ class Dataset:
     def _records(self, **query: Any) -> tuple[Any, dict[str, str]]:
         need("pandas")
         columns, content = self.info()["schema"]["columns"], io.BytesIO()
-        with (
-            reporting(self._progress) as report,
-            self._transport.download(f"{self._path}/synthetic.csv", **query) as response,
-        ):
-            for block in response.iter_bytes():
-                content.write(block)
-                report(f"Downloading, {content.tell() / 1e6:.0f} MB", None)
+        headers = self.download(content, **query)
         content.seek(0)
-        return read_records(content, columns), dict(response.headers)
+        return read_records(content, columns), headers
 
 
 def terms(
@@ -150,10 +186,6 @@ def terms(
     limit = defaults.get("max_cost") if max_cost is None else max_cost
     fields = {"tolerance": tolerance, "max_cost": limit, "unchecked": unchecked or None}
     return {name: value for name, value in fields.items() if value is not None}
-
-
-def charges_every_count(view: Json) -> bool:
-    return view["policy"]["mechanism"] in ("gaussian", "laplace")
 
 
 def too_dear(cost: float, limit: float, problem: Json | None = None) -> CostError:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from halfspace.rounding import ends, figure, margin, percent, plain
 from halfspace.text import aligned, printable
+from halfspace.values import Estimate, Outcome
 
 if TYPE_CHECKING:
     from halfspace.result import Result
@@ -31,21 +32,36 @@ class Strip(NamedTuple):
 
 
 def strips(result: "Result", most: int | None = None, guaranteed: bool = False) -> list[Strip]:
-    found = []
+    found, rows = [], range(len(result))[:most]
     for at, column in enumerate(result.columns):
-        cells = [result[row, at] for row in range(len(result))[:most]]
         numeric = column.type in ("integer", "number")
-        if not column.estimated:
-            found.append(Strip(column.name, [plain(cell.value) for cell in cells], numeric))
-            continue
-        values = [figure(cell.value, cell.likely) for cell in cells]
-        ranges = [f"{margin(cell.value, cell.likely)}{' *' if cell.weak else ''}" for cell in cells]
-        found.append(Strip(column.name, _by_point(values) if numeric else values, numeric))
-        found.append(Strip("likely", ranges, faint=True))
-        if guaranteed and any(cell.interval for cell in cells):
-            bounds = [" to ".join(ends(*c.interval)) if c.interval else "" for c in cells]
-            found.append(Strip("guaranteed", bounds, faint=True))
+        if column.estimated:
+            cells = [result[row, at] for row in rows]
+            found += estimate_strips(column.name, cells, numeric, guaranteed)
+        else:
+            found.append(Strip(column.name, [plain(result.rows[row][at]) for row in rows], numeric))
+    if result.outcomes:
+        found.append(Strip("kind", [*map(outcome_label, result.outcomes[:most])], faint=True))
     return found
+
+
+def estimate_strips(
+    name: str, cells: list[Estimate], numeric: bool, guaranteed: bool
+) -> list[Strip]:
+    values = [figure(cell.value, cell.likely) for cell in cells]
+    ranges = [f"{margin(cell.value, cell.likely)}{' *' if cell.weak else ''}" for cell in cells]
+    found = [
+        Strip(name, _by_point(values) if numeric else values, numeric),
+        Strip("likely", ranges, faint=True),
+    ]
+    if guaranteed and any(cell.interval for cell in cells):
+        bounds = [" to ".join(ends(*cell.interval)) if cell.interval else "" for cell in cells]
+        found.append(Strip("guaranteed", bounds, faint=True))
+    return found
+
+
+def outcome_label(outcome: Outcome) -> str:
+    return (outcome.refusal.code if outcome.refusal else outcome.kind) or ""
 
 
 def _by_point(figures: list[str]) -> list[str]:
@@ -60,28 +76,31 @@ def table(columns: list[Strip]) -> str:
     return aligned(list(rows), [at for at, strip in enumerate(columns) if strip.right])
 
 
-def standing(kind: str) -> str:
-    """What stands behind the figures."""
-    return f"{_KINDS.get(kind, kind.capitalize())}."
-
-
 def bill(cost: float, remaining: float) -> str:
     paid = f"This cost {percent(cost)} of the budget" if cost else "This cost nothing"
     return f"{paid}; the dataset has {percent(remaining)} left."
 
 
-def _footnotes(result: "Result", most: int | None) -> list[str]:
+def legend(result: "Result", most: int | None = None) -> list[str]:
+    """What a reader of the table needs to be told beneath it."""
     lines = []
     if most is not None and len(result) > most:
         lines.append(f"The first {most:,} of {len(result):,} rows.")
     if any(map(any, result.weak[:most])):
         lines.append(WEAK)
-    if any(column.estimated for column in result.columns):
-        left = result.budget_remaining
-        lines.append(
-            standing(result.kind) + ("" if left is None else f" {bill(result.cost, left)}")
-        )
     return lines
+
+
+def provenance(result: "Result") -> list[str]:
+    """What stands behind the estimates, if there are any, and what they cost."""
+    if not any(column.estimated for column in result.columns):
+        return []
+    kind, left = _KINDS.get(result.kind, result.kind.capitalize()), result.budget_remaining
+    return [f"{kind}." if left is None else f"{kind}. {bill(result.cost, left)}"]
+
+
+def _footnotes(result: "Result", most: int | None) -> list[str]:
+    return [*legend(result, most), *provenance(result)]
 
 
 def text(result: "Result", most: int | None, guaranteed: bool) -> str:

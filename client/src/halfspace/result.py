@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from halfspace import display, errors, frames, plots
-from halfspace.values import Column, Estimate, Json
+from halfspace.values import Column, Estimate, Json, Outcome
 
 Row = tuple[Any, ...]
 
@@ -28,7 +28,14 @@ class Result:
         self.kind: str = reply["kind"]
         self.cost: float = reply["cost"]
         self.budget_remaining: float | None = reply.get("budget_remaining")
-        self.warnings: list[str] = reply["warnings"]
+        self.warnings: list[str] = list(reply["warnings"])
+        self.outcomes: list[Outcome] = []
+        """One for each row of a query. A statement has none, since it is answered as a whole."""
+
+    @property
+    def refusals(self) -> list[errors.Error]:
+        """Of the groups that have no answer."""
+        return [outcome.refusal for outcome in self.outcomes if outcome.refusal]
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -114,14 +121,20 @@ def tabulated(reply: Json) -> Result:
         for grid, field in fields.items()
     }
     remarks = [text for holder in (reply, *parts) for text in holder.get("warnings", [])]
-    remarks += [f"groups have no answer: {p['error']['detail']}" for p in parts if "error" in p]
     kinds = {part.get("kind") for part in parts}
     ranked = ("unchecked", "hard", "direct", "easy", "repeat")
     kind = next((each for each in ranked if each in kinds), "unfinished")
     table = {"columns": columns, "rows": rows, "kind": kind, "warnings": [*dict.fromkeys(remarks)]}
     result = Result(reply | grids | table)
     result.reply = reply
+    result.outcomes = [
+        Outcome(part.get("kind"), part.get("fraction"), _refusal(part)) for part in parts
+    ]
     return result
+
+
+def _refusal(part: Json) -> errors.Error | None:
+    return errors.refusal(part["error"]) if "error" in part else None
 
 
 def _type(values: Sequence[Any]) -> str:

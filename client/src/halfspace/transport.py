@@ -4,6 +4,7 @@ httpx is imported late, since the command line imports this package just to prin
 """
 
 import ipaddress
+import logging
 import os
 import re
 import time
@@ -28,6 +29,8 @@ _IDLE_SECONDS = 2
 _MOST_WAITS, _LONGEST_WAIT, _FIRST_PAUSE = 120, 60, 0.25
 _FREE_POSTS = ("/quotes", "/v1/plans")
 
+_log = logging.getLogger(__name__)
+
 Content = Callable[[], bytes | Iterable[bytes]]
 
 
@@ -39,7 +42,6 @@ class Transport:
         *,
         timeout: float = REPLY_SECONDS,
         retries: int = 3,
-        on_wait: Callable[[str], None] | None = None,
     ) -> None:
         import httpx
 
@@ -49,7 +51,7 @@ class Transport:
         self.exposed = address.scheme == "http" and not local
         """What is sent crosses a network unencrypted."""
         self._setting = "HALFSPACE_URL" if url is None else "the URL"
-        self._retries, self._on_wait = retries, on_wait
+        self._retries = retries
         limits = httpx.Limits(max_connections=100, keepalive_expiry=_IDLE_SECONDS)
         try:
             self._http = httpx.Client(
@@ -75,8 +77,7 @@ class Transport:
         content = b"" if body is None else encoded(body)
         headers = {"Content-Type": "application/json"}
         response = self._send(method, path, lambda: content, headers, query)
-        fields = body if isinstance(body, dict) else {}
-        return self._document(response, fields.get("sql") or fields.get("where"))
+        return self._document(response, sql_of(body))
 
     def send_file(self, method: str, path: str, blocks: Content, size: int, query: Json) -> Any:
         """`blocks` starts the file from its beginning, each time that it has to be sent."""
@@ -136,8 +137,8 @@ class Transport:
                     raise self._unreachable(error) from None
             else:
                 if response.status_code == 429 and (waits := waits + 1) <= _MOST_WAITS:
-                    if waits == 4 and self._on_wait:
-                        self._on_wait("The server is limiting this token's requests; waiting.")
+                    if waits == 4:
+                        _log.warning("The server is limiting this token's requests; waiting.")
                     delay = response.headers.get("Retry-After", "")
                     pause = min(float(delay), _LONGEST_WAIT) if delay.isdecimal() else 1
                 elif response.status_code not in (502, 503, 504) or not (pause := next(pauses, 0)):
@@ -145,7 +146,7 @@ class Transport:
                 response.close()
             time.sleep(pause)
 
-    def _document(self, response: "httpx.Response", text: object = None) -> Any:
+    def _document(self, response: "httpx.Response", text: str | None = None) -> Any:
         if response.status_code == 204:
             return None
         try:
@@ -161,7 +162,7 @@ class Transport:
                     "and that the server is as new as this client."
                 )
             if {"code", "detail"} <= document.keys():
-                raise refusal(document, text if isinstance(text, str) else None)
+                raise refusal(document, text)
         raise self._foreign(response)
 
     def _foreign(self, response: "httpx.Response") -> UnavailableError:
@@ -184,6 +185,12 @@ class Transport:
             f"No reply came from {self.url}: {reason}.\n"
             "Run it again: whatever was answered will repeat at no charge."
         )
+
+
+def sql_of(request: object) -> str | None:
+    """The text in which the position of a refusal of the request counts."""
+    text = isinstance(request, dict) and (request.get("sql") or request.get("where"))
+    return text if isinstance(text, str) else None
 
 
 def step(name: str) -> str:

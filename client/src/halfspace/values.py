@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from halfspace.errors import ProgrammingError
+from halfspace.errors import Error, ProgrammingError
 
 Json = dict[str, Any]
 
@@ -42,6 +42,14 @@ class Estimate(NamedTuple):
     likely: tuple[Any, Any] | None
     interval: tuple[Any, Any] | None
     weak: bool | None
+
+
+class Outcome(NamedTuple):
+    """How one group of a query was answered, or why it was not."""
+
+    kind: str | None
+    fraction: float | None
+    refusal: Error | None
 
 
 def encoded(document: object) -> bytes:

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from app.cli import questions
-from app.cli.output import percent
-from halfspace.rounding import ends, figure
+from app.cli.ask import spending
+from halfspace import Dataset
+from halfspace.rounding import ends, figure, percent
 from tests.app import harness
 
 
@@ -24,9 +24,9 @@ def test_every_format_shows_the_servers_answer(run, server):
     count, (low, high) = first["count"], first["interval"]
     assert first["kind"] == "easy" and count == server.admin.ask("age < 9")["count"]
     row = run("ask people 'age < 9'").out.splitlines()[1].split()
-    assert (row[0], *row[2:5]) == (figure(count, first["likely"]), *ends(low, high), "repeat")
-    assert float(row[1].rstrip("%")) == pytest.approx(100 * first["fraction"], abs=0.06)
-    assert int(row[5].lstrip("±")) == pytest.approx(first["likely"][1] - count, rel=0.1)
+    shown = figure(count, first["likely"]), " to ".join(ends(low, high)), "repeat"
+    assert (row[0], " ".join(row[2:5]), row[5]) == shown
+    assert int(row[1].lstrip("±")) == pytest.approx(first["likely"][1] - count, rel=0.1)
     (record,) = records(run("ask people 'age < 9' --csv").out)
     assert list(record) == ["count", "fraction", "low", "high", "kind", "error"]
     assert [int(record[name]) for name in ("count", "low", "high")] == [count, low, high]
@@ -112,7 +112,7 @@ def test_batches_keep_their_order_under_any_limit(run, start_server, monkeypatch
     server = start_server(**limit)
     server.load(mechanism="gaussian")
     queries = harness.distinct(25)
-    monkeypatch.setattr(questions, "BATCH_SIZE", 12)
+    monkeypatch.setattr(spending, "BATCH_SIZE", 12)
     text = "\n".join(query["where"] for query in queries)
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
     code, out, _ = run("ask people -f - --csv")
@@ -122,15 +122,11 @@ def test_batches_keep_their_order_under_any_limit(run, start_server, monkeypatch
 
 
 def test_answers_that_were_paid_for_are_shown_after_an_interrupt(run, noisy_server, monkeypatch):
-    ask_batch = questions._ask_batch
+    def interrupted(dataset, request):
+        raise KeyboardInterrupt
 
-    def interrupted(client, dataset, batch, cap):
-        if batch[0].line > 1:
-            raise KeyboardInterrupt
-        return ask_batch(client, dataset, batch, cap)
-
-    monkeypatch.setattr(questions, "BATCH_SIZE", 2)
-    monkeypatch.setattr(questions, "_ask_batch", interrupted)
+    monkeypatch.setattr(spending, "BATCH_SIZE", 2)
+    monkeypatch.setattr(Dataset, "query", interrupted)
     Path("q").write_text("age = 1\nage = 2\nage = 3\n")
     code, out, err = run("ask people -f q")
     assert (code, out.count("hard")) == (130, 2) and "2 of 3" in err

@@ -6,12 +6,13 @@ import socket
 import subprocess
 import sys
 import threading
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
 
-from app.cli.client import Client
+from halfspace.transport import Transport
 
 COMMAND = [sys.executable, "-c", "from app.cli.main import main; main()"]
 UPLOAD = "upload people people.csv --epsilon 1"
@@ -58,6 +59,8 @@ def other_server(monkeypatch):
         ("ask people", 2, "Give a query"),
         ("ask people x --json --csv", 2, "Choose one"),
         ("ask people x --unchecked --tolerance 5", 2, "Choose one"),
+        ("ask people x --spend 5% --tolerance 5", 2, "Choose one"),
+        ("ask people 'age > 1' --sampling", 1, "a whole SELECT"),
         ("ask people x -f q", 2, "not both"),
         ("ask people -g sex,", 2, "--group-by"),
         ("ask people 'select count(*) from people' -g sex", 2, "GROUP BY"),
@@ -127,8 +130,8 @@ def test_a_real_rate_limit_is_waited_out(run, start_server):
 def test_a_429_sends_the_file_again_and_a_503_is_not_retried(run, other_server):
     replies, bodies = other_server
     replies += [(429, {"Retry-After": "0"}, b""), (202, {}, b"{}")]
-    with Client() as client:
-        client.transport.send_file("PUT", "/data", lambda: iter([b"a", b"b"]), 2, {})
+    with closing(Transport()) as transport:
+        transport.send_file("PUT", "/data", lambda: iter([b"a", b"b"]), 2, {})
     assert bodies == [b"ab", b"ab"]
     replies += [(503, {"Retry-After": "0"}, b'{"code": "unavailable", "detail": "later"}')] * 2
     assert run("ask people 'age = 1'").code == 5 and len(replies) == 1

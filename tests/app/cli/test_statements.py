@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from app.cli import consent
-from app.cli.output import percent
-from app.cli.scripts import is_statement, may_read, queries_in
+from app.cli.ask import spending
+from app.cli.ask.splitting import is_statement, may_read, queries_in
+from halfspace.rounding import percent
 
 RATES = """WITH grown AS (
 SELECT * FROM people WHERE age >= 10
@@ -57,9 +57,9 @@ def test_statements_in_every_format(run, server):
 
 
 def test_a_statement_that_turns_out_dear_stops_to_ask(run, server, monkeypatch):
-    monkeypatch.setattr(consent, "at_a_terminal", lambda: True)
+    monkeypatch.setattr(spending, "at_a_terminal", lambda: True)
     limit = 3.5 * server.admin.view()["plan"]["hard_query_cost"]
-    monkeypatch.setattr(consent, "ASK_ABOVE", limit)
+    monkeypatch.setattr(spending, "ASK_ABOVE", limit)
     for typed, kind, sex in (("n", "(unchecked)", "F"), ("y", "(hard)", "M")):
         before = server.admin.view()["budget"]["spent"]
         server.noise.verdicts = ["hard"] * 1000
@@ -102,7 +102,13 @@ def test_where_a_files_queries_begin(text, starts):
 def test_what_is_a_statement():
     assert all(map(is_statement, ["-- a\nwith x as (", "(SELECT 1) UNION ALL (SELECT 2)"]))
     assert not any(map(is_statement, ["with", "with IN (1)", "with_kids", "(selected = 1)"]))
-    tables = ["a-1.b", '"public"."A-1.b" t', "/* c */ `a-1.b`;", "information_schema.tables"]
+    tables = [
+        "a-1.b",
+        "weighted(a-1.b)",
+        '"public"."A-1.b" t',
+        "/* c */ `a-1.b`;",
+        "information_schema.tables",
+    ]
     assert all(may_read(f"SELECT 1 FROM {table}", "a-1.b") for table in tables)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from app.cli import consent, questions
+from app.cli.ask import spending
 from tests.app.harness import code, distinct
 
 FILE = "\n".join(query["where"] for query in distinct(60))
@@ -35,7 +35,7 @@ def meter(server, monkeypatch):
     """With the limit at a few hard answers, since each takes a walk."""
     made = Meter(server)
     made.limit = 3.5 * made.price
-    monkeypatch.setattr(consent, "ASK_ABOVE", made.limit)
+    monkeypatch.setattr(spending, "ASK_ABOVE", made.limit)
     return made
 
 
@@ -52,7 +52,7 @@ def meter(server, monkeypatch):
     ids=" ".join,
 )
 def test_hard_answers_stop_at_the_limit(run, meter, monkeypatch, arguments):
-    monkeypatch.setattr(questions, "BATCH_SIZE", 2)
+    monkeypatch.setattr(spending, "BATCH_SIZE", 2)
     Path("conditions").write_text(FILE)
     Path("mixed").write_text(f"age = 1\n{STATEMENT} ORDER BY 3\nage = 2\n{STATEMENT}")
     result = run("ask people", *arguments)
@@ -89,7 +89,7 @@ def test_purchases_count_together(run, noisy_server):
 
 @pytest.mark.parametrize(("typed", "exit_code"), [("n\n", 3), ("y\n", 0)])
 def test_a_terminal_is_asked_once_whether_a_file_goes_on(run, meter, monkeypatch, typed, exit_code):
-    monkeypatch.setattr(consent, "at_a_terminal", lambda: True)
+    monkeypatch.setattr(spending, "at_a_terminal", lambda: True)
     monkeypatch.setattr(sys, "stdin", io.StringIO(typed))
     Path("q").write_text("\n".join(FILE.splitlines()[:6]))
     result = run("ask people -f q --json")

@@ -9,7 +9,7 @@ import typer
 from typer.testing import CliRunner
 
 from app.cli import files
-from app.cli.failure import Failure
+from app.cli.errors import Failure
 from app.ingest import ReadOptions
 from app.schema import Schema
 

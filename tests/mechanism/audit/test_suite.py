@@ -10,7 +10,7 @@ from scipy.stats import binom
 from typer.testing import CliRunner
 
 from app.cli.audit import audit
-from app.cli.failure import Failure
+from app.cli.errors import Failure
 from mechanism.audit import empirical, rates, suite
 from mechanism.audit.faults import FixedThreshold, with_coin
 from mechanism.audit.suite import QUICK, Check

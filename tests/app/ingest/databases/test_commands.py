@@ -12,10 +12,11 @@ import duckdb
 import pytest
 import sqlalchemy as sa
 
-from app.cli.client import Client
+import halfspace
 from app.ingest.databases.address import PASSWORD, Address
 from app.ingest.databases.errors import SourceError
 from app.ingest.databases.relation import opened
+from halfspace.transport import Transport
 
 SECRET = "hünter@2/x"
 QUOTED = "h%C3%BCnter%402%2Fx"
@@ -30,8 +31,8 @@ def ward_schema(no_server, monkeypatch):
 
 
 def datasets():
-    with Client() as client:
-        return client.call("GET", "/v1/datasets")["items"]
+    with halfspace.connect() as client:
+        return client.catalog()
 
 
 @pytest.fixture
@@ -63,8 +64,8 @@ def test_from_draft_to_dataset_with_people(run, empty_server, database_on):
     done = run(f"upload visits {flags}", *source)
     assert done.code == 0, done.err
     assert done.err.count("drops 4,500 of 15,000 rows") == 1
-    with Client() as client:
-        view = client.call("GET", "/v1/datasets/visits")
+    with halfspace.connect() as client:
+        view = client.dataset("visits").info()
     assert view["schema"]["person"]["capped_at_source"] and not view["rows_exact"]
     assert "uploaded before" in run(f"upload again {flags}", *source).err
 
@@ -73,8 +74,8 @@ def test_a_password_reaches_the_source_and_nothing_else(
     run, empty_server, database_on, reader_url, monkeypatch, caplog
 ):
     table = database_on("mysql").table({"ward": "text"}, [("East",), ("West",)] * 1500)
-    sent, call = [], Client.call
-    monkeypatch.setattr(Client, "call", lambda *given: sent.append(given) or call(*given))
+    sent, call = [], Transport.call
+    monkeypatch.setattr(Transport, "call", lambda *a, **k: sent.append((a, k)) or call(*a, **k))
     wrong = run(UPLOAD, reader_url.replace("@", f":{QUOTED}no@"), "--table", table)
     assert (wrong.code, datasets()) == (5, [])
     assert "Access denied" in wrong.err

@@ -36,7 +36,7 @@ def may_read(sql: str, dataset: str) -> bool:
     # A name such as trial-2024 is several tokens.
     words = " ".join(tokens).replace(" - ", "-").replace(" . ", ".").replace("` ", "")
     table = rf"(\w+\.)*({re.escape(dataset.lower())}|information_schema\.\w+)( |$)"
-    return "from" not in tokens or bool(re.search(rf"\b(from|join) {table}", words))
+    return "from" not in tokens or bool(re.search(rf"\b(from|join) (weighted \( )?{table}", words))
 
 
 def queries_in(text: str) -> Iterator[tuple[int, str]]:

@@ -16,7 +16,7 @@ LOST_REPLY = "The server took the file, but its reply was lost, and any warnings
 
 _BLOCK_BYTES = 1 << 20
 # A server that has lost its caller may still be storing the rows.
-_LOOKS, _LOOK_SECONDS = 15, 1.0
+_POLLS, _POLL_SECONDS = 15, 1.0
 
 
 class Body:
@@ -81,11 +81,11 @@ def upload(
     if not body.whole:
         raise errors.UnavailableError(f"{cause}\nThe file was not sent, and nothing was stored.")
     report("No reply came; asking whether the file was taken", None)
-    for _ in range(_LOOKS):
+    for _ in range(_POLLS):
         with suppress(errors.UnavailableError):
             if has_data(transport, name):
                 return [LOST_REPLY]
-        time.sleep(_LOOK_SECONDS)
+        time.sleep(_POLL_SECONDS)
     raise errors.UnavailableError(
         f"{cause}\nThe file was sent, and it is not known whether the server took it. It is safe "
         f"to upload it again as {name}: a dataset takes one file, once."

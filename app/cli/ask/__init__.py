@@ -1,0 +1,1 @@
+"""`halfspace ask`: reading queries, sending them within a limit, and printing the answers."""
