@@ -41,9 +41,14 @@ def test_a_cursor_follows_the_standard(db):
         with pytest.warns(halfspace.Warning):
             cursor.execute("SELECT COUNT(*) FROM visits WHERE weight < 30")
     db.close()
-    for closed in (cursor.fetchall, db.cursor, db.commit, db.me):
+    for closed in (cursor.fetchall, db.cursor, db.commit, db.rollback, db.me):
         with pytest.raises(halfspace.InterfaceError):
             closed()
+    for closed in (cursor.execute, cursor.setinputsizes, cursor.setoutputsize):
+        with pytest.raises(db.InterfaceError):
+            closed("")
+    with pytest.raises(db.InterfaceError):
+        cursor.executemany("", [])
 
 
 @pytest.mark.filterwarnings("ignore:pandas only supports SQLAlchemy")
@@ -77,9 +82,40 @@ def test_reflected_tables_make_statements_that_run(engine):
     )
     with engine.connect() as connection:
         ((_, share, rows, thousands),) = connection.execute(statement).all()
-        assert (float(share), rows) == pytest.approx((1 / 3, 2400), rel=0.1) and thousands == 2
+        assert (float(share), rows) == pytest.approx((1 / 3, 2400), rel=0.1) and repr(
+            thousands
+        ) == "2"
         with pytest.raises(sa.exc.ProgrammingError, match="only SELECT"):
             connection.execute(people.delete())
+
+
+def test_floor_division_and_regular_expressions(engine):
+    people = sa.Table("people", sa.MetaData(), autoload_with=engine)
+    town, count = people.c.town, sa.func.count()
+
+    def keys(key, *conditions):
+        with engine.connect() as connection:
+            grouped = sa.select(key.label("k"), count).where(*conditions).group_by("k")
+            return sorted(connection.execute(grouped.having(count > 500)).scalars())
+
+    assert repr(keys((people.c.age - 5) // 10)) == "[-1, 0, 1]"
+    assert repr(keys(people.c.age // 12.5)) == "[0.0, 1.0]"
+    assert keys(town, town.regexp_match("y[er]")) == ["Ayr", "Rye"]
+    assert keys(town, ~town.regexp_match("^e", flags="i")) == ["Ayr", "Rye"]
+    assert keys(town.regexp_replace("[ye]", "_", flags="g"), town == "Rye") == ["R__"]
+
+
+CONSTRAINTS = ["pk_constraint", "foreign_keys", "unique_constraints", "check_constraints"]
+
+
+@pytest.mark.parametrize(
+    "part", [*CONSTRAINTS, "columns", "indexes", "table_comment", "view_definition"]
+)
+def test_reflecting_a_missing_table_raises(engine, part):
+    reflect = getattr(sa.inspect(engine), f"get_{part}")
+    for table in [("absent",), ("people", "other")]:
+        with pytest.raises(sa.exc.NoSuchTableError):
+            reflect(*table)
 
 
 def test_urls():

@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import exc, types
 from sqlalchemy.dialects import registry
 from sqlalchemy.dialects.postgresql.base import RESERVED_WORDS
-from sqlalchemy.engine import URL, Connection, default
+from sqlalchemy.engine import URL, Connection, default, reflection
 from sqlalchemy.sql import compiler
 from sqlalchemy.util import asbool
 
@@ -29,6 +29,27 @@ class _Compiler(compiler.SQLCompiler):
         """SQLAlchemy's own writes LIMIT -1 before a lone OFFSET."""
         clauses = ("LIMIT", select._limit_clause), ("OFFSET", select._offset_clause)
         return "".join(f" {word} {self.process(n, **kw)}" for word, n in clauses if n is not None)
+
+    def visit_floordiv_binary(self, binary: Any, operator: Any, **kw: Any) -> str:
+        """SQLAlchemy's own is a FLOOR, which makes a float of two integers."""
+        floor: str = super().visit_floordiv_binary(binary, operator, **kw)  # type: ignore[no-untyped-call]
+        whole = all(isinstance(side.type, types.Integer) for side in (binary.left, binary.right))
+        return f"CAST({floor} AS BIGINT)" if whole else floor
+
+    def visit_regexp_match_op_binary(self, binary: Any, operator: Any, **kw: Any) -> str:
+        return f"REGEXP_MATCHES({self._regexp_arguments(binary, **kw)})"
+
+    def visit_not_regexp_match_op_binary(self, binary: Any, operator: Any, **kw: Any) -> str:
+        return f"(NOT REGEXP_MATCHES({self._regexp_arguments(binary, **kw)}))"
+
+    def visit_regexp_replace_op_binary(self, binary: Any, operator: Any, **kw: Any) -> str:
+        return f"REGEXP_REPLACE({self._regexp_arguments(binary, **kw)})"
+
+    def _regexp_arguments(self, binary: Any, **kw: Any) -> str:
+        arguments = [self.process(binary.left, **kw), self.process(binary.right, **kw)]
+        if flags := binary.modifiers["flags"]:
+            arguments.append(self.render_literal_value(flags, types.String()))
+        return ", ".join(arguments)
 
     def visit_ilike_op_binary(self, binary: Any, operator: Any, **kw: Any) -> str:
         return self._ilike(binary, "ILIKE", **kw)
@@ -105,6 +126,7 @@ class HalfspaceDialect(default.DefaultDialect):
     def get_schema_names(self, connection: Connection, **kw: Any) -> list[str]:
         return [_SCHEMA]
 
+    @reflection.cache
     def get_table_names(
         self, connection: Connection, schema: str | None = None, **kw: Any
     ) -> list[str]:
@@ -114,7 +136,9 @@ class HalfspaceDialect(default.DefaultDialect):
     def has_table(
         self, connection: Connection, table_name: str, schema: str | None = None, **kw: Any
     ) -> bool:
-        return table_name in self.get_table_names(connection, schema)
+        return table_name in self.get_table_names(
+            connection, schema=schema, info_cache=kw.get("info_cache")
+        )
 
     def get_columns(
         self, connection: Connection, table_name: str, schema: str | None = None, **kw: Any
@@ -138,12 +162,14 @@ class HalfspaceDialect(default.DefaultDialect):
             for name, kind, nullable, comment in found
         ]
 
-    def get_pk_constraint(self, *arguments: Any, **kw: Any) -> Any:
+    def get_pk_constraint(self, *table: Any, **kw: Any) -> Any:
+        self._require_table(*table, **kw)
         return {"name": None, "constrained_columns": []}
 
     def get_table_comment(
         self, connection: Connection, table_name: str, schema: str | None = None, **kw: Any
     ) -> Any:
+        self._require_table(connection, table_name, schema, **kw)
         found = connection.exec_driver_sql(
             "SELECT table_comment FROM information_schema.tables "
             "WHERE table_schema = ? AND table_name = ?",
@@ -151,12 +177,28 @@ class HalfspaceDialect(default.DefaultDialect):
         )
         return {"text": found.scalar()}
 
-    def _none(self, *arguments: Any, **kw: Any) -> list[Any]:
+    def get_indexes(self, *table: Any, **kw: Any) -> list[Any]:
         """A dataset has columns and nothing else."""
+        self._require_table(*table, **kw)
         return []
 
-    get_view_names = get_foreign_keys = get_indexes = _none
-    get_unique_constraints = get_check_constraints = get_materialized_view_names = _none
+    get_foreign_keys = get_unique_constraints = get_check_constraints = get_indexes
+
+    def get_view_names(self, *arguments: Any, **kw: Any) -> list[str]:
+        return []
+
+    get_materialized_view_names = get_view_names
+
+    def get_view_definition(
+        self, connection: Connection, view_name: str, *more: Any, **kw: Any
+    ) -> str:
+        raise exc.NoSuchTableError(view_name)
+
+    def _require_table(
+        self, connection: Connection, table_name: str, schema: str | None = None, **kw: Any
+    ) -> None:
+        if not self.has_table(connection, table_name, schema, **kw):
+            raise exc.NoSuchTableError(table_name)
 
 
 class HalfspaceHttpsDialect(HalfspaceDialect):
