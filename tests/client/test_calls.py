@@ -14,6 +14,7 @@ import pytest
 import halfspace
 from halfspace import transport
 from tests.app.harness import ROWS, SCHEMA
+from tests.client.replies import QUOTE, regression
 
 UNAVAILABLE = (503, {"code": "unavailable", "detail": "later"})
 
@@ -70,6 +71,17 @@ def test_a_statement_stops_at_its_limit_and_goes_on_when_asked_again(db, served)
     assert 0 < stopped.cost <= limit and "ask it again" in stopped.warnings[-1]
     served.noise.verdicts = []
     assert stopped.kind == "unchecked" != db.sql(sql).kind
+
+
+def test_spend_is_its_own_limit_and_sampling_reaches_the_server(db, monkeypatch):
+    sent, answers = [], iter([regression(), QUOTE])
+    monkeypatch.setattr(
+        transport.Transport, "call", lambda *call: sent.append(call[3]) or next(answers)
+    )
+    with halfspace.connect(max_cost=0.01, unchecked=True) as thrifty:
+        thrifty.sql("SELECT 1", spend=0.15, sampling=True)
+        thrifty.quote("SELECT 1", spend=0.15, sampling=True)
+    assert sent == [{"sql": "SELECT 1", "spend": 0.15, "sampling": True}] * 2
 
 
 def test_parameters_are_values(db):

@@ -1,9 +1,12 @@
 """A result as a table, for a terminal and for a notebook."""
 
+from collections.abc import Callable
 from html import escape
-from typing import TYPE_CHECKING, NamedTuple
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from halfspace.rounding import ends, figure, margin, percent, plain
+from halfspace.models import ModelTable, caption, model_table, roles
+from halfspace.rounding import ends, figure, margin, p_value, percent, plain, significant
 from halfspace.text import aligned, printable
 from halfspace.values import Estimate, Outcome
 
@@ -20,6 +23,11 @@ _KINDS = {
     "repeat": "Given before (repeat)",
     "unchecked": "The model's estimate, with no guarantee (unchecked)",
 }
+# A model's numbers have no margin to be rounded by. Its keys are exact.
+_SPELLINGS: dict[str | None, Callable[[Any], str]] = {
+    "p_value": p_value,
+    **dict.fromkeys(("time", "group", "df"), plain),
+}
 
 
 class Strip(NamedTuple):
@@ -32,14 +40,20 @@ class Strip(NamedTuple):
 
 
 def strips(result: "Result", most: int | None = None, guaranteed: bool = False) -> list[Strip]:
-    found, rows = [], range(len(result))[:most]
-    for at, column in enumerate(result.columns):
+    found, rows, model = [], range(len(result))[:most], model_table(result)
+    for at, (column, role) in enumerate(zip_longest(result.columns, roles(result.reply))):
         numeric = column.type in ("integer", "number")
-        if column.estimated:
+        if model and at == model.estimate_at:
+            found += _model_strips(model, most)
+        elif model and role in ("ci_low", "ci_high"):
+            continue
+        elif column.estimated:
             cells = [result[row, at] for row in rows]
             found += estimate_strips(column.name, cells, numeric, guaranteed)
         else:
-            found.append(Strip(column.name, [plain(result.rows[row][at]) for row in rows], numeric))
+            fitted = column.type == "number" and bool(result.reply.get("models"))
+            spell = _SPELLINGS.get(role, significant) if fitted else plain
+            found.append(Strip(column.name, [spell(result.rows[row][at]) for row in rows], numeric))
     if result.outcomes:
         found.append(Strip("kind", [*map(outcome_label, result.outcomes[:most])], faint=True))
     return found
@@ -58,6 +72,14 @@ def estimate_strips(
         bounds = [" to ".join(ends(*cell.interval)) if cell.interval else "" for cell in cells]
         found.append(Strip("guaranteed", bounds, faint=True))
     return found
+
+
+def _model_strips(model: ModelTable, most: int | None) -> list[Strip]:
+    shown = [(*model.figures(interval), interval.weak) for interval in model.intervals[:most]]
+    return [
+        Strip(model.heading, _by_point([value for value, _, _ in shown]), right=True),
+        Strip(model.interval_heading, [bounds + " *" * weak for _, bounds, weak in shown]),
+    ]
 
 
 def outcome_label(outcome: Outcome) -> str:
@@ -88,7 +110,9 @@ def legend(result: "Result", most: int | None = None) -> list[str]:
         lines.append(f"The first {most:,} of {len(result):,} rows.")
     if any(map(any, result.weak[:most])):
         lines.append(WEAK)
-    return lines
+    if result.reply.get("sampling") and not model_table(result):
+        lines.append("Likely ranges include sampling error, so they speak of the population.")
+    return lines + caption(result.reply)
 
 
 def provenance(result: "Result") -> list[str]:

@@ -97,7 +97,7 @@ _CODES: dict[type[Error], str] = {
     UnavailableError: "busy unavailable rate_limited request_timeout",
     NotFoundError: "not_found",
     QueryError: "invalid_query unknown_column unknown_table unknown_value cuts_bin "
-    "unsupported_sql query_too_large",
+    "unsupported_sql query_too_large model_failed",
     PolicyError: "policy_refused",
     DataError: "invalid_file file_too_large repeated_identifier",
     IntegrityError: "name_taken already_uploaded duplicate_upload dataset_changed",

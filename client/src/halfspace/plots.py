@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 Points = list[tuple[Any, Estimate]]
 
+HOLLOW = "hollow: too uncertain to use"
+
 _NUMERIC = ("integer", "number")
 _CONTINUOUS = (*_NUMERIC, "date", "timestamp")
 
@@ -19,7 +21,7 @@ _CONTINUOUS = (*_NUMERIC, "date", "timestamp")
 def plot(
     result: "Result", x: str | None, y: str | Sequence[str] | None, by: str | None, axes: Any
 ) -> Any:
-    pyplot, columns = need("matplotlib.pyplot"), result.columns
+    columns = result.columns
     keys = [at for at, column in enumerate(columns) if not column.estimated]
     shown = _measures(result, y)
     parting = [] if by is None else [result.position(by)]
@@ -39,19 +41,19 @@ def plot(
     across = along is not None and columns[along].type in _CONTINUOUS and None not in places
     if axes is None:
         height = 4 if across else min(1.2 + len(places) * (0.2 + 0.08 * len(series)), 30)
-        axes = pyplot.subplots(figsize=(8, height), layout="constrained")[1]
+        axes = new_axes(height)
     marks = (_across if across else _down)(axes, series, places)
 
     measure = ", ".join(columns[at].name for at in shown)
     remark = "likely range; unchecked" if result.kind == "unchecked" else "likely range"
     if any(cell.weak for points in series.values() for _, cell in points):
-        remark += "; hollow: too uncertain to use"
-    titles = [_literal(f"{measure} ({remark})"), "" if along is None else columns[along].name]
+        remark += f"; {HOLLOW}"
+    titles = [literal(f"{measure} ({remark})"), "" if along is None else columns[along].name]
     (axes.set_ylabel if across else axes.set_xlabel)(titles[0])
-    (axes.set_xlabel if across else axes.set_ylabel)(_literal(titles[1]))
+    (axes.set_xlabel if across else axes.set_ylabel)(literal(titles[1]))
     if len(series) > 1:
-        title = _literal(", ".join(columns[at].name for at in parting))
-        axes.legend(marks, [_literal(name) for name in series], title=title or None)
+        title = literal(", ".join(columns[at].name for at in parting))
+        axes.legend(marks, [literal(name) for name in series], title=title or None)
     axes.grid(axis="y" if across else "x", alpha=0.3)
     return axes
 
@@ -78,7 +80,7 @@ def _down(axes: Any, series: dict[str, Points], places: list[Any]) -> list[Any]:
     for number, points in enumerate(series.values()):
         shift = gap * (number - (len(series) - 1) / 2)
         marks.append(_draw(axes, [(line[place] + shift, cell) for place, cell in points], False))
-    axes.set_yticks(range(len(places)), [_literal(plain(place)) for place in places])
+    axes.set_yticks(range(len(places)), [literal(plain(place)) for place in places])
     axes.set_ylim(max(len(places), 1) - 0.5, -0.5)
     return marks
 
@@ -99,6 +101,10 @@ def _draw(axes: Any, points: Points, across: bool) -> Any:
     return mark
 
 
-def _literal(text: str) -> str:
+def new_axes(height: float) -> Any:
+    return need("matplotlib.pyplot").subplots(figsize=(8, height), layout="constrained")[1]
+
+
+def literal(text: str) -> str:
     """Matplotlib reads what lies between two dollar signs as mathematics."""
     return text.replace("$", r"\$")

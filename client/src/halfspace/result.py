@@ -4,7 +4,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from halfspace import display, errors, frames, plots
+from halfspace import display, errors, frames, model_plots, plots
+from halfspace.models import model_table
 from halfspace.values import Column, Estimate, Json, Outcome
 
 Row = tuple[Any, ...]
@@ -93,9 +94,13 @@ class Result:
         """Estimates with their likely ranges as error bars, on Matplotlib axes that it returns.
 
         By default `x` is the first key, `y` the first estimate, and other keys make the series.
+        Given none of those, a regression is a forest plot, and survival is curves with bands.
         """
         self.warn()
-        return plots.plot(self, x, y, by, ax)
+        if (x, y, by) != (None, None, None) or not (model := model_table(self)):
+            return plots.plot(self, x, y, by, ax)
+        draw = model_plots.survival_curves if model.is_survival else model_plots.forest
+        return draw(self, model, ax)
 
     def warn(self) -> None:
         """Issue the server's warnings as Python's, for a reader who will not see them printed."""

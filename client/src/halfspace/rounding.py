@@ -3,6 +3,7 @@
 The console's rounding.js follows the same rule, and both are held to one list of cases.
 """
 
+import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import Any
 
@@ -10,6 +11,8 @@ _ANY_FLOAT = Context(prec=700)
 _MOST_PLACES = 12
 # A range is written as ± while its shorter side is at least this share of its longer one.
 _EVEN = 0.75
+# However wide its interval, a ratio keeps the digits that this relative margin would give it.
+_WIDEST_RATIO = 0.2
 
 
 def is_number(value: object) -> bool:
@@ -66,6 +69,33 @@ def margin(value: Any, likely: tuple[Any, Any] | None) -> str:
 def plus_minus(half: float) -> str:
     """A margin on its own, to two digits."""
     return "±" + _fixed(half, _places(0, -half, half), ROUND_CEILING)
+
+
+def ratio_figures(value: float, low: float, high: float) -> tuple[str, str, str]:
+    """A positive ratio and the ends of its interval, whose error is relative and lopsided."""
+    relative = min((math.log(high) - math.log(low)) / 2, _WIDEST_RATIO) or _WIDEST_RATIO
+    places = min(1 - Decimal(value * relative).adjusted(), _MOST_PLACES)
+
+    def spelt(number: float, rounding: str) -> str:
+        if not 1e-5 < number < 1e6:
+            return f"{Context(2, rounding).create_decimal(repr(number)):.1e}"
+        return _fixed(number, max(places, 1 - Decimal(number).adjusted()), rounding)
+
+    return spelt(value, ROUND_HALF_EVEN), spelt(low, ROUND_FLOOR), spelt(high, ROUND_CEILING)
+
+
+def p_value(p: float | None) -> str:
+    if p is None or p < 0.001:
+        return plain(p) if p is None else "<0.001"
+    return f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
+
+
+def significant(value: Any) -> str:
+    """Three digits, or all the whole ones, of a number whose error is not known."""
+    if not (is_number(value) and value):
+        return plain(value)
+    places = max(2 - Decimal(value).adjusted(), 0)
+    return f"{value:.2e}" if places > _MOST_PLACES // 2 else _fixed(value, places)
 
 
 def _places(value: float, low: float, high: float) -> int:

@@ -10,7 +10,10 @@ import pytest
 
 from app.cli.ask import spending
 from app.cli.ask.splitting import is_statement, may_read, queries_in
+from halfspace.errors import refusal
 from halfspace.rounding import percent
+from halfspace.transport import Transport
+from tests.client.replies import QUOTE, regression
 
 RATES = """WITH grown AS (
 SELECT * FROM people WHERE age >= 10
@@ -69,6 +72,27 @@ def test_a_statement_that_turns_out_dear_stops_to_ask(run, server, monkeypatch):
         cost = server.admin.view()["budget"]["spent"] - before
         assert "Go on?" in err and kind in err and f"This cost {percent(cost)}" in err
         assert (cost > limit) == (typed == "y")
+
+
+def test_spend_and_sampling_go_with_a_statement_and_a_file_spends_it_once(run, monkeypatch):
+    sent = []
+
+    def call(transport, method, path, body):
+        sent.append(body)
+        if body.get("stop_at", 1) < body["spend"]:
+            raise refusal({"status": 422, "code": "cost_too_high", "detail": "too dear"})
+        return QUOTE if path == "/v1/statements/quotes" else regression() | {"cost": body["spend"]}
+
+    monkeypatch.setattr(Transport, "call", call)
+    sql = "SELECT * FROM logistic_regression((SELECT sex = 'F', age FROM people))"
+    code, out, err = run("ask people --spend 15% --sampling", sql)
+    assert sent == [{"sql": sql, "spend": 0.15, "sampling": True, "stop_at": pytest.approx(0.15)}]
+    assert code == 0 and "odds ratio  95% CI" in out and "This cost 15%" in err
+    assert "from about ±0.5 to ±0.23" in run("ask people --spend 5% --quote", sql).out
+    Path("two.sql").write_text(f"{sql};\n{sql} ORDER BY 1;")
+    code, _, err = run("ask people --spend 15% -f two.sql")
+    assert code == 3 and "Answered 1 of 2. This cost 15%" in err
+    assert run("ask people --spend 15% -f two.sql --stop-at 31%").code == 0
 
 
 def test_a_statement_cannot_spend_on_another_dataset_by_a_slip(run, noisy_server):
