@@ -248,6 +248,15 @@ class ResultColumn(BaseModel):
     name: str
     type: str = Field(description="text, integer, number, boolean, date, time or timestamp.")
     estimated: bool
+    role: str | None = Field(None, description="The column of a model's result that it is.")
+
+
+class FittedModel(BaseModel):
+    function: str
+    ratio: str | None = Field(description="What EXP(estimate) is called, as `odds ratio`.")
+    rows: int = Field(description="An estimate of the rows that it was fitted on.")
+    left_out: int = Field(description="An estimate of those left out for a NULL.")
+    confidence: float = Field(description="Of `ci_low` and `ci_high`.")
 
 
 class Result(BaseModel):
@@ -261,6 +270,8 @@ class Result(BaseModel):
         description="Guaranteed."
     )
     weak: list[list[bool | None]]
+    models: list[FittedModel] = []
+    sampling: bool = Field(False, description="The likely ranges hold sampling error too.")
     warnings: list[str]
     stopped: bool = Field(False, description="It reached `stop_at`; ask again to go on.")
     dataset: str | None

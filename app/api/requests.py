@@ -144,6 +144,9 @@ class StatementRequest(_Terms):
     params: list[Parameter] | dict[str, Parameter] | None = Field(
         None, description="A list for `?` and `$1`, or an object for `:name`. `IN` takes a list."
     )
+    sampling: bool = Field(
+        False, description="Add sampling error, so that likely ranges speak of the population."
+    )
     stop_at: StopAt = None
 
 

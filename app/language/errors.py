@@ -14,6 +14,7 @@ Code = Literal[
     "cuts_bin",
     "unsupported_sql",
     "query_too_large",
+    "model_failed",
 ]
 Place = exp.Expr | Token | range | None
 

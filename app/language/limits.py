@@ -33,6 +33,16 @@ MAX_JOINED = 250_000
 """Rows that a join of results, or any other step after the aggregates, may make."""
 MAX_RESULT = 200_000
 """Values in a statement's result."""
+MAX_MODELS = 10
+"""In one statement."""
+MAX_COEFFICIENTS = 40
+"""Of a regression, beside its intercept."""
+MAX_CURVES = 40
+"""Groups whose survival is estimated or compared."""
+MAX_TIMES = 250
+"""Times that are listed of one survival curve."""
+MAX_TESTED_CELLS = 1_000
+"""Cells of a chi-square test's table."""
 ENGINE_SECONDS = 2
 ENGINE_MEGABYTES = 256
 

@@ -22,14 +22,18 @@ from app.language.errors import QueryError
 from app.language.execute import results
 from app.language.execute.purchase import Partition
 from app.language.limits import MAX_CELLS
+from app.language.models.function import Fitted, TableFunction
+from app.language.models.records import Records
 from app.language.parse.allowlist import ROWS
 from app.language.parse.parser import Parsed
 from app.language.parse.text import fold_name
 from app.language.plan.core import compute
-from app.language.plan.planner import Planner, Rows
-from app.language.plan.relations import Relation, Select
+from app.language.plan.models import tables_of
+from app.language.plan.planner import Planner
+from app.language.plan.relations import Relation, Rows, Select
 from app.language.schema import Schema
-from mechanism.estimates import REPLICATES, Estimates, likely_factor
+from mechanism.estimates import REPLICATES, Estimates, Reals, likely_factor
+from mechanism.model.estimator import Model
 from mechanism.tabulation import Checklist, Tabulation
 
 
@@ -42,7 +46,24 @@ class Statement:
     _rows: int | None
     _confidence: float
     _reads: bool
+    _schema: Schema | None
+    models: Sequence[TableFunction]
     _finest: Partition | None = None
+    _records: Records | None = None
+    _fits: Sequence[Fitted] = ()
+
+    @property
+    def needs_model(self) -> bool:
+        """Whether it has a model or survey weights, and so must be put `on` a model's records."""
+        return self._reads and (bool(self.models) or any(a.weighted for a in self._aggregations))
+
+    def on(self, model: Model, *, sampling: bool = False) -> Self:
+        """With its models fitted, and with sampling error if that is wanted. Raises QueryError."""
+        assert self._schema is not None
+        records = Records(model, self._schema, sampling=sampling)
+        with np.errstate(all="ignore"):
+            fits = [each.fit(records, self._confidence) for each in self.models]
+        return replace(self, _records=records, _fits=fits)
 
     @cached_property
     def tabulations(self) -> tuple[Tabulation, ...]:
@@ -86,22 +107,23 @@ class Statement:
         if not self._reads:
             return self.rehearse()
         found = [Estimates(e.values, np.ascontiguousarray(e.deviations)) for e in estimates]
+        sampling = self._sampling_errors(found)
         if self._finest is not None:
             found = [self._finest.estimates(table, found[0]) for table in self._own_tables]
         cells = dict(zip(self._own_tables, found, strict=True))
         if checked is None and self.checklists:
-            return self._reply(cells, None)
+            return self._reply(cells, None, sampling)
         lists = dict(zip(self._own_lists, checked or (), strict=True))
         for checklist in self._lists:
             if (rows := self._proved(checklist.tabulation)) is not None:
                 lists[checklist] = Checked(
                     *[checklist.sums(np.full(checklist.tabulation.size, rows))] * 3
                 )
-        return self._reply(cells, lists)
+        return self._reply(cells, lists, sampling)
 
     def rehearse(self) -> dict[str, Any]:
         """The reply to made-up counts, which shows most faults before anything is paid for."""
-        return self._reply({t: _exactly(1 + 1000 / t.size, t) for t in self._own_tables}, None)
+        return self._reply({table: _made_up(table) for table in self._own_tables}, None, {})
 
     def _proved(self, table: Tabulation) -> int | None:
         """The rows in each of its cells, if the schema proves that."""
@@ -109,35 +131,66 @@ class Statement:
             return 0
         return self._rows if table.exhaustive and not table.shape else None
 
+    def _sampling_errors(self, found: Sequence[Estimates]) -> dict[Tabulation, Reals]:
+        if self._records is None or not self._records.sampling:
+            return {}
+        if self._finest is None:
+            return self._records.sampling_errors(self._own_tables)
+        counts = found[0].values
+        drawn = Estimates(counts, self._records.sampling_error_of(counts, self._rows))
+        return {t: self._finest.estimates(t, drawn).deviations for t in self._own_tables}
+
+    def _weighted(self, aggregation: Aggregation, factor: float) -> Released:
+        """No count of it is checked, and none is bounded by the number of rows."""
+        tables, records = {r.tabulation for r in aggregation.all_readings}, self._records
+        if records is None:
+            return Released({table: _made_up(table) for table in tables}, None, factor, None)
+        sampling = records.sampling_errors(tables, weighted=True)
+        return Released({t: records.weighted(t) for t in tables}, None, factor, None, sampling)
+
     def _reply(
-        self, cells: Mapping[Tabulation, Estimates], checked: Mapping[Checklist, Checked] | None
+        self,
+        cells: Mapping[Tabulation, Estimates],
+        checked: Mapping[Checklist, Checked] | None,
+        sampling: Mapping[Tabulation, Reals],
     ) -> dict[str, Any]:
         factor = likely_factor(self._confidence)
         varies = any(c.derived for r in (self._relation, *self._margins) for c in r.columns)
         read = (reading.tabulation for reading in self._readings)
         known = {t: _exactly(rows, t) for t in read if (rows := self._proved(t)) is not None}
         with np.errstate(all="ignore"), engine() as running:
-            released = Released({**cells, **known}, checked, factor, self._rows)
-            presences = [aggregation.presence(released) for aggregation in self._aggregations]
+            plain = Released({**cells, **known}, checked, factor, self._rows, sampling)
+            released = [
+                self._weighted(a, factor) if a.weighted else plain for a in self._aggregations
+            ]
+            presences = list(map(Aggregation.presence, self._aggregations, released))
             in_doubt = any((p.possibly != p.clearly).any() for p in presences)
             copies = 1 + varies * (REPLICATES + SCENARIOS * in_doubt)
             aggregates, tables = compute(self._aggregations, presences, released, copies)
-            running.hold({**self._tables, **tables})
+            estimates, fitted = tables_of(self.models, self._fits, len(aggregates), copies)
+            aggregates += estimates
+            running.hold({**self._tables, **tables, **fitted})
             for number, relation in enumerate(self._margins):
                 ids, (column,) = results.run(running, relation, aggregates, factor, copies)
                 halves = {"name": ids, "half": NUMBER.array(column.margins)}
                 running.hold({f"margin{number}": pa.table(halves)})
             _, columns = results.run(running, self._relation, aggregates, factor, copies)
-        warnings = sorted(
-            {warning for aggregation in self._aggregations for warning in aggregation.warnings}
-        )
+        body = results.reply(columns)
+        said = [each.warnings for each in self._aggregations] + [f.warnings for f in self._fits]
+        if self._fits:
+            body["models"] = [fit.summary for fit in self._fits]
+        if self._records is not None and self._records.sampling:
+            body["sampling"] = True
+            said.append(self._records.warnings)
+        warnings = sorted(set().union(*said))
         warnings += [SKIPPED] * any(not presence.seemingly.all() for presence in presences)
-        return results.reply(columns) | {"warnings": warnings if self._reads else []}
+        return body | {"warnings": warnings if self._reads else []}
 
     @cached_property
     def _readings(self) -> list[Input]:
+        unweighted = (a for a in self._aggregations if not a.weighted)
         return list(
-            dict.fromkeys(r for aggregation in self._aggregations for r in aggregation.all_readings)
+            dict.fromkeys(r for aggregation in unweighted for r in aggregation.all_readings)
         )
 
     @cached_property
@@ -178,10 +231,25 @@ def compile_statement(
     except RecursionError:
         raise QueryError("query_too_large", "the statement is nested too deeply") from None
     margins, aggregations = planner.builder.margins, planner.core.aggregations
-    statement = Statement(found, margins, aggregations, planner.tables, rows, confidence, reads)
-    if sum(table.size for table in statement.tabulations) > 2 * MAX_CELLS:
+    statement = Statement(
+        found,
+        margins,
+        aggregations,
+        planner.tables,
+        rows,
+        confidence,
+        reads,
+        schema,
+        planner.core.models,
+    )
+    weighted = {r.tabulation for a in aggregations if a.weighted for r in a.all_readings}
+    if sum(table.size for table in (*statement.tabulations, *weighted)) > 2 * MAX_CELLS:
         raise too_many_cells("all that these aggregates need")
     return statement
+
+
+def _made_up(table: Tabulation) -> Estimates:
+    return _exactly(1 + 1000 / table.size, table)
 
 
 def _exactly(rows: float, table: Tabulation) -> Estimates:

@@ -67,7 +67,7 @@ class Model:
 
 _NO_MODEL = (
     "this dataset's mechanism adds independent noise and keeps no model of the table, so it has "
-    "no unchecked answers and no synthetic table; ask a plain query"
+    "no unchecked answers, statistical models, survey weights or synthetic table; ask a plain query"
 )
 
 

@@ -20,7 +20,7 @@ from mechanism.statistics.survival import RiskSets
 
 
 def cox(
-    time: Reals, event: Reals, terms: Reals, *, weights: Reals, names: Sequence[str]
+    terms: Reals, time: Reals, event: Reals, *, weights: Reals, names: Sequence[str]
 ) -> Coefficients:
     """A log hazard ratio for each column of `terms`. Raises FitError."""
     sets = RiskSets.at_events(time, weights * event)
@@ -34,7 +34,7 @@ def cox(
     fitted, information = maximise(lambda b: at(b).expansion, start, weights.sum(), names)
     likelihood, response = at(fitted), np.linalg.inv(information) / scales
 
-    def influence(time: Reals, event: Reals, terms: Reals) -> Reals:
+    def influence(terms: Reals, time: Reals, event: Reals) -> Reals:
         return np.asarray(likelihood.scores(time, event, standardised(terms)) @ response)
 
     information = information * np.outer(scales, scales)

@@ -27,8 +27,8 @@ POISSON = Family(np.exp, np.exp, np.asarray, np.log)
 
 def regression(
     family: Family,
-    outcome: Reals,
     terms: Reals,
+    outcome: Reals,
     exposure: Reals | float = 1.0,
     *,
     weights: Reals,
@@ -67,7 +67,7 @@ def regression(
     back = np.linalg.inv(forth)
     response = np.linalg.solve(information, back.T)
 
-    def influence(outcome: Reals, terms: Reals, exposure: Reals | float = 1.0) -> Reals:
+    def influence(terms: Reals, outcome: Reals, exposure: Reals | float = 1.0) -> Reals:
         x = with_intercept(terms)
         residuals = outcome - exposure * family.mean(x @ fitted)
         return np.asarray(residuals[:, None] * x @ response)

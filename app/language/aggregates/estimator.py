@@ -30,6 +30,13 @@ class Figures(NamedTuple):
         low, high = np.minimum(self.low, values), np.maximum(self.high, values)
         return self._replace(values=values, low=low, high=high)
 
+    def widened_to(self, other: Self) -> Self:
+        """With the errors of `other` wherever they are the larger."""
+        larger = (stderr_of(other.deviations) > stderr_of(self.deviations))[:, None]
+        low, high = np.fmin(self.low, other.low), np.fmax(self.high, other.high)
+        deviations = np.where(larger, other.deviations, self.deviations)
+        return type(self)(self.values, deviations, low, high, self.weak | other.weak)
+
 
 class Estimator:
     """Computes on one sample. A likely range is `factor` standard errors on each side.

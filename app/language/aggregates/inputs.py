@@ -11,7 +11,7 @@ from app.language.aggregates.calls import Call, estimate
 from app.language.aggregates.estimator import Estimator, Figures
 from app.language.aggregates.guarantees import Checked, Thresholds
 from app.language.aggregates.sample import Sample
-from app.language.engine.scales import INTEGER, MOMENTS, NUMBER, Scale
+from app.language.engine.scales import INTEGER, MOMENTS, NUMBER, Scale, snapped
 from mechanism.estimates import REPLICATES, Estimates, Reals
 from mechanism.predicates import EVERYTHING
 from mechanism.tabulation import Checklist, Tabulation
@@ -27,6 +27,8 @@ class Released(NamedTuple):
     checked: Mapping[Checklist, Checked] | None
     factor: float
     rows: int | None
+    sampling: Mapping[Tabulation, Reals] | None = None
+    """Draws of each cell's sampling error, if the ranges are to hold it."""
 
 
 class Input:
@@ -84,9 +86,9 @@ class Input:
             ends[:] = np.nan
         if call.kind == "rank" and self.scale is NUMBER:
             figures = figures._replace(
-                values=_snapped(figures.values),
-                low=_snapped(figures.low),
-                high=_snapped(figures.high),
+                values=snapped(figures.values),
+                low=snapped(figures.low),
+                high=snapped(figures.high),
             )
             ends = np.array([np.minimum(ends[0], figures.low), np.maximum(ends[1], figures.high)])
         if self.scale.kind in MOMENTS:
@@ -120,8 +122,3 @@ def _as_checked(figures: Figures, shown: Reals) -> Figures:
         shown == figures.values, [figures.low, figures.high], [shown - reach, shown + reach]
     )
     return figures._replace(values=shown, low=np.maximum(low, 0), high=high)
-
-
-def _snapped(numbers: Reals) -> Reals:
-    """A bin's top is the float below its edge, but 50 reads better than 49.99999999999999."""
-    return np.array([float(f"{n:.15g}") if not abs(n) < 1e-300 else 0.0 for n in numbers.tolist()])

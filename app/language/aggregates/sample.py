@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from mechanism.estimates import Estimates, Reals, stderr_of
+from mechanism.estimates import Estimates, Reals, signs, stderr_of
 from mechanism.marginals import Counts
 
 Flags = NDArray[np.bool_]
@@ -109,6 +109,12 @@ class Sample:
         span = int(self._bins.max(initial=0)) + 1
         pairs, lean = np.unique(self.group * span + self._bins, return_inverse=True)
         return pairs // span, lean
+
+
+def leans(bins: int, column: int) -> Reals:
+    """How far each bin of a column leans in each replicate, in halves of its width."""
+    drawn = signs(bins + 1, np.random.default_rng([bins, column]))
+    return np.asarray(OWN_LEAN * drawn[1:] + COMMON_LEAN * drawn[0])
 
 
 def running(terms: Reals, group: Counts) -> Reals:

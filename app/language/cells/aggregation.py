@@ -24,7 +24,7 @@ from app.language.engine.scales import NUMBER
 from app.language.errors import QueryError
 from app.language.limits import MAX_CELLS, MAX_COUNTS, MAX_THRESHOLDS
 from app.language.schema import Schema
-from mechanism.estimates import Reals
+from mechanism.estimates import Estimates, Reals
 from mechanism.predicates import In, Predicate, all_of
 
 _TAKES = {
@@ -67,7 +67,9 @@ class Aggregation:
         keys: Sequence[exp.Expr],
         sets: Sequence[Sequence[int]],
         calls: Sequence[Call],
+        weighted: bool,
     ) -> None:
+        self.weighted = weighted
         self._schema, self._evaluator, self._sets = schema, evaluator, sets
         if schema.person is not None:
             calls = [people.counting(call, schema.person, (*where, *keys)) for call in calls]
@@ -152,6 +154,19 @@ class Aggregation:
         return max(len(np.unique(g.codes[keys.index(key)])) for keys, g in levels if key in keys)
 
     def results(self, released: Released, seed: int) -> list[tuple[Figures, Reals]]:
+        """Sampling error widens the likely ranges. Values and intervals stay those of the table."""
+        results = self._results(released, seed)
+        if not released.sampling:
+            return results
+        cells = {
+            table: Estimates(values, deviations + released.sampling.get(table, 0))
+            for table, (values, deviations) in released.cells.items()
+        }
+        sampled = self._results(released._replace(cells=cells, checked=None), seed)
+        pairs = zip(results, sampled, strict=True)
+        return [(own.widened_to(wide), ends) for (own, ends), (wide, _) in pairs]
+
+    def _results(self, released: Released, seed: int) -> list[tuple[Figures, Reals]]:
         results = []
         for number, (call, readings) in enumerate(zip(self.calls, self.readings, strict=True)):
             first = (seed + number) * len(readings)

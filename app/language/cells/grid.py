@@ -18,7 +18,7 @@ from mechanism.predicates import Predicate
 from mechanism.tabulation import Tabulation
 
 
-class _Side(NamedTuple):
+class Side(NamedTuple):
     """One column: its bins, and a subcell to stand for each kind of subcell in each bin."""
 
     axis: Axis
@@ -33,11 +33,7 @@ class Grid:
     def __init__(
         self, subcells: Mapping[int, Subcells], where: Predicate, expressions: Sequence[Values]
     ) -> None:
-        self._sides = {}
-        for column, found in sorted(subcells.items()):
-            classes = [e.classes[column] for e in expressions if column in e.classes]
-            if classes or not found.live.all():
-                self._sides[column] = _side(found, classes)
+        self._sides = sides_of(subcells, expressions)
         sides = list(self._sides.values())
         self.tabulation = Tabulation(where, tuple(s.axis for s in sides if s.axis.size > 1))
         self._varying = [column for column, side in self._sides.items() if len(side.bin) > 1]
@@ -79,7 +75,17 @@ def too_many_cells(what: str) -> QueryError:
     return QueryError("query_too_large", detail)
 
 
-def _side(subcells: Subcells, classes: Sequence[Counts]) -> _Side:
+def sides_of(subcells: Mapping[int, Subcells], expressions: Sequence[Values]) -> dict[int, Side]:
+    """For each column that the expressions use, or of which WHERE excludes a part."""
+    sides = {}
+    for column, found in sorted(subcells.items()):
+        classes = [e.classes[column] for e in expressions if column in e.classes]
+        if classes or not found.live.all():
+            sides[column] = _side(found, classes)
+    return sides
+
+
+def _side(subcells: Subcells, classes: Sequence[Counts]) -> Side:
     """Cells of one kind throughout share a bin. A cell of several kinds has its own."""
     kind = reduce(joint, classes, np.zeros(len(subcells.cell), np.int64))
     kind = np.where(subcells.live, kind + 1, 0)
@@ -95,4 +101,4 @@ def _side(subcells: Subcells, classes: Sequence[Counts]) -> _Side:
     subcell = among[firsts]
     of_subcell = bins[subcells.cell[subcell]]
     share = np.bincount(part, subcells.share[among]) / np.bincount(bins[kept])[of_subcell]
-    return _Side(Axis(subcells.axis.position, tuple(bins.tolist())), of_subcell, subcell, share)
+    return Side(Axis(subcells.axis.position, tuple(bins.tolist())), of_subcell, subcell, share)

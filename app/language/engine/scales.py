@@ -97,3 +97,8 @@ def to_json(array: pa.Array) -> list[Any]:
     if array.type in (pa.int64(), pa.float64()) and not array.null_count:
         return list(array.to_numpy().tolist())
     return list(array.to_pylist())
+
+
+def snapped(numbers: Reals) -> Reals:
+    """A bin's top is the float below its edge, but 50 reads better than 49.99999999999999."""
+    return np.array([float(f"{n:.15g}") if not abs(n) < 1e-300 else 0.0 for n in numbers.tolist()])

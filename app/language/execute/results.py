@@ -136,6 +136,7 @@ def run(
 def reply(columns: Sequence[Column]) -> dict[str, Any]:
     described = [
         {"name": c.output.name, "type": c.scale.kind, "estimated": c.output.estimated}
+        | ({"role": c.output.role} if c.output.role else {})
         for c in columns
     ]
     parts = {"rows": "values"} | {name: name for name in ("stderr", "likely", "intervals", "weak")}

@@ -11,6 +11,12 @@ from app.language.errors import QueryError, echo
 from app.language.parse.date_templates import TEMPLATED
 from app.language.parse.nodes import AGGREGATES, COMPARISONS, balanced, kinds, operands
 from app.language.parse.signatures import SIGNATURES, typed_calls
+from app.language.parse.table_functions import (
+    MODELS,
+    WEIGHTED,
+    is_table_function,
+    mark_tables,
+)
 from app.language.parse.text import lowered, raised
 
 ROWS = (
@@ -99,6 +105,7 @@ def checked(tree: exp.Expr, text: str, tokens: Sequence[Token]) -> exp.Expr:
     if not isinstance(tree, exp.Query | exp.SetOperation):
         _check(tree, text)
         raise QueryError("unsupported_sql", "only SELECT can be sent, with or without WITH")
+    mark_tables(tree)
     names = _call_names(tree, text, tokens)
     for node in reversed(list(tree.walk())):
         if (plain := _respelt(node, names.get(id(node), ""), text)) is not node:
@@ -173,8 +180,12 @@ def _fractional(cast: exp.Cast) -> exp.Expr:
 
 def _check(node: exp.Expr, text: str) -> None:
     kind = type(node)
-    if kind is exp.Table and type(node.this) is not exp.Identifier:
-        detail = "FROM takes a dataset, a subquery or VALUES; there are no table functions or files"
+    if is_table_function(node):
+        return
+    if kind is exp.Table and not (
+        type(node.this) is exp.Identifier or is_table_function(node.this)
+    ):
+        detail = f"FROM takes no files, and no table functions but {WEIGHTED}, {', '.join(MODELS)}"
         raise QueryError("unsupported_sql", detail, node)
     if kind not in _LISTED and not (kind is exp.Anonymous and node.name.upper() in _CALLED):
         raise _unlisted(node, text)

@@ -46,7 +46,7 @@ def parse_statement(sql: str, params: Parameters = None) -> Parsed:
     """Raises QueryError."""
     tokens = bind(one_statement(tokenize(sql, _Tokenizer)), params)
     tree = checked(read_select(sql, _guarded(tokens)), sql, tokens)
-    tables = list(tree.find_all(exp.Table))
+    tables = [table for table in tree.find_all(exp.Table) if type(table.this) is exp.Identifier]
     listed = [table for table in tables if fold_name(table.db) == CATALOGUE]
     named = {fold_name(t.name): t for t in tables if t not in listed and not _names_cte(t)}
     if len(named) > 1:

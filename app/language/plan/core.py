@@ -21,13 +21,14 @@ from app.language.engine.connection import Engine
 from app.language.engine.scales import Scale
 from app.language.engine.writer import SHORT, Writer
 from app.language.errors import QueryError
-from app.language.limits import Meter
+from app.language.limits import MAX_MODELS, Meter
+from app.language.models.function import TableFunction
 from app.language.parse.nodes import bare, is_aggregate, is_margin
 from app.language.parse.text import spell_name, spell_text
 from app.language.plan.bin_labels import with_derived_keys
 from app.language.plan.builder import Builder
 from app.language.plan.lineage import ANY, POSITIVE, Output
-from app.language.plan.relations import REPLICATE, Relation, Select, Source, rewritten, sized
+from app.language.plan.relations import REPLICATE, Relation, Rows, Select, Source, rewritten, sized
 from app.language.plan.scopes import single_rows
 from app.language.schema import Schema
 from mechanism.estimates import REPLICATES, Reals
@@ -50,8 +51,9 @@ class Core:
         self._schema, self._engine, self._writer, self._builder = schema, engine, writer, builder
         self._meter = Meter()
         self.aggregations: list[Aggregation] = []
+        self.models: list[TableFunction] = []
 
-    def aggregate(self, select: Select) -> tuple[Source, Select]:
+    def aggregate(self, select: Select, weighted: bool = False) -> tuple[Source, Select]:
         """The aggregation for a SELECT on rows, and what is left to do on its table."""
         evaluator = self._evaluator()
         select = with_derived_keys(select, partial(is_labelled, evaluator))
@@ -66,7 +68,9 @@ class Core:
         for expression in (*select.where, *keys, *parts):
             self._require_of_a_row(expression)
         assert self._schema is not None
-        aggregation = Aggregation(self._schema, evaluator, select.where, keys, sets, calls)
+        aggregation = Aggregation(
+            self._schema, evaluator, select.where, keys, sets, calls, weighted
+        )
         source, columns = self._builder.source(self._relation(aggregation))
         self.aggregations.append(aggregation)
         named = dict(zip([*keys, *nodes], columns, strict=False))
@@ -86,6 +90,19 @@ class Core:
         rest = rewritten(select, lambda e: e.transform(replaced))
         rest = replace(rest, where=rest.having, having=[], keys=[], sets=None)
         return source._replace(in_order=True), rest
+
+    def model(self, function: type[TableFunction], call: exp.Expr, rows: Rows) -> TableFunction:
+        if len(self.models) == MAX_MODELS:
+            detail = f"a statement may have at most {MAX_MODELS} models; split it"
+            raise QueryError("query_too_large", detail, call)
+        for expression in (*rows.where, *(item for _, item in rows.items)):
+            self._require_of_a_row(expression)
+        assert self._schema is not None
+        evaluator = self._evaluator()
+        self.models.append(
+            function(call, self._schema, evaluator, rows.items, rows.where, rows.weighted)
+        )
+        return self.models[-1]
 
     def is_empty(self, conditions: list[exp.Expr]) -> bool:
         """Whether a condition is false whatever the row."""
@@ -120,18 +137,14 @@ class Core:
         for number, scale in enumerate(
             [*(key.scale for key in aggregation.keys), *aggregation.scales]
         ):
-            length = max([SHORT, *map(len, scale.labels)])
-            order = f"ENUM({', '.join(map(spell_text, scale.labels))})" if scale.declared else ""
-            output, call = Output(length=length, order=order), number - len(aggregation.keys)
-            if call < 0:
-                bins = scale.labels if aggregation.labelled[number] else ()
-                output = output._replace(bins=bins, distinct=aggregation.distinct(number))
-            name = f"k{number}" if call < 0 else f"a{call}"
-            values.append(f"CAST({name} AS {order})" if order else name)
-            if call >= 0:
-                output = _traced(output, aggregation, call)
+            if (call := number - len(aggregation.keys)) < 0:
+                output, value = stored_column(f"k{number}", scale, aggregation.labelled[number])
+                outputs.append(output._replace(distinct=aggregation.distinct(number)))
+            else:
+                output, value = stored_column(f"a{call}", scale)
+                outputs.append(_traced(output, aggregation, call))
                 slots.append(f"{(first + call) * SLOTS} + id AS s{number}")
-            outputs.append(output)
+            values.append(value)
         outputs += [Output() for _ in aggregation.keys]
         values += [f"g{number}" for number in range(len(aggregation.keys))]
         items = ["id", *(f"{value} AS c{number}" for number, value in enumerate(values)), *slots]
@@ -142,8 +155,20 @@ class Core:
         return sized(Relation(outputs, sql, sql, aggregation.size, aggregations=aggregations))
 
 
+def stored_column(name: str, scale: Scale, binned: bool = False) -> tuple[Output, str]:
+    """A column of one of the core's tables, and the SQL that reads it in its declared order."""
+    order = f"ENUM({', '.join(map(spell_text, scale.labels))})" if scale.declared else ""
+    length, bins = max([SHORT, *map(len, scale.labels)]), scale.labels if binned else ()
+    return Output(
+        length=length, order=order, bins=bins
+    ), f"CAST({name} AS {order})" if order else name
+
+
 def compute(
-    aggregations: list[Aggregation], presences: list[Presence], released: Released, copies: int
+    aggregations: list[Aggregation],
+    presences: list[Presence],
+    released: list[Released],
+    copies: int,
 ) -> tuple[list[Aggregated], dict[str, pa.Table]]:
     """Every aggregate, and a table for each aggregation.
 
@@ -156,7 +181,7 @@ def compute(
         columns = {"r": copy, "id": row, "p": presence.marks(1 + REPLICATES)[:copies].ravel()}
         columns |= {name: keys.take(row) for name, keys in aggregation.key_columns().items()}
         results = zip(
-            aggregation.results(released, len(aggregates)), aggregation.scales, strict=True
+            aggregation.results(released[number], len(aggregates)), aggregation.scales, strict=True
         )
         for call, ((figures, interval), scale) in enumerate(results):
             aggregates.append(Aggregated(figures, interval, scale))

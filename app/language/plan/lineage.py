@@ -39,6 +39,8 @@ class Output(NamedTuple):
     """Whether it is 0 or NULL for an empty group, as a count is."""
     doubtful: bool = False
     """Whether it depends on which groups are taken to be empty."""
+    role: str | None = None
+    """The column of a model's result that it is."""
 
 
 Lookup = Callable[[exp.Expr], Output | None]

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,25 +13,18 @@ from app.language.engine.connection import Engine
 from app.language.engine.writer import SHORT, Writer
 from app.language.errors import QueryError, echo
 from app.language.parse.parser import CATALOGUE
+from app.language.parse.table_functions import WEIGHTED, is_table_function
 from app.language.parse.text import fold_name
-from app.language.plan import cardinality, information_schema
+from app.language.plan import cardinality, information_schema, models
 from app.language.plan.builder import Builder
 from app.language.plan.clauses import Clauses
 from app.language.plan.core import Core
 from app.language.plan.lineage import Output
-from app.language.plan.relations import Relation, Select, Source, sized, union
+from app.language.plan.relations import Relation, Rows, Select, Source, sized, union
 from app.language.plan.scopes import Field, Scope, single_rows
 from app.language.schema import Schema
 
 _SCHEMAS = ("", "public", "main", "halfspace")
-
-
-class Rows(NamedTuple):
-    """The dataset's rows where each of `where` holds, with columns computed from them."""
-
-    items: list[tuple[str, exp.Expr]]
-    where: list[exp.Expr]
-    limit: int | None = None
 
 
 @dataclass
@@ -83,11 +75,12 @@ class Planner:
             raise single_rows("LIMIT cannot choose among the dataset's rows", node)
         select.where = [*source.where, *select.where]
         if select.sets is not None or select.distinct:
-            return self.builder.build(*self.core.aggregate(select))
+            return self.builder.build(*self.core.aggregate(select, source.weighted))
         windows = (e.find(exp.Window) for e in select.results)
         if window := next(filter(None, (*windows, *select.qualify)), None):
             raise single_rows("a window cannot run over the dataset's rows", window)
-        return Rows(select.items, select.where, select.limit if not select.offset else 1)
+        limit = select.limit if not select.offset else 1
+        return Rows(select.items, select.where, limit, source.weighted)
 
     def _relation(self, node: exp.Expr, ctes: Ctes, outer: Scope | None, what: str) -> Relation:
         found = self.query(node, ctes, outer)
@@ -131,7 +124,7 @@ class Planner:
     def _item(
         self, node: exp.Expr, ctes: Ctes, outer: Scope | None, optional: bool
     ) -> tuple[Rows | Source, list[Field]]:
-        name = node.alias or (node.name if isinstance(node, exp.Table) else "")
+        name = node.alias or _name_of(node)
         return self._named(_renamed(self.query(node, ctes, outer), node), name, optional)
 
     def _named(
@@ -148,6 +141,8 @@ class Planner:
             return self._values(node)
         if not isinstance(node, exp.Table):
             raise QueryError("invalid_query", "a dataset or a SELECT must stand here", node)
+        if is_table_function(node.this):
+            return self._function(node.this, ctes, outer)
         if fold_name(node.db) == CATALOGUE:
             return self._stored(information_schema.view(node, self._schemas))
         if not node.db and (cte := ctes.get(fold_name(node.name))):
@@ -159,6 +154,21 @@ class Planner:
         names = [column.name for column in self._dataset.columns]
         names += [self._dataset.person.column] if self._dataset.person else []
         return Rows([(name, exp.column(name, quoted=True)) for name in names], [])
+
+    def _function(self, call: exp.Expr, ctes: Ctes, outer: Scope | None) -> Rows | Relation:
+        name, rows = call.name.lower(), self.query(call.expressions[0], ctes, outer)
+        if not isinstance(rows, Rows):
+            detail = f"{name} takes the dataset's rows: a SELECT with no aggregate, join or UNION"
+            raise QueryError("invalid_query", detail, call)
+        if rows.limit is not None:
+            raise single_rows("LIMIT cannot choose among the dataset's rows", call)
+        if name != WEIGHTED:
+            model = self.core.model(models.FUNCTIONS[name], call, rows)
+            return models.relation_of(model, len(self.core.models) - 1)
+        if self._dataset is None or self._dataset.weight is None:
+            detail = "this dataset has no survey weights: its schema names no `weight`"
+            raise QueryError("invalid_query", detail, call)
+        return rows._replace(weighted=True)
 
     def _stored(self, table: pa.Table) -> Relation:
         held = f"listing{len(self.tables)}"
@@ -237,6 +247,15 @@ def _merged(
     used = {id(field) for pair in pairs for field in pair}
     own = [f._replace(hidden=f.hidden or id(f) in used) for f in (*left, *right)]
     return [a.value.eq(b.value) for a, b in pairs], shared + own
+
+
+def _name_of(node: exp.Expr) -> str:
+    """What a table with no alias goes by. A weighted one keeps its own name."""
+    if not isinstance(node, exp.Table):
+        return ""
+    if is_table_function(node.this) and node.this.name.lower() == WEIGHTED:
+        return _name_of(node.this.expressions[0])
+    return str(node.this.name)
 
 
 def _renamed(found: Rows | Relation, node: exp.Expr) -> Rows | Relation:

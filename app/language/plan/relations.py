@@ -44,6 +44,15 @@ class Relation(NamedTuple):
     """Whether it would have other rows if other groups were taken to be empty."""
 
 
+class Rows(NamedTuple):
+    """The dataset's rows where each of `where` holds, with columns computed from them."""
+
+    items: list[tuple[str, exp.Expr]]
+    where: list[exp.Expr]
+    limit: int | None = None
+    weighted: bool = False
+
+
 class Source(NamedTuple):
     """A FROM clause. Its relations go by the names in `tables`."""
 
@@ -130,6 +139,8 @@ def _either(outputs: Sequence[Output]) -> Output:
     column = Output(outputs[0].name, length=max(output.length for output in outputs))
     if all(output.distinct for output in outputs):
         column = column._replace(distinct=max(output.distinct or 0 for output in outputs))
+    if len({output.role for output in outputs}) == 1:
+        column = column._replace(role=outputs[0].role)
     estimates = [output for output in outputs if output.estimated]
     if not estimates:
         return column

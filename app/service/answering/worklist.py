@@ -31,6 +31,7 @@ class Query:
     params: Sequence[Any] | dict[str, Any] | None = None
     """For a statement."""
     stop_at: float | None = None
+    sampling: bool = False
 
     def require_coherent(self) -> None:
         if self.tolerance is not None and self.unchecked:

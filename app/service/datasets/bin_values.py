@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.language.aggregates.sample import COMMON_LEAN, OWN_LEAN, running
+from app.language.aggregates.sample import leans, running
 from app.schema import (
     BooleanColumn,
     CategoryColumn,
@@ -24,7 +24,7 @@ from app.schema import (
 )
 from app.spreadsheet import inert
 from mechanism.domain import Codes
-from mechanism.estimates import Estimates, Reals, signs
+from mechanism.estimates import Estimates, Reals
 from mechanism.marginals import Counts
 
 # A bin of numbers has about 10 to the power of this many values.
@@ -77,8 +77,7 @@ class Mirrored:
     def __init__(self, spellers: Sequence[Speller]) -> None:
         self._spellers, self._rng = spellers, np.random.default_rng(0)
         self._leans = {
-            column: OWN_LEAN * signs(len(speller.sizes), self._rng)
-            + COMMON_LEAN * signs(1, self._rng)
+            column: leans(len(speller.sizes), column)
             for column, speller in enumerate(spellers)
             if speller.binned
         }
@@ -100,11 +99,11 @@ class Mirrored:
         if not self._leans:
             return codes, places[0], weights
         moved = np.zeros_like(weights.deviations)
-        for column, leans in self._leans.items():
+        for column, drawn in self._leans.items():
             sizes = self._spellers[column].sizes[codes[column]]
             place, pull = _placed(sizes, self._evenly(codes[column], weights.values))
             places[:, column] = place, sizes - 1 - place
-            moved += (weights.values * pull)[:, None] * leans[codes[column]]
+            moved += (weights.values * pull)[:, None] * drawn[codes[column]]
         deviations = np.vstack([weights.deviations + moved, weights.deviations - moved])
         halves = Estimates(np.tile(weights.values, 2) / 2, deviations / 2)
         return np.tile(codes, 2), np.hstack(list(places)), halves

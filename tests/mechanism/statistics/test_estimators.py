@@ -39,10 +39,10 @@ WEIGHTS = COUNTS.astype(float)
 TIME, EVENT, VISITS, EXPOSURE, TERMS = _columns(DISTINCT)
 SEXES, DOSES = np.eye(2)[TERMS[:, 1].astype(int)], np.eye(3)[TERMS[:, 2].astype(int)]
 ESTIMATORS = {
-    "linear": (partial(regression, LINEAR, names=NAMES), (VISITS, TERMS)),
-    "logistic": (partial(regression, LOGISTIC, names=NAMES), (EVENT, TERMS)),
-    "poisson": (partial(regression, POISSON, names=NAMES), (VISITS, TERMS, EXPOSURE)),
-    "cox": (partial(cox, names=NAMES), (TIME, EVENT, TERMS)),
+    "linear": (partial(regression, LINEAR, names=NAMES), (TERMS, VISITS)),
+    "logistic": (partial(regression, LOGISTIC, names=NAMES), (TERMS, EVENT)),
+    "poisson": (partial(regression, POISSON, names=NAMES), (TERMS, VISITS, EXPOSURE)),
+    "cox": (partial(cox, names=NAMES), (TERMS, TIME, EVENT)),
     "kaplan_meier": (partial(kaplan_meier, at=np.unique(TIME)), (TIME, EVENT)),
     "log_rank": (log_rank, (TIME, EVENT, DOSES)),
     "chi_square": (chi_square, (SEXES, DOSES)),
@@ -130,8 +130,8 @@ def test_a_fit_that_does_not_exist_names_its_term(name, third, words):
 
 def test_complete_separation_and_empty_outcomes_are_refused():
     with pytest.raises(FitError, match="year separates"):
-        regression(LOGISTIC, 1.0 * (TERMS[:, 0] > 2001), TERMS, weights=WEIGHTS, names=NAMES)
+        regression(LOGISTIC, TERMS, 1.0 * (TERMS[:, 0] > 2001), weights=WEIGHTS, names=NAMES)
     with pytest.raises(FitError, match="the outcome has the same value"):
-        regression(LOGISTIC, 0 * EVENT, TERMS, weights=WEIGHTS, names=NAMES)
+        regression(LOGISTIC, TERMS, 0 * EVENT, weights=WEIGHTS, names=NAMES)
     with pytest.raises(FitError, match="has the event"):
-        cox(TIME, 0 * EVENT, TERMS, weights=WEIGHTS, names=NAMES)
+        cox(TERMS, TIME, 0 * EVENT, weights=WEIGHTS, names=NAMES)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from difflib import get_close_matches
+from functools import partial
 from typing import Any
 
 from app.language import QueryError, compile_statement, parse_statement
@@ -23,7 +24,7 @@ from app.service.errors import ServiceError, no_dataset, refusal
 from app.service.people.access import Caller, require_ready
 from app.storage import answers, datasets
 from app.storage.datasets import State
-from mechanism.errors import RefusalError
+from mechanism.errors import RefusalError, UnsupportedError
 from mechanism.privacy import loop
 from mechanism.privacy.budget import as_share
 
@@ -123,12 +124,15 @@ async def _prepare(service: Service, caller: Caller, query: Query) -> Asked | Bo
     statement = await service.engine(
         compile_statement, parsed, schemas, rows, plan.policy.confidence
     )
-    if not statement.tabulations:
+    if statement.needs_model or (query.sampling and statement.tabulations):
+        model = await service.model(dataset, state.halfspaces, state.noisy_tables)
+        statement = await service.engine(partial(statement.on, model, sampling=query.sampling))
+    elif not statement.tabulations:
         body = await service.engine(statement.finish, [], None)
         return body | {"dataset": dataset.name, "kind": "easy", **charged(0, state.spent)}
     # What information_schema lists differs from one asker to the next.
     terms = parsed.normal_form, statement.names, sorted(schemas), query.tolerance
-    bookmarks = Bookmarks.of(terms, caller.analyst_id)
+    bookmarks = Bookmarks.of((*terms, *["sampling"] * query.sampling), caller.analyst_id)
     return Asked(service, caller, dataset, state, query, statement, bookmarks)
 
 
@@ -142,7 +146,10 @@ def _core(asked: Asked) -> Core:
     plan = asked.dataset.plan
     for tabulation in asked.statement.tabulations:
         tabulation.require_in(asked.dataset.schema.domain)
-    if asked.query.unchecked:
+    if asked.query.tolerance is not None and not asked.statement.tabulations:
+        detail = "tolerance buys counts, and does not narrow a model or a weighted statistic"
+        raise ServiceError("invalid_query", detail)
+    if asked.query.unchecked or not asked.statement.tabulations:
         return Unchecked(asked)
     if asked.query.tolerance is not None or buying.keeps_no_model(plan):
         return Purchase(asked)
@@ -180,5 +187,5 @@ def _schemas(service: Service, caller: Caller) -> dict[str, Schema]:
 def _refusing() -> Iterator[None]:
     try:
         yield
-    except QueryError as error:
+    except (QueryError, UnsupportedError) as error:
         raise refusal(error) from None

@@ -1,0 +1,1 @@
+"""What is computed on the model's records: regressions, curves, tests, weights, sampling error."""

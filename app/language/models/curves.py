@@ -1,0 +1,73 @@
+"""`kaplan_meier`."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from app.language.aggregates.estimator import Figures, weak_where
+from app.language.cells.groups import is_labelled
+from app.language.engine.scales import NUMBER, snapped
+from app.language.limits import MAX_CURVES, MAX_TIMES
+from app.language.models.design import Columns, Observations
+from app.language.models.function import Heading, Results, TableFunction, headings
+from app.language.models.variables import Item, Variable, crossed, occurring, time_and_event
+from mechanism.estimates import Reals, likely_factor, stderr_of
+from mechanism.statistics.inference import survival_band
+from mechanism.statistics.survival import kaplan_meier
+
+
+class KaplanMeier(TableFunction):
+    takes = "a time, an event, and then any groups"
+
+    def _read(self, items: Sequence[Item]) -> list[Variable]:
+        responses, self._groups = time_and_event(items), [item.category() for item in items[2:]]
+        self._shape = [group.numbers.shape[1] for group in self._groups]
+        self._require_few(math.prod(self._shape), MAX_CURVES, "curves")
+        self.size = math.prod(self._shape) * min(len(responses[0].numbers), MAX_TIMES)
+        self.headings = [
+            *(
+                Heading(i.name, "group", g.values.scale, binned=is_labelled(i.evaluator, i.node))
+                for i, g in zip(items[2:], self._groups, strict=True)
+            ),
+            *headings("time"),
+            Heading("survival", "survival", estimated=True),
+            *headings("ci_low", "ci_high"),
+        ]
+        return [*responses, *self._groups]
+
+    def _fit(self, observed: Observations, confidence: float) -> Results:
+        groups = occurring(_groups(observed.columns), observed.weights)
+        curves = [_curve(observed.where(partial(_member, g)), confidence) for g in groups]
+        times, survival, deviations, low, high = map(np.concatenate, zip(*curves, strict=True))
+        of_row = np.repeat(groups, [len(curve[0]) for curve in curves])
+        places = np.unravel_index(of_row, [1, *self._shape])[1:]
+        stderr = stderr_of(deviations)
+        margin, weak = likely_factor(confidence) * stderr, weak_where(survival, stderr)
+        figures = Figures(survival, deviations, survival - margin, survival + margin, weak)
+        return [
+            *(g.levels.take(p) for g, p in zip(self._groups, places, strict=True) if g.levels),
+            NUMBER.array(snapped(times)),
+            # At 0 or 1 no replicate can move it, though noise may hide a few rows.
+            figures.within(0, 1)._replace(weak=weak | np.isnan(low)),
+            *map(NUMBER.array, (low, high)),
+        ]
+
+
+def _groups(columns: Columns) -> Reals:
+    return crossed([np.ones_like(columns[0]), *columns[2:]])
+
+
+def _member(group: int, columns: Columns) -> Reals:
+    return _groups(columns)[:, group]
+
+
+def _curve(observed: Observations, confidence: float) -> tuple[Reals, ...]:
+    time, event = (column[:, 0] for column in observed.columns[:2])
+    times = np.unique(time)
+    times = times[np.unique(np.linspace(0, len(times) - 1, MAX_TIMES).round().astype(np.int64))]
+    curve = kaplan_meier(time, event, weights=observed.weights, at=times)
+    errors = observed.errors(lambda columns: curve.influence(columns[0][:, 0], columns[1][:, 0]))
+    band = survival_band(curve.values, errors, confidence)
+    return times, curve.values, observed.deviations(errors), *band

@@ -1,0 +1,130 @@
+"""What all the table functions share: from a subquery on the rows to a table of results."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+from sqlglot import exp
+
+from app.language.aggregates.estimator import Figures
+from app.language.cells import people
+from app.language.cells.evaluation import Evaluator
+from app.language.cells.filters import Filter
+from app.language.conditions.bins import clamp_warning
+from app.language.conditions.ordered import OrderedAxis
+from app.language.engine.scales import NUMBER, Scale
+from app.language.errors import QueryError
+from app.language.models.design import Design, Observations
+from app.language.models.records import Records
+from app.language.models.variables import Item, Variable
+from app.language.schema import Schema
+from mechanism.statistics.statistic import FitError
+
+_BINNED = (
+    "{} is counted in bins, so the model knows only the bin of each row; ranges allow for that"
+)
+_LEFT_OUT = "about {:,} rows have a NULL, and are left out of {}"
+
+
+class Heading(NamedTuple):
+    """A column of the result. It is `binned` if its values are the labels of bins."""
+
+    name: str
+    role: str
+    scale: Scale = NUMBER
+    estimated: bool = False
+    binned: bool = False
+
+
+def headings(*names: str) -> list[Heading]:
+    return [Heading(name, name) for name in names]
+
+
+Results = Sequence[pa.Array | Figures]
+"""One for each heading."""
+
+
+class Fitted(NamedTuple):
+    results: Results
+    summary: dict[str, Any]
+    """Its entry in the reply's `models`."""
+    warnings: set[str]
+
+
+class TableFunction(ABC):
+    takes: str
+    """The columns of its subquery, in words."""
+    fewest_columns = 2
+    most_columns: int | None = None
+    ratio: str | None = None
+    """What the exponential of an estimate is called."""
+
+    headings: list[Heading]
+    size = 1
+    """The most rows that its result may have."""
+
+    def __init__(
+        self,
+        call: exp.Expr,
+        schema: Schema,
+        evaluator: Evaluator,
+        items: Sequence[tuple[str, exp.Expr]],
+        where: Sequence[exp.Expr],
+        weighted: bool,
+    ) -> None:
+        self._call, self.name, self.weighted = call, call.name.lower(), weighted
+        nodes = [node for _, node in items]
+        if not self.fewest_columns <= len(items) <= (self.most_columns or len(items)):
+            detail = f"the subquery of {self.name} must select {self.takes}"
+            raise QueryError("invalid_query", detail, call)
+        if schema.person is not None:
+            people.refuse_identifiers(schema.person, (*where, *nodes))
+        if not any(node.find(exp.Column) for node in nodes):
+            raise QueryError("invalid_query", f"{self.name} needs a column of the dataset", call)
+        nodes = [evaluator.tidy(node.copy()) for node in nodes]
+        passing = Filter(evaluator, [evaluator.tidy(node.copy()) for node in where], nodes)
+        named = zip(items, nodes, strict=True)
+        variables = self._read([Item(name, node, evaluator) for (name, _), node in named])
+        self.design = Design(evaluator.subcells, passing, variables)
+        axes = [evaluator.subcells[column].axis for column in self.design.divided]
+        self._warnings = evaluator.warnings | {_BINNED.format(axis.sql) for axis in axes}
+        for leaf in (leaf for node in nodes for leaf in evaluator.leaves(node)):
+            axis = evaluator.axis(leaf)
+            if type(leaf) is exp.Column and isinstance(axis, OrderedAxis) and axis.clamp:
+                self._warnings.add(clamp_warning(axis))
+
+    def fit(self, records: Records, confidence: float) -> Fitted:
+        """Raises QueryError."""
+        observed, left_out = self.design.observe(records, weighted=self.weighted)
+        try:
+            if observed.rows < 1:
+                raise FitError("no rows seem to pass WHERE and have no NULL")
+            results = self._fit(observed, confidence)
+        except FitError as error:
+            raise QueryError("model_failed", f"{self.name}: {error}", self._call) from None
+        summary = {
+            "function": self.name,
+            "ratio": self.ratio,
+            "rows": round(observed.rows),
+            "left_out": round(left_out),
+            "confidence": confidence,
+        }
+        missing = [_LEFT_OUT.format(round(left_out), self.name)] * (round(left_out) > 0)
+        return Fitted(results, summary, self._warnings.union(missing, records.warnings))
+
+    @abstractmethod
+    def _read(self, items: Sequence[Item]) -> list[Variable]:
+        """The design's variables. It also sets `headings` and `size`."""
+
+    @abstractmethod
+    def _fit(self, observed: Observations, confidence: float) -> Results:
+        """Raises FitError."""
+
+    def _require_few(self, count: int, most: int, what: str) -> None:
+        if count > most:
+            detail = (
+                f"{self.name} would have {count:,} {what} and the limit is {most:,}; use fewer "
+                "columns, or merge the values of one with CASE"
+            )
+            raise QueryError("query_too_large", detail, self._call)
