@@ -11,6 +11,7 @@ import typer
 
 from app.cli import sources
 from app.cli.errors import Exit, Failure
+from app.cli.options import with_flags
 from app.cli.output import print_json, say, warn
 
 if TYPE_CHECKING:
@@ -18,8 +19,9 @@ if TYPE_CHECKING:
     from app.schema import Schema
 
 
-def _flag(text: str, metavar: str) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="If the file is ambiguous")
+def _flag(kind: type, text: str, metavar: str) -> Any:
+    option = typer.Option(help=text, metavar=metavar, rich_help_panel="If the file is ambiguous")
+    return Annotated[kind | None, option]
 
 
 File = Annotated[
@@ -31,21 +33,25 @@ File = Annotated[
     ),
 ]
 SchemaFile = Annotated[Path, typer.Option(help="The schema, as a JSON file.")]
-Sheet = Annotated[str | None, _flag("The workbook's sheet, by name or number from 1.", "SHEET")]
-Encoding = Annotated[str | None, _flag("Such as cp1252 or shift_jis.", "NAME")]
-Delimiter = Annotated[str | None, _flag("A character, or tab, comma, semicolon, pipe.", "CHAR")]
-DecimalMark = Annotated[str | None, _flag("The decimal mark in numbers.", ".|,")]
-DateOrder = Annotated[str | None, _flag("How to read 01/02/2024.", "dmy|mdy")]
-HeaderLine = Annotated[int | None, _flag("The line that names the columns; 0 if none does.", "N")]
-FirstLine = Annotated[int | None, _flag("The first record's line, if labels lie above it.", "N")]
-LastLine = Annotated[int | None, _flag("The last line of the table.", "N")]
-BlankLines = Annotated[str | None, _flag("No row, or a row of NULLs.", "skip|null")]
-Totals = Annotated[str | None, _flag("What to do with rows labelled Total.", "skip|keep")]
-LineBreaks = Annotated[str | None, _flag("Lines between quotes belong to their cell.", "keep")]
+READER_FLAGS = {
+    "sheet": _flag(str, "The workbook's sheet, by name or number from 1.", "SHEET"),
+    "encoding": _flag(str, "Such as cp1252 or shift_jis.", "NAME"),
+    "delimiter": _flag(str, "A character, or tab, comma, semicolon, pipe.", "CHAR"),
+    "decimal": _flag(str, "The decimal mark in numbers.", ".|,"),
+    "date_order": _flag(str, "How to read 01/02/2024.", "dmy|mdy"),
+    "header_line": _flag(int, "The line that names the columns; 0 if none does.", "N"),
+    "first_line": _flag(int, "The first record's line, if labels lie above it.", "N"),
+    "last_line": _flag(int, "The last line of the table.", "N"),
+    "blank_lines": _flag(str, "No row, or a row of NULLs.", "skip|null"),
+    "totals": _flag(str, "What to do with rows labelled Total.", "skip|keep"),
+    "line_breaks": _flag(str, "Lines between quotes belong to their cell.", "keep"),
+    **sources.FLAGS,
+}
 
 _SHOWN_LABELS = 6
 
 
+@with_flags(READER_FLAGS)
 def schema(
     file: File,
     person: Annotated[
@@ -55,26 +61,11 @@ def schema(
         str | None,
         typer.Option(help="Protect single rows, though an identifier repeats.", metavar="rows"),
     ] = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: DecimalMark = None,
-    date_order: DateOrder = None,
-    header_line: HeaderLine = None,
-    last_line: LastLine = None,
-    blank_lines: BlankLines = None,
-    totals: Totals = None,
-    first_line: FirstLine = None,
-    line_breaks: LineBreaks = None,
-    url: sources.From = None,
-    query: sources.Query = None,
-    table: sources.Table = None,
-    time_zone: sources.TimeZone = None,
-    trust_query: sources.Trust = False,
+    **reader: Any,
 ) -> None:
     """Draft a schema from a local file or a database. Review it before you publish it."""
-    options = read_options(locals())
-    origin = sources.read_request(locals(), options)
+    options = read_options(reader | {"person": person, "protect": protect})
+    origin = sources.read_request(file, reader, options)
     from app.ingest.draft import draft_schema
 
     if isinstance(origin, Path):
@@ -86,30 +77,16 @@ def schema(
     warn(draft.warnings)
 
 
+@with_flags(READER_FLAGS)
 def check(
     file: File,
     schema: SchemaFile,
     as_json: Annotated[bool, typer.Option("--json", help="Print every count as JSON.")] = False,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: DecimalMark = None,
-    date_order: DateOrder = None,
-    header_line: HeaderLine = None,
-    last_line: LastLine = None,
-    blank_lines: BlankLines = None,
-    totals: Totals = None,
-    first_line: FirstLine = None,
-    line_breaks: LineBreaks = None,
-    url: sources.From = None,
-    query: sources.Query = None,
-    table: sources.Table = None,
-    time_zone: sources.TimeZone = None,
-    trust_query: sources.Trust = False,
+    **reader: Any,
 ) -> None:
     """Read a file or a database as an upload would. The counts printed are exact, and private."""
-    options = read_options(locals())
-    origin = sources.read_request(locals(), options)
+    options = read_options(reader)
+    origin = sources.read_request(file, reader, options)
     from app.ingest import read_table
 
     declared = load_schema(schema)

@@ -1,10 +1,14 @@
 """Arguments that several commands share."""
 
+import inspect
 import re
+from collections.abc import Callable, Mapping
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
+
+Command = TypeVar("Command", bound=Callable[..., None])
 
 _NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}")
 
@@ -45,6 +49,22 @@ def share(text: str) -> float:
 
 def share_option(text: str, panel: str | None = None) -> Any:
     return typer.Option(parser=share, metavar="SHARE", help=text, rich_help_panel=panel)
+
+
+def with_flags(flags: Mapping[str, Any]) -> Callable[[Command], Command]:
+    """Gives a command these optional flags, by name and annotation, in its `**` parameter."""
+
+    def add(command: Any) -> Any:
+        *own, _ = inspect.signature(command).parameters.values()
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        added = [
+            inspect.Parameter(n, keyword, default=None, annotation=a) for n, a in flags.items()
+        ]
+        command.__signature__ = inspect.Signature([*own, *added])
+        command.__annotations__ |= flags
+        return command
+
+    return add
 
 
 Dataset = Annotated[str, typer.Argument(callback=_dataset_name, help="The dataset's name.")]

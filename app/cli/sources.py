@@ -22,38 +22,35 @@ if TYPE_CHECKING:
 _PANEL = "In place of a file"
 
 
-def _flag(name: str, text: str, metavar: str) -> Any:
-    return typer.Option(name, help=text, metavar=metavar, rich_help_panel=_PANEL)
+def _flag(name: str, text: str, metavar: str | None = None, kind: type = str) -> Any:
+    option = typer.Option(name, help=text, metavar=metavar, rich_help_panel=_PANEL)
+    return Annotated[kind | None, option]
 
 
-From = Annotated[
-    str | None,
-    _flag(
+FLAGS = {
+    "url": _flag(
         "--from",
         "A PostgreSQL, MySQL, SQLite, DuckDB or Spark address. "
         "Put a password in HALFSPACE_SOURCE_PASSWORD.",
         "URL",
     ),
-]
-Query = Annotated[str | None, _flag("--query", "One SELECT, which may join.", "SQL")]
-Table = Annotated[str | None, _flag("--table", "A table, a view or a folder of Parquet.", "NAME")]
-TimeZone = Annotated[
-    str | None, _flag("--time-zone", "Where an instant's date is taken: UTC by default.", "ZONE")
-]
-Trust = Annotated[
-    bool,
-    typer.Option(
+    "query": _flag("--query", "One SELECT, which may join.", "SQL"),
+    "table": _flag("--table", "A table, a view or a folder of Parquet.", "NAME"),
+    "time_zone": _flag("--time-zone", "Where an instant's date is taken: UTC by default.", "ZONE"),
+    "trust_query": _flag(
         "--trust-query",
-        help="Vouch that each row depends on one person alone, though the query seems to mix them.",
-        rich_help_panel=_PANEL,
+        "Vouch that each row depends on one person alone, though the query seems to mix them.",
+        kind=bool,
     ),
-]
+}
 
 
-def read_request(flags: dict[str, Any], options: "ReadOptions") -> "Path | Request":
+def read_request(
+    file: Path | None, flags: dict[str, Any], options: "ReadOptions"
+) -> "Path | Request":
     """The file or the source that a command's arguments name."""
-    file, url, query, table = (flags[name] for name in ("file", "url", "query", "table"))
-    trusted = flags.get("trust_query", False)
+    url, query, table = (flags[name] for name in ("url", "query", "table"))
+    trusted = bool(flags["trust_query"])
     if file is not None and re.match(r"[\w+]{2,}:/", str(file)) and not file.exists():
         # It is not repeated, since it may hold a password.
         raise Failure("That is an address, not a file. Give it after --from.", Exit.USAGE)
@@ -63,7 +60,7 @@ def read_request(flags: dict[str, Any], options: "ReadOptions") -> "Path | Reque
         if trusted or (query, table, flags["time_zone"]) != (None, None, None):
             message = "--query, --table, --time-zone and --trust-query go with --from."
             raise Failure(message, Exit.USAGE)
-        return Path(file)
+        return file
     if (query is None) == (table is None):
         raise Failure("--from needs either --query or --table.", Exit.USAGE)
     shared = {"decimal", "date_order", "person", "protect"}

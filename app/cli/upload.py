@@ -12,7 +12,7 @@ import halfspace
 from app.cli import files, sources
 from app.cli import policy as flags
 from app.cli.connection import connect
-from app.cli.options import Dataset
+from app.cli.options import Dataset, with_flags
 from app.cli.output import at_a_terminal, note, print_table, say, warn
 from app.cli.plan import compare
 from halfspace import summary
@@ -37,6 +37,7 @@ class _Checked(NamedTuple):
     """The warnings of our own reading, which the server's will repeat."""
 
 
+@with_flags(files.READER_FLAGS)
 def upload(
     dataset: Dataset,
     file: files.File,
@@ -52,22 +53,7 @@ def upload(
         bool,
         typer.Option("--allow-duplicate", help="Spend a second budget on rows uploaded before."),
     ] = False,
-    sheet: files.Sheet = None,
-    encoding: files.Encoding = None,
-    delimiter: files.Delimiter = None,
-    decimal: files.DecimalMark = None,
-    date_order: files.DateOrder = None,
-    header_line: files.HeaderLine = None,
-    last_line: files.LastLine = None,
-    blank_lines: files.BlankLines = None,
-    totals: files.Totals = None,
-    first_line: files.FirstLine = None,
-    line_breaks: files.LineBreaks = None,
-    url: sources.From = None,
-    query: sources.Query = None,
-    table: sources.Table = None,
-    time_zone: sources.TimeZone = None,
-    trust_query: sources.Trust = False,
+    **reader: Any,
 ) -> None:
     """Check a file or a database's table, make a dataset of it, and wait until that is ready.
 
@@ -75,8 +61,8 @@ def upload(
 
     Example: halfspace upload people people.csv --schema schema.json --epsilon 1
     """
-    policy, options = flags.read_policy(locals()), files.read_options(locals())
-    origin = sources.read_request(locals(), options)
+    policy, options = flags.read_policy(locals()), files.read_options(reader)
+    origin = sources.read_request(file, reader, options)
     declared = files.load_schema(schema)
     with connect() as db:
         if not isinstance(origin, Path):
