@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import sys
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
@@ -33,13 +34,11 @@ def warn(warnings: Iterable[str]) -> None:
 def print_json(text: str) -> None:
     """Escapes what a terminal would act on, and all that is not ASCII unless stdout is UTF-8."""
     unicode = (sys.stdout.encoding or "").lower().startswith("utf")
-    print(
-        "".join(
-            char if char < "\x7f" or (unicode and char.isprintable()) else json.dumps(char)[1:-1]
-            for char in text
-        ),
-        flush=True,
-    )
+
+    def spelt(found: re.Match[str]) -> str:
+        return found[0] if unicode and found[0].isprintable() else json.dumps(found[0])[1:-1]
+
+    print(re.sub(r"[^\0-~]", spelt, text), flush=True)
 
 
 def print_document(document: object, indent: int | None = 2) -> None:

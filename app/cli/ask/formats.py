@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from app.cli.ask.queries import Query
 from halfspace import Error, Estimate, Quote, Result, display
-from halfspace.display import Strip
+from halfspace.display import NO_ESTIMATE, Strip
 from halfspace.frames import flattened
 from halfspace.rounding import percent, plain
 from halfspace.values import Json, Outcome
@@ -16,8 +16,6 @@ FILE_COLUMNS = ("line", "query", "group", "value", "low", "high", "kind", "cost"
 QUOTE_COLUMNS = ("line", "query", "max_cost", "error")
 LIKELY_COLUMNS = ("stderr", "likely_low", "likely_high", "weak")
 
-_NO_ESTIMATE = Estimate(None, None, None, None, None)
-
 
 class Record(NamedTuple):
     """One estimate of a reply, or a reply that has none. Each shape picks from its `fields`."""
@@ -26,7 +24,7 @@ class Record(NamedTuple):
     outcome: Outcome
     cost: float | None = None
     """On a query's first record only, so that the column adds up."""
-    estimate: Estimate = _NO_ESTIMATE
+    estimate: Estimate = NO_ESTIMATE
     group: str = ""
 
     def fields(self, columns: Sequence[str]) -> list[Any]:
@@ -59,7 +57,8 @@ def _estimates(query: Query, result: Result) -> Iterator[Record]:
         outcome = result.outcomes[number] if result.outcomes else Outcome(result.kind, None, None)
         for at, name in estimated:
             group = key if result.outcomes else [*key, name]
-            yield Record(query, outcome, None, result[number, at], ", ".join(group))
+            estimate = NO_ESTIMATE if outcome.refusal else result[number, at]
+            yield Record(query, outcome, None, estimate, ", ".join(group))
         if not estimated:
             yield Record(query, outcome, group=", ".join(key))
 

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 60
 WEAK = "* Too uncertain to use."
+NO_ESTIMATE = Estimate(None, None, None, None, None)
+"""In place of one that was refused. It prints as a gap, where an answer of None is NULL."""
 
 _KINDS = {
     "easy": "The model's estimate, checked (easy)",
@@ -41,6 +43,7 @@ class Strip(NamedTuple):
 
 def strips(result: "Result", most: int | None = None, guaranteed: bool = False) -> list[Strip]:
     found, rows, model = [], range(len(result))[:most], model_table(result)
+    refused = {row for row, outcome in enumerate(result.outcomes) if outcome.refusal}
     for at, (column, role) in enumerate(zip_longest(result.columns, roles(result.reply))):
         numeric = column.type in ("integer", "number")
         if model and at == model.estimate_at:
@@ -48,7 +51,7 @@ def strips(result: "Result", most: int | None = None, guaranteed: bool = False) 
         elif model and role in ("ci_low", "ci_high"):
             continue
         elif column.estimated:
-            cells = [result[row, at] for row in rows]
+            cells = [NO_ESTIMATE if row in refused else result[row, at] for row in rows]
             found += estimate_strips(column.name, cells, numeric, guaranteed)
         else:
             fitted = column.type == "number" and bool(result.reply.get("models"))
@@ -62,7 +65,7 @@ def strips(result: "Result", most: int | None = None, guaranteed: bool = False) 
 def estimate_strips(
     name: str, cells: list[Estimate], numeric: bool, guaranteed: bool
 ) -> list[Strip]:
-    values = [figure(cell.value, cell.likely) for cell in cells]
+    values = ["" if cell is NO_ESTIMATE else figure(cell.value, cell.likely) for cell in cells]
     ranges = [f"{margin(cell.value, cell.likely)}{' *' if cell.weak else ''}" for cell in cells]
     found = [
         Strip(name, _by_point(values) if numeric else values, numeric),

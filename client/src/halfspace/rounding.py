@@ -100,8 +100,7 @@ def significant(value: Any) -> str:
 
 def _places(value: float, low: float, high: float) -> int:
     """Whole numbers stay whole, and what ROUND has cut short gets no zeros back."""
-    digits = (Decimal(repr(each)).normalize(_ANY_FLOAT) for each in (value, low, high))
-    written = max(0, *(-int(each.as_tuple().exponent) for each in digits))
+    written = max(_decimals(value), _decimals(low), _decimals(high), 0)
     half = high / 2 - low / 2
     if half <= 1e-9 * abs(value):
         # With no error to go by, a fraction gets four decimals, or else four digits.
@@ -110,6 +109,12 @@ def _places(value: float, low: float, high: float) -> int:
     return min(1 - Decimal(repr(half)).adjusted(), written, _MOST_PLACES)
 
 
+def _decimals(number: float) -> int:
+    """In its shortest spelling."""
+    digits, _, exponent = repr(number).partition("e")
+    return len(digits.partition(".")[2].rstrip("0")) - int(exponent or 0)
+
+
 def _fixed(value: float, places: int, rounding: str = ROUND_HALF_EVEN) -> str:
-    rounded = Decimal(repr(value)).quantize(Decimal(1).scaleb(-places), rounding, _ANY_FLOAT)
+    rounded = Decimal(repr(value)).quantize(Decimal(f"1e{-places}"), rounding, _ANY_FLOAT)
     return f"{rounded:z,f}"

@@ -1,22 +1,25 @@
 """Text for a terminal, in which whatever users wrote stays text."""
 
+import re
 import unicodedata
 from collections.abc import Collection, Sequence
 
 # Some scripts, and emoji, are spelt with these.
 _JOINERS = "\u200c\u200d"
 _CONTEXT = 36
+_UNUSUAL = re.compile("[^ -~]")
 
 
 def printable(text: str, keep: str = "") -> str:
     """`text`, with whatever a terminal would act on spelt out, as in \\x1b."""
     if text.isprintable():
         return text
-    return "".join(char if char in keep or _harmless(char) else ascii(char)[1:-1] for char in text)
+    return _UNUSUAL.sub(lambda found: _spelt(found[0], keep), text)
 
 
-def _harmless(char: str) -> bool:
-    return char.isprintable() or char in _JOINERS or unicodedata.category(char) == "Zs"
+def _spelt(char: str, keep: str) -> str:
+    harmless = char.isprintable() or char in keep + _JOINERS or unicodedata.category(char) == "Zs"
+    return char if harmless else ascii(char)[1:-1]
 
 
 def width(text: str) -> int:
@@ -29,14 +32,13 @@ def width(text: str) -> int:
 
 def aligned(rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> str:
     """Columns side by side. No figure is cut short to fit a narrow terminal."""
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(width, column)) for column in zip(*cells, strict=True)]
-
-    def padded(position: int, cell: str) -> str:
-        room = " " * (widths[position] - width(cell))
-        return room + cell if position in right else cell + room
-
-    return "\n".join("  ".join(padded(*each) for each in enumerate(row)).rstrip() for row in cells)
+    columns = []
+    for position, column in enumerate(zip(*rows, strict=True)):
+        cells = [*map(printable, column)]
+        widths, pad = [*map(width, cells)], str.rjust if position in right else str.ljust
+        widest = max(widths)
+        columns.append([pad(c, len(c) + widest - w) for c, w in zip(cells, widths, strict=True)])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
 def pointer(text: str, position: int, length: int) -> list[str]:

@@ -47,8 +47,8 @@ class Transport:
 
         token, address = _token(token), _address(url)
         self.url = str(address).rstrip("/")
-        local = _is_loopback(address.host)
-        self.exposed = address.scheme == "http" and not local
+        local, secure = _is_loopback(address.host), address.scheme == "https"
+        self.exposed = not (secure or local)
         """What is sent crosses a network unencrypted."""
         self._setting = "HALFSPACE_URL" if url is None else "the URL"
         self._retries = retries
@@ -60,7 +60,8 @@ class Transport:
                 timeout=httpx.Timeout(timeout, connect=min(timeout, _CONNECT_SECONDS)),
                 limits=limits,
                 # A proxy must not be handed tokens and rows that are meant for this machine.
-                transport=httpx.HTTPTransport(limits=limits) if local else None,
+                # Plain HTTP needs no certificates, which take longer to load than a query.
+                transport=httpx.HTTPTransport(secure, limits=limits) if local else None,
             )
         except (OSError, ValueError, ImportError, httpx.InvalidURL) as error:
             message = f"The proxy or certificate settings of this shell do not work: {error}"

@@ -68,7 +68,11 @@ def test_groups_that_the_share_does_not_reach_are_marked(run, server):
     code, out, err = run("ask people -g town --csv", token=token)
     assert [row["error"] for row in records(out)] == ["", "", *["quota_exhausted"] * 2]
     assert code == 3 and "2 of 4 groups" in err
-    assert run("ask people -g town", token=token).out.count("quota_exhausted") == 2
+    *_, rye, missing = run("ask people -g town", token=token).out.splitlines()
+    assert (rye.split(), missing.split()) == (
+        ["Rye", "quota_exhausted"],
+        ["NULL", "quota_exhausted"],
+    )
     assert run("ask people 'age = 1'", token=token)[:2] == (3, "")
 
 
