@@ -74,6 +74,7 @@ def _study(schema: Json) -> list[list[str]]:
     parts = {
         "about": _wrapped(schema.get("description"), room),
         "focus": _wrapped(", ".join(schema.get("focus", ())), room),
+        "weight": _wrapped(schema.get("weight"), room),
         "impossible": [" ".join(rule.splitlines()) for rule in schema.get("impossible", ())],
     }
     return [

@@ -231,6 +231,10 @@ def test_status_spells_out_every_type(run, empty_server):
 def test_status_shows_the_study(run, empty_server):
     columns = [{"name": "ill", "type": "boolean", "description": "At\nentry\x1b[2J"}]
     study = {"description": "A trial", "focus": ["ill"], "impossible": ["NOT ill"]}
-    empty_server.declare(schema={"columns": columns, **study})
+    columns.append({"name": "w", "type": "integer", "min": 1, "max": 9})
+    empty_server.declare(schema={"columns": columns, "weight": "w", **study})
     out = " ".join(run("status people").out.split())
-    assert "about A trial focus ill impossible NOT ill" in out and "-- At entry\\x1b[2J" in out
+    assert (
+        "about A trial focus ill weight w impossible NOT ill" in out
+        and "-- At entry\\x1b[2J" in out
+    )
