@@ -10,12 +10,12 @@ import numpy as np
 
 from mechanism.domain import Codes
 from mechanism.errors import UnsupportedError
-from mechanism.estimates import Estimates
+from mechanism.estimates import Estimates, Reals
 from mechanism.marginals import Questionnaire
 from mechanism.predicates import Predicate
 from mechanism.records import Halfspace, Round
 from mechanism.sums import NoisySum
-from mechanism.tabulation import NoisyTable, Tabulation
+from mechanism.tabulation import Cells, NoisyTable, Tabulation
 
 Progress = Callable[[float], None]
 """Told the share of a step that is done, from 0 to 1."""
@@ -58,6 +58,18 @@ class Model:
 
     def weighted_records(self) -> tuple[Codes, Estimates]:
         """The model itself: records, and the rows that each stands for, with replicates."""
+        raise UnsupportedError(_NO_MODEL)
+
+    def records(self) -> tuple[Codes, Reals]:
+        """The same without the replicates, which are slow to list."""
+        raise UnsupportedError(_NO_MODEL)
+
+    def cells(self, tabulation: Tabulation) -> Cells:
+        """The cell of each record, or the tabulation's size."""
+        raise UnsupportedError(_NO_MODEL)
+
+    def sum_by(self, cells: Cells, size: int, factors: Reals) -> Estimates:
+        """For each of `size` cells, the sum of its records' weights times their `factors`."""
         raise UnsupportedError(_NO_MODEL)
 
     def sample(self, rows: int, rng: np.random.Generator) -> Codes:

@@ -99,13 +99,23 @@ class WeightedModel(Model):
         return self._with_unseen(_split(self._sums_of(predicates)[:, :-1]), possible)
 
     def estimate(self, tabulation: Tabulation) -> Estimates:
-        cells = tabulation.cells(self._records, self._index)
-        found = _split(_sum_by_cell(cells, tabulation.size, self._packed))
+        found = _split(_sum_by_cell(self.cells(tabulation), tabulation.size, self._packed))
         return self._with_unseen(found, tabulation.possible)
 
     def weighted_records(self) -> tuple[Codes, Estimates]:
         each = np.arange(len(self._weights), dtype=np.int32)
         return self._records, _split(_sum_by_cell(each, len(each), self._packed))
+
+    def records(self) -> tuple[Codes, Reals]:
+        return self._records, self._weights
+
+    def cells(self, tabulation: Tabulation) -> Cells:
+        return tabulation.cells(self._records, self._index)
+
+    def sum_by(self, cells: Cells, size: int, factors: Reals) -> Estimates:
+        weights, units, pairs = self._packed
+        scaled = weights * factors, (units * factors).astype(np.float32), pairs
+        return _split(_sum_by_cell(cells, size, scaled))
 
     def sample(self, rows: int, rng: np.random.Generator) -> Codes:
         return resample(self._records, self._weights, rows, rng)

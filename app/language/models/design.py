@@ -20,8 +20,9 @@ from app.language.models.records import Records, Totals
 from app.language.models.variables import Variable
 from mechanism.estimates import Reals
 from mechanism.marginals import Counts
+from mechanism.model.estimator import Model
 from mechanism.statistics.inference import Errors
-from mechanism.tabulation import Tabulation
+from mechanism.tabulation import Cells, Tabulation
 
 Columns = Sequence[Reals]
 """For each variable, a matrix with a line for each row."""
@@ -123,7 +124,7 @@ class Design:
 
     def observe(self, records: Records, *, weighted: bool) -> tuple[Observations, float]:
         """With the number of rows that a NULL leaves out."""
-        bins, group, size = self._merge(records)
+        bins, group, size = self._merge(records.model)
         rows, weights, noise, variances, sampled = records.totals(group, size, weighted=weighted)
         unit = weights.sum() / rows.sum() if weights.any() else 1
         totals = Totals(rows, weights / unit, noise / unit, variances / unit**2, sampled / unit)
@@ -149,22 +150,22 @@ class Design:
             columns.append(means)
         return Placed(share, columns)
 
-    def _merge(self, records: Records) -> tuple[Bins, Counts, int]:
+    def _merge(self, model: Model) -> tuple[Bins, Cells, int]:
         """The distinct rows that pass WHERE, the one that each record is, and how many they are."""
-        inside = np.flatnonzero(records.cells(Tabulation(self.tabulation.where)) == 0)
-        bins = {a.column: a.array[records.codes[a.column, inside]] for a in self.tabulation.axes}
-        key = np.zeros(len(inside), np.int64)
-        for axis in self.tabulation.axes:
-            if key.max(initial=0) >= 2**40:
-                key = np.unique(key, return_inverse=True)[1]
-            key = key * axis.size + bins[axis.column]
-        distinct, numbers = np.unique(key, return_inverse=True)
+        codes, axes = model.records()[0], self.tabulation.axes
+        outside = model.cells(Tabulation(self.tabulation.where))
+        key, keys = outside.astype(np.int64), 2
+        for axis in axes:
+            if keys * axis.size >= 2**63:
+                key, keys = np.unique(key, return_inverse=True)[1], len(key)
+            key, keys = key * axis.size + axis.array.take(codes[axis.column]), keys * axis.size
+        distinct, groups = np.unique(key, return_inverse=True)
         examples = np.empty(len(distinct), np.int64)
-        examples[numbers] = np.arange(len(numbers))
-        group = np.full(records.codes.shape[1], len(distinct))
-        group[inside] = numbers
-        chosen = {column: each[examples].astype(np.int64) for column, each in bins.items()}
-        return chosen, group, len(distinct)
+        examples[groups] = np.arange(len(groups))
+        # Those outside have the greatest keys.
+        examples = examples[outside[examples] == 0]
+        bins = {a.column: a.array[codes[a.column, examples]].astype(np.int64) for a in axes}
+        return bins, np.minimum(groups, len(examples)).astype(np.int32), len(examples)
 
     def _end(self, column: int, way: int | Counts) -> Reals:
         """All of each bin's rows in the part whose place, times `way`, is greatest."""

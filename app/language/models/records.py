@@ -13,12 +13,10 @@ from app.language.conditions.ordered import OrderedAxis
 from app.language.schema import Schema
 from mechanism.domain import Codes
 from mechanism.estimates import Estimates, Reals
-from mechanism.kernels.bitsets import BitIndex
-from mechanism.marginals import Counts
 from mechanism.model.estimator import Model
 from mechanism.statistics.sampling import sampling_deviations
 from mechanism.statistics.survey_weights import bin_means
-from mechanism.tabulation import Tabulation
+from mechanism.tabulation import Cells, Tabulation
 
 _WORST_CASE = (
     "the model cannot tell whose rows are whose, so sampling error is that of the worst case, in "
@@ -44,47 +42,39 @@ class Records:
     """Nothing is taken from the model until it is needed."""
 
     def __init__(self, model: Model, schema: Schema, *, sampling: bool) -> None:
-        self._model, self._schema, self.sampling = model, schema, sampling
-
-    @property
-    def codes(self) -> Codes:
-        return self._records[0]
+        self.model, self._schema, self.sampling = model, schema, sampling
 
     @property
     def warnings(self) -> set[str]:
         """For a reply that holds sampling error."""
         return {_WORST_CASE.format(most)} if (most := self._schema.max_rows) > 1 else set()
 
-    def cells(self, tabulation: Tabulation) -> Counts:
-        """The cell of each record, or the tabulation's size."""
-        return tabulation.cells(self.codes, self._index).astype(np.int64)
-
-    def totals(self, groups: Counts, size: int, *, weighted: bool) -> Totals:
+    def totals(self, groups: Cells, size: int, *, weighted: bool) -> Totals:
         """`groups` has each record's group, or `size` for none."""
-        (weights, deviations), each = self._records[1], np.arange(len(groups) + 1)
-        factors = np.ones(len(groups))
+        rows = self.model.records()[1]
+        factors = np.ones(len(rows))
         if weighted:
-            bins, (means, doubts) = self._survey_weights
+            bins, (means, doubts) = self.survey_weights
             factors = means[bins]
-        adding = csc_array((factors, groups, each), (size + 1, len(groups)))
-        noise = adding @ deviations
+        weights, noise = self.model.sum_by(groups, size, factors)
         if weighted:
-            noise += csr_array((weights, (groups, bins)), (size + 1, len(means))) @ doubts
-        totals = Totals(
-            np.bincount(groups, weights, size + 1).astype(np.float64),
-            adding @ weights,
+            noise += csr_array((rows, (groups, bins)), (size + 1, len(means)))[:-1] @ doubts
+        shape = size + 1, len(rows)
+        adding = csc_array((factors, groups, np.arange(len(rows) + 1, dtype=np.int32)), shape)
+        return Totals(
+            np.bincount(groups, rows, size + 1)[:-1].astype(np.float64),
+            weights,
             noise,
-            adding @ (self._schema.max_rows * factors * weights),
-            adding @ self._draws if self.sampling else np.zeros_like(noise),
+            (adding @ (factors * rows))[:-1] * self._schema.max_rows,
+            (adding @ self._draws)[:-1] if self.sampling else np.zeros_like(noise),
         )
-        return Totals(*(each[:-1] for each in totals))
 
     def sampling_errors(
         self, tables: Iterable[Tabulation], *, weighted: bool = False
     ) -> dict[Tabulation, Reals]:
         """Deviations to add to those of the tables' cells, if they were asked for."""
         return {
-            table: self.totals(self.cells(table), table.size, weighted=weighted).sampled
+            table: self.totals(self.model.cells(table), table.size, weighted=weighted).sampled
             for table in (tables if self.sampling else ())
         }
 
@@ -95,37 +85,30 @@ class Records:
 
     def weighted(self, tabulation: Tabulation) -> Estimates:
         """The sum of the survey weights in each cell."""
-        cells = self.cells(tabulation)
-        plain, found = (self.totals(cells, tabulation.size, weighted=w) for w in (False, True))
+        cells = self.model.cells(tabulation)
+        found = self.totals(cells, tabulation.size, weighted=True)
+        seen = self.model.sum_by(cells, tabulation.size, np.ones(len(cells)))
         # The model also doubts that a cell with no record is empty. Its rows get the mean weight.
-        unseen = self._model.estimate(tabulation).deviations - plain.noise
-        bins, (means, _) = self._survey_weights
-        mean = np.average(means[bins], weights=self._records[1].values)
+        unseen = self.model.estimate(tabulation).deviations - seen.deviations
+        bins, (means, _) = self.survey_weights
+        mean = np.average(means[bins], weights=self.model.records()[1])
         return Estimates(found.weights, found.noise + mean * unseen)
 
     @cached_property
-    def _records(self) -> tuple[Codes, Estimates]:
-        return self._model.weighted_records()
-
-    @cached_property
-    def _index(self) -> BitIndex:
-        return BitIndex(self._schema.domain, self.codes)
-
-    @cached_property
     def _draws(self) -> Reals:
-        return self._sampled(self._records[1].values, fixed_total=self._schema.person is None)
+        return self._sampled(self.model.records()[1], fixed_total=self._schema.person is None)
 
     def _sampled(self, weights: Reals, *, fixed_total: bool) -> Reals:
         return sampling_deviations(weights, self._schema.max_rows, fixed_total=fixed_total)
 
     @cached_property
-    def _survey_weights(self) -> tuple[Codes, Estimates]:
+    def survey_weights(self) -> tuple[Codes, Estimates]:
         """Each record's cell in their column, and the mean of each cell. That of NULL is 0."""
         axis = catalog_of(self._schema).find(self._schema.weight or "")
         assert isinstance(axis, OrderedAxis)
-        bins = self.codes[axis.position]
+        bins = self.model.records()[0][axis.position]
         low, high = np.array(list(map(axis.extent, range(axis.values))), np.float64).T
-        rows = np.bincount(bins, self._records[1].values, axis.size)[: axis.values]
+        rows = np.bincount(bins, self.model.records()[1], axis.size)[: axis.values]
         means = bin_means(low, high, (rows + 1) / np.maximum(high - low + axis.whole, 1e-9))
         doubts = np.minimum(means - low, high - means)[:, None] * leans(axis.values, axis.position)
         return bins, Estimates(np.append(means, 0), np.pad(doubts, ((0, 1), (0, 0))))

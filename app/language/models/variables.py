@@ -1,7 +1,8 @@
 """The columns of a model's subquery as numbers: amounts, indicators of categories, and products."""
 
 from collections.abc import Sequence
-from functools import reduce
+from dataclasses import dataclass
+from functools import cached_property, reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -36,16 +37,21 @@ class Variable(NamedTuple):
     is_time: bool = False
 
 
-class Item(NamedTuple):
+@dataclass
+class Item:
     """A column of the subquery."""
 
     name: str
     node: exp.Expr
     evaluator: Evaluator
 
+    @cached_property
+    def _values(self) -> Values:
+        return self.evaluator.values(self.node)
+
     def amount(self, role: str, *, least: float = -np.inf, binary: bool = False) -> Variable:
         """`role` says what it is for, in a refusal."""
-        values = self.evaluator.values(self.node)
+        values = self._values
         kind, possible = values.scale.kind, values.numbers[self._possible(values)]
         wanted = "true or false, or 0 or 1" if binary else "a number"
         if kind not in _AMOUNTS and len(possible):
@@ -70,15 +76,12 @@ class Item(NamedTuple):
 
     def term(self) -> list[Variable]:
         """Its factors. A product with a category or a condition in it is an interaction."""
-        factors = [
-            self._replace(name=_spelling(node), node=node) for node in operands(self.node, exp.Mul)
-        ]
-        kinds = [self.evaluator.values(factor.node).scale.kind for factor in factors]
-        if len(factors) == 1 or {"text", "boolean"}.isdisjoint(kinds):
-            factors, kinds = [self], kinds[:1]
+        nodes = list(operands(self.node, exp.Mul))
+        factors = [Item(_spelling(node), node, self.evaluator) for node in nodes if len(nodes) > 1]
+        if {"text", "boolean"}.isdisjoint(factor._values.scale.kind for factor in factors):
+            factors = [self]
         return [
-            factor.category() if kind == "text" else factor.amount("a term")
-            for factor, kind in zip(factors, kinds, strict=True)
+            f.category() if f._values.scale.kind == "text" else f.amount("a term") for f in factors
         ]
 
     def _possible(self, values: Values) -> np.ndarray:
