@@ -4,8 +4,9 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from app.api.problems import MEDIA_TYPE, STATUS
+from app.api.problems import MEDIA_TYPE
 from app.api.replies import Problem
+from app.failures import STATUS
 
 _UNPROCESSABLE = "The request, query, policy or file is refused; `detail` says why."
 

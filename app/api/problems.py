@@ -1,6 +1,5 @@
 """Every error leaves as application/problem+json, with a stable `code`."""
 
-import logging
 from collections.abc import Mapping
 from http import HTTPMethod, HTTPStatus
 from typing import Any
@@ -8,41 +7,15 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic_core import to_json
-from sqlalchemy.exc import SQLAlchemyError
 from starlette.exceptions import HTTPException
 from starlette.routing import Match, Mount
 
-from app.logs import log, request_id
-from app.service.errors import ServiceError, refusal, unavailable
-from app.storage.datasets import StaleStateError
+from app.failures import STORAGE_ERRORS, explained, status_of
+from app.service.errors import ServiceError
 from mechanism.errors import RefusalError
 
 MEDIA_TYPE = "application/problem+json"
 
-# Any other code is a 422: the request was understood, and cannot be carried out as it stands.
-STATUS = {
-    "bad_request": 400,
-    "unauthorized": 401,
-    "forbidden": 403,
-    "not_found": 404,
-    "method_not_allowed": 405,
-    "request_timeout": 408,
-    "already_uploaded": 409,
-    "budget_exhausted": 409,
-    "dataset_changed": 409,
-    "duplicate_upload": 409,
-    "name_taken": 409,
-    "not_failed": 409,
-    "not_ready": 409,
-    "quota_exhausted": 409,
-    "storage_exhausted": 409,
-    "body_too_large": 413,
-    "file_too_large": 413,
-    "rate_limited": 429,
-    "internal_error": 500,
-    "busy": 503,
-    "unavailable": 503,
-}
 _HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
     429: {"Retry-After": "1"},
@@ -50,22 +23,14 @@ _HEADERS = {
 }
 _FAULTS_SHOWN = 20
 
-_EXPECTED = (
-    *(ServiceError, RefusalError, RequestValidationError, HTTPException),
-    *(SQLAlchemyError, StaleStateError, OSError),
-)
+_EXPECTED = (ServiceError, RefusalError, RequestValidationError, HTTPException, *STORAGE_ERRORS)
 """The errors that `_respond_to` knows."""
 
 
 def problem(error: ServiceError, headers: Mapping[str, str] | None = None) -> Response:
-    status = STATUS.get(error.code, 422)
+    status = status_of(error.code)
     body = {"status": status, "title": HTTPStatus(status).phrase, **error.to_json()}
     return Response(to_json(body), status, headers or _HEADERS.get(status), MEDIA_TYPE)
-
-
-def internal_error() -> Response:
-    detail = f"the server failed; its log has the cause under request id {request_id.get()}"
-    return problem(ServiceError("internal_error", detail))
 
 
 def handle_errors(app: FastAPI) -> None:
@@ -75,19 +40,14 @@ def handle_errors(app: FastAPI) -> None:
 
 async def _respond_to(request: Request, error: Exception) -> Response:
     headers = None
-    if isinstance(error, ServiceError):
-        known = error
-    elif isinstance(error, RefusalError):
-        known = refusal(error)
-    elif isinstance(error, RequestValidationError):
+    if isinstance(error, RequestValidationError):
         known = _invalid(error)
     elif isinstance(error, HTTPException):
         known, headers = _unrouted(request, error), error.headers
         if error.status_code == 405:
             headers = {"Allow": ", ".join(_allowed(request))}
     else:
-        log("storage_failed", logging.ERROR, error)
-        known = unavailable()
+        known = explained(error)
     request.state.error_code = known.code
     return problem(known, headers)
 

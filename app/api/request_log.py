@@ -7,7 +7,8 @@ from http import HTTPMethod
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.api.problems import internal_error
+from app.api.problems import problem
+from app.failures import internal_error
 from app.logs import log, request_id
 from app.metrics import Metrics
 
@@ -45,7 +46,7 @@ class RequestLog:
             log("request_failed", logging.ERROR, error)
             if status:
                 raise  # the server drops the connection, so half a reply cannot pass for a whole
-            await internal_error()(scope, receive, noting)
+            await problem(internal_error())(scope, receive, noting)
         finally:
             _record(self._metrics, scope, identity, status, time.perf_counter() - started)
             request_id.reset(token)

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import get_args
 
 from app.api.application import create_app
-from app.api.problems import MEDIA_TYPE, STATUS
+from app.api.problems import MEDIA_TYPE
+from app.failures import STATUS
 from app.language.errors import Code
 from app.settings import PREFIX, Settings
 
