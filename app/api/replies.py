@@ -272,6 +272,9 @@ class Result(BaseModel):
     weak: list[list[bool | None]]
     models: list[FittedModel] = []
     sampling: bool = Field(False, description="The likely ranges hold sampling error too.")
+    totals: list[list[bool]] | None = Field(
+        None, description="Shaped like `rows`: the NULLs that stand for a total, if there are any."
+    )
     warnings: list[str]
     stopped: bool = Field(False, description="It reached `stop_at`; ask again to go on.")
     dataset: str | None

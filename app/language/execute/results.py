@@ -30,6 +30,7 @@ class Column:
         self.values = to_json(array)
         self.stderr, self.likely, self.intervals, self.weak = np.full((4, len(array)), None, object)
         self.margins = np.full(len(array), np.nan)
+        self.totals = [False] * len(array)
 
     def take_aggregates(self, slots: Counts, aggregates: Sequence[Aggregated]) -> None:
         for number in np.unique(slots[slots >= 0] // SLOTS).tolist():
@@ -118,6 +119,9 @@ def run(
         raise QueryError("query_too_large", detail)
     ids = table["id"].to_numpy()
     columns = [Column(o, plain(table[f"c{n}"])) for n, o in enumerate(relation.columns)]
+    for hidden, number in enumerate(relation.totals, len(columns)):
+        summed = table[f"c{hidden}"].to_numpy() > 0
+        columns[number].totals = (summed & table[f"c{number}"].is_null().to_numpy()).tolist()
     derived = {}
     for number, column in enumerate(columns):
         if column.output.estimated:
@@ -140,6 +144,8 @@ def reply(columns: Sequence[Column]) -> dict[str, Any]:
         for c in columns
     ]
     parts = {"rows": "values"} | {name: name for name in ("stderr", "likely", "intervals", "weak")}
+    if any(any(column.totals) for column in columns):
+        parts["totals"] = "totals"
     return {"columns": described} | {
         name: list(map(list, zip(*(getattr(column, part) for column in columns), strict=True)))
         for name, part in parts.items()

@@ -1,6 +1,6 @@
 """Divides a statement at its aggregations of rows. Below them is the core, and above the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -22,6 +22,7 @@ from app.language.plan.core import Core
 from app.language.plan.lineage import Output
 from app.language.plan.relations import Relation, Rows, Select, Source, sized, union
 from app.language.plan.scopes import Field, Scope, single_rows
+from app.language.plan.totals import with_totals
 from app.language.schema import Schema
 
 _SCHEMAS = ("", "public", "main", "halfspace")
@@ -70,12 +71,13 @@ class Planner:
         )
         select = Clauses(node, scope, self._writer, partial(self._subquery, ctes, scope)).read()
         if isinstance(source, Source):
-            return self.builder.build(source, _without_constant_keys(select))
+            return _built(node, _without_constant_keys(select), partial(self.builder.build, source))
         if source.limit is not None:
             raise single_rows("LIMIT cannot choose among the dataset's rows", node)
         select.where = [*source.where, *select.where]
         if select.sets is not None or select.distinct:
-            return self.builder.build(*self.core.aggregate(select, source.weighted))
+            core, weighted = self.core, source.weighted
+            return _built(node, select, lambda s: self.builder.build(*core.aggregate(s, weighted)))
         windows = (e.find(exp.Window) for e in select.results)
         if window := next(filter(None, (*windows, *select.qualify)), None):
             raise single_rows("a window cannot run over the dataset's rows", window)
@@ -256,6 +258,11 @@ def _name_of(node: exp.Expr) -> str:
     if is_table_function(node.this) and node.this.name.lower() == WEIGHTED:
         return _name_of(node.this.expressions[0])
     return str(node.this.name)
+
+
+def _built(node: exp.Expr, select: Select, build: Callable[[Select], Relation]) -> Relation:
+    """Only the outermost SELECT marks its totals."""
+    return build(select) if node.parent else with_totals(select, build)
 
 
 def _renamed(found: Rows | Relation, node: exp.Expr) -> Rows | Relation:

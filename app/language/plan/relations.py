@@ -42,6 +42,8 @@ class Relation(NamedTuple):
     """The aggregations whose empty groups may be among its rows."""
     sifted: bool = False
     """Whether it would have other rows if other groups were taken to be empty."""
+    totals: tuple[int, ...] = ()
+    """The columns whose GROUPING() follows the last column, in order."""
 
 
 class Rows(NamedTuple):

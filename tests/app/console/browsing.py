@@ -108,12 +108,12 @@ def settle(page):
     expect(page.locator("[aria-busy=true]")).to_have_count(0)
 
 
-def upload(page, consent=False):
+def upload(page, consent=True):
     """By keyboard, because the button moves as the planner's figures come in."""
     settle(page)
     page.locator(".finish [type=submit]").press("Enter")
     if consent:
-        page.get_by_role("button", name="Upload and spend").click()
+        page.get_by_role("dialog").get_by_role("button", name="Upload").click()
 
 
 def answer(page):

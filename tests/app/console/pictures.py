@@ -56,7 +56,7 @@ def visit(browser, url, token, link):
 
 
 def photograph_budget(page):
-    page.wait_for_selector("circle.mine")
+    page.wait_for_selector(".drawing")
     page.screenshot(path=IMAGES / "console-budget.png", full_page=True)
 
 

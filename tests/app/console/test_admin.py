@@ -38,10 +38,10 @@ def test_from_a_file_through_a_failure_to_an_answer_and_deletion(visit, empty_se
     assert server.admin.ok("GET", "/v1/datasets")["items"] == []
     page.get_by_role("radio", name="Relaxed").check()
     expect(page.get_by_text("at most 89% sure")).to_be_visible()
-    upload(page)
+    upload(page, consent=False)
     press(page.get_by_role("dialog"), "Cancel")
     assert server.admin.ok("GET", "/v1/datasets")["items"] == []
-    upload(page, consent=True)
+    upload(page)
     expect(page.get_by_role("progressbar", name="Preparation")).to_be_visible()
     seen.set()
     expect(page.get_by_text("The preparation failed")).to_be_visible()
@@ -118,6 +118,7 @@ def test_tokens_are_shown_once_and_grants_follow_the_form(visit, empty_server):
     expect(rows(page, "Grants")).to_contain_text([f"{ANALYST} 7%"])
     assert first.view()["share"]["budget_share"] == 0.07
     press(page, "Remove")
+    press(page, "Remove access")
     expect(page.get_by_text("Only the admin has access")).to_be_visible()
     assert first.get(DATASET).status_code == 404
 
@@ -130,6 +131,21 @@ def test_tokens_are_shown_once_and_grants_follow_the_form(visit, empty_server):
     press(page, "Revoke token")
     expect(rows(page, "Analysts")).to_contain_text(["Revoked"])
     assert second.get("/v1/me").status_code == 401
+
+
+def test_a_double_click_removes_nobody(visit, empty_server):
+    path = empty_server.declare()
+    for name in ("ana", "bo"):
+        empty_server.analyst(name)
+    page = visit(empty_server, at="#/datasets/people/access")
+    button(page, "Remove").first.dblclick(delay=100)
+    # Wherever the dialog opens, its button may lie under the second click.
+    button(page, "Remove access").dispatch_event("click", {"detail": 2})
+    expect(page.get_by_role("dialog")).to_contain_text("ana")
+    assert len(empty_server.admin.ok("GET", f"{path}/grants")["items"]) == 2
+    button(page, "Remove access").dblclick(delay=100)
+    expect(rows(page, "Grants")).to_contain_text(["bo"])
+    assert [g["analyst"] for g in empty_server.admin.ok("GET", f"{path}/grants")["items"]] == ["bo"]
 
 
 def test_an_exhausted_dataset_says_so_and_its_ledger_comes_in_pages(visit, empty_server):

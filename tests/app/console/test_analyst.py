@@ -79,7 +79,8 @@ def test_clicks_build_a_query_and_the_answer_is_the_servers(page, analyst, hosti
 
 
 def test_a_cross_tab_sorts_pivots_and_is_drawn_and_saved(page, analyst):
-    ask(page, f"SELECT {SPELT_COLUMN}, sex, COUNT(*) n FROM people WHERE age < 12 GROUP BY 1, 2")
+    sql = f"SELECT {SPELT_COLUMN}, sex, COUNT(*) n FROM people WHERE age < 12 GROUP BY 1, 2"
+    ask(page, sql)
     lines = rows(page, "Result")
     expect(lines.locator("th:first-child")).to_have_text(
         [town or "NULL" for town in TOWNS.values() for _ in "FM"]
@@ -92,8 +93,9 @@ def test_a_cross_tab_sorts_pivots_and_is_drawn_and_saved(page, analyst):
     name, content = saved(page, "Save CSV")
     table = list(csv.DictReader(io.StringIO(content.decode("utf-8-sig"))))
     assert name == "people-result.csv" and table[4][COLUMN] == "'" + TOWNS["Rye"]
-    for part, kind in [("likely", "likely"), ("intervals", "guaranteed")]:
-        ends = [[int(line[f"n_{kind}_{end}"]) for end in ("low", "high")] for line in table]
+    assert {line["kind"] for line in table} == {reply["kind"]} and table[0]["statement"] == sql
+    for part, kind in [("likely", "n"), ("intervals", "n_guaranteed")]:
+        ends = [[int(line[f"{kind}_{end}"]) for end in ("low", "high")] for line in table]
         assert ends == [line[2] for line in reply[part]]
 
     press(page, "n")
@@ -116,7 +118,8 @@ def test_a_cross_tab_sorts_pivots_and_is_drawn_and_saved(page, analyst):
     chart = ElementTree.fromstring(saved(page, "Save SVG")[1])
     ticks = {text.text: float(text.get("x")) for text in chart.iterfind(".//{*}text")}
     assert MARKUP in ticks and "not guaranteed" in " ".join(ticks)
-    for part, kind in [("likely", "likely"), ("intervals", "guaranteed")]:
+    assert sql in " ".join(ticks) and f"Kind of answer: {reply['kind']}" in " ".join(ticks)
+    for part, kind in [("likely", "bar"), ("intervals", "band")]:
         bars = [
             figures(bar.get("d"), "-?[0-9.]+") for bar in chart.iterfind(f".//*[@class='{kind}']")
         ]
@@ -169,6 +172,10 @@ def test_a_tighter_answer_is_priced_before_it_is_bought(page, analyst):
     press(page.get_by_role("dialog"), "Cancel")
     assert analyst.lines("history") == []
 
+    field(page, "Within how many rows").fill("1")
+    expect(page.locator(".price")).to_contain_text(
+        re.compile(r"costs [\d.]+% of the budget, and you have [\d.]+% to spend; widen")
+    )
     field(page, "Within how many rows").fill("1000")
     expect(page.locator(".price")).to_contain_text("This would not narrow the answer")
     expect(page.get_by_role("button", name="Buy for")).to_have_count(0)
@@ -202,11 +209,14 @@ def test_checking_stops_at_a_twentieth_of_the_budget_until_it_is_told_to_go_on(v
     assert first["stopped"] and 0 < first["cost"] <= 0.05 and 0 < second["cost"] <= 0.05
 
 
-def test_the_synthetic_table_is_a_download(page):
+def test_the_synthetic_table_and_the_replicates_are_downloads(page, analyst):
     field(page, "Rows").fill("25")
     name, content = saved(page, "Download rows")
     header, *lines = csv.reader(io.StringIO(content.decode("utf-8-sig")))
     assert (name, header, len(lines)) == ("people-synthetic.csv", ["age", "sex", COLUMN], 25)
+    served = analyst.get(f"{DATASET}/synthetic.csv?replicates=true").content
+    name, content = saved(page, "Download replicates")
+    assert name == "people-replicates.csv" and content.splitlines()[0] == served.splitlines()[0]
 
 
 def test_a_spent_share_and_a_revoked_token_are_explained(page, analyst, hostile_server):
@@ -250,7 +260,7 @@ def test_every_page_fits_a_narrow_screen_and_shows_names_as_text(visit, hostile_
     narrow = {"viewport": {"width": 375, "height": 700}, "color_scheme": "dark"}
     page = visit(hostile_server, ADMIN_TOKEN, **narrow)
     tabs = {
-        "budget": "runs out at",
+        "budget": "Queries answered",
         "ask": COLUMN,
         "history": MARKUP,
         "ledger": MARKUP,

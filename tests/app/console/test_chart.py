@@ -21,12 +21,12 @@ def chart(visit, server, points, laplace, gaussian):
     }
     page.route("**/spending", lambda route: route.fulfill(json=spending))
     follow(page, "people")
-    expect(page.locator("circle.mine")).to_be_attached()
+    expect(page.locator(".drawing")).to_be_attached()
     return page
 
 
-def centre(page, name):
-    return [float(page.locator(f"circle.{name}").get_attribute(axis)) for axis in ("cx", "cy")]
+def place(mark, attribute):
+    return [float(figure) for figure in re.findall(r"[\d.]+", mark.get_attribute(attribute))[:2]]
 
 
 def test_a_young_dataset_is_said_to_be_behind_independent_noise(visit, hostile_server):
@@ -38,18 +38,19 @@ def test_a_young_dataset_is_said_to_be_behind_independent_noise(visit, hostile_s
     expect(card).to_contain_text(f"{last['answered']:,} queries answered")
     expect(card).to_contain_text("So far Gaussian noise would have cost less")
     expect(card).to_contain_text(f"at query {math.ceil(last['spent'] * gaussian):,}")
-    expect(card.locator("svg")).to_contain_text("paid up front")
-    expect(card.locator("circle.crossing")).to_have_count(0)
+    expect(card).to_contain_text("on the survey")
+    expect(card.locator("svg")).not_to_contain_text("Break-even")
 
 
 def test_marks_stand_at_their_figures_on_both_scales(visit, hostile_server):
     page = chart(visit, hostile_server, [(0, 0.5), (10, 0.6), (10**6, 0.75)], 100, 10**4)
     expect(page.locator(".budget")).to_contain_text("would have run out after 10,000 queries")
-    expect(page.locator("svg.plot")).to_contain_text("Break-evenat query 6,000")
-    floor = float(page.locator("line.axis").first.get_attribute("y1"))
+    expect(page.locator(".drawing")).to_contain_text("Break-even at query 6,000")
+    floor = place(page.locator(".rule[opacity='0.6']"), "d")[1]
     for scale, warp in [("Logarithmic", math.log), ("Linear", float)]:
         field(page, scale).check()
-        marks = [centre(page, name) for name in ("laplace", "gaussian", "crossing", "mine")]
+        _, mine, gaussian, laplace, crossing = page.locator(".point").all()
+        marks = [place(mark, "transform") for mark in (laplace, gaussian, crossing, mine)]
         along = [(x - marks[0][0]) / (marks[3][0] - marks[0][0]) for x, _ in marks]
         counts = [warp(count) - warp(100) for count in (100, 10**4, 6000, 10**6)]
         assert along == pytest.approx([count / counts[3] for count in counts])
@@ -57,16 +58,17 @@ def test_marks_stand_at_their_figures_on_both_scales(visit, hostile_server):
             [1, 1, 0.6, 0.75]
         )
 
-    page.locator("svg.plot").focus()
+    page.locator(".spending").focus()
     for key, reading in [
         (
             "End",
-            "After 1,000,000 queries: Median mechanism 75%, Gaussian ran out, Laplace ran out.",
+            "After 1,000,000 queries: Median mechanism 75%, "
+            "Gaussian noise ran out, Laplace noise ran out.",
         ),
-        ("Home", "After 0 queries: Median mechanism 50%, Gaussian 0%, Laplace 0%."),
+        ("Home", "After 0 queries: Median mechanism 50%, Gaussian noise 0%, Laplace noise 0%."),
     ]:
         page.keyboard.press(key)
-        expect(page.locator(".chart").get_by_role("status")).to_have_text(reading)
+        expect(page.locator(".spending").get_by_role("status")).to_have_text(reading)
 
 
 @pytest.mark.parametrize(
@@ -82,13 +84,13 @@ def test_labels_stay_apart_and_in_view(visit, hostile_server, points, laplace, g
     for width, scale in itertools.product((1280, 375), ("Logarithmic", "Linear")):
         page.set_viewport_size({"width": width, "height": 900})
         room = page.locator(".chart").evaluate("(box) => box.clientWidth")
-        expect(page.locator("svg.plot")).to_have_attribute("viewBox", re.compile(f"^0 0 {room} "))
+        expect(page.locator(".drawing")).to_have_attribute("viewBox", re.compile(f"^0 0 {room} "))
         field(page, scale).check()
         assert not any(word in page.locator(".budget").inner_html() for word in ("NaN", "Infinity"))
-        boxes = page.locator("svg.plot text").evaluate_all(
+        boxes = page.locator(".drawing text").evaluate_all(
             "(texts) => texts.map((text) => text.getBoundingClientRect().toJSON())"
         )
-        assert page.locator("text.label").count() >= 4
+        assert len(boxes) >= 12
         assert all(box["left"] >= 0 and box["right"] <= width for box in boxes)
         for a, b in itertools.combinations(boxes, 2):
             across = min(a["right"], b["right"]) - max(a["left"], b["left"])

@@ -154,7 +154,7 @@ def test_a_refused_file_is_mended_in_place_and_a_tiny_one_gets_what_works(page, 
     unfold(page, "Advanced")
     field(page, "Mechanism").select_option("median")
     expect(page.get_by_text("The file has 50 rows.")).to_be_visible()
-    upload(page)
+    upload(page, consent=False)
     press(page.locator(".finish"), "Use the nearest policy")
     assert empty_server.count(tables.datasets) == 0
     upload(page)
@@ -170,7 +170,7 @@ def test_a_duplicate_needs_consent_and_the_readers_warnings_are_shown(visit, emp
     choose(page, b"Census of the towns\n" + csv())
     expect(page.get_by_text("Your columns below are kept")).to_be_visible()
     upload(page)
-    expect(page.get_by_role("dialog")).to_contain_text("'earlier'")
+    expect(page.get_by_role("dialog", name="uploaded before")).to_contain_text("'earlier'")
     press(page, "Cancel")
     expect(page.get_by_text("Nothing was stored or spent.")).to_be_visible()
     assert empty_server.admin.view()["status"] == "awaiting_data"

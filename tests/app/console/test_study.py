@@ -23,10 +23,10 @@ def test_a_study_is_declared_checked_and_shown_as_text(visit, empty_server):
     expect(page.locator("p.fault", has_text="there is no column aeg")).to_be_visible()
     field(page, RULES).fill("age = 9")
     expect(page.locator("p.fault:visible")).to_have_count(0)
-    upload(page, consent=True)
+    upload(page)
     expect(rows(page, "Problems")).to_contain_text("would reveal")
     field(page, RULES).fill("age = 9 AND sex = 'M'")
-    upload(page, consent=True)
+    upload(page)
     expect(page.get_by_text("Who spent what")).to_be_visible()
     schema = empty_server.admin.view()["schema"]
     assert (schema["focus"], schema["impossible"]) == (["sex"], ["age = 9 AND sex = 'M'"])

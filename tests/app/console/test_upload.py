@@ -38,7 +38,7 @@ def choose_noise(page):
     field(page, "Mechanism").select_option("gaussian")
 
 
-def sent_definition(page, **options):
+def sent_definition(page):
     """What the page declares when it uploads."""
     page.evaluate(
         """() => {
@@ -49,7 +49,7 @@ def sent_definition(page, **options):
           };
         }"""
     )
-    upload(page, **options)
+    upload(page)
     expect(page.get_by_text("Who spent what")).to_be_visible()
     return json.loads(page.evaluate("lastBody.text()").partition("\n")[0])
 
@@ -58,7 +58,9 @@ def test_a_file_that_was_edited_is_read_again_under_the_same_path(page, empty_se
     path, chooser = tmp_path / "people.csv", field(page, "Data file")
     chooser.set_input_files(save(path, b"age,sex,town\n"))
     expect(rows(page, "Problems")).to_have_count(1)
-    chooser.set_input_files(save(path, csv([(3, "F", "Ayr"), (4, "M", "Ely")] * 1500)))
+    with page.expect_file_chooser() as opened:
+        press(page, "Read the mended file…")
+    opened.value.set_files(save(path, csv([(3, "F", "Ayr"), (4, "M", "Ely")] * 1500)))
     expect(page.get_by_text("The file has 3,000 rows.")).to_be_visible()
     choose_noise(page)
 
@@ -92,7 +94,7 @@ def test_nothing_declared_for_people_follows_from_the_rows(page, each):
     choose(page, visits(1000, each))
     expect(page.get_by_text(f"keeps {1000 * each:,} of {1000 * each:,} rows")).to_be_visible()
     assert page.get_by_role("button", name="Switch to").count() == 0
-    assert sent_definition(page, consent=True)["policy"] == {"epsilon": 1}
+    assert sent_definition(page)["policy"] == {"epsilon": 1}
 
 
 def test_what_was_adopted_from_the_rows_is_taken_back_for_people(page):
@@ -106,7 +108,7 @@ def test_what_was_adopted_from_the_rows_is_taken_back_for_people(page):
     field(page, PERSON).fill("patient_id")
     expect(page.get_by_text("keeps 40 of 40 rows")).to_be_visible()
     assert button(page, "Use the nearest policy").count() == 0
-    assert sent_definition(page, consent=True)["policy"] == {"epsilon": 0.01}
+    assert sent_definition(page)["policy"] == {"epsilon": 0.01}
 
 
 def test_the_projection_is_for_the_rows_that_the_cap_keeps(page, empty_server):
@@ -116,7 +118,7 @@ def test_the_projection_is_for_the_rows_that_the_cap_keeps(page, empty_server):
     expect(page.locator(".tiles")).to_contain_text("among 750 rows")
     unfold(page, "Advanced")
     field(page, "Accuracy (% of rows)").fill("1")
-    upload(page)
+    upload(page, consent=False)
     expect(page.get_by_role("dialog")).to_contain_text("keeps 750 of 9,000 rows")
     press(page, "Upload and spend")
     expect(page.get_by_text("Who spent what")).to_be_visible()
@@ -147,11 +149,11 @@ def test_a_declined_duplicate_and_a_taken_name_leave_nothing(page, empty_server)
     empty_server.load("people", mechanism="laplace")
     choose(page, csv())
     choose_noise(page)
-    upload(page)
+    upload(page, consent=False)
     expect(page.get_by_text("There is already a dataset people")).to_be_visible()
     field(page, "Name").fill("again")
     upload(page)
-    press(page.get_by_role("dialog"), "Cancel")
+    press(page.get_by_role("dialog", name="uploaded before"), "Cancel")
     expect(page.get_by_text("Nothing was stored or spent.")).to_be_visible()
     assert empty_server.count(tables.datasets) == 1
 
@@ -192,3 +194,33 @@ def test_naming_the_person_drafts_again(page, edited):
     expect(field(page, "Most rows of one person")).to_have_value("7")
     settle(page)
     expect(page.get_by_text("keeps 280 of 2,400 rows")).to_be_visible()
+
+
+def test_a_review_outlasts_going_back_and_even_a_small_file_asks_first(page, empty_server):
+    choose(page, csv(ROWS[::50]))
+    field(page, "Include town").uncheck()
+    page.go_back()
+    expect(page.get_by_text("No datasets yet")).to_be_visible()
+    page.go_forward()
+    expect(page.get_by_text("Your review is as you left it")).to_be_visible()
+    assert page.evaluate("!dispatchEvent(new Event('beforeunload', { cancelable: true }))")
+    upload(page, consent=False)
+    expect(page.get_by_role("dialog")).to_contain_text("too small to learn much from")
+    assert empty_server.count(tables.datasets) == 0
+    press(page, "Upload for good")
+    expect(page.get_by_text("Who spent what")).to_be_visible()
+    assert [c["name"] for c in empty_server.admin.view()["schema"]["columns"]] == ["age", "sex"]
+    page.goto(f"{empty_server.url}/#/new")
+    expect(field(page, "Name")).to_have_value("")
+
+
+def test_each_file_gets_its_own_name_and_reader_options(page):
+    choose(page, csv(ROWS[::50]), "Étude (2024).csv")
+    expect(field(page, "Name")).to_have_value("Etude_2024")
+    unfold(page, "Reader options")
+    field(page, "Last line").fill("101")
+    choose(page, csv(ROWS[::40]), "Étude (2024).csv")
+    expect(page.get_by_text("The file has 100 rows.")).to_be_visible()
+    choose(page, csv(ROWS[::40]), "患者.csv")
+    expect(page.get_by_text("The file has 400 rows.")).to_be_visible()
+    expect(field(page, "Name")).to_have_value("")

@@ -9,6 +9,7 @@ import re
 from app.language import compile_statement, parse_statement, parse_where
 from app.schema import Schema
 from app.spreadsheet import inert
+from halfspace.result import tabulated
 from halfspace.rounding import figure, margin
 from mechanism.predicates import from_mask, key
 from tests.rounding import ESTIMATES, INTERVALS
@@ -83,17 +84,29 @@ def test_figures_are_rounded_as_in_the_python_client(visit, hostile_server):
 def test_text_is_saved_inert(visit, hostile_server):
     page = visit(hostile_server)
     save = """async ([name, ...values]) => {
-        const { csvOf } = await import("./console/js/result/files.js");
+        const { csvOf } = await import("./console/js/result/csv.js");
         const rows = values.map((value) => [{ value }]);
-        return csvOf({ columns: [{ name, at: 0 }], rows }).text();
+        return csvOf({ columns: [{ name, at: 0 }], rows }, { kind: "easy" }).text();
     }"""
     lines = csv.reader(io.StringIO(page.evaluate(save, RISKY), newline=""))
-    assert list(lines) == [[inert(text)] for text in RISKY]
+    assert [line[0] for line in lines] == [inert(text) for text in RISKY]
+
+
+def test_a_saved_table_has_the_clients_headings(visit, hostile_server):
+    sql = "SELECT COUNT(*) AS n, sex AS n_low, AVG(age) AS n, sex AS kind FROM people GROUP BY sex"
+    reply = hostile_server.admin.run(sql)
+    save = """async (reply) => {
+        const { csvOf } = await import("./console/js/result/csv.js");
+        const { tableOf } = await import("./console/js/result/table.js");
+        return csvOf(tableOf(reply, { columns: [] }), {}).text();
+    }"""
+    headings = next(csv.reader(io.StringIO(visit(hostile_server).evaluate(save, reply))))
+    assert headings == [*tabulated(reply).to_pandas(details=True), "kind_", "statement"]
 
 
 def test_bins_and_ordered_categories_sort_in_their_own_order(visit, hostile_server):
     sort = """async ([labels, schema]) => {
-        const { sorted, tableOf } = await import("./console/js/result/model.js");
+        const { sorted, tableOf } = await import("./console/js/result/table.js");
         const groups = labels.toReversed().map((x) => ({ key: { x }, count: 0 }));
         const { rows, keys } = tableOf({ groups }, schema);
         return sorted(rows, keys[0], 1).map(([{ value }]) => value);

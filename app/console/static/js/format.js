@@ -37,6 +37,8 @@ export const exactPercent = (share) => `${toPercent(share)}%`;
 export const rowCount = ({ rows, rows_exact: exact }) =>
   rows === null ? "–" : `${exact ? "" : "about "}${number(rows)}`;
 
+export const abridged = (text, most) => (text.length > most ? `${text.slice(0, most)}…` : text);
+
 export const cost = (share) => (share === 0 ? "Free" : percent(share));
 
 const TIME = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
@@ -45,7 +47,9 @@ export const time = (text) => TIME.format(new Date(text));
 /** The server's details are clauses. One that starts with a name keeps that name's case. */
 export function sentence(text) {
   const opening =
-    /^(the|this|these|there|a|an|at|if|only|no|it|your|single|some|each|people|rule|together,)\s/.test(text);
+    /^(the|this|these|there|a|an|at|if|only|no|it|your|single|some|each|people|rule|together,)\s/.test(
+      text,
+    );
   const start = opening ? text[0].toUpperCase() : text.slice(0, 1);
   return start + text.slice(1) + (/[.?!]$/.test(text) ? "" : ".");
 }

@@ -1,10 +1,24 @@
-// The token lasts as long as the tab, and is sent only as a header.
+// The token, and what its user has typed, last as long as the tab. It is sent only as a header.
 
 const KEY = "halfspace.token";
 
 export const token = () => sessionStorage.getItem(KEY);
-export const remember = (value) => sessionStorage.setItem(KEY, value);
-export const forget = () => sessionStorage.removeItem(KEY);
+export const forget = () => sessionStorage.clear();
+
+export function remember(value) {
+  if (value !== token()) forget();
+  sessionStorage.setItem(KEY, value);
+}
+
+export const kept = (name) => JSON.parse(sessionStorage.getItem(`halfspace.${name}`));
+
+export function keep(name, value) {
+  try {
+    sessionStorage.setItem(`halfspace.${name}`, JSON.stringify(value));
+  } catch {
+    // The storage is full. Only a reload would miss this.
+  }
+}
 
 const home = () => location.origin + location.pathname;
 
@@ -20,7 +34,7 @@ export function takeFromLink() {
   return true;
 }
 
-/** Loading the page afresh drops every answer and draft that is in memory. */
+/** Loading the page afresh drops every answer that is in memory. */
 export function signOut() {
   forget();
   location.replace(home());

@@ -2,7 +2,7 @@
 
 import { el } from "../dom.js";
 import { cost, exactPercent, percent, plural, sentence } from "../format.js";
-import { tableOf } from "../result/model.js";
+import { tableOf } from "../result/table.js";
 import { resultView } from "../result/view.js";
 import { facts, kindBadge, queryText } from "../ui/parts.js";
 import { warnings } from "../ui/states.js";
@@ -52,12 +52,18 @@ export function answerView(query, reply, dataset) {
   const name = reply.dataset ?? dataset.name;
   const here = name === dataset.name;
   const left = `${percent(reply.budget_remaining ?? 0)} of ${here ? "the" : `${name}'s`} budget left`;
+  const source = {
+    dataset: name,
+    statement: spellQuery(query),
+    kind: [...kinds].join(", "),
+    meaning: [...kinds].map((kind) => KINDS[kind]).join(" "),
+  };
   const hasLikely = table.rows.some((row) => row.some(({ likely }) => likely));
   return el(
     "div.answer",
-    queryText(spellQuery(query), 2000),
+    queryText(source.statement, 2000),
     warnings(remarks(reply, table, kinds)),
-    !reply.unfinished && resultView(table, name, kinds.has("unchecked")),
+    !reply.unfinished && resultView(table, source),
     hasLikely && reading(here ? exactPercent(dataset.policy.confidence) : "most"),
     facts("verdict", [
       ["Cost", cost(reply.cost), reply.budget_remaining !== null && el("small", left)],

@@ -1,10 +1,9 @@
-// The schema beside the query box. A click inserts a column or a value.
+// The schema beside the query box. A click adds a column or a value to the query.
 
 import { el, fill, own } from "../dom.js";
 import { number } from "../format.js";
 import { button } from "../ui/forms.js";
 import { card } from "../ui/parts.js";
-import { spellName } from "./sql.js";
 import { describeColumn, valuesOf } from "./values.js";
 
 const MOST_SHOWN = 40;
@@ -12,8 +11,7 @@ const MOST_SHOWN = 40;
 function valueList(column, editor) {
   const values = valuesOf(column);
   const list = el("div.chips");
-  const chip = (value) =>
-    button(own(value.label), () => editor.insertValue(spellName(column.name), value), "chip");
+  const chip = (value) => button(own(value.label), () => editor.clickValue(column, value), "chip");
   function show(sought) {
     const found = values.filter(({ label }) => label.toLowerCase().includes(sought.toLowerCase()));
     const rest = found.length - MOST_SHOWN;
@@ -45,11 +43,7 @@ function columnItem(column, editor) {
     values.hidden = !values.hidden;
     toggle.ariaExpanded = String(!values.hidden);
   }
-  const insert = button(
-    own(column.name),
-    () => editor.insertName(spellName(column.name)),
-    "column",
-  );
+  const insert = button(own(column.name), () => editor.clickName(column), "column");
   const description = column.description && el("p.description", own(column.description));
   return el("li", insert, toggle, description, values);
 }
@@ -57,7 +51,7 @@ function columnItem(column, editor) {
 export const columnsPanel = ({ columns, description }, editor) =>
   card(
     "Columns",
-    "Choose a name or a value to insert it.",
+    "Choose a name or a value to add it to the query.",
     el(
       "ul.columns",
       description && el("li", el("p.description", own(description))),

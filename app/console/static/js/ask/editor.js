@@ -1,12 +1,14 @@
-// The query box and its grouping.
+// The query box, with a condition's grouping or a statement's parameters.
 
+import { parseExactly } from "../api.js";
 import { el, fill } from "../dom.js";
 import { field, select } from "../ui/forms.js";
-import { counting, isStatement } from "./sql.js";
+import { masked } from "./clauses.js";
+import { clickName, clickValue } from "./clicks.js";
+import { counting, isStatement, partsOf } from "./sql.js";
 
-const AWAITS_TERM = /(^|[(,]|\b(and|or|not|where|select|by|having|when|distinct))$/i;
-const AWAITS_VALUE = /([=<>]|\b(between|i?like)|\bbetween\s+\S+\s+and)$/i;
-const IN_LIST = /\bin\s*\((?:'[^']*'|[^')])*$/i;
+const PLACEHOLDER = /\?|\$\d|(?<!:):[a-z_]/i;
+const PARAMETERS = 'As JSON: [30, "F"] for ? or $1, and {"age": 30} for :age.';
 
 /** One list for each grouped column, and an empty one to add another. */
 function groupPicker(columns) {
@@ -26,26 +28,49 @@ function groupPicker(columns) {
   };
 }
 
-export function createEditor({ name: dataset, schema: { columns } }) {
+/** Text that is no JSON gives no parameters, and keeps the form from being sent. */
+function parameterField() {
+  const input = el("input.code", { autocomplete: "off", spellcheck: "false" });
+  const node = field("Parameters", input, PARAMETERS);
+  return {
+    node,
+    set: (params) => (input.value = JSON.stringify(params) ?? ""),
+    value() {
+      input.setCustomValidity("");
+      try {
+        return node.hidden || !input.value.trim() ? undefined : parseExactly(input.value);
+      } catch {
+        input.setCustomValidity(PARAMETERS);
+      }
+    },
+  };
+}
+
+export function createEditor(dataset) {
   const box = el("textarea.code", { rows: 4, spellcheck: "false", autocapitalize: "off" });
-  const groups = groupPicker(columns);
+  const groups = groupPicker(dataset.schema.columns);
+  const parameters = parameterField();
   const changed = () => box.dispatchEvent(new Event("input", { bubbles: true }));
-  const before = () => box.value.slice(0, box.selectionStart).trimEnd();
+  const selection = () => ({ text: box.value, start: box.selectionStart, end: box.selectionEnd });
 
   function replace(text, start, end) {
     box.setRangeText(text, start, end, "end");
     box.focus();
     changed();
   }
-  function insert(text) {
-    const { selectionStart: start, selectionEnd: end, value } = box;
-    const lead = /[^\s(]/.test(value[start - 1] ?? "") ? " " : "";
-    const tail = /[^\s),]/.test(value[end] ?? "") ? " " : "";
-    replace(lead + text + tail, start, end);
+  /** Each edit is [new text, start, end], and gets a space where it would run into a neighbour. */
+  function apply(edits) {
+    // From the last to the first, so that none moves another's place.
+    for (const [text, start, end] of edits.toReversed()) {
+      const lead = /[^\s(]/.test(box.value[start - 1] ?? "") && /^[^\s,]/.test(text) ? " " : "";
+      const tail = /[^\s),;]/.test(box.value[end] ?? "") ? " " : "";
+      replace(lead + text + tail, start, end);
+    }
   }
-  const insertTerm = (text) => insert(AWAITS_TERM.test(before()) ? text : `AND ${text}`);
-
-  box.addEventListener("input", () => (groups.node.hidden = isStatement(box.value)));
+  box.addEventListener("input", () => {
+    groups.node.hidden = isStatement(box.value) || Boolean(partsOf(box.value).group);
+    parameters.node.hidden = !PLACEHOLDER.test(masked(box.value));
+  });
   box.addEventListener("keydown", (event) => {
     if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey)) return;
     event.preventDefault();
@@ -54,35 +79,28 @@ export function createEditor({ name: dataset, schema: { columns } }) {
 
   return {
     box,
-    groups: groups.node,
+    fields: [groups.node, parameters.node],
     replace,
     query() {
-      if (isStatement(box.value)) return { sql: box.value };
-      const names = groups.names();
-      return { where: box.value, group_by: names.length ? names : undefined };
+      const [params, names] = [parameters.value(), groups.names()];
+      if (isStatement(box.value)) return { sql: box.value, params };
+      return { where: box.value, group_by: names.length ? names : undefined, params };
     },
-    /** The SQL to send, the box's text, and how many characters of the SQL come before that text. */
+    /** What to send, the box's text, and how many characters of the SQL come before that text. */
     statement() {
       const text = box.value;
-      return {
-        text,
-        ...(isStatement(text) ? { sql: text, offset: 0 } : counting(dataset, text, groups.names())),
-      };
+      const whole = isStatement(text)
+        ? { sql: text, offset: 0 }
+        : counting(dataset.name, text, groups.names());
+      return { text, params: parameters.value(), ...whole };
     },
-    load({ sql, where, group_by: names }) {
+    load({ sql, where, group_by: names, params }) {
       box.value = sql ?? where ?? "";
       groups.set(names ?? []);
+      parameters.set(params);
       changed();
     },
-    insertName: (name) =>
-      isStatement(box.value) || AWAITS_VALUE.test(before()) ? insert(name) : insertTerm(name),
-    /** Inserts as much of `name = literal` as the text before the cursor lacks. */
-    insertValue(name, { literal, condition }) {
-      const text = before();
-      if (literal && IN_LIST.test(text)) insert(/[(,]$/.test(text) ? literal : `, ${literal}`);
-      else if (literal && AWAITS_VALUE.test(text)) insert(literal);
-      else if (text.endsWith(name)) insert(condition.slice(name.length + 1));
-      else insertTerm(condition);
-    },
+    clickName: (column) => apply(clickName(selection(), dataset, column)),
+    clickValue: (column, value) => apply(clickValue(selection(), dataset, column, value)),
   };
 }

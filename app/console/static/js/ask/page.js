@@ -9,15 +9,13 @@ import { action, button, field } from "../ui/forms.js";
 import { emptyState, loading, notice } from "../ui/states.js";
 import { answerView } from "./answer.js";
 import { columnsPanel } from "./columns.js";
+import { draftOf } from "./drafts.js";
 import { createEditor } from "./editor.js";
 import { examplesFor } from "./examples.js";
 import { precisionPicker } from "./precision.js";
 import { priceTag } from "./price.js";
 import { queryRefusal } from "./refusal.js";
 import { syntheticPanel } from "./synthetic.js";
-
-/** Each dataset's query, kept in memory while other tabs are visited. */
-export const drafts = new Map();
 
 const HINT = "A whole SELECT, or only a condition to count the rows that meet it. Ctrl+Enter asks.";
 const STOPPED = "The model had several counts wrong. Those that were paid for are kept.";
@@ -41,7 +39,11 @@ async function agreedLimit({ min_cost: least, max_cost: most }, { hard_query_cos
 export function askTab({ refresh }, dataset) {
   const editor = createEditor(dataset);
   const precision = precisionPicker(dataset);
-  const current = () => ({ sql: editor.statement().sql, ...precision.fields() });
+  const draft = draftOf(dataset.name);
+  function current() {
+    const { sql, params } = editor.statement();
+    return { sql, params, ...precision.fields() };
+  }
   const place = el("div");
   const answer = el("section.card", { "aria-label": "Answer", "aria-live": "polite" });
   const clear = (text) => fill(answer, emptyState("No answer", el("p", text)));
@@ -98,26 +100,41 @@ export function askTab({ refresh }, dataset) {
     }
   }
   function oninput() {
-    drafts.set(dataset.name, editor.query());
+    draft.edit({ ...editor.query(), ...precision.fields() });
+    back.hidden = !draft.hasEarlier();
     editor.box.ariaInvalid = null;
     fill(place);
     price.expire();
   }
+  function showDraft() {
+    precision.load(draft.query());
+    editor.load(draft.query());
+  }
+  function start(sql) {
+    draft.replace({ sql, ...precision.fields() });
+    showDraft();
+  }
+  function restore() {
+    draft.restore();
+    showDraft();
+    editor.box.focus();
+  }
 
+  const back = button("Back to what you typed", restore, "chip");
   const examples = examplesFor(dataset);
-  const example = ([label, sql]) => button(label, () => editor.load({ sql }), "chip");
+  const example = ([label, sql]) => button(label, () => start(sql), "chip");
   editor.box.placeholder = examples[0][1];
   const form = el(
     "form.card",
     { oninput, onsubmit: handler(submitted) },
     field("Query", editor.box, HINT),
     place,
-    el("div.chips", el("span.hint", "Examples"), examples.map(example)),
-    editor.groups,
+    el("div.chips", el("span.hint", "Examples"), examples.map(example), back),
+    editor.fields,
     precision.node,
     price.node,
   );
-  editor.load(drafts.get(dataset.name) ?? {});
+  showDraft();
   clear("Write a query, or start from an example.");
 
   return el(

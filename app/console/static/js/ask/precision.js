@@ -17,7 +17,11 @@ export function precisionPicker({ plan, policy, outlook }) {
   });
   const promise = `For each count behind the result, with ${exactPercent(policy.confidence)} confidence.`;
   const tolerance = field("Within how many rows", rows, promise);
-  const { node: cards, chosen } = optionCards(
+  const {
+    node: cards,
+    chosen,
+    choose,
+  } = optionCards(
     [
       [
         "standard",
@@ -38,6 +42,11 @@ export function precisionPicker({ plan, policy, outlook }) {
     setTolerance(value) {
       rows.value = value;
       rows.dispatchEvent(new Event("input", { bubbles: true }));
+    },
+    load({ tolerance, unchecked }) {
+      if (tolerance) rows.value = tolerance;
+      choose(tolerance ? "tighter" : unchecked ? "guess" : "standard");
+      reveal();
     },
     fields() {
       if (chosen() === "tighter") return { tolerance: rows.valueAsNumber || 0 };

@@ -6,9 +6,9 @@ import { percent, plural, sentence } from "../format.js";
 import { plusMinus } from "../result/rounding.js";
 import { button, submit, whenSettled } from "../ui/forms.js";
 
-/** The limit lifts the server's default one. A purchase is held to the quoted price instead. */
-export const quoteFor = (request) =>
-  call("POST", "v1/statements/quotes", { ...request, max_cost: 1 });
+/** It lifts the server's default limit on a purchase, which is held to the quoted price instead. */
+const quoteFor = (request) =>
+  call("POST", "v1/statements/quotes", { ...request, max_cost: request.tolerance && 1 });
 
 /** A purchase that would leave the likely ranges much as they are is not offered. */
 const isIdle = ({ max_cost: most, margins }) =>

@@ -1,5 +1,7 @@
 // Names and values as SQL.
 
+import { selectsIn } from "./clauses.js";
+
 // The words that a statement would not take for a name.
 const KEYWORDS = new Set(
   (
@@ -29,15 +31,24 @@ const STATEMENT =
 /** A whole statement, perhaps after comments, and not a condition on a column named `select`. */
 export const isStatement = (text) => STATEMENT.test(uncommented(text));
 
+/** A condition, which may end in its own GROUP BY, as the [start, end] of each of those parts. */
+export function partsOf(condition) {
+  const lead = "SELECT WHERE ";
+  const [{ where, group }] = selectsIn(lead + condition);
+  const shifted = (clause) => clause?.map((at) => Math.max(at - lead.length, 0));
+  return { where: shifted(where), group: shifted(group) };
+}
+
 /** The statement that counts a condition's rows by groups, and the condition's offset in it. */
 export function counting(dataset, condition, groups) {
-  const keys = groups.map(spellName);
-  const name = groups.some((group) => group.toLowerCase() === "n") ? "" : " AS n";
+  const { where, group } = partsOf(condition);
+  const keys = group ? [condition.slice(...group).trim()] : groups.map(spellName);
+  const name = keys.some((key) => key.toLowerCase() === "n") ? "" : " AS n";
   const start = `SELECT ${[...keys, `COUNT(*)${name}`].join(", ")}\nFROM ${spellName(dataset)}`;
-  const lead = uncommented(condition) ? `${start}\nWHERE ` : start;
-  const grouping = keys.length ? `\nGROUP BY ${keys.join(", ")}` : "";
-  const filter = lead === start ? "" : condition.replace(/[;\s]+$/, "");
-  return { sql: lead + filter + grouping, offset: [...lead].length };
+  const text = uncommented(condition) && condition.replace(/[;\s]+$/, "");
+  const lead = start + (uncommented(condition.slice(...where)) ? "\nWHERE " : text && "\n");
+  const grouping = keys.length && !group ? `\nGROUP BY ${keys.join(", ")}` : "";
+  return { sql: lead + text + grouping, offset: [...lead].length };
 }
 
 /** A request's body in one line, for people. */

@@ -2,18 +2,18 @@
 
 import { percent, plural, sentence } from "../format.js";
 import { isIndependent } from "../mechanisms.js";
-import { DEAR, confirmed } from "../ui/dialogs.js";
+import { confirmed } from "../ui/dialogs.js";
 import { bullets } from "../ui/states.js";
-import { dropsMost, keptRows } from "./cap.js";
+import { keptRows } from "./cap.js";
 
 const SURVEY = "the noisy survey that lets analysts ask most questions for free";
 
-/** Null if it is little. With people it turns on a noisy count that has yet to be drawn. */
+/** Null if it is nothing. With people it turns on a noisy count that has yet to be drawn. */
 function spending({ policy, plan }, person) {
   if (!person) {
     const cost = percent(plan.survey_share ?? 0);
     const text = `About ${cost} of the budget is spent now, on ${SURVEY}.`;
-    return plan.survey_share > DEAR ? { text, verb: `Upload and spend ${cost}` } : null;
+    return plan.survey_share ? { text, verb: `Upload and spend ${cost}` } : null;
   }
   if (isIndependent(policy.mechanism)) return null;
   const text =
@@ -27,9 +27,10 @@ export function acceptsUpload(name, schema, comparison, count) {
   const { columns, person, focus, impossible } = schema;
   const described = [schema, ...columns].some((each) => each.description);
   const spent = spending(comparison, person);
-  if (!spent && !(person && dropsMost(count))) return true;
+  const { too_small: tooSmall } = comparison.mechanisms[comparison.plan.mechanism];
   const unit = person ? "Each person is protected" : "Each row is protected on its own";
   const items = [
+    tooSmall && "The table is too small to learn much from at this privacy level.",
     spent?.text,
     `The names, categories and ranges of ${plural(columns.length, "column")} become public.`,
     (described || focus || impossible) && "So do the descriptions, the focus and the rules.",
@@ -40,7 +41,7 @@ export function acceptsUpload(name, schema, comparison, count) {
   return confirmed({
     title: `Upload ${name}?`,
     text: bullets(items.filter(Boolean)),
-    verb: spent?.verb ?? "Upload them",
+    verb: spent?.verb ?? "Upload for good",
   });
 }
 

@@ -34,6 +34,7 @@ export function readerOptions() {
   return {
     node,
     values: () => Object.fromEntries(options.map(([name, [, control]]) => [name, control.value])),
+    reset: () => options.forEach(([, [, control]]) => (control.value = "")),
     /** [label, focus] for each option that a remedy names. */
     namedIn: (remedy) =>
       options

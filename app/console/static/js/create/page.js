@@ -3,7 +3,8 @@
 import { datasetPath, getExactly } from "../api.js";
 import { el, fill } from "../dom.js";
 import { datasetLink, go } from "../links.js";
-import { action, field, numberInput, submit } from "../ui/forms.js";
+import { token } from "../session.js";
+import { action, button, field, numberInput, submit } from "../ui/forms.js";
 import { backLink, pageHeader } from "../ui/parts.js";
 import { failure, notice } from "../ui/states.js";
 import { capCounter } from "./cap.js";
@@ -16,18 +17,23 @@ import { schemaEditor } from "./schema.js";
 import { hasData, lookUp, sendDataset } from "./sending.js";
 import { sourceCard } from "./source.js";
 
-const NAME_HINT = "Analysts write it after FROM. Up to 64 letters, digits, _ . and -";
+const NAME_HINT = "Analysts write it after FROM. Up to 64 of A to Z, digits, _ . and -";
 const ROWS_HINT = "For planning only. With a count column, give that column's sum.";
 const FINAL = "Once the file is accepted, the columns and the privacy level are fixed for good.";
 const NOT_REDRAFTED = "The columns have yet to be drafted again for your choice under People.";
 
-/** It follows the file's name until the admin types one. */
+/** It follows what a name can hold of the file's, until the admin types one. */
 function nameInput() {
   const pattern = String.raw`[A-Za-z0-9_][A-Za-z0-9_.\-]{0,63}`;
   const input = el("input", { required: true, pattern, title: NAME_HINT, autocomplete: "off" });
   function follow({ target: { files } }) {
     const stem = files[0]?.name.split(".")[0] ?? "";
-    input.defaultValue = stem.replace(/\W+/g, "_").slice(0, 64);
+    const words =
+      stem
+        .normalize("NFKD")
+        .replace(/\p{M}/gu, "")
+        .match(/[a-z\d]+/gi) ?? [];
+    input.defaultValue = words.join("_").slice(0, 64);
   }
   return { input, follow };
 }
@@ -47,7 +53,8 @@ function guard(form) {
   return form;
 }
 
-function formFor(signal, stored) {
+/** `onSent()` is called once the dataset has its file. */
+function formFor(stored, onSent) {
   // `drafted` is true of a schema that began as a draft, however it was edited since.
   let [schema, drafted] = [null, false];
   // Null while no file has been read, and undefined if it could not be.
@@ -74,7 +81,7 @@ function formFor(signal, stored) {
   const count = ({ rows, schema: value }) =>
     isCapped(value) && counted !== null ? countKept(value) : { rows };
   const refusal = (error) =>
-    fileRefusal(error, source.options, (unit) => {
+    fileRefusal(error, source, (unit) => {
       fill(place);
       schema.people.choose(unit);
       schema.people.focus();
@@ -137,8 +144,9 @@ function formFor(signal, stored) {
     const terms = { ...asked.policy, mechanism };
     const definition = { name: target, schema: asked.schema, policy: terms };
     const sent = await sendDataset(definition, file(), source.options.values(), place);
-    if (!sent) fill(place, notice("info", null, "Nothing was stored or spent."));
-    else if (!signal.aborted) go(datasetLink(target));
+    if (!sent) return fill(place, notice("info", null, "Nothing was stored or spent."));
+    onSent();
+    if (place.isConnected) go(datasetLink(target));
   }
   function explain(error) {
     if (error.code === "name_taken") return nameTaken(chosenName());
@@ -169,15 +177,33 @@ function formFor(signal, stored) {
   );
 }
 
-/** The dataset is read again, since the page's copy has rounded any very large number in it. */
-export const createForm = async ({ signal }, { name }) =>
-  formFor(signal, await getExactly(datasetPath(name)));
+/** Forms that were left before their upload, by their dataset's id. They hold a file, so only memory can. */
+const unfinished = new Map();
 
-export const createPage = ({ signal }) => [
+const hasFile = (form) => form.querySelector("[type=file]").files.length > 0;
+
+addEventListener("beforeunload", (event) => {
+  if (token() && [...unfinished.values()].some(hasFile)) event.preventDefault();
+});
+
+/** The form as the admin left it, or a new one. */
+function resumed(stored) {
+  const discard = () => unfinished.delete(stored?.id);
+  const form = unfinished.get(stored?.id) ?? formFor(stored, discard);
+  unfinished.set(stored?.id, form);
+  const again = button("Start again", () => discard() && go());
+  return [hasFile(form) && notice("info", null, "Your review is as you left it.", again), form];
+}
+
+/** The dataset is read again, since the page's copy has rounded any very large number in it. */
+export const createForm = async (_context, { name }) =>
+  resumed(await getExactly(datasetPath(name)));
+
+export const createPage = () => [
   el(
     "div",
     backLink(),
     pageHeader("New dataset", "From a private file to a table that analysts can ask."),
   ),
-  formFor(signal),
+  resumed(),
 ];

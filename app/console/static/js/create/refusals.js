@@ -27,7 +27,7 @@ export function policyRefusal({ detail, suggestion }, asked, adopt, tone = "erro
 }
 
 /** `protect(unit)` takes the admin's word on an identifier that repeats. */
-export function fileRefusal({ problems }, options, protect) {
+export function fileRefusal({ problems }, { options, chooser }, protect) {
   const choices = (column) =>
     el(
       "div.actions",
@@ -51,6 +51,8 @@ export function fileRefusal({ problems }, options, protect) {
     "The file was refused",
     "Nothing was stored or spent. Mend the file, the columns or the reader's options, and try again.",
     table("Problems", columns, problems),
+    // A browser will not read a file that has changed until it is chosen again.
+    button("Read the mended file…", () => chooser.click()),
   );
 }
 

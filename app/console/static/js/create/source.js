@@ -114,7 +114,9 @@ export function sourceCard(form, nameField) {
     if (chosen) form.setSchema({ schema: await schemaIn(chosen) }, false);
   });
   onChoice(chooser, (chosen, before) => {
+    // What was said of one file holds for that file when it is mended, and for no other.
     if (chosen?.name !== before?.name) unit = {};
+    if (before && chosen?.name !== before.name) options.reset();
     draft();
   });
   onChoice(schemaChooser, () => load());

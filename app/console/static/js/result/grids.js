@@ -4,14 +4,14 @@ import { el, own } from "../dom.js";
 import { number } from "../format.js";
 import { button } from "../ui/forms.js";
 import { badge } from "../ui/parts.js";
-import { distinct, isNumeric } from "./model.js";
 import { plain, written } from "./rounding.js";
+import { distinct, isNumeric, isValue } from "./table.js";
 
 const MOST_ACROSS = 60;
 const LONG_LABEL = 20;
 const DIRECTIONS = { 1: "ascending", [-1]: "descending" };
 
-const label = (value) => (value === null ? el("em", "NULL") : own(plain(value)));
+const label = (value) => (isValue(value) ? own(plain(value)) : el("em", plain(value)));
 const rowHeading = (value) =>
   el("th", { scope: "row", class: plain(value).length > LONG_LABEL && "long" }, label(value));
 const weakFlag = ({ weak }) => weak && badge("weak", "warning");

@@ -46,9 +46,13 @@ function fixed(figure, places, useGrouping, round = halfEven) {
 export const isGrouped = ({ name, type }, value) =>
   !((type === "number" || /year/i.test(name)) && value > 1800 && value < 2200);
 
+/** The key of a row that ROLLUP or the like has summed over, which SQL gives as NULL. */
+export const TOTAL = Symbol("total");
+
 /** A value as it is: a key, or an estimate that is no number. */
 export function plain(value) {
   if (value === null) return "NULL";
+  if (value === TOTAL) return "(total)";
   return typeof value === "number" && !Number.isInteger(value) ? number(value) : String(value);
 }
 

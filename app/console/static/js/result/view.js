@@ -1,21 +1,21 @@
 // A result, with the controls that choose how it is shown and saved.
 
-import { el, fill, save } from "../dom.js";
-import { action, button, checkbox, select, switcher } from "../ui/forms.js";
+import { chartBox } from "../chart/figure.js";
+import { el, fill } from "../dom.js";
+import { button, checkbox, select, switcher } from "../ui/forms.js";
 import { emptyState } from "../ui/states.js";
-import { figureOf } from "./figure.js";
-import { csvOf, pngOf, svgOf } from "./files.js";
+import { estimatesChart } from "./chart.js";
 import { flatTable, headlines, pivotTable } from "./grids.js";
-import { distinct, isCrossTab, isNumeric, sorted } from "./model.js";
+import { saveButtons } from "./saving.js";
+import { distinct, isCrossTab, isNumeric, sorted } from "./table.js";
 
 const FIRST_ROWS = 100;
-const [SAVED_WIDTH, MOST_WIDTH] = [760, 960];
 
 /** What was last chosen, which the next result starts from. */
 const preferred = { view: "Table", guarantees: false };
 
-/** `name` starts the names of files. */
-export function resultView(table, name, unchecked) {
+/** `source` says what was asked, for saved files. */
+export function resultView(table, source) {
   const { keys, measures, rows } = table;
   if (!rows.length) return emptyState("No rows", el("p", "The statement gave an empty result."));
   const crossed = isCrossTab(table);
@@ -33,25 +33,16 @@ export function resultView(table, name, unchecked) {
     swapped: crossed && distinct(rows, keys[0]).length < distinct(rows, keys[1]).length,
     most: FIRST_ROWS,
     crossed,
-    unchecked,
   };
   state.guarantees &&= measures.length > 0;
   const ordered = () =>
     state.sort ? { ...table, rows: sorted(rows, state.sort.column, state.sort.direction) } : table;
   const axes = () => (state.swapped ? keys.toReversed() : keys);
-  const figure = (width) => figureOf(ordered(), axes(), state, width);
+  const chart = () => estimatesChart(ordered(), axes(), state);
 
   const body = el("div.stack.shown");
   const place = el("div");
-  const saver = (label, ending, make) =>
-    button(
-      label,
-      action(place, async () => save(await make(), `${name}-result.${ending}`)),
-    );
-  const pictures = [
-    saver("Save SVG", "svg", () => svgOf(figure(SAVED_WIDTH))),
-    saver("Save PNG", "png", () => pngOf(figure(SAVED_WIDTH))),
-  ];
+  const saving = saveButtons(source, ordered, chart, place);
   const picker = select(
     measures.map(({ name, at }) => [String(at), name]),
     String(state.measure?.at),
@@ -59,13 +50,13 @@ export function resultView(table, name, unchecked) {
   picker.ariaLabel = "Column to show";
   picker.addEventListener("input", () => change({ measure: table.columns[picker.value] }));
   const swap = button("Swap keys", () => change({ swapped: !state.swapped }));
-  let width = SAVED_WIDTH;
+  const box = chartBox(chart);
 
   function content() {
     if (single) return headlines(table);
     if (state.view === "Table") return flatTable(ordered(), state, change);
     if (state.view === "Pivot") return pivotTable(ordered(), axes(), state, change);
-    return isNumeric(state.measure) && figure(Math.min(width, MOST_WIDTH));
+    return chart() && box.node;
   }
   function change(changes) {
     Object.assign(state, changes);
@@ -77,18 +68,14 @@ export function resultView(table, name, unchecked) {
     if (focused) body.querySelector(`[data-place=${focused}]`)?.focus();
     picker.hidden = state.view === "Table" || measures.length < 2;
     swap.hidden = state.view === "Table" || !crossed;
-    for (const control of pictures) control.hidden = state.view !== "Chart" || !made;
+    saving.offerPictures(made === box.node);
+    box.redraw();
   }
   function prefer(changes) {
     Object.assign(preferred, changes);
     change(changes);
   }
   change({});
-  new ResizeObserver(() => {
-    if (!body.clientWidth || body.clientWidth === width) return;
-    width = body.clientWidth;
-    if (state.view === "Chart") requestAnimationFrame(() => change({}));
-  }).observe(body);
 
   const tools = el(
     "div.actions.tools-of-result",
@@ -98,11 +85,7 @@ export function resultView(table, name, unchecked) {
     !single &&
       measures.length > 0 &&
       checkbox("Show the guarantee", state.guarantees, (guarantees) => prefer({ guarantees })),
-    el(
-      "div.actions.saving",
-      saver("Save CSV", "csv", () => csvOf(ordered())),
-      pictures,
-    ),
+    saving.node,
   );
   return single ? [body, tools, place] : [tools, place, body];
 }

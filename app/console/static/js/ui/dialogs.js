@@ -28,7 +28,13 @@ export function openDialog(title, content) {
 /** Asks before a step that cannot be undone. With `typed`, that text must be typed first. */
 export async function confirmed({ title, text, verb, typed }) {
   const result = await openDialog(title, (close) => {
-    const proceed = el("button.danger", { type: "submit", disabled: Boolean(typed) }, verb);
+    // The second click of a double click was aimed at whatever lay here before.
+    const onclick = (event) => event.detail > 1 && event.preventDefault();
+    const proceed = el(
+      "button.danger",
+      { type: "submit", disabled: Boolean(typed), onclick },
+      verb,
+    );
     const input = el("input", {
       autocomplete: "off",
       oninput: () => (proceed.disabled = input.value !== typed),

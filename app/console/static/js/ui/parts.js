@@ -1,6 +1,7 @@
 // Small pieces that several pages share.
 
 import { el, svg } from "../dom.js";
+import { abridged } from "../format.js";
 
 const STATUSES = {
   awaiting_data: ["Awaiting data", "plain"],
@@ -40,8 +41,7 @@ export const pageHeader = (title, lead, ...tools) =>
 export const backLink = () => el("a.back", { href: "#/" }, "All datasets");
 
 /** A condition or statement, which may be 250,000 characters long. */
-export const queryText = (text, most = 400) =>
-  el("code.query", text.length > most ? `${text.slice(0, most)}…` : text);
+export const queryText = (text, most = 400) => el("code.query", abridged(text, most));
 
 /** The server's own words, which mark code with backticks. */
 export const prose = (text = "") =>

@@ -3,6 +3,7 @@
 import { call, datasetPath, get, route } from "../api.js";
 import { el, fill, own } from "../dom.js";
 import { exactPercent, fromPercent, percent, toPercent } from "../format.js";
+import { confirmed } from "../ui/dialogs.js";
 import { action, button, field, numberInput, submit, suggestions } from "../ui/forms.js";
 import { badge, card } from "../ui/parts.js";
 import { emptyState } from "../ui/states.js";
@@ -42,7 +43,16 @@ export async function accessTab(_context, { name, plan }) {
       share.value = toPercent(grant.budget_share);
       share.focus();
     };
-    const remove = action(place, () => change("DELETE", grant.analyst).then(() => who.focus()));
+    const remove = action(place, async () => {
+      const question = {
+        title: ["Remove the access of ", own(grant.analyst), "?"],
+        text: "What they have spent stays spent, and still counts if you give access again.",
+        verb: "Remove access",
+      };
+      if (!(await confirmed(question))) return;
+      await change("DELETE", grant.analyst);
+      who.focus();
+    });
     return [button("Change", edit), button("Remove", remove)];
   }
   const analystCell = ({ analyst }) => [

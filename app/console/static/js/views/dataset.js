@@ -2,7 +2,7 @@
 
 import { datasetPath, get } from "../api.js";
 import { askTab } from "../ask/page.js";
-import { budgetTab } from "../chart/page.js";
+import { budgetTab } from "../budget/page.js";
 import { createForm } from "../create/page.js";
 import { uploadWarnings } from "../create/sending.js";
 import { el, fill } from "../dom.js";

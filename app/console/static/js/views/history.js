@@ -2,17 +2,17 @@
 
 import { datasetPath } from "../api.js";
 import { answerView } from "../ask/answer.js";
-import { drafts } from "../ask/page.js";
+import { draftOf } from "../ask/drafts.js";
 import { spellQuery } from "../ask/sql.js";
-import { el, own } from "../dom.js";
+import { el, fill, own } from "../dom.js";
 import { cost, plural, time } from "../format.js";
 import { datasetLink, go } from "../links.js";
-import { tableOf } from "../result/model.js";
+import { tableOf } from "../result/table.js";
 import { written } from "../result/rounding.js";
 import { openDialog } from "../ui/dialogs.js";
-import { button } from "../ui/forms.js";
+import { button, whenSettled } from "../ui/forms.js";
 import { card, kindBadge, queryText } from "../ui/parts.js";
-import { emptyState } from "../ui/states.js";
+import { emptyState, failure } from "../ui/states.js";
 import { pagedTable } from "../ui/tables.js";
 
 function result({ reply }, { schema }) {
@@ -34,7 +34,7 @@ function kinds({ reply }) {
 
 function open(dataset, { query, reply, time: when }) {
   const edit = () => {
-    drafts.set(dataset.name, query);
+    draftOf(dataset.name).replace(query);
     go(datasetLink(dataset.name, "ask"));
   };
   openDialog(`Answered ${time(when)}`, (close) => [
@@ -58,14 +58,29 @@ export async function historyTab({ admin }, dataset) {
     { title: "Tools", cell: (line) => button("Open", () => open(dataset, line)), kind: "tools" },
   ].filter(Boolean);
   const start = el("a", { href: datasetLink(dataset.name, "ask") }, "Ask the first one");
-  return card(
-    "History",
-    `${admin ? "Everyone's" : "Your"} queries, newest first. Opening one costs nothing.`,
-    await pagedTable({
+  const listing = (search) =>
+    pagedTable({
       label: "History",
       columns,
       path: datasetPath(dataset.name, "/history"),
-      empty: emptyState("No queries yet", start),
+      parameters: { search },
+      empty: search ? emptyState("No query has these words") : emptyState("No queries yet", start),
+    });
+  const found = el("div", await listing(""));
+  const search = el("input", {
+    type: "search",
+    maxlength: 200,
+    placeholder: admin ? "Search queries and names" : "Search your queries",
+    "aria-label": "Search",
+    oninput: whenSettled(async (isLatest) => {
+      const made = await listing(search.value.trim()).catch((error) => failure(error));
+      if (isLatest()) fill(found, made);
     }),
+  });
+  return card(
+    "History",
+    `${admin ? "Everyone's" : "Your"} queries, newest first. Opening one costs nothing.`,
+    search,
+    found,
   );
 }

@@ -1,12 +1,14 @@
 // Any reply as one kind of table: {columns, rows}.
 // A column is {name, type, estimated, at}, and a cell {value, likely, interval, stderr, weak}.
 
+import { TOTAL } from "./rounding.js";
+
 const COLLATOR = new Intl.Collator("en", { numeric: true });
 const BIN = /^(?:[[(](-?[\d.e+-]+), [^,]+\)|(-?[\d.]+))$/;
 
 function fromStatement(reply) {
   const cell = (row) => (value, at) => ({
-    value,
+    value: reply.totals?.[row][at] ? TOTAL : value,
     likely: reply.likely[row][at],
     interval: reply.intervals[row][at],
     stderr: reply.stderr[row][at],
@@ -43,11 +45,32 @@ export function tableOf(reply, schema) {
     return { ...column, at, order };
   });
   const measures = columns.filter(({ estimated }) => estimated);
-  // MARGIN() is not estimated, yet it names no group.
-  const isKey = ({ estimated, type, at }) =>
-    !estimated && !(type === "number" && at > measures[0]?.at);
-  return { columns, rows, measures, keys: columns.filter(isKey) };
+  return { columns, rows, measures, keys: keysOf(columns, rows, measures) };
 }
+
+function tellApart(rows, keys) {
+  const tuples = rows.map((row) => keys.map(({ at }) => row[at].value));
+  return (
+    new Set(tuples.map((tuple) => JSON.stringify([tuple, tuple.map(String)]))).size === rows.length
+  );
+}
+
+/**
+ * The columns that name groups. A number after an estimate may be no such thing, as MARGIN() is not,
+ * so it is a key only if the rows need it to be told apart. The roundest numbers are tried first.
+ */
+function keysOf(columns, rows, [first]) {
+  const given = columns.filter(({ estimated }) => !estimated);
+  const doubtful = given.filter(({ type, at }) => type === "number" && at > first?.at);
+  const digits = ({ at }) => rows.reduce((sum, row) => sum + String(row[at].value).length, 0);
+  const keys = given.filter((column) => !doubtful.includes(column));
+  for (const column of doubtful.sort((a, b) => digits(a) - digits(b)))
+    if (!tellApart(rows, keys)) keys.push(column);
+  return keys;
+}
+
+/** Neither missing nor a total. */
+export const isValue = (value) => value !== null && value !== TOTAL;
 
 export const isNumeric = ({ type }) => type === "integer" || type === "number";
 
@@ -72,19 +95,16 @@ export const comparer =
     );
   };
 
-/** Missing values come last in both directions. */
+/** In both directions missing values come after the others, and totals last. */
 export function sorted(rows, column, direction) {
   const compare = comparer(column);
+  const rank = (value) => [null, TOTAL].indexOf(value);
   return rows.toSorted(({ [column.at]: { value: a } }, { [column.at]: { value: b } }) =>
-    a === null || b === null ? (a === null) - (b === null) : direction * compare(a, b),
+    isValue(a) && isValue(b) ? direction * compare(a, b) : rank(a) - rank(b),
   );
 }
 
 export const distinct = (rows, { at }) => [...new Set(rows.map((row) => row[at].value))];
 
-/** Whether two keys tell every row apart. A subtotal and a group of missing values may not. */
-export function isCrossTab({ keys, measures, rows }) {
-  if (keys.length !== 2 || !measures.length) return false;
-  const pairs = rows.map((row) => JSON.stringify(keys.map(({ at }) => row[at].value)));
-  return new Set(pairs).size === rows.length;
-}
+export const isCrossTab = ({ keys, measures, rows }) =>
+  keys.length === 2 && measures.length > 0 && tellApart(rows, keys);

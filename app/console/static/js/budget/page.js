@@ -5,12 +5,12 @@ import { el } from "../dom.js";
 import { exactPercent, number, percent, plural, queries } from "../format.js";
 import { switcher } from "../ui/forms.js";
 import { facts } from "../ui/parts.js";
-import { spendersCard } from "../views/spenders.js";
 import { spendingChart } from "./chart.js";
 import { breakEven, seriesOf } from "./series.js";
+import { spendersCard } from "./spenders.js";
 
 /** The comparison with the better baseline, whichever way it falls. */
-function finding({ mine, others: [best] }, { status }) {
+function finding([mine, best], { status }) {
   const { answered, spent, opening } = mine;
   const rival = best.at(answered);
   if (!best.reach) return `${best.name} could not answer one query at this accuracy.`;
@@ -24,38 +24,34 @@ function finding({ mine, others: [best] }, { status }) {
   return `${behind} With no further charge, this dataset draws level with ${best.name} at query ${even}.`;
 }
 
-function tiles({ mine, others }) {
-  const tile = (key, name, figure, text) => [
-    el(`span.key.${key}`, name),
-    figure,
-    el("small", text),
-  ];
+function tiles([mine, ...others]) {
+  const tile = (name, figure, text) => [name, figure, el("small", text)];
   const later = mine.spent - mine.opening;
   const parts = mine.opening
     ? `${percent(mine.opening)} on the survey, ${later ? percent(later) : "nothing"} on queries`
     : `On ${queries(mine.answered)}`;
-  const baseline = ({ key, name, reach, at }) => {
+  const baseline = ({ name, reach, at }) => {
     const share = at(mine.answered);
     if (share <= 1)
-      return tile(key, name, `${percent(share)} spent`, `It answers ${queries(reach)} in all`);
+      return tile(name, `${percent(share)} spent`, `It answers ${queries(reach)} in all`);
     const rest = `${queries(mine.answered - reach)} would have been refused`;
-    return tile(key, name, `Out after ${number(reach)}`, rest);
+    return tile(name, `Out after ${number(reach)}`, rest);
   };
   return facts("tiles", [
-    tile("mine", mine.name, `${percent(mine.spent)} spent`, parts),
+    tile(mine.name, `${percent(mine.spent)} spent`, parts),
     ...others.map(baseline),
   ]);
 }
 
-function chartCard(dataset, spending, signal) {
+function chartCard(dataset, spending) {
   const { policy, plan } = dataset;
   const series = seriesOf(spending, policy.mechanism);
-  const { answered, spent } = series.mine;
+  const [{ answered, spent }] = series;
   const title = answered
     ? `${queries(answered)} answered for ${percent(spent)} of the budget`
     : `No queries yet, and ${percent(spent)} of the budget spent`;
-  const description = `Budget spent against queries answered. ${title}. Arrow keys read the lines.`;
-  const chart = spendingChart(series, description, signal);
+  const description = `Budget spent against queries answered. ${title}.`;
+  const chart = spendingChart(series, description);
   const note =
     "The dataset's line is its ledger. The others are computed: independent noise on each query, " +
     `with the same privacy budget and the same promise, that all answers are within ` +
@@ -77,11 +73,11 @@ function chartCard(dataset, spending, signal) {
   );
 }
 
-export async function budgetTab({ signal }, dataset) {
+export async function budgetTab(_context, dataset) {
   const read = (tail) => get(datasetPath(dataset.name, tail));
   const [spending, grants] = await Promise.all([read("/spending"), read("/grants")]);
   return [
     spendersCard(dataset, spending.by, grants.items),
-    dataset.plan && chartCard(dataset, spending, signal),
+    dataset.plan && chartCard(dataset, spending),
   ];
 }

@@ -1,11 +1,11 @@
 // What the chart compares: the dataset's spending, and that of independent noise.
 
-import { percent } from "../format.js";
 import { mechanismName } from "../mechanisms.js";
 
 /**
- * A series is {key, name, short, at(queries)}, where `at` gives the share spent by then.
- * A baseline also has `reach`, the queries that use up its budget, and charges each one equally.
+ * The dataset's series, and then the baselines, the best first. A series is {name, at(queries)},
+ * where `at` gives the share spent by then. A baseline also has `reach`, the queries that use up its
+ * budget, and charges each one equally.
  */
 export function seriesOf({ points, baselines }, mechanism) {
   const { answered, spent } = points.at(-1);
@@ -13,19 +13,13 @@ export function seriesOf({ points, baselines }, mechanism) {
   const others = Object.entries(baselines)
     .filter(([key]) => key !== mechanism)
     .map(([key, reach]) => ({
-      key,
-      reach,
       name: mechanismName(key),
-      short: mechanismName(key).split(" ")[0],
+      reach,
       at: (queries) => queries && queries / reach,
     }))
     .sort((a, b) => b.reach - a.reach);
-  const name = mechanismName(mechanism);
-  const short = mechanism === "median" ? name : "This dataset";
-  return {
-    mine: { key: "mine", name, short, points, answered, spent, opening: at(0), at },
-    others,
-  };
+  const name = mechanism === "median" ? mechanismName(mechanism) : "This dataset";
+  return [{ name, points, answered, spent, opening: at(0), at }, ...others];
 }
 
 /**
@@ -39,5 +33,3 @@ export function breakEven(mine, baseline) {
   }
   return from;
 }
-
-export const spentText = (share) => (share > 1 ? "ran out" : percent(share));
