@@ -30,7 +30,7 @@ CLICKS = [
         f"WITH t AS ({COUNT} WHERE sex = 'F') SELECT * FROM t",
     ),
     ("", "age sex F", "sex = 'F'"),
-    ("", "12 1 3 1 F", "(age = 12 OR age = 3 OR age = 1) AND sex = 'F'"),
+    ("", "12 1 3 1 F", "(age = 12 OR age = 1 OR age = 3) AND sex = 'F'"),
     ("age < 3 OR age > 9", "F", "(age < 3 OR age > 9) AND sex = 'F'"),
     ("age IN (|)", "1 3", "age IN (1, 3)"),
     ("age BETWEEN", "1", "age BETWEEN 1"),
