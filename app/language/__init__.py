@@ -5,6 +5,7 @@ Everything here is computed from the text, the public schema and released answer
 
 from app.language.aggregates.guarantees import Checked
 from app.language.conditions.compiler import parse_where
+from app.language.engine.connection import Interrupted, Interrupter
 from app.language.errors import QueryError
 from app.language.limits import (
     MAX_COUNTS,
@@ -29,6 +30,8 @@ __all__ = [
     "MAX_THRESHOLDS",
     "MAX_TOKENS",
     "Checked",
+    "Interrupted",
+    "Interrupter",
     "Parsed",
     "QueryError",
     "Question",

@@ -18,15 +18,6 @@ Code = Literal[
 ]
 Place = exp.Expr | Token | range | None
 
-CONDITIONS = (
-    "a condition compares columns and values with =, <>, <, <=, >, >=, BETWEEN, IN, LIKE, ILIKE "
-    "and IS, joined by AND, OR and NOT"
-)
-STATEMENTS = (
-    "a statement is SELECT [group columns,] one aggregate FROM the dataset [WHERE condition] "
-    "[GROUP BY columns], and the aggregates are COUNT, SUM, AVG, MEDIAN, QUANTILE, "
-    "QUANTILE_CONT, QUANTILE_DISC, PERCENTILE_CONT and PERCENTILE_DISC"
-)
 
 _LONGEST_ECHO = 80
 

@@ -8,7 +8,7 @@ MAX_LENGTH = 250_000
 MAX_TOKENS = 100_000
 """Names, values, keywords and punctuation marks in it."""
 MAX_DEPTH = 64
-"""Parentheses and NOTs that are open at once."""
+"""Parentheses, NOTs and CASEs that are open at once."""
 MAX_PATTERN = 1_000
 """Characters in a LIKE pattern."""
 MAX_TERMS = 20_000
@@ -25,7 +25,6 @@ MAX_CELLS = 300_000
 MAX_THRESHOLDS = 128
 MIN_THRESHOLDS = 8
 """Counts for each group of an aggregate: as many as MAX_COUNTS leaves room for, within these."""
-MAX_STATEMENT_TOKENS = 20_000
 MAX_SELECTS = 100
 MAX_SUBCELLS = 1_000_000
 """Combinations of values on which a statement's expressions are tried."""
@@ -44,6 +43,7 @@ MAX_TIMES = 250
 MAX_TESTED_CELLS = 1_000
 """Cells of a chi-square test's table."""
 ENGINE_SECONDS = 2
+"""Of processor time, to plan a statement, and again to compute its reply."""
 ENGINE_MEGABYTES = 256
 
 _CELLS_PER_TERM = 4_096

@@ -15,8 +15,8 @@ from app.language.aggregates.presence import SCENARIOS, SKIPPED
 from app.language.cells.aggregation import Aggregation
 from app.language.cells.grid import too_many_cells
 from app.language.conditions.catalog import catalog_of
-from app.language.conditions.compiler import explained
-from app.language.engine.connection import engine
+from app.language.conditions.compiler import explaining
+from app.language.engine.connection import Engine
 from app.language.engine.scales import NUMBER
 from app.language.errors import QueryError
 from app.language.execute import results
@@ -101,9 +101,16 @@ class Statement:
         return None if finest is None else replace(self, _finest=finest)
 
     def finish(
-        self, estimates: Sequence[Estimates], checked: Sequence[Checked] | None
+        self,
+        estimates: Sequence[Estimates],
+        checked: Sequence[Checked] | None,
+        *,
+        paid: bool = False,
     ) -> dict[str, Any]:
-        """The reply, from a result for each tabulation and, unless unchecked, each checklist."""
+        """The reply, from a result for each tabulation and, unless unchecked, each checklist.
+
+        Once anything is `paid` for it, the engine allows it far more work than it passed with.
+        """
         if not self._reads:
             return self.rehearse()
         found = [Estimates(e.values, np.ascontiguousarray(e.deviations)) for e in estimates]
@@ -112,14 +119,14 @@ class Statement:
             found = [self._finest.estimates(table, found[0]) for table in self._own_tables]
         cells = dict(zip(self._own_tables, found, strict=True))
         if checked is None and self.checklists:
-            return self._reply(cells, None, sampling)
+            return self._reply(cells, None, sampling, paid)
         lists = dict(zip(self._own_lists, checked or (), strict=True))
         for checklist in self._lists:
             if (rows := self._proved(checklist.tabulation)) is not None:
                 lists[checklist] = Checked(
                     *[checklist.sums(np.full(checklist.tabulation.size, rows))] * 3
                 )
-        return self._reply(cells, lists, sampling)
+        return self._reply(cells, lists, sampling, paid)
 
     def rehearse(self) -> dict[str, Any]:
         """The reply to made-up counts, which shows most faults before anything is paid for."""
@@ -153,12 +160,13 @@ class Statement:
         cells: Mapping[Tabulation, Estimates],
         checked: Mapping[Checklist, Checked] | None,
         sampling: Mapping[Tabulation, Reals],
+        paid: bool = False,
     ) -> dict[str, Any]:
         factor = likely_factor(self._confidence)
         varies = any(c.derived for r in (self._relation, *self._margins) for c in r.columns)
         read = (reading.tabulation for reading in self._readings)
         known = {t: _exactly(rows, t) for t in read if (rows := self._proved(t)) is not None}
-        with np.errstate(all="ignore"), engine() as running:
+        with np.errstate(all="ignore"), Engine(paid=paid) as running:
             plain = Released({**cells, **known}, checked, factor, self._rows, sampling)
             released = [
                 self._weighted(a, factor) if a.weighted else plain for a in self._aggregations
@@ -216,20 +224,16 @@ def compile_statement(
     Raises QueryError.
     """
     schema = next((s for name, s in schemas.items() if fold_name(name) == parsed.dataset), None)
-    try:
-        with np.errstate(all="ignore"), engine() as running:
-            planner = Planner(schemas, schema, running)
-            found = planner.query(parsed.tree, {})
-            limit = parsed.tree.args.get("limit")
-            reads = limit is None or limit.expression != exp.Literal.number(0)
-            if isinstance(found, Rows):
-                found, reads = _headings(planner, found, schema), False
-            for number in sorted(planner.builder.empty_groups.counted):
-                planner.core.aggregations[number].count_rows()
-    except QueryError as error:
-        raise (explained(error, parsed.text, catalog_of(schema)) if schema else error) from None
-    except RecursionError:
-        raise QueryError("query_too_large", "the statement is nested too deeply") from None
+    catalog = catalog_of(schema) if schema else None
+    with explaining(parsed.text, catalog), np.errstate(all="ignore"), Engine() as running:
+        planner = Planner(schemas, schema, running)
+        found = planner.query(parsed.tree, {})
+        limit = parsed.tree.args.get("limit")
+        reads = limit is None or limit.expression != exp.Literal.number(0)
+        if isinstance(found, Rows):
+            found, reads = _headings(planner, found, schema), False
+        for number in sorted(planner.builder.empty_groups.counted):
+            planner.core.aggregations[number].count_rows()
     margins, aggregations = planner.builder.margins, planner.core.aggregations
     statement = Statement(
         found,

@@ -113,7 +113,7 @@ class Evaluator:
 
     def divide(self, expressions: Sequence[exp.Expr]) -> None:
         """Make the subcells for all the expressions that will be evaluated."""
-        translator = Translator(self.catalog, self.catalog.axes, (), self.meter, lenient=True)
+        translator = Translator(self.catalog, self.catalog.axes, self.meter, lenient=True)
         uses: dict[Axis, list[bool]] = defaultdict(list)
         for expression in expressions:
             for leaf in self.leaves(expression):
@@ -210,7 +210,7 @@ class Evaluator:
             return subcells.values
         axes = list(self.catalog.axes)
         axes[subcells.axis.position] = subcells.fine
-        translator = Translator(self.catalog, axes, (), self.meter, lenient=True)
+        translator = Translator(self.catalog, axes, self.meter, lenient=True)
         size = subcells.fine.size
         true, false = (
             unpack(cells.mask, size)

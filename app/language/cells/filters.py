@@ -47,7 +47,7 @@ class Filter:
     def _translated(self, condition: exp.Expr) -> Predicate | None:
         evaluator = self._evaluator
         try:
-            found = translate(condition, evaluator.catalog, (), evaluator.meter)
+            found = translate([condition], evaluator.catalog, evaluator.meter)
         except QueryError as error:
             if error.code in ("cuts_bin", "unsupported_sql", "invalid_query"):
                 return None

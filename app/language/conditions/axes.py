@@ -1,5 +1,6 @@
 """Columns as the language sees them. A set of a column's cells is a mask: bit i is cell i."""
 
+import re
 import unicodedata
 from abc import ABC, abstractmethod
 from bisect import bisect_left
@@ -20,6 +21,10 @@ Key = str | int | bool | None
 
 LISTED = 12
 """How many names an error lists when none is near."""
+
+_PLACEHOLDERS = {"", "null", "none", "nan", "na", "n/a", "unknown", "missing", "-", "?"}
+# As in '25-34', '<50K' and 'under 5', but not in a code such as 'E11'.
+_AMOUNT = re.compile(r"(?P<before>\W*+|\D{0,40}\s\W?)(?P<number>\d[\d,]*(\.\d+)?)")
 
 
 def pack(cells: NDArray[np.bool_]) -> int:
@@ -78,13 +83,29 @@ class CategoryAxis(Axis):
         self.other = column.other
         self.ordered = column.ordered
 
+    def find(self, text: str) -> int | None:
+        cell = self.cells.get(text)
+        return self._composed.get(_compose(text)) if cell is None else cell
+
     def cell(self, value: Value) -> int:
-        cell = self.cells.get(value.text)
-        if cell is None:
-            cell = self._composed.get(_compose(value.text))
-        if cell is None:
+        if (cell := self.find(value.text)) is None:
             raise self.unknown(value, f"{self.sql} has no value {value}")
         return cell
+
+    def lacks_placeholder(self, text: str) -> bool:
+        """Whether `text` is a usual stand-in for no value, such as '', which no row can have."""
+        word = text.strip().lower()
+        if word not in _PLACEHOLDERS or (word and self.other is not None):
+            return False
+        return all(label.strip().lower() != word for label in self.labels)
+
+    def misorders(self, text: str) -> bool:
+        """Whether `text` is an amount, and the order of text would put some values out of place."""
+        if not _AMOUNT.match(text):
+            return False
+        found = [m for m in map(_AMOUNT.match, sorted([*self.labels, text])) if m]
+        amounts = [float(m["number"].replace(",", "")) for m in found]
+        return any(m["before"] for m in found) or amounts != sorted(amounts)
 
     def unknown(self, value: Value, problem: str) -> QueryError:
         nearest = self._speller.nearest(value.text)
@@ -101,11 +122,6 @@ class CategoryAxis(Axis):
 
     def _condition(self, cell: int) -> str:
         return f"{self.sql} = {spell_text(self.labels[cell])}"
-
-    @cached_property
-    def spelt(self) -> dict[str, int]:
-        """`cells`, by each value as SQL."""
-        return {spell_text(label): cell for label, cell in self.cells.items()}
 
     @cached_property
     def _composed(self) -> dict[str, int]:

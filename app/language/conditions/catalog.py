@@ -2,7 +2,6 @@
 
 import re
 import weakref
-from collections.abc import Collection
 from functools import cached_property
 
 from app.columns.fields import fold
@@ -13,7 +12,6 @@ from app.language.conditions.suggestions import Speller, advice
 from app.language.errors import Place, QueryError, echo
 from app.language.parse.text import fold_name, spell_name, spell_text
 from app.language.schema import Schema
-from mechanism.predicates import Predicate
 
 _QUOTES = '"`‘’“”'
 
@@ -23,8 +21,6 @@ class Catalog:
         self.axes = [_axis(position, column) for position, column in enumerate(schema.columns)]
         self._exact = {axis.name: axis for axis in self.axes}
         self._folded = {fold(axis.name): axis for axis in self.axes}
-        self.plain_terms: dict[str, Predicate] = {}
-        """Some that `plain` has read, by their text."""
 
     def get(self, name: str) -> Axis | None:
         return self._exact.get(name) or self._folded.get(fold_name(name))
@@ -35,24 +31,29 @@ class Catalog:
             raise self._unknown(name, place)
         return axis
 
-    def find_in(self, table: str, name: str, tables: Collection[str], place: Place) -> Axis:
-        """The column `table.name`, where `tables` are the folded names that the dataset goes by."""
-        if fold_name(table) in tables:
+    def find_in(self, table: str, name: str, dataset: str, place: Place) -> Axis:
+        """The column `table.name`."""
+        if fold_name(table) == fold_name(dataset):
             return self.find(name, place)
         if dotted := self.get(f"{table}.{name}"):
             return dotted
         detail = f"{echo(table)} is not this dataset; write the column's name alone"
         raise QueryError("unknown_table", detail, place)
 
-    def unquoted_at(self, text: str, position: int) -> Axis | None:
-        """The column, if any, that is named around `position` without the quotes that it needs."""
+    def misspelt_at(self, text: str, position: int) -> tuple[Axis, range] | None:
+        """A column whose name stands around `position`, in a form that SQL does not read as one.
+
+        It lacks its quotes, or has other marks between its words.
+        """
         for axis in self.axes:
-            if axis.sql != axis.name:
-                reach = len(axis.name) + 1
-                pattern = re.compile(rf"""(?<![\w"'`]){re.escape(axis.name)}(?!\w)""", re.I)
-                found = pattern.search(text, max(position - reach, 0), position + reach + 1)
-                if found and found.start() <= position < found.end():
-                    return axis
+            words = "[-_. ]".join(map(re.escape, re.split("[-_. ]", axis.name)))
+            pattern = re.compile(rf"""(?<![\w"'`]){words}(?!\w)""", re.IGNORECASE)
+            reach = len(axis.name) + 1
+            found = pattern.search(text, max(position - reach, 0), position + reach + 1)
+            if not (found and found.start() <= position < found.end()):
+                continue
+            if spell_name(found[0]) != found[0] and not ("." in found[0] and self.get(found[0])):
+                return axis, range(*found.span())
         return None
 
     def _unknown(self, name: str, place: Place) -> QueryError:

@@ -9,8 +9,9 @@ from app.language.conditions.column_pairs import compare_columns, share_an_order
 from app.language.conditions.operators import COMPLEMENTS, EQUALITIES, INCLUSIVE, MIRRORED, Operator
 from app.language.conditions.ordered import OrderedAxis, Span
 from app.language.conditions.values import Value, read_float
-from app.language.errors import Place
+from app.language.errors import Place, QueryError, echo
 from app.language.limits import Meter
+from app.language.parse.text import spell_text
 from mechanism.predicates import EVERYTHING, NOTHING, Predicate, all_of, any_of
 
 Operand = Axis | Value
@@ -85,9 +86,14 @@ class Comparer:
         """The cells that surely equal `value` or, when falsehood is wanted, that may."""
         if value.kind == "null":
             return 0 if truth else axis.filled
-        if type(axis) is CategoryAxis:
-            return 1 << axis.cell(value)
         return self._mask(axis, "=", value)
+
+    def _named(self, axis: CategoryAxis, value: Value) -> int:
+        """An undeclared value is taken for a slip, unless tools test for it as a precaution."""
+        if axis.find(value.text) is None and axis.lacks_placeholder(value.text):
+            self.warnings.add(f"{axis.sql} has no value {value}; a missing value is NULL")
+            return 0
+        return 1 << axis.cell(value)
 
     def _mask(self, axis: Axis, operator: Operator, value: Value) -> int:
         if isinstance(axis, OrderedAxis):
@@ -100,14 +106,14 @@ class Comparer:
         else:
             assert isinstance(axis, CategoryAxis)
             if operator in EQUALITIES:
-                mask = 1 << axis.cell(value)
+                mask = self._named(axis, value)
             elif axis.ordered:
                 mask = (1 << axis.cell(value) + (operator in INCLUSIVE)) - 1
-            elif value.kind == "text":
+            elif value.kind == "text" and not axis.misorders(value.text):
                 self._warn_of_text(axis)
                 mask = axis.before(value.text, inclusive=operator in INCLUSIVE)
             else:
-                raise value.mismatch(f"{axis.sql} sorts as text, so {operator} needs quoted text")
+                raise _unordered(axis, operator, value)
         return axis.filled ^ mask if operator in COMPLEMENTS else mask
 
     def _check_clamped(
@@ -130,6 +136,15 @@ class Comparer:
         if splits:
             self.splits[axis.position].setdefault(point, value)
         return mask
+
+
+def _unordered(axis: CategoryAxis, operator: Operator, value: Value) -> QueryError:
+    some = echo(", ".join(map(spell_text, axis.labels[:2])))
+    detail = (
+        f"{axis.sql} is a category that sorts as text, not by size, so {operator} {value} would "
+        f"mislead; list the values that you want, as in {axis.sql} IN ({some})"
+    )
+    return QueryError("invalid_query", detail, value.place)
 
 
 def _merged(boxes: list[Box], side: int) -> list[Box]:

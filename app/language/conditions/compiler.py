@@ -1,20 +1,23 @@
-"""The way in: text and a schema to a predicate or a question."""
+"""A condition's text or syntax tree as a predicate."""
 
-from collections.abc import Collection
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from sqlglot import exp
-from sqlglot.tokenizer_core import Token
 
 from app.language.conditions.bins import Refinement
 from app.language.conditions.catalog import Catalog, catalog_of
 from app.language.conditions.translator import Translator
 from app.language.errors import QueryError
 from app.language.limits import MAX_TERMS, Meter, too_complex, weight
-from app.language.parse.syntax import parse_condition
-from app.language.parse.tokens import tokenize
+from app.language.parse.parser import parse_condition
+from app.language.parse.respelling import keywords_as_names
+from app.language.parse.tokens import source, tokenize
 from app.language.schema import Schema
-from mechanism.predicates import EVERYTHING, Predicate
+from mechanism.predicates import Predicate, all_of
+
+_ABOUT_NAMES = ("invalid_query", "unsupported_sql", "unknown_column", "unknown_table")
 
 
 class Condition(NamedTuple):
@@ -28,45 +31,48 @@ def parse_where(text: str, schema: Schema) -> Predicate:
     return read_condition(text, schema).predicate
 
 
-def read_condition(text: str, schema: Schema) -> Condition:
-    """The same, with its warnings."""
+def read_condition(text: str, schema: Schema, dataset: str = "") -> Condition:
+    """The same, with its warnings. A column's name may be qualified by `dataset`."""
     catalog = catalog_of(schema)
-    try:
-        return compile_tokens(text, tokenize(text), catalog, ())
-    except QueryError as error:
-        raise explained(error, text, catalog) from None
+    with explaining(text, catalog):
+        tokens = keywords_as_names(tokenize(text))
+        trees = [parse_condition(text, tokens)] if tokens else []
+        return translate(trees, catalog, Meter(), dataset)._replace(text=source(text, tokens))
 
 
-def compile_tokens(
-    text: str, tokens: list[Token], catalog: Catalog, tables: Collection[str]
+def translate(
+    trees: Sequence[exp.Expr], catalog: Catalog, meter: Meter, dataset: str = ""
 ) -> Condition:
-    if not tokens:
-        return Condition(EVERYTHING)
-    source = text[tokens[0].start : tokens[-1].end + 1]
-    return translate(parse_condition(text, tokens), catalog, tables, Meter())._replace(text=source)
+    """The cells on which all the trees are true, if that takes every bin whole or not at all."""
 
+    def cells(translator: Translator) -> Predicate:
+        predicate = all_of([translator.cells(tree, True) for tree in trees])
+        if meter.terms > MAX_TERMS and weight(predicate) > MAX_TERMS:
+            raise too_complex()
+        return predicate
 
-def translate(tree: exp.Expr, catalog: Catalog, tables: Collection[str], meter: Meter) -> Condition:
-    """The cells on which a syntax tree is true, if it takes every bin whole or not at all."""
-    translator = Translator(catalog, catalog.axes, tables, meter)
-    predicate = translator.cells(tree, True)
-    refinement = None
+    translator = Translator(catalog, catalog.axes, meter, dataset)
+    predicate = cells(translator)
     if translator.comparer.splits:
-        refinement, meter = Refinement(catalog.axes, translator.comparer.splits), Meter()
-        predicate = Translator(catalog, refinement.axes, tables, meter).cells(tree, True)
-    if meter.terms > MAX_TERMS and weight(predicate) > MAX_TERMS:
-        raise too_complex()
-    if refinement is not None:
-        predicate = refinement.coarsen(predicate)
+        refinement = Refinement(catalog.axes, translator.comparer.splits)
+        predicate = refinement.coarsen(
+            cells(Translator(catalog, refinement.axes, Meter(), dataset))
+        )
     return Condition(predicate, "", tuple(sorted(translator.warnings)))
 
 
-def explained(error: QueryError, text: str, catalog: Catalog) -> QueryError:
-    """A name such as `hours per week` fails in many ways without its quotes. Say which it is."""
-    if error.position is None or error.code not in ("invalid_query", "unsupported_sql"):
-        return error
-    axis = catalog.unquoted_at(text, error.position)
-    if axis is None:
-        return error
-    detail = f"if you mean the column, write it in double quotes: {axis.sql}; otherwise, {error}"
-    return QueryError(error.code, detail, error.place, [axis.sql])
+@contextmanager
+def explaining(text: str, catalog: Catalog | None) -> Iterator[None]:
+    """A name such as `hours-per-week` fails in many ways. The error then says which it is."""
+    try:
+        yield
+    except QueryError as error:
+        if catalog is None or error.position is None or error.code not in _ABOUT_NAMES:
+            raise
+        if (found := catalog.misspelt_at(text, error.position)) is None:
+            raise
+        axis, place = found
+        detail = f"if you mean the column, write it as {axis.sql}; otherwise, {error}"
+        raise QueryError(error.code, detail, place, [axis.sql]) from None
+    except RecursionError:
+        raise QueryError("query_too_large", "an expression is nested too deeply") from None

@@ -4,7 +4,7 @@ Each node can give the cells where it is true and the cells where it is false. O
 unknown. NOT exchanges the two sets, and a query counts the rows where the whole is true.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from sqlglot import exp
 
@@ -15,9 +15,9 @@ from app.language.conditions.operators import EQUALITIES, OPERATORS, Operator
 from app.language.conditions.ordered import BooleanAxis
 from app.language.conditions.patterns import like
 from app.language.conditions.values import Value
-from app.language.errors import CONDITIONS, QueryError
+from app.language.errors import QueryError
 from app.language.limits import Meter
-from app.language.parse.nodes import bare
+from app.language.parse.nodes import bare, operands
 from app.language.parse.text import spell_text
 from mechanism.predicates import Predicate, all_of, any_of, negate
 
@@ -34,13 +34,14 @@ class Translator:
         self,
         catalog: Catalog,
         axes: Sequence[Axis],
-        tables: Collection[str],
         meter: Meter,
+        dataset: str = "",
+        *,
         lenient: bool = False,
     ) -> None:
         self._catalog = catalog
         self._axes = axes
-        self._tables = tables
+        self._dataset = dataset
         self._meter = meter
         self.comparer = Comparer(meter, lenient)
         self.warnings = self.comparer.warnings
@@ -54,7 +55,7 @@ class Translator:
         kind = type(node)
         if kind is exp.And or kind is exp.Or:
             return self._chain(node, truth)
-        if kind is exp.In:
+        if kind is exp.In and not node.args.get("query"):
             return self._in(node.this, node.expressions, truth, node)
         if kind is exp.Between and not node.args.get("symmetric"):
             return self._between(node, truth)
@@ -67,15 +68,9 @@ class Translator:
         return self._bare(node, truth)
 
     def _chain(self, node: exp.Expr, truth: bool) -> Predicate:
-        # A chain is a tree as deep as it is long, so it is followed without recursion.
-        kind = type(node)
-        links = []
-        while type(node) is kind:
-            links.append(node.expression)
-            node = node.this
-        links.append(node)
+        kind, links = type(node), list(operands(node, type(node)))
         before = self._meter.terms
-        terms = [self.cells(link, truth) for link in reversed(links)]
+        terms = [self.cells(link, truth) for link in links]
         self._meter.spend(self._meter.terms - before)
         return all_of(terms) if (kind is exp.And) == truth else any_of(terms)
 
@@ -197,7 +192,7 @@ class Translator:
         if type(node) is exp.Column:
             name = args["this"].this
             if table := args.get("table"):
-                axis = self._catalog.find_in(table.this, name, self._tables, node)
+                axis = self._catalog.find_in(table.this, name, self._dataset, node)
             else:
                 axis = self._catalog.find(name, node)
             return self._axes[axis.position]
@@ -207,6 +202,8 @@ class Translator:
             return Value("null", "NULL", node.parent)
         if type(node) is exp.Paren:
             return self._operand(bare(node))
+        if type(node) is exp.Cast and node.this.is_string and node.to.is_type("date"):
+            return self._operand(node.this)
         raise _unsupported(node)
 
 
@@ -226,4 +223,9 @@ def _height(predicate: Predicate) -> int:
 
 
 def _unsupported(node: exp.Expr) -> QueryError:
-    return QueryError("unsupported_sql", f"expected a column or a value here; {CONDITIONS}", node)
+    detail = (
+        "expected a column or a value here; a query's condition compares these with =, <>, <, <=, "
+        ">, >=, BETWEEN, IN, LIKE, ILIKE and IS, joined by AND, OR and NOT. For functions, "
+        "arithmetic or subqueries, send a statement"
+    )
+    return QueryError("unsupported_sql", detail, node)

@@ -1,22 +1,28 @@
 """DuckDB, locked down. It holds declared values and released estimates, never a private row.
 
-It gets only SQL that is written anew from a checked tree. Its own caps cover the memory of joins
-and sorts, and the time of a running query. They miss long strings and the growth of a query while
-it is planned, so `Writer` bounds those beforehand. `cardinality` refuses most of what would reach a
-cap.
+It gets only SQL that is written anew from a checked tree. `Writer` and `cardinality` bound a
+statement's work beforehand. What they underestimate is stopped by caps on memory and on the
+processor time of the statement's own thread, which others' load does not use up.
 """
 
 import contextlib
+import math
 import queue
 import re
+import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
+from functools import cached_property
+from typing import Self, TypeVar
 
 import duckdb
 import pyarrow as pa
 
 from app.language.errors import Place, QueryError, echo
 from app.language.limits import ENGINE_MEGABYTES, ENGINE_SECONDS
+
+Result = TypeVar("Result")
 
 _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
@@ -26,10 +32,13 @@ _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "temp_directory": "",
     "threads": 1,
     "memory_limit": f"{ENGINE_MEGABYTES}MB",
-    "max_execution_time": 1000 * ENGINE_SECONDS,
+    "max_execution_time": 1250 * ENGINE_SECONDS,
 }
 # These come last: they forbid some of the settings above, which are applied in no fixed order.
-_LOCKS = "SET enable_external_access = false; SET lock_configuration = true"
+_LOCKS = """SET allowed_configs = ['max_execution_time']; SET enable_external_access = false;
+    SET lock_configuration = true"""
+# A statement that passed before it was paid for must not fail narrowly afterwards.
+_ONCE_PAID = 20
 _RESULT_BYTES, _MOST_RUNS = 64 * 2**20, 300
 _TYPE_WORDS = {
     "text": "VARCHAR|STRING_LITERAL|ENUM\\(.*?'\\)",
@@ -52,55 +61,133 @@ _PLAIN_WORDS = {
 _idle: queue.LifoQueue[duckdb.DuckDBPyConnection] = queue.LifoQueue(8)
 
 
+class Interrupted(Exception):
+    """The work was stopped by its `Interrupter`."""
+
+
+class Interrupter:
+    """Lets another thread stop work whose asker has gone."""
+
+    def __init__(self) -> None:
+        self._interrupted = False
+        self._cursor: duckdb.DuckDBPyConnection | None = None
+        self._lock = threading.Lock()
+
+    def run(self, work: Callable[..., Result], *arguments: object) -> Result:
+        """Raises Interrupted, at the engine's present or next step, after `interrupt`."""
+        token = _interrupter.set(self)
+        try:
+            self.check()
+            return work(*arguments)
+        finally:
+            _interrupter.reset(token)
+
+    def interrupt(self) -> None:
+        with self._lock:
+            self._interrupted = True
+            if self._cursor is not None:
+                self._cursor.interrupt()
+
+    def check(self) -> None:
+        if self._interrupted:
+            raise Interrupted
+
+    def watch(self, cursor: duckdb.DuckDBPyConnection | None) -> None:
+        with self._lock:
+            self._cursor = cursor
+
+
+_interrupter: ContextVar[Interrupter | None] = ContextVar("interrupter", default=None)
+
+
 class Engine:
-    def __init__(self, cursor: duckdb.DuckDBPyConnection) -> None:
-        self._cursor, self._runs = cursor, 0
-        self._deadline = time.monotonic() + 2 * ENGINE_SECONDS
+    """For one stage of one statement. It takes a connection only if it has something to run."""
+
+    def __init__(self, *, paid: bool = False) -> None:
+        self._seconds_left: float = ENGINE_SECONDS * (_ONCE_PAID if paid else 1)
+        self._interrupter = _interrupter.get() or Interrupter()
+        self._opened, self._runs = contextlib.ExitStack(), 0
+        self._unregistered: dict[str, pa.Table] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._interrupter.watch(None)
+        self._opened.close()
 
     def hold(self, tables: Mapping[str, pa.Table]) -> None:
-        for name, table in tables.items():
-            self._cursor.register(name, table)
+        self._unregistered |= tables
 
     def run(self, sql: str, place: Place = None) -> pa.Table:
         self._runs += 1
         if self._runs > _MOST_RUNS:
             detail = "the statement has too many different expressions or margins; split it"
             raise QueryError("query_too_large", detail)
-        if time.monotonic() > self._deadline:
-            raise _too_large("time")
         try:
-            reader = self._cursor.sql(sql).to_arrow_reader(2048)
-            batches, size = [], 0
-            for batch in reader:
-                batches.append(batch)
-                if (size := size + batch.nbytes) > _RESULT_BYTES:
-                    raise _too_large("memory")
-            return pa.Table.from_batches(batches, reader.schema)
+            while self._unregistered:
+                self._cursor.register(*self._unregistered.popitem())
+            return self._within_limit(sql)
         except (duckdb.Error, pa.ArrowException, OSError, UnicodeError) as error:
+            self._interrupter.check()
             raise _explained(str(error), place) from None
+
+    def _within_limit(self, sql: str) -> pa.Table:
+        """DuckDB's own timer counts wall time. If load ran it out, it is set longer to match."""
+        while True:
+            self._interrupter.check()
+            began, began_working, table = time.monotonic(), time.thread_time(), None
+            try:
+                table = self._fetch(sql)
+            except (duckdb.Error, pa.ArrowException, OSError) as error:
+                if not str(error).startswith("INTERRUPT Error"):
+                    raise
+            self._interrupter.check()
+            worked = time.thread_time() - began_working
+            if worked >= self._seconds_left:
+                raise _too_large("work")
+            if table is not None:
+                self._seconds_left -= worked
+                return table
+            stretch = min(self._seconds_left / max(worked, 1e-3), 10)
+            milliseconds = math.ceil(1500 * stretch * (time.monotonic() - began))
+            self._cursor.execute(f"SET SESSION max_execution_time = {milliseconds}")
+
+    def _fetch(self, sql: str) -> pa.Table:
+        reader = self._cursor.sql(sql).to_arrow_reader(2048)
+        batches, size = [], 0
+        for batch in reader:
+            batches.append(batch)
+            if (size := size + batch.nbytes) > _RESULT_BYTES:
+                raise _too_large("memory")
+        return pa.Table.from_batches(batches, reader.schema)
+
+    @cached_property
+    def _cursor(self) -> duckdb.DuckDBPyConnection:
+        connection = self._opened.enter_context(_pooled())
+        cursor = self._opened.enter_context(connection.cursor())
+        self._interrupter.watch(cursor)
+        return cursor
 
 
 @contextlib.contextmanager
-def engine() -> Iterator[Engine]:
+def _pooled() -> Iterator[duckdb.DuckDBPyConnection]:
     try:
         connection = _idle.get_nowait()
     except queue.Empty:
         connection = duckdb.connect(":memory:", config=_SETTINGS)
         connection.execute(_LOCKS)
-    try:
-        with connection.cursor() as cursor:
-            yield Engine(cursor)
-    finally:
-        # An internal error spoils a connection for good.
-        with contextlib.suppress(queue.Full, duckdb.Error):
-            connection.begin().rollback()
-            _idle.put_nowait(connection)
+    yield connection
+    # An internal error spoils a connection for good.
+    with contextlib.suppress(queue.Full, duckdb.Error):
+        connection.begin().rollback()
+        _idle.put_nowait(connection)
 
 
 def _explained(message: str, place: Place) -> QueryError:
     kind, _, line = message.split("\n")[0].rpartition(" Error: ")
-    if "INTERRUPT" in kind or "Out of Memory" in kind:
-        return _too_large("time" if "INTERRUPT" in kind else "memory")
+    if "Out of Memory" in kind:
+        return _too_large("memory")
     for word, pattern in _TYPE_WORDS.items():
         line = re.sub(rf"\b(?:{pattern})(?!\w)", word, line[:2000])
     for pattern, words in _PLAIN_WORDS.items():

@@ -9,7 +9,15 @@ from sqlglot.tokenizer_core import Token
 
 from app.language.errors import QueryError, echo
 from app.language.parse.date_templates import TEMPLATED
-from app.language.parse.nodes import AGGREGATES, COMPARISONS, balanced, kinds, operands
+from app.language.parse.nodes import (
+    AGGREGATES,
+    COMPARISONS,
+    SUMS,
+    balanced,
+    balanced_sum,
+    kinds,
+    operands,
+)
 from app.language.parse.signatures import SIGNATURES, typed_calls
 from app.language.parse.table_functions import (
     MODELS,
@@ -73,7 +81,16 @@ _CLAUSES = {
 _LISTED = OPERATORS | FUNCTIONS | AGGREGATES | WINDOWS | _PARTS | _CLAUSES.keys()
 # sqlglot has no node for these, or one that it writes back with another meaning.
 _CALLED = {"MARGIN", "DATE_PART", "DATEPART", "ISODOW", "LOG2", "LOG10", *TEMPLATED}
-_SYNONYMS: dict[str, type[exp.Func]] = {"MEAN": exp.Avg, "COVAR": exp.CovarSamp}
+_CALLED |= {"DATE_SUB", "DATESUB", "DATE_ADD", "AGE", "TIME_BUCKET", "MAKE_TIME", "DAYS_IN_MONTH"}
+_CALLED |= {"YEARWEEK", "ISOYEAR", "WEEKDAY", "DECADE", "CENTURY", "SECOND", "EPOCH", "JULIAN"}
+_SYNONYMS: dict[str, type[exp.Func]] = {
+    "MEAN": exp.Avg,
+    "COVAR": exp.CovarSamp,
+    "VAR": exp.Variance,
+    "VARP": exp.VariancePop,
+    "STD": exp.Stddev,
+    "STDEVP": exp.StddevPop,
+}
 _TYPES = """BOOLEAN TINYINT SMALLINT INT BIGINT INT128 DOUBLE DECIMAL TEXT VARCHAR CHAR DATE
     TIME TIMESTAMP TIMESTAMPNTZ INTERVAL"""
 _ADVICE = {
@@ -90,26 +107,25 @@ _ADVICE = {
     "All": "ALL is not supported; use NOT IN, or compare with MIN or MAX",
     "WidthBucket": "WIDTH_BUCKET is not supported; use FLOOR((x - low) / width) or CASE",
     "AnyValue": "ANY_VALUE is not supported; add the column to GROUP BY",
-    **dict.fromkeys(("DATEADD", "DATE_ADD", "DATE_SUB"), "move a date as in x + INTERVAL 7 DAY"),
+    "DATEADD": "DATEADD is not supported; move a date as in x + INTERVAL 7 DAY",
     "DATE_FORMAT": "DATE_FORMAT is not supported; write STRFTIME(x, '%Y-%m')",
-    "AGE": "AGE is not supported; write DATE_DIFF('day', start, end)",
+    "limit_options": "PERCENT and WITH TIES are not supported; use QUALIFY with a rank",
     "with_ties": "WITH TIES is not supported; use QUALIFY RANK() OVER (ORDER BY …) <= n",
 }
-_NUMBER = re.compile(r"(?!.{39})-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"(?!.{401})-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[ T](?:[01]?\d|2[0-3]):[0-5]\d[\d:.+Z-]*", re.ASCII)
 """A date, which is its group, with a time of day."""
 
 
 def checked(tree: exp.Expr, text: str, tokens: Sequence[Token]) -> exp.Expr:
     """The tree with one spelling for each form, if all its forms are listed."""
-    if not isinstance(tree, exp.Query | exp.SetOperation):
-        _check(tree, text)
-        raise QueryError("unsupported_sql", "only SELECT can be sent, with or without WITH")
     mark_tables(tree)
     names = _call_names(tree, text, tokens)
+    holder = exp.Paren(this=tree)
     for node in reversed(list(tree.walk())):
         if (plain := _respelt(node, names.get(id(node), ""), text)) is not node:
             node.replace(plain)
+    tree = next(holder.iter_expressions()).pop()
     for node in tree.walk():
         _check(node, text)
     return tree
@@ -137,8 +153,17 @@ def _respelt(node: exp.Expr, name: str, text: str) -> exp.Expr:
     kind = type(node)
     if kind in (exp.And, exp.Or) and type(node.parent) is not kind:
         return balanced(kind, list(operands(node, kind)))
+    if kind in SUMS and not (type(node.parent) in SUMS and node.arg_key == "this"):
+        return balanced_sum(node)
+    if kind is exp.In and [type(item) for item in node.expressions] == [exp.Values]:
+        rows = node.expressions[0].expressions
+        node.set(
+            "expressions", [row if row.expressions[1:] else row.expressions[0] for row in rows]
+        )
     if kind is exp.Neg and type(number := node.this) is exp.Literal and number.is_number:
         number.set("this", number.name[1:] if number.name[0] == "-" else f"-{number.name}")
+        if (start := number.meta.get("start")) and text[start - 1] == "-":
+            number.meta["start"] -= 1
         return number
     if isinstance(node, exp.DPipe) and node.left.is_string and node.right.is_string:
         node.left.set("this", node.left.name + node.right.name)
@@ -198,7 +223,7 @@ def _check(node: exp.Expr, text: str) -> None:
         detail = f"{echo(node.name)} is not a part of a date, such as year, month or day"
         raise QueryError("invalid_query", detail, node.parent)
     if kind is exp.Literal and not node.is_string and not _NUMBER.fullmatch(node.name):
-        detail = f"{echo(node.name)} is not a number of at most 38 digits"
+        detail = f"{echo(node.name)} is not a number of at most 400 digits"
         raise QueryError("invalid_query", detail, node)
     if kind is exp.Interval and not re.fullmatch(r"[\w .:+-]*", node.text("this"), re.ASCII):
         raise QueryError("invalid_query", "write an interval as in INTERVAL '3 months'", node)

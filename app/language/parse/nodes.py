@@ -15,8 +15,11 @@ AGGREGATES = kinds(
     LogicalOr Quantile ApproxQuantile PercentileCont PercentileDisc Grouping"""
 )
 WRAPPERS = (exp.Filter, exp.WithinGroup, exp.IgnoreNulls)
+SUMS = (exp.Add, exp.Sub)
 ORDERINGS = (exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between)
 COMPARISONS = (*ORDERINGS, exp.EQ, exp.NEQ, exp.In)
+
+_LONG_SUM = 32
 
 
 def bare(node: exp.Expr) -> exp.Expr:
@@ -59,3 +62,21 @@ def balanced(kind: type[exp.Expr], links: list[exp.Expr]) -> exp.Expr:
         return links[0]
     half = (len(links) + 1) // 2
     return kind(this=balanced(kind, links[:half]), expression=balanced(kind, links[half:]))
+
+
+def balanced_sum(node: exp.Expr) -> exp.Expr:
+    """The same for a long chain of + and −. A short one keeps its order of evaluation."""
+    terms, first = [], node
+    while type(first) in SUMS:
+        terms.append((type(first) is exp.Sub, first.expression))
+        first = first.this
+    return node if len(terms) < _LONG_SUM else _halved([(False, first), *reversed(terms)])
+
+
+def _halved(terms: list[tuple[bool, exp.Expr]]) -> exp.Expr:
+    """Each term says whether it is subtracted. The sum is relative to the sign of the first."""
+    if len(terms) == 1:
+        return terms[0][1]
+    half = len(terms) // 2
+    kind = exp.Add if terms[half][0] == terms[0][0] else exp.Sub
+    return kind(this=_halved(terms[:half]), expression=exp.Paren(this=_halved(terms[half:])))

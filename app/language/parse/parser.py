@@ -1,34 +1,35 @@
-"""A statement's text and parameters as a checked syntax tree, and the dataset that it reads."""
+"""The one reader of SQL: from text to a checked syntax tree."""
 
-import re
-from typing import ClassVar, NamedTuple
+import logging
+from difflib import get_close_matches
+from typing import NamedTuple
 
 from sqlglot import exp
 from sqlglot.dialects.duckdb import DuckDB
+from sqlglot.errors import ParseError
 from sqlglot.tokenizer_core import Token
 from sqlglot.tokenizer_core import TokenType as T
 
-from app.language.errors import QueryError, echo
+from app.language.errors import Code, QueryError, echo
 from app.language.parse.allowlist import checked
 from app.language.parse.parameters import Parameters, bind
-from app.language.parse.screen import one_statement, read_select
+from app.language.parse.respelling import respelt
+from app.language.parse.screen import screen
 from app.language.parse.text import fold_name
-from app.language.parse.tokens import tokenize
+from app.language.parse.tokens import tokenize, typed
 
 CATALOGUE = "information_schema"
 
-_UNIT = re.compile(
-    "(year|quarter|month|week|day|hour|minute|(milli|micro)?second|decade)s?"
-    "|century|centuries|millennium|millennia",
-    re.IGNORECASE,
-)
+_OPENINGS = {T.SELECT, T.WITH, T.L_PAREN, T.FROM}
+_KEYWORDS = "SELECT DISTINCT FROM WHERE GROUP HAVING ORDER LIMIT OFFSET UNION JOIN BETWEEN LIKE AND"
+_NO_CONDITION = {
+    T.SELECT: "`where` takes a condition, so send a statement as `sql`",
+    T.WHERE: "leave out this WHERE",
+    T.GROUP_BY: "GROUP BY cannot be part of a condition; give the groups apart, or write a SELECT",
+}
 
-
-class _Tokenizer(DuckDB.Tokenizer):
-    IDENTIFIERS: ClassVar = ['"', "`"]
-    HEREDOC_STRINGS: ClassVar = []
-    COMMANDS: ClassVar = set()
-    KEYWORDS: ClassVar = {k: v for k, v in DuckDB.Tokenizer.KEYWORDS.items() if k != "?::"}
+# It would copy analysts' text into the log.
+logging.getLogger("sqlglot").setLevel(logging.ERROR)
 
 
 class Parsed(NamedTuple):
@@ -44,8 +45,7 @@ class Parsed(NamedTuple):
 
 def parse_statement(sql: str, params: Parameters = None) -> Parsed:
     """Raises QueryError."""
-    tokens = bind(one_statement(tokenize(sql, _Tokenizer)), params)
-    tree = checked(read_select(sql, _guarded(tokens)), sql, tokens)
+    tree = parse_select(sql, bind(tokenize(sql), params))
     tables = [table for table in tree.find_all(exp.Table) if type(table.this) is exp.Identifier]
     listed = [table for table in tables if fold_name(table.db) == CATALOGUE]
     named = {fold_name(t.name): t for t in tables if t not in listed and not _names_cte(t)}
@@ -57,6 +57,66 @@ def parse_statement(sql: str, params: Parameters = None) -> Parsed:
     return Parsed(sql, tree, next(iter(named), None), bool(listed), form)
 
 
+def parse_select(text: str, tokens: list[Token]) -> exp.Expr:
+    if not tokens:
+        raise QueryError("invalid_query", "the statement is empty")
+    only = f"only SELECT can be sent, with or without WITH, and this is {typed(text, tokens[0])}"
+    if tokens[0].token_type not in _OPENINGS:
+        raise _misspelt(tokens[:1]) or QueryError("unsupported_sql", only, tokens[0])
+    if not isinstance(tree := _tree(text, tokens), exp.Query):
+        raise QueryError("unsupported_sql", only, tokens[0])
+    return tree
+
+
+def parse_condition(text: str, tokens: list[Token]) -> exp.Expr:
+    stray = (t for t in tokens if t is tokens[0] or t.token_type is T.GROUP_BY)
+    for token in stray:
+        if (kind := token.token_type) in _NO_CONDITION:
+            code: Code = "invalid_query" if kind is T.WHERE else "unsupported_sql"
+            raise QueryError(code, _NO_CONDITION[kind], token)
+    return _tree(text, tokens, exp.Condition)
+
+
+def _tree(text: str, tokens: list[Token], into: type[exp.Expr] | None = None) -> exp.Expr:
+    screen(text, ready := respelt(text, tokens))
+    parser = DuckDB().parser(max_nodes=2000 + 4 * len(ready))
+    try:
+        (tree,) = parser.parse_into(into, ready, text) if into else parser.parse(ready, text)
+    except ParseError as error:
+        found = error.errors[0] if error.errors else {}
+        places = [(token.line, token.col) for token in ready]
+        where = found.get("line"), found.get("col")
+        raise _unreadable(
+            text, ready[: places.index(where) + 1] if where in places else ready
+        ) from None
+    except Exception:  # sqlglot's builders of functions trust their arguments
+        detail = "a function has the wrong number or kind of arguments"
+        raise QueryError("invalid_query", detail) from None
+    if tree is None:
+        raise _unreadable(text, ready)
+    return checked(tree, text, tokens)
+
+
+def _unreadable(text: str, read: list[Token]) -> QueryError:
+    detail = (
+        f"this cannot be read near {typed(text, read[-1])}; look for something missing or extra "
+        "there, and put double quotes around a name that has spaces or is an SQL keyword"
+    )
+    # A misspelt keyword often passes for an alias, so that the parser stops at the next word.
+    return _misspelt(read[-2:]) or QueryError("invalid_query", detail, read[-1])
+
+
+def _misspelt(tokens: list[Token]) -> QueryError | None:
+    for token in tokens:
+        word = token.text.upper()
+        near = [keyword for keyword in _KEYWORDS.split() if sorted(keyword) == sorted(word)]
+        near = near or get_close_matches(word[:20], _KEYWORDS.split(), 1, cutoff=0.8)
+        if token.token_type is T.VAR and near and near[0] != word:
+            detail = f"{echo(token.text)} is not a keyword; did you mean {near[0]}?"
+            return QueryError("invalid_query", detail, token, near)
+    return None
+
+
 def _node(node: exp.Expr) -> tuple[object, ...]:
     """Its place, its kind, how many nodes hang from it, and the rest of what it says."""
     said = sorted(
@@ -66,33 +126,6 @@ def _node(node: exp.Expr) -> tuple[object, ...]:
         if part is not None and not isinstance(part, exp.Expr)
     )
     return node.arg_key, node.key, len(list(node.iter_expressions())), said
-
-
-def _guarded(tokens: list[Token]) -> list[Token]:
-    """With another spelling for what sqlglot would misread.
-
-    It drops all but the start of INTERVAL '1 day 12:00', and takes what follows an interval for a
-    part of it. It reads a NUMERIC that names no scale as one of three decimals.
-    """
-    kept: list[Token] = []
-    index = 0
-    while index < len(tokens):
-        token, ahead = tokens[index], tokens[index + 1 : index + 3]
-        following = ahead[0].token_type if ahead else None
-        place, taken = (token.line, token.col, token.start, token.end), 1
-        opening, closing = Token(T.L_PAREN, "(", *place), Token(T.R_PAREN, ")", *place)
-        if token.token_type is T.DECIMAL and following is not T.L_PAREN:
-            kept.append(Token(T.DOUBLE, token.text, *place))
-        elif token.token_type is not T.INTERVAL or following not in (T.STRING, T.NUMBER):
-            kept.append(token)
-        elif ahead[1:] and _UNIT.fullmatch(ahead[1].text):
-            kept += opening, token, *ahead, closing
-            taken = 3
-        else:
-            kept += opening, ahead[0], Token(T.DCOLON, "::", *place), token, closing
-            taken = 2
-        index += taken
-    return kept
 
 
 def _names_cte(table: exp.Table) -> bool:

@@ -1,64 +1,80 @@
-"""SQL text as sqlglot's tokens, and names and values as SQL text."""
+"""SQL text as sqlglot's tokens."""
 
 import re
 from typing import ClassVar
 
+from sqlglot.dialects.duckdb import DuckDB
 from sqlglot.errors import TokenError
-from sqlglot.tokenizer_core import Token, TokenType
-from sqlglot.tokens import Tokenizer
+from sqlglot.tokenizer_core import Token
+from sqlglot.tokenizer_core import TokenType as T
 
 from app.language.errors import QueryError, echo
 from app.language.limits import MAX_LENGTH, MAX_TOKENS
-from app.language.parse.text import RESERVED
 
-_OPERATORS = ("<=", ">=", "<>", "!=", "==")
 NOT_TEXT = re.compile("[\0\ud800-\udfff]")
-_OPENER = re.compile(r"""--[^\r\n]*|/\*.*?\*/|(?P<open>['"`]|/\*)""", re.DOTALL)
+_OPENER = re.compile(r"""--[^\r\n]*|/\*.*?\*/|(?P<open>['"`]|/\*|\{#)""", re.DOTALL)
 
 
-class _Tokenizer(Tokenizer):
-    """Reserves as few words as it can, so that a column may be called `date`, `order` or `end`."""
-
-    KEYWORDS: ClassVar = {word: Tokenizer.KEYWORDS[word] for word in (*RESERVED, *_OPERATORS)}
-    SINGLE_TOKENS = Tokenizer.SINGLE_TOKENS | {"!": TokenType.UNKNOWN}
+class _Tokenizer(DuckDB.Tokenizer):
     IDENTIFIERS: ClassVar = ['"', "`"]
-    NESTED_COMMENTS = False
+    HEREDOC_STRINGS: ClassVar = []
+    COMMANDS: ClassVar = set()
+    KEYWORDS: ClassVar = {k: v for k, v in DuckDB.Tokenizer.KEYWORDS.items() if k != "?::"}
 
 
-def tokenize(text: str, kind: type[Tokenizer] = _Tokenizer) -> list[Token]:
+def tokenize(text: str) -> list[Token]:
+    """Without comments, or the semicolons that may end the text."""
     if len(text) > MAX_LENGTH:
-        raise QueryError(
-            "query_too_large",
-            f"the query has {len(text):,} characters and the limit is {MAX_LENGTH:,}",
-        )
+        detail = f"the SQL has {len(text):,} characters and the limit is {MAX_LENGTH:,}"
+        raise QueryError("query_too_large", detail)
     if found := NOT_TEXT.search(text):
-        raise QueryError(
-            "invalid_query", f"the query may not hold {echo(found[0])}", range(*found.span())
-        )
-    # sqlglot gives every tokenizer the comments of a template language, {# … #}.
-    kind._COMMENTS.pop("{#", None)
-    tokenizer = kind()
+        detail = f"SQL may not hold {echo(found[0])}"
+        raise QueryError("invalid_query", detail, range(*found.span()))
+    tokenizer = _Tokenizer()
     try:
         tokens = tokenizer.tokenize(text)
     except TokenError:
-        raise _unclosed(text, tokenizer.tokens) from None
+        resume = tokenizer.tokens[-1].end + 1 if tokenizer.tokens else 0
+        place = range((_opener(text, resume, len(text)) or range(resume, 0)).start, len(text))
+        detail = "a quote or a comment is never closed; inside a value, write an apostrophe twice"
+        raise QueryError("invalid_query", detail, place) from None
     if len(tokens) > MAX_TOKENS:
-        raise QueryError(
-            "query_too_large",
-            f"the query has {len(tokens):,} words, values and marks and the limit is "
-            f"{MAX_TOKENS:,}; use ranges, or split it",
-        )
+        detail = f"the SQL has {len(tokens):,} words, values and marks and the limit is "
+        raise QueryError("query_too_large", f"{detail}{MAX_TOKENS:,}; use ranges, or split it")
+    if "{#" in text:
+        _refuse_template_comments(text, tokens)
+    for token in tokens:
+        token.comments = []
+    while tokens and tokens[-1].token_type is T.SEMICOLON:
+        tokens.pop()
     return tokens
 
 
-def _unclosed(text: str, read: list[Token]) -> QueryError:
-    resume = read[-1].end + 1 if read else 0
-    openers = (found for found in _OPENER.finditer(text, resume) if found["open"])
-    start = next((found.start() for found in openers), resume)
-    detail = "a quote or a comment is never closed; inside a value, write an apostrophe twice"
-    return QueryError("invalid_query", detail, range(start, len(text)))
+def beside(token: Token, kind: T, text: str) -> Token:
+    """A new token, whose errors are shown at `token`."""
+    return Token(kind, text, token.line, token.col, token.start, token.end)
 
 
-def word(token: Token) -> str:
-    """The token in capitals if it is an unquoted word that is not reserved, or else nothing."""
-    return token.text.upper() if token.token_type is TokenType.VAR else ""
+def typed(text: str, token: Token) -> str:
+    """The token as it stands in `text`, for a message."""
+    return echo(text[token.start : token.end + 1])
+
+
+def source(text: str, tokens: list[Token]) -> str:
+    """The stretch of `text` from the first of the tokens to the last."""
+    return text[tokens[0].start : tokens[-1].end + 1] if tokens else ""
+
+
+def _opener(text: str, start: int, stop: int) -> range | None:
+    """The first quote, or mark that opens no whole SQL comment, in a stretch between tokens."""
+    marks = (found for found in _OPENER.finditer(text, start, stop) if found["open"])
+    return next((range(*found.span()) for found in marks), None)
+
+
+def _refuse_template_comments(text: str, tokens: list[Token]) -> None:
+    """sqlglot skips {# … #} in every dialect."""
+    starts, stops = [0, *(t.end + 1 for t in tokens)], [*(t.start for t in tokens), len(text)]
+    for start, stop in zip(starts, stops, strict=True):
+        if (place := _opener(text, start, stop)) and text.startswith("{#", place.start):
+            detail = "{# is not supported; a comment starts with -- or /*"
+            raise QueryError("unsupported_sql", detail, place)

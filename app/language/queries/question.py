@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from app.language.conditions.axes import Axis
 from app.language.conditions.compiler import Condition
 from app.language.errors import QueryError
 from app.language.limits import (
@@ -21,8 +22,13 @@ from app.language.limits import (
     MIN_THRESHOLDS,
     weight,
 )
-from app.language.queries.selection import Selection
-from app.language.queries.thresholds import Aggregate, Ladder, Likely, appraise, reach
+from app.language.queries.thresholds import (
+    Aggregate,
+    CumulativeCounts,
+    Likely,
+    likely_ranges,
+    reachable,
+)
 from mechanism.estimates import Estimates, Reals, signs
 from mechanism.marginals import Axis as Divider
 from mechanism.policy import MAX_ROWS
@@ -42,6 +48,14 @@ class Refused(NamedTuple):
     detail: str
 
 
+class Selection(NamedTuple):
+    groups: dict[str, Axis]
+    """The columns to group by, under the names that they have in a key."""
+    aggregate: Aggregate | None = None
+    counted: Axis | None = None
+    """The column of COUNT(column)."""
+
+
 @dataclass(frozen=True, eq=False)
 class Question:
     counts: Sequence[Predicate]
@@ -50,7 +64,7 @@ class Question:
     group_by: tuple[int, ...]
     condition: Condition
     _selection: Selection
-    _ladders: Sequence[Ladder] = ()
+    _cumulative: Sequence[CumulativeCounts] = ()
     _starts: Sequence[int] = ()
     """Where each group's thresholds start in `counts`."""
 
@@ -64,17 +78,17 @@ class Question:
         dividers = [Divider.whole(a.position, a.size) for a in self._selection.groups.values()]
         if self._selection.aggregate is None:
             return Checklist.of_cells(Tabulation(self.where, tuple(dividers)))
-        axis, ladders = self._selection.aggregate.axis, self._ladders
-        lasts = [[last for _, last in ladder.ends] for ladder in ladders]
+        axis, cumulative = self._selection.aggregate.axis, self._cumulative
+        lasts = [[last for _, last in series.ends] for series in cumulative]
         # Grouped by the column itself, each group is a single block.
         cuts = [] if axis.position in self.group_by else sorted(set().union(*lasts))[:-1]
-        if len(ladders) * (len(cuts) + 1) > MAX_CELLS:
+        if len(cumulative) * (len(cuts) + 1) > MAX_CELLS:
             return None
         if cuts:
             bins = np.searchsorted(cuts, np.arange(axis.size))
             dividers.append(Divider(axis.position, tuple(bins.tolist())))
         table = Tabulation(all_of((self.where, axis.among(axis.filled))), tuple(dividers))
-        starts = np.repeat(np.arange(len(ladders)) * (len(cuts) + 1), np.diff(self._starts))
+        starts = np.repeat(np.arange(len(cumulative)) * (len(cuts) + 1), np.diff(self._starts))
         stops = starts + np.searchsorted(cuts, np.concatenate(lasts)) + 1
         stops = np.where([count == NOTHING for count in self.counts], starts, stops)
         return Checklist(table, np.arange(table.size), starts, stops)
@@ -82,7 +96,7 @@ class Question:
     def label(self, index: int) -> str:
         """`counts[index]` as a condition in SQL."""
         selection = self._selection
-        group = bisect_right(self._starts, index) - 1 if self._ladders else index
+        group = bisect_right(self._starts, index) - 1 if self._cumulative else index
         parts = [
             axis.condition(cell)
             for axis, cell in zip(selection.groups.values(), self._cells(group), strict=True)
@@ -91,7 +105,7 @@ class Question:
             parts.append(f"{selection.counted.sql} IS NOT NULL")
         if selection.aggregate is not None:
             axis = selection.aggregate.axis
-            term = self._ladders[group].thresholds[index - self._starts[group]]
+            term = self._cumulative[group].thresholds[index - self._starts[group]]
             if isinstance(term, In) and term.mask != axis.filled:
                 parts.append(f"{axis.sql} < {axis.spell(axis.cuts[term.mask.bit_length()])}")
             else:
@@ -149,12 +163,14 @@ class Question:
         answers = [result if isinstance(result, Answer) else _ABSENT for result in results]
         if deviations is None:
             if all(answer.stderr is None for answer in answers):
-                return [None] * len(self._ladders)
+                return [None] * len(self._cumulative)
             stderr = np.array([answer.stderr or 0.0 for answer in answers])
             deviations = stderr[:, None] * signs(len(answers), np.random.default_rng(0))
         counts = [a.count if a.unclipped is None else a.unclipped for a in answers]
         thresholds = Estimates(np.array(counts, np.float64), deviations)
-        return appraise(self._selection.aggregate.statistic, self._ladders, thresholds, confidence)
+        return likely_ranges(
+            self._selection.aggregate.statistic, self._cumulative, thresholds, confidence
+        )
 
     def _aggregate(
         self,
@@ -183,7 +199,7 @@ class Question:
                 intervals.append(result.interval or (0, rows if rows_exact else MAX_ROWS))
         return {
             "aggregate": self._selection.aggregate.name,
-            **self._ladders[group].reply(counts, intervals, promised, likely, bought),
+            **self._cumulative[group].reply(counts, intervals, promised, likely, bought),
             "kind": min(kinds, key=_KINDS.index),
         }
 
@@ -227,25 +243,27 @@ def build_question(condition: Condition, selection: Selection) -> Question:
         return Question(parts, where, group_by, condition, selection)
 
     room = min(MAX_COUNTS, MAX_TOTAL_TERMS // (terms + aggregate.axis.weight)) // groups
-    ladders = _ladders(aggregate, parts, min(room, MAX_THRESHOLDS))
+    cumulative = _cumulative(aggregate, parts, min(room, MAX_THRESHOLDS))
     counts = tuple(
         all_of((part, threshold))
-        for part, ladder in zip(parts, ladders, strict=True)
-        for threshold in ladder.thresholds
+        for part, series in zip(parts, cumulative, strict=True)
+        for threshold in series.thresholds
     )
-    starts = (0, *accumulate(len(ladder.thresholds) for ladder in ladders))
-    return Question(counts, where, group_by, condition, selection, ladders, starts)
+    starts = (0, *accumulate(len(series.thresholds) for series in cumulative))
+    return Question(counts, where, group_by, condition, selection, cumulative, starts)
 
 
-def _ladders(aggregate: Aggregate, parts: Sequence[Predicate], rungs: int) -> list[Ladder]:
-    masks = [reach(part, aggregate.axis) for part in parts]
+def _cumulative(
+    aggregate: Aggregate, parts: Sequence[Predicate], most: int
+) -> list[CumulativeCounts]:
+    masks = [reachable(part, aggregate.axis) for part in parts]
     needed = min(MIN_THRESHOLDS, max(mask.bit_count() for mask in masks) or 1)
-    if rungs < needed:
+    if most < needed:
         raise _too_large(
             f"{aggregate.name} needs at least {needed} counts in each of {len(parts):,} groups, "
             f"and the limit is {MAX_COUNTS:,} in all, fewer with a complex condition"
         )
-    shared = {mask: Ladder(aggregate, mask, rungs) for mask in set(masks)}
+    shared = {mask: CumulativeCounts(aggregate, mask, most) for mask in set(masks)}
     return [shared[mask] for mask in masks]
 
 

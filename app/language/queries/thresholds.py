@@ -42,23 +42,23 @@ class Likely(NamedTuple):
     weak: bool
 
 
-def reach(predicate: Predicate, axis: Axis) -> int:
+def reachable(predicate: Predicate, axis: Axis) -> int:
     """Cells of `axis` that include all on which `predicate` can hold. NULL is left out."""
     if isinstance(predicate, In):
         return predicate.mask & axis.filled if predicate.column == axis.position else axis.filled
-    masks = [reach(term, axis) for term in predicate.terms]
+    masks = [reachable(term, axis) for term in predicate.terms]
     return reduce(and_, masks, axis.filled) if isinstance(predicate, And) else reduce(or_, masks, 0)
 
 
-class Ladder:
-    """An aggregate over the cells in `mask`, which are cut into at most `rungs` blocks."""
+class CumulativeCounts:
+    """An aggregate over the cells in `mask`, which are cut into at most `most` blocks."""
 
-    def __init__(self, aggregate: Aggregate, mask: int, rungs: int) -> None:
+    def __init__(self, aggregate: Aggregate, mask: int, most: int) -> None:
         self._aggregate = aggregate
         self._axis = axis = aggregate.axis
         # With no cell to reach, one count of nothing is still asked, to give the reply its kind.
         cells = np.flatnonzero(unpack(mask or 1, axis.values))
-        parts = np.array_split(cells, min(rungs, len(cells)))
+        parts = np.array_split(cells, min(most, len(cells)))
         self.ends = [(int(part[0]), int(part[-1])) for part in parts]
         below = [(2 << last) - 1 for _, last in self.ends[:-1]]
         self.thresholds = [axis.among(cells) for cells in (*below, axis.filled if mask else 0)]
@@ -116,7 +116,7 @@ class Ladder:
         return {"stderr": stderr, "likely": ends, "weak": likely.weak or stderr is None}
 
     @cached_property
-    def pieces(self) -> np.ndarray:
+    def block_values(self) -> np.ndarray:
         """The bottom, the middle and the top of each block."""
         bottoms, tops = (np.array(ends, np.float64) for ends in self._blocks)
         return np.column_stack([bottoms, bottoms / 2 + tops / 2, tops])
@@ -173,20 +173,23 @@ class Ladder:
         return rounded
 
 
-def appraise(
-    statistic: Statistic, ladders: Sequence[Ladder], thresholds: Estimates, confidence: float
+def likely_ranges(
+    statistic: Statistic,
+    cumulative: Sequence[CumulativeCounts],
+    thresholds: Estimates,
+    confidence: float,
 ) -> list[Likely]:
-    """The aggregate in each group, from estimates of all the ladders' thresholds in turn."""
-    sizes = [len(ladder.ends) for ladder in ladders]
-    group = np.repeat(np.arange(len(ladders)), sizes)
+    """The aggregate in each group, from estimates of all their thresholds in turn."""
+    sizes = [len(series.ends) for series in cumulative]
+    group = np.repeat(np.arange(len(cumulative)), sizes)
     later = np.flatnonzero(np.diff(group) == 0) + 1
     blocks = Estimates(thresholds.values.copy(), thresholds.deviations.copy())
     for block, threshold in zip(blocks, thresholds, strict=True):
         block[later] -= threshold[later - 1]
-    values = np.concatenate([ladder.pieces for ladder in ladders])
+    values = np.concatenate([series.block_values for series in cumulative])
     cell = np.repeat(np.arange(len(group)), 3)
     share = np.tile([0.0, 1.0, 0.0], len(group))
-    sample = Sample(len(ladders), group[cell], cell, share, cell, [values.ravel()])
+    sample = Sample(len(cumulative), group[cell], cell, share, cell, [values.ravel()])
     with np.errstate(all="ignore"):
         found = estimate(statistic, Estimator(sample, blocks, likely_factor(confidence)))
         columns = found.values, stderr_of(found.deviations), found.low, found.high, found.weak

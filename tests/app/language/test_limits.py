@@ -76,7 +76,7 @@ def test_oversized_conditions_are_refused(name):
     "link", [" IS NOT NULL", " = a", " NOT IN (1)", " BETWEEN 1 AND NOT a", " IS DISTINCT FROM 1"]
 )
 def test_chained_operators_are_refused_without_recursion(link):
-    assert refusal("a" + link * 5_000, WIDE).code in ("invalid_query", "unsupported_sql")
+    assert refusal("a" + link * 5_000, WIDE).code == "query_too_large"
 
 
 def test_a_pattern_does_not_backtrack():

@@ -1,6 +1,8 @@
 import pytest
 
-from tests.app.language.support import category, marked, refusal, schema_of
+from app.language import QueryError, compile_statement, parse_statement
+from mechanism.predicates import NOTHING
+from tests.app.language.support import category, integers, marked, refusal, schema_of, where
 
 
 @pytest.mark.parametrize(
@@ -29,15 +31,15 @@ from tests.app.language.support import category, marked, refusal, schema_of
         ("ill = 2", "invalid_query", "2", "TRUE or FALSE"),
         ("kids", "invalid_query", "kids", "not a condition"),
         ("kids = 1 OR 2", "invalid_query", "2", "not a condition"),
-        ("kids = 1 sex", "invalid_query", "sex", "expected an operator"),
-        ("kids = 1, ill", "invalid_query", ",", "AND or OR"),
-        ("kids IN (1,,2)", "invalid_query", ",", "expected a column or a value"),
+        ("kids = 1 sex", "invalid_query", "sex", "cannot be read near sex"),
+        ("kids = 1, ill", "invalid_query", ",", "cannot be read near ,"),
+        ("kids IN (1,,2)", "invalid_query", ",", "before this comma"),
         ("kids BETWEEN 1 OR 2", "invalid_query", "BETWEEN", "BETWEEN low AND high"),
-        ("kids = 1 AND", "invalid_query", "AND", "ends too soon"),
+        ("kids = 1 AND", "invalid_query", "AND", "something missing"),
         ("(kids = 1", "invalid_query", "(", "never closed"),
         ("kids = 1)", "invalid_query", ")", "closes nothing"),
         ("kids = 1 AND town = 'Åre", "invalid_query", "'Åre", "never closed"),
-        ("ill {# OR TRUE #}", "invalid_query", "{", "expected an operator"),
+        ("ill {# OR TRUE #}", "unsupported_sql", "{#", "starts with --"),
         ("ill /* why", "invalid_query", "/* why", "never closed"),
         ("town = '\ud800'", "invalid_query", "\ud800", r"\ud800"),
         ("(kids, debt) IN ((1, 2, 3))", "invalid_query", "1, 2, 3", "expected 2 values"),
@@ -45,13 +47,13 @@ from tests.app.language.support import category, marked, refusal, schema_of
         ("town LIKE 'a' ESCAPE '!!'", "invalid_query", "'!!'", "single character"),
         ("WHERE ill", "invalid_query", "WHERE", "leave out"),
         ("kids LIKE '1%'", "unsupported_sql", "kids", "category column"),
-        ("lower(sex) = 'male'", "unsupported_sql", "lower", "functions"),
-        ("kids + 1 > 2", "unsupported_sql", "+", "arithmetic"),
-        ("kids IN (SELECT 1)", "unsupported_sql", "SELECT", "subqueries"),
-        ("EXISTS (SELECT 1)", "unsupported_sql", "EXISTS", "subqueries"),
-        ("CASE WHEN ill THEN 1 END", "unsupported_sql", "CASE", "BETWEEN, IN, LIKE"),
-        ("ill; DROP TABLE people", "unsupported_sql", ";", "one query"),
-        ("ill GROUP BY sex", "unsupported_sql", "GROUP", "part of a condition"),
+        ("lower(sex) = 'male'", "unsupported_sql", "lower(sex", "functions"),
+        ("kids + 1 > 2", "unsupported_sql", "kids + 1", "arithmetic"),
+        ("kids IN (SELECT 1)", "unsupported_sql", "kids IN (SELECT 1", "subqueries"),
+        ("EXISTS (SELECT 1)", "unsupported_sql", "1", "subqueries"),
+        ("CASE WHEN ill THEN 1 END", "unsupported_sql", "ill THEN 1", "BETWEEN, IN, LIKE"),
+        ("ill; DROP TABLE people", "unsupported_sql", ";", "one statement"),
+        ("ill GROUP BY sex", "unsupported_sql", "GROUP BY", "part of a condition"),
         ("SELECT COUNT(*) FROM people", "unsupported_sql", "SELECT", "as `sql`"),
         ("0 < kids < 2", "unsupported_sql", "0 < kids", "a column or a value"),
     ],
@@ -87,3 +89,59 @@ def test_an_undeclared_value_points_to_the_label_that_holds_it():
 
 def test_messages_stay_short_whatever_was_sent():
     assert len(str(refusal(f"sex = '{'x' * 100_000}'"))) < 300
+
+
+@pytest.mark.parametrize(
+    ("declared", "typed", "suggested"),
+    [
+        ("hours_per_week", "hours-per-week", "hours_per_week"),
+        ("hours_per_week", "hours per week", "hours_per_week"),
+        ("hours-per-week", "hours-per-week", '"hours-per-week"'),
+        ("hours.per.week", "Hours-per-week", '"hours.per.week"'),
+    ],
+)
+def test_a_suggestion_replaces_the_whole_of_a_name_with_marks(declared, typed, suggested):
+    schema = schema_of(**{declared: integers(0, 99)})
+    sql = f"SELECT COUNT(*) FROM people WHERE {typed} > 40"
+    errors = [refusal(sql=sql, schema=schema)] if "-" in typed else []
+    if errors:
+        with pytest.raises(QueryError) as caught:
+            compile_statement(parse_statement(sql), {"people": schema})
+        errors.append(caught.value)
+    for text, error in [*((sql, e) for e in errors), (typed, refusal(f"{typed} > 40", schema))]:
+        assert (marked(text, error), error.suggestions) == (typed, [suggested])
+
+
+@pytest.mark.parametrize(
+    ("values", "compared"),
+    [
+        (("50K+", "<50K"), "50000"),
+        (("50K+", "<50K"), "'50000'"),
+        (("50K+", "<50K"), "'50K+'"),
+        (("0-4", "5-9", "10-14"), "'5-9'"),
+        (("under 5", "5 to 9"), "'5'"),
+        (("10", "20"), "'5'"),
+    ],
+)
+def test_a_range_on_amounts_that_sort_as_text_is_refused(values, compared):
+    error = refusal(f"x > {compared}", schema_of(x=category(*values)))
+    assert f"x IN ('{values[0]}'" in str(error) and "quote" not in str(error)
+
+
+@pytest.mark.parametrize(
+    ("values", "compared", "mask"),
+    [
+        (("02139", "01002", "10001"), "02000", 0b101),
+        (("2020-01", "2020-02", "2021-01"), "2020-01", 0b110),
+        (("E9", "E10", "I10"), "F", 0b100),
+    ],
+)
+def test_a_range_on_codes_follows_their_text(values, compared, mask):
+    assert where(f"x > '{compared}'", schema_of(x=category(*values))).mask == mask
+
+
+def test_tools_may_test_for_a_placeholder_that_is_not_declared():
+    assert where("town <> ''") == where("town NOT IN ('', 'N/A')") == where("town IS NOT NULL")
+    assert where("town = ' '") == NOTHING
+    for column in (category("Oslo", "n/a"), category("Oslo", other="Elsewhere")):
+        assert refusal("x <> 'N/A'", schema_of(x=column)).code == "unknown_value"

@@ -98,7 +98,7 @@ def test_keywords_and_foreign_words_are_names(name):
     assert compile_question(schema, "t", sql=sql).where == In(0, 4, 0b0010)
 
 
-@pytest.mark.parametrize("name", ["hours per week", "hours-per-week", "in", "2nd", "pay (£)"])
+@pytest.mark.parametrize("name", ["hours per week", "hours-per-week", "between", "2nd", "pay (£)"])
 def test_other_names_need_quotes_and_the_error_says_so(name):
     schema = schema_of(**{name: integers(0, 3)})
     assert where(f'"{name.upper()}" = 1', schema) == In(0, 4, 0b0010)

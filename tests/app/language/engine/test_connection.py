@@ -1,5 +1,6 @@
 """What keeps the engine from files, the network and work without end."""
 
+import itertools
 import os
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -7,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import duckdb
 import pytest
 
-from app.language import QueryError
+from app.language import Interrupted, Interrupter, QueryError
 from app.language.engine import connection as engine
 from tests.app.language.answering import TABLE
 
@@ -62,7 +63,7 @@ def test_files_and_the_network_are_refused_and_out_of_the_engine_s_reach(server,
     for place in (tmp_path / "own", f"{server.url}/own"):
         for sql in (form.format(place=place) for form in REACHING_OUT):
             assert TABLE.refusal(sql).code in ("unsupported_sql", "unknown_table"), sql
-            with engine.engine() as running, pytest.raises(QueryError, match=r"Cannot|extension"):
+            with engine.Engine() as running, pytest.raises(QueryError, match=r"Cannot|extension"):
                 running.run(sql)
     assert (server.callers, list(tmp_path.iterdir()), file.read_text()) == ([], [file], "a\n1\n")
 
@@ -77,19 +78,54 @@ def test_the_engine_has_guards_of_its_own(tmp_path, monkeypatch):
     file = tmp_path / "own.csv"
     file.write_text("a\n1\n")
     monkeypatch.setitem(engine._SETTINGS, "max_execution_time", 200)
+    monkeypatch.setattr(engine, "ENGINE_SECONDS", 0.1)
     monkeypatch.setitem(engine._SETTINGS, "memory_limit", "8MB")
     monkeypatch.setattr(engine, "_idle", type(engine._idle)())
     for sql, says in [
         (f"SELECT * FROM read_csv('{file}')", "Cannot access"),
         (f"COPY (SELECT 2) TO '{file}'", "Cannot access"),
         ("SET enable_external_access = true", "Cannot change"),
-        ("SELECT SUM(range) FROM range(1000000000000000)", "too much time"),
+        ("SELECT SUM(range) FROM range(1000000000000000)", "too much work"),
         ("SELECT list(range) FROM range(100000000)", "too much memory"),
     ]:
-        with engine.engine() as running, pytest.raises(QueryError, match=says):
+        with engine.Engine() as running, pytest.raises(QueryError, match=says):
             running.run(sql)
     assert file.read_text() == "a\n1\n"
     assert TABLE.ask("SELECT 1")["rows"] == [[1]]
+
+
+LONG = "SELECT SUM(hash(range) % 7) FROM range({})"
+
+
+def test_waiting_for_the_processor_is_not_work(monkeypatch):
+    """A timer that runs out long before the work is done stands for a loaded machine."""
+    monkeypatch.setitem(engine._SETTINGS, "max_execution_time", 1)
+    monkeypatch.setattr(engine, "_idle", type(engine._idle)())
+    with engine.Engine() as running:
+        assert len(running.run(LONG.format(5 * 10**6))) == 1
+
+
+def test_what_is_paid_for_may_take_more_work(monkeypatch):
+    clock = itertools.count(step=3)
+    monkeypatch.setattr(engine.time, "thread_time", lambda: next(clock))
+    statement = TABLE.compile("SELECT 2 * COUNT(*) FROM people")
+    with pytest.raises(QueryError, match="too much work"):
+        statement.finish([], None)
+    assert statement.finish([], None, paid=True)["rows"] == [[800]]
+
+
+def test_another_thread_can_stop_the_work():
+    def endless():
+        with engine.Engine(paid=True) as running:
+            threading.Timer(0.05, stop.interrupt).start()
+            running.run(LONG.format(10**15))
+
+    stop = Interrupter()
+    with pytest.raises(Interrupted):
+        stop.run(endless)
+    with pytest.raises(Interrupted):
+        stop.run(TABLE.ask, "SELECT 1")
+    assert Interrupter().run(TABLE.ask, "SELECT 1")["rows"] == [[1]]
 
 
 @pytest.mark.parametrize(

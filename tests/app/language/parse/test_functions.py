@@ -48,7 +48,12 @@ DATES = """YEAR(born); QUARTER(born); MONTH(born); WEEK(born); WEEKOFYEAR(born);
     born + INTERVAL '1 mon'; born - INTERVAL '1 month 2 days'; born + INTERVAL (kids) DAY
     born - INTERVAL 1 DAY + INTERVAL '1' MONTH; born + INTERVAL '1 day' * kids
     born >= '2020-01-05 09:00:00'; born IN ('2020-01-05T09:00'); born < DATE '2020-01-05 09:00'
-    born >= TIMESTAMP '2020-01-05 09:00'; born + 0 >= '2020-01-05 09:00:00'"""
+    born >= TIMESTAMP '2020-01-05 09:00'; born + 0 >= '2020-01-05 09:00:00'
+    DATE_SUB('month', born, DATE '2020-03-15'); DATESUB('week', DATE '2020-01-01', born)
+    YEARWEEK(born); ISOYEAR(born); WEEKDAY(born); DECADE(born); CENTURY(born); EPOCH(born)
+    JULIAN(born); SECOND(born + INTERVAL 61 SECOND); DAYS_IN_MONTH(born); MAKE_TIME(kids, 30, 0)
+    DATE_ADD(born, INTERVAL 1 MONTH); TIME_BUCKET(INTERVAL 14 DAY, born)
+    EXTRACT(month FROM AGE(DATE '2020-03-15', born))"""
 PARTS = """millennium century decade year y isoyear quarter month mon week w yearweek day d dow
     isodow doy hour h minute m second s ms us epoch"""
 AGGREGATES = """COUNT(); COUNT(debt); COUNT(DISTINCT debt); COUNT_IF(debt > 0); COUNTIF(debt > 0)
@@ -79,7 +84,7 @@ FOREIGN = {
 }
 # These have no value to compare, or have tests of their own.
 ELSEWHERE = """NOW TODAY CURRENT_DATE CURRENT_TIMESTAMP CURRENT_SCHEMA CURRENT_DATABASE VERSION
-    MARGIN EXISTS GROUPING COVAR TO_CHAR TO_DATE TO_TIMESTAMP"""
+    VAR VARP STD STDEV STDEVP MARGIN EXISTS GROUPING COVAR TO_CHAR TO_DATE TO_TIMESTAMP"""
 COLUMNS = {"kids": "int", "debt": "int", "town": "text"}
 
 
@@ -139,6 +144,34 @@ def test_aggregates_and_windows_agree_with_duckdb():
         require_agreement(
             f"SELECT kids, debt, {call} FROM {groups} WHERE n > 0 WINDOW w AS (ORDER BY kids, debt)"
         )
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ("VAR(debt), VARP(debt) FROM people", "VAR_SAMP(debt), VAR_POP(debt) FROM people"),
+        (
+            "STD(debt), STDEV(debt), STDEVP(debt) FROM people",
+            "STDDEV(debt), STDDEV(debt), STDDEV_POP(debt) FROM people",
+        ),
+        (
+            "TOP 2 kids, COUNT(*) FROM people GROUP BY kids ORDER BY 2 DESC, 1",
+            "kids, COUNT(*) FROM people GROUP BY kids ORDER BY 2 DESC, 1 LIMIT 2",
+        ),
+        ("DISTINCT TOP (1) sex FROM people ORDER BY sex DESC", "'Male'"),
+    ],
+)
+def test_smartnoise_s_and_sql_server_s_spellings(ours, theirs):
+    assert alike(TABLE.ask(f"SELECT {ours}")["rows"]) == alike(TABLE.truth(f"SELECT {theirs}"))
+
+
+@pytest.mark.parametrize(
+    ("frame", "term"),
+    [("SUM({})", "(kids > {})::int"), ("SUM({})", "kids * {}"), ("{}", "SUM(kids * {})")],
+)
+def test_a_long_sum_is_not_a_deep_one(frame, term):
+    terms = (f"{'+-'[n % 3 == 1]} {term.format(n % 7)}" for n in range(250))
+    require_agreement(f"SELECT {frame.format('1 ' + ' '.join(terms))} FROM people")
 
 
 @pytest.mark.parametrize("engine", FOREIGN)

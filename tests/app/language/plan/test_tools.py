@@ -103,8 +103,8 @@ def test_columns_have_names_and_types():
 
 
 def test_warnings():
-    schema = schema_of(x=integers(0, 9, clamp=True), code=category("9", "10"))
-    sql = "SELECT COUNT(*) FROM t WHERE x < 99 AND code > '5' AND NOT (x = NULL AND code = '10')"
+    schema = schema_of(x=integers(0, 9, clamp=True), code=category("09", "10"))
+    sql = "SELECT COUNT(*) FROM t WHERE x < 99 AND code > '05' AND NOT (x = NULL AND code = '10')"
     warnings = " ".join(
         compile_statement(parse_statement(sql), {"t": schema}).rehearse()["warnings"]
     )
