@@ -1,0 +1,143 @@
+"""Whether the ranges, intervals and p-values of free models hold, and what the models cost."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from app.schema import Schema
+from benchmarks import models_rivals as rivals
+from benchmarks import models_tests as tests
+from benchmarks.datasets import HELD_OUT, csv_path, load
+from benchmarks.markdown import table
+from benchmarks.models_scores import RawRows, Score, ask, scores, slopes, upload
+from benchmarks.models_workload import KINDS, Formula, formulas
+from mechanism.model.estimator import Model
+
+TABLES, POPULATIONS = ("cohort", *HELD_OUT), ("census", "flights")
+SAMPLE = 15_000
+_UPLOADS, _SAMPLES, _SHUFFLES, _MODELS = 4, 8, 3, 6
+
+Result = dict[str, Any]
+
+
+def run(data: Path, quick: bool) -> Result:
+    def present(names: Iterable[str]) -> list[str]:
+        return [name for name in names if csv_path(data, name).is_file()][: 1 if quick else None]
+
+    uploads, samples, shuffles = (1, 1, 1) if quick else (_UPLOADS, _SAMPLES, _SHUFFLES)
+    with threadpool_limits(1):
+        return {
+            "tables": {name: of_table(data, name, uploads) for name in present(TABLES)},
+            "populations": {n: of_population(data, n, samples) for n in present(POPULATIONS)},
+            "tests": {n: of_tests(data, n, shuffles) for n in present((*TABLES, POPULATIONS[0]))},
+        }
+
+
+def of_table(data: Path, name: str, uploads: int) -> Result:
+    schema, codes = load(data, name)
+    raw, found, fitted = RawRows(data, name, schema), list[Score](), []
+    for seed in range(uploads):
+        model = upload(schema, codes).model
+        for formula, reply in _fits(name, schema, model, seed):
+            fitted.append((formula, reply and slopes(reply)))
+            found += scores(formula, reply, raw) if reply else ()
+    result = {
+        "scores": found,
+        "models": len(fitted),
+        "refused": sum(not names for _, names in fitted),
+        "diffprivlib": rivals.diffprivlib(raw, [(f, names) for f, names in fitted if names]),
+    }
+    return result | ({"seconds": rivals.speed(schema, model, raw)} if name == "cohort" else {})
+
+
+def of_population(data: Path, name: str, samples: int) -> list[Score]:
+    """Each sample is uploaded, and judged against the whole table."""
+    schema, codes = load(data, name)
+    raw, found = RawRows(data, name, schema), list[Score]()
+    for seed in range(samples):
+        rows = np.random.default_rng(seed).integers(codes.shape[1], size=SAMPLE)
+        model = upload(schema, np.ascontiguousarray(codes[:, rows])).model
+        for formula, reply in _fits(name, schema, model, seed):
+            found += scores(formula, reply, raw) if reply else ()
+    return found
+
+
+def of_tests(data: Path, name: str, shuffles: int) -> dict[str, list[bool]]:
+    (schema, codes), found = load(data, name), defaultdict[str, list[bool]](list)
+    for seed in range(shuffles):
+        for key, rejected in tests.rejections(name, schema, codes, seed).items():
+            found[key] += rejected
+    return found
+
+
+def _fits(name: str, schema: Schema, model: Model, seed: int) -> Iterator[tuple[Formula, Any]]:
+    return ((each, ask(schema, model, each.sql)) for each in formulas(name, _MODELS, seed))
+
+
+def report(result: Result) -> str:
+    tables = {name: each["scores"] for name, each in result["tables"].items()}
+    tables["all held out"] = [s for name in HELD_OUT for s in tables.get(name, ())]
+    refused, models = (
+        sum(t[key] for t in result["tables"].values()) for key in ("refused", "models")
+    )
+    parts = [
+        "How often the likely range holds the raw rows' coefficient (of how many), and the median "
+        f"error and margin. {refused} of {models} models were refused.",
+        table(["table", *KINDS], _by_kind(tables, "likely_holds")),
+        f"How often the 95% interval from {SAMPLE:,} rows holds the whole table's coefficient.",
+        table(["table", *KINDS], _by_kind(result["populations"], "interval_holds")),
+        f"How often a test rejects at {tests.LEVEL:.0%}: with no association / with a clear one.",
+        table(["table", *tests.KINDS], _rejections(result["tests"])),
+        "Median error: Halfspace / diffprivlib with all of epsilon on one model / on one of ten.",
+        table(["table", *rivals.KINDS], map(_beside, *zip(*result["tables"].items(), strict=True)))
+        if result["tables"]
+        else "",
+    ]
+    for name, (ours, plain) in result["tables"].get("cohort", {}).get("seconds", {}).items():
+        parts.append(
+            f"Logistic, {name}: {1000 * ours:.1f} ms, which is {ours / plain:.1f} times "
+            f"statsmodels' {1000 * plain:.1f} ms."
+        )
+    return "\n\n".join(parts)
+
+
+def _share(flags: list[bool]) -> str:
+    return f"{np.mean(flags):.1%} ({len(flags)})" if flags else "–"
+
+
+def _by_kind(tables: dict[str, list[Score]], field: str) -> Iterator[list[str]]:
+    def cell(found: list[Score]) -> str:
+        if not found:
+            return "–"
+        error, margin = np.median([(score.error, score.margin) for score in found], axis=0)
+        return f"{_share([getattr(score, field) for score in found])}; {error:.3f} ± {margin:.2f}"
+
+    for name, found in tables.items():
+        yield [name, *(cell([score for score in found if score.kind == kind]) for kind in KINDS)]
+
+
+def _rejections(tables: dict[str, dict[str, list[bool]]]) -> Iterator[list[str]]:
+    for name, chosen in [*((n, [t]) for n, t in tables.items()), ("all", list(tables.values()))]:
+        shares = (
+            (
+                _share([f for t in chosen for f in t.get(f"{kind}, {case}", ())])
+                for case in ("null", "clear")
+            )
+            for kind in tests.KINDS
+        )
+        yield [name, *map(" / ".join, shares)]
+
+
+def _beside(name: str, found: Result) -> list[str]:
+    cells, peer = [], found["diffprivlib"]
+    for kind in rivals.KINDS:
+        ours = np.median([score.error for score in found["scores"] if score.kind == kind])
+        theirs = () if "skipped" in peer else np.median(peer[kind], axis=0).min(axis=1)
+        cells.append(
+            " / ".join(f"{e:.3f}" for e in (ours, *theirs)) + " / skipped" * (not len(theirs))
+        )
+    return [name, *cells]

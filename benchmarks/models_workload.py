@@ -1,0 +1,142 @@
+"""Models as a study of each table would fit them: its outcomes, on a few of its usual terms."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+_FEWEST_TERMS, _MOST_TERMS = 2, 5
+
+
+class Study(NamedTuple):
+    """Each field lists SQL expressions, divided by semicolons."""
+
+    terms: str
+    linear: str
+    logistic: str
+    poisson: str = ""
+    cox: str = ""
+
+
+class Formula(NamedTuple):
+    kind: str
+    responses: str
+    terms: tuple[str, ...]
+
+    @property
+    def rows(self) -> str:
+        """Its subquery, on a table named t."""
+        terms = (f"{term} AS x{number}" for number, term in enumerate(self.terms))
+        return f"SELECT {', '.join([self.responses, *terms])} FROM t"
+
+    @property
+    def sql(self) -> str:
+        return f"SELECT * FROM {self.kind}_regression(({self.rows}))"
+
+
+KINDS = Study._fields[1:]
+
+STUDIES = {
+    "cohort": Study(
+        "male; age / 10; nafld; diabetes; htn; dyslipidemia; bmi / 5",
+        "hdl",
+        "status; mi; stroke",
+        "measurements; status, futime AS exposure",
+        "futime, status",
+    ),
+    "acs": Study(
+        "SEX = '2'; AGEP / 10; EDU; RAC1P = '2'; HISP <> '0'; MSP = '1'; OWN_RENT",
+        "PINCP_DECILE; POVPIP",
+        "POVPIP < 100; DPHY = '1'",
+        "NOC; NPF",
+    ),
+    "adult": Study(
+        "sex; age / 10; race = 'White'; education = 'Bachelors'; workclass = 'Private'",
+        "hours_per_week",
+        "income = '>50K'; marital_status = 'Divorced'",
+    ),
+    "nassCDS": Study(
+        "seatbelt; airbag; frontal; sex; ageOFocc / 10; occRole; dvcat IN ('40-54', '55+')",
+        "yearVeh",
+        "dead = 'dead'; injSeverity >= 3",
+        "injSeverity",
+    ),
+    "rwm5yr": Study(
+        "female; age / 10; outwork; married; kids; educ; self",
+        "hhninc",
+        "hospvis > 0; docvis > 0",
+        "docvis; hospvis",
+    ),
+    "yrbss": Study(
+        "gender; age; hispanic; race = 'White'; grade >= 11",
+        "weight; height",
+        "physically_active_7d >= 5; helmet_12m = 'never'",
+        "strength_training_7d",
+    ),
+    "HI": Study(
+        "hhi; hispanic; experience / 10; husby / 10; region; race = 'black'",
+        "whrswk",
+        "whi; whrswk > 0",
+        "kids618; kidslt6",
+    ),
+    "lending_club": Study(
+        "term; funded_amnt / 10000; verification_status; revol_util / 10; inq_last_6mths",
+        "int_rate",
+        "Class = 'bad'",
+        "delinq_2yrs; open_il_24m",
+    ),
+    "flchain": Study(
+        'sex; age / 10; "flc.grp"; creatinine; "sample.yr"',
+        'kappa; "lambda"',
+        "death",
+        "death, futime AS exposure",
+        "futime, death",
+    ),
+    "DoctorContacts": Study(
+        "sex; age / 10; physlim; idp; black; ndisease / 10; educdec; health = 'excellent'",
+        "linc; lfam",
+        "mdu > 0; mdu >= 5",
+        "mdu",
+    ),
+    "GSSvocab": Study(
+        "gender; nativeBorn; age / 10; educGroup; year / 10", "vocab", "vocab >= 7", "vocab"
+    ),
+    "wa_churn": Study(
+        "senior_citizen; female; partner; dependents; contract; paperless_billing",
+        "monthly_charges; tenure",
+        "churn",
+        "churn, tenure AS exposure",
+        "tenure, churn",
+    ),
+    "nlswork": Study(
+        "south; age / 10; grade; race = 2; msp; not_smsa; ttl_exp / 5",
+        "ln_wage; hours",
+        '"union"; hours < 35',
+        "wks_ue",
+    ),
+    "mm_nhis": Study(
+        "fml; age / 10; nwhite; yedu; empl", "hlth; inc / 10000", "hi; hlth >= 4", "famsize"
+    ),
+    "census": Study(
+        "sex; age / 10; race = 'Black'; marital_status = 'Divorced'; year",
+        "weeks_worked",
+        "income = '50K+'; weeks_worked > 0",
+        "weeks_worked",
+        "weeks_worked, weeks_worked < 52",
+    ),
+    "flights": Study(
+        "weekday >= 6; hour; origin; month IN (6, 7, 8); carrier = 'UA'",
+        "distance / 1000",
+        "dep_delay >= 15; arr_delay >= 15",
+    ),
+}
+
+
+def formulas(table: str, each: int, seed: int) -> Iterator[Formula]:
+    """So many of each kind that the table has an outcome for."""
+    study, rng = STUDIES[table], np.random.default_rng(seed)
+    terms = study.terms.split("; ")
+    for kind, outcomes in zip(KINDS, study[1:], strict=True):
+        for _ in range(each if outcomes else 0):
+            chosen = rng.choice(terms, rng.integers(_FEWEST_TERMS, _MOST_TERMS + 1), replace=False)
+            yield Formula(kind, str(rng.choice(outcomes.split("; "))), tuple(chosen.tolist()))
