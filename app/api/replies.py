@@ -26,6 +26,7 @@ class FileFault(BaseModel):
     message: str
     remedy: str
     count: int
+    lines: list[int] = Field(description="The first 100 lines that have the fault.")
 
 
 class Purchase(BaseModel):

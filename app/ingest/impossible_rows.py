@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from app.ingest.problems import Problem, shown
+from app.ingest.problems import Problem, Tally, shown
 from app.ingest.rows import Wholes
 from app.schema import Schema
 from mechanism.domain import Domain
@@ -31,8 +31,11 @@ def impossible_rows(
     problems = []
     for number, (text, flags) in enumerate(zip(schema.impossible, met, strict=True), 1):
         if len(found := np.flatnonzero(flags if counts is None else flags & (counts > 0))):
-            line = None if lines is None else int(lines[found[0]])
-            times = int(counts[found].sum()) if lines is None and counts is not None else len(found)
             message = f"A row meets rule {number} of `impossible`, {shown(text, 200)}."
-            problems.append(Problem("impossible_row", line, None, message, _REMEDY, times))
+            if lines is None:
+                rows = len(found) if counts is None else int(counts[found].sum())
+                problems.append(Problem("impossible_row", None, None, message, _REMEDY, rows))
+            else:
+                tally = Tally.of(lines[found])
+                problems.append(Problem.on("impossible_row", tally, None, message, _REMEDY))
     return problems

@@ -17,6 +17,16 @@ _MISSING = re.compile(
 )
 
 
+def decoded(value: str | bytes | bytearray | None) -> str:
+    """A stored string or its bytes, as text. NULL is empty, and other bytes stay distinct."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return OPAQUE + value.hex()
+
+
 def marks_missing(text: str) -> bool:
     """Whether programs and people write `text` for "no value", and hardly ever for a category."""
     error = text != UNCALCULATED and SHEET_ERROR.fullmatch(text)

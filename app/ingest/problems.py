@@ -9,8 +9,34 @@ from numpy.typing import NDArray
 TYPED = "\uffff"
 """Starts the text of a number or date that the file stores as one, so that no locale applies."""
 
+MOST_LINES = 100
+"""How many lines a problem lists."""
+
 _MOST_PROBLEMS = 100
 _CODES = {"too_large": "file_too_large", "repeated_identifier": "repeated_identifier"}
+
+
+@dataclass
+class Tally:
+    """Lines of one kind: how many, and the first of them."""
+
+    count: int = 0
+    first: list[int] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, lines: NDArray[np.integer]) -> "Tally":
+        return cls(len(lines), lines[:MOST_LINES].tolist())
+
+    def add(self, lines: NDArray[np.int64]) -> None:
+        self.count += len(lines)
+        self.first += lines[: MOST_LINES - len(self.first)].tolist()
+
+    def __bool__(self) -> bool:
+        return self.count > 0
+
+    def __str__(self) -> str:
+        more = ", ..." if self.count > 5 else ""
+        return f"line{'s' * (self.count > 1)} {', '.join(map(str, self.first[:5]))}{more}"
 
 
 @dataclass(frozen=True)
@@ -21,17 +47,39 @@ class Problem:
     message: str
     remedy: str
     count: int = 1
+    lines: list[int] = field(default_factory=list)
+    """The first lines that have it, from `line` on."""
+
+    def __post_init__(self) -> None:
+        if self.line is not None and not self.lines:
+            self.lines.append(self.line)
+
+    @classmethod
+    def on(
+        cls, kind: str, lines: Tally, column: str | None, message: str, remedy: str
+    ) -> "Problem":
+        first = sorted(lines.first)
+        return cls(kind, first[0], column, message, remedy, lines.count, first)
 
     def __str__(self) -> str:
         place = [f"line {self.line}"] if self.line is not None else []
         if self.column is not None:
             place.append(f"column {shown(self.column)}")
         where = ", ".join(place) + ": " if place else ""
-        more = f" ({self.count - 1:,} more like it.)" if self.count > 1 else ""
-        return f"{where}{self.message}{more} {self.remedy}"
+        return f"{where}{self.message}{self._others()} {self.remedy}"
+
+    def _others(self) -> str:
+        if self.count == 1:
+            return ""
+        others = self.lines[1:]
+        where = f": line{'s' * (len(others) > 1)} {', '.join(map(str, others))}" * bool(others)
+        unlisted = " and others" * (1 < len(self.lines) < self.count)
+        return f" ({self.count - 1:,} more like it{where}{unlisted}.)"
 
 
 class FileRefusedError(Exception):
+    subject = "file"
+
     def __init__(self, problems: list[Problem]) -> None:
         super().__init__(problems)
         self.problems = sorted(problems, key=lambda problem: problem.line or 0)
@@ -42,7 +90,7 @@ class FileRefusedError(Exception):
         lines = [f"- {problem}" for problem in self.problems[:_MOST_PROBLEMS]]
         if len(self.problems) > _MOST_PROBLEMS:
             lines.append(f"- and {plural(len(self.problems) - _MOST_PROBLEMS, 'more problem')}")
-        return "\n".join(["The file was refused:", *lines])
+        return "\n".join([f"The {self.subject} was refused:", *lines])
 
     def __repr__(self) -> str:
         return f"FileRefusedError({self.code}, {[problem.kind for problem in self.problems]})"
@@ -75,29 +123,10 @@ class Findings:
     def quoted(self, row: object) -> str:
         return "(not shown, as it may identify someone)" if self.discreet else str(row)
 
-    def refuse(
-        self, kind: str, line: int | None, message: str, remedy: str, count: int = 1
-    ) -> None:
-        self.problems.append(Problem(kind, line, None, message, remedy, count))
-
-
-@dataclass
-class Tally:
-    """Lines of one kind: how many, and the first few."""
-
-    count: int = 0
-    first: list[int] = field(default_factory=list)
-
-    def add(self, lines: NDArray[np.int64]) -> None:
-        self.count += len(lines)
-        self.first += lines[: 5 - len(self.first)].tolist()
-
-    def __bool__(self) -> bool:
-        return self.count > 0
-
-    def __str__(self) -> str:
-        more = ", ..." if self.count > len(self.first) else ""
-        return f"line{'s' * (self.count > 1)} {', '.join(map(str, self.first))}{more}"
+    def refuse(self, kind: str, lines: Tally, message: str, remedy: str) -> None:
+        """If there are any such `lines`."""
+        if lines:
+            self.problems.append(Problem.on(kind, lines, None, message, remedy))
 
 
 def shown(text: str, length: int = 40) -> str:

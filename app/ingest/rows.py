@@ -50,6 +50,17 @@ class Batch:
             [pa.array(column, pa.string()) for column in zip(*even, strict=True)],
         )
 
+    @classmethod
+    def merged(cls, parts: Sequence["Batch"], width: int) -> "Batch":
+        """The rows of batches of any widths, in the order of their lines."""
+        if len(parts) == 1 and len(parts[0].columns) == width:
+            return parts[0]
+        lines = np.concatenate([part.lines for part in parts])
+        order = np.argsort(lines)
+        padded = ((part.columns + [pa.repeat("", len(part))] * width)[:width] for part in parts)
+        columns = [pa.concat_arrays(pieces).take(order) for pieces in zip(*padded, strict=True)]
+        return cls(lines[order], np.concatenate([part.widths for part in parts])[order], columns)
+
     def __len__(self) -> int:
         return len(self.lines)
 

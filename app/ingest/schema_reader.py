@@ -8,12 +8,14 @@ import pyarrow as pa
 from app.ingest.layout.body import Expected, Fit
 from app.ingest.layout.header import locate
 from app.ingest.people.identifiers import FLAGS, Identifiers
-from app.ingest.problems import TYPED, FileRefusedError, Problem
+from app.ingest.problems import TYPED, FileRefusedError
 from app.ingest.rows import Batch, Mask, Row, Wholes, distinct
 from app.ingest.source import Source
 from app.ingest.values.categories import TRUTHS, CategoryParser
 from app.ingest.values.column import ColumnReader
+from app.ingest.values.faults import not_single_values
 from app.ingest.values.format_evidence import proven
+from app.ingest.values.guessed_encoding import GuessedEncoding
 from app.ingest.values.ordered import NumberParser
 from app.ingest.values.parser import Fault
 from app.ingest.values.parsers import parser_for
@@ -37,9 +39,7 @@ class SchemaReader:
         positions = locate(source.names, names, source.header_line, source.findings)
         for name, at in zip(names, positions, strict=True):
             if at in source.unreadable:
-                message = "The column holds lists, records, periods or durations."
-                remedy = "Store it as text, numbers, dates or booleans."
-                problems.append(Problem("unsupported_type", None, name, message, remedy))
+                problems.append(not_single_values(name))
             elif at is None or any(problem.column == name for problem in problems):
                 continue
             elif person and name == person.column and not person.capped_at_source:
@@ -49,10 +49,15 @@ class SchemaReader:
                 self._open(at, name, declared.get(name))
         if not self.columns:
             raise FileRefusedError(problems)
+        self._guess = GuessedEncoding(source.code_page, schema) if source.code_page else None
+        self._located = [at for at in positions if at is not None]
+        if self._guess and source.header_line:
+            found = pa.array([source.names[at] for at in self._located], pa.string())
+            self._guess.check(found, np.full(len(found), source.header_line))
 
     def _open(self, at: int, name: str, column: SchemaColumn | None) -> None:
         source = self.source
-        parser = parser_for(column, self.schema.missing, source.options, source.page)
+        parser = parser_for(column, self.schema.missing, source.options)
         if isinstance(parser, CategoryParser):
             parser.stores_numbers = source.delimiter is None
             if self.schema.person and name == self.schema.person.file_column:
@@ -74,6 +79,9 @@ class SchemaReader:
         return Expected(positions, categories, nullable and not people, self._fit, self._valid)
 
     def add(self, cells: dict[int, pa.Array], lines: Wholes) -> None:
+        if self._guess:
+            for at in cells.keys() & self._located:
+                self._guess.check(cells[at], lines)
         owners = None
         if self.identifiers and self._identifiers_at is not None:
             owners = self.identifiers.add(cells[self._identifiers_at], lines)

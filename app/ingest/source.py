@@ -3,38 +3,27 @@
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeVar
 
 from app.ingest.formats import delimited
-from app.ingest.formats.encoding import (
-    CodePage,
-    UndecodableError,
-    as_utf8,
-    evident_encoding,
-    is_accented_utf8,
-    settle_code_page,
-    western_sample,
-)
+from app.ingest.formats.encoding import Encoding, as_utf8, encoding_of, reads_as_utf8
 from app.ingest.formats.parquet import Parquet
 from app.ingest.formats.readstat import ReadStat
 from app.ingest.formats.sheet import Sheet
 from app.ingest.formats.statistics_files import Labels, StatisticsFile, Weight
-from app.ingest.formats.unpack import chunks, count_lines, format_of
+from app.ingest.formats.unpack import chunks, format_of, outline
 from app.ingest.formats.workbook import Workbook
 from app.ingest.layout.body import Body, Expected
-from app.ingest.layout.header import HEAD_LINES, Header, locate
+from app.ingest.layout.header import HEAD_LINES, Header
 from app.ingest.layout.header_choice import HeaderChoice, with_row_names
 from app.ingest.layout.titles_and_notes import data_rows
 from app.ingest.limits import ReadLimits, check_cells
 from app.ingest.options import ReadOptions, option
 from app.ingest.problems import Findings, listed, refusal, shown
 from app.ingest.rows import Batch, Row
-from app.schema import CategoryColumn, Schema, fold
-
-T = TypeVar("T")
+from app.schema import Schema, fold
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _MOST_SHEETS = 500
@@ -50,7 +39,8 @@ class Source:
     """Batches of the columns at the expected positions, in that order."""
     findings: Findings
     delimiter: str | None = None
-    page: CodePage | None = None
+    code_page: str | None = None
+    """The encoding, if it is a guess and not one of Unicode's."""
     unreadable: frozenset[int] = frozenset()
     """Columns of lists, records or durations."""
     options: ReadOptions = field(default_factory=ReadOptions)
@@ -67,34 +57,19 @@ class Source:
     """What the file's header says of its columns, by name."""
 
 
-def with_source(
-    path: Path,
-    schema: Schema | None,
-    options: ReadOptions,
-    limits: ReadLimits,
-    use: Callable[[Source], T],
-) -> T:
-    """Call `use` on the file; and again from the start, if it turns out not to be UTF-8."""
-    opener = _Opener(path, schema, options, limits)
-    with ExitStack() as stack:
-        if (kind := format_of(path)) == "parquet":
-            return use(opener.parquet())
-        if kind == "labelled":
-            return use(opener.labelled(stack.enter_context(closing(ReadStat()))))
-        if kind == "workbook":
-            archive = stack.enter_context(zipfile.ZipFile(path))
-            return use(opener.workbook(Workbook(archive, limits)))
-    opener.check_size(count_lines(path, limits) - 1)
-    stated = opener.stated_encoding()
-    try:
-        try:
-            return use(opener.text(stated or "utf-8"))
-        except UndecodableError:
-            if stated or (source := opener.legacy_text()) is None:
-                raise
-        return use(source)
-    except UndecodableError as error:
-        raise error.refusal() from None
+@contextmanager
+def opened(
+    path: Path, schema: Schema | None, options: ReadOptions, limits: ReadLimits
+) -> Iterator[Source]:
+    opener, kind = _Opener(path, schema, options, limits), format_of(path)
+    if kind == "statistics":
+        with closing(ReadStat()) as library:
+            yield opener.statistics(library)
+    elif kind == "workbook":
+        with zipfile.ZipFile(path) as archive:
+            yield opener.workbook(Workbook(archive, limits))
+    else:
+        yield opener.parquet() if kind == "parquet" else opener.text()
 
 
 class _Opener:
@@ -103,7 +78,6 @@ class _Opener:
     ) -> None:
         self.path, self.schema, self.given, self.limits = path, schema, options, limits
         self.options = options.over(schema.file if schema else None)
-        self.wanted = None if schema is None else schema.file_columns
         top = max(self.options.header_line or 0, self.options.first_line or 0)
         self.head_lines = HEAD_LINES + min(top, 100_000)
 
@@ -118,7 +92,7 @@ class _Opener:
         unreadable = frozenset(at for at in range(len(file.names)) if not file.readable(at))
         return replace(self._records_only(file, "Parquet"), unreadable=unreadable)
 
-    def labelled(self, library: ReadStat) -> Source:
+    def statistics(self, library: ReadStat) -> Source:
         file = StatisticsFile(self.path, self.options.encoding, self.limits, library)
         return replace(
             self._records_only(file, file.package),
@@ -144,57 +118,21 @@ class _Opener:
             columnar=True,
         )
 
-    def stated_encoding(self) -> str | None:
-        start = next(chunks(self.path, self.limits), b"")
-        stated = evident_encoding(start, self.options.encoding)
-        legacy = stated and not stated.startswith("utf") and self.given.encoding is None
-        if legacy and is_accented_utf8(chunks(self.path, self.limits)):
-            message = f"The schema says that the file is {stated}, but it reads as UTF-8."
+    def _encoding(self) -> Encoding:
+        file = outline(self.path, self.limits)
+        self.check_size(file.lines - 1)
+        encoding = encoding_of(file, self.options.encoding)
+        if not (self.given.encoding or encoding.is_unicode) and reads_as_utf8(file.sample):
+            message = f"The schema says that the file is {encoding.name}, but it reads as UTF-8."
             remedy = f"Correct `file` in the schema, or set {option('encoding')}."
             raise refusal("ambiguous_encoding", message, remedy)
-        return stated
+        return encoding
 
-    def legacy_text(self) -> Source | None:
-        words = list(self.wanted or ())
-        if self.schema is not None:
-            words += self.schema.missing
-            for column in self.schema.columns:
-                words += column.missing
-                words += column.labels if isinstance(column, CategoryColumn) else []
-                words += filter(None, [getattr(column, "symbol", None)])
-        page = settle_code_page(chunks(self.path, self.limits), words)
-        if page is None:
-            return None
-        if self.schema is None:
-            sample = western_sample(chunks(self.path, self.limits))
-            warning = (
-                f"The file is not UTF-8; cp1252 is a guess. If text such as {sample} looks wrong, "
-                f"set {option('encoding')}."
-            )
-            source = self.text("cp1252", warning)
-            return replace(source, inferred=source.inferred | {"encoding": "cp1252"})
-        warning = (
-            f"The file is not UTF-8. It was read as {page.name}, which fits the schema's words."
-            if page.confirmed
-            else "The file is not UTF-8, but its encoding makes no difference to the table."
-        )
-        source = self.text(page.name, warning)
-        self._require_sure_names(source.names, page)
-        return replace(source, page=page)
+    def text(self) -> Source:
+        encoding = self._encoding()
 
-    def _require_sure_names(self, names: list[str], page: CodePage) -> None:
-        """Refuse a header in which another code page would find the columns elsewhere."""
-        places = locate(names, self.wanted or [], None, Findings())
-        for rival in page.rivals:
-            others = [name.encode(page.name).decode(rival, "replace") for name in names]
-            found = locate(others, self.wanted or [], None, Findings())
-            if None not in found + places and found != places:
-                message = f"The header fits both {page.name} and {rival}, with other columns."
-                raise refusal("ambiguous_encoding", message, f"Set {option('encoding')}.")
-
-    def text(self, encoding: str, *warnings: str) -> Source:
         def content() -> Iterator[bytes]:
-            return as_utf8(chunks(self.path, self.limits), encoding)
+            return as_utf8(chunks(self.path, self.limits), encoding.name)
 
         head = delimited.first_text(content(), self.head_lines, self.limits)
         hint = _HINT.match(head)
@@ -202,11 +140,16 @@ class _Opener:
         stated = self.options.delimiter or (hint[1] if hint else None)
         choice = HeaderChoice(self.schema, self.options, self.limits)
         for delimiter in [stated] if stated else usual:
-            rows = list(delimited.Splitter(delimiter, self.limits).rows(head, 1, final=True))
+            rows = delimited.Splitter(delimiter, self.limits).rows(head.encode())
             choice.add(delimiter, rows[bool(hint) :])
         delimiter = choice.best()[0]
         header, findings = choice.found[delimiter], self._findings()
-        findings.warnings += warnings
+        code_page = encoding.name if encoding.guessed and not encoding.is_unicode else None
+        if code_page:
+            findings.warnings.append(
+                f"The file is not UTF-8, and {code_page} is a guess. If accents or signs look "
+                f"wrong, set {option('encoding')}."
+            )
         if self.options.header_line != 0:
             header = with_row_names(header)
         if header.row_names:
@@ -214,14 +157,15 @@ class _Opener:
 
         def below(expected: Expected) -> Iterator[Batch]:
             valid = None if self.options.line_breaks else expected.valid
-            return delimited.batches(
-                content(), delimiter, header.row, header.width, self.options.last_line, self.limits,
-                findings, valid,
-            )  # fmt: skip
+            splitter = delimited.Splitter(delimiter, self.limits)
+            yield from splitter.batches(content(), header.row, header.width, valid)
+            splitter.report(findings, self.options.last_line)
 
         source = self._table(header, below, findings)
-        odd = {} if delimiter in (",", delimited.NO_DELIMITER) else {"delimiter": delimiter}
-        return replace(source, delimiter=delimiter, inferred={**odd, **source.inferred})
+        inferred = source.inferred | ({"encoding": encoding.name} if encoding.guessed else {})
+        if delimiter not in (",", delimited.NO_DELIMITER):
+            inferred["delimiter"] = delimiter
+        return replace(source, delimiter=delimiter, code_page=code_page, inferred=inferred)
 
     def workbook(self, book: Workbook) -> Source:
         choice = HeaderChoice(self.schema, self.options, self.limits)

@@ -1,7 +1,6 @@
 """A file's rows as cell numbers."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ from app.ingest.people.repeated_identifiers import IdentifierScan, repeated_iden
 from app.ingest.problems import FileRefusedError, Findings, plural, refusal, shown, too_large
 from app.ingest.rows import Wholes
 from app.ingest.schema_reader import SchemaReader
-from app.ingest.source import Source, with_source
+from app.ingest.source import Source, opened
 from app.ingest.values.ordered import MAX_ROWS
 from app.schema import Person, Schema, fold
 from mechanism.domain import Codes
@@ -41,12 +40,14 @@ def read_table(
     limits: ReadLimits = ReadLimits(),  # noqa: B008
 ) -> Encoded:
     """Read every record of the file, or raise FileRefusedError with all that is wrong."""
-    return with_source(path, schema, options, limits, partial(_encode, schema, limits))
+    with opened(path, schema, options, limits) as source:
+        return _encode(schema, limits, source)
 
 
 def try_draft(path: Path, schema: Schema, options: ReadOptions, limits: ReadLimits) -> None:
     """As `read_table`, but for what a draft has seen to itself: who the rows are about."""
-    with_source(path, schema, options, limits, partial(_encode, schema, limits, drafting=True))
+    with opened(path, schema, options, limits) as source:
+        _encode(schema, limits, source, drafting=True)
 
 
 def _encode(schema: Schema, limits: ReadLimits, source: Source, drafting: bool = False) -> Encoded:

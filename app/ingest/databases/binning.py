@@ -11,9 +11,10 @@ from contextlib import suppress
 
 from app.ingest import Problem
 from app.ingest.databases.engines.base import NUMBERS, TEXTS, Field, Kind
-from app.ingest.databases.relation import Relation, decoded, without_clock
+from app.ingest.databases.relation import Relation, without_clock
 from app.ingest.databases.steps import Steps
 from app.ingest.databases.vocabulary import UNKNOWN, Vocabulary
+from app.ingest.markers import decoded
 from app.ingest.values.ordered import NumberParser
 from app.schema import (
     DateColumn,

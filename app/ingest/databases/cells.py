@@ -16,8 +16,9 @@ from app.ingest.impossible_rows import impossible_rows
 from app.ingest.layout.header import locate
 from app.ingest.problems import Findings, plural, shown
 from app.ingest.rows import Wholes
+from app.ingest.values.faults import describe_moved, not_single_values
 from app.ingest.values.ordered import MAX_ROWS
-from app.schema import BooleanColumn, CategoryColumn, Schema
+from app.schema import BooleanColumn, Schema
 
 
 @dataclass(frozen=True)
@@ -73,9 +74,7 @@ def _located(relation: Relation, schema: Schema, findings: Findings) -> dict[str
     fields = {n: relation.fields[at] for n, at in zip(names, places, strict=True) if at is not None}
     for name, found in fields.items():
         if found.kind is Kind.NESTED:
-            message = "The column holds lists, records or durations."
-            remedy = "In --query, turn it into text, a number, a date or a boolean."
-            problems.append(Problem("unsupported_type", None, name, message, remedy))
+            problems.append(not_single_values(name))
         elif name == schema.count_column and found.kind not in NUMBERS:
             remedy = "In --query, CAST it to an integer."
             problems.append(Problem("not_number", None, name, "It holds no numbers.", remedy))
@@ -160,12 +159,9 @@ def _row_problems(schema: Schema, flags: NDArray[np.int32], counts: Wholes) -> l
 def _moved(binning: Binning, codes: NDArray[np.int32], counts: Wholes) -> list[str]:
     column, size = binning.column, binning.size
     unread = (codes == 2 * size - 1) & column.nullable
-    fate = "outside its range went into the end bins"
-    if isinstance(column, CategoryColumn):
-        fate = f"that it does not declare went into {shown(column.other or '')}"
-    fates = {fate: (codes >= size) & ~unread, "that cannot be read became NULL": unread}
+    kinds = {False: (codes >= size) & ~unread, True: unread}
     return [
-        f"Column {shown(column.name)}: {plural(rows, 'value')} {fate}."
-        for fate, where in fates.items()
+        f"{describe_moved(column, rows, unread=kind)}."
+        for kind, where in kinds.items()
         if (rows := int(counts[where].sum()))
     ]

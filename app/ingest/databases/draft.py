@@ -1,10 +1,8 @@
 """Draft a schema from a source, by the rules for files. A draft is the admin's alone."""
 
-from typing import Any
+from functools import partial
 
-from pydantic import ValidationError
-
-from app.ingest import DraftOptions, FileRefusedError, Problem
+from app.ingest import DraftOptions, FileRefusedError
 from app.ingest.databases.cells import count_cells
 from app.ingest.databases.engines.base import Field, Kind
 from app.ingest.databases.errors import SourceRefusedError, no_rows
@@ -15,35 +13,20 @@ from app.ingest.databases.repeated_identifiers import identifiers
 from app.ingest.draft.columns import usable_positions
 from app.ingest.draft.profile import Profile
 from app.ingest.draft.schema import REVIEW, Draft, Profiled, declared_from
+from app.ingest.draft.trial import tried
 from app.ingest.problems import Findings, shown
 from app.ingest.source import Source
-from app.schema import Schema
-
-# A profile sees only some of a long column's values. These make room for a rare one that it missed.
-_UNREADABLE = {"nullable": True, "unreadable": "null"}
-_MENDS: dict[str, dict[str, Any]] = {
-    "missing_value": {"nullable": True},
-    "out_of_range": {"clamp": True},
-    "undeclared_value": {"other": "other", "ordered": False},
-    **dict.fromkeys(("not_number", "not_finite", "not_date", "not_time"), _UNREADABLE),
-}
-_OF_PEOPLE = ("not_constant", "missing_person")
-"""These are found last, when every row has its cell."""
 
 
 def draft_schema(relation: Relation) -> Draft:
     """A schema that reads the source: it is tried before it is returned."""
+    options = DraftOptions.of(relation.request.options)
     try:
-        return _draft(relation)
+        read, declared = declared_from(_Profiler(relation, options), options)
+        findings = read.source.findings
+        schema = tried(declared, partial(count_cells, relation), findings)
     except FileRefusedError as error:
         raise SourceRefusedError(error.problems) from None
-
-
-def _draft(relation: Relation) -> Draft:
-    options = DraftOptions.of(relation.request.options)
-    read, declared = declared_from(_Profiler(relation, options), options)
-    findings = read.source.findings
-    schema = _tried(relation, declared, findings)
     if causes := mixing(relation, schema.person.column if schema.person else None):
         refusal = "`check` and `upload` will refuse the query, as it may mix people:"
         findings.warnings.append("\n- ".join([refusal, *causes]))
@@ -60,7 +43,7 @@ class _Profiler:
         names = [field.name for field in fields]
         # As in a file with commas, the decimal mark is a point unless something speaks against it.
         self.source = Source(
-            names, None, lambda _: iter(()), Findings(), ",", None, nested, options
+            names, None, lambda _: iter(()), Findings(), ",", unreadable=nested, options=options
         )
         usable = [fields[at] for at in usable_positions(self.source, options)]
         relation.tell("Counting the rows")
@@ -90,47 +73,3 @@ class _Profiler:
         self.relation.tell(f"Reading the values of {shown(field.name)}")
         owner, filled = None if field == who else who, self.filled[field]
         return profile_of(self.relation, field, self.rows, filled, owner, fair=field == who)
-
-
-def _tried(relation: Relation, declared: dict[str, Any], findings: Findings) -> Schema:
-    while True:
-        schema = _valid(declared)
-        try:
-            count_cells(relation, schema)
-        except SourceRefusedError as error:
-            if not any([_mend(declared, each, findings) for each in error.problems]):  # noqa: C419
-                raise
-            if any(problem.kind not in _OF_PEOPLE for problem in error.problems):
-                continue
-        return _valid(declared)
-
-
-def _mend(declared: dict[str, Any], problem: Problem, findings: Findings) -> bool:
-    """Whether the draft was changed to take what it refused."""
-    name = problem.column or ""
-    if problem.kind == "not_constant":
-        declared["person"]["constant"].remove(name)
-        return True
-    if problem.kind == "missing_person":  # The draft has warned of it, and keeps `person`.
-        return True
-    column = next((each for each in declared["columns"] if each["name"] == name), None)
-    if column is None:
-        return False
-    if problem.kind == "too_large":
-        findings.warnings.append(f"Column {shown(name)} was left out. {problem.remedy}")
-        declared["columns"].remove(column)
-        if "person" in declared:
-            declared["person"]["constant"].remove(name)
-        return True
-    before = dict(column)
-    column |= _MENDS.get(problem.kind, {})
-    return bool(column != before)
-
-
-def _valid(declared: dict[str, Any]) -> Schema:
-    try:
-        return Schema.model_validate(declared)
-    except ValidationError as error:
-        message = f"The draft is no valid schema: {error.errors()[0]['msg']}."
-        problem = Problem("no_draft", None, None, message, "Draft from fewer columns.")
-        raise SourceRefusedError([problem]) from None

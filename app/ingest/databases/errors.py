@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from app.ingest import Problem
+from app.ingest import FileRefusedError, Problem
 
 
 class SourceError(Exception):
@@ -17,13 +17,15 @@ class UnreachableError(SourceError):
     """No connection could be made, or it was lost."""
 
 
-class SourceRefusedError(SourceError):
+class SourceRefusedError(FileRefusedError, SourceError):
     """The rows do not fit the schema."""
 
+    subject = "source"
+
     def __init__(self, problems: list[Problem]) -> None:
-        self.problems = [replace(p, line=None, message=_of_source(p.message)) for p in problems]
-        lines = [f"- {problem}" for problem in self.problems]
-        super().__init__("\n".join(["The source was refused:", *lines]))
+        super().__init__(
+            [replace(p, line=None, lines=[], message=_of_source(p.message)) for p in problems]
+        )
 
 
 def _of_source(message: str) -> str:

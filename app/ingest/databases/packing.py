@@ -109,7 +109,7 @@ def _values(column: SchemaColumn, missing: list[str]) -> pa.Array:
     """A value from each cell, and NULL. An edge will not do if it is also a `missing` spelling."""
     if not isinstance(column, IntegerColumn | NumberColumn | DateColumn | TimeColumn):
         return pa.array([*column.labels, None], pa.string())
-    parser = parser_for(column, missing, ReadOptions(decimal=".", date_order="dmy"), None)
+    parser = parser_for(column, missing, ReadOptions(decimal=".", date_order="dmy"))
     bins: list[tuple[Any, Any]] = list(pairwise(column.cuts))
     chosen: list[Any] = [None] * len(bins)
     unmet = list(range(len(bins)))

@@ -9,8 +9,8 @@ import pyarrow as pa
 from app.ingest import Problem
 from app.ingest.databases.engines.base import Engine, Field, Kind
 from app.ingest.databases.errors import SourceRefusedError
-from app.ingest.databases.relation import Relation, decoded
-from app.ingest.markers import marks_missing
+from app.ingest.databases.relation import Relation
+from app.ingest.markers import decoded, marks_missing
 from app.ingest.people.identifiers import person_keys
 
 LATER, FIRST, DROPPED, NOBODY = range(4)

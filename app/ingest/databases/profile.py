@@ -12,9 +12,10 @@ import pyarrow as pa
 from app.ingest import ReadOptions
 from app.ingest.databases import people
 from app.ingest.databases.engines.base import NUMBERS, Field, Kind
-from app.ingest.databases.relation import Relation, decoded, for_reader, without_clock
+from app.ingest.databases.relation import Relation, for_reader, without_clock
 from app.ingest.draft.profile import Profile
 from app.ingest.draft.scale import MOST_RARE
+from app.ingest.markers import decoded
 from app.ingest.rows import bare
 
 MOST_VALUES = 20_000

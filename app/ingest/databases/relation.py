@@ -12,7 +12,6 @@ from app.ingest.databases.address import Address
 from app.ingest.databases.catalog import ALIAS, Catalog
 from app.ingest.databases.engines import engine_for
 from app.ingest.databases.engines.base import Engine, Field, Kind
-from app.ingest.markers import OPAQUE
 from app.ingest.problems import TYPED
 
 _STORED = (Kind.DECIMAL, Kind.DOUBLE, Kind.SINGLE, Kind.DATE, Kind.TIMESTAMP, Kind.TIME)
@@ -63,16 +62,6 @@ def opened(request: Request, tell: Callable[[str], None] = lambda _: None) -> It
         tell("Looking at the tables")
         engine.watch(sql, [] if tree is None else catalog.behind(tree))
         yield Relation(request, engine, sql, tree, catalog, fields, tell)
-
-
-def decoded(value: str | bytes | bytearray | None) -> str:
-    """A string from an engine. As in a Parquet file, NULL is an empty text."""
-    if value is None or isinstance(value, str):
-        return value or ""
-    try:
-        return value.decode()
-    except UnicodeDecodeError:
-        return OPAQUE + value.hex()
 
 
 def for_reader(text: str, kind: Kind) -> str:

@@ -7,7 +7,8 @@ import pyarrow.compute as pc
 
 from app.ingest.databases import people
 from app.ingest.databases.engines.base import Field, Kind
-from app.ingest.databases.relation import Relation, decoded, for_reader
+from app.ingest.databases.relation import Relation, for_reader
+from app.ingest.markers import decoded
 from app.ingest.people.column_names import heading_rank
 from app.ingest.people.repeated_identifiers import IdentifierScan
 from app.schema import Schema, fold

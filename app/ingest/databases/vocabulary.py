@@ -39,7 +39,7 @@ class Vocabulary:
     ) -> None:
         self.column, self.kind = column, kind
         self.size = len(column.labels) + column.nullable
-        self.parser = parser_for(column, missing, options, None)
+        self.parser = parser_for(column, missing, options)
         self.rest = UNKNOWN
         """The code of any text that is not among `codes`."""
         self.other: int | None = None

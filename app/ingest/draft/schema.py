@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +17,16 @@ from app.ingest.draft.placeholders import codes_off_scale
 from app.ingest.draft.profile import Profile
 from app.ingest.draft.propose import Proposal, Proposer
 from app.ingest.draft.scale import rarity
+from app.ingest.draft.trial import tried
 from app.ingest.layout.body import Expected
 from app.ingest.limits import ReadLimits
 from app.ingest.markers import UNCALCULATED, marks_missing
 from app.ingest.options import DraftOptions, ReadOptions, option
 from app.ingest.people.identifiers import MissingIdentifiers, person_keys
 from app.ingest.people.repeated_identifiers import IdentifierScan
-from app.ingest.problems import FileRefusedError, Findings, Problem, listed, refusal, shown
+from app.ingest.problems import FileRefusedError, Findings, Problem, listed, shown
 from app.ingest.rows import bare, distinct
-from app.ingest.source import Source, with_source
+from app.ingest.source import Source, opened
 from app.ingest.table import no_rows, try_draft
 from app.ingest.values.faults import describe
 from app.ingest.values.format_evidence import proven
@@ -73,7 +73,9 @@ def draft_schema(
     It states how the file is written, so only `last_line` has to be given again.
     """
     notes, options = [], DraftOptions.of(options)
-    if with_source(path, None, options, limits, lacks_header):
+    with opened(path, None, options, limits) as source:
+        headless = lacks_header(source)
+    if headless:
         options = options.model_copy(update={"header_line": 0})
         notes.append(
             "The first line reads as a record, so the file may have no header. Rename the columns "
@@ -82,14 +84,17 @@ def draft_schema(
     codes: dict[str, set[str]] = {}
 
     def profile(person: str | None) -> Profiled:
-        read = with_source(path, None, options, limits, partial(_profile, person, codes))
+        with opened(path, None, options, limits) as source:
+            read = _profile(person, codes, source)
         if codes or not (found := _codes_off_scale(read.profiles)):
             return read
         codes.update(found)
         return profile(person)
 
     read, declared = declared_from(profile, options)
-    schema = _tried(path, declared, options, limits)
+    schema = tried(
+        declared, lambda each: try_draft(path, each, options, limits), read.source.findings
+    )
     names = [each.name for each in read.profiles]
     return Draft(schema, [*notes, *read.source.findings.warnings, REVIEW], read.rows, names)
 
@@ -170,26 +175,6 @@ def _survey_weight(name: str, declared: dict[str, Any], findings: Findings) -> d
         "rows a line stands for, name it as `count_column` instead."
     )
     return {"weight": name}
-
-
-def _tried(
-    path: Path, declared: dict[str, Any], options: ReadOptions, limits: ReadLimits
-) -> Schema:
-    """The schema, without the `constant` columns that the trial finds to vary."""
-    try:
-        schema = Schema.model_validate(declared)
-    except ValidationError as error:
-        message = f"The draft is no valid schema: {error.errors()[0]['msg']}."
-        raise refusal("no_draft", message, "Draft from fewer columns.") from None
-    try:
-        try_draft(path, schema, options, limits)
-    except FileRefusedError as error:
-        if any(problem.kind != "not_constant" for problem in error.problems):
-            raise
-        for problem in error.problems:
-            declared["person"]["constant"].remove(problem.column)
-        return Schema.model_validate(declared)
-    return schema
 
 
 def _profile(person: str | None, codes: dict[str, set[str]], source: Source) -> Profiled:

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from app.ingest.formats.unpack import unsupported
 from app.ingest.limits import ReadLimits, check_columns, check_lines, check_unpacked, row_too_long
-from app.ingest.markers import OPAQUE
+from app.ingest.markers import decoded
 from app.ingest.problems import TYPED, damaged, too_large
 from app.ingest.rows import BATCH_CELLS, Batch
 
@@ -130,17 +130,10 @@ def _is_binary(kind: pa.DataType) -> bool:
 
 def _decoded(values: pa.Array) -> pa.Array:
     """Older programs store text as bytes. Other bytes can still tell people apart."""
-
-    def spell(raw: bytes | None) -> str | None:
-        try:
-            return None if raw is None else raw.decode()
-        except UnicodeDecodeError:
-            return OPAQUE + (raw or b"").hex()
-
     try:
         return values.cast(pa.string())
     except pa.ArrowInvalid:
-        return pa.array(list(map(spell, values.to_pylist())), pa.string())
+        return pa.array(list(map(decoded, values.to_pylist())), pa.string())
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO, Literal, NamedTuple
 
 import numpy as np
 
@@ -50,14 +50,14 @@ def unsupported(what: str) -> FileRefusedError:
     )
 
 
-def format_of(path: Path) -> Literal["text", "workbook", "parquet", "labelled"]:
+def format_of(path: Path) -> Literal["text", "workbook", "parquet", "statistics"]:
     start = _start(path)
     if start.startswith(_ZIP):
         with _archive(path) as archive:
             names = {name.lower().replace("\\", "/") for name in archive.namelist()}
         return "workbook" if names & {"_rels/.rels", "mimetype"} else "text"
     if package_of(path):
-        return "labelled"
+        return "statistics"
     # A header may begin with these letters too, but a Parquet file goes on in binary.
     return "parquet" if re.match(rb"PAR1[^\t\r\n -~]", start) else "text"
 
@@ -144,10 +144,19 @@ def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
         raise damaged("ZIP archive") from None
 
 
-def count_lines(path: Path, limits: ReadLimits) -> int:
+class Outline(NamedTuple):
+    lines: int
+    start: bytes
+    sample: bytes
+    """The first chunk that goes beyond ASCII, or else the first."""
+
+
+def outline(path: Path, limits: ReadLimits) -> Outline:
     """Unpacking is much quicker than parsing, so a file over the limits is found out first."""
     lines = unbroken = 0
+    start = sample = b""
     for chunk in chunks(path, limits):
+        start, sample = start or chunk, sample or (b"" if chunk.isascii() else chunk)
         data = np.frombuffer(chunk, np.uint8)
         ends = int(np.count_nonzero(data == ord("\n")) or np.count_nonzero(data == ord("\r")))
         unbroken = 0 if ends else unbroken + len(chunk)
@@ -155,7 +164,7 @@ def count_lines(path: Path, limits: ReadLimits) -> int:
             raise row_too_long(lines + 1, limits)
         lines += ends
         check_lines(lines, limits)
-    return lines
+    return Outline(lines, start, sample or start)
 
 
 def _refuse_other_formats(start: bytes) -> None:

@@ -1,7 +1,8 @@
 """The sheets of an XLSX workbook, as streams of rows.
 
-The XML is read as it unpacks. Libraries that load a sheet whole allocate the rectangle that its
-cells span, which a tiny file can make enormous, and they turn error cells into empty ones.
+The XML is read here, as it unpacks, since no library is safe for this: calamine turns error cells
+into empty ones; it and openpyxl take a formula that was never calculated for an empty cell or a 0;
+and neither bounds the memory that a small file can take.
 """
 
 import posixpath

@@ -193,17 +193,15 @@ class Body:
             if self.header.row_names:
                 remedy += " If the rows begin with names, begin the header with a separator."
             message = self.examples["ragged"] + stopped
-            refuse("ragged_row", self.ragged.first[0], message, remedy, self.ragged.count)
+            refuse("ragged_row", self.ragged, message, remedy)
         self._report_totals()
-        if doubtful := self.doubtful_repeats:
-            message = "The row repeats the header, but it could be a record too."
-            refuse("ambiguous_header", doubtful.first[0], message, "Delete it.", doubtful.count)
+        message = "The row repeats the header, but it could be a record too."
+        refuse("ambiguous_header", self.doubtful_repeats, message, "Delete it.")
         choose = f"{option('blank_lines')} to null or skip"
         closed = self.width == 1 or not self.open_ended
         if self.maybe_null and (closed or self.maybe_null.first[0] < self.last_line):
             message = "The blank row may be a record in which every value is missing."
-            line, count = self.maybe_null.first[0], self.maybe_null.count
-            refuse("ambiguous_blank", line, message, f"Set {choose}.", count)
+            refuse("ambiguous_blank", self.maybe_null, message, f"Set {choose}.")
         elif self.blank:
             doubt = f" If they may be records, set {choose}." if self.maybe_null else ""
             warn(f"Skipped {plural(self.blank.count, 'blank row')}: {self.blank}.{doubt}")
@@ -232,4 +230,4 @@ class Body:
             )
         if self.options.totals:
             message, totals = "The row is labelled as a total, but could be a record.", doubtful
-        self.findings.refuse("totals_row", min(totals.first), message, remedy, totals.count)
+        self.findings.refuse("totals_row", totals, message, remedy)

@@ -26,9 +26,6 @@ class HeaderChoice:
         self._earliest: dict[str, int | None] = {}
 
     def add(self, key: str, rows: list[Row]) -> None:
-        for row in rows:
-            # Perhaps only under this delimiter. If not, the row is refused when it is read.
-            del row.cells[self.limits.file_columns + 1 :]
         line = self.options.header_line
         if header := self._made_up(rows) if line == 0 else find_header(rows, self.wanted, line):
             self.found[key] = header

@@ -9,7 +9,7 @@ import numpy as np
 from app.ingest.layout.body import Body
 from app.ingest.layout.header import looks_numeric
 from app.ingest.options import option
-from app.ingest.problems import plural
+from app.ingest.problems import Tally, plural
 from app.ingest.rows import Batch, Mask, Row
 
 _FOOT_ROWS = 100
@@ -48,7 +48,7 @@ def _report_titles(body: Body) -> None:
             if len(row.filled) > body.named_width / 2 and all(body.expected.fit(row)):
                 message = f"This row looks like a record, but lies above the header: {quoted(row)}."
                 remedy = f"Move the header to the top, or set {option('header_line')} to skip it."
-                body.findings.refuse("row_above_header", row.line, message, remedy)
+                body.findings.refuse("row_above_header", Tally(1, [row.line]), message, remedy)
                 return
     if titles:
         body.findings.warnings.append(
@@ -115,7 +115,7 @@ def _report_notes(body: Body, notes: list[Row]) -> None:
     if doubtful := next(filter(body.could_be_record, notes), None):
         message = f"This row may be a note or a record: {quoted(doubtful)}."
         remedy = f"Set {option('last_line')} to the table's last line."
-        body.findings.refuse("ambiguous_note", doubtful.line, message, remedy)
+        body.findings.refuse("ambiguous_note", Tally(1, [doubtful.line]), message, remedy)
         return
     body.findings.warnings.append(
         f"Skipped {plural(len(notes), 'line')} of notes under the table, "

@@ -105,9 +105,9 @@ class Identifiers:
         if (absent := self._absent) and not self._drafting:
             message = f"The row has no identifier, or one of over {_LONGEST} characters."
             remedy = "Every row must be someone's: fill it in, or delete the row."
-            line = absent.first[0]
-            problem = Problem("missing_person", line, self.name, message, remedy, absent.count)
-            findings.problems.append(problem)
+            findings.problems.append(
+                Problem.on("missing_person", absent, self.name, message, remedy)
+            )
         elif self._respelt:
             findings.warnings.append(
                 "Identifiers that differ only in case, spacing or leading zeros were taken for one "
@@ -186,11 +186,13 @@ def _require_constant(
     for name in person.constant:
         cells = codes[schema.domain.index(name)][order]
         if len(changes := np.flatnonzero((cells[1:] != cells[:-1]) & ~new[1:])):
-            at = changes[np.argmin(lines[order[changes + 1]])]
-            before, line = lines[order[at : at + 2]].tolist()
-            message = f"The value differs from the same person's on line {before}."
+            changes = changes[np.argsort(lines[order[changes + 1]])]
+            message = (
+                f"The value differs from the same person's on line {lines[order[changes[0]]]}."
+            )
             remedy = "Correct it, or take the column out of `constant`."
-            problems.append(Problem("not_constant", line, name, message, remedy, len(changes)))
+            found = Tally.of(lines[order[changes + 1]])
+            problems.append(Problem.on("not_constant", found, name, message, remedy))
     if problems:
         raise FileRefusedError(problems)
 

@@ -6,16 +6,11 @@ from decimal import Decimal
 import numpy as np
 import pyarrow as pa
 
-from app.ingest.formats.encoding import CodePage
 from app.ingest.markers import OPAQUE, SHEET_ERROR
 from app.ingest.problems import TYPED
 from app.ingest.rows import Mask
 from app.ingest.values.parser import Fault, Parsed, Parser
-from app.schema import (
-    BooleanColumn,
-    CategoryColumn,
-    fold,
-)
+from app.schema import BooleanColumn, CategoryColumn, fold
 
 TRUTHS = {
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "nein", "faux", "non"), 0),
@@ -32,11 +27,8 @@ class CategoryParser(Parser):
     stores_numbers = False
     """Whether the file stores numbers as such, so that its 7 may be the code 007."""
 
-    def __init__(
-        self, column: CategoryColumn | BooleanColumn, missing: list[str], page: CodePage | None
-    ) -> None:
+    def __init__(self, column: CategoryColumn | BooleanColumn, missing: list[str]) -> None:
         super().__init__(column, missing)
-        self.page = page
         self.exact = {label: cell for cell, label in enumerate(column.labels)}
         self.other: int | None = None
         self.folded: dict[str, int] = {}
@@ -48,7 +40,6 @@ class CategoryParser(Parser):
             for label, cell in self.exact.items():
                 self.folded[fold(label)] = Fault.LOOKALIKE if fold(label) in self.folded else cell
         self.folded_missing = set(map(fold, self.missing))
-        self.accented = not all(map(str.isascii, column.labels))
         self.by_number: dict[Decimal, int] = {}
         for label, cell in self.folded.items():
             if _DECIMAL.fullmatch(label):
@@ -66,8 +57,6 @@ class CategoryParser(Parser):
 
     def _learn(self, text: str) -> tuple[int, bool]:
         meaning = self._parse(text.removeprefix(TYPED))
-        if self.page and not self.page.confirmed and self.accented and not text.isascii():
-            meaning = (Fault.ENCODING, False) if meaning[1] else meaning
         if len(self.known) < _REMEMBERED and len(text) < 200:
             self.known[text] = meaning
         return meaning

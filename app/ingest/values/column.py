@@ -8,13 +8,13 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from app.ingest.options import option
-from app.ingest.problems import Findings, Problem, listed, plural, shown
+from app.ingest.problems import Findings, Problem, Tally, listed, shown
 from app.ingest.rows import Mask, Wholes, distinct
-from app.ingest.values.faults import describe
+from app.ingest.values.faults import describe, describe_moved
 from app.ingest.values.format_evidence import Evidence
 from app.ingest.values.ordered import DateParser, NumberParser
 from app.ingest.values.parser import Fault, Parsed, Parser
-from app.schema import CategoryColumn, SchemaColumn
+from app.schema import SchemaColumn
 
 _EXAMPLES = 5
 _CONVENTIONS = {
@@ -27,18 +27,20 @@ _CONVENTIONS = {
 
 @dataclass
 class _Cases:
-    """The rows that share a fault: how many, the first one's line, and a few of their texts."""
+    """The rows that share a fault, and a few of their texts."""
 
-    count: int = 0
-    line: int = 0
+    lines: Tally = field(default_factory=Tally)
     texts: list[str] = field(default_factory=list)
+
+    @property
+    def count(self) -> int:
+        return self.lines.count
 
     def add(self, chosen: Mask, texts: pa.Array, which: NDArray[np.int32], lines: Wholes) -> None:
         if not chosen.any():
             return
         rows = np.flatnonzero(chosen[which])
-        self.line = self.line or int(lines[rows[0]])
-        self.count += len(rows)
+        self.lines.add(lines[rows])
         if len(self.texts) < _EXAMPLES:
             first = list(dict.fromkeys(which[rows[:1000]].tolist()))[:_EXAMPLES]
             examples = [texts[at].as_py()[:200] for at in first]
@@ -78,7 +80,7 @@ class ColumnReader:
         first: Parsed | None = None
         part = None
         for convention, reading in self._readings.items():
-            parsed = self.parser.surely(texts, convention)
+            parsed = self.parser(texts, convention)
             for fault in np.unique(parsed.cells[parsed.cells < 0]):
                 reading.faults[Fault(fault)].add(parsed.cells == fault, texts, which, lines)
             unread = parsed.moved & (parsed.cells == self.parser.null)
@@ -120,21 +122,14 @@ class ColumnReader:
         self._readings.clear()
         for fault, cases in reading.faults.items():
             kind, message, remedy = describe(fault, self.column, cases.texts, convention)
-            problem = Problem(kind, cases.line, self.name, message, remedy, cases.count)
+            problem = Problem.on(kind, cases.lines, self.name, message, remedy)
             findings.problems.append(problem)
-        if (moved := reading.moved).count:
-            fate = "outside its range went into the end bins"
-            if isinstance(self.column, CategoryColumn):
-                fate = f"that it does not declare went into {shown(self.column.other or '')}"
-            findings.warnings.append(
-                f"Column {shown(self.name)}: {plural(moved.count, 'value')} {fate}, "
-                f"from line {moved.line} on, such as {listed(moved.texts)}."
-            )
-        if (unread := reading.unread).count:
-            findings.warnings.append(
-                f"Column {shown(self.name)}: {plural(unread.count, 'unreadable value')} became "
-                f"NULL, from line {unread.line} on, such as {listed(unread.texts)}."
-            )
+        for cases, unread in ((reading.moved, False), (reading.unread, True)):
+            if cases.count and self.column:
+                findings.warnings.append(
+                    f"{describe_moved(self.column, cases.count, unread=unread)}, from line "
+                    f"{cases.lines.first[0]} on, such as {listed(cases.texts)}."
+                )
         return reading.parts
 
     def _settle(self, marks: set[str], delimiter: str | None, findings: Findings) -> str:
@@ -157,7 +152,9 @@ class ColumnReader:
         example = cases.texts[0]
         if convention is None:
             dates = isinstance(self.parser, DateParser)
-            findings.problems.append(ambiguity(self.name, example, cases.line, dates=dates))
+            findings.problems.append(
+                ambiguity(self.name, example, cases.lines.first[0], dates=dates)
+            )
             return min(self._readings, key=lambda name: len(self._readings[name].faults))
         # An ordinary decimal point, borne out by the column itself, needs no remark.
         if convention != "." or self.evident is None:

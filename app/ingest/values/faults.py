@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 from app.ingest.markers import OPAQUE, SHEET_ERROR, UNCALCULATED
 from app.ingest.options import option
-from app.ingest.problems import TYPED, listed, shown
+from app.ingest.problems import TYPED, Problem, listed, plural, shown
 from app.ingest.values.ordered import MAX_ROWS
 from app.ingest.values.parser import Fault
 from app.schema import (
@@ -36,6 +36,22 @@ def describe(
     return kind, f"{shown(text) if text else 'An empty cell'} {complaint}.{others}", remedy
 
 
+def describe_moved(column: SchemaColumn, rows: int, *, unread: bool) -> str:
+    """What became of values that the column takes only by `clamp`, `other` or `unreadable`."""
+    noun, fate = "value", "outside its range went into the end bins"
+    if unread:
+        noun, fate = "unreadable value", "became NULL"
+    elif isinstance(column, CategoryColumn):
+        fate = f"that it does not declare went into {shown(column.other or '')}"
+    return f"Column {shown(column.name)}: {plural(rows, noun)} {fate}"
+
+
+def not_single_values(name: str) -> Problem:
+    message = "The column holds lists, records, periods or durations."
+    remedy = "Turn it into text, numbers, dates or booleans."
+    return Problem("unsupported_type", None, name, message, remedy)
+
+
 def _explain(
     fault: Fault, column: SchemaColumn | None, text: str, convention: str
 ) -> tuple[str, str, str]:
@@ -49,9 +65,6 @@ def _explain(
         return "sheet_error", "stands for a formula that was never calculated", remedy
     if SHEET_ERROR.fullmatch(text):
         return "sheet_error", "is a spreadsheet error", f"Mend the formula or, {_AS_MISSING}"
-    if fault is Fault.ENCODING:
-        complaint = "is not UTF-8, and the schema's categories do not settle the file's encoding"
-        return "ambiguous_encoding", complaint, f"Save as UTF-8, or set {option('encoding')}."
     if fault is Fault.LOOKALIKE:
         complaint = "matches several categories that differ only in case, spacing or Unicode form"
         return "ambiguous_category", complaint, "Spell it exactly as the schema does."

@@ -8,11 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.ingest.formats.encoding import CodePage
 from app.ingest.rows import Mask, Wholes, bare, mask
-from app.schema import (
-    SchemaColumn,
-)
+from app.schema import SchemaColumn
 
 
 class Fault(IntEnum):
@@ -22,10 +19,9 @@ class Fault(IntEnum):
     FRACTION = -4
     RANGE = -5
     LOOKALIKE = -6
-    ENCODING = -7
-    CENTURY = -8
-    SHEET_ERROR = -9
-    OPAQUE = -10
+    CENTURY = -7
+    SHEET_ERROR = -8
+    OPAQUE = -9
 
 
 class Parsed(NamedTuple):
@@ -37,7 +33,6 @@ class Parsed(NamedTuple):
 class Parser(ABC):
     conventions: tuple[str, ...] = ("",)
     """The ways of writing that the file might follow, such as the two decimal marks."""
-    page: CodePage | None = None
 
     def __init__(self, column: SchemaColumn | None, missing: list[str]) -> None:
         self.null = len(column.labels) if column and column.nullable else int(Fault.MISSING)
@@ -49,28 +44,6 @@ class Parser(ABC):
     def unrecognised(self, parsed: Parsed) -> Mask:
         """Which texts have a cell only because the column takes any text."""
         return parsed.moved & np.asarray(parsed.cells == self.null, np.bool_)
-
-    def surely(self, texts: pa.Array, convention: str) -> Parsed:
-        """The meanings, with a fault wherever one hangs on a code page that was inferred.
-
-        A text passes if every other code page gives it the same cell or does not recognise it,
-        and UTF-8 gives it the same cell or none. So its bytes alone decide its cell.
-        """
-        parsed = self(texts, convention)
-        if self.page is None:
-            return parsed
-        rivals: list[tuple[int, str, bool]] = []
-        for at in np.flatnonzero(~mask(pc.string_is_ascii(texts)) & (parsed.cells >= 0)).tolist():
-            text = texts[at].as_py()
-            rivals += [(at, other, False) for other in self.page.other_readings(text)]
-            rivals += [(at, other, True) for other in [self.page.in_utf8(text)] if other]
-        if rivals:
-            origins, others, kinds = zip(*rivals, strict=True)
-            places, utf8 = np.array(origins), np.array(kinds)
-            read = self(pa.array(others, pa.string()), convention)
-            differs = (read.cells >= 0) & (read.cells != parsed.cells[places])
-            parsed.cells[places[differs & (utf8 | ~self.unrecognised(read))]] = Fault.ENCODING
-        return parsed
 
     def _is_missing(self, texts: pa.Array) -> Mask:
         spellings = pc.utf8_lower(pa.array(list(self.missing), pa.string()))

@@ -169,6 +169,7 @@ def test_a_title_that_names_the_columns_too_needs_the_option():
     assert values(content, schema, header_line=3) == ["39"]
 
 
-def test_a_long_first_record_does_not_hide_utf16():
+def test_utf16_that_a_long_first_record_hides_is_not_read_as_something_else():
     content = f"x,y\na,{'漢' * 3000}\nb,1\n".encode("utf-16-le")
-    assert values(content, {"columns": [WORD]}) == ["a", "b"]
+    assert problems(content, {"columns": [WORD]}) == [("encoding", 1)]
+    assert values(content, {"columns": [WORD]}, encoding="utf-16-le") == ["a", "b"]

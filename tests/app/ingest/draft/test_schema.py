@@ -264,19 +264,21 @@ def test_a_lone_column_is_not_split_at_its_commas(values):
     assert [column["name"] for column in schema["columns"]] == ["x"]
 
 
-def test_western_text_is_drafted_as_a_stated_guess():
-    schema, warnings = draft(table(x=["Malmö", "São Paulo"], y=[1, 2]).encode("cp1252"))
-    assert schema["columns"][0]["values"] == ["Malmö", "São Paulo"]
+@pytest.mark.parametrize("word", ["São Paulo", "Genève", "Tromsø", "µg", "high °C"])
+def test_western_text_is_drafted_as_a_stated_guess(word):
+    schema, warnings = draft(table(x=["Bern", word], y=[1, 2]).encode("cp1252"))
+    assert schema["columns"][0]["values"] == ["Bern", word]
     assert "is a guess" in warnings
 
 
 @pytest.mark.parametrize(
     ("encoding", "word"), [("cp1251", "Москва"), ("gbk", "北京"), ("cp1250", "Białystok")]
 )
-def test_any_other_code_page_must_be_named(encoding, word):
+def test_any_other_code_page_is_drafted_and_written_down(encoding, word):
     content = table(x=[word], y=[1]).encode(encoding)
-    with pytest.raises(FileRefusedError, match="--encoding"):
-        draft(content)
+    schema, _ = draft(content)
+    assert schema["columns"][0]["values"] == [word]
+    assert word in content.decode(schema["file"]["encoding"])
     assert draft(content, encoding=encoding)[0]["columns"][0]["values"] == [word]
 
 

@@ -26,7 +26,7 @@ TABLE = [("39", "Zürich"), ("7", "New York")]
         gzip.compress(CLEAN[:12].encode()) + gzip.compress(CLEAN[12:].encode()),
         gzip.compress(CLEAN.encode("utf-16")),
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")),
-        *(CLEAN.encode(name) for name in ("utf-32", "cp1252", "mac-roman", "cp850")),
+        *(CLEAN.encode(name) for name in ("utf-32", "cp1252")),
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", ",\n")),
         *(CLEAN.replace(",", gap) for gap in (";", "\t", "|", ", ", " ; ")),
         "sep=:\r\n" + CLEAN.replace(",", ":"),
@@ -60,6 +60,20 @@ def test_an_unusual_delimiter_needs_its_option():
 def test_the_categories_settle_a_code_page(encoding, word):
     schema = single("category", values=[word, "é"], other="other")
     assert values(f"x,y\n{word},1\nz,2\n".encode(encoding), schema) == [word, "other"]
+
+
+@pytest.mark.parametrize("encoding", ["mac-roman", "cp850"])
+def test_a_wrong_guess_is_refused_with_the_option_that_mends_it(encoding):
+    assert "--encoding" in str(refused(CLEAN.encode(encoding)))
+    assert rows(CLEAN.encode(encoding), encoding=encoding) == TABLE
+
+
+def test_a_guess_stands_for_a_declared_symbol_but_not_for_identifiers():
+    assert values("x\n5 €\n".encode("cp1252"), single("integer", min=0, max=9, symbol="€")) == ["5"]
+    people = {"columns": [AGE], "person": {"column": "who", "max_rows": 1}}
+    error = refused("who,age\nAda,1\nMüller,2\n".encode("cp1252"), people)
+    assert [(p.kind, p.line) for p in error.problems] == [("ambiguous_encoding", 3)]
+    assert "ller" not in str(error)
 
 
 def test_a_code_page_that_the_categories_do_not_settle_is_refused():
@@ -102,6 +116,31 @@ def test_all_kinds_of_problem_come_in_one_report_with_the_files_own_lines():
     assert error.code == "invalid_file"
     assert "nearest is 'Oslo'" in str(error)
     assert all(problem.remedy in str(error) for problem in error.problems)
+
+
+def test_a_problem_lists_its_first_hundred_lines():
+    error = refused("age,city\n" + "100,Oslo\n1,Oslo\n1\n" * 150 + "1,Rome\n1,Oslo\n")
+    assert [(p.kind, p.count, p.lines) for p in error.problems] == [
+        ("out_of_range", 150, list(range(2, 302, 3))),
+        ("ragged_row", 150, list(range(4, 304, 3))),
+        ("undeclared_value", 1, [452]),
+    ]
+    assert "(149 more like it: lines 5, 8, 11, " in str(error)
+    assert ", 299 and others.)" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        (r'"a \"b\""', 'a "b"'),
+        (' "a, ""b""" ', 'a, "b"'),
+        ('"Big" Joe', '"Big" Joe'),
+        (r'"C:\"', "C:\\"),
+    ],
+)
+def test_other_ways_of_quoting_keep_the_text(written, meant):
+    schema = single("category", values=[meant, "z"])
+    assert values(f"y,x\n1,{written}\n2,z\n", schema) == [meant, "z"]
 
 
 def test_a_stray_quote_does_not_swallow_the_rows_after_it():
@@ -153,13 +192,12 @@ def test_senseless_options_are_rejected(option):
 
 @settings(derandomize=True, max_examples=60, deadline=None)
 @given(
-    notes=st.lists(st.text('ab", ;\né', max_size=6), min_size=1, max_size=12),
+    notes=st.lists(st.text('ab", ;\né\\', max_size=6), min_size=1, max_size=12),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
     end=st.sampled_from(["\n", "\r\n"]),
     size=st.integers(4, 60),
-    exact=st.booleans(),
 )
-def test_both_parsers_agree_with_the_csv_module_at_any_block_size(notes, quoting, end, size, exact):
+def test_rows_agree_with_the_csv_module_at_any_block_size(notes, quoting, end, size):
     out = io.StringIO()
     writer = csv.writer(out, quoting=quoting, lineterminator=end)
     writer.writerows([["age", "note", "city"], *([at, n, "Oslo"] for at, n in enumerate(notes))])
@@ -167,8 +205,6 @@ def test_both_parsers_agree_with_the_csv_module_at_any_block_size(notes, quoting
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(unpack, "CHUNK_BYTES", size)
         patch.setattr(delimited, "BATCH_BYTES", size)
-        if exact:
-            patch.setattr(delimited, "_regular", lambda *_: (None, 0))
         schema = {"columns": [AGE, CITY]}
         assert rows(good, schema) == [(str(at), "Oslo") for at in range(len(notes))]
         assert problems(good + "1,,Rome\n") == [("undeclared_value", good.count("\n") + 1)]
