@@ -10,7 +10,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
-from app.service.answering.queries import Reply
+from app.service.answering.request import Reply
 from app.service.core import Service
 from app.service.datasets import views
 from app.storage.datasets import State

@@ -8,7 +8,7 @@ from pydantic_core import to_json
 
 from app.ingest import ReadOptions
 from app.schema import MAX_COLUMNS, Schema
-from app.service.answering.worklist import Query
+from app.service.answering.request import Query
 from app.service.datasets import synthetic
 from app.service.people.analysts import FIRST_SHARE
 from app.storage.pages import Paging

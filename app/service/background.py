@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 
 from app.logs import log
-from app.service.budget.group_commit import forfeit, newly_exhausted, settled_state
+from app.service.budget.reservations import forfeit, newly_exhausted, settled
 from app.service.budget.survey import Surveyor
 from app.service.cache import Dataset
 from app.service.core import Service
@@ -92,7 +92,9 @@ class Background:
         elif state.reserved or (held is not None and newly_exhausted(held, state)):
             dataset = held or service.cache.load(state)
             with service.database.locked(state.id, patience=0) as store:
-                settled_state(store, dataset)
+                with store.read() as connection:
+                    state = datasets.get(connection, state.id)
+                settled(store, dataset, state)
         elif held is not None and held.modeller.fitted is not None:
             held.modeller.reach(state.halfspaces, state.noisy_tables)  # another server's, perhaps
 

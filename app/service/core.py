@@ -1,11 +1,9 @@
 """What the requests of one server process share: the database, the cache and the threads."""
 
 import asyncio
-import contextvars
 import threading
 from collections.abc import AsyncIterator, Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from functools import partial
 from typing import ParamSpec, TypeVar
 from weakref import WeakValueDictionary
@@ -14,6 +12,7 @@ from app.service.budget.high_water import HighWater
 from app.service.budget.outages import Outages
 from app.service.cache import Cache, Dataset
 from app.service.errors import busy, unavailable
+from app.service.threads import FairThreads, Threads
 from app.settings import Settings
 from app.storage.database import Database, LockBusyError
 from app.storage.datasets import State
@@ -25,20 +24,6 @@ R = TypeVar("R")
 
 PATIENCE = 0.1
 """Seconds for which a thread and a connection wait on a lock, before both are given back."""
-
-
-class Threads:
-    """Runs blocking work to its end, even if the task that awaits it is cancelled."""
-
-    def __init__(self, name: str, count: int) -> None:
-        self._executor = ThreadPoolExecutor(count, name)
-
-    async def __call__(self, work: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
-        call = partial(contextvars.copy_context().run, partial(work, *args, **kwargs))
-        return await asyncio.get_running_loop().run_in_executor(self._executor, call)
-
-    def close(self) -> None:
-        self._executor.shutdown(cancel_futures=True)
 
 
 class Service:
@@ -53,8 +38,7 @@ class Service:
         self.outages = Outages()
         # Each kind of work has its own threads, so that no kind can starve another.
         self.quick = Threads("quick", 8)
-        self.parsing = Threads("parsing", 8)
-        self.engine = Threads("engine", 4)
+        self.engine = FairThreads("engine", 8)
         self.slow = Threads("slow", 2)
         self.uploads = Threads("upload", 2)
         self._transactions = Threads("transaction", 16)
@@ -92,11 +76,13 @@ class Service:
             return dataset
         return await self.serially(state.id, partial(self.cache.load, state))
 
-    async def model(self, dataset: Dataset, cuts: int, tables: int = 0) -> Model:
+    async def model(
+        self, dataset: Dataset, cuts: int, tables: int = 0, *, patient: bool = False
+    ) -> Model:
         """Wait, with no thread and no lock, for a model that knows of so many of each."""
         if (model := dataset.modeller.current(cuts, tables)) is not None:
             return model
-        async with self._waiting():
+        async with nullcontext() if patient else self._waiting():
             try:
                 return await asyncio.wrap_future(dataset.modeller.reach(cuts, tables))
             except Exception:
@@ -118,7 +104,6 @@ class Service:
             self.uploads,
             self.slow,
             self.engine,
-            self.parsing,
             self.quick,
         ):
             threads.close()

@@ -3,7 +3,7 @@
 from typing import Any
 
 from app.language import QueryError
-from mechanism.errors import PolicyError, RefusalError, in_percent
+from mechanism.errors import PolicyError, RefusalError
 
 
 class ServiceError(Exception):
@@ -24,12 +24,6 @@ def refusal(error: RefusalError | QueryError) -> ServiceError:
         return ServiceError(error.code, str(error), **place, suggestions=error.suggestions)
     suggestion = error.suggestion if isinstance(error, PolicyError) else None
     return ServiceError(error.code, str(error), suggestion=suggestion)
-
-
-def too_costly(most: float, max_cost: float, remedy: str, **extra: Any) -> ServiceError:
-    cost = f"this query may cost {in_percent(most)} of the budget"
-    detail = f"{cost}, above the {in_percent(max_cost)} allowed; {remedy}"
-    return ServiceError("cost_too_high", detail, **extra)
 
 
 def no_dataset(name: str) -> ServiceError:

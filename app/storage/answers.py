@@ -1,5 +1,6 @@
 """Answers, found again by their predicate's key, and the history of who was told what."""
 
+import json
 import secrets
 import time
 from collections.abc import Collection, Mapping, Sequence
@@ -114,10 +115,10 @@ def amend_history(
     connection.execute(line.values(size=len(query) + len(reply), reply=reply))
 
 
-def reply_at(connection: Connection, dataset_id: int, number: int) -> str | None:
+def reply_at(connection: Connection, dataset_id: int, number: int) -> dict[str, Any] | None:
     line = history.c.dataset_id == dataset_id, history.c.number == number
     reply: str | None = connection.scalar(sa.select(history.c.reply).where(*line))
-    return reply
+    return None if reply is None else dict(json.loads(reply))
 
 
 def _line(

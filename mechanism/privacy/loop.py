@@ -47,6 +47,7 @@ __all__ = [
     "RowCount",
     "Sums",
     "Sweep",
+    "afford",
     "affords_list",
     "bought_sums",
     "buy_sum",

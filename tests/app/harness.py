@@ -200,9 +200,9 @@ class Server:
         return self.client(token)
 
     def waiting(self):
-        """How many requests wait for a turn."""
+        """How many requests wait for a transaction."""
         held = self.service.cache.held().values()
-        return sum(len(queue._lines[each].waiting) for each in held if each in queue._lines)
+        return sum(len(queue._queues[each].waiting) for each in held if each in queue._queues)
 
     def count(self, table):
         with self.service.database.read() as connection:

@@ -2,7 +2,7 @@
 
     journal       a line for each read of the table, and each round of a survey drawn or put to use
     hard          the chance that a verdict is hard; without this file, none is
-    note-waits    the journal also has a line for each request that joins a dataset's line
+    note-waits    the journal also has a line for each request that joins a dataset's queue
     hold-POINT    servers wait at that point while the file exists
     trap-PHASE    the next server to enter the phase kills itself at that step of it;
                   trap-PHASE-PID is for that process alone
@@ -40,7 +40,7 @@ _SERVER = ("app.service", "app.storage", "app.worker")
 PHASES = {
     "upload": ([(uploads, "_read"), (uploads, "_store")], _SERVER),
     "survey": ([(Surveyor, "_prepare")], (*_SERVER, "mechanism.privacy.survey")),
-    "query": ([(queue._Line, "_sit")], (*_SERVER, "mechanism.privacy.loop")),
+    "query": ([(queue._Queue, "_run")], (*_SERVER, "mechanism.privacy.loop")),
     "walk": (
         [(Modeller, "_catch_up")],
         (*_SERVER, "mechanism.model.polytope", "mechanism.model.walk"),
@@ -151,11 +151,11 @@ def install(folder):
             "read", dataset=state.id, turn=state.version, tolerance=tolerance, answers=given
         )
 
-    @around(queue._Line, "join")
+    @around(queue._Queue, "join")
     def _(join, *given):
         if probes.value("note-waits"):
             probes.note("waiting")
-        join(*given)
+        return join(*given)
 
     @around(loop, "survey")
     def _(survey, *given):

@@ -8,6 +8,7 @@ from pydantic_core import to_json
 
 from app.api import replies
 from app.api.authentication import TheCaller, TheService, router
+from app.api.hang_ups import until_hang_up
 from app.api.openapi import errors
 from app.api.requests import (
     BatchRequest,
@@ -18,8 +19,8 @@ from app.api.requests import (
     SyntheticParameters,
 )
 from app.metrics import Metrics
-from app.service.answering import queries, statements
-from app.service.answering.queries import Reply
+from app.service.answering import compiling, path
+from app.service.answering.request import Reply
 from app.service.budget.receipts import as_text
 from app.service.datasets.synthetic import replicates_csv, synthetic_csv
 from app.service.errors import ServiceError
@@ -46,7 +47,8 @@ async def ask(
     caller: TheCaller,
 ) -> Response:
     """One answer. A query that was answered before repeats at no charge, so a retry is safe."""
-    (reply,) = await queries.answer(service, caller, name, [body.query()], body.stop_at)
+    async with until_hang_up(request):
+        reply = await path.answer(service, caller, body.query(), name)
     return respond(request.app.state.metrics, reply)
 
 
@@ -54,7 +56,7 @@ async def _few_enough(request: Request, service: TheService) -> None:
     """A dependency runs before the body is validated, which for a huge batch takes seconds."""
     document = await request.json()
     if isinstance(document, dict) and isinstance(listed := document.get("queries"), list):
-        queries.require_batch_size(service, len(listed))
+        compiling.require_batch_size(service, len(listed))
 
 
 @granted.post(
@@ -68,7 +70,8 @@ async def ask_many(
 ) -> Response:
     """Answers in order. A refused query gives `{error}` in its place, and the rest go on."""
     asked = [item.query() for item in body.queries]
-    results = await queries.answer(service, caller, name, asked, body.stop_at)
+    async with until_hang_up(request):
+        results = await path.answer_all(service, caller, asked, name, body.stop_at)
     request.app.state.metrics.count_answers(results)
     shown = [{"error": r.to_json()} if isinstance(r, ServiceError) else r for r in results]
     return Response(to_json({"results": shown}), media_type="application/json")
@@ -84,7 +87,7 @@ async def quote(
     name: DatasetName, body: QueryRequest, service: TheService, caller: TheCaller
 ) -> Any:
     """The most that this query can cost now. A quote is free, and reads no private value."""
-    return await queries.quote(service, caller, name, body.query())
+    return await path.quote(service, caller, body.query(), name)
 
 
 @granted.post("/v1/statements", response_model=replies.Result, responses=_REFUSALS)
@@ -92,7 +95,8 @@ async def run_statement(
     body: StatementRequest, request: Request, service: TheService, caller: TheCaller
 ) -> Response:
     """A whole SELECT, with an error on every estimate. A retry is safe."""
-    reply = await statements.answer(service, caller, body.query())
+    async with until_hang_up(request):
+        reply = await path.answer(service, caller, body.query())
     return respond(request.app.state.metrics, reply)
 
 
@@ -102,9 +106,12 @@ async def run_statement(
     response_model_exclude_unset=True,
     responses=_REFUSALS,
 )
-async def quote_statement(body: StatementRequest, service: TheService, caller: TheCaller) -> Any:
+async def quote_statement(
+    body: StatementRequest, request: Request, service: TheService, caller: TheCaller
+) -> Any:
     """The least and the most that this statement can cost now. It reads no private value."""
-    return await statements.quote(service, caller, body.query())
+    async with until_hang_up(request):
+        return await path.quote(service, caller, body.query())
 
 
 @granted.get(

@@ -1,1 +1,1 @@
-"""From a query or a statement to its reply. It sees released values only."""
+"""From a query or a statement to its reply. It sees released values only. Start with `path`."""

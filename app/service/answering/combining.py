@@ -6,7 +6,7 @@ intervals come from the bought noise alone.
 
 import numpy as np
 
-from app.service.answering.buying import Bought
+from app.service.answering.purchases import Bought
 from mechanism.estimates import Estimates, Reals, likely_factor, stderr_of, surprise
 from mechanism.marginals import Counts
 from mechanism.model.estimator import Model

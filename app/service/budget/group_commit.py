@@ -1,88 +1,66 @@
-"""Reserve, decide, commit: the only way from a query to the private table.
-
-The dataset's lock is held over both transactions. So a reservation that the next holder finds was
-abandoned, whatever became of its owner, and it is charged as the worst that it could have hidden.
+"""Reserve, read, commit: the only way from a query to the private table.
 
 Requests share a transaction. They are flipped one after another, each within its asker's share,
 up to the first hard verdict. None gets anything before the commit, and a failure fails them all.
 """
 
 import logging
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from app.logs import log
-from app.service.answering.runs import ModelBehindError
-from app.service.budget import receipts
+from app.service.budget.reservations import newly_exhausted, reserve, settled
 from app.service.budget.transaction import Transaction
-from app.service.budget.work import QueuedRequest, Snapshot
+from app.service.budget.work import MOST_COUNTS, QueuedRequest, Snapshot, Work
 from app.service.cache import Dataset
-from app.service.core import PATIENCE, Service
+from app.service.core import Service
 from app.service.errors import ServiceError, no_dataset, unavailable
 from app.service.people.access import require_ready
-from app.storage import answers, datasets, ledger, people
+from app.storage import answers, datasets, people
 from app.storage.database import Store
 from app.storage.datasets import State
 from app.storage.people import Grant
-from mechanism.errors import BudgetExhaustedError
 from mechanism.privacy import loop
-from mechanism.privacy.budget import WHOLE, as_share
-from mechanism.records import Charge, Reservation, Tally
-
-COUNTS_IN_A_TRANSACTION = 256
-"""For its requests to share. It bounds how long others wait for the next."""
+from mechanism.privacy.budget import WHOLE
+from mechanism.records import Reservation
 
 _LEAST_COUNTS = 8
 
 
-class Versions(NamedTuple):
-    """Of the dataset's state. Between one `last` and the next `first`, others wrote."""
-
-    first: int
-    last: int
+class _Step(NamedTuple):
+    work: Work
+    needs: Reservation | None
 
 
-def holding(service: Service, dataset: Dataset) -> AbstractContextManager[Store]:
-    """The dataset's lock, for one or more transactions. Entering it may raise `LockBusyError`."""
-    dataset.table()
-    return service.database.locked(dataset.id, PATIENCE)
+_Plans = dict[QueuedRequest, list[_Step]]
 
 
 def run_transaction(
-    service: Service, dataset: Dataset, store: Store, requests: Sequence[QueuedRequest], counts: int
-) -> Versions:
-    """Take the next step of each request, and make it durable. `store` is from `holding`.
+    service: Service, dataset: Dataset, store: Store, requests: Sequence[QueuedRequest]
+) -> None:
+    """Take the next step of each request, and make it durable. `store` holds the dataset's lock.
 
-    A request that buys must come alone.
-    After an exception, nothing in any request's work may be shown to anyone.
+    A request that buys must come alone. After an exception, nothing in any work may be shown.
     """
     service.high_water.require_serving()
-    most = max(counts // max(len(requests), 1), _LEAST_COUNTS)
-    keys = {key for request in requests for key in request.work.keys(most)}
-    askers = {
-        request.caller.analyst_id for request in requests if request.caller.analyst_id is not None
-    }
     with store.read() as connection:
-        stored = datasets.get(connection, dataset.id)
-        if stored.reserved:
+        state = datasets.get(connection, dataset.id)
+        if state.reserved:
             service.outages.suspect(dataset.id)
-        state = require_ready(_settled(store, dataset, stored))
-        found = answers.find(connection, state.id, keys)
-        grants = people.grants_of(connection, state.id, askers)
-        reservations = _plan(service, Snapshot(connection, dataset, state, found), grants, requests)
-    if reservations:
-        state = _reserve(service, store, dataset, state, reservations)
+        state = require_ready(settled(store, dataset, state))
+        plans = _plan(service, connection, dataset, state, requests)
+    state = _reserve(service, store, dataset, state, plans)
     transaction, saved = Transaction(dataset, state, service.noise), state
     try:
-        _take(transaction, [request for request in requests if request.error is None])
+        for request, steps in plans.items():
+            if request.error is None:
+                _read(transaction, request, steps)
         if transaction.changed:
+            exhausted = newly_exhausted(dataset, state, transaction.tally)
             with store.write() as connection:
-                saved = transaction.commit(
-                    connection, newly_exhausted(dataset, state, transaction.tally)
-                )
+                saved = transaction.commit(connection, exhausted)
     except Exception as error:
         # The reservation stays open, and the reply is the same whatever the verdict was.
         log("answers_not_committed", logging.ERROR, error, dataset_id=dataset.id)
@@ -93,84 +71,100 @@ def run_transaction(
         service.outages.succeeded(dataset.id)
         if saved.spent != state.spent:
             dataset.modeller.reach(saved.halfspaces, saved.noisy_tables)
-    return Versions(stored.version, saved.version)
+
+
+def plan_only(service: Service, dataset: Dataset, request: QueuedRequest) -> None:
+    """For a quote: let its works plan, with no lock. Nothing is reserved or read."""
+    with service.database.snapshot() as connection:
+        state = require_ready(datasets.get(connection, dataset.id))
+        _plan(service, connection, dataset, state, [request])
+    if request.error is not None:
+        raise request.error
 
 
 def _plan(
     service: Service,
-    snapshot: Snapshot,
-    grants: Mapping[int, Grant],
+    connection: Connection,
+    dataset: Dataset,
+    state: State,
     requests: Sequence[QueuedRequest],
-) -> dict[QueuedRequest, Reservation]:
-    """What each request must reserve. A grant may have gone while its holder waited."""
-    state, limit = snapshot.state, service.settings.max_stored_bytes
-    reservations = {}
+) -> _Plans:
+    """Each request's next steps, from public state alone."""
+    most, keys = max(MOST_COUNTS // max(len(requests), 1), _LEAST_COUNTS), list[bytes]()
+    works = {request: list(_next_works(request, most, keys)) for request in requests}
+    found = answers.find(connection, state.id, set(keys)) if keys else {}
+    askers = {request.caller.analyst_id for request in requests}
+    grants = people.grants_of(connection, state.id, {each for each in askers if each is not None})
+    plans: _Plans = {}
     for request in requests:
         try:
-            quota = WHOLE
-            if request.caller.analyst_id is not None:
-                grant = grants.get(request.caller.analyst_id)
-                if grant is None:
-                    raise no_dataset(state.name)
-                if grant.stored >= limit and not request.work.begun:
-                    raise _stored_too_much(limit)
-                quota = grant.quota
-            if (reservation := request.work.plan(snapshot, quota)) is not None:
-                reservations[request] = reservation
-        except (ServiceError, ModelBehindError) as error:
+            quota = _quota(service, state, request, grants)
+        except ServiceError as error:
             request.error = error
-    return reservations
+            continue
+        snapshot = Snapshot(connection, dataset, state, found, quota, request.allowed)
+        plans[request] = steps = []
+        for work in works[request]:
+            steps.append(_Step(work, needs := work.plan(snapshot)))
+            if needs is not None:
+                snapshot.afford(needs.amount)  # whatever the work has checked
+            if work.stale:
+                break
+    return plans
+
+
+def _next_works(request: QueuedRequest, most: int, keys: list[bytes]) -> Iterator[Work]:
+    """Those that together want so many counts. Their keys are added to `keys`."""
+    end = len(keys) + min(most, request.counts)
+    for work in request.works:
+        keys += work.keys(end - len(keys))
+        yield work
+        if len(keys) >= end:
+            return
+
+
+def _quota(service: Service, state: State, request: QueuedRequest, grants: dict[int, Grant]) -> int:
+    """What the asker may still spend. Their grant may have gone while they waited."""
+    if request.caller.analyst_id is None:
+        return WHOLE
+    grant, limit = grants.get(request.caller.analyst_id), service.settings.max_stored_bytes
+    if grant is None:
+        raise no_dataset(state.name)
+    if grant.stored >= limit and not request.begun:
+        raise _stored_too_much(limit)
+    return grant.quota
 
 
 def _reserve(
-    service: Service,
-    store: Store,
-    dataset: Dataset,
-    state: State,
-    reservations: dict[QueuedRequest, Reservation],
+    service: Service, store: Store, dataset: Dataset, state: State, plans: _Plans
 ) -> State:
-    """One reservation for all. If it is lost, the first of them pays."""
+    """One reservation for all that need the table. If it is lost, the first of them pays."""
+    needed = [(r, work, needs) for r, steps in plans.items() for work, needs in steps if needs]
+    if not needed:
+        return state
     try:
         service.outages.require_sound(store, dataset.id)
     except ServiceError as error:
-        for request in reservations:
+        for request, _, _ in needed:
             request.error = error
         return state
-    payer, reservation = next(iter(reservations.items()))
-    if len(reservations) > 1:
-        reservation = loop.reservation(
-            dataset.plan, state.tally, sum(s.queries for s in reservations.values())
-        )
-    query = payer.work.receipt.abridged()
+    payer, work, reservation = needed[0]
+    if len(needed) > 1:
+        flips = sum(needs.queries for _, _, needs in needed)
+        reservation = loop.reservation(dataset.plan, state.tally, flips)
+    query = work.receipt.abridged()
     return reserve(service, store, state, reservation, payer.caller.analyst_id, query)
 
 
-def reserve(
-    service: Service,
-    store: Store,
-    state: State,
-    reservation: Reservation,
-    analyst: int | None = None,
-    query: str | None = None,
-) -> State:
-    """What must be durable before any read of the table. The caller holds the lock."""
-    service.high_water.check(state)
-    with store.write() as connection:
-        state = ledger.reserve(connection, state, reservation, analyst, query)
-    try:
-        service.high_water.advance(store, state)
-    except OSError:
-        with store.write() as connection:
-            ledger.settle(connection, state)  # nothing has been read, so nothing is owed
-        raise
-    return state
-
-
-def _take(transaction: Transaction, requests: Sequence[QueuedRequest]) -> None:
-    for request in requests:
-        request.work.begun = True
-        transaction.asker = request.caller.analyst_id
-        request.work.take(transaction)
+def _read(transaction: Transaction, request: QueuedRequest, steps: Sequence[_Step]) -> None:
+    request.begun, before = True, transaction.tally.spent
+    for work, needs in steps:
+        transaction.begin(request.caller.analyst_id, needs)
+        work.read(transaction)
+        if charged := transaction.tally.spent - before:
+            request.allowed, request.has_paid = request.allowed - charged, True
+        if charged or not work.done:
+            return
 
 
 def _stored_too_much(limit: int) -> ServiceError:
@@ -179,48 +173,3 @@ def _stored_too_much(limit: int) -> ServiceError:
         "analyst may store; ask the admin to raise HALFSPACE_MAX_STORED_BYTES"
     )
     return ServiceError("storage_exhausted", detail)
-
-
-def settled_state(store: Store, dataset: Dataset) -> State:
-    """The state, with any abandoned reservation forfeited. The caller holds the lock."""
-    with store.read() as connection:
-        found = datasets.get(connection, dataset.id)
-    return _settled(store, dataset, found)
-
-
-def _settled(store: Store, dataset: Dataset, found: State) -> State:
-    if not found.reserved and not newly_exhausted(dataset, found):
-        return found
-    with store.write() as connection:
-        state = forfeit(connection, found)
-        if newly_exhausted(dataset, state):
-            state = datasets.save(connection, state._replace(status="exhausted"))
-    return state
-
-
-def forfeit(connection: Connection, state: State) -> State:
-    """Charge the open reservation, if there is one. The caller holds the lock."""
-    if not state.reserved:
-        return state
-    amount, payer = state.reserved, state.reserved_by
-    log("forfeit", logging.WARNING, dataset_id=state.id, share=as_share(amount))
-    if state.reserved_queries:
-        worst = state.tally.forfeiting(Reservation(amount, state.reserved_queries))
-        state = state._replace(hard=worst.hard, asked=worst.asked)
-    if (query := state.reserved_for) is not None:
-        state = state._replace(history_lines=state.history_lines + 1)
-        reply = receipts.no_reply(receipts.LOST, amount, state.spent + amount)
-        answers.add_line(connection, state.id, state.history_lines, payer, query, reply)
-    condition = ledger.LOST_ROUND if state.status in ("preparing", "failed") else None
-    return ledger.settle(connection, state, [Charge("forfeit", amount)], payer, condition)
-
-
-def newly_exhausted(dataset: Dataset, state: State, tally: Tally | None = None) -> bool:
-    if state.status != "ready":
-        return False
-    model = dataset.modeller.current(state.halfspaces)
-    try:
-        loop.reservation(dataset.plan, tally or state.tally, model=model)
-    except BudgetExhaustedError:
-        return True
-    return False

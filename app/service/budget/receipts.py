@@ -1,6 +1,5 @@
 """A query's line in the history, which is written with its first charge at the latest."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,8 +26,6 @@ class Receipt:
     query: str
     cost: int = 0
     line: int | None = None
-    bookmarks: Sequence[bytes] = ()
-    """The keys under which its line is remembered, once that has a reply worth repeating."""
 
     def abridged(self) -> str:
         if len(self.query) <= _ABRIDGED_LENGTH:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from app.service.budget.group_commit import forfeit
 from app.service.budget.high_water import HighWater, mark_name, read_name
+from app.service.budget.reservations import forfeit
 from app.settings import SettingsError
 from app.storage import datasets, ledger, people, private_rows
 from app.storage.database import Database, LockBusyError

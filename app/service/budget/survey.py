@@ -12,7 +12,7 @@ from app.logs import log
 from app.memory import release_memory
 from app.schema import Schema
 from app.service.budget.attempts import Attempts
-from app.service.budget.group_commit import forfeit, reserve
+from app.service.budget.reservations import forfeit, reserve
 from app.service.cache import Dataset
 from app.service.core import Service
 from app.service.datasets.views import outlook

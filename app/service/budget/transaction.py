@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
@@ -15,7 +15,7 @@ from mechanism.model.estimator import Model
 from mechanism.predicates import Predicate
 from mechanism.privacy import loop
 from mechanism.privacy.noise import Noise
-from mechanism.records import Answer, Charge, Halfspace
+from mechanism.records import Answer, Charge, Halfspace, Reservation
 from mechanism.tabulation import NoisyTable, Tabulation
 
 _LEDGER_TEXT = 1_000
@@ -38,15 +38,16 @@ class _Paid(NamedTuple):
 class Transaction:
     """`state` holds the committed reservation, if there is one. It pays for one charge.
 
-    Set `asker` before each request's part. Nothing here may be shown before `commit` is durable.
+    Nothing here may be shown before `commit` is durable.
     """
 
     def __init__(self, dataset: Dataset, state: State, noise: Noise) -> None:
         self.plan, self.tally = dataset.plan, state.tally
-        self.asker: int | None = None
+        self._asker: int | None = None
+        self._needs: Reservation | None = None
         self.decided: dict[bytes, Answer] = {}
         """New easy and hard answers by key, which later requests of this transaction repeat."""
-        self.memos: dict[bytes, str] = {}
+        self._memos: dict[bytes, str] = {}
         self._dataset, self._state, self._noise = dataset, state, noise
         self._flips, self._answered = state.reserved_queries, 0
         self._paid: _Paid | None = None
@@ -54,13 +55,18 @@ class Transaction:
         self._table: tuple[NoisyTable, int] | None = None
         self._direct: tuple[Mapping[bytes, Answer], int] | None = None
         self._lines: dict[Receipt, tuple[int | None, str]] = {}
-        self._bookmarked: list[Receipt] = []
+        self._bookmarks: dict[bytes, Receipt] = {}
         self._stored: Counter[int | None] = Counter()
+
+    def begin(self, asker: int | None, needs: Reservation | None) -> None:
+        """Before each query's part. It may read only what it `needs`, which `asker` affords."""
+        self._asker, self._needs = asker, needs
 
     @property
     def may_flip(self) -> bool:
         """The reservation covers flips up to the first hard one."""
-        return self._flips > 0 and self._paid is None
+        planned = self._needs is not None and self._needs.queries > 0
+        return planned and self._flips > 0 and self._paid is None
 
     @property
     def changed(self) -> bool:
@@ -85,7 +91,7 @@ class Transaction:
         self.tally, self._flips = self.tally.after(given), self._flips - len(given)
         self.decided |= decided
         self._answered += len(given)
-        self._stored[self.asker] += _ROW_BYTES * len(decided)
+        self._stored[self._asker] += _ROW_BYTES * len(decided)
         if given and given[-1].charges:
             self._pay_for_hard(given[-1], bill(next(reversed(decided))))
         return decided
@@ -117,10 +123,8 @@ class Transaction:
         self, tabulation: Tabulation, tolerance: int | None, within: int, bill: Bill
     ) -> NoisyTable:
         """`within` is the tolerance under which it is stored."""
-        state = self._state
-        self._require_reservation(
-            state.reserved > 0 and not state.reserved_queries and not self._paid
-        )
+        reserved = Reservation(self._state.reserved, queries=0)
+        self._require_reservation(self._needs == reserved and not self._paid)
         table = self._dataset.table()
         released, charge = loop.purchase(self.plan, table, tabulation, tolerance, self._noise)
         self.tally = self.tally._replace(spent=self.tally.spent + charge.amount)
@@ -131,29 +135,34 @@ class Transaction:
     def keep_direct(self, direct: Mapping[bytes, Answer], tolerance: int) -> None:
         """Store bought counts by key, for repeats."""
         self._direct = direct, tolerance
-        self._stored[self.asker] += _ROW_BYTES * len(direct)
+        self._stored[self._asker] += _ROW_BYTES * len(direct)
 
     def remember(self, key: bytes, document: object) -> None:
-        self.memos[key] = receipts.as_text(document)
-        self._stored[self.asker] += _ROW_BYTES + len(self.memos[key])
+        self._memos[key] = receipts.as_text(document)
+        self._stored[self._asker] += _ROW_BYTES + len(self._memos[key])
 
-    def write(self, receipt: Receipt, reply: str) -> None:
-        """The query's line in the history, in place of any earlier one."""
-        self._lines[receipt] = self.asker, reply
-        self._stored[self.asker] += _ROW_BYTES + len(receipt.query) + len(reply)
+    def record(self, receipt: Receipt, body: dict[str, Any]) -> dict[str, Any]:
+        """The reply with its cost, which becomes the query's line in the history."""
+        reply = body | receipts.charged(receipt.cost, self.tally.spent)
+        self._write(receipt, receipts.as_text(reply))
+        return reply
 
-    def bookmark(self, receipt: Receipt) -> None:
-        """Remember the number of the line that has just been written for it."""
-        self._bookmarked.append(receipt)
-        self._stored[self.asker] += _ROW_BYTES * len(receipt.bookmarks)
+    def _write(self, receipt: Receipt, reply: str) -> None:
+        self._lines[receipt] = self._asker, reply
+        self._stored[self._asker] += _ROW_BYTES + len(receipt.query) + len(reply)
+
+    def bookmark(self, receipt: Receipt, keys: Sequence[bytes]) -> None:
+        """Remember under each key the number of the line that it is about to record."""
+        self._bookmarks |= dict.fromkeys(keys, receipt)
+        self._stored[self._asker] += _ROW_BYTES * len(keys)
 
     def commit(self, connection: Connection, exhausted: bool) -> State:
         before = self._state
         charges, payer, (receipt, label) = self._paid or _Paid((), None, Bill(Receipt(""), ""))
         if charges and receipt not in self._lines:
             # The history shows what a query has paid, even if it never gets its reply.
-            self.asker, spent = payer, self.tally.spent
-            self.write(receipt, receipts.no_reply(receipts.UNFINISHED, receipt.cost, spent))
+            self._asker, spent = payer, self.tally.spent
+            self._write(receipt, receipts.no_reply(receipts.UNFINISHED, receipt.cost, spent))
         new = [receipt for receipt in self._lines if receipt.line is None]
         state = before._replace(
             status="exhausted" if exhausted else before.status,
@@ -174,8 +183,8 @@ class Transaction:
             self._stored[payer] += purchases.add(connection, state.id, number, *self._table)
         answers.add(connection, state.id, *self._direct or (self.decided, answers.PLAIN))
         self._commit_history(connection, new)
-        lines = {key: str(each.line) for each in self._bookmarked for key in each.bookmarks}
-        memos.keep(connection, state.id, self.memos | lines)
+        lines = {key: str(each.line) for key, each in self._bookmarks.items() if each.line}
+        memos.keep(connection, state.id, self._memos | lines)
         sizes = {analyst: size for analyst, size in self._stored.items() if analyst is not None}
         people.count_stored(connection, state.id, sizes)
         return state
@@ -200,7 +209,7 @@ class Transaction:
     def _pay(self, charges: Sequence[Charge], bill: Bill) -> None:
         amount = sum(charge.amount for charge in charges)
         self._require_reservation(amount <= self._state.reserved)
-        self._paid = _Paid(charges, self.asker, bill)
+        self._paid = _Paid(charges, self._asker, bill)
         bill.receipt.cost += amount
 
     @staticmethod

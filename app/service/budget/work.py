@@ -1,98 +1,103 @@
-"""What a request asks of a dataset's transactions, and what a transaction lets it plan from."""
+"""What a transaction asks of a request, and the public state that the request may plan from."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from sqlalchemy import Connection
 
-from app.service.budget import receipts
 from app.service.budget.receipts import Receipt
 from app.service.budget.transaction import Transaction
 from app.service.cache import Dataset
 from app.service.people.access import Caller
+from app.storage import answers, memos
 from app.storage.answers import Found
 from app.storage.datasets import State
+from mechanism.errors import TooCostlyError, in_percent
+from mechanism.model.estimator import Model
+from mechanism.privacy import loop
+from mechanism.privacy.budget import WHOLE, as_share
 from mechanism.records import Reservation
+
+MOST_COUNTS = 256
+"""In one transaction, for its requests to share. It bounds how long others wait for the next."""
 
 
 class Snapshot(NamedTuple):
-    """Public state, read under the lock. `found` has the stored answers to everyone's `keys`."""
+    """`found` has the stored answers to everyone's `keys`.
+
+    The asker's share has `quota` left, and their request may spend `allowed` more.
+    """
 
     connection: Connection
     dataset: Dataset
     state: State
     found: Found
+    quota: int
+    allowed: int
+
+    @property
+    def spendable(self) -> int:
+        return min(WHOLE - self.state.spent, self.quota, self.allowed)
+
+    def verdicts(self, flips: int = 1, model: Model | None = None) -> Reservation:
+        """The reservation for so many flips, up to the first hard one. Raises RefusalError."""
+        needed = loop.reservation(self.dataset.plan, self.state.tally, flips, self.quota, model)
+        self.afford(needed.amount)
+        return needed
+
+    def afford(self, amount: int) -> None:
+        """Raises RefusalError unless the dataset, the share and the request can each pay it."""
+        loop.afford(amount, self.state.tally, self.quota)
+        if amount > self.allowed:
+            raise TooCostlyError(
+                f"the next step may cost {in_percent(as_share(amount))} of the budget, "
+                "more than you allowed; allow more to go on"
+            )
+
+    def memo(self, key: bytes) -> Any:
+        return memos.find(self.connection, self.state.id, key)
+
+    def bookmarked(self, key: bytes) -> dict[str, Any] | None:
+        """The reply in the history that `Transaction.bookmark` put under this key."""
+        line = self.memo(key)
+        return None if line is None else answers.reply_at(self.connection, self.state.id, line)
 
 
-class Work(ABC):
-    """In each transaction: `keys`, then `plan`, then `take`. It is true until it is done."""
+class Work(Protocol):
+    """One query's part in a transaction: `keys`, then `plan`, then `read`."""
 
-    begun = False
-    """It has had a transaction."""
+    receipt: Receipt
+    stale: bool
+    """It can do nothing until it has been outside the lock."""
 
-    @abstractmethod
-    def __bool__(self) -> bool: ...
+    @property
+    def done(self) -> bool: ...
 
     @property
     def buys(self) -> bool:
         """Its next step may be a purchase, which takes a transaction alone."""
-        return False
-
-    @property
-    @abstractmethod
-    def receipt(self) -> Receipt:
-        """Of the query in hand."""
 
     def keys(self, most: int) -> Iterable[bytes]:
-        """Those of the counts, at most so many unless it buys, that it wants next."""
-        return ()
+        """Those of the counts that it wants next, of which it will flip at most so many."""
 
-    def plan(self, snapshot: Snapshot, quota: int) -> Reservation | None:
-        """What must be reserved for its next step. If this raises, the work is as it was."""
-        return None
+    def plan(self, snapshot: Snapshot) -> Reservation | None:
+        """What must be reserved for its next step."""
 
-    def do_without_model(self) -> bool:
-        """The model that `plan` waited for is slow or has failed. False unless it can go on."""
-        return False
-
-    @abstractmethod
-    def take(self, transaction: Transaction) -> None:
-        """Do as much of what was planned as the transaction allows."""
+    def read(self, transaction: Transaction) -> None: ...
 
 
 @dataclass(eq=False)
 class QueuedRequest:
-    """With an `error`, the transaction has done nothing for it."""
+    """Its `works` go in order, up to the first that pays or is left unfinished."""
 
     caller: Caller
-    work: Work
+    allowed: int
+    """What it may still spend, in units."""
+    works: Sequence[Work] = ()
+    counts: int = MOST_COUNTS
+    """The most that its next transaction should look at."""
+    begun: bool = False
+    has_paid: bool = False
     error: Exception | None = None
-    dismissed: bool = False
-
-
-class Reporting(Work):
-    """Ends a query that needs nothing more of the table: its reply goes into the history."""
-
-    def __init__(self, receipt: Receipt, body: dict[str, Any]) -> None:
-        self._receipt, self._body, self.begun = receipt, body, receipt.cost > 0
-        self.reply: dict[str, Any] = {}
-
-    def __bool__(self) -> bool:
-        return not self.reply
-
-    @property
-    def receipt(self) -> Receipt:
-        return self._receipt
-
-    def take(self, transaction: Transaction) -> None:
-        self.reply = report(transaction, self._receipt, self._body)
-
-
-def report(transaction: Transaction, receipt: Receipt, body: dict[str, Any]) -> dict[str, Any]:
-    reply = body | receipts.charged(receipt.cost, transaction.tally.spent)
-    transaction.write(receipt, receipts.as_text(reply))
-    if reply["kind"] != "unchecked":
-        transaction.bookmark(receipt)
-    return reply
+    """With one, nothing that its works hold may be shown."""

@@ -6,7 +6,7 @@ from sqlalchemy.exc import IntegrityError
 
 from app.logs import log
 from app.schema import Schema
-from app.service.budget.group_commit import forfeit
+from app.service.budget.reservations import forfeit
 from app.service.core import PATIENCE, Service
 from app.service.errors import ServiceError, no_dataset
 from app.storage import datasets, erasure

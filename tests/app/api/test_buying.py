@@ -8,7 +8,6 @@ import pytest
 from app.api import replies
 from app.language import Statement
 from app.service.answering import combining
-from app.service.answering.statements.purchase import Purchase
 from app.storage import purchases
 from app.worker.modeller import Modeller
 from halfspace import Quote
@@ -115,10 +114,10 @@ def test_cells_that_the_model_did_not_take_in_are_given_as_they_were_bought(serv
     stale = server.service.cache.get(1).modeller.current(0)
     rig_noise(server, monkeypatch, 20)
 
-    async def stale_model(_purchase):
+    async def stale_model(*_given, **_options):
         return stale
 
-    monkeypatch.setattr(Purchase, "_model", stale_model)
+    monkeypatch.setattr(server.service, "model", stale_model)
     bought = server.admin.run(CELLS, tolerance=8, max_cost=1)
     assert sorted(last(bought, "rows")) == sorted(drawn(server).counts)
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.service.answering.statements.repeats import Bookmarks
+from app.service.budget.work import Snapshot
 from tests.app.conftest import only_sqlite
 from tests.app.harness import DATASET, code
 
@@ -62,7 +62,7 @@ def test_only_that_very_statement_repeats(server, monkeypatch):
         assert code(ana.statement(sql, **fields)) == (409, "quota_exhausted")
     assert ana.run(STUDY, params=[3], unchecked=True)["kind"] == "unchecked"
     assert ana.run(STUDY, params=[3])["kind"] == "repeat"
-    monkeypatch.setattr(Bookmarks, "reply", lambda *_: None)
+    monkeypatch.setattr(Snapshot, "bookmarked", lambda *_: None)
     assert code(ana.statement(STUDY, params=[3])) == (409, "quota_exhausted")
 
 

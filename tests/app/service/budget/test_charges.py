@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.service.answering import assembly
+from app.service.answering.query_core import QueryCore
 from app.service.budget.outages import Outages
 from app.service.errors import ServiceError
 from app.storage import answers
@@ -56,7 +56,7 @@ def test_a_query_that_is_cut_short_leaves_its_charges_in_the_history(server, mon
     assert_history_shows_all(ana)
 
     server.noise.verdicts = ["hard"]
-    monkeypatch.setattr(assembly, "reply", lambda *_: 1 / 0)
+    monkeypatch.setattr(QueryCore, "finish", lambda *_: 1 / 0)
     assert code(ana.query(sql="SELECT COUNT(*) FROM people WHERE age = 3")) == (
         500,
         "internal_error",

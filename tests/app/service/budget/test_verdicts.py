@@ -40,7 +40,7 @@ def test_a_batch_takes_one_reservation_for_each_run(server, monkeypatch):
 
     kinds = ["easy", "hard", "repeat", "repeat", "hard", "easy", "easy"]
     assert [result["kind"] for result in results] == kinds
-    assert [reservation.queries for reservation in reservations] == [5, 3, 2]
+    assert [reservation.queries for reservation in reservations] == [7, 3, 2]
     assert server.noise.flips == 5 and server.ledger() == HARD * 2
     assert results[0]["budget_remaining"] > results[1]["budget_remaining"]
     assert results[-1]["budget_remaining"] == server.admin.view()["budget"]["remaining"]

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection
 
 from app.service.budget.transaction import Bill, Transaction
-from app.service.cache import Dataset
+from app.service.budget.work import Snapshot
 from app.storage import purchases
 from mechanism.domain import Domain
 from mechanism.errors import in_percent
@@ -79,7 +78,7 @@ class Order:
         terms = self.tabulation, self.tolerance, self.max_cost, quota
         return Reservation(loop.purchase_reservation(self.plan, tally, *terms), queries=0)
 
-    def held(self, connection: Connection, dataset: Dataset, *, oldest: bool) -> Bought | None:
+    def held(self, snapshot: Snapshot, *, oldest: bool) -> Bought | None:
         """An earlier purchase that gives each cell as tightly, alone or as a sum of finer ones.
 
         A table that the schema proves is held too, with no noise.
@@ -87,7 +86,7 @@ class Order:
         wanted = self.tabulation
         if proved := proved_direct(self.plan, wanted):
             return Bought(NoisyTable(wanted, 0.0, [answer.count for answer in proved]), wanted)
-        within = self.within
+        within, connection, dataset = self.within, snapshot.connection, snapshot.dataset
         for stored, _ in purchases.candidates(connection, dataset.id, wanted, within, oldest):
             table = replace(stored, tabulation=stored.tabulation.under(wanted.impossible))
             if table.tabulation == wanted:
