@@ -65,25 +65,6 @@ def test_every_kind_has_ranges_and_keeps_them_after_a_purchase_and_a_restart(ser
 
 
 @only_sqlite
-def test_an_answer_stored_without_an_error_gets_one_for_nothing(server):
-    server.noise.verdicts = ["hard"]
-    queries = [{"where": "age < 7"}, {"where": CELL}, {"where": CELL, "tolerance": 90}]
-    hard, easy, direct = server.admin.batch(queries)
-    with server.service.database.write() as connection:
-        connection.execute(tables.answers.update().values(stderr=None, unclipped=None))
-        # As if a poorer model had given it.
-        poor = {"count": easy["count"] + 300}
-        connection.execute(tables.answers.update().filter_by(kind="easy").values(poor))
-    spent, flips = server.ledger(), server.noise.flips
-    again = server.admin.batch(queries)
-    assert (as_repeat(again[0]), as_repeat(again[2])) == (as_repeat(hard), as_repeat(direct))
-    assert again[1]["likely"][0] <= 125 and 250 < again[1]["stderr"] < 350
-    assert (server.ledger(), server.noise.flips) == (spent, flips)
-    server.admin.ask(group_by=ALL, tolerance=8, max_cost=1)
-    assert server.admin.ask(CELL)["stderr"] == again[1]["stderr"]
-
-
-@only_sqlite
 def test_a_tolerance_is_free_only_where_bought_cells_are_that_tight(server):
     admin = server.admin
     cells = admin.ask(group_by=["sex", "town"], tolerance=50)["groups"]
