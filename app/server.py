@@ -74,7 +74,7 @@ def after_restore(keep: list[str]) -> None:
         print(f"Uploaded after the backup, and now listed as deleted: {', '.join(done.forgotten)}")
     revoked = ", ".join(done.revoked) or "none"
     print(f"Tokens revoked (rotate them to let analysts back in): {revoked}")
-    print("Grants are as they were in the backup: check them before you rotate a token.")
+    print("Grants are as they were in the backup: check them before you restore an analyst's.")
 
 
 def _application(settings: Settings) -> "FastAPI":

@@ -10,7 +10,7 @@ from fastapi import FastAPI
 from app.api.openapi import Api
 from app.api.problems import handle_errors
 from app.api.request_log import RequestLog
-from app.api.routes import datasets, health, people, queries, records
+from app.api.routes import datasets, health, people, populations, queries, records
 from app.console import mount_console
 from app.logs import log
 from app.metrics import Metrics
@@ -68,6 +68,7 @@ def create_app(settings: Settings | None = None, noise: Noise | None = None) -> 
         datasets.admin,
         people.granted,
         people.admin,
+        populations.admin,
         records.granted,
         records.admin,
         health.public,

@@ -36,6 +36,19 @@ class Purchase(BaseModel):
     cost: float
 
 
+class Cap(BaseModel):
+    max_epsilon: float | None
+    max_delta: float | None
+
+
+class Total(Cap):
+    """Of a population: its datasets' whole epsilons and deltas, deleted ones included."""
+
+    name: str
+    epsilon: float
+    delta: float
+
+
 class Error(BaseModel):
     code: str = Field(description="Stable: programs may rely on it.")
     detail: str
@@ -51,6 +64,9 @@ class Problem(Error):
     errors: list[FieldFault] = Field([], description="With `invalid_request`.")
     problems: list[FileFault] = Field([], description="With a refused file.")
     suggestion: dict[str, Any] | None = Field(None, description="A nearby policy that works.")
+    population: Total | None = Field(None, description="What a refused upload would bring.")
+    earlier: str | None = Field(None, description="With `duplicate_upload`: the dataset.")
+    overlap: float | None = Field(None, description="The share that the two have in common.")
 
 
 class Listing(BaseModel, Generic[T]):
@@ -79,6 +95,7 @@ class Analyst(BaseModel):
     name: str
     created_at: dt.datetime
     revoked: bool
+    grants: list[str] = Field([], description="The datasets' names.")
 
 
 class Budget(BaseModel):
@@ -91,6 +108,7 @@ class Grant(BaseModel):
     budget_share: float
     spent: float
     remaining: float = Field(description="Of the share, and at most what the dataset has left.")
+    revoked: bool = Field(False, description="The analyst's token is, so they cannot use it.")
 
 
 _FALLBACK = "With `person`: how the plan departs from a policy that buys nothing."
@@ -122,6 +140,10 @@ class Dataset(BaseModel):
     budget: Budget
     share: Grant | None = Field(description="An analyst's own grant.")
     progress: float
+    series: str | None = None
+    population: str | None = Field(None, description="For the admin only.")
+    new_people: bool | None = Field(None, description="For the admin only.")
+    dropped_rows: int | None = Field(None, description="For the admin only: those over the cap.")
 
 
 class Offer(BaseModel):
@@ -164,6 +186,7 @@ class Upload(BaseModel):
     rows: int
     dropped_rows: int = Field(0, description="With `person`: those over the cap, not in `rows`.")
     warnings: list[str]
+    population: Total | None = Field(None, description="With this upload, if it was one.")
 
 
 _LIKELY = "Calibrated, not guaranteed. Absent only from history that is older than such ranges."
@@ -351,10 +374,16 @@ class Baselines(BaseModel):
     gaussian: int
 
 
-class Spender(BaseModel):
+class Payer(BaseModel):
     analyst: str | None = Field(description="Or `admin`; null for the survey.")
     spent: float
     kinds: dict[str, float] = Field(description="The same, by the kinds of the ledger's lines.")
+    first_asked: dt.datetime | None = None
+    last_asked: dt.datetime | None = None
+    revoked: bool = False
+
+
+class Spender(Payer):
     queries: int = Field(description="Lines in the history.")
 
 

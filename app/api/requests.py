@@ -3,15 +3,17 @@
 from typing import Annotated, Any, Literal, Self
 
 from fastapi import Path
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic_core import to_json
 
 from app.ingest import ReadOptions
 from app.schema import MAX_COLUMNS, Schema
 from app.service.answering.request import Query
 from app.service.datasets import synthetic
+from app.service.datasets.lifecycle import Declaration
 from app.service.people.analysts import FIRST_SHARE
 from app.storage.pages import Paging
+from app.storage.populations import DEFAULT, Membership
 from mechanism import policy
 from mechanism.policy import MechanismName, Policy
 
@@ -20,6 +22,8 @@ _DATASET_NAME = r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}$"
 _ANALYST_NAME = r"^[^\x00-\x20\x7f/\\.][^\x00-\x1f\x7f/\\]{0,99}$"
 
 DatasetName = Annotated[str, Path(pattern=_DATASET_NAME)]
+PopulationName = Annotated[DatasetName, AfterValidator(str.lower)]
+_GroupName = Annotated[str, Field(pattern=_DATASET_NAME), AfterValidator(str.lower)]
 AnalystName = Annotated[str, Path(pattern=_ANALYST_NAME)]
 
 
@@ -79,10 +83,42 @@ class PlanRequest(_Body):
     schema_: StrictSchema | None = Field(None, alias="schema")
 
 
-class DatasetRequest(_Body):
+class _Part(_Body):
+    series: _GroupName | None = Field(None, description="The series that it is a part of.")
+    new_people: bool = Field(
+        False,
+        description="The admin vouches that a public fact, such as a year of birth, fixes for good "
+        "who is in this part and in no other.",
+    )
+
+    @model_validator(mode="after")
+    def _in_a_series(self) -> Self:
+        if self.new_people and self.series is None:
+            raise ValueError("new_people is said of a part of a series; name the series too")
+        return self
+
+
+class DatasetRequest(_Part):
     name: str = Field(pattern=_DATASET_NAME)
     schema_: StrictSchema = Field(alias="schema")
     policy: PolicyRequest
+    population: _GroupName = Field(DEFAULT, description="The people behind it. It may be new.")
+
+    def declaration(self) -> Declaration:
+        membership = Membership(self.population, self.series, self.new_people)
+        return Declaration(self.name, self.schema_, self.policy.given(), membership)
+
+
+class UploadQuoteRequest(_Part):
+    epsilon: float = Field(ge=policy.MIN_EPSILON, le=policy.MAX_EPSILON)
+    delta: float = Field(1e-6, ge=policy.MIN_DELTA, le=0.1, description="No default is larger.")
+
+
+class CapRequest(_Body):
+    """A field that is left out stays as it is, and null lifts its cap."""
+
+    max_epsilon: float | None = Field(None, ge=0, le=1e9)
+    max_delta: float | None = Field(None, ge=0, le=1)
 
 
 class CheckRequest(_Body):
@@ -161,7 +197,14 @@ class _Parameters(BaseModel):
 
 class UploadParameters(ReadOptions):
     allow_duplicate: bool = Field(
-        False, description="Spend a second budget on content that was uploaded before."
+        False,
+        description="Spend a second budget on content that was uploaded before, wholly or in part.",
+    )
+
+
+class RotateParameters(_Parameters):
+    restore_grants: bool = Field(
+        False, description="Give a revoked analyst their grants back. Otherwise they are removed."
     )
 
 

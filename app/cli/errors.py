@@ -43,6 +43,7 @@ _MESSAGES = {
 _WORDS = {
     "not_found": ("your list of datasets", "`halfspace status`"),
     "duplicate_upload": ("allow_duplicate=true", "--allow-duplicate"),
+    "not_new_people": ("new_people", "--new-people"),
     "cost_too_high": ("the cost limit", "--max-cost"),
 }
 
@@ -72,5 +73,6 @@ def explain(error: halfspace.Error) -> str:
 
 def _policy_faults(error: halfspace.Error) -> list[str]:
     flags = {f"policy.{name}": "--" + name.replace("_", "-") for name in FIELDS}
+    flags |= {"max_epsilon": "--max-epsilon", "max_delta": "--max-delta"}
     faults = (fault for fault in error.problem.get("errors", []) if fault["field"] in flags)
     return [f"{flags[fault['field']]}: {fault['message']}." for fault in faults]

@@ -11,6 +11,7 @@ from app.cli.output import note, say
 from halfspace import Error
 from halfspace.admin import Admin
 from halfspace.rounding import percent
+from halfspace.values import Json
 
 
 def grant(
@@ -24,6 +25,10 @@ def grant(
     new_token: Annotated[
         bool, typer.Option("--new-token", help="Replace a lost or leaked token.")
     ] = False,
+    restore_grants: Annotated[
+        bool,
+        typer.Option("--restore-grants", help="Give a revoked analyst back all their grants."),
+    ] = False,
 ) -> None:
     """Let an analyst ask a dataset, change their share, or take access away.
 
@@ -33,19 +38,23 @@ def grant(
     """
     if revoke and (share is not None or new_token):
         raise Failure("--revoke goes with neither --share nor --new-token.", Exit.USAGE)
+    if restore_grants and not new_token:
+        raise Failure("--restore-grants goes with --new-token.", Exit.USAGE)
     with connect() as db:
         # This comes first, so that a mistyped dataset makes no analyst.
-        holders = {each["analyst"] for each in db.admin.grants(dataset)}
+        shares = {each["analyst"]: each["budget_share"] for each in db.admin.grants(dataset)}
+        known = _find(db.admin, analyst)
+        analyst = analyst if known is None else known["name"]
         if revoke:
-            if analyst not in holders:
+            if analyst not in shares:
                 raise Failure(
                     f"{analyst} has no grant on {dataset}. `halfspace status {dataset}` lists them."
                 )
             db.admin.remove_grant(dataset, analyst)
             note(f"{analyst} can no longer use {dataset}.")
             return
-        _admit(db.admin, analyst, new_token)
-        given = db.admin.grant(dataset, analyst, share)
+        _admit(db.admin, analyst, known, new_token, restore_grants)
+        given = db.admin.grant(dataset, analyst, shares.get(analyst) if share is None else share)
         plan = db.dataset(dataset).info()["plan"]
     note(
         f"{analyst} may use {dataset}, and spend up to {percent(given['budget_share'])} of its "
@@ -56,18 +65,24 @@ def grant(
         note(f"A new checked query needs {least} to be left. For that, raise their --share.")
 
 
-def _admit(admin: Admin, analyst: str, new_token: bool) -> None:
+def _find(admin: Admin, name: str) -> Json | None:
+    """In any case of letters, as the server does."""
+    alike = [each for each in admin.analysts() if each["name"].casefold() == name.casefold()]
+    return min(alike, key=lambda each: each["name"] != name, default=None)
+
+
+def _admit(admin: Admin, analyst: str, known: Json | None, new_token: bool, restore: bool) -> None:
     """Make the analyst if they are new. A token is shown at once, so that no failure loses it."""
-    revoked = {a["name"]: a["revoked"] for a in admin.analysts()}
-    if analyst not in revoked:
+    if known is None:
         token = _create(admin, analyst)
         note(f"{analyst} is a new analyst. Their HALFSPACE_TOKEN, shown only this once:")
     elif new_token:
-        token = admin.new_token(analyst)
+        token = admin.new_token(analyst, restore)
         note(f"{analyst}'s old token no longer works. The new one, shown only this once:")
-    elif revoked[analyst]:
+    elif known["revoked"]:
         raise Failure(
-            f"{analyst}'s token was revoked. --new-token lets them back in, to all their datasets."
+            f"{analyst}'s token was revoked. --new-token lets them back in to this dataset, "
+            "and with --restore-grants to all that they had."
         )
     else:
         return

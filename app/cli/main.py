@@ -9,7 +9,19 @@ import typer
 from typer.core import TyperGroup
 
 import halfspace
-from app.cli import audit, download, files, grant, history, plan, serving, status, upload
+from app.cli import (
+    audit,
+    download,
+    files,
+    grant,
+    history,
+    plan,
+    population,
+    report,
+    serving,
+    status,
+    upload,
+)
 from app.cli.ask.command import ask
 from app.cli.errors import Exit, Failure, exit_code, explain
 from app.cli.output import note
@@ -25,6 +37,8 @@ _COMMANDS: dict[str, list[Any]] = {
         status.status,
         history.history,
         download.download,
+        population.population,
+        report.report,
     ],
 }
 

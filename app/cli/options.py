@@ -21,6 +21,13 @@ def _dataset_name(text: str | None) -> str | None:
     return text
 
 
+def group_name(text: str | None) -> str | None:
+    """Of a population or a series."""
+    if text is not None and not _NAME.fullmatch(text):
+        raise typer.BadParameter("a name has up to 64 letters, digits, _ . and -")
+    return text
+
+
 def number(text: str) -> float:
     try:
         if abs(value := float(text)) < float("inf"):

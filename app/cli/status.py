@@ -61,5 +61,8 @@ def _print_listing(db: Connection) -> None:
 def _print_grants(grants: list[dict[str, Any]]) -> None:
     if grants:
         say()
-        rows = [[grant["analyst"], *summary.shares(grant)] for grant in grants]
+        rows = [
+            [grant["analyst"] + " (revoked)" * grant["revoked"], *summary.shares(grant)]
+            for grant in grants
+        ]
         print_table([["analyst", "share", "spent", "left"], *rows], right=range(1, 4))

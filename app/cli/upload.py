@@ -12,7 +12,8 @@ import halfspace
 from app.cli import files, sources
 from app.cli import policy as flags
 from app.cli.connection import connect
-from app.cli.options import Dataset, with_flags
+from app.cli.errors import Exit, Failure
+from app.cli.options import Dataset, group_name, with_flags
 from app.cli.output import at_a_terminal, note, print_table, say, warn
 from app.cli.plan import compare
 from halfspace import summary
@@ -53,6 +54,17 @@ def upload(
         bool,
         typer.Option("--allow-duplicate", help="Spend a second budget on rows uploaded before."),
     ] = False,
+    population: Annotated[
+        str, typer.Option(callback=group_name, metavar="NAME", help="The people behind it.")
+    ] = "default",
+    series: Annotated[
+        str | None,
+        typer.Option(callback=group_name, metavar="NAME", help="The series that it is a part of."),
+    ] = None,
+    new_people: Annotated[
+        bool,
+        typer.Option("--new-people", help="Vouch that nobody in it can be in another such part."),
+    ] = False,
     **reader: Any,
 ) -> None:
     """Check a file or a database's table, make a dataset of it, and wait until that is ready.
@@ -61,6 +73,9 @@ def upload(
 
     Example: halfspace upload people people.csv --schema schema.json --epsilon 1
     """
+    if new_people and series is None:
+        raise Failure("--new-people goes with --series.", Exit.USAGE)
+    membership = {"population": population, "series": series, "new_people": new_people}
     policy, options = flags.read_policy(locals()), files.read_options(reader)
     origin = sources.read_request(file, reader, options)
     declared = files.load_schema(schema)
@@ -70,9 +85,11 @@ def upload(
         with _checked(origin, declared, options) as checked:
             db.admin.require_free(dataset)
             document = checked.schema.model_dump(mode="json", exclude_unset=True)
-            policy = _planned(db.admin, checked.rows, policy, document)
+            policy, delta = _planned(db.admin, checked.rows, policy, document)
+            _show_total(db.admin, epsilon=epsilon, delta=delta, **membership)
             _agree_to_cap(checked)
-            _send(db.admin, dataset, checked, document, policy, allow_duplicate)
+            terms = membership | {"allow_duplicate": allow_duplicate}
+            _send(db.admin, dataset, checked, document, policy, terms)
         note("Uploaded. The server is preparing the dataset.")
         try:
             view = db.dataset(dataset).wait()
@@ -117,8 +134,10 @@ def _checked(
     )
 
 
-def _planned(admin: Admin, rows: int, policy: dict[str, Any], schema: Any) -> dict[str, Any]:
-    """The policy to fix. One that buys nothing is refused here, before any row is sent.
+def _planned(
+    admin: Admin, rows: int, policy: dict[str, Any], schema: Any
+) -> tuple[dict[str, Any], float]:
+    """The policy to fix, and its delta. One that buys nothing is refused before any row is sent.
 
     For people the planner neither refuses nor recommends by `rows`, which is private.
     """
@@ -130,7 +149,16 @@ def _planned(admin: Admin, rows: int, policy: dict[str, Any], schema: Any) -> di
             comparison = compare(admin, rows, schema, policy)
     for advice in comparison["advice"]:
         note(f"Planner: {advice}")
-    return policy
+    return policy, comparison["policy"]["delta"]
+
+
+def _show_total(admin: Admin, **dataset: Any) -> None:
+    quote = admin.quote_upload(**dataset)
+    if quote["refusal"] is not None:
+        raise halfspace.errors.refusal(quote["refusal"])
+    after = quote["after"]
+    which = "the new population" if quote["new"] else "population"
+    note(f"This brings {which} {after['name']} to {summary.privacy(after)} ({summary.cap(after)}).")
 
 
 def _agree_to_cap(checked: _Checked) -> None:
@@ -145,12 +173,12 @@ def _agree_to_cap(checked: _Checked) -> None:
 
 
 def _send(
-    admin: Admin, name: str, checked: _Checked, schema: Any, policy: Any, allow_duplicate: bool
+    admin: Admin, name: str, checked: _Checked, schema: Any, policy: Any, terms: dict[str, Any]
 ) -> None:
     def show(warning: Warning | str, *place: object) -> None:
         warn({str(warning)}.difference(checked.known))
 
-    options = checked.options | {"allow_duplicate": allow_duplicate}
+    options = checked.options | terms
     shown = warnings.catch_warnings(action="always", category=halfspace.Warning)
     with files.reading(checked.path), shown:
         warnings.showwarning = show  # type: ignore[assignment]

@@ -141,10 +141,3 @@ def rehearse(connection: Connection, dataset_id: int, size: int) -> None:
     add_line(connection, dataset_id, 0, None, "", secrets.token_urlsafe(size))
     connection.execute(answers.delete().filter_by(dataset_id=dataset_id, key=b""))
     connection.execute(history.delete().filter_by(dataset_id=dataset_id, number=0))
-
-
-def lines_by(connection: Connection, dataset_id: int) -> dict[int | None, int]:
-    """How many lines of the history each analyst has."""
-    counted = sa.select(history.c.analyst_id, sa.func.count()).group_by(history.c.analyst_id)
-    rows = connection.execute(counted.where(history.c.dataset_id == dataset_id))
-    return {analyst: lines for analyst, lines in rows}  # noqa: C416

@@ -8,7 +8,9 @@ from typing import Any, Literal, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from app.storage import populations
 from app.storage.database import StaleStateError as StaleStateError
+from app.storage.populations import Membership
 from app.storage.tables import datasets, definitions, grants, private_parts
 from mechanism.policy import Policy
 from mechanism.privacy.plan import Plan
@@ -43,6 +45,7 @@ class State(NamedTuple):
     noisy_tables: int = 0
     reserved_for: str | None = None
     reservations: int = 0
+    deleted_at: float | None = None
 
     @property
     def tally(self) -> Tally:
@@ -82,20 +85,30 @@ _GRANTED_ALIKE = _ALIKE.where(_GRANTED)
 _UNCHANGED = datasets.update().where(
     datasets.c.id == sa.bindparam("the_id"), datasets.c.version == sa.bindparam("the_version")
 )
-_FIXED = "id", "name", "live_name", "created_at", "progress"
+_UNGROUPED = Membership()
+_FIXED = "id", "name", "live_name", "created_at", "progress", "deleted_at"
 _SAVED = [field for field in State._fields if field not in _FIXED]
 
 
-def create(connection: Connection, name: str, schema: object, policy: object) -> State:
-    return add(connection, State(0, name, name, time.time()), schema, policy)
+def create(
+    connection: Connection,
+    name: str,
+    schema: object,
+    policy: object,
+    membership: Membership = _UNGROUPED,
+) -> State:
+    return add(connection, State(0, name, name, time.time()), schema, policy, membership)
 
 
-def add(connection: Connection, state: State, schema: object, policy: object) -> State:
+def add(
+    connection: Connection, state: State, schema: object, policy: object, membership: Membership
+) -> State:
     """`state` with the id that it is given."""
     values = {field: value for field, value in state._asdict().items() if field != "id"}
     made = connection.execute(datasets.insert(), values).inserted_primary_key[0]  # type: ignore[index]
     documents = {"schema": json.dumps(schema), "policy": json.dumps(policy)}
     connection.execute(definitions.insert().values(dataset_id=made, **documents))
+    populations.enrol(connection, made, membership)
     return state._replace(id=made)
 
 
@@ -152,12 +165,17 @@ def save(connection: Connection, state: State) -> State:
     """Lock the dataset's row and write `state`, provided nobody has written since it was read."""
     saved = state._replace(version=state.version + 1)
     values = {field: getattr(saved, field) for field in _SAVED}
-    if state.deleted:
-        values["live_name"] = None
     unchanged = {"the_id": state.id, "the_version": state.version}
     if connection.execute(_UNCHANGED, values | unchanged).rowcount != 1:
         raise StaleStateError
     return saved
+
+
+def mark_deleted(connection: Connection, state: State) -> None:
+    """Free its name. The caller, or the next server, erases it."""
+    save(connection, state._replace(status="deleting"))
+    row = datasets.update().where(datasets.c.id == state.id)
+    connection.execute(row.values(live_name=None, deleted_at=time.time()))
 
 
 def report_progress(connection: Connection, dataset_id: int, progress: float) -> bool:

@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from app.storage import tables
+from app.storage import audit_trail, tables
 from app.storage.database import Store
 
 
@@ -12,10 +12,13 @@ def erase_rows(store: Store, dataset_id: int) -> None:
         connection.execute(
             tables.definitions.update().filter_by(dataset_id=dataset_id), {"lines": None}
         )
+        connection.execute(tables.private_summaries.delete().filter_by(dataset_id=dataset_id))
 
 
 def erase_releases(store: Store, dataset_id: int) -> None:
-    """All that was released. The definition, ledger, grants and fingerprints stay."""
+    """All releases. The definition, ledger, grants, fingerprints and audit trail stay."""
+    with store.write() as connection:
+        audit_trail.summarise_history(connection, dataset_id)
     _erase(store, dataset_id, tables.checkpoints.c.version, 1)
     _erase(store, dataset_id, tables.survey_rounds.c.number, 8)
     _erase(store, dataset_id, tables.halfspaces.c.number, 1_000)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from app.storage.audit_trail import record_access
 from app.storage.tables import analysts, grants, installation
 from mechanism.privacy.budget import allowance
 
@@ -24,6 +25,8 @@ class Grant(NamedTuple):
     share: float
     spent: int
     stored: int = 0
+    revoked: bool = False
+    """The analyst has no token, so cannot use it."""
 
     @property
     def quota(self) -> int:
@@ -42,6 +45,7 @@ _GRANTS: sa.Select[*tuple[Any, ...]] = (
         analysts.c.name,
         grants.c.share,
         *grants.c["spent", "stored"],
+        analysts.c.token_hash.is_(None),
     )
     .join_from(grants, analysts)
     .where(grants.c.dataset_id == sa.bindparam("dataset"), grants.c.active)
@@ -68,6 +72,11 @@ def set_first_admin_token(connection: Connection, token_hash: bytes) -> bool:
     return connection.execute(statement.values(admin_token_hash=token_hash)).rowcount == 1
 
 
+def lock_installation(connection: Connection) -> None:
+    """Make other servers wait here for this transaction, so that two at once see each other."""
+    connection.execute(sa.select(installation.c.id).with_for_update()).one()
+
+
 def revocations(connection: Connection) -> int:
     count: int = connection.execute(sa.select(installation.c.revocations)).scalar_one()
     return count
@@ -85,15 +94,11 @@ def add_analyst(connection: Connection, name: str, token_hash: bytes) -> None:
 def set_token(connection: Connection, analyst: int, token_hash: bytes | None) -> None:
     statement = analysts.update().where(analysts.c.id == analyst)
     connection.execute(statement.values(token_hash=token_hash))
+    record_access(connection, analyst, "token_revoked")
 
 
 def by_token(connection: Connection, token_hash: bytes) -> Analyst | None:
     row = connection.execute(_BY_TOKEN, {"hash": token_hash}).first()
-    return None if row is None else Analyst(*row)
-
-
-def by_name(connection: Connection, name: str) -> Analyst | None:
-    row = connection.execute(_ANALYSTS.where(analysts.c.name == name)).first()
     return None if row is None else Analyst(*row)
 
 
@@ -121,8 +126,7 @@ def grants_on(connection: Connection, dataset_id: int) -> list[Grant]:
 
 def lock_share(connection: Connection, dataset_id: int, analyst: int) -> float | None:
     """The share of the active grant, if any. Other servers wait here for this transaction."""
-    holder = sa.select(analysts.c.id).where(analysts.c.id == analyst)
-    connection.execute(holder.with_for_update(key_share=True)).one()
+    _lock(connection, analyst)
     share = sa.select(grants.c.share).where(grants.c.active)
     own = share.filter_by(dataset_id=dataset_id, analyst_id=analyst)
     found: float | None = connection.scalar(own)
@@ -134,10 +138,13 @@ def give(connection: Connection, dataset_id: int, analyst: int, share: float) ->
     if not _change(connection, dataset_id, analyst, active=True, share=share):
         keys = {"dataset_id": dataset_id, "analyst_id": analyst}
         connection.execute(grants.insert().values(**keys, active=True, share=share, spent=0))
+    record_access(connection, analyst, "share_changed")
 
 
 def withdraw(connection: Connection, dataset_id: int, analyst: int) -> None:
+    _lock(connection, analyst)
     _change(connection, dataset_id, analyst, active=False)
+    record_access(connection, analyst, "grant_removed")
 
 
 def charge(connection: Connection, dataset_id: int, analyst: int, amount: int) -> None:
@@ -149,6 +156,11 @@ def count_stored(connection: Connection, dataset_id: int, sizes: Mapping[int, in
     rows = [{"dataset": dataset_id, "analyst": k, "size": size} for k, size in sizes.items()]
     if rows:
         connection.execute(_STORE, rows)
+
+
+def _lock(connection: Connection, analyst: int) -> None:
+    holder = sa.select(analysts.c.id).where(analysts.c.id == analyst)
+    connection.execute(holder.with_for_update(key_share=True)).one()
 
 
 def _change(connection: Connection, dataset_id: int, analyst: int, **values: object) -> bool:

@@ -142,7 +142,7 @@ class PostgreSQL(Database):
 
     def scrub(self) -> bool:
         with self.read() as connection:
-            connection.exec_driver_sql("VACUUM private_parts")
+            connection.exec_driver_sql("VACUUM private_parts, private_summaries")
         return True
 
     def close(self) -> None:

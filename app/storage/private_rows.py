@@ -1,4 +1,4 @@
-"""The encoded private rows, and the fingerprints that outlive them.
+"""The encoded private rows, a private summary of them, and the fingerprints that outlive them.
 
 Rows are stored in parts, each a NumPy .npz archive with `codes` and perhaps `counts`. Each part
 has a transaction of its own, so a large table never holds SQLite's one write lock for long.
@@ -13,7 +13,13 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from app.storage.database import Store
-from app.storage.tables import datasets, definitions, fingerprints, installation, private_parts
+from app.storage.tables import (
+    definitions,
+    fingerprints,
+    installation,
+    private_parts,
+    private_summaries,
+)
 from mechanism.domain import Codes, Domain
 from mechanism.privacy.table import PrivateTable
 
@@ -62,20 +68,38 @@ def load_table(
     )
 
 
+def keep_summary(
+    connection: Connection, dataset_id: int, dropped_rows: int | None, sketch: bytes | None
+) -> None:
+    """In place of that of any earlier rows."""
+    connection.execute(private_summaries.delete().filter_by(dataset_id=dataset_id))
+    summary = {"dataset_id": dataset_id, "dropped_rows": dropped_rows, "sketch": sketch}
+    connection.execute(private_summaries.insert(), summary)
+
+
+def dropped_rows(connection: Connection, dataset_id: int) -> int | None:
+    """Those that the cap on each person left out, if this server applied one."""
+    statement = sa.select(private_summaries.c.dropped_rows).filter_by(dataset_id=dataset_id)
+    dropped: int | None = connection.scalar(statement)
+    return dropped
+
+
+def sketches(connection: Connection) -> dict[int, bytes]:
+    """By dataset."""
+    sketch = private_summaries.c.sketch
+    statement = sa.select(private_summaries.c.dataset_id, sketch).where(sketch.is_not(None))
+    return dict(connection.execute(statement).all())
+
+
 def fingerprint_key(connection: Connection) -> bytes:
     secret: bytes = connection.execute(sa.select(installation.c.secret)).scalar_one()
     return secret
 
 
-def earlier_upload(connection: Connection, digests: Collection[bytes]) -> str | None:
-    """The name of a dataset, deleted or not, that has one of these fingerprints.
-
-    In a transaction this also makes other uploads wait, so that two at once see each other.
-    """
-    connection.execute(sa.select(installation.c.id).with_for_update()).one()
-    statement = sa.select(datasets.c.name).join_from(fingerprints, datasets)
-    name: str | None = connection.scalar(statement.where(fingerprints.c.digest.in_(digests)))
-    return name
+def uploads_of(connection: Connection, digests: Collection[bytes]) -> set[int]:
+    """The datasets, deleted or not, that have one of these fingerprints."""
+    statement = sa.select(fingerprints.c.dataset_id).where(fingerprints.c.digest.in_(digests))
+    return set(connection.scalars(statement))
 
 
 def fingerprints_of(connection: Connection, dataset_id: int) -> list[bytes]:

@@ -43,6 +43,17 @@ def _analyst(name: str = "analyst_id", **options: Any) -> sa.Column[Any]:
     return sa.Column(name, Integer, sa.ForeignKey("analysts.id"), **options)
 
 
+def _population() -> sa.Column[Any]:
+    return sa.Column("population", Text, sa.ForeignKey("populations.name"), nullable=False)
+
+
+def _trail(name: str, *columns: sa.Column[Any]) -> sa.Table:
+    """Lines for an auditor, which stay when their dataset is deleted."""
+    owner = sa.Column("dataset_id", Integer, sa.ForeignKey("datasets.id"), nullable=False)
+    key, index = sa.Column("id", Integer, primary_key=True), sa.Index(f"ix_{name}_dataset", owner)
+    return sa.Table(name, metadata, key, owner, _analyst(), *columns, index)
+
+
 installation = sa.Table(
     "installation",
     metadata,
@@ -78,6 +89,7 @@ datasets = sa.Table(
     _counter("noisy_tables"),
     sa.Column("reserved_for", Text),  # the start of the payer's query, for the history
     _counter("reservations"),
+    sa.Column("deleted_at", Double),
     sa.CheckConstraint(f"spent >= 0 AND reserved >= 0 AND spent + reserved <= {WHOLE}", "budget"),
 )
 
@@ -93,6 +105,11 @@ definitions = _of_dataset(
 
 # The only table that holds private rows.
 private_parts = _of_dataset("private_parts", _numbered(), *_required(LargeBinary, "content"))
+
+# What the admin alone may know of the rows. It is erased with them.
+private_summaries = _of_dataset(
+    "private_summaries", sa.Column("dropped_rows", BigInteger), sa.Column("sketch", LargeBinary)
+)
 
 fingerprints = _of_dataset("fingerprints", sa.Column("digest", LargeBinary, primary_key=True))
 
@@ -166,4 +183,46 @@ history = _of_dataset(
     *_required(BigInteger, "size"),  # of the two documents together
     *_required(Text, "query", "reply"),
     sa.Index("ix_history_analyst", "dataset_id", "analyst_id", "number"),
+)
+
+populations = sa.Table("populations", metadata, sa.Column("name", Text, primary_key=True))
+
+# A population's latest line is its cap.
+population_caps = sa.Table(
+    "population_caps",
+    metadata,
+    sa.Column("id", Integer, primary_key=True),
+    _population(),
+    *_required(Double, "time"),
+    sa.Column("max_epsilon", Double),
+    sa.Column("max_delta", Double),
+)
+
+memberships = _of_dataset(
+    "memberships",
+    _population(),
+    sa.Column("series", Text),
+    *_required(Boolean, "new_people"),
+    *(sa.Column(name, Double) for name in ("epsilon", "delta", "uploaded_at")),
+)
+
+access_periods = _trail(
+    "access_periods",
+    *_required(Double, "share"),
+    sa.Column("since", Double),
+    sa.Column("until", Double),
+    sa.Column("ended", Text),  # why; NULL while it lasts
+)
+
+downloads = _trail(
+    "downloads",
+    *_required(Double, "time"),
+    *_required(Text, "kind"),
+    *_required(BigInteger, "rows"),
+)
+
+erased_histories = _trail(
+    "erased_histories",
+    *_required(BigInteger, "queries"),
+    *_required(Double, "first_asked", "last_asked"),
 )

@@ -32,6 +32,7 @@ CELLS = list(itertools.product(range(20), "FM", ["Ayr", "Ely", "Rye", ""]))
 ROWS = [cell for cell in CELLS for _ in range(10 * cell[0] + 5)]
 """16,000 rows, so the error bound is 800."""
 
+_MADE_BY_DECLARING = {"installation", "datasets", "definitions", "populations", "memberships"}
 _STATE = tempfile.TemporaryDirectory(prefix="halfspace-state-")
 
 
@@ -182,7 +183,7 @@ class Server:
         self.declare()
         with self.service.database.write() as target:
             for table, rows in dump.items():
-                if table in (tables.installation, tables.datasets, tables.definitions):
+                if table.name in _MADE_BY_DECLARING:
                     target.execute(table.update(), rows[0])
                 elif rows:
                     target.execute(table.insert(), rows)

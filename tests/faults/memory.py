@@ -15,7 +15,7 @@ from pathlib import Path
 from tests.app.harness import ADMIN_TOKEN, DATASET, ROWS, Server, csv, distinct
 
 ANSWERS, DATASETS, CACHE_BYTES = 3_000_000, 300, 128 << 20
-_COPIED = ("definitions", "private_parts", "survey_rounds", "checkpoints", "ledger")
+_COPIED = ("definitions", "memberships", "private_parts", "survey_rounds", "checkpoints", "ledger")
 _NUMBERS = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ?)"
 
 

@@ -28,7 +28,8 @@ from app.service.background import Background
 from app.service.budget import queue
 from app.service.budget.survey import Surveyor
 from app.service.budget.transaction import Transaction
-from app.service.datasets import uploads
+from app.service.datasets import admission, uploads
+from app.storage import private_rows
 from app.worker.modeller import Modeller
 from app.worker.preparation import Preparation
 from mechanism import predicates
@@ -156,6 +157,17 @@ def install(folder):
         if probes.value("note-waits"):
             probes.note("waiting")
         return join(*given)
+
+    @around(private_rows, "store_rows")
+    def _(store_rows, *given):
+        store_rows(*given)
+        probes.hold("stored")
+
+    @around(admission, "admit")
+    def _(admit, *given):
+        after = admit(*given)
+        probes.hold("admitted")
+        return after
 
     @around(loop, "survey")
     def _(survey, *given):

@@ -86,7 +86,8 @@ def test_nothing_that_the_backup_missed_can_be_spent_again(cluster, server, rest
 
     server = cluster.start()
     assert code(server.client(ana.token).get("/v1/me")) == (401, "unauthorized")
-    ana = server.client(server.admin.ok("POST", "/v1/analysts/ana/rotate")["token"])
+    renewed = server.admin.ok("POST", "/v1/analysts/ana/rotate?restore_grants=true")
+    ana = server.client(renewed["token"])
     assert (ana.view()["status"], ana.view()["budget"]["remaining"]) == ("exhausted", 0)
     assert server.ledger() == ["forfeit"]
     for fields in ({}, {"tolerance": 400}):
@@ -193,6 +194,7 @@ def test_uploads_and_deletions_after_the_backup_are_not_forgotten(cluster, plain
 
     eventually(lambda: erased() == {"people": 4, "declared": 2, "later": 4})
     assert back_up(cluster)[metadata.tables["private_parts"]] == []
+    assert server.admin.ok("GET", "/v1/populations/default")["epsilon"] == 10
     for name, content in contents.items():
         again = server.admin.put(f"{server.declare(name)}/data", content=content)
         assert code(again) == (409, "duplicate_upload")

@@ -73,6 +73,20 @@ def test_every_token_sees_what_it_saw(opened):
         assert lost(then["body"], now.json(), where) == []
 
 
+def test_stored_datasets_count_in_the_default_population(opened):
+    lists = (opened.admin.ok("GET", f"/v1/datasets?deleted={flag}") for flag in (False, True))
+    listed = [each for shown in lists for each in shown["items"]]
+    policies = {each["id"]: each["policy"] for each in listed if each["name"] != "empty"}
+    report = opened.admin.ok("GET", "/v1/populations/default/report")
+    reported = {each["id"]: each for each in report["datasets"]}
+    assert reported.keys() == policies.keys()
+    for total in ("epsilon", "delta"):
+        assert report[total] == pytest.approx(sum(each[total] for each in policies.values()))
+    access = {each["analyst"]: each for each in reported[page(opened, PEOPLE)[1]["id"]]["access"]}
+    assert (access["ana"]["since"], access["ana"]["ended"]) == (None, None)
+    assert any(each["ended"] for each in access.values())
+
+
 def test_every_answer_repeats_for_nothing(opened):
     def as_repeated(reply):
         same = {k: v for k, v in reply.items() if k not in ("budget_remaining", "warnings")}

@@ -82,16 +82,14 @@ async def upload_dataset(
     """The body is `{name, schema, policy}` on one line, then the file. A refusal makes nothing."""
     limit = service.settings.max_body_bytes
     head, file = await json_and_file.split(_file(request, service), DatasetRequest, limit)
-    upload, policy = _upload(file, parameters), head.policy.given()
-    return await uploads.create(
-        service, head.name, head.schema_, policy, upload, request.is_disconnected
-    )
+    upload = _upload(file, parameters)
+    return await uploads.create(service, head.declaration(), upload, request.is_disconnected)
 
 
 @admin.post("/v1/datasets", status_code=201, response_model=replies.Dataset, responses=errors(409))
 async def create_dataset(body: DatasetRequest, service: TheService) -> Any:
     """Declare a dataset's public schema and its policy. It then awaits its data."""
-    await service.quick(lifecycle.create, service, body.name, body.schema_, body.policy.given())
+    await service.quick(lifecycle.create, service, body.declaration())
     return await service.quick(views.dataset, service, ADMIN, body.name)
 
 

@@ -1,11 +1,19 @@
 """Analysts and grants."""
 
-from typing import Any
+from typing import Annotated, Any
+
+from fastapi import Query
 
 from app.api import replies
 from app.api.authentication import TheCaller, TheService, router
 from app.api.openapi import errors
-from app.api.requests import AnalystName, AnalystRequest, DatasetName, GrantRequest
+from app.api.requests import (
+    AnalystName,
+    AnalystRequest,
+    DatasetName,
+    GrantRequest,
+    RotateParameters,
+)
 from app.service.people import analysts
 
 granted = router("people", admin_only=False)
@@ -34,10 +42,12 @@ async def list_analysts(service: TheService) -> Any:
 
 
 @admin.post("/v1/analysts/{analyst}/rotate", responses=errors(404))
-async def rotate_token(analyst: AnalystName, service: TheService) -> replies.Credentials:
+async def rotate_token(
+    analyst: AnalystName, parameters: Annotated[RotateParameters, Query()], service: TheService
+) -> replies.Credentials:
     """A new token. The old one stops working, and a revoked analyst is let back in."""
-    token = await service.quick(analysts.rotate, service, analyst)
-    return replies.Credentials(name=analyst, token=token)
+    name, token = await service.quick(analysts.rotate, service, analyst, parameters.restore_grants)
+    return replies.Credentials(name=name, token=token)
 
 
 @admin.delete("/v1/analysts/{analyst}", status_code=204, responses=errors(404))

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 from app.logs import log
 from app.service.errors import ServiceError
 from app.settings import SettingsError
-from app.storage import datasets, people, private_rows
+from app.storage import datasets, people, populations, private_rows
 from app.storage.database import Database, LockBusyError, Store
 from app.storage.datasets import State
 from app.storage.marks import REVOCATIONS, Mark, Marks
@@ -193,4 +193,6 @@ def _remains(store: Store, dataset_id: int) -> dict[str, Any]:
     with store.read() as connection:
         definition = datasets.definition(connection, dataset_id)
         digests = [digest.hex() for digest in private_rows.fingerprints_of(connection, dataset_id)]
-    return {"schema": definition.schema, "policy": definition.policy, "fingerprints": digests}
+        membership = populations.membership(connection, dataset_id)._asdict()
+    documents = {"schema": definition.schema, "policy": definition.policy}
+    return documents | {"fingerprints": digests, "membership": membership}

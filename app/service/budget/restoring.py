@@ -14,10 +14,11 @@ from sqlalchemy import Connection
 from app.service.budget.high_water import HighWater, mark_name, read_name
 from app.service.budget.reservations import forfeit
 from app.settings import SettingsError
-from app.storage import datasets, ledger, people, private_rows
+from app.storage import datasets, ledger, people, populations, private_rows
 from app.storage.database import Database, LockBusyError
 from app.storage.datasets import State
 from app.storage.marks import Marks
+from app.storage.populations import Membership
 from mechanism.privacy.budget import WHOLE
 from mechanism.records import Charge
 
@@ -58,7 +59,7 @@ def recover(database: Database, high_water: HighWater, keep: Collection[str]) ->
     written_off = [state.name for state in chosen if _close(database, state.id)]
     for state in behind.deleted:
         with _changing(database, state.id) as (connection, found):
-            _delete(connection, found)
+            datasets.mark_deleted(connection, found)
     empty = {mark_name(state): state for state in live}
     for mark in behind.forgotten:
         _enter_as_deleted(database, high_water.marks, mark, empty.get(mark))
@@ -89,23 +90,22 @@ def _write_off(connection: Connection, state: State) -> State:
     return ledger.settle(connection, state, rest, None, WRITE_OFF)
 
 
-def _delete(connection: Connection, state: State) -> None:
-    """The next server erases it."""
-    datasets.save(connection, state._replace(status="deleting", live_name=None))
-
-
 def _enter_as_deleted(database: Database, marks: Marks, mark: str, empty: State | None) -> None:
     """So that the same people cannot be uploaded again as if for the first time."""
     remains = marks.document(mark)
     documents = {part: remains[part] for part in ("schema", "policy")}
+    membership = Membership(**remains["membership"])
     with database.write() as connection:
         if (state := empty) is None:
             name, created_at = read_name(mark)
-            state = datasets.add(connection, State(0, name, None, created_at), **documents)
+            state = datasets.add(
+                connection, State(0, name, None, created_at), membership=membership, **documents
+            )
         datasets.redefine(connection, state.id, **documents)
+        populations.enrol(connection, state.id, membership)
         digests = list(map(bytes.fromhex, remains["fingerprints"]))
         private_rows.add_fingerprints(connection, state.id, digests)
-        _delete(connection, _write_off(connection, state))
+        datasets.mark_deleted(connection, _write_off(connection, state))
 
 
 def _revoke_analysts(database: Database, marked: int) -> list[str]:

@@ -93,6 +93,11 @@ class Mirrored:
             values.repeat(copies), deviations.repeat(copies, 0)
         )
 
+    @property
+    def copies(self) -> int:
+        """How many rows each record gives."""
+        return 2 if self._leans else 1
+
     def rows(self, codes: Codes, weights: Estimates) -> tuple[Codes, Counts, Estimates]:
         """The cells, the places in them, and the weights."""
         places = np.zeros((2, len(self._spellers), codes.shape[1]), np.int64)

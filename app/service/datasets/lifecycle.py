@@ -1,6 +1,6 @@
 """Making, changing and deleting datasets. Functions that take an id take the dataset's lock."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy.exc import IntegrityError
 
@@ -12,15 +12,24 @@ from app.service.errors import ServiceError, no_dataset
 from app.storage import datasets, erasure
 from app.storage.database import Store
 from app.storage.datasets import State
+from app.storage.populations import Membership
 
 GivenPolicy = dict[str, Any]
 """A policy as JSON, which has a `mechanism` only if the admin named one."""
 
 
-def create(service: Service, name: str, schema: Schema, policy: GivenPolicy) -> State:
+class Declaration(NamedTuple):
+    name: str
+    schema: Schema
+    policy: GivenPolicy
+    membership: Membership
+
+
+def create(service: Service, declaration: Declaration) -> State:
+    name, schema, policy, membership = declaration
     try:
         with service.database.write() as connection:
-            state = datasets.create(connection, name, declared(schema), policy)
+            state = datasets.create(connection, name, declared(schema), policy, membership)
     except IntegrityError:
         detail = f"there is already a dataset {name!r}; choose another name, or delete that one"
         raise ServiceError("name_taken", detail) from None
@@ -67,7 +76,7 @@ def delete(service: Service, dataset_id: int, *, only_if_empty: bool = False) ->
             state = forfeit(connection, state)
             if state.deleted:
                 raise no_dataset(state.name)
-            datasets.save(connection, state._replace(status="deleting", live_name=None))
+            datasets.mark_deleted(connection, state)
         log("dataset_deleted", dataset=state.name, dataset_id=dataset_id)
         service.cache.drop(dataset_id)
         erase_leftovers(service, store, dataset_id)

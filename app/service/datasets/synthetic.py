@@ -8,6 +8,7 @@ from app.schema import fold
 from app.service.core import Service
 from app.service.datasets.bin_values import Mirrored, Speller, quoted, spread
 from app.service.people.access import Caller, look_up, require_ready
+from app.storage.audit_trail import DownloadKind, record_download
 from mechanism.domain import Codes
 from mechanism.estimates import FAY_SCALE, Estimates, fay_weights, likely_factor
 from mechanism.marginals import Counts
@@ -30,6 +31,7 @@ async def synthetic_csv(
     step = max(_BLOCK_BYTES // sum(8 + speller.width for speller in spellers), 1)
     header = ",".join(quoted(column.name) for column in columns).encode() + b"\r\n"
     first = await service.slow(_block, model, spellers, min(step, total), rng)
+    await service.quick(_record, service, dataset.id, caller, "synthetic", total)
 
     async def blocks() -> AsyncIterator[bytes]:
         yield header + first
@@ -54,6 +56,8 @@ async def replicates_csv(
     weight, replicates = _weight_names([c.name for c in columns], weights.deviations.shape[1])
     names = [*(quoted(column.name) for column in columns), weight, *replicates]
     step = max(_BLOCK_BYTES // (sum(s.width for s in spellers) + 16 * len(names)), 1)
+    total = records.shape[1] * mirrored.copies
+    await service.quick(_record, service, dataset.id, caller, "replicates", total)
 
     async def blocks() -> AsyncIterator[bytes]:
         yield ",".join(names).encode() + b"\r\n"
@@ -68,6 +72,12 @@ async def replicates_csv(
         "X-Likely-Factor": f"{likely_factor(dataset.plan.policy.confidence):.6g}",
     }
     return headers, blocks()
+
+
+def _record(service: Service, dataset: int, caller: Caller, kind: DownloadKind, rows: int) -> None:
+    """Before the first byte leaves."""
+    with service.database.write() as connection:
+        record_download(connection, dataset, caller.analyst_id, kind, rows)
 
 
 def _weight_names(columns: list[str], replicates: int) -> tuple[str, list[str]]:

@@ -11,14 +11,16 @@ from app.ingest import Encoded, ReadLimits, ReadOptions, read_table
 from app.logs import log
 from app.schema import Schema
 from app.service.core import PATIENCE, Service
-from app.service.datasets import fingerprints, lifecycle
-from app.service.datasets.lifecycle import GivenPolicy, declared, require_empty
+from app.service.datasets import admission, fingerprints, lifecycle
+from app.service.datasets.admission import Candidate
+from app.service.datasets.lifecycle import Declaration, GivenPolicy, declared, require_empty
+from app.service.datasets.populations import Account
 from app.service.datasets.spool import reading, spooled
 from app.service.datasets.views import outlook
 from app.service.errors import ServiceError
 from app.service.people.access import ADMIN, look_up
-from app.storage import datasets, erasure, private_rows
-from app.storage.datasets import Definition, State
+from app.storage import datasets, erasure, populations, private_rows
+from app.storage.datasets import State
 from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
 from mechanism.privacy.people import for_people
@@ -30,7 +32,7 @@ class _Accepted(NamedTuple):
 
     table: Encoded
     plan: Plan | Policy
-    digests: list[bytes]
+    candidate: Candidate
     schema: Schema
 
 
@@ -57,41 +59,33 @@ async def check(service: Service, schema: Schema, upload: Upload) -> dict[str, A
 async def receive(service: Service, name: str, upload: Upload) -> dict[str, Any]:
     """Give a declared dataset its rows."""
     state = require_empty(await service.quick(look_up, service, ADMIN, name))
-    definition = await service.quick(_definition, service, state)
-    schema = await service.quick(Schema.model_validate, definition.schema)
-    accepted = await _accept(service, schema, definition.policy, upload)
-    await service.serially(
-        state.id, partial(_store, service, state, accepted, upload.allow_duplicate)
-    )
-    return _report(schema, accepted.table)
+    accepted = await _accept(service, await service.quick(_declaration, service, state), upload)
+    after = await service.serially(state.id, partial(_store, service, state, accepted))
+    return _report(accepted.schema, accepted.table) | {"population": after.to_json()}
 
 
 async def create(
     service: Service,
-    name: str,
-    schema: Schema,
-    policy: GivenPolicy,
+    declaration: Declaration,
     upload: Upload,
     cancelled: Callable[[], Awaitable[bool]],
 ) -> dict[str, Any]:
     """Make a dataset with its rows, or nothing. One that awaits its data is defined anew."""
+    name = declaration.name
     await service.quick(_awaiting, service, name)  # before a large file is read for nothing
-    accepted = await _accept(service, schema, policy, upload)
+    accepted = await _accept(service, declaration, upload)
     awaiting = await service.quick(_awaiting, service, name)
-    await service.quick(_require_new, service, accepted, upload.allow_duplicate)
     if await cancelled():
         raise ServiceError("bad_request", "the sender hung up, so nothing was stored")
-    state = awaiting or await service.quick(lifecycle.create, service, name, schema, policy)
+    state = awaiting or await service.quick(lifecycle.create, service, declaration)
     try:
-        await service.serially(
-            state.id, partial(_store, service, state, accepted, upload.allow_duplicate)
-        )
+        after = await service.serially(state.id, partial(_store, service, state, accepted))
     except Exception:
         if awaiting is None:
             undo = partial(lifecycle.delete, service, state.id, only_if_empty=True)
             await service.serially(state.id, undo)
         raise
-    return _report(schema, accepted.table)
+    return _report(accepted.schema, accepted.table) | {"population": after.to_json()}
 
 
 def _report(schema: Schema, table: Encoded) -> dict[str, Any]:
@@ -100,9 +94,12 @@ def _report(schema: Schema, table: Encoded) -> dict[str, Any]:
     return {"rows": table.rows, "warnings": table.warnings, **dropped}
 
 
-def _definition(service: Service, state: State) -> Definition:
+def _declaration(service: Service, state: State) -> Declaration:
     with service.database.read() as connection:
-        return datasets.definition(connection, state.id)
+        definition = datasets.definition(connection, state.id)
+        membership = populations.membership(connection, state.id)
+    schema = Schema.model_validate(definition.schema)
+    return Declaration(state.name, schema, definition.policy, membership)
 
 
 def _awaiting(service: Service, name: str) -> State | None:
@@ -111,11 +108,9 @@ def _awaiting(service: Service, name: str) -> State | None:
     return None if state is None else require_empty(state)
 
 
-async def _accept(
-    service: Service, schema: Schema, policy: GivenPolicy, upload: Upload
-) -> _Accepted:
+async def _accept(service: Service, declaration: Declaration, upload: Upload) -> _Accepted:
     async with spooled(service, upload.body) as path:
-        return await service.uploads(_read, service, schema, policy, path, upload.options)
+        return await service.uploads(_read, service, declaration, path, upload)
 
 
 def _table(service: Service, schema: Schema, path: Path, options: ReadOptions) -> Encoded:
@@ -124,40 +119,37 @@ def _table(service: Service, schema: Schema, path: Path, options: ReadOptions) -
         return read_table(path, schema, options, limits)
 
 
-def _read(
-    service: Service, schema: Schema, given: GivenPolicy, path: Path, options: ReadOptions
-) -> _Accepted:
+def _read(service: Service, declaration: Declaration, path: Path, upload: Upload) -> _Accepted:
+    _, schema, given, membership = declaration
     with service.database.read() as connection:
         secret = private_rows.fingerprint_key(connection)
-    policy = policy_for(schema, given)
+    policy, options = policy_for(schema, given), upload.options
     table = _table(service, schema, path, options)
     plan = policy if policy.people else make_plan(table.rows, policy, schema.domain)
     digests = [
         fingerprints.of_rows(secret, schema, table.uncapped or table),
         fingerprints.of_file(secret, path, options.sheet, service.settings.max_unpacked_bytes),
     ]
-    return _Accepted(table, plan, digests, schema)
+    membership = membership._replace(epsilon=policy.epsilon, delta=policy.delta_for(table.rows))
+    candidate = Candidate(membership, digests, upload.allow_duplicate)
+    with service.database.snapshot() as connection:
+        admission.check(connection, candidate)
+    return _Accepted(table, plan, candidate, schema)
 
 
-def _require_new(service: Service, accepted: _Accepted, allow_duplicate: bool) -> None:
-    with service.database.read() as connection:
-        _refuse_duplicate(connection, accepted.digests, allow_duplicate)
-
-
-def _store(service: Service, seen: State, accepted: _Accepted, allow_duplicate: bool) -> None:
-    table, plan, digests, schema = accepted
+def _store(service: Service, seen: State, accepted: _Accepted) -> Account:
+    table, plan, candidate, schema = accepted
     with service.database.locked(seen.id, PATIENCE) as store:
         with store.read() as connection:
             state = require_empty(datasets.get(connection, seen.id))
-            if state.version != seen.version:
-                detail = "the schema or the policy changed during the upload; upload again"
-                raise ServiceError("dataset_changed", detail)
-            _refuse_duplicate(connection, digests, allow_duplicate)
+        if state.version != seen.version:
+            detail = "the schema or the policy changed during the upload; upload again"
+            raise ServiceError("dataset_changed", detail)
         # If the last transaction does not commit, the background thread erases these rows.
         erasure.erase_rows(store, state.id)
         private_rows.store_rows(store, state.id, table.codes, table.counts)
         with store.write() as connection:
-            earlier = _refuse_duplicate(connection, digests, allow_duplicate)
+            after = admission.admit(connection, state.id, candidate)
             datasets.save(connection, state._replace(status="preparing"))
             datasets.redefine(connection, state.id, schema=declared(schema))
             if isinstance(plan, Policy):
@@ -166,18 +158,13 @@ def _store(service: Service, seen: State, accepted: _Accepted, allow_duplicate: 
                 datasets.fix_plan(
                     connection, state.id, plan, table.codes.shape[1], outlook(plan, schema.domain)
                 )
-            private_rows.add_fingerprints(connection, state.id, digests)
-    log("data_uploaded", dataset=state.name, dataset_id=state.id, duplicate_of=earlier)
+            keep_summary(connection, state.id, schema, table)
+    log("data_uploaded", dataset=state.name, dataset_id=state.id, population=after.name)
     service.chores.set()
+    return after
 
 
-def _refuse_duplicate(connection: Connection, digests: list[bytes], allowed: bool) -> str | None:
-    earlier = private_rows.earlier_upload(connection, digests)
-    if earlier is not None and not allowed:
-        detail = (
-            f"this content was uploaded before, as dataset {earlier!r}. A new dataset spends a "
-            "second budget on the same people, even after a deletion, and the two epsilons add. "
-            "If you mean to, upload with allow_duplicate=true"
-        )
-        raise ServiceError("duplicate_upload", detail)
-    return earlier
+def keep_summary(connection: Connection, dataset_id: int, schema: Schema, table: Encoded) -> None:
+    """In the transaction that accepts the rows."""
+    capped_here = schema.person is not None and not schema.person.capped_at_source
+    private_rows.keep_summary(connection, dataset_id, table.dropped if capped_here else None, None)

@@ -6,7 +6,8 @@ from sqlalchemy import Connection
 
 from app.service.core import Service
 from app.service.people.access import ADMIN, Caller, find_dataset
-from app.storage import answers, datasets, ledger, people
+from app.storage import audit_trail, datasets, ledger, people, populations, private_rows
+from app.storage.audit_trail import Asking
 from app.storage.datasets import State
 from app.storage.people import Grant
 from mechanism.domain import Domain
@@ -42,13 +43,26 @@ def listing(service: Service, caller: Caller, deleted: bool) -> list[dict[str, A
 
 
 def _dataset(connection: Connection, caller: Caller, state: State) -> dict[str, Any]:
+    membership = populations.membership(connection, state.id)
+    shown = public_view(connection, state) | {"series": membership.series}
+    if caller.analyst_id is not None:
+        grant = people.grant(connection, state.id, caller.analyst_id)
+        return shown | {"id": None, "share": grant and share_view(state, grant)}
+    return shown | {
+        "id": state.id,
+        "share": None,
+        "population": membership.population,
+        "new_people": membership.new_people,
+        "dropped_rows": private_rows.dropped_rows(connection, state.id),
+    }
+
+
+def public_view(connection: Connection, state: State) -> dict[str, Any]:
+    """What anyone with a grant may know."""
     definition = datasets.definition(connection, state.id)
     figures = {} if definition.refusal else definition.description or {}
-    analyst = caller.analyst_id
-    grant = None if analyst is None else people.grant(connection, state.id, analyst)
     return {
         "name": state.name,
-        "id": state.id if caller.is_admin else None,
         "status": state.status,
         "rows": definition.rows,
         "rows_exact": definition.schema.get("person") is None,
@@ -61,7 +75,6 @@ def _dataset(connection: Connection, caller: Caller, state: State) -> dict[str, 
         "max_hard_queries": definition.max_hard,
         "answered": state.answered,
         "budget": budget_view(state),
-        "share": None if grant is None else share_view(state, grant),
         "progress": 1.0 if state.status in ("ready", "exhausted") else state.progress,
     }
 
@@ -88,6 +101,7 @@ def share_view(state: State, grant: Grant) -> dict[str, Any]:
         "budget_share": grant.share,
         "spent": as_share(grant.spent),
         "remaining": as_share(min(grant.quota, WHOLE - state.spent - state.reserved)),
+        "revoked": grant.revoked,
     }
 
 
@@ -97,7 +111,7 @@ def spending(service: Service, name: str) -> dict[str, Any]:
         state = find_dataset(connection, ADMIN, name)
         definition = datasets.definition(connection, state.id)
         points = [(0, 0), *ledger.thinned(connection, state, _CHART_POINTS)]
-        spenders = _spenders(connection, state)
+        by = spenders(connection, state)
         planned = definition.max_hard is not None and datasets.stored_plan(connection, state.id)
     if points[-1] != (state.answered, state.spent):
         points.append((state.answered, state.spent))
@@ -105,13 +119,19 @@ def spending(service: Service, name: str) -> dict[str, Any]:
     baselines = None
     if planned:
         baselines = queries_bought(planned["rows"], Policy.from_stored(planned))
-    return {"by": spenders, "points": series, "baselines": baselines}
+    return {"by": by, "points": series, "baselines": baselines}
 
 
-def _spenders(connection: Connection, state: State) -> list[dict[str, Any]]:
+def spenders(connection: Connection, state: State) -> list[dict[str, Any]]:
     """Everyone who has asked or paid, whether or not they still have a grant."""
-    names = {None: ADMIN.name} | {each.id: each.name for each in people.everyone(connection)}
-    asked = {names[who]: lines for who, lines in answers.lines_by(connection, state.id).items()}
+    everyone = people.everyone(connection)
+    names = {None: ADMIN.name} | {each.id: each.name for each in everyone}
+    revoked = {each.name for each in everyone if each.revoked}
+    asked: dict[str | None, Asking] = {
+        names[who]: asking for who, asking in audit_trail.asking(connection, state.id).items()
+    }
+    # A dataset that was deleted before histories were summarised has lost its counts.
+    unseen = {"queries": None if state.history_lines and not asked else 0}
     paid: dict[str | None, dict[str, int]] = {name: {} for name in asked}
     for analyst, kind, units in ledger.totals(connection, state.id):
         paid.setdefault(None if kind == "survey" else names[analyst], {})[kind] = units
@@ -120,7 +140,8 @@ def _spenders(connection: Connection, state: State) -> list[dict[str, Any]]:
             "analyst": name,
             "spent": as_share(sum(kinds.values())),
             "kinds": {kind: as_share(units) for kind, units in kinds.items()},
-            "queries": 0 if name is None else asked.get(name, 0),
+            "revoked": name in revoked,
+            **(asked[name]._asdict() if name in asked else unseen),
         }
         for name, kinds in sorted(paid.items(), key=lambda pair: -sum(pair[1].values()))
     ]

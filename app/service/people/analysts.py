@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from sqlalchemy import Connection
-from sqlalchemy.exc import IntegrityError, SQLAlchemyError
+from sqlalchemy.exc import SQLAlchemyError
 
 from app.logs import log
 from app.schema import fold
@@ -14,7 +14,7 @@ from app.service.datasets.views import share_view
 from app.service.errors import ServiceError
 from app.service.people.access import ADMIN, find_dataset
 from app.service.people.tokens import new_token, token_hash
-from app.storage import people
+from app.storage import datasets, people
 from app.storage.database import LockBusyError
 from app.storage.people import Analyst
 
@@ -26,28 +26,38 @@ def create(service: Service, name: str) -> str:
     if fold(name) == ADMIN.name:
         raise ServiceError("name_taken", "the ledger calls the admin that; choose another name")
     token = new_token()
-    try:
-        with service.database.write() as connection:
-            people.add_analyst(connection, name, token_hash(token))
-    except IntegrityError:
-        detail = f"there is already an analyst {name!r}; rotate their token to give them a new one"
-        raise ServiceError("name_taken", detail) from None
+    with service.database.write() as connection:
+        people.lock_installation(connection)
+        if same := _find(connection, name):
+            detail = f"there is already an analyst {same.name!r}; rotate their token for a new one"
+            raise ServiceError("name_taken", detail)
+        people.add_analyst(connection, name, token_hash(token))
     log("analyst_created", analyst=name)
     return token
 
 
 def everyone(service: Service) -> list[dict[str, Any]]:
-    with service.database.read() as connection:
-        return [analyst._asdict() for analyst in people.everyone(connection)]
+    with service.database.snapshot() as connection:
+        return [
+            each._asdict() | {"grants": [s.name for s in datasets.visible(connection, each.id)]}
+            for each in people.everyone(connection)
+        ]
 
 
-def rotate(service: Service, name: str) -> str:
-    """A new token in place of the old one, or of a revoked one. Grants and spending carry on."""
+def rotate(service: Service, name: str, restore_grants: bool) -> tuple[str, str]:
+    """The analyst's name, and a new token in place of the old one. Spending carries on.
+
+    So do grants, but those of a revoked analyst only with `restore_grants`.
+    """
     token = new_token()
     with _revoking(service) as connection:
-        people.set_token(connection, _named(connection, name).id, token_hash(token))
-    log("token_rotated", analyst=name)
-    return token
+        analyst = _named(connection, name)
+        if analyst.revoked and not restore_grants:
+            for state in datasets.visible(connection, analyst.id):
+                people.withdraw(connection, state.id, analyst.id)
+        people.set_token(connection, analyst.id, token_hash(token))
+    log("token_rotated", analyst=analyst.name)
+    return analyst.name, token
 
 
 def revoke(service: Service, name: str) -> None:
@@ -59,18 +69,18 @@ def revoke(service: Service, name: str) -> None:
 def grant(service: Service, dataset: str, name: str, share: float | None) -> dict[str, Any]:
     """Without a `share`, a grant keeps the one that it has, and a new one gets `FIRST_SHARE`."""
     with service.database.write() as connection:
-        state, analyst = find_dataset(connection, ADMIN, dataset), _named(connection, name).id
-        earlier = people.lock_share(connection, state.id, analyst)
+        state, analyst = find_dataset(connection, ADMIN, dataset), _named(connection, name)
+        earlier = people.lock_share(connection, state.id, analyst.id)
         if share is None:
             share = FIRST_SHARE if earlier is None else earlier
-        people.give(connection, state.id, analyst, share)
+        people.give(connection, state.id, analyst.id, share)
         if lowered := earlier is not None and share < earlier:
             people.count_revocations(connection)
     if lowered:
         _mark_revocations(service)
     log("grant_given", dataset_id=state.id, analyst=name, budget_share=share)
     for given in grants(service, dataset):
-        if given["analyst"] == name:
+        if given["analyst"] == analyst.name:
             return given
     raise ServiceError("not_found", "the grant was removed as soon as it was given")
 
@@ -103,8 +113,14 @@ def _mark_revocations(service: Service) -> None:
         service.high_water.advance_revocations()
 
 
+def _find(connection: Connection, name: str) -> Analyst | None:
+    """In any case of letters. Of stored names that differ only so, the exact one comes first."""
+    alike = [each for each in people.everyone(connection) if fold(each.name) == fold(name)]
+    return min(alike, key=lambda each: each.name != name, default=None)
+
+
 def _named(connection: Connection, name: str) -> Analyst:
-    analyst = people.by_name(connection, name)
+    analyst = _find(connection, name)
     if analyst is None:
         raise ServiceError("not_found", f"there is no analyst {name!r}; create them first")
     return analyst

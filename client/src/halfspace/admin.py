@@ -60,6 +60,9 @@ class Admin:
         policy: Json,
         *,
         wait: bool = True,
+        population: str = "default",
+        series: str | None = None,
+        new_people: bool = False,
         **options: Any,
     ) -> Dataset:
         """Make a dataset, whose rows, schema and policy are then fixed for good.
@@ -68,6 +71,7 @@ class Admin:
         """
         dataset = Dataset(self._transport, name, self._progress)
         definition = {"name": name, "schema": _loaded(schema), "policy": policy}
+        definition |= {"population": population, "series": series, "new_people": new_people}
         with self._sending(data) as (stream, report):
             remarks = uploads.upload(self._transport, definition, stream, options, report)
         for text in remarks:
@@ -75,6 +79,28 @@ class Admin:
         if wait and (fallback := (dataset.wait()["outlook"] or {}).get("fallback")):
             warnings.warn(fallback, errors.Warning, stacklevel=2)
         return dataset
+
+    def quote_upload(self, population: str = "default", **dataset: Any) -> Json:
+        """The total `now` and `after` an upload, and any `refusal`. Nothing is stored.
+
+        It takes the policy's `epsilon` and `delta`, and `series` and `new_people`.
+        """
+        return dict(self._call("POST", f"{_population(population)}/quotes", dataset))
+
+    def populations(self) -> list[Json]:
+        return list(self._call("GET", "/v1/populations")["items"])
+
+    def population(self, name: str = "default") -> Json:
+        """Its total `epsilon` and `delta`, their caps, and its `datasets`, deleted ones too."""
+        return dict(self._call("GET", _population(name)))
+
+    def cap(self, population: str = "default", **limits: float | None) -> Json:
+        """Set `max_epsilon`, `max_delta` or both. None lifts one."""
+        return dict(self._call("PUT", _population(population), limits))
+
+    def report(self, population: str = "default") -> Json:
+        """For an auditor: each dataset's promise, spending, revisions, access and downloads."""
+        return dict(self._call("GET", f"{_population(population)}/report"))
 
     def require_free(self, name: str) -> None:
         """Raise `IntegrityError` if a dataset of that name has its data already."""
@@ -95,9 +121,10 @@ class Admin:
         """Their token, which is given only this once."""
         return str(self._call("POST", "/v1/analysts", {"name": name})["token"])
 
-    def new_token(self, analyst: str) -> str:
-        """The old one stops working, and a revoked analyst is let back in."""
-        return str(self._call("POST", f"/v1/analysts/{step(analyst)}/rotate")["token"])
+    def new_token(self, analyst: str, restore_grants: bool = False) -> str:
+        """The old one stops working. A revoked analyst is let back in, by default with no grant."""
+        path = f"/v1/analysts/{step(analyst)}/rotate"
+        return str(self._call("POST", path, restore_grants=restore_grants)["token"])
 
     def revoke_token(self, analyst: str) -> None:
         self._call("DELETE", f"/v1/analysts/{step(analyst)}")
@@ -132,6 +159,10 @@ class Admin:
 
 def _path(dataset: str) -> str:
     return f"/v1/datasets/{step(dataset)}"
+
+
+def _population(name: str) -> str:
+    return f"/v1/populations/{step(name)}"
 
 
 def _loaded(schema: Schema) -> Any:

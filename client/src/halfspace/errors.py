@@ -61,7 +61,7 @@ class ForbiddenError(OperationalError):
 
 
 class BudgetError(OperationalError):
-    """The budget or the caller's share is spent. Repeats and unchecked answers go on."""
+    """The budget or the caller's share is spent, or an upload would pass its population's cap."""
 
 
 class CostError(BudgetError):
@@ -91,7 +91,7 @@ class PolicyError(ProgrammingError):
 _CODES: dict[type[Error], str] = {
     AuthenticationError: "unauthorized",
     ForbiddenError: "forbidden",
-    BudgetError: "budget_exhausted quota_exhausted storage_exhausted",
+    BudgetError: "budget_exhausted quota_exhausted storage_exhausted population_cap",
     CostError: "cost_too_high",
     NotReadyError: "not_ready",
     UnavailableError: "busy unavailable rate_limited request_timeout",
@@ -100,7 +100,8 @@ _CODES: dict[type[Error], str] = {
     "unsupported_sql query_too_large model_failed",
     PolicyError: "policy_refused",
     DataError: "invalid_file file_too_large repeated_identifier",
-    IntegrityError: "name_taken already_uploaded duplicate_upload dataset_changed",
+    IntegrityError: "name_taken already_uploaded duplicate_upload dataset_changed "
+    "not_new_people cap_below_total",
     InternalError: "internal_error",
     NotSupportedError: "unsupported",
 }

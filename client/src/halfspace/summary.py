@@ -24,6 +24,13 @@ def privacy(policy: Json) -> str:
     return f"epsilon {policy['epsilon']:g}{delta}"
 
 
+def cap(total: Json) -> str:
+    """Of a population."""
+    limits = {name: total[f"max_{name}"] for name in ("epsilon", "delta")}
+    words = (f"any {name}" if most is None else f"{name} {most:g}" for name, most in limits.items())
+    return "no cap" if set(limits.values()) == {None} else "at most " + ", ".join(words)
+
+
 def state(view: Json) -> str:
     preparing = view["status"] == "preparing"
     return f"preparing ({view['progress']:.0%})" if preparing else str(view["status"])
@@ -44,6 +51,10 @@ def facts(view: Json) -> list[list[str]]:
     if person := view["schema"].get("person"):
         kept = f"answers describe at most {person['max_rows']:,} of a person's rows"
         lines.append(["protects", f"each {person['column']}; {kept}"])
+    if dropped := view.get("dropped_rows"):
+        lines.append(["", f"{dropped:,} rows were dropped, which analysts are not told"])
+    if population := view.get("population"):
+        lines.append(["population", population])
     if plan is not None:
         noisy = "" if view.get("rows_exact", True) else " (a noisy count)"
         bound = f"{plan['error_bound']:,} rows ({percent(policy['accuracy'])})"

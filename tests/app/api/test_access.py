@@ -43,6 +43,11 @@ ROUTES = [
     ("GET", "/v1/analysts", ADMIN, None, 200),
     ("POST", "/v1/analysts/{analyst}/rotate", ADMIN, None, 200),
     ("DELETE", "/v1/analysts/{analyst}", ADMIN, None, 204),
+    ("GET", "/v1/populations", ADMIN, None, 200),
+    ("PUT", "/v1/populations/{name}", ADMIN, {}, 200),
+    ("GET", "/v1/populations/{name}", ADMIN, None, 200),
+    ("POST", "/v1/populations/{name}/quotes", ADMIN, {"epsilon": 1}, 200),
+    ("GET", "/v1/populations/{name}/report", ADMIN, None, 200),
     ("DELETE", ONE, ADMIN, None, 204),
 ]
 
@@ -114,7 +119,8 @@ def test_a_share_caps_spending_and_remembers_it(server):
     share = server.admin.ok("PUT", grant, {"budget_share": 1.5 * cost})
     assert share["spent"] == cost and share["remaining"] == pytest.approx(cost / 2)
     server.admin.ok("DELETE", "/v1/analysts/ana")
-    ana = server.client(server.admin.ok("POST", "/v1/analysts/ana/rotate")["token"])
+    renewed = server.admin.ok("POST", "/v1/analysts/ana/rotate?restore_grants=true")
+    ana = server.client(renewed["token"])
     assert ana.view()["share"] == share
     assert code(ana.query("age = 2")) == (409, "quota_exhausted")
 
@@ -122,11 +128,26 @@ def test_a_share_caps_spending_and_remembers_it(server):
     assert ana.ask("age = 2")["kind"] == "easy"
 
 
+def test_a_new_token_gives_a_revoked_analyst_no_grant_unasked(server):
+    admin, _ = server.admin, server.analyst("Ana").ask(**QUERY)
+    admin.ok("DELETE", "/v1/analysts/ana")
+    assert [each["revoked"] for each in admin.ok("GET", f"{DATASET}/grants")["items"]] == [True]
+    spenders = admin.ok("GET", f"{DATASET}/spending")["by"]
+    assert {each["analyst"]: each["revoked"] for each in spenders} == {None: False, "Ana": True}
+    assert admin.ok("GET", "/v1/analysts")["items"][0]["grants"] == ["people"]
+
+    renewed = admin.ok("POST", "/v1/analysts/ANA/rotate")
+    ana = server.client(renewed["token"])
+    assert renewed["name"] == "Ana" and code(ana.query(**QUERY)) == (404, "not_found")
+    assert admin.ok("PUT", f"{DATASET}/grants/ana")["analyst"] == "Ana"
+    assert ana.ask(**QUERY)["kind"] == "repeat"
+
+
 def test_analysts_have_distinct_names_and_only_hashes_are_stored(empty_server):
     admin, name = empty_server.admin, "Zoë O'Neil <zoe@example.org>"
     zoe = empty_server.analyst(name, path=empty_server.declare())
     assert zoe.ok("GET", "/v1/me") == {"role": "analyst", "name": name}
-    for taken in (name, "Admin"):
+    for taken in (name, name.upper(), "Admin"):
         assert code(admin.post("/v1/analysts", json={"name": taken})) == (409, "name_taken")
     assert code(admin.put(f"{DATASET}/grants/nobody")) == (404, "not_found")
     with empty_server.service.database.read() as connection:

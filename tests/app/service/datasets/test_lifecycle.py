@@ -48,7 +48,9 @@ def test_a_refused_upload_stores_nothing_and_can_be_mended(empty_server):
     admin.ok("PATCH", DATASET, {"policy": refused.json()["suggestion"]})
 
     accepted = admin.put(f"{DATASET}/data", content=content)
-    assert (accepted.status_code, accepted.json()) == (202, {"rows": 16_001, "warnings": []})
+    reply = accepted.json()
+    assert reply.pop("population")["name"] == "default"
+    assert (accepted.status_code, reply) == (202, {"rows": 16_001, "warnings": []})
     assert code(admin.put(f"{DATASET}/data", content=content)) == (409, "already_uploaded")
     assert code(admin.patch(DATASET, json={"policy": POLICY})) == (409, "already_uploaded")
     assert server.prepared() == "ready"
