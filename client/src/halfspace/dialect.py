@@ -27,8 +27,8 @@ _OPTIONS: dict[str, Any] = {"max_cost": float, "timeout": float, "unchecked": as
 class _Compiler(compiler.SQLCompiler):
     def limit_clause(self, select: Any, **kw: Any) -> str:
         """SQLAlchemy's own writes LIMIT -1 before a lone OFFSET."""
-        clauses = ("LIMIT", select._limit_clause), ("OFFSET", select._offset_clause)
-        return "".join(f" {word} {self.process(n, **kw)}" for word, n in clauses if n is not None)
+        clause: str = super().limit_clause(select, **kw)  # type: ignore[no-untyped-call]
+        return clause.replace("\n", "").replace(" LIMIT -1 OFFSET", " OFFSET")
 
     def visit_floordiv_binary(self, binary: Any, operator: Any, **kw: Any) -> str:
         """SQLAlchemy's own is a FLOOR, which makes a float of two integers."""
@@ -120,8 +120,9 @@ class HalfspaceDialect(default.DefaultDialect):
     def do_ping(self, dbapi_connection: Any) -> bool:
         return bool(dbapi_connection.me())
 
-    def _get_default_schema_name(self, connection: Connection) -> str:
-        return _SCHEMA
+    def initialize(self, connection: Connection) -> None:
+        super().initialize(connection)
+        self.default_schema_name = _SCHEMA
 
     def get_schema_names(self, connection: Connection, **kw: Any) -> list[str]:
         return [_SCHEMA]
