@@ -20,7 +20,8 @@ from benchmarks.peers import PYTHONS
 
 PARTS = (
     *("findings", "study", "derived", "models", "people", "reach", "model"),
-    *("acceptance", "latency", "crowd", "statements", "growth", "ingest", "sources", "walk"),
+    *("acceptance", "latency", "crowd", "statements", "fairness"),
+    *("growth", "ingest", "sources", "walk"),
 )
 
 

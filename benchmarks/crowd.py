@@ -1,4 +1,4 @@
-"""Many analysts at once on census: what sharing a turn gains, and whether a batch starves others.
+"""Many analysts at once on census: what group commit gains, and whether a batch starves others.
 
 Every query is new to its dataset, so each is checked against the table and committed.
 """

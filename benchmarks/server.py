@@ -32,7 +32,11 @@ class Client:
         self._connection = http.client.HTTPConnection(
             "127.0.0.1", port, timeout=_PATIENCE, blocksize=1 << 20
         )
-        self._headers = {"Authorization": f"Bearer {token}"}
+        self._token, self._headers = token, {"Authorization": f"Bearer {token}"}
+
+    def another(self) -> "Client":
+        """A second connection with the same token."""
+        return Client(self._connection.port, self._token)
 
     def send(self, method: str, path: str, body: object = None) -> Any:
         return self._request(method, path, None if body is None else orjson.dumps(body))

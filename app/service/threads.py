@@ -8,6 +8,8 @@ from functools import partial
 from typing import ParamSpec, TypeVar
 from weakref import WeakValueDictionary
 
+from app.language import Interrupter
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -29,7 +31,10 @@ class Threads:
 
 
 class FairThreads:
-    """Each caller has one thread at a time, so a caller's backlog delays only that caller."""
+    """Each caller has one thread at a time, so a caller's backlog delays only that caller.
+
+    Work whose task is cancelled never begins, or is interrupted at the SQL engine's next step.
+    """
 
     def __init__(self, name: str, count: int) -> None:
         self._threads = Threads(name, count)
@@ -40,9 +45,14 @@ class FairThreads:
     ) -> R:
         lock = self._locks.setdefault(caller, asyncio.Lock())
         await lock.acquire()
-        running = self._threads(work, *args, **kwargs)
-        running.add_done_callback(lambda _: lock.release())  # hanging up frees no thread
-        return await asyncio.shield(running)
+        interrupter = Interrupter()
+        running = self._threads(interrupter.run, partial(work, *args, **kwargs))
+        running.add_done_callback(lambda _: lock.release())  # not before the thread is free
+        try:
+            return await asyncio.shield(running)
+        except asyncio.CancelledError:
+            interrupter.interrupt()
+            raise
 
     def close(self) -> None:
         self._threads.close()

@@ -1,6 +1,5 @@
 """Answers, found again by their predicate's key, and the history of who was told what."""
 
-import json
 import secrets
 import time
 from collections.abc import Collection, Mapping, Sequence
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from app.storage.replies import Figures
 from app.storage.tables import answers, history
 from mechanism.records import Answer, Kind
 
@@ -82,62 +82,44 @@ def add(
         connection.execute(answers.insert(), rows)
 
 
-def add_history(
-    connection: Connection,
-    dataset_id: int,
-    after: int,
-    analyst: int | Sequence[int | None] | None,
-    exchanges: Sequence[tuple[str, str]],
-) -> None:
-    """`exchanges` are (query, reply) as JSON, and take the numbers that follow `after`.
+class Line(NamedTuple):
+    """Of the history. `query` is JSON, and the last two are from `replies.split`."""
 
-    There is one `analyst` for them all, or one for each.
-    """
-    askers = analyst if isinstance(analyst, Sequence) else [analyst] * len(exchanges)
-    rows = [
-        _line(dataset_id, number, asker, *exchange)
-        for number, (asker, exchange) in enumerate(zip(askers, exchanges, strict=True), after + 1)
-    ]
-    if rows:
+    analyst: int | None
+    query: str
+    reply: str
+    figures: Figures | None = None
+
+
+def add_history(connection: Connection, dataset_id: int, after: int, lines: Sequence[Line]) -> None:
+    """They take the numbers that follow `after`."""
+    if rows := [_row(dataset_id, number, line) for number, line in enumerate(lines, after + 1)]:
         connection.execute(history.insert(), rows)
 
 
-def add_line(
-    connection: Connection, dataset_id: int, number: int, asker: int | None, query: str, reply: str
-) -> None:
-    connection.execute(history.insert(), _line(dataset_id, number, asker, query, reply))
+def add_line(connection: Connection, dataset_id: int, number: int, line: Line) -> None:
+    connection.execute(history.insert(), _row(dataset_id, number, line))
 
 
-def amend_history(
-    connection: Connection, dataset_id: int, number: int, query: str, reply: str
-) -> None:
-    line = history.update().where(history.c.dataset_id == dataset_id, history.c.number == number)
-    connection.execute(line.values(size=len(query) + len(reply), reply=reply))
+def amend_history(connection: Connection, dataset_id: int, number: int, line: Line) -> None:
+    statement = history.update().filter_by(dataset_id=dataset_id, number=number)
+    connection.execute(statement.values(_reply(line)))
 
 
-def reply_at(connection: Connection, dataset_id: int, number: int) -> dict[str, Any] | None:
-    line = history.c.dataset_id == dataset_id, history.c.number == number
-    reply: str | None = connection.scalar(sa.select(history.c.reply).where(*line))
-    return None if reply is None else dict(json.loads(reply))
+def _row(dataset_id: int, number: int, line: Line) -> dict[str, Any]:
+    place = {"dataset_id": dataset_id, "number": number, "time": time.time()}
+    return place | {"analyst_id": line.analyst, "query": line.query, **_reply(line)}
 
 
-def _line(
-    dataset_id: int, number: int, asker: int | None, query: str, reply: str
-) -> dict[str, Any]:
-    return {
-        "dataset_id": dataset_id,
-        "number": number,
-        "analyst_id": asker,
-        "time": time.time(),
-        "size": len(query) + len(reply),
-        "query": query,
-        "reply": reply,
-    }
+def _reply(line: Line) -> dict[str, Any]:
+    digest, content = line.figures or (None, "")
+    size = len(line.query) + len(line.reply) + len(content)
+    return {"reply": line.reply, "figures": digest, "size": size}
 
 
 def rehearse(connection: Connection, dataset_id: int, size: int) -> None:
     """Write an answer and `size` bytes of history, and take them out again."""
     add(connection, dataset_id, {b"": Answer("easy", 0, (0, 0))}, PLAIN)
-    add_line(connection, dataset_id, 0, None, "", secrets.token_urlsafe(size))
+    add_line(connection, dataset_id, 0, Line(None, "", secrets.token_urlsafe(size)))
     connection.execute(answers.delete().filter_by(dataset_id=dataset_id, key=b""))
     connection.execute(history.delete().filter_by(dataset_id=dataset_id, number=0))

@@ -26,6 +26,7 @@ def erase_releases(store: Store, dataset_id: int) -> None:
     _erase(store, dataset_id, tables.memos.c.key, 1_000)
     _erase(store, dataset_id, tables.answers.c.key, 10_000)
     _erase(store, dataset_id, tables.history.c.number, 2_000)
+    _erase(store, dataset_id, tables.figures.c.digest, 100)
 
 
 def _erase(store: Store, dataset_id: int, order: sa.ColumnElement[object], step: int) -> None:

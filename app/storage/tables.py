@@ -175,13 +175,18 @@ ledger = _of_dataset(
     sa.Column("condition", Text),
 )
 
+figures = _of_dataset(
+    "figures", sa.Column("digest", LargeBinary, primary_key=True), *_required(Text, "content")
+)
+
 history = _of_dataset(
     "history",
     _numbered(),
     _analyst(),
     *_required(Double, "time"),
-    *_required(BigInteger, "size"),  # of the two documents together
+    *_required(BigInteger, "size"),  # of the query and its whole reply
     *_required(Text, "query", "reply"),
+    sa.Column("figures", LargeBinary),  # the digest of the rest of a large reply
     sa.Index("ix_history_analyst", "dataset_id", "analyst_id", "number"),
 )
 

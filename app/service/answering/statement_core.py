@@ -108,7 +108,9 @@ class StatementCore(Core):
 
     def finish(self, released: Released) -> Body:
         cells = list(map(released.cells, self.tabulations))
-        return self.on(released.model).finish(cells, released.checked())
+        return self.on(released.model).finish(
+            cells, released.checked(), paid=released.receipt.cost > 0
+        )
 
     def seal(self, draft: Body, released: Released, transaction: Transaction) -> Body:
         kind = released.kind

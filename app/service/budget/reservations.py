@@ -66,7 +66,9 @@ def forfeit(connection: Connection, state: State) -> State:
     if (query := state.reserved_for) is not None:
         state = state._replace(history_lines=state.history_lines + 1)
         reply = receipts.no_reply(receipts.LOST, amount, state.spent + amount)
-        answers.add_line(connection, state.id, state.history_lines, payer, query, reply)
+        answers.add_line(
+            connection, state.id, state.history_lines, answers.Line(payer, query, reply)
+        )
     condition = ledger.LOST_ROUND if state.status in ("preparing", "failed") else None
     return ledger.settle(connection, state, [Charge("forfeit", amount)], payer, condition)
 

@@ -9,8 +9,10 @@ from sqlalchemy import Connection
 from app.service.budget import receipts
 from app.service.budget.receipts import Receipt
 from app.service.cache import Dataset
-from app.storage import answers, ledger, memos, people, purchases, releases
+from app.storage import answers, ledger, memos, people, purchases, releases, replies
+from app.storage.answers import Line
 from app.storage.datasets import State
+from app.storage.replies import Figures
 from mechanism.model.estimator import Model
 from mechanism.predicates import Predicate
 from mechanism.privacy import loop
@@ -54,7 +56,7 @@ class Transaction:
         self._cut: Halfspace | None = None
         self._table: tuple[NoisyTable, int] | None = None
         self._direct: tuple[Mapping[bytes, Answer], int] | None = None
-        self._lines: dict[Receipt, tuple[int | None, str]] = {}
+        self._lines: dict[Receipt, Line] = {}
         self._bookmarks: dict[bytes, Receipt] = {}
         self._stored: Counter[int | None] = Counter()
 
@@ -75,7 +77,8 @@ class Transaction:
     @property
     def size(self) -> int:
         """About as many bytes as the commit writes."""
-        return self._stored.total()
+        figures = (line.figures.content for line in self._lines.values() if line.figures)
+        return self._stored.total() + sum(map(len, figures))
 
     def decide(
         self,
@@ -144,11 +147,11 @@ class Transaction:
     def record(self, receipt: Receipt, body: dict[str, Any]) -> dict[str, Any]:
         """The reply with its cost, which becomes the query's line in the history."""
         reply = body | receipts.charged(receipt.cost, self.tally.spent)
-        self._write(receipt, receipts.as_text(reply))
+        self._write(receipt, *replies.split(reply))
         return reply
 
-    def _write(self, receipt: Receipt, reply: str) -> None:
-        self._lines[receipt] = self._asker, reply
+    def _write(self, receipt: Receipt, reply: str, figures: Figures | None = None) -> None:
+        self._lines[receipt] = Line(self._asker, receipt.query, reply, figures)
         self._stored[self._asker] += _ROW_BYTES + len(receipt.query) + len(reply)
 
     def bookmark(self, receipt: Receipt, keys: Sequence[bytes]) -> None:
@@ -191,12 +194,13 @@ class Transaction:
 
     def _commit_history(self, connection: Connection, new: Sequence[Receipt]) -> None:
         dataset_id, after = self._state.id, self._state.history_lines
-        for receipt, (_, reply) in self._lines.items():
+        askers = {line.figures: line.analyst for line in self._lines.values() if line.figures}
+        for figures in replies.keep(connection, dataset_id, askers):
+            self._stored[askers[figures]] += len(figures.content)
+        for receipt, line in self._lines.items():
             if receipt.line is not None:
-                answers.amend_history(connection, dataset_id, receipt.line, receipt.query, reply)
-        askers = [self._lines[receipt][0] for receipt in new]
-        exchanges = [(receipt.query, self._lines[receipt][1]) for receipt in new]
-        answers.add_history(connection, dataset_id, after, askers, exchanges)
+                answers.amend_history(connection, dataset_id, receipt.line, line)
+        answers.add_history(connection, dataset_id, after, [self._lines[each] for each in new])
         for number, receipt in enumerate(new, after + 1):
             receipt.line = number
 

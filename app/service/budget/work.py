@@ -10,7 +10,7 @@ from app.service.budget.receipts import Receipt
 from app.service.budget.transaction import Transaction
 from app.service.cache import Dataset
 from app.service.people.access import Caller
-from app.storage import answers, memos
+from app.storage import memos, replies
 from app.storage.answers import Found
 from app.storage.datasets import State
 from mechanism.errors import TooCostlyError, in_percent
@@ -61,7 +61,7 @@ class Snapshot(NamedTuple):
     def bookmarked(self, key: bytes) -> dict[str, Any] | None:
         """The reply in the history that `Transaction.bookmark` put under this key."""
         line = self.memo(key)
-        return None if line is None else answers.reply_at(self.connection, self.state.id, line)
+        return None if line is None else replies.at(self.connection, self.state.id, line)
 
 
 class Work(Protocol):

@@ -7,7 +7,7 @@ from app.service.core import Service
 from app.service.datasets.views import budget_view
 from app.service.errors import no_dataset
 from app.service.people.access import ADMIN, Caller, find_dataset
-from app.storage import datasets, pages, people, tables
+from app.storage import datasets, pages, people, replies, tables
 from app.storage.pages import Paging
 from mechanism.privacy.budget import as_share
 
@@ -50,14 +50,13 @@ def history(
     service: Service, caller: Caller, name: str, paging: Paging, search: str
 ) -> dict[str, Any]:
     words = map(pages.mentions, search.split())
-    with service.database.read() as connection:
+    with service.database.snapshot() as connection:
         state = find_dataset(connection, caller, name)
         page = pages.page(connection, tables.history, state.id, paging, caller.analyst_id, words)
-    items = [
-        _signed(line) | {"query": json.loads(line["query"]), "reply": json.loads(line["reply"])}
-        for line in page.lines
-    ]
-    return {"items": items, "next": page.next}
+        for line in page.lines:
+            line["query"] = json.loads(line["query"])
+            line["reply"] = replies.joined(connection, state.id, line["reply"], line.pop("figures"))
+    return {"items": list(map(_signed, page.lines)), "next": page.next}
 
 
 def _signed(line: dict[str, Any]) -> dict[str, Any]:

@@ -1,8 +1,10 @@
 """A statement that was answered repeats for one who cannot pay to have it checked again."""
 
 import pytest
+import sqlalchemy as sa
 
 from app.service.budget.work import Snapshot
+from app.storage import tables
 from tests.app.conftest import only_sqlite
 from tests.app.harness import DATASET, code
 
@@ -103,3 +105,21 @@ def test_a_repeat_never_lists_anothers_datasets(server):
     assert [row[1] for row in server.admin.run(sql)["rows"]] == ["people", "secret"]
     move_the_model(server)
     assert code(server.analyst(budget_share=0).statement(sql)) == (409, "quota_exhausted")
+
+
+def test_a_free_repeat_does_not_store_its_figures_again(server):
+    def stored():
+        with server.service.database.read() as connection:
+            return connection.scalar(sa.select(tables.grants.c.stored))
+
+    ana, cells = server.analyst(), "SELECT age, sex, town, COUNT(*) FROM people GROUP BY 1, 2, 3"
+    asks = lambda: ana.ask(group_by=["age", "sex", "town"]), lambda: ana.run(cells)
+    server.noise.verdicts = ["easy", "hard"]
+    told, first = [ask() for ask in asks], stored()
+    told += [ask() for ask in asks * 3]
+    end_share(server, "ana")
+    told += [ask() for ask in asks]
+    assert server.count(tables.figures) == 2 and stored() - first < 8 * 600 < first / 5
+    assert [line["reply"] for line in ana.lines("history")] == told
+    server.admin.ok("DELETE", DATASET)
+    assert server.count(tables.figures) == 0

@@ -65,7 +65,7 @@ def test_erasing_in_steps_takes_all_of_one_dataset_and_nothing_else(database, id
 def test_long_lines_make_short_pages_that_miss_nothing(database, ids, monkeypatch, descending):
     monkeypatch.setattr(pages, "PAGE_BYTES", 250)
     with database.write() as connection:
-        answers.add_history(connection, ids[0], 0, None, [("q" * 50, "r" * 50)] * 10)
+        answers.add_history(connection, ids[0], 0, [answers.Line(None, "q" * 50, "r" * 50)] * 10)
         seen, cursor = [], None
         while cursor is not None or not seen:
             paging = Paging(cursor, 5, descending)
@@ -78,7 +78,7 @@ def test_long_lines_make_short_pages_that_miss_nothing(database, ids, monkeypatc
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 def test_look_ups_use_an_index(database, ids):
     with database.write() as connection:
-        answers.add_history(connection, ids[0], 0, None, [("q", "r")])
+        answers.add_history(connection, ids[0], 0, [answers.Line(None, "q", "r")])
     with database.read() as connection:
         ran = []
         connection.connection.driver_connection.set_trace_callback(ran.append)

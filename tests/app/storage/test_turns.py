@@ -30,7 +30,9 @@ def state(database):
 def commit(connection, state):
     saved = ledger.reserve(connection, state, Reservation(2**50 + 1, 3), 1, TEXT)
     answers.add(connection, state.id, GIVEN, answers.PLAIN)
-    answers.add_history(connection, state.id, 0, [1, None], [(TEXT, "{}"), ("{}", TEXT)])
+    answers.add_history(
+        connection, state.id, 0, [answers.Line(1, TEXT, "{}"), answers.Line(None, "{}", TEXT)]
+    )
     people.count_stored(connection, state.id, {1: 100, 2: 2**40})
     return saved
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from app.language import Checked, QueryError, Refused
+from app.language import Checked, Interrupted, QueryError, Refused
 from app.logs import log
 from app.service.answering.core import Core, Outcome
 from app.service.answering.request import Body, Reply
@@ -151,6 +151,8 @@ class Answering:
             step()
         except (QueryError, RefusalError) as error:
             self.reply = refusal(error)
+        except Interrupted:
+            raise
         except Exception as error:
             log("reply_failed", logging.ERROR, error, dataset_id=self.core.dataset.id)
             detail = "the server failed to work out this reply; its log has the cause"

@@ -31,6 +31,16 @@ def paused_before_a_flip(server):
         resume.set()
 
 
+@contextmanager
+def hanging_up(server, path, document):
+    """The admin sends a request, and hangs up at the end of the block."""
+    body = json.dumps(document)
+    head = f"Host: test\r\nAuthorization: Bearer {ADMIN_TOKEN}\r\nContent-Length: {len(body)}"
+    with socket.create_connection(("127.0.0.1", server.admin.base_url.port)) as client:
+        client.sendall(f"POST {path} HTTP/1.1\r\n{head}\r\n\r\n{body}".encode())
+        yield
+
+
 def test_a_batch_takes_one_reservation_for_each_run(server, monkeypatch):
     reservations, reserve = [], ledger.reserve
     monkeypatch.setattr(ledger, "reserve", lambda *a: reservations.append(a[2]) or reserve(*a))
@@ -149,11 +159,8 @@ def test_a_verdict_waits_for_another_servers_halfspace(server, start_server):
 
 def test_a_client_that_hangs_up_is_charged_and_can_ask_again(server):
     server.noise.verdicts = ["hard"]
-    body = json.dumps({"where": "age = 3"})
-    head = f"Host: test\r\nAuthorization: Bearer {ADMIN_TOKEN}\r\nContent-Length: {len(body)}"
     with paused_before_a_flip(server) as arrived:
-        with socket.create_connection(("127.0.0.1", server.admin.base_url.port)) as client:
-            client.sendall(f"POST {DATASET}/queries HTTP/1.1\r\n{head}\r\n\r\n{body}".encode())
+        with hanging_up(server, f"{DATASET}/queries", {"where": "age = 3"}):
             assert arrived.wait(60)
         server.admin.ok("GET", "/readyz")
     assert server.admin.ask("age = 3")["kind"] == "repeat"
