@@ -61,16 +61,22 @@ class Column:
         ]
         if own.kind != scale.kind and "timestamp" in (own.kind, scale.kind):
             drawn *= 86_400 if own.kind == "date" else 1 / 86_400
-        drawn, supposed = np.hsplit(drawn, [1 + REPLICATES])
-        centre = np.where(np.isnan(drawn[:, 0]), shown, drawn[:, 0])
+        drawn[:, 0] = np.where(np.isnan(drawn[:, 0]), shown, drawn[:, 0])
+        on_logs = self.output.exponential and not (drawn <= 0).any()
+        drawn, supposed = np.hsplit(np.log(drawn) if on_logs else drawn, [1 + REPLICATES])
+        centre = drawn[:, 0]
         found = np.sum(~np.isnan(drawn[:, 1:]), axis=1)
         squares = np.nansum((drawn[:, 1:] - centre[:, None]) ** 2, axis=1)
         stderr = np.sqrt(squares / np.where(found < _FEWEST, np.nan, found))
         supposed = np.column_stack([centre, *(supposed.T if self.output.doubtful else ())])
         least, most = np.fmin.reduce(supposed, axis=1), np.fmax.reduce(supposed, axis=1)
-        ends = np.clip([least - factor * stderr, most + factor * stderr], *self.output.limits)
+        ends = np.array([least - factor * stderr, most + factor * stderr])
         stderr += np.maximum(centre - least, most - centre) / factor
         weak = weak_where(centre, stderr) & (scale.kind in ("number", "integer"))
+        if on_logs:
+            weak = weak_where(np.maximum(np.abs(centre), 1), stderr)
+            ends, stderr = np.exp(ends), np.exp(centre) * stderr
+        ends = np.clip(ends, *self.output.limits)
         if scale.kind in ("text", "boolean"):
             every = np.hstack([drawn, supposed])
             ends = np.array([np.fmin.reduce(every, axis=1), np.fmax.reduce(every, axis=1)])

@@ -39,6 +39,8 @@ class Output(NamedTuple):
     """Whether it is 0 or NULL for an empty group, as a count is."""
     doubtful: bool = False
     """Whether it depends on which groups are taken to be empty."""
+    exponential: bool = False
+    """Whether it is EXP of something, as an odds ratio is. Its errors are then multiplicative."""
     role: str | None = None
     """The column of a model's result that it is."""
 
@@ -67,7 +69,9 @@ def trace(node: exp.Expr, look_up: Lookup, shaky: bool) -> tuple[Output, exp.Exp
         rounded = look_up(inner)
         if rounded and rounded.digits is None:
             return output._replace(derived=rounded.derived, digits=digits), inner
-    return output._replace(digits=digits), None
+    unrounded = _uncast(node.this if type(node) is exp.Round else node)
+    exponential = type(unrounded) is exp.Exp or (look_up(unrounded) or output).exponential
+    return output._replace(digits=digits, exponential=exponential), None
 
 
 def _limits(node: exp.Expr, look_up: Lookup) -> Limits:

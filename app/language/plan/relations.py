@@ -150,6 +150,7 @@ def _either(outputs: Sequence[Output]) -> Output:
     return column._replace(
         doubtful=any(output.doubtful for output in estimates),
         additive=all(output.additive for output in outputs),
+        exponential=all(output.exponential for output in estimates),
         estimated=True,
         derived=any(output.derived for output in estimates),
         digits=digits.pop() if len(digits) == 1 else None,

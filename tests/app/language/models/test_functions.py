@@ -111,6 +111,7 @@ def test_the_outer_statement_may_do_anything():
     )
     ((_, adjusted, odds, _, deaths),), (stderr,) = reply["rows"], reply["stderr"]
     assert (odds, deaths) == (pytest.approx(np.exp(adjusted)), RAW.died.sum())
+    assert reply["likely"][0][2] == pytest.approx(np.exp(reply["likely"][0][1]))
     assert 0 < stderr[3] < stderr[1] / 2
     assert [c.get("role") for c in reply["columns"]] == ["term", "estimate", None, None, None]
     assert len(reply["models"]) == 2
