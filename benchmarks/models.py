@@ -12,9 +12,11 @@ from app.schema import Schema
 from benchmarks import models_rivals as rivals
 from benchmarks import models_tests as tests
 from benchmarks.datasets import HELD_OUT, csv_path, load
+from benchmarks.findings_cases import revised
 from benchmarks.markdown import table
 from benchmarks.models_scores import RawRows, Score, ask, scores, slopes, upload
-from benchmarks.models_workload import KINDS, Formula, formulas
+from benchmarks.models_workload import KINDS, WEIGHTS, Formula, formulas
+from mechanism.domain import Codes
 from mechanism.model.estimator import Model
 
 TABLES, POPULATIONS = ("cohort", *HELD_OUT), ("census", "flights")
@@ -32,6 +34,7 @@ def run(data: Path, quick: bool) -> Result:
     with threadpool_limits(1):
         return {
             "tables": {name: of_table(data, name, uploads) for name in present(TABLES)},
+            "weighted": {name: of_weighted(data, name, uploads) for name in present(WEIGHTS)},
             "populations": {n: of_population(data, n, samples) for n in present(POPULATIONS)},
             "tests": {n: of_tests(data, n, shuffles) for n in present((*TABLES, POPULATIONS[0]))},
         }
@@ -54,14 +57,22 @@ def of_table(data: Path, name: str, uploads: int) -> Result:
     return result | ({"seconds": rivals.speed(schema, model, raw)} if name == "cohort" else {})
 
 
+def of_weighted(data: Path, name: str, uploads: int) -> list[Score]:
+    schema, codes = load(data, name)
+    return _scores(data, name, revised(schema, weight=WEIGHTS[name]), [codes] * uploads)
+
+
 def of_population(data: Path, name: str, samples: int) -> list[Score]:
     """Each sample is uploaded, and judged against the whole table."""
     schema, codes = load(data, name)
+    chosen = np.random.default_rng(0).integers(codes.shape[1], size=(samples, SAMPLE))
+    return _scores(data, name, schema, (codes.take(rows, axis=1) for rows in chosen))
+
+
+def _scores(data: Path, name: str, schema: Schema, uploads: Iterable[Codes]) -> list[Score]:
     raw, found = RawRows(data, name, schema), list[Score]()
-    for seed in range(samples):
-        rows = np.random.default_rng(seed).integers(codes.shape[1], size=SAMPLE)
-        model = upload(schema, np.ascontiguousarray(codes[:, rows])).model
-        for formula, reply in _fits(name, schema, model, seed):
+    for seed, codes in enumerate(uploads):
+        for formula, reply in _fits(name, schema, upload(schema, codes).model, seed):
             found += scores(formula, reply, raw) if reply else ()
     return found
 
@@ -75,12 +86,14 @@ def of_tests(data: Path, name: str, shuffles: int) -> dict[str, list[bool]]:
 
 
 def _fits(name: str, schema: Schema, model: Model, seed: int) -> Iterator[tuple[Formula, Any]]:
-    return ((each, ask(schema, model, each.sql)) for each in formulas(name, _MODELS, seed))
+    for formula in formulas(name, _MODELS, seed):
+        yield formula, ask(schema, model, formula.sql(weighted=schema.weight is not None))
 
 
 def report(result: Result) -> str:
     tables = {name: each["scores"] for name, each in result["tables"].items()}
     tables["all held out"] = [s for name in HELD_OUT for s in tables.get(name, ())]
+    tables |= {f"{name}, weighted": found for name, found in result["weighted"].items()}
     refused, models = (
         sum(t[key] for t in result["tables"].values()) for key in ("refused", "models")
     )

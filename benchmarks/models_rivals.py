@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from app.schema import Schema
-from benchmarks.models_scores import RawRows, ask, slopes
+from benchmarks.models_scores import RawRows, ask, design, slopes
 from benchmarks.models_workload import Formula
 from benchmarks.peers import run_peer
 from mechanism.model.estimator import Model
@@ -33,8 +33,8 @@ def diffprivlib(raw: RawRows, fitted: Sequence[tuple[Formula, list[str]]]) -> di
     cases = [(f, n, truth) for f, n in fitted if f.kind in KINDS and (truth := raw.fit(f, n))]
     with tempfile.TemporaryDirectory() as folder:
         for number, (formula, names, _) in enumerate(cases):
-            terms, responses = raw.arrays(formula, names)
-            columns = np.column_stack([terms, *responses])
+            _, responses, terms = raw.arrays(formula)
+            columns = np.column_stack([design(terms, names), *responses])
             limits = np.array([columns.min(axis=0), columns.max(axis=0)])
             np.savez(Path(folder, f"{number}.npz"), columns=columns, limits=limits)
         job = {"kinds": [formula.kind for formula, _, _ in cases], "epsilons": EPSILONS}
@@ -59,11 +59,11 @@ def speed(schema: Schema, model: Model, raw: RawRows) -> dict[str, list[float]]:
 def _timed(schema: Schema, model: Model, raw: RawRows, formula: Formula) -> list[float]:
     from statsmodels.api import Logit, add_constant
 
-    reply = ask(schema, model, formula.sql)
+    reply = ask(schema, model, formula.sql())
     assert reply is not None
-    terms, (outcome,) = raw.arrays(formula, slopes(reply))
-    design = add_constant(terms)
-    rivals = (lambda: ask(schema, model, formula.sql), lambda: Logit(outcome, design).fit(disp=0))
+    _, (outcome,), terms = raw.arrays(formula)
+    x = add_constant(design(terms, slopes(reply)))
+    rivals = (lambda: ask(schema, model, formula.sql()), lambda: Logit(outcome, x).fit(disp=0))
     seconds = [list(map(_seconds, rivals)) for _ in range(_TIMINGS)]
     return list(np.median(seconds, axis=0).tolist())
 

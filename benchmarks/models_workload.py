@@ -9,7 +9,7 @@ _FEWEST_TERMS, _MOST_TERMS = 2, 5
 
 
 class Study(NamedTuple):
-    """Each field lists SQL expressions, divided by semicolons."""
+    """Each field lists SQL expressions, divided by semicolons. The first term is a yes or no."""
 
     terms: str
     linear: str
@@ -24,17 +24,18 @@ class Formula(NamedTuple):
     terms: tuple[str, ...]
 
     @property
-    def rows(self) -> str:
-        """Its subquery, on a table named t."""
+    def columns(self) -> str:
         terms = (f"{term} AS x{number}" for number, term in enumerate(self.terms))
-        return f"SELECT {', '.join([self.responses, *terms])} FROM t"
+        return ", ".join([self.responses, *terms])
 
-    @property
-    def sql(self) -> str:
-        return f"SELECT * FROM {self.kind}_regression(({self.rows}))"
+    def sql(self, *, weighted: bool = False) -> str:
+        function = self.kind if self.kind == CURVE else f"{self.kind}_regression"
+        return f"FROM {function}((SELECT {self.columns} FROM {'weighted(t)' if weighted else 't'}))"
 
 
-KINDS = Study._fields[1:]
+CURVE = "kaplan_meier"
+KINDS = (*Study._fields[1:], CURVE)
+WEIGHTS = {"acs": "PWGTP", "mm_nhis": "perweight"}
 
 STUDIES = {
     "cohort": Study(
@@ -133,10 +134,12 @@ STUDIES = {
 
 
 def formulas(table: str, each: int, seed: int) -> Iterator[Formula]:
-    """So many of each kind that the table has an outcome for."""
+    """So many of each kind that the table has an outcome for, and one pair of survival curves."""
     study, rng = STUDIES[table], np.random.default_rng(seed)
     terms = study.terms.split("; ")
-    for kind, outcomes in zip(KINDS, study[1:], strict=True):
+    for kind, outcomes in zip(Study._fields[1:], study[1:], strict=True):
         for _ in range(each if outcomes else 0):
             chosen = rng.choice(terms, rng.integers(_FEWEST_TERMS, _MOST_TERMS + 1), replace=False)
             yield Formula(kind, str(rng.choice(outcomes.split("; "))), tuple(chosen.tolist()))
+    if study.cox:
+        yield Formula(CURVE, study.cox, (terms[0],))

@@ -62,8 +62,8 @@ def maximise(
             if abs(step @ here.score) < _FLAT * rows and np.abs(step).max() > 0.01 and names:
                 name = names[np.abs(step[-len(names) :]).argmax()]
                 raise FitError(
-                    f"{name} separates the outcomes, so its coefficient would be infinite; leave "
-                    "it out, or merge its rare values with others"
+                    f"{name} seems to separate the outcomes, so its coefficient would be infinite; "
+                    "leave it out, or merge its rare values with others"
                 )
             for _ in range(_MOST_HALVINGS):
                 there = expand(at + step)

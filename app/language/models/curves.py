@@ -8,13 +8,14 @@ import numpy as np
 
 from app.language.aggregates.estimator import Figures, weak_where
 from app.language.cells.groups import is_labelled
-from app.language.engine.scales import NUMBER, snapped
+from app.language.engine.scales import INTEGER, NUMBER, snapped
 from app.language.limits import MAX_CURVES, MAX_TIMES
-from app.language.models.design import Columns, Observations
 from app.language.models.function import Heading, Results, TableFunction, headings
+from app.language.models.observations import Columns, Observations
 from app.language.models.variables import Item, Variable, crossed, occurring, time_and_event
 from mechanism.estimates import Reals, likely_factor, stderr_of
 from mechanism.statistics.inference import survival_band
+from mechanism.statistics.statistic import FitError
 from mechanism.statistics.survival import kaplan_meier
 
 
@@ -26,12 +27,13 @@ class KaplanMeier(TableFunction):
         self._shape = [group.numbers.shape[1] for group in self._groups]
         self._require_few(math.prod(self._shape), MAX_CURVES, "curves")
         self.size = math.prod(self._shape) * min(len(responses[0].numbers), MAX_TIMES)
+        self._times = INTEGER if responses[0].values.scale.kind == "integer" else NUMBER
         self.headings = [
             *(
                 Heading(i.name, "group", g.values.scale, binned=is_labelled(i.evaluator, i.node))
                 for i, g in zip(items[2:], self._groups, strict=True)
             ),
-            *headings("time"),
+            Heading("time", "time", self._times),
             Heading("survival", "survival", estimated=True),
             *headings("ci_low", "ci_high"),
         ]
@@ -39,6 +41,8 @@ class KaplanMeier(TableFunction):
 
     def _fit(self, observed: Observations, confidence: float) -> Results:
         groups = occurring(_groups(observed.columns), observed.weights)
+        if not len(groups):
+            raise FitError("no group seems to have rows")
         curves = [_curve(observed.where(partial(_member, g)), confidence) for g in groups]
         times, survival, deviations, low, high = map(np.concatenate, zip(*curves, strict=True))
         of_row = np.repeat(groups, [len(curve[0]) for curve in curves])
@@ -48,7 +52,7 @@ class KaplanMeier(TableFunction):
         figures = Figures(survival, deviations, survival - margin, survival + margin, weak)
         return [
             *(g.levels.take(p) for g, p in zip(self._groups, places, strict=True) if g.levels),
-            NUMBER.array(snapped(times)),
+            self._times.array(snapped(times)),
             # At 0 or 1 no replicate can move it, though noise may hide a few rows.
             figures.within(0, 1)._replace(weak=weak | np.isnan(low)),
             *map(NUMBER.array, (low, high)),

@@ -15,7 +15,8 @@ from app.language.conditions.bins import clamp_warning
 from app.language.conditions.ordered import OrderedAxis
 from app.language.engine.scales import NUMBER, Scale
 from app.language.errors import QueryError
-from app.language.models.design import Design, Observations
+from app.language.models.design import Design
+from app.language.models.observations import Observations
 from app.language.models.records import Records
 from app.language.models.variables import Item, Variable
 from app.language.schema import Schema
@@ -24,6 +25,7 @@ from mechanism.statistics.statistic import FitError
 _BINNED = (
     "{} is counted in bins, so the model knows only the bin of each row; ranges allow for that"
 )
+_TIMED = "{} is counted in bins, so each time is the end of its bin, and a bin's events are tied"
 _LEFT_OUT = "about {:,} rows have a NULL, and are left out of {}"
 
 
@@ -87,8 +89,11 @@ class TableFunction(ABC):
         named = zip(items, nodes, strict=True)
         variables = self._read([Item(name, node, evaluator) for (name, _), node in named])
         self.design = Design(evaluator.subcells, passing, variables)
-        axes = [evaluator.subcells[column].axis for column in self.design.divided]
-        self._warnings = evaluator.warnings | {_BINNED.format(axis.sql) for axis in axes}
+        timed = {column for v in variables if v.is_time for column in v.values.classes}
+        self._warnings = evaluator.warnings | {
+            (_TIMED if column in timed else _BINNED).format(evaluator.subcells[column].axis.sql)
+            for column in self.design.divided
+        }
         for leaf in (leaf for node in nodes for leaf in evaluator.leaves(node)):
             axis = evaluator.axis(leaf)
             if type(leaf) is exp.Column and isinstance(axis, OrderedAxis) and axis.clamp:

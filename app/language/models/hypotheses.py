@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from app.language.engine.scales import INTEGER, NUMBER
 from app.language.limits import MAX_CURVES, MAX_TESTED_CELLS
-from app.language.models.design import Columns, Observations
 from app.language.models.function import Heading, Results, TableFunction, headings
+from app.language.models.observations import Columns, Observations
 from app.language.models.variables import Item, Variable, time_and_event
 from mechanism.estimates import Reals
 from mechanism.statistics.contingency import chi_square

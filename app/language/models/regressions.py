@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -12,8 +12,8 @@ from app.language.aggregates.estimator import Figures, weak_where
 from app.language.engine.scales import NUMBER, Scale
 from app.language.errors import echo
 from app.language.limits import MAX_COEFFICIENTS
-from app.language.models.design import Columns, Observations
 from app.language.models.function import Heading, Results, TableFunction, headings
+from app.language.models.observations import Columns, Influence, Observations
 from app.language.models.variables import Coding, Item, Variable, time_and_event
 from app.language.parse.text import fold_name
 from mechanism.estimates import Reals, likely_factor, stderr_of
@@ -21,8 +21,6 @@ from mechanism.statistics.cox import cox
 from mechanism.statistics.inference import wald_intervals
 from mechanism.statistics.regression import LINEAR, LOGISTIC, POISSON, Family, regression
 from mechanism.statistics.statistic import Coefficients, FitError
-
-Influence = Callable[[Columns], Reals]
 
 
 class Regression(TableFunction):

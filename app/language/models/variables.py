@@ -75,10 +75,15 @@ class Item:
         return Variable(self.name, values, indicators, values.dictionary.take(possible))
 
     def term(self) -> list[Variable]:
-        """Its factors. A product with a category or a condition in it is an interaction."""
+        """Its factors: a product is an interaction, and may have categories and conditions in it.
+
+        A power such as x * x stays whole, since its mean in a bin is no product of means.
+        """
         nodes = list(operands(self.node, exp.Mul))
         factors = [Item(_spelling(node), node, self.evaluator) for node in nodes if len(nodes) > 1]
-        if {"text", "boolean"}.isdisjoint(factor._values.scale.kind for factor in factors):
+        columns = [column for factor in factors for column in factor._values.classes]
+        is_arithmetic = {"text", "boolean"}.isdisjoint(f._values.scale.kind for f in factors)
+        if not factors or (is_arithmetic and len(set(columns)) < len(columns)):
             factors = [self]
         return [
             f.category() if f._values.scale.kind == "text" else f.amount("a term") for f in factors

@@ -94,6 +94,7 @@ _SYNONYMS: dict[str, type[exp.Func]] = {
 _TYPES = """BOOLEAN TINYINT SMALLINT INT BIGINT INT128 DOUBLE DECIMAL TEXT VARCHAR CHAR DATE
     TIME TIMESTAMP TIMESTAMPNTZ INTERVAL"""
 _ADVICE = {
+    **{n.upper(): f"{n} stands in FROM: SELECT … FROM {n}(…)" for n in (WEIGHTED, *MODELS)},
     "recursive": "WITH RECURSIVE is not supported; list the values with VALUES or UNION ALL",
     "sample": "sampling is not supported, and not needed: a statement is as quick on all rows",
     "pivots": "PIVOT is not supported; use COUNT(*) FILTER (WHERE …) for each column",

@@ -118,7 +118,7 @@ def test_influence_is_the_derivative_by_the_weights(name):
     [
         (np.full(len(TIME), 0.1), "dose has the same value"),
         (TERMS[:, 0] / 3 - TERMS[:, 1], "dose is collinear with year, male"),
-        ((EVENT == 0) & (VISITS == 0) & (TIME == 8), "dose separates"),
+        ((EVENT == 0) & (VISITS == 0) & (TIME == 8), "dose seems to separate"),
     ],
 )
 def test_a_fit_that_does_not_exist_names_its_term(name, third, words):
@@ -129,7 +129,7 @@ def test_a_fit_that_does_not_exist_names_its_term(name, third, words):
 
 
 def test_complete_separation_and_empty_outcomes_are_refused():
-    with pytest.raises(FitError, match="year separates"):
+    with pytest.raises(FitError, match="year seems to separate"):
         regression(LOGISTIC, TERMS, 1.0 * (TERMS[:, 0] > 2001), weights=WEIGHTS, names=NAMES)
     with pytest.raises(FitError, match="the outcome has the same value"):
         regression(LOGISTIC, TERMS, 0 * EVENT, weights=WEIGHTS, names=NAMES)

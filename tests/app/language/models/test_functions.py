@@ -58,6 +58,12 @@ def test_linear_poisson_and_cox_take_a_bins_middle():
     assert list(cox.estimate) == pytest.approx(list(expected))
 
 
+def test_a_product_of_binned_columns_is_that_of_their_middles():
+    found = frame(fit("linear_regression", "visits, bmi * (days / 7) * 2, age * age"))
+    expected = smf.ols("visits ~ I(bmi * (days - 14.5) / 7 * 2) + I(age * age)", RAW).fit()
+    assert list(found.estimate) == pytest.approx(list(expected.params))
+
+
 def test_ranges_hold_the_slope_wherever_rows_lie_in_their_bins():
     reply = fit("linear_regression", "visits, bmi")
     low, high = frame(reply, "likely").estimate[1]
@@ -122,7 +128,7 @@ def test_its_columns_are_known_without_a_model():
     statement = compile_statement(parsed, {"trial": schema()})
     reply = statement.finish([], None)
     assert not statement.needs_model and not reply["rows"]
-    assert [column["type"] for column in reply["columns"]] == ["text", *["number"] * 4]
+    assert [column["type"] for column in reply["columns"]] == ["text", "integer", *["number"] * 3]
 
 
 @pytest.mark.parametrize(
@@ -143,9 +149,11 @@ def test_its_columns_are_known_without_a_model():
         ("chi_square(SELECT age, visits FROM trial)", "query_too_large", "limit is 1,000"),
         ("linear_regression(SELECT w, arm * (age || '') FROM trial)", "query_too_large", "is 40"),
         ("linear_regression(SELECT w, age, male, 2 * age AS b FROM trial)", "model_failed", "b is"),
-        ("logistic_regression(SELECT age > 60, age FROM trial)", "model_failed", "age separates"),
+        ("logistic_regression(SELECT age > 60, age FROM trial)", "model_failed", "separate"),
         ("linear_regression(SELECT w, arm FROM trial WHERE arm = 'low')", "model_failed", "same"),
         ("linear_regression(SELECT w, age FROM trial WHERE age > 99)", "model_failed", "no rows"),
+        ("kaplan_meier(SELECT days, died, NULL FROM trial)", "model_failed", "no rows"),
+        ("(SELECT chi_square(trial))", "unsupported_sql", "stands in FROM"),
         ("chi_square(SELECT w, seen FROM trial)", "model_failed", "nothing to compare"),
         ("log_rank(SELECT days, died, w FROM trial WHERE died = 0)", "model_failed", "the event"),
     ],
