@@ -7,6 +7,7 @@ without a file.
 
 from app.ingest.limits import ReadLimits
 from app.ingest.options import DraftOptions, ReadOptions
+from app.ingest.people.overlap import overlap
 from app.ingest.problems import FileRefusedError, Problem
 from app.ingest.table import Encoded, read_table
 
@@ -17,5 +18,6 @@ __all__ = [
     "Problem",
     "ReadLimits",
     "ReadOptions",
+    "overlap",
     "read_table",
 ]

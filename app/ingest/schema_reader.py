@@ -7,7 +7,8 @@ import pyarrow as pa
 
 from app.ingest.layout.body import Expected, Fit
 from app.ingest.layout.header import locate
-from app.ingest.people.identifiers import FLAGS, Identifiers
+from app.ingest.people.cap import FLAGS
+from app.ingest.people.identifiers import Identifiers
 from app.ingest.problems import TYPED, FileRefusedError
 from app.ingest.rows import Batch, Mask, Row, Wholes, distinct
 from app.ingest.source import Source

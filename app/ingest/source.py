@@ -2,10 +2,13 @@
 
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+import pyarrow as pa
 
 from app.ingest.formats import delimited
 from app.ingest.formats.encoding import Encoding, as_utf8, encoding_of, reads_as_utf8
@@ -21,7 +24,7 @@ from app.ingest.layout.header_choice import HeaderChoice, with_row_names
 from app.ingest.layout.titles_and_notes import data_rows
 from app.ingest.limits import ReadLimits, check_cells
 from app.ingest.options import ReadOptions, option
-from app.ingest.problems import Findings, listed, refusal, shown
+from app.ingest.problems import FileRefusedError, Findings, listed, refusal, shown
 from app.ingest.rows import Batch, Row
 from app.schema import Schema, fold
 
@@ -55,6 +58,20 @@ class Source:
     weight: Weight | None = None
     descriptions: dict[str, str] = field(default_factory=dict)
     """What the file's header says of its columns, by name."""
+
+    def columns(self, positions: list[int]) -> Iterator[dict[int, pa.Array]]:
+        """Of a columnar file: batches of some columns, by position."""
+        for batch in self.records(Expected(positions)) if positions else ():
+            yield dict(zip(positions, batch.columns, strict=True))
+
+    def first_batch(self, positions: list[int]) -> dict[int, pa.Array]:
+        """Of a columnar file, without the columns that cannot be read."""
+        times = Counter(self.names)
+        some = [at for at in positions if times[self.names[at]] == 1 and at not in self.unreadable]
+        with suppress(FileRefusedError):
+            return next(self.columns(some), {})
+        half = len(some) // 2
+        return self.first_batch(some[:half]) | self.first_batch(some[half:]) if half else {}
 
 
 @contextmanager

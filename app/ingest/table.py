@@ -1,5 +1,6 @@
 """A file's rows as cell numbers."""
 
+import secrets
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,7 +10,9 @@ from numpy.typing import NDArray
 from app.ingest.impossible_rows import impossible_rows
 from app.ingest.limits import ReadLimits, check_cells
 from app.ingest.options import ReadOptions, option
-from app.ingest.people.identifiers import Lines, capped, vouched
+from app.ingest.people.cap import Lines, capped, vouched
+from app.ingest.people.identifiers import Identifiers
+from app.ingest.people.overlap import Sketcher
 from app.ingest.people.repeated_identifiers import IdentifierScan, repeated_identifier
 from app.ingest.problems import FileRefusedError, Findings, plural, refusal, shown, too_large
 from app.ingest.rows import Wholes
@@ -31,6 +34,8 @@ class Encoded:
     """The rows that the cap on each person left out. `rows` counts the others."""
     uncapped: "Encoded | None" = field(default=None, repr=False)
     """With people: every row read, in the declared columns alone. For the upload's fingerprint."""
+    sketch: bytes | None = field(default=None, repr=False)
+    """For `overlap`, if a key was given and the file has identifiers or distinct lines."""
 
 
 def read_table(
@@ -38,23 +43,31 @@ def read_table(
     schema: Schema,
     options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
     limits: ReadLimits = ReadLimits(),  # noqa: B008
+    key: bytes | None = None,
 ) -> Encoded:
-    """Read every record of the file, or raise FileRefusedError with all that is wrong."""
+    """Read every record of the file, or raise FileRefusedError with all that is wrong.
+
+    The `key` chooses each person's kept rows, and hashes the sketch.
+    """
     with opened(path, schema, options, limits) as source:
-        return _encode(schema, limits, source)
+        return _encode(schema, limits, source, key)
 
 
 def try_draft(path: Path, schema: Schema, options: ReadOptions, limits: ReadLimits) -> None:
     """As `read_table`, but for what a draft has seen to itself: who the rows are about."""
     with opened(path, schema, options, limits) as source:
-        _encode(schema, limits, source, drafting=True)
+        _encode(schema, limits, source, None, drafting=True)
 
 
-def _encode(schema: Schema, limits: ReadLimits, source: Source, drafting: bool = False) -> Encoded:
+def _encode(
+    schema: Schema, limits: ReadLimits, source: Source, key: bytes | None, drafting: bool = False
+) -> Encoded:
     findings, readers = source.findings, SchemaReader(schema, source, drafting)
     settled = drafting or schema.person or schema.protect
     scan = IdentifierScan([] if settled else source.names, schema)
-    expected, lines = readers.expected([] if source.columnar else scan.positions), 0
+    sketcher = Sketcher([] if key is None else source.names, schema, key or b"")
+    others = [] if source.columnar else [*scan.positions, *sketcher.positions]
+    expected, lines = readers.expected(others), 0
     numbers: list[Wholes] = []
     try:
         for batch in source.records(expected):
@@ -66,6 +79,7 @@ def _encode(schema: Schema, limits: ReadLimits, source: Source, drafting: bool =
                 numbers.append(batch.lines)
             if not source.columnar:
                 scan.add(cells)
+                sketcher.add(cells)
     except FileRefusedError as error:
         findings.problems += error.problems
     columns = readers.finish()
@@ -75,6 +89,7 @@ def _encode(schema: Schema, limits: ReadLimits, source: Source, drafting: bool =
         raise no_rows()
     if source.columnar:
         scan.read(source, schema)
+        sketcher.read(source)
     if identifiers := scan.identifiers():
         raise FileRefusedError(list(map(repeated_identifier, identifiers)))
     used = [fold(name) for name in (schema.weight, schema.count_column) if name]
@@ -94,16 +109,22 @@ def _encode(schema: Schema, limits: ReadLimits, source: Source, drafting: bool =
     if numbers and (problems := impossible_rows(schema, codes, counts, np.concatenate(numbers))):
         raise FileRefusedError(problems)
     rows = lines if counts is None else _total(counts, findings)
-    table = Encoded(codes, counts, rows, findings.warnings)
-    return table if schema.person is None else _of_people(schema, schema.person, table, readers)
+    table = Encoded(codes, counts, rows, findings.warnings, sketch=sketcher.sketch())
+    if schema.person is None:
+        return table
+    return _of_people(
+        schema, schema.person, table, readers.identifiers, key or secrets.token_bytes()
+    )
 
 
-def _of_people(schema: Schema, person: Person, table: Encoded, readers: SchemaReader) -> Encoded:
+def _of_people(
+    schema: Schema, person: Person, table: Encoded, identifiers: Identifiers | None, key: bytes
+) -> Encoded:
     kept = Lines(table.codes, table.counts)
-    if readers.identifiers is None:
+    if identifiers is None:
         kept = vouched(schema, person, kept)
     else:
-        kept = capped(schema, person, kept, readers.identifiers)
+        kept = capped(schema, person, kept, identifiers, key)
     rows = kept.codes.shape[1] if kept.counts is None else int(kept.counts.sum())
     if dropped := table.rows - rows:
         table.warnings.append(
@@ -111,9 +132,8 @@ def _of_people(schema: Schema, person: Person, table: Encoded, readers: SchemaRe
             f"{dropped:,} of {plural(table.rows, 'row')}. Answers describe the rest."
         )
     uncapped = Encoded(table.codes[: len(schema.columns)], table.counts, table.rows, [])
-    return Encoded(
-        np.ascontiguousarray(kept.codes), kept.counts, rows, table.warnings, dropped, uncapped
-    )
+    codes = np.ascontiguousarray(kept.codes)
+    return Encoded(codes, kept.counts, rows, table.warnings, dropped, uncapped, table.sketch)
 
 
 def no_rows() -> FileRefusedError:

@@ -103,7 +103,7 @@ def _statement(
         places = map(schema.domain.index, person.constant)
         constant = {at: binnings[at].size for at in places}
         codes, who = [each.code for each in binnings], fields[person.column]
-        return people.capped(relation, codes, who, schema.missing, person.max_rows, constant)
+        return people.capped(relation, codes, who, schema, constant)
     keys, rows = [each.key for each in binnings], "COUNT(*)"
     codes = [each.code_of(f"k{at}") for at, each in enumerate(binnings)]
     if schema.count_column is not None:

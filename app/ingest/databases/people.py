@@ -10,8 +10,10 @@ from app.ingest import Problem
 from app.ingest.databases.engines.base import Engine, Field, Kind
 from app.ingest.databases.errors import SourceRefusedError
 from app.ingest.databases.relation import Relation
+from app.ingest.hashing import keyed_hashes
 from app.ingest.markers import decoded, marks_missing
 from app.ingest.people.identifiers import person_keys
+from app.schema import Schema
 
 LATER, FIRST, DROPPED, NOBODY = range(4)
 """What becomes of a row."""
@@ -88,28 +90,33 @@ def is_missing_identifier(engine: Engine, kind: Kind, who: str, missing: list[st
 
 
 def capped(
-    relation: Relation,
-    codes: Sequence[str],
-    person: Field,
-    missing: list[str],
-    most: int,
-    constant: dict[int, int],
+    relation: Relation, codes: Sequence[str], field: Field, schema: Schema, constant: dict[int, int]
 ) -> str:
     """A query for: the codes, the row's fate, whether each constant column varies, and a count.
 
-    `constant` gives the size of each such column by its position. Every row draws a number of its
-    own, and a person keeps the `most` lowest: a uniform choice, in which nobody else has a part.
+    `constant` gives the size of each such column by its position. As in a file, a person keeps the
+    rows with the lowest hashes of identifier, cells and copy number.
     """
     engine, names = relation.engine, [f"c{at}" for at in range(len(codes))]
     coded = [f"{code} AS {name}" for code, name in zip(codes, names, strict=True)]
-    coded += [f"{identity(relation, person)} AS who", f"{engine.random} AS draw"]
+    coded.append(f"{identity(relation, field)} AS who")
+    own = "who"
+    if field.kind in (Kind.TEXT, Kind.ANY):
+        # How `identity` spells a person can depend on others' spellings, so it is not hashed.
+        coded.append(f"{engine.exact(engine.string(field.sql, field.kind))} AS spelling")
+        own = "MIN(spelling) OVER (PARTITION BY who)"
+    salt, *factors = keyed_hashes(pa.array(["", *names]), relation.request.key, "cap").tolist()
+    # Codes have 17 bits, so the sum of 200 such products fits in 63.
+    cells = " + ".join(f"{x} * {2**37 + k % 2**37}" for x, k in zip(names, factors, strict=True))
+    copy = f"ROW_NUMBER() OVER (PARTITION BY who, {cells} ORDER BY c0)"
+    drawn = [*names, "who", f"{engine.digest(own, f'{salt:x}', cells, copy)} AS draw"]
     ranked = [*names, "ROW_NUMBER() OVER w AS place"]
-    nobody = is_missing_identifier(engine, person.kind, "who", missing)
+    nobody = is_missing_identifier(engine, field.kind, "who", schema.missing)
     ranked.append(f"CASE WHEN {nobody} THEN 1 ELSE 0 END AS nobody")
     ranked += [f"FIRST_VALUE(c{at}) OVER w AS f{at}" for at in constant]
     fate = (
         f"CASE WHEN nobody = 1 THEN {NOBODY} WHEN place = 1 THEN {FIRST} "
-        f"WHEN place <= {most} THEN {LATER} ELSE {DROPPED} END"
+        f"WHEN place <= {schema.max_rows} THEN {LATER} ELSE {DROPPED} END"
     )
     varies = [
         f"CASE WHEN nobody = 0 AND ABS(c{at} - f{at}) NOT IN (0, {size}) THEN 1 ELSE 0 END"
@@ -118,7 +125,8 @@ def capped(
     keys = [*names, fate, *varies]
     return (
         f"SELECT {', '.join(keys)}, COUNT(*) FROM (SELECT {', '.join(ranked)} "
-        f"FROM (SELECT {', '.join(coded)} FROM {relation.sql}) AS coded "
+        f"FROM (SELECT {', '.join(drawn)} "
+        f"FROM (SELECT {', '.join(coded)} FROM {relation.sql}) AS coded) AS drawn "
         f"WINDOW w AS (PARTITION BY who ORDER BY draw {engine.frame})) AS ranked "
         f"GROUP BY {ordinals(len(keys))}"
     )

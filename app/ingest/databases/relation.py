@@ -28,6 +28,8 @@ class Request:
     options: ReadOptions = field(default_factory=ReadOptions)
     trusted: bool = False
     """The admin vouches that each row depends on one person alone."""
+    key: bytes = b""
+    """Chooses each person's kept rows. It need not be secret, but must not follow from the rows."""
 
 
 @dataclass(frozen=True)

@@ -3,16 +3,13 @@
 No message here quotes an identifier.
 """
 
-import zlib
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.ingest.layout.body import Expected
+from app.ingest.hashing import keyed_hashes
 from app.ingest.people.column_names import (
     Rank,
     heading_rank,
@@ -23,7 +20,7 @@ from app.ingest.people.column_names import (
 from app.ingest.people.groups import Groups
 from app.ingest.people.identifiers import MissingIdentifiers, person_keys
 from app.ingest.people.value_patterns import Pattern, pattern_of, person_rank
-from app.ingest.problems import FileRefusedError, Problem
+from app.ingest.problems import Problem
 from app.ingest.rows import Wholes, bare, distinct, matches
 from app.ingest.source import Source
 from app.schema import CategoryColumn, Schema, SchemaColumn, fold
@@ -161,14 +158,12 @@ class IdentifierScan:
 
     def read(self, source: Source, schema: Schema) -> None:
         """From a columnar file, whose first batch shows which columns are worth reading."""
-        names = Counter(source.names)
-        single = [at for at in self.positions if names[source.names[at]] == 1]
-        first = _legible(source, [at for at in single if at not in source.unreadable])
+        first = source.first_batch(self.positions)
         trial = IdentifierScan(source.names, schema)
         trial.add(first)
         positions = [at for at in trial.positions if at in first]
-        for batch in source.records(Expected(positions)) if positions else ():
-            self.add(dict(zip(positions, batch.columns, strict=True)))
+        for cells in source.columns(positions):
+            self.add(cells)
 
     def identifiers(self) -> list[str]:
         """The columns that identify people and repeat, the likeliest first."""
@@ -202,21 +197,6 @@ def _may_list_people(column: SchemaColumn) -> bool:
     return many and not names_things(column.name)
 
 
-def _legible(source: Source, positions: list[int]) -> dict[int, pa.Array]:
-    """The first batch of a file of records, without the columns that cannot be read."""
-    with suppress(FileRefusedError):
-        for batch in source.records(Expected(positions)) if positions else ():
-            return dict(zip(positions, batch.columns, strict=True))
-        return {}
-    half = len(positions) // 2
-    return _legible(source, positions[:half]) | _legible(source, positions[half:]) if half else {}
-
-
 def _hashes(texts: pa.Array) -> Wholes:
-    """The same in every process, so that `check` and the server sample the same values.
-
-    With only 32 bits, two of a million different keys would often pass for a repeat.
-    """
-    spelt = texts.cast(pa.binary()).to_pylist()
-    wide = (zlib.crc32(raw) << 31 ^ zlib.crc32(raw[::-1]) for raw in spelt)
-    return np.fromiter(wide, np.int64, len(spelt))
+    """With no key, so that `check` and the server sample the same values."""
+    return (keyed_hashes(texts, b"", "sample") >> np.uint64(1)).astype(np.int64)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.ingest import Encoded
+from app.ingest.hashing import mixed
 from app.schema import Schema, fold
 
 _LINES_AT_ONCE = 1 << 16
@@ -32,7 +33,7 @@ def of_rows(secret: bytes, schema: Schema, table: Encoded) -> bytes:
         rows = np.zeros((table.codes[0, span].size, 2), np.uint64)
         for tag, cells in zip(tags, table.codes, strict=True):
             rows += tag.take(cells[span], axis=0)
-        rows = _scramble(rows)
+        rows = mixed(rows)  # or the sum would see only each column's own counts
         if table.counts is not None:
             rows *= table.counts[span, None].astype(np.uint64)
         total += rows.sum(axis=0)
@@ -57,10 +58,3 @@ def _tags(secret: bytes, column: str, labels: list[str]) -> NDArray[np.uint64]:
     texts = (f"{fold(column)}\0{fold(label)}".encode() for label in [*labels, ""])
     tags = b"".join(hashlib.blake2b(text, digest_size=16, key=secret).digest() for text in texts)
     return np.frombuffer(tags, "<u8").reshape(-1, 2)
-
-
-def _scramble(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """SplitMix64's finaliser. Without it the sum would see only each column's own counts."""
-    words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return words ^ (words >> np.uint64(31))

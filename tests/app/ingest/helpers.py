@@ -37,9 +37,9 @@ def on_disk(content, use):
         return use(path)
 
 
-def read(content, schema=PEOPLE, limits=None, **options):
+def read(content, schema=PEOPLE, limits=None, key=None, **options):
     arguments = Schema.model_validate(schema), ReadOptions(**options), limits or ReadLimits()
-    return on_disk(content, lambda path: read_table(path, *arguments))
+    return on_disk(content, lambda path: read_table(path, *arguments, key))
 
 
 def rows(content, schema=PEOPLE, **options):

@@ -55,7 +55,7 @@ class Engine(ABC):
     integer_type: ClassVar[str] = "BIGINT"
     double_type: ClassVar[str] = "DOUBLE"
     frame = ""
-    """What a window needs after a random ORDER BY."""
+    """What a window needs after an ORDER BY on a hash."""
 
     def __init__(self, address: Address) -> None:
         self.address = address
@@ -222,8 +222,15 @@ class Engine(ABC):
     def replaced(self, x: str, old: str, new: str) -> str:
         return f"REPLACE({x}, {self.literal(old)}, {self.literal(new)})"
 
-    def digest(self, x: str, salt: str) -> str:
-        return f"MD5(CONCAT('{salt}', {x}))"
+    def digest(self, x: str, salt: str, *numbers: str) -> str:
+        """A hash of a value and of whole `numbers`, in hexadecimal."""
+        return self._hash(", ':', ".join([f"'{salt}'", *numbers, self._hashable(x)]))
+
+    def _hashable(self, x: str) -> str:
+        return x
+
+    def _hash(self, parts: str) -> str:
+        return f"MD5(CONCAT({parts}))"
 
     def is_number(self, x: str) -> str | None:
         """None if the column's type says so already."""

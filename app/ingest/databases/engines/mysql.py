@@ -111,8 +111,8 @@ class MySQL(Engine):
     def exact(self, x: str) -> str:
         return f"CAST({x} AS BINARY)"
 
-    def digest(self, x: str, salt: str) -> str:
-        return f"SHA2(CONCAT('{salt}', {x}), 256)"  # MySQL 9.6 has no MD5().
+    def _hash(self, parts: str) -> str:
+        return f"SHA2(CONCAT({parts}), 256)"  # MySQL 9.6 has no MD5().
 
     def identity(self, x: str) -> str:
         plain = f"LOWER(TRIM(REGEXP_REPLACE({x}, '  +', ' ')))"

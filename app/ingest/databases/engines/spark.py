@@ -159,8 +159,8 @@ class Spark(Engine):
         texts = (self.string(self.literal(each), Kind.TEXT) for each in (old, new))
         return f"REPLACE({x}, {', '.join(texts)})"
 
-    def digest(self, x: str, salt: str) -> str:
-        return f"MD5(CONCAT('{salt}', HEX({x})))"
+    def _hashable(self, x: str) -> str:
+        return f"HEX({x})"
 
     def day(self, x: str) -> str:
         return f"UNIX_DATE(CAST({x} AS DATE))"

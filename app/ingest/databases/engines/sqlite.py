@@ -84,8 +84,11 @@ class SQLite(Engine):
     def unusual(self, x: str) -> None:
         return None
 
-    def digest(self, x: str, salt: str) -> str:
-        return f"halfspace_digest('{salt}', {x})"
+    def _hashable(self, x: str) -> str:
+        return f"HEX({x})"  # Python would refuse text that is not UTF-8.
+
+    def _hash(self, parts: str) -> str:
+        return f"halfspace_digest({parts})"
 
     def is_number(self, x: str) -> str:
         return f"typeof({x}) IN ('integer', 'real')"
@@ -107,5 +110,5 @@ def _identity(raw: bytes | None) -> str | None:
     return key
 
 
-def _digest(salt: str, value: object) -> str:
-    return hashlib.sha256(f"{salt}{value}".encode()).hexdigest()
+def _digest(*parts: object) -> str:
+    return hashlib.sha256("".join(map(str, parts)).encode()).hexdigest()

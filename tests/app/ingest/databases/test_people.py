@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections import Counter
+from dataclasses import replace
 from itertools import permutations
 
 import pytest
@@ -70,8 +71,27 @@ def test_the_kept_rows_and_the_first_are_uniform(db):
 
 
 def test_a_cap_that_favours_early_rows_is_caught(database_on, monkeypatch):
-    monkeypatch.setattr(SQLite, "random", "ABS(RANDOM() % 1000) + 150 * visit")
+    monkeypatch.setattr(SQLite, "digest", lambda *_: "ABS(RANDOM() % 1000) + 150 * c1")
     assert uniformity(database_on("sqlite")) < 1e-6
+
+
+@pytest.mark.parametrize("kind", ["text", "int"])
+def test_under_one_key_only_a_changed_person_keeps_other_rows(db, kind):
+    """The newcomer's accent, being in pieces, changes how the engine spells everyone's identity."""
+    tag = {"name": "tag", "type": "integer", "min": 0, "max": 30}
+    schema = schema_of(tag, VISIT, person={"column": "patient_id", "max_rows": 3})
+    name = "Zoë {}".format if kind == "text" else int
+    rows = [(name(who), who, visit // 2) for who in range(30) for visit in range(8)]
+
+    def kept(rows, key=b"key"):
+        table = db.table({"patient_id": kind, "tag": "int", "visit": "int"}, rows)
+        return joint(loaded(replace(db.request(table), key=key), schema).table)
+
+    newcomer = "Rene\u0301" if kind == "text" else 99
+    before, after = kept(rows), kept([(newcomer, 30, 0), *rows[:7:-1]])
+    assert {who for who, *_ in before - after} == {0}
+    assert after - before == {(30, 0, 1): 1}
+    assert (kept(rows, b"another") - before).total() > 10
 
 
 def test_a_varying_constant_is_refused_even_in_rows_that_are_dropped(db):

@@ -9,6 +9,7 @@ import pytest
 from scipy.stats import chisquare
 
 from app.ingest.formats import delimited, unpack
+from app.ingest.people import cap
 from app.ingest.people import identifiers as people
 from tests.app.ingest.helpers import parquet, problems, read, refused, warnings
 
@@ -70,10 +71,36 @@ def uniformity(counted):
 
 @pytest.mark.parametrize("counted", [False, True])
 def test_kept_units_are_drawn_uniformly(counted, monkeypatch):
-    """A right sampler fails 4 runs in a billion. One that keeps the earliest rows always does."""
+    """A right sampler fails 4 runs in a billion. One that goes by the cells alone always does."""
     assert uniformity(counted) > 1e-9
-    monkeypatch.setattr(people.os, "urandom", bytes)
+    monkeypatch.setattr(cap, "keyed_hashes", lambda names, *_: np.zeros(len(names), np.uint64))
+    monkeypatch.setattr(cap, "mixed", lambda words: words)
     assert uniformity(counted) < 1e-9
+
+
+@pytest.mark.parametrize("counted", [False, True])
+def test_under_one_key_only_a_changed_person_keeps_other_rows(counted):
+    def kept(rows, key=b"key"):
+        declared = schema(3, count_column="n" if counted else None)
+        table = read(lines(rows, "who,visit,sex,n"), declared, key=key)
+        return Counter(map(tuple, units(table).T.tolist()))
+
+    chance = random.Random(0)
+    rows = [(w, 10 * w + chance.randrange(6), "F", 1 + w % 3) for w in range(50) for _ in range(8)]
+    before = kept(rows)
+    revised = [(f"00{who}", *rest) for who, *rest in rows if who != 7] + [(99, 990, "M", 1)]
+    chance.shuffle(revised)
+    after = kept(revised)
+    assert {visit // 10 for visit, *_ in before - after} == {7}
+    assert after - before == {(990, 1, 1): 1}
+    assert (kept(rows, b"another") - before).total() > 30
+
+
+def test_a_count_keeps_the_same_rows_as_so_many_lines():
+    rows = [(who, visit, "F", 1 + visit) for who in range(40) for visit in range(4)]
+    counted = read(lines(rows, "who,visit,sex,n"), schema(3, count_column="n"), key=b"key")
+    spelt = read(lines(row[:3] for row in rows for _ in range(row[3])), schema(3), key=b"key")
+    assert units(counted).tolist() == units(spelt).tolist()
 
 
 def test_a_huge_count_is_capped_without_being_spelt_out():
