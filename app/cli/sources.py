@@ -46,9 +46,12 @@ FLAGS = {
 
 
 def read_request(
-    file: Path | None, flags: dict[str, Any], options: "ReadOptions"
+    file: Path | None, flags: dict[str, Any], options: "ReadOptions", dataset: str = ""
 ) -> "Path | Request":
-    """The file or the source that a command's arguments name."""
+    """The file or the source that a command's arguments name.
+
+    A source's cap is keyed with the `dataset`'s name, so that a revision keeps the same rows.
+    """
     url, query, table = (flags[name] for name in ("url", "query", "table"))
     trusted = bool(flags["trust_query"])
     if file is not None and re.match(r"[\w+]{2,}:/", str(file)) and not file.exists():
@@ -68,7 +71,9 @@ def read_request(
         raise Failure(f"--{name.replace('_', '-')} applies only to a file.", Exit.USAGE)
     from app.ingest.databases.relation import Request
 
-    return Request(url, query, table, flags["time_zone"] or "UTC", options, trusted)
+    return Request(
+        url, query, table, flags["time_zone"] or "UTC", options, trusted, dataset.encode()
+    )
 
 
 def draft(request: "Request") -> "Draft":

@@ -77,7 +77,7 @@ def upload(
         raise Failure("--new-people goes with --series.", Exit.USAGE)
     membership = {"population": population, "series": series, "new_people": new_people}
     policy, options = flags.read_policy(locals()), files.read_options(reader)
-    origin = sources.read_request(file, reader, options)
+    origin = sources.read_request(file, reader, options, dataset)
     declared = files.load_schema(schema)
     with connect() as db:
         if not isinstance(origin, Path):

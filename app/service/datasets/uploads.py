@@ -113,10 +113,12 @@ async def _accept(service: Service, declaration: Declaration, upload: Upload) ->
         return await service.uploads(_read, service, declaration, path, upload)
 
 
-def _table(service: Service, schema: Schema, path: Path, options: ReadOptions) -> Encoded:
+def _table(
+    service: Service, schema: Schema, path: Path, options: ReadOptions, key: bytes | None = None
+) -> Encoded:
     limits = ReadLimits(unpacked_bytes=service.settings.max_unpacked_bytes)
     with reading():
-        return read_table(path, schema, options, limits)
+        return read_table(path, schema, options, limits, key)
 
 
 def _read(service: Service, declaration: Declaration, path: Path, upload: Upload) -> _Accepted:
@@ -124,7 +126,7 @@ def _read(service: Service, declaration: Declaration, path: Path, upload: Upload
     with service.database.read() as connection:
         secret = private_rows.fingerprint_key(connection)
     policy, options = policy_for(schema, given), upload.options
-    table = _table(service, schema, path, options)
+    table = _table(service, schema, path, options, secret)
     plan = policy if policy.people else make_plan(table.rows, policy, schema.domain)
     digests = [
         fingerprints.of_rows(secret, schema, table.uncapped or table),
