@@ -133,7 +133,7 @@ def scores(formula: Formula, reply: dict[str, Any], raw: RawRows) -> Iterator[Sc
         return
     for place in range(-len(truths), 0):
         estimate, ci_low, ci_high = reply["rows"][place][column : column + 3]
-        low, high = reply["likely"][place][column]
+        low, high = reply["likely"][place][column] or (estimate, estimate)
         true, unit = float(truths[place]), float(units[place])
         yield Score(
             formula.kind,

@@ -52,9 +52,8 @@ def wald_intervals(values: Reals, errors: Errors, confidence: float) -> Interval
     return Intervals(values - margin, values + margin, p_values)
 
 
-def survival_band(survival: Reals, errors: Errors, confidence: float) -> tuple[Reals, Reals]:
-    """Pointwise, and symmetric in log(−log S). It is NaN where the curve is at 0 or 1."""
-    margin = wald_intervals(survival, errors, confidence).high - survival
+def survival_band(survival: Reals, margin: Reals) -> tuple[Reals, Reals]:
+    """The margins, made symmetric in log(−log S). The ends are NaN where the curve is 0 or 1."""
     with np.errstate(all="ignore"):
         inside = np.where((survival > 0) & (survival < 1), survival, np.nan)
         power = np.exp(margin / (-inside * np.log(inside)))

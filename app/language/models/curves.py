@@ -13,8 +13,8 @@ from app.language.limits import MAX_CURVES, MAX_TIMES
 from app.language.models.function import Heading, Results, TableFunction, headings
 from app.language.models.observations import Columns, Observations
 from app.language.models.variables import Item, Variable, crossed, occurring, time_and_event
-from mechanism.estimates import Reals, likely_factor, stderr_of
-from mechanism.statistics.inference import survival_band
+from mechanism.estimates import Reals, likely_factor, signs, stderr_of
+from mechanism.statistics.inference import survival_band, wald_intervals
 from mechanism.statistics.statistic import FitError
 from mechanism.statistics.survival import kaplan_meier
 
@@ -43,20 +43,35 @@ class KaplanMeier(TableFunction):
         groups = occurring(_groups(observed.columns), observed.weights)
         if not len(groups):
             raise FitError("no group seems to have rows")
-        curves = [_curve(observed.where(partial(_member, g)), confidence) for g in groups]
-        times, survival, deviations, low, high = map(np.concatenate, zip(*curves, strict=True))
+        curves = [self._curve(observed.where(partial(_member, g)), confidence) for g in groups]
+        times, survival, deviations, margin = map(np.concatenate, zip(*curves, strict=True))
         of_row = np.repeat(groups, [len(curve[0]) for curve in curves])
         places = np.unravel_index(of_row, [1, *self._shape])[1:]
         stderr = stderr_of(deviations)
-        margin, weak = likely_factor(confidence) * stderr, weak_where(survival, stderr)
-        figures = Figures(survival, deviations, survival - margin, survival + margin, weak)
+        likely = survival_band(survival, likely_factor(confidence) * stderr)
+        # At 0 or 1 no replicate can move it, though noise may hide a few rows.
+        weak = weak_where(survival, stderr) | np.isnan(likely[0])
         return [
             *(g.levels.take(p) for g, p in zip(self._groups, places, strict=True) if g.levels),
             self._times.array(snapped(times)),
-            # At 0 or 1 no replicate can move it, though noise may hide a few rows.
-            figures.within(0, 1)._replace(weak=weak | np.isnan(low)),
-            *map(NUMBER.array, (low, high)),
+            Figures(survival, deviations, *likely, weak),
+            *map(NUMBER.array, survival_band(survival, margin)),
         ]
+
+    def _curve(self, observed: Observations, confidence: float) -> tuple[Reals, ...]:
+        """The times, and at each the survival, its deviations and its interval's margin."""
+        (time, event), weights = (c[:, 0] for c in observed.columns[:2]), observed.weights
+        times = np.unique(time)
+        times = times[np.unique(np.linspace(0, len(times) - 1, MAX_TIMES).round().astype(np.int64))]
+        curve = kaplan_meier(time, event, weights=weights, at=times)
+        errors = observed.errors(lambda columns: curve.influence(*(c[:, 0] for c in columns[:2])))
+        if self._timed.intersection(self.design.divided):
+            # A row censored in a bin counts as at risk for all of it, but was for about half.
+            late, early = (curve.influence(t, 0 * t) for t in (time, np.nextafter(time, -np.inf)))
+            bias = weights * (1 - event) @ (late - early) / 2
+            errors.deviations[:] += bias[:, None] * signs(1, np.random.default_rng(0))
+        margin = wald_intervals(curve.values, errors, confidence).high - curve.values
+        return times, curve.values, observed.deviations(errors), margin
 
 
 def _groups(columns: Columns) -> Reals:
@@ -65,13 +80,3 @@ def _groups(columns: Columns) -> Reals:
 
 def _member(group: int, columns: Columns) -> Reals:
     return _groups(columns)[:, group]
-
-
-def _curve(observed: Observations, confidence: float) -> tuple[Reals, ...]:
-    time, event = (column[:, 0] for column in observed.columns[:2])
-    times = np.unique(time)
-    times = times[np.unique(np.linspace(0, len(times) - 1, MAX_TIMES).round().astype(np.int64))]
-    curve = kaplan_meier(time, event, weights=observed.weights, at=times)
-    errors = observed.errors(lambda columns: curve.influence(columns[0][:, 0], columns[1][:, 0]))
-    band = survival_band(curve.values, errors, confidence)
-    return times, curve.values, observed.deviations(errors), *band

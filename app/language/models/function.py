@@ -89,9 +89,11 @@ class TableFunction(ABC):
         named = zip(items, nodes, strict=True)
         variables = self._read([Item(name, node, evaluator) for (name, _), node in named])
         self.design = Design(evaluator.subcells, passing, variables)
-        timed = {column for v in variables if v.is_time for column in v.values.classes}
+        self._timed = {column for v in variables if v.is_time for column in v.values.classes}
         self._warnings = evaluator.warnings | {
-            (_TIMED if column in timed else _BINNED).format(evaluator.subcells[column].axis.sql)
+            (_TIMED if column in self._timed else _BINNED).format(
+                evaluator.subcells[column].axis.sql
+            )
             for column in self.design.divided
         }
         for leaf in (leaf for node in nodes for leaf in evaluator.leaves(node)):

@@ -29,7 +29,7 @@ from app.language.parse.text import lowered, raised
 
 ROWS = (
     "single rows are private, so select aggregates such as COUNT(*) or AVG(x). For rows to look "
-    "at or to fit a model on, download the dataset's synthetic table (synthetic.csv)"
+    "at, download the dataset's synthetic table (synthetic.csv)"
 )
 
 

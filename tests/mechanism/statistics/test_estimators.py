@@ -90,7 +90,7 @@ def test_the_survival_curve_has_greenwoods_band():
     s = expected.surv_prob
     power = np.exp(1.959964 * expected.surv_prob_se / (s * np.log(s)))
     assert found.values == pytest.approx(s)
-    band = np.array(survival_band(found.values, errors, 0.95))
+    band = np.array(survival_band(s, wald_intervals(s, errors, 0.95).high - s))
     assert band == pytest.approx(np.array([s ** (1 / power), s**power]))
 
 

@@ -91,6 +91,12 @@ def test_survival_curves_and_tests():
     assert last.male.all() and list(last.survival) == pytest.approx(list(expected.surv_prob))
     assert (last.ci_low < last.survival).all() and (last.survival < last.ci_high).all()
 
+    # Had the censored rows left in the middle of their bins, half of them would not be at risk.
+    censored = RAW.days - (1 - RAW.died) * (RAW.index % 2)
+    whole, truth = fit("kaplan_meier", "days, died"), SurvfuncRight(censored, RAW.died).surv_prob
+    low, high = np.array(list(frame(whole, "likely").survival)).T
+    assert (low < truth).all() and (truth < high).all()
+
     statistic, p_value = survdiff(RAW.days, RAW.died, RAW.arm.cat.codes)
     assert fit("log_rank", "days, died, arm")["rows"] == [pytest.approx([statistic, 2, p_value])]
     pearson = chi2_contingency(pd.crosstab(RAW.bmi, RAW.smoker))
