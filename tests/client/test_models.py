@@ -109,3 +109,12 @@ def test_a_quote_gives_its_margins_and_advice():
     assert Quote.of(useless).advice.endswith("about ±0.5 without it. It is not worth buying.")
     offered = Quote.of(useless | {"offer": {"spend": 0.2, "cost": 0.2}})
     assert offered.advice.endswith("Spending 20% would.")
+
+
+def test_a_servers_models_print_and_plot(db):
+    rows = 'SELECT weight, ill, "order" FROM visits'
+    hazards = db.sql(f"SELECT * FROM cox_regression(({rows}))", sampling=True)
+    assert ["term", "hazard ratio", "95% CI", "p_value"] in cells(hazards)
+    assert "order=high" in repr(hazards) and "have a NULL" in repr(hazards) and hazards.cost == 0
+    axes = db.sql(f"SELECT * FROM kaplan_meier(({rows}))").plot(ax=Figure().subplots())
+    assert labels(axes.get_legend().get_texts()) == ["low", "high"]

@@ -151,3 +151,12 @@ def test_history_and_downloads(run, server):
     assert sum(float(row["weight_7"]) for row in records(out)) == pytest.approx(16_000, rel=0.01)
     assert len(records(run("download people --rows 12").out)) == 12
     assert run("download absent")[:2] == (1, "")
+
+
+def test_a_model_and_its_refusal(run, server):
+    model = "SELECT * FROM logistic_regression((SELECT sex = 'F', age, {} FROM people))"
+    code, out, _ = run("ask people --sampling", model.format("town"))
+    assert code == 0 and out.split()[:3] == ["term", "odds", "ratio"]
+    assert records(run("ask people --csv", model.format("town")).out)[1]["term"] == "age"
+    code, _, err = run("ask people", model.format("age + 1 AS older"))
+    assert code == 1 and "older is collinear with age" in err
