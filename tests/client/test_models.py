@@ -111,6 +111,7 @@ def test_a_quote_gives_its_margins_and_advice():
     assert offered.advice.endswith("Spending 20% would.")
 
 
+@pytest.mark.filterwarnings("ignore:about", "ignore:weight is counted")
 def test_a_servers_models_print_and_plot(db):
     rows = 'SELECT weight, ill, "order" FROM visits'
     hazards = db.sql(f"SELECT * FROM cox_regression(({rows}))", sampling=True)

@@ -45,18 +45,16 @@ class Design:
             for variable in (*variables, *self._cuts)
         }
 
-    def observe(self, records: Records, *, weighted: bool) -> tuple[Observations, float]:
+    def observe(self, records: Records, *, weighted: bool) -> tuple[Observations, int]:
         """With the number of rows that a NULL leaves out."""
         bins, group, size = self._merge(records.model)
         rows, weights, noise, variances, sampled = records.totals(group, size, weighted=weighted)
         unit = weights.sum() / rows.sum() if weights.any() else 1
         totals = Totals(rows, weights / unit, noise / unit, variances / unit**2, sampled / unit)
-        placed = self.place(bins)
-        observed = Observations(
-            totals, bins, placed, self.place, list(map(self._lean, self.divided))
-        )
+        placed, leaning = self.place(bins), list(map(self._lean, self.divided))
+        observed = Observations(totals, bins, placed, self.place, leaning)
         left_out = rows @ (self._passing(bins, {}) - placed.share)
-        return observed.where(lambda _: 1), float(left_out)
+        return observed.where(lambda _: 1), round(float(left_out))
 
     def place(self, bins: Bins, moved: Placing | None = None) -> Placed:
         """The variables of any rows, which lie evenly in their bins unless they are `moved`."""
@@ -104,16 +102,14 @@ class Design:
         return moved.get(column, self._sides[column].share) * self._live[column]
 
     def _live_share(self, column: int, moved: Placing) -> Reals:
-        return np.bincount(self._sides[column].bin, self._live_parts(column, moved)).astype(
-            np.float64
-        )
+        parts = self._live_parts(column, moved)
+        return np.bincount(self._sides[column].bin, parts).astype(np.float64)
 
     def _look_up(self, variable: Variable, bins: Bins, moved: Placing) -> tuple[Reals, Reals]:
         """Of the part of each row that passes WHERE: how much is not NULL, and the mean of that."""
         columns, rows = variable.values.classes, len(next(iter(bins.values())))
-        table = (
-            self._table(variable, moved) if moved.keys() & columns else self._tables[id(variable)]
-        )
+        stays = moved.keys().isdisjoint(columns)
+        table = self._tables[id(variable)] if stays else self._table(variable, moved)
         found = np.broadcast_to(table[tuple(bins[c] for c in columns)], (rows, table.shape[-1]))
         return found[:, 0], found[:, 1:]
 

@@ -22,11 +22,9 @@ from app.language.models.variables import Item, Variable
 from app.language.schema import Schema
 from mechanism.statistics.statistic import FitError
 
-_BINNED = (
-    "{} is counted in bins, so the model knows only the bin of each row; ranges allow for that"
-)
+_BINNED = "{} is counted in bins, so each row takes its bin's middle, and the ranges are wider"
 _TIMED = "{} is counted in bins, so each time is the end of its bin, and a bin's events are tied"
-_LEFT_OUT = "about {:,} rows have a NULL, and are left out of {}"
+_LEFT_OUT = "about {:,} rows have {}, and are left out of {}"
 
 
 class Heading(NamedTuple):
@@ -62,6 +60,8 @@ class TableFunction(ABC):
     ratio: str | None = None
     """What the exponential of an estimate is called."""
 
+    _left_out_for = "a NULL"
+
     headings: list[Heading]
     size = 1
     """The most rows that its result may have."""
@@ -90,12 +90,10 @@ class TableFunction(ABC):
         variables = self._read([Item(name, node, evaluator) for (name, _), node in named])
         self.design = Design(evaluator.subcells, passing, variables)
         self._timed = {column for v in variables if v.is_time for column in v.values.classes}
-        self._warnings = evaluator.warnings | {
-            (_TIMED if column in self._timed else _BINNED).format(
-                evaluator.subcells[column].axis.sql
-            )
-            for column in self.design.divided
-        }
+        self._warnings = set(evaluator.warnings)
+        for column in self.design.divided:
+            warning = _TIMED if column in self._timed else _BINNED
+            self._warnings.add(warning.format(evaluator.subcells[column].axis.sql))
         for leaf in (leaf for node in nodes for leaf in evaluator.leaves(node)):
             axis = evaluator.axis(leaf)
             if type(leaf) is exp.Column and isinstance(axis, OrderedAxis) and axis.clamp:
@@ -114,10 +112,10 @@ class TableFunction(ABC):
             "function": self.name,
             "ratio": self.ratio,
             "rows": round(observed.rows),
-            "left_out": round(left_out),
+            "left_out": left_out,
             "confidence": confidence,
         }
-        missing = [_LEFT_OUT.format(round(left_out), self.name)] * (round(left_out) > 0)
+        missing = [_LEFT_OUT.format(left_out, self._left_out_for, self.name)] * (left_out > 0)
         return Fitted(results, summary, self._warnings.union(missing, records.warnings))
 
     @abstractmethod

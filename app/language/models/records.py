@@ -109,6 +109,7 @@ class Records:
         bins = self.model.records()[0][axis.position]
         low, high = np.array(list(map(axis.extent, range(axis.values))), np.float64).T
         rows = np.bincount(bins, self.model.records()[1], axis.size)[: axis.values]
-        means = bin_means(low, high, (rows + 1) / np.maximum(high - low + axis.whole, 1e-9))
+        means, wide = low.copy(), low < high
+        means[wide] = bin_means(low[wide], high[wide], (rows + 1)[wide] / np.diff(axis.cuts)[wide])
         doubts = np.minimum(means - low, high - means)[:, None] * leans(axis.values, axis.position)
         return bins, Estimates(np.append(means, 0), np.pad(doubts, ((0, 1), (0, 0))))

@@ -115,13 +115,13 @@ class PoissonRegression(_Generalised):
     family, ratio = POISSON, "rate ratio"
 
     def _split(self, items: Sequence[Item]) -> tuple[list[Variable], Sequence[Item]]:
-        """A row with no time at risk is left out, as if that were NULL."""
         responses, rest = [items[0].amount("the count", least=0)], list(items[1:])
         names = [fold_name(item.name) for item in rest]
         if "exposure" in names:
             exposure = rest.pop(names.index("exposure")).amount("the time at risk", least=0)
             at_risk = np.where(exposure.numbers > 0, exposure.numbers, np.nan)
             responses.append(exposure._replace(numbers=at_risk))
+            self._left_out_for = "a NULL or no exposure"
         return responses, rest
 
 

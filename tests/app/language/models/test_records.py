@@ -25,6 +25,13 @@ def test_weighted_aggregates_are_those_of_the_repeated_rows():
     assert frame(reply, "intervals").iloc[:, :7].isna().all(axis=None)
 
 
+def test_the_weights_of_a_bin_are_in_doubt():
+    reply = ask("SELECT COUNT(*) FROM weighted(trial)", declared=schema(weight="bmi"))
+    ((total,),), (((low, high),),) = reply["rows"], reply["likely"]
+    assert 0.98 * RAW.bmi.sum() < total < RAW.bmi.sum()
+    assert low < RAW.bmi.replace({37.5: 33}).sum() and high > RAW.bmi.replace({37.5: 40}).sum()
+
+
 def test_a_weighted_model_has_the_design_based_interval():
     reply = ask("FROM linear_regression((SELECT visits, age FROM weighted(trial)))")
     expected = smf.wls("visits ~ age", RAW, weights=RAW.w).fit(cov_type="HC0")
