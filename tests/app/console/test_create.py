@@ -39,6 +39,7 @@ EVERY_FIELD = {
     "description": "All of it ",
     "focus": ["ill", "age", "ward"],
     "impossible": ["pain = 'low'\nAND cost = 0"],
+    "weight": "cost",
     "missing": ["NA"],
     "count_column": "n",
     "person": {"column": "id", "max_rows": 3, "constant": ["ill", "age"], "capped_at_source": True},

@@ -1,7 +1,8 @@
 // An answer: its warnings first, then the result, how to read it, and what it cost.
 
 import { el } from "../dom.js";
-import { cost, exactPercent, percent, plural, sentence } from "../format.js";
+import { cost, exactPercent, number, percent, plural, sentence } from "../format.js";
+import { modelOf } from "../models/reading.js";
 import { tableOf } from "../result/table.js";
 import { resultView } from "../result/view.js";
 import { facts, kindBadge, queryText } from "../ui/parts.js";
@@ -35,18 +36,32 @@ function remarks(reply, { rows }, kinds) {
   ].filter(Boolean);
 }
 
-const reading = (confidence) =>
+const reading = (confidence, { sampling }) =>
   el(
     "p.hint",
     "The ",
     el("strong", "likely range"),
-    ` (±) should hold the true value for ${confidence} of ordinary questions, but is not proved. The `,
+    ` (±) should hold the ${sampling ? "population's value" : "true value"} for ${confidence} of ordinary questions, but is not proved. The `,
     el("strong", "guarantee"),
-    " is proved, whatever is asked, and is usually much wider. What is worked out from aggregates may have none.",
+    ` is proved${sampling ? " of this table" : ""}, whatever is asked, and is usually much wider. What is worked out from aggregates may have none.`,
   );
+
+function modelReading({ models, sampling }, model) {
+  const sizes = new Set(models.map(({ rows }) => number(Number(rows.toPrecision(3)))));
+  return el(
+    "p.hint",
+    `Fitted on about ${[...sizes].join(" and ")} rows. `,
+    el("strong", "Confidence intervals and p-values"),
+    " speak of the population: they allow for privacy noise and sampling error. A ",
+    el("strong", "likely range"),
+    sampling ? " allows for both too." : " speaks of this table, and allows for the noise alone.",
+    model?.isRatio && " An intercept is the baseline, and no ratio. The CSV has the logarithms.",
+  );
+}
 
 export function answerView(query, reply, dataset) {
   const table = tableOf(reply, dataset.schema);
+  const model = modelOf(reply, table);
   const kinds = new Set((reply.groups ?? [reply]).map(({ kind }) => kind).filter(Boolean));
   // A statement's FROM may name another dataset than this page's, or none.
   const name = reply.dataset ?? dataset.name;
@@ -63,8 +78,10 @@ export function answerView(query, reply, dataset) {
     "div.answer",
     queryText(source.statement, 2000),
     warnings(remarks(reply, table, kinds)),
-    !reply.unfinished && resultView(table, source),
-    hasLikely && reading(here ? exactPercent(dataset.policy.confidence) : "most"),
+    !reply.unfinished && resultView(table, source, model),
+    reply.models?.length
+      ? modelReading(reply, model)
+      : hasLikely && reading(here ? exactPercent(dataset.policy.confidence) : "most", reply),
     facts("verdict", [
       ["Cost", cost(reply.cost), reply.budget_remaining !== null && el("small", left)],
       kinds.size > 0 && table.measures.length > 0 && ["Kind", [...kinds].map(explained)],

@@ -4,6 +4,7 @@ import { ApiError, call } from "../api.js";
 import { el, fill } from "../dom.js";
 import { percent } from "../format.js";
 import { isIndependent } from "../mechanisms.js";
+import { modelForm } from "../models/form.js";
 import { DEAR, confirmed } from "../ui/dialogs.js";
 import { action, button, field } from "../ui/forms.js";
 import { emptyState, loading, notice } from "../ui/states.js";
@@ -110,9 +111,13 @@ export function askTab({ refresh }, dataset) {
     precision.load(draft.query());
     editor.load(draft.query());
   }
-  function start(sql) {
-    draft.replace({ sql, ...precision.fields() });
+  function start(query) {
+    draft.replace(query);
     showDraft();
+  }
+  function startModel(sql) {
+    start({ sql });
+    editor.box.focus();
   }
   function restore() {
     draft.restore();
@@ -122,7 +127,8 @@ export function askTab({ refresh }, dataset) {
 
   const back = button("Back to what you typed", restore, "chip");
   const examples = examplesFor(dataset);
-  const example = ([label, sql]) => button(label, () => start(sql), "chip");
+  const example = ([label, sql]) =>
+    button(label, () => start({ sql, ...precision.fields() }), "chip");
   editor.box.placeholder = examples[0][1];
   const form = el(
     "form.card",
@@ -131,6 +137,7 @@ export function askTab({ refresh }, dataset) {
     place,
     el("div.chips", el("span.hint", "Examples"), examples.map(example), back),
     editor.fields,
+    dataset.policy.mechanism === "median" && modelForm(dataset, startModel),
     precision.node,
     price.node,
   );

@@ -3,7 +3,7 @@
 import { el } from "../dom.js";
 import { exactPercent } from "../format.js";
 import { isIndependent, isPaper } from "../mechanisms.js";
-import { field, numberInput, optionCards } from "../ui/forms.js";
+import { checkbox, field, numberInput, optionCards } from "../ui/forms.js";
 
 export function precisionPicker({ plan, policy, outlook }) {
   const rows = numberInput({
@@ -33,7 +33,9 @@ export function precisionPicker({ plan, policy, outlook }) {
     ],
     "standard",
   );
-  const node = el("fieldset", el("legend", "Precision"), cards, tolerance);
+  const sampled = checkbox("Add sampling error, to speak of the population behind the table");
+  const sampling = sampled.control;
+  const node = el("fieldset", el("legend", "Precision"), cards, tolerance, sampled);
   const reveal = () => (tolerance.hidden = rows.disabled = chosen() !== "tighter");
   node.addEventListener("input", reveal);
   reveal();
@@ -43,14 +45,16 @@ export function precisionPicker({ plan, policy, outlook }) {
       rows.value = value;
       rows.dispatchEvent(new Event("input", { bubbles: true }));
     },
-    load({ tolerance, unchecked }) {
+    load({ tolerance, unchecked, sampling: wanted }) {
+      sampling.checked = Boolean(wanted);
       if (tolerance) rows.value = tolerance;
       choose(tolerance ? "tighter" : unchecked ? "guess" : "standard");
       reveal();
     },
-    fields() {
-      if (chosen() === "tighter") return { tolerance: rows.valueAsNumber || 0 };
-      return chosen() === "guess" ? { unchecked: true } : {};
-    },
+    fields: () => ({
+      ...(chosen() === "tighter" && { tolerance: rows.valueAsNumber || 0 }),
+      ...(chosen() === "guess" && { unchecked: true }),
+      ...(sampling.checked && { sampling: true }),
+    }),
   };
 }

@@ -52,8 +52,11 @@ export function counting(dataset, condition, groups) {
 }
 
 /** A request's body in one line, for people. */
-export function spellQuery({ sql, where, group_by: groups, params, abridged }) {
-  if (sql) return params ? `${sql}\n-- ${JSON.stringify(params)}` : sql;
+export function spellQuery({ sql, where, group_by: groups, params, sampling, abridged }) {
+  if (sql) {
+    const terms = [params && JSON.stringify(params), sampling && "with sampling error"];
+    return [sql, ...terms.filter(Boolean)].join("\n-- ");
+  }
   if (abridged) return abridged;
   const grouping = groups?.length ? ` GROUP BY ${groups.map(spellName).join(", ")}` : "";
   return (where?.trim() || "TRUE") + grouping;

@@ -120,7 +120,13 @@ function formFor(stored, onSent) {
     setSchema(draft, isDraft) {
       cap = schema?.people.typedCap() ?? cap;
       study = schema?.study.value() ?? study;
-      const whole = draft && isDraft ? { ...draft, schema: { ...draft.schema, ...study } } : draft;
+      const whole =
+        draft && isDraft
+          ? {
+              ...draft,
+              schema: { ...draft.schema, ...study, weight: study.weight ?? draft.schema.weight },
+            }
+          : draft;
       [schema, drafted] = [whole && schemaEditor(whole, rowsField, onUnit), isDraft];
       if (isDraft && cap) schema.people.setCap(cap);
       fill(declared, schema?.node);

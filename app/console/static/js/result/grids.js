@@ -4,7 +4,7 @@ import { el, own } from "../dom.js";
 import { number } from "../format.js";
 import { button } from "../ui/forms.js";
 import { badge } from "../ui/parts.js";
-import { plain, written } from "./rounding.js";
+import { pValue, plain, written } from "./rounding.js";
 import { distinct, isNumeric, isValue } from "./table.js";
 
 const MOST_ACROSS = 60;
@@ -12,9 +12,17 @@ const LONG_LABEL = 20;
 const DIRECTIONS = { 1: "ascending", [-1]: "descending" };
 
 const label = (value) => (isValue(value) ? own(plain(value)) : el("em", plain(value)));
-const rowHeading = (value) =>
-  el("th", { scope: "row", class: plain(value).length > LONG_LABEL && "long" }, label(value));
-const weakFlag = ({ weak }) => weak && badge("weak", "warning");
+export const weakFlag = ({ weak }) => weak && badge("weak", "warning");
+
+/** A value that is no estimate. */
+export function rowHeading(value, { role } = {}) {
+  const content = role === "p_value" && value !== null ? own(pValue(value)) : label(value);
+  return el(
+    "th",
+    { scope: "row", class: content.textContent.length > LONG_LABEL && "long" },
+    content,
+  );
+}
 
 /** Two cells, so that estimates line up, and a third for the guarantee. */
 function estimateCells(cell, column, { guarantees }) {
@@ -49,7 +57,7 @@ function head(columns, { guarantees }, above) {
 }
 
 /** It scrolls sideways by itself, for the keyboard too. The rows beyond `most` wait for a click. */
-function sheet(name, header, lines, draw, { most }, change) {
+export function sheet(name, header, lines, draw, { most }, change) {
   const more = button("Show more rows", () => change({ most: 4 * most }));
   const table = el(
     "table.result",
@@ -81,7 +89,7 @@ export function flatTable({ columns, rows }, state, change) {
     columns.map((column) =>
       column.estimated
         ? estimateCells(row[column.at], column, state)
-        : rowHeading(row[column.at].value),
+        : rowHeading(row[column.at].value, column),
     );
   const draw = (row) => el("tr", cells(row));
   return sheet("Result", head(columns.map(heading), state), rows, draw, state, change);

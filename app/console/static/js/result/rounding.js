@@ -6,6 +6,8 @@ import { number } from "../format.js";
 // With sides more unequal than this, ± would misstate the shorter one.
 const EVEN = 0.75;
 const MOST_PLACES = 12;
+// However wide its interval, a ratio keeps the digits that this relative margin would give it.
+const WIDEST_RATIO = 0.2;
 
 /** The shortest digits that stand for a number, and the power of ten of the first. */
 function decimal(figure) {
@@ -103,3 +105,25 @@ export function written({ value, likely, interval }, column) {
     guaranteed: exact ? "exact" : range(interval, grouped),
   };
 }
+
+/** A ratio's error is relative, so its digits follow from the logarithms of its interval. */
+function ratioFigures(value, [low, high]) {
+  const relative = Math.min(Math.log(high / low) / 2, WIDEST_RATIO) || WIDEST_RATIO;
+  const places = Math.min(1 - decimal(value * relative).power, MOST_PLACES);
+  const spelt = (figure, round) =>
+    figure > 1e-5 && figure < 1e6
+      ? fixed(figure, Math.max(places, 1 - decimal(figure).power), true, round)
+      : figure.toExponential(1);
+  return {
+    value: spelt(value),
+    interval: `${spelt(low, Math.floor)} to ${spelt(high, Math.ceil)}`,
+  };
+}
+
+/** {value, interval}, as text, for a model's estimate and a range of it. */
+export function withInterval(value, ends, isRatio) {
+  if (isRatio && value !== null && ends) return ratioFigures(value, ends);
+  return { value: figureOf(value, ends, true), interval: range(ends, true) ?? "–" };
+}
+
+export const pValue = (p) => (p < 0.001 ? "<0.001" : p.toFixed(p < 0.1 ? 3 : 2));

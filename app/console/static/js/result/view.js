@@ -2,6 +2,8 @@
 
 import { chartBox } from "../chart/figure.js";
 import { el, fill } from "../dom.js";
+import { modelChart } from "../models/charts.js";
+import { modelTable } from "../models/table.js";
 import { button, checkbox, select, switcher } from "../ui/forms.js";
 import { emptyState } from "../ui/states.js";
 import { estimatesChart } from "./chart.js";
@@ -14,16 +16,16 @@ const FIRST_ROWS = 100;
 /** What was last chosen, which the next result starts from. */
 const preferred = { view: "Table", guarantees: false };
 
-/** `source` says what was asked, for saved files. */
-export function resultView(table, source) {
+/** `source` says what was asked, for saved files. A `model` has a table and a chart of its own. */
+export function resultView(table, source, model) {
   const { keys, measures, rows } = table;
   if (!rows.length) return emptyState("No rows", el("p", "The statement gave an empty result."));
-  const crossed = isCrossTab(table);
+  const crossed = !model && isCrossTab(table);
   const single = rows.length === 1 && measures.length === table.columns.length;
   const views = [
     "Table",
     crossed && "Pivot",
-    keys.length && measures.some(isNumeric) && "Chart",
+    (model || (keys.length && measures.some(isNumeric))) && "Chart",
   ].filter(Boolean);
   const state = {
     view: views.includes(preferred.view) ? preferred.view : "Table",
@@ -38,7 +40,7 @@ export function resultView(table, source) {
   const ordered = () =>
     state.sort ? { ...table, rows: sorted(rows, state.sort.column, state.sort.direction) } : table;
   const axes = () => (state.swapped ? keys.toReversed() : keys);
-  const chart = () => estimatesChart(ordered(), axes(), state);
+  const chart = () => (model ? modelChart(table, model) : estimatesChart(ordered(), axes(), state));
 
   const body = el("div.stack.shown");
   const place = el("div");
@@ -54,6 +56,7 @@ export function resultView(table, source) {
 
   function content() {
     if (single) return headlines(table);
+    if (state.view === "Table" && model) return modelTable(table, model, state, change);
     if (state.view === "Table") return flatTable(ordered(), state, change);
     if (state.view === "Pivot") return pivotTable(ordered(), axes(), state, change);
     return chart() && box.node;
@@ -66,7 +69,7 @@ export function resultView(table, source) {
     fill(body, made || emptyState(null, el("p", "This column has no numbers to draw.")));
     body.querySelector(".sheet")?.scrollTo(scrolled ?? 0, 0);
     if (focused) body.querySelector(`[data-place=${focused}]`)?.focus();
-    picker.hidden = state.view === "Table" || measures.length < 2;
+    picker.hidden = state.view === "Table" || Boolean(model) || measures.length < 2;
     swap.hidden = state.view === "Table" || !crossed;
     saving.offerPictures(made === box.node);
     box.redraw();
@@ -83,6 +86,7 @@ export function resultView(table, source) {
     picker,
     swap,
     !single &&
+      !model &&
       measures.length > 0 &&
       checkbox("Show the guarantee", state.guarantees, (guarantees) => prefer({ guarantees })),
     saving.node,

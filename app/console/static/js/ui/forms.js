@@ -39,7 +39,7 @@ export function checkbox(label, checked, onChange) {
   const box = el("input", {
     type: "checkbox",
     checked: Boolean(checked),
-    oninput: () => onChange(box.checked),
+    oninput: () => onChange?.(box.checked),
   });
   return el("label.check", box, label);
 }

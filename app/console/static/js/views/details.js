@@ -75,13 +75,14 @@ function schemaLead({ person }) {
   ];
 }
 
-function studyCard({ description, focus, impossible }) {
-  if (!description && !focus?.length && !impossible?.length) return null;
+function studyCard({ description, focus, impossible, weight }) {
+  if (!description && !focus?.length && !impossible?.length && !weight) return null;
   return card(
     "Study",
     "As the admin declared it.",
     description && el("p.description", own(description)),
     focus?.length > 0 && el("p", "It is about ", own(focus.join(", ")), "."),
+    weight && el("p", "Its survey weight is ", own(weight), ", which FROM weighted(…) applies."),
     impossible?.length > 0 &&
       el(
         "div",
