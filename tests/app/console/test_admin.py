@@ -133,6 +133,28 @@ def test_tokens_are_shown_once_and_grants_follow_the_form(visit, empty_server):
     assert second.get("/v1/me").status_code == 401
 
 
+def test_a_revoked_analyst_is_marked_and_gets_access_back_only_if_asked(visit, hostile_server):
+    admin, page = hostile_server.admin, visit(hostile_server)
+    hostile_server.analyst("Zelda").ask("age = 5")
+    for restore in (True, False):
+        admin.ok("DELETE", "/v1/analysts/Zelda")
+        page.goto(f"{hostile_server.url}/#/datasets/people/budget")
+        expect(rows(page, "Spenders").filter(has_text="Zelda")).to_contain_text("Revoked")
+        follow(page, "Analysts")
+        press(rows(page, "Analysts").filter(has_text="Zelda"), "New token")
+        box = field(page, "Also give back their access to people")
+        expect(box).not_to_be_checked()
+        box.set_checked(restore)
+        press(page, "Let back in")
+        assert hostile_server.client(take_token(page)).get(DATASET).is_success == restore
+
+    page.goto(f"{hostile_server.url}/#/datasets/people/access")
+    field(page, "Analyst").fill("ZELDA")
+    press(page, "Give access")
+    expect(rows(page, "Grants").get_by_text("Zelda", exact=True)).to_be_visible()
+    assert page.get_by_role("dialog").count() == 0
+
+
 def test_a_double_click_removes_nobody(visit, empty_server):
     path = empty_server.declare()
     for name in ("ana", "bo"):

@@ -129,7 +129,8 @@ def test_the_outlook_is_the_planners_and_a_person_is_protected_whole(page, empty
     upload(page)
     expect(page.get_by_text("Who spent what")).to_be_visible()
     expect(page.get_by_text("drops 2,000 of 4,000 rows")).to_be_visible()
-    expect(page.get_by_text("at most 2 a person")).to_be_visible()
+    page.reload()
+    expect(page.locator(".summary")).to_contain_text("at most 2 a person2,000 more were dropped")
     dataset = empty_server.admin.view()
     assert dataset["schema"] == schema and dataset["budget"]["spent"] == pytest.approx(0.02)
 
@@ -144,12 +145,13 @@ def test_a_refused_file_is_mended_in_place_and_a_tiny_one_gets_what_works(page, 
 
     load_schema(page, SCHEMA)
     expect(column(page, "age")).to_contain_text("0 to 19")
-    choose(page, csv([*ROWS[:48], (3, MARKUP, "Ayr"), (99, "F", "Ayr")]))
+    choose(page, csv([*ROWS[:48], (3, MARKUP, "Ayr"), *[(99, "F", "Ayr")] * 3]))
     expect(page.get_by_text("Your columns below are kept")).to_be_visible()
     expect(page.get_by_text("too small to learn much from").first).to_be_visible()
     upload(page)
     expect(rows(page, "Problems").locator("td:first-child")).to_have_text(["50", "51"])
     expect(rows(page, "Problems").first).to_contain_text(MARKUP)
+    expect(rows(page, "Problems").last).to_contain_text("with this fault: 51, 52, 53.")
 
     choose(page, csv(ROWS[:50]))
     unfold(page, "Advanced")

@@ -1,9 +1,9 @@
 // Who has spent what of a dataset's budget.
 
-import { el, own } from "../dom.js";
+import { el } from "../dom.js";
 import { exactPercent, number, percent } from "../format.js";
 import { datasetLink } from "../links.js";
-import { meter } from "../ui/parts.js";
+import { analystName, meter } from "../ui/parts.js";
 import { table } from "../ui/tables.js";
 
 const USES = {
@@ -25,7 +25,7 @@ function uses({ kinds = {} }) {
 export function spendersCard({ name, budget }, by, grants) {
   const shares = new Map(grants.map((grant) => [grant.analyst, grant.budget_share]));
   const idle = grants.filter(({ analyst }) => !by.some((line) => line.analyst === analyst));
-  const lines = [...by, ...idle.map(({ analyst }) => ({ analyst, spent: 0, queries: 0 }))];
+  const lines = [...by, ...idle.map((grant) => ({ ...grant, queries: 0 }))];
   const limit = ({ analyst }) => {
     if (shares.has(analyst)) return exactPercent(shares.get(analyst));
     return analyst !== null && (analyst === "admin" ? "No limit" : "No access");
@@ -33,7 +33,7 @@ export function spendersCard({ name, budget }, by, grants) {
   const columns = [
     {
       title: "Who",
-      cell: ({ analyst }) => (analyst === null ? el("em", "Opening survey") : own(analyst)),
+      cell: (line) => (line.analyst === null ? el("em", "Opening survey") : analystName(line)),
     },
     {
       title: "Spent",

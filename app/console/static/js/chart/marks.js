@@ -78,7 +78,13 @@ export function estimate({ series, value, bar, band, hollow, title, size = 1 }, 
     "g.mark",
     svg("title", legible(title)),
     band && svg("path.band", { d: span(band), stroke, "stroke-width": 9 * size, opacity: 0.22 }),
-    bar && svg("path.bar", { d: span(bar) + bar.map(cap).join(""), stroke, "stroke-width": 1.5 }),
+    bar &&
+      svg("path.bar", {
+        d: span(bar) + bar.map(cap).join(""),
+        stroke,
+        "stroke-width": 1.5,
+        opacity: hollow && 0.4,
+      }),
     symbol(series, place(value, 0), { hollow, size }),
   );
 }

@@ -26,6 +26,14 @@ export function policyRefusal({ detail, suggestion }, asked, adopt, tone = "erro
   );
 }
 
+function othersLike(count, lines) {
+  const listed =
+    lines.length < count ? `The first ${lines.length} of ${number(count)} lines` : "The lines";
+  return lines.length > 1
+    ? `${listed} with this fault: ${lines.join(", ")}.`
+    : `There are ${number(count - 1)} more like it.`;
+}
+
 /** `protect(unit)` takes the admin's word on an identifier that repeats. */
 export function fileRefusal({ problems }, { options, chooser }, protect) {
   const choices = (column) =>
@@ -35,8 +43,9 @@ export function fileRefusal({ problems }, { options, chooser }, protect) {
       button("Protect single rows", () => protect({ protect: "rows" })),
     );
   const shortcut = ([label, focus]) => button(`Set ${label.toLowerCase()}`, focus);
-  const explanation = ({ kind, column, message, remedy, count }) => [
-    el("p", own(prose(message)), count > 1 && ` (${number(count - 1)} more like it.)`),
+  const explanation = ({ kind, column, message, remedy, count, lines }) => [
+    el("p", own(prose(message))),
+    count > 1 && el("p", othersLike(count, lines)),
     kind === "repeated_identifier"
       ? choices(column)
       : [el("p.hint", own(prose(remedy))), options.namedIn(remedy).map(shortcut)],

@@ -10,7 +10,7 @@ function estimateCells(row, { estimateOf, isRatio }) {
   return [
     el("td.figure.estimate", { "data-weak": weak }, own(words.value)),
     el("td", own(words.interval), " ", weakFlag({ weak })),
-    el("td.guarantee", own(withInterval(value, likely, isRatio).interval)),
+    el("td.likely", own(withInterval(value, likely, isRatio).interval)),
   ];
 }
 
@@ -28,7 +28,7 @@ export function modelTable({ columns, rows }, model, state, change) {
       ? [
           title(model.heading, "figure"),
           title(`${model.confidence} CI`),
-          title("likely range", "guarantee"),
+          title("likely range", "likely"),
         ]
       : title(column.name);
   const cells = (row) =>

@@ -1,6 +1,6 @@
 // Small pieces that several pages share.
 
-import { el, svg } from "../dom.js";
+import { el, own, svg } from "../dom.js";
 import { abridged } from "../format.js";
 
 const STATUSES = {
@@ -17,6 +17,11 @@ export const badge = (text, tone = "plain") => el(`span.badge.${tone}`, text);
 export const statusBadge = (status) => badge(...(STATUSES[status] ?? [status]));
 
 export const kindBadge = (kind) => badge(kind, KIND_TONES[kind]);
+
+export const analystName = ({ analyst, revoked }) => [
+  own(analyst),
+  revoked && [" ", badge("Revoked", "error")],
+];
 
 /** A share from 0 to 1 as an SVG length. */
 export const along = (share) => `${(100 * Math.min(Math.max(share, 0), 1)).toFixed(3)}%`;

@@ -5,7 +5,7 @@ import { el, fill, own } from "../dom.js";
 import { exactPercent, fromPercent, percent, toPercent } from "../format.js";
 import { confirmed } from "../ui/dialogs.js";
 import { action, button, field, numberInput, submit, suggestions } from "../ui/forms.js";
-import { badge, card } from "../ui/parts.js";
+import { analystName, card } from "../ui/parts.js";
 import { emptyState } from "../ui/states.js";
 import { table } from "../ui/tables.js";
 import { nameInput } from "./analysts.js";
@@ -20,11 +20,9 @@ const FIRST_SHARE_PERCENT = 10;
 export async function accessTab(_context, { name, plan }) {
   const path = datasetPath(name, "/grants");
   const [analysts, grants] = await Promise.all([get("v1/analysts"), get(path)]);
-  const known = new Set(analysts.items.map((each) => each.name));
-  const revoked = new Set(analysts.items.filter((each) => each.revoked).map((each) => each.name));
   const listing = el("div");
   const place = el("div");
-  const names = suggestions([...known]);
+  const names = suggestions(analysts.items.map((each) => each.name));
   const who = nameInput();
   who.setAttribute("list", names.id);
   const share = numberInput({ min: 0, max: 100, value: FIRST_SHARE_PERCENT, required: true });
@@ -55,13 +53,8 @@ export async function accessTab(_context, { name, plan }) {
     });
     return [button("Change", edit), button("Remove", remove)];
   }
-  const analystCell = ({ analyst }) => [
-    own(analyst),
-    " ",
-    revoked.has(analyst) && badge("Revoked", "error"),
-  ];
   const columns = [
-    { title: "Analyst", cell: analystCell, kind: "wide" },
+    { title: "Analyst", cell: analystName, kind: "wide" },
     { title: "Share", cell: (grant) => exactPercent(grant.budget_share), kind: "figure" },
     { title: "Spent", cell: (grant) => percent(grant.spent), kind: "figure" },
     { title: "Left", cell: (grant) => percent(grant.remaining), kind: "figure" },
@@ -76,9 +69,9 @@ export async function accessTab(_context, { name, plan }) {
   /** A new token is shown even if the grant then fails, since it cannot be shown again. */
   async function invite() {
     const analyst = who.value.trim();
-    const credentials =
-      !known.has(analyst) && (await call("POST", "v1/analysts", { name: analyst }));
-    known.add(analyst);
+    const credentials = await call("POST", "v1/analysts", { name: analyst }).catch((error) => {
+      if (error.code !== "name_taken") throw error;
+    });
     try {
       await change("PUT", analyst, { budget_share: fromPercent(share.valueAsNumber) });
       who.form.reset();

@@ -1,10 +1,10 @@
 // Analysts and their tokens.
 
-import { call, get, route } from "../api.js";
+import { call, get, route, withQuery } from "../api.js";
 import { el, fill, own } from "../dom.js";
 import { time } from "../format.js";
 import { confirmed } from "../ui/dialogs.js";
-import { action, button, field, submit } from "../ui/forms.js";
+import { action, button, checkbox, field, submit } from "../ui/forms.js";
 import { badge, pageHeader } from "../ui/parts.js";
 import { emptyState } from "../ui/states.js";
 import { table } from "../ui/tables.js";
@@ -12,15 +12,26 @@ import { showToken } from "./token.js";
 
 const LEAD = "An analyst sees nothing until you give them a share, on a dataset's Access tab.";
 
-async function replaceToken({ name, revoked }) {
-  const question = {
-    title: ["Replace the token of ", own(name), "?"],
-    text: "The present token stops working at once.",
-    verb: "Replace token",
-  };
-  if (revoked || (await confirmed(question))) {
-    await showToken(await call("POST", route`v1/analysts/${name}/rotate`));
-  }
+/** A revoked analyst comes back with no access, unless the admin ticks otherwise. */
+async function replaceToken({ name, revoked, grants }) {
+  const restore = checkbox(`Also give back their access to ${grants.join(", ")}`);
+  const question = revoked
+    ? {
+        title: ["Let ", own(name), " back in?"],
+        text: [
+          el("p", "They get a new token. What they spent still counts."),
+          grants.length > 0 && restore,
+        ],
+        verb: "Let back in",
+      }
+    : {
+        title: ["Replace the token of ", own(name), "?"],
+        text: "The present token stops working at once.",
+        verb: "Replace token",
+      };
+  if (!(await confirmed(question))) return;
+  const parameters = { restore_grants: restore.control.checked };
+  await showToken(await call("POST", withQuery(route`v1/analysts/${name}/rotate`, parameters)));
 }
 
 async function revoke({ name }) {

@@ -54,6 +54,7 @@ function summary(dataset) {
       "Rows",
       rowCount(dataset),
       person && el("small", `at most ${number(person.max_rows)} a person`),
+      dataset.dropped_rows > 0 && el("small", `${number(dataset.dropped_rows)} more were dropped`),
     ],
     outlook && [
       "Likely error",
