@@ -10,7 +10,7 @@ def test_a_refusal_gives_percentages_and_a_way_out(server):
     for response, way_out in [
         (admin.statement(TOWNS, tolerance=1, max_cost=1), "to spend; widen the tolerance$"),
         (admin.statement(TOWNS, tolerance=50, max_cost=0), "0% allowed; .* raise the cost limit"),
-        (admin.statement(TOWNS, max_cost=0), "ask it unchecked"),
+        (admin.statement(TOWNS, max_cost=0), "unchecked it is free"),
         (admin.statement(TOWNS, stop_at=0), "allow more"),
         (admin.query(group_by=["town"], max_cost=0), "fewer groups"),
         (admin.query("age = 1", stop_at=0), "allow more"),

@@ -67,7 +67,7 @@ def test_from_a_file_through_a_failure_to_an_answer_and_deletion(visit, empty_se
     cost = analyst.ask("age = 3", tolerance=100)["cost"]
     follow(page, "Budget")
     expect(rows(page, "Spenders")).to_have_text(
-        [re.compile("Opening survey"), f"ana{100 * cost:.2g}%purchases10%2"]
+        [re.compile("Opening survey"), f"ana {100 * cost:.2g}%purchases10%2"]
     )
     lines = len(server.admin.lines("ledger"))
     follow(page, "Ledger")

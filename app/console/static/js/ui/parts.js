@@ -20,7 +20,8 @@ export const kindBadge = (kind) => badge(kind, KIND_TONES[kind]);
 
 export const analystName = ({ analyst, revoked }) => [
   own(analyst),
-  revoked && [" ", badge("Revoked", "error")],
+  " ",
+  revoked && badge("Revoked", "error"),
 ];
 
 /** A share from 0 to 1 as an SVG length. */
