@@ -16,7 +16,7 @@ from app.language.limits import (
     MAX_THRESHOLDS,
     MAX_TOKENS,
 )
-from app.language.parse.parser import Parsed, parse_statement
+from app.language.parse.parser import Dialect, Parsed, parse_statement
 from app.language.queries.compiler import compile_question
 from app.language.queries.question import Question, Refused
 from app.language.statement import Statement, compile_statement
@@ -30,6 +30,7 @@ __all__ = [
     "MAX_THRESHOLDS",
     "MAX_TOKENS",
     "Checked",
+    "Dialect",
     "Interrupted",
     "Interrupter",
     "Parsed",

@@ -31,6 +31,7 @@ from app.language.plan.core import compute
 from app.language.plan.models import tables_of
 from app.language.plan.planner import Planner
 from app.language.plan.relations import Relation, Rows, Select
+from app.language.postgres.meaning import as_in_postgres
 from app.language.schema import Schema
 from mechanism.estimates import REPLICATES, Estimates, Reals, likely_factor
 from mechanism.model.estimator import Model
@@ -227,7 +228,8 @@ def compile_statement(
     catalog = catalog_of(schema) if schema else None
     with explaining(parsed.text, catalog), np.errstate(all="ignore"), Engine() as running:
         planner = Planner(schemas, schema, running)
-        found = planner.query(parsed.tree, {})
+        tree = as_in_postgres(parsed.tree, schemas) if parsed.dialect else parsed.tree
+        found = planner.query(tree, {})
         limit = parsed.tree.args.get("limit")
         reads = limit is None or limit.expression != exp.Literal.number(0)
         if isinstance(found, Rows):

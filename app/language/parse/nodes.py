@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 from sqlglot import exp
 
+from app.language.parse.text import fold_name
+
 
 def kinds(names: str) -> frozenset[type[exp.Expr]]:
     return frozenset(getattr(exp, name) for name in names.split())
@@ -50,6 +52,20 @@ def operands(node: exp.Expr, kind: type[exp.Expr] = exp.And) -> Iterator[exp.Exp
             pending += bare(node).expression, bare(node).this
         else:
             yield node
+
+
+def cte_named(table: exp.Table) -> exp.CTE | None:
+    """The query of a WITH in sight that has this name. Such a query sees only those before it."""
+    node: exp.Expr = table
+    while node.parent is not None and not table.db:
+        ctes = node.parent.expressions[: node.index] if isinstance(node, exp.CTE) else []
+        if isinstance(node.parent, exp.Query) and node.arg_key != "with_":
+            ctes = node.parent.ctes
+        for cte in reversed(ctes):
+            if isinstance(cte, exp.CTE) and fold_name(cte.alias) == fold_name(table.name):
+                return cte
+        node = node.parent
+    return None
 
 
 def is_margin(node: exp.Expr) -> bool:

@@ -2,7 +2,7 @@
 
 import logging
 from difflib import get_close_matches
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from sqlglot import exp
 from sqlglot.dialects.duckdb import DuckDB
@@ -11,7 +11,9 @@ from sqlglot.tokenizer_core import Token
 from sqlglot.tokenizer_core import TokenType as T
 
 from app.language.errors import Code, QueryError, echo
+from app.language.parse import postgres
 from app.language.parse.allowlist import checked
+from app.language.parse.nodes import cte_named
 from app.language.parse.parameters import Parameters, bind
 from app.language.parse.respelling import respelt
 from app.language.parse.screen import screen
@@ -19,6 +21,8 @@ from app.language.parse.text import fold_name
 from app.language.parse.tokens import tokenize, typed
 
 CATALOGUE = "information_schema"
+Dialect = Literal["postgres"] | None
+"""Whose meaning the SQL has, if not DuckDB's."""
 
 _OPENINGS = {T.SELECT, T.WITH, T.L_PAREN, T.FROM}
 _KEYWORDS = "SELECT DISTINCT FROM WHERE GROUP HAVING ORDER LIMIT OFFSET UNION JOIN BETWEEN LIKE AND"
@@ -41,29 +45,31 @@ class Parsed(NamedTuple):
     """Whether it reads `information_schema`."""
     normal_form: str
     """With the parameters' values and today's date, and without spacing or comments."""
+    dialect: Dialect = None
 
 
-def parse_statement(sql: str, params: Parameters = None) -> Parsed:
+def parse_statement(sql: str, params: Parameters = None, dialect: Dialect = None) -> Parsed:
     """Raises QueryError."""
-    tree = parse_select(sql, bind(tokenize(sql), params))
+    tokens = postgres.respell_tokens(tokenize(sql)) if dialect else tokenize(sql)
+    tree = parse_select(sql, bind(tokens, params), dialect)
     tables = [table for table in tree.find_all(exp.Table) if type(table.this) is exp.Identifier]
     listed = [table for table in tables if fold_name(table.db) == CATALOGUE]
-    named = {fold_name(t.name): t for t in tables if t not in listed and not _names_cte(t)}
+    named = {fold_name(t.name): t for t in tables if t not in listed and not cte_named(t)}
     if len(named) > 1:
         first, second, *_ = named.values()
         detail = f"a statement reads one dataset, and this names {echo(first.name)} and "
         raise QueryError("unsupported_sql", f"{detail}{echo(second.name)}; ask each apart", second)
-    form = repr(list(map(_node, tree.dfs())))
-    return Parsed(sql, tree, next(iter(named), None), bool(listed), form)
+    form = repr(list(map(_node, tree.dfs()))) + (dialect or "")
+    return Parsed(sql, tree, next(iter(named), None), bool(listed), form, dialect)
 
 
-def parse_select(text: str, tokens: list[Token]) -> exp.Expr:
+def parse_select(text: str, tokens: list[Token], dialect: Dialect = None) -> exp.Expr:
     if not tokens:
         raise QueryError("invalid_query", "the statement is empty")
     only = f"only SELECT can be sent, with or without WITH, and this is {typed(text, tokens[0])}"
     if tokens[0].token_type not in _OPENINGS:
         raise _misspelt(tokens[:1]) or QueryError("unsupported_sql", only, tokens[0])
-    if not isinstance(tree := _tree(text, tokens), exp.Query):
+    if not isinstance(tree := _tree(text, tokens, dialect=dialect), exp.Query):
         raise QueryError("unsupported_sql", only, tokens[0])
     return tree
 
@@ -77,9 +83,12 @@ def parse_condition(text: str, tokens: list[Token]) -> exp.Expr:
     return _tree(text, tokens, exp.Condition)
 
 
-def _tree(text: str, tokens: list[Token], into: type[exp.Expr] | None = None) -> exp.Expr:
+def _tree(
+    text: str, tokens: list[Token], into: type[exp.Expr] | None = None, dialect: Dialect = None
+) -> exp.Expr:
     screen(text, ready := respelt(text, tokens))
-    parser = DuckDB().parser(max_nodes=2000 + 4 * len(ready))
+    grammar = postgres.NullsLargest() if dialect else DuckDB()
+    parser = grammar.parser(max_nodes=2000 + 4 * len(ready))
     try:
         (tree,) = parser.parse_into(into, ready, text) if into else parser.parse(ready, text)
     except ParseError as error:
@@ -94,6 +103,8 @@ def _tree(text: str, tokens: list[Token], into: type[exp.Expr] | None = None) ->
         raise QueryError("invalid_query", detail) from None
     if tree is None:
         raise _unreadable(text, ready)
+    if dialect:
+        postgres.respell_tree(tree, text)
     return checked(tree, text, tokens)
 
 
@@ -126,16 +137,3 @@ def _node(node: exp.Expr) -> tuple[object, ...]:
         if part is not None and not isinstance(part, exp.Expr)
     )
     return node.arg_key, node.key, len(list(node.iter_expressions())), said
-
-
-def _names_cte(table: exp.Table) -> bool:
-    """Whether a WITH in sight defines the name. A query of a WITH sees only those before it."""
-    node: exp.Expr = table
-    while node.parent is not None and not table.db:
-        ctes = node.parent.expressions[: node.index] if isinstance(node, exp.CTE) else []
-        if isinstance(node.parent, exp.Query) and node.arg_key != "with_":
-            ctes = node.parent.ctes
-        if any(fold_name(cte.alias) == fold_name(table.name) for cte in ctes):
-            return True
-        node = node.parent
-    return False

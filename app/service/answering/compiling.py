@@ -87,7 +87,9 @@ def _too_large(fault: str, limit: int) -> ServiceError:
 
 async def _statement(service: Service, caller: Caller, query: Query) -> Planned:
     try:
-        parsed = await service.engine(caller, parse_statement, query.sql or "", query.params)
+        parsed = await service.engine(
+            caller, parse_statement, query.sql or "", query.params, query.dialect
+        )
         listed = await service.quick(schemas, service, caller) if parsed.lists_datasets else {}
         if parsed.dataset is None:
             return await service.engine(caller, _without_dataset, parsed, listed)

@@ -6,6 +6,7 @@ from itertools import islice
 
 from app.service.answering import compiling, purchases
 from app.service.answering.request import Body, Query, Reply
+from app.service.answering.statement_core import StatementCore
 from app.service.answering.work.base import Answering
 from app.service.budget import group_commit, queue
 from app.service.budget.work import MOST_COUNTS, QueuedRequest
@@ -84,6 +85,17 @@ async def quote(service: Service, caller: Caller, query: Query, dataset: str | N
     if work.core.buys and (model := await _model(service, work)) is not None:
         quoted |= await service.engine(caller, work.outlook, model)
     return {"min_cost": as_share(work.least), **quoted}
+
+
+async def describe(service: Service, caller: Caller, query: Query) -> list[Body]:
+    """The columns of a statement's reply, from the schema alone."""
+    (work,) = await compiling.plan(service, caller, [query], None)
+    if isinstance(work, ServiceError):
+        raise work
+    if isinstance(work, Answering):
+        assert isinstance(work.core, StatementCore)
+        work = await service.engine(caller, work.core.statement.rehearse)
+    return list(work["columns"])
 
 
 async def _refresh(service: Service, caller: Caller, work: Answering) -> None:

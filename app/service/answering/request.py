@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from app.language import Dialect
 from app.service.errors import ServiceError
 
 Body = dict[str, Any]
@@ -22,6 +23,7 @@ class Query:
     """For a statement."""
     stop_at: float | None = None
     sampling: bool = False
+    dialect: Dialect = None
 
     def require_coherent(self) -> None:
         if self.tolerance is not None and self.unchecked:
