@@ -24,8 +24,8 @@ RUN python -c "from mechanism.warmup import compile_kernels; compile_kernels()"
 
 # The ledger and its high-water marks must outlive the container.
 VOLUME /data
-EXPOSE 8000
+EXPOSE 8000 5433
 HEALTHCHECK --interval=15s --timeout=10s --start-period=60s \
     CMD ["python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8000, timeout=8); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
 ENTRYPOINT ["halfspace"]
-CMD ["serve", "--host", "0.0.0.0"]
+CMD ["serve", "--host", "0.0.0.0", "--pg-port", "5433"]

@@ -2,15 +2,18 @@
 services:
   server:
     build: .
-    command: ["serve", "--host", "0.0.0.0", "--workers", "${WORKERS:-1}"]
+    command: ["serve", "--host", "0.0.0.0", "--pg-port", "5433", "--workers", "${WORKERS:-1}"]
     environment:
       HALFSPACE_ADMIN_TOKEN: "${HALFSPACE_ADMIN_TOKEN:?set it in .env}"
       HALFSPACE_DATABASE_URL: postgresql://halfspace@database/halfspace
       # Outside the URL, so that it needs no escaping.
       PGPASSWORD: "${POSTGRES_PASSWORD:?set it in .env}"
+      # True only while port 5433 is published on loopback alone, or behind a proxy with TLS.
+      HALFSPACE_PG_TLS_PROXY: "true"
     ports:
       # Loopback only: put a proxy with TLS in front.
       - "127.0.0.1:8000:8000"
+      - "127.0.0.1:5433:5433"
     volumes:
       # The high-water marks. Leave this volume alone when you restore the database.
       - marks:/data

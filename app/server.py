@@ -9,9 +9,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from functools import partial
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import uvicorn
 from uvicorn.config import STARTUP_FAILURE
@@ -31,21 +32,47 @@ _SHORT_TOKEN = 16
 _DRAIN_SECONDS, _RETRY_SECONDS = 20, 1
 
 
-def serve(host: str, port: int, workers: int) -> None:
+class Postgres(NamedTuple):
+    """Where PostgreSQL's protocol is served."""
+
+    listener: socket.socket
+    folder: Path | None
+    """Shared by the workers, if there are several."""
+
+
+def serve(host: str, port: int, workers: int, pg_port: int | None = None) -> None:
     settings = Settings.from_environment()
     # Listen first: a token that is shown once must not be made by a start that then fails.
-    with listen(host, port) as listener, until_stopped():
+    with (
+        listen(host, port) as listener,
+        until_stopped(),
+        nullcontext() if pg_port is None else listen(host, pg_port, "--pg-port") as pg_listener,
+        nullcontext() if workers == 1 else _workers_folder() as folder,
+    ):
+        settings.pg_tls()  # a fault in it should stop the start, and not each worker
+        postgres = None if pg_listener is None else Postgres(pg_listener, folder)
         with closing(open_database(settings.database_url)) as database:
             HighWater(database, settings.state_dir).require_level()
             if settings.admin_token is None and (token := first_admin_token(database)):
                 print(f"Admin token (shown only this once): {token}", flush=True)
-        config = configure(settings, workers)
+        config = configure(settings, workers, postgres)
         if settings.admin_token is not None and len(settings.admin_token) < _SHORT_TOKEN:
             logs.log("admin_token_is_short", logging.WARNING, advised_length=_SHORT_TOKEN)
         print(f"Halfspace is starting at {address(listener)}", flush=True)
+        if postgres is not None:
+            url = address(postgres.listener, "postgresql")
+            print(f"PostgreSQL's clients can connect to {url}/halfspace", flush=True)
         started = _run_alone(config, listener) if workers == 1 else _run_workers(config, listener)
         if not started:
             raise SettingsError("the server could not start; the log above has the cause")
+
+
+@contextmanager
+def _workers_folder() -> Iterator[Path]:
+    """Where the workers add up their metrics, and pass on requests to cancel."""
+    with tempfile.TemporaryDirectory(prefix="halfspace-workers-") as folder:
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        yield Path(folder)
 
 
 def _run_alone(config: uvicorn.Config, listener: socket.socket) -> bool:
@@ -56,10 +83,8 @@ def _run_alone(config: uvicorn.Config, listener: socket.socket) -> bool:
 
 def _run_workers(config: uvicorn.Config, listener: socket.socket) -> bool:
     """uvicorn replaces a worker that dies, and drains them all if one cannot start."""
-    with tempfile.TemporaryDirectory(prefix="halfspace-metrics-") as folder:
-        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder  # the workers add up their counts
-        supervisor = Multiprocess(config, sockets=[listener])
-        supervisor.run()
+    supervisor = Multiprocess(config, sockets=[listener])
+    supervisor.run()
     return all(worker.exitcode != STARTUP_FAILURE for worker in supervisor.processes)
 
 
@@ -77,11 +102,13 @@ def after_restore(keep: list[str]) -> None:
     print("Grants are as they were in the backup: check them before you restore an analyst's.")
 
 
-def _application(settings: Settings) -> "FastAPI":
+def _application(settings: Settings, postgres: Postgres | None) -> "FastAPI":
     """Runs in each serving process. A parent of workers never pays for this import."""
     from app.api.application import create_app
+    from app.pgwire.listener import serving
 
-    application = create_app(settings)
+    beside = None if postgres is None else partial(serving, *postgres, _DRAIN_SECONDS)
+    application = create_app(settings, beside=beside)
     # The libraries leave a great many objects, which every full collection would walk again.
     gc.freeze()
     # A transaction gives up the interpreter's lock at each statement, and at the default of 5 ms
@@ -90,10 +117,10 @@ def _application(settings: Settings) -> "FastAPI":
     return application
 
 
-def _worker(settings: Settings) -> "FastAPI":
+def _worker(settings: Settings, postgres: Postgres | None) -> "FastAPI":
     try:
         _await_database(settings.database_url)
-        return _application(settings)
+        return _application(settings, postgres)
     except Exception as error:
         logs.log("worker_failed", logging.ERROR, error)
         sys.exit(STARTUP_FAILURE)
@@ -113,9 +140,11 @@ def _await_database(url: str) -> None:
     signal.signal(signal.SIGTERM, handler)
 
 
-def configure(settings: Settings, workers: int = 1) -> uvicorn.Config:
+def configure(
+    settings: Settings, workers: int = 1, postgres: Postgres | None = None
+) -> uvicorn.Config:
     return uvicorn.Config(
-        partial(_application if workers == 1 else _worker, settings),
+        partial(_application if workers == 1 else _worker, settings, postgres),
         factory=True,
         workers=workers,
         lifespan="on",
@@ -129,21 +158,21 @@ def configure(settings: Settings, workers: int = 1) -> uvicorn.Config:
     )
 
 
-def listen(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int, option: str = "--port") -> socket.socket:
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family, backlog=2048)
     except (OSError, UnicodeError, TypeError) as error:
         reason = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
-        message = f"cannot listen on {host} port {port}: {reason}; try another --port or --host"
+        message = f"cannot listen on {host} port {port}: {reason}; try another {option} or --host"
         raise SettingsError(message) from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
 
 
-def address(listener: socket.socket) -> str:
+def address(listener: socket.socket, scheme: str = "http") -> str:
     host, port = listener.getsockname()[:2]
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
 
 
 @contextmanager

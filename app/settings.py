@@ -1,6 +1,7 @@
 """The server's settings. Each field `name` is read from the variable HALFSPACE_NAME."""
 
 import os
+import ssl
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -41,6 +42,24 @@ class Settings(BaseModel):
     wait_seconds: float = Field(default=120, gt=0)
     """How long a request waits for its turn on a dataset, or for more of its own body."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    pg_tls_cert: Path | None = None
+    pg_tls_key: Path | None = None
+    pg_tls_proxy: bool = False
+    """The admin's word that a proxy ends TLS, so that --pg-port may take tokens in clear."""
+    pg_connections: int = Field(default=50, ge=1)
+    """For each token, in each server process."""
+
+    def pg_tls(self) -> ssl.SSLContext | None:
+        if self.pg_tls_cert is None and self.pg_tls_key is None:
+            return None
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        try:
+            context.load_cert_chain(self.pg_tls_cert or "", self.pg_tls_key, password="")
+        except OSError as error:
+            wanted = "must name a certificate and its unencrypted key, as PEM files"
+            names = f"{PREFIX}PG_TLS_CERT and {PREFIX}PG_TLS_KEY"
+            raise SettingsError(f"{names} {wanted}: {error.strerror}") from None
+        return context
 
     @classmethod
     def from_environment(cls, environment: Mapping[str, str] = os.environ) -> Self:

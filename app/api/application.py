@@ -1,8 +1,8 @@
 """Puts the server together."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, closing
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, closing, nullcontext
 from importlib.metadata import version
 
 from fastapi import FastAPI
@@ -27,8 +27,16 @@ _DESCRIPTION = (
 )
 
 
-def create_app(settings: Settings | None = None, noise: Noise | None = None) -> FastAPI:
-    """Settings come from the environment by default. `noise` is for tests."""
+WayIn = Callable[[Service, Throttle, Metrics], AbstractAsyncContextManager[object]]
+
+
+def create_app(
+    settings: Settings | None = None, noise: Noise | None = None, beside: WayIn | None = None
+) -> FastAPI:
+    """Settings come from the environment by default. `noise` is for tests.
+
+    `beside` is another way in, which is open for as long as this one and shares its limits.
+    """
     chosen = settings or Settings.from_environment()
 
     @asynccontextmanager
@@ -38,8 +46,10 @@ def create_app(settings: Settings | None = None, noise: Noise | None = None) -> 
             background = Background(service)
             background.start()
             log("started")
+            shared = service, app.state.throttle, app.state.metrics
             try:
-                yield
+                async with beside(*shared) if beside else nullcontext():
+                    yield
             finally:
                 await asyncio.to_thread(background.stop)
                 await asyncio.to_thread(service.close)

@@ -15,6 +15,10 @@ def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Port = 8000,
     workers: Annotated[int, typer.Option(min=1, help="Server processes.")] = 1,
+    pg_port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help="Also speak PostgreSQL's protocol, on this port."),
+    ] = None,
 ) -> None:
     """Migrate the database, then serve.
 
@@ -24,7 +28,7 @@ def serve(
     from app import server
 
     with _explained():
-        server.serve(host, port, workers)
+        server.serve(host, port, workers, pg_port)
 
 
 def demo(

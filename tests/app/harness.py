@@ -5,6 +5,7 @@ import itertools
 import tempfile
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -12,6 +13,7 @@ import sqlalchemy as sa
 import uvicorn
 
 from app.api.application import create_app
+from app.pgwire.listener import serving
 from app.server import address, listen
 from app.service.budget import queue
 from app.settings import Settings
@@ -137,7 +139,9 @@ class Server:
     def __init__(self, database_url, noise=None, **settings):
         self.noise = noise or RiggedNoise()
         settings = {"admin_token": ADMIN_TOKEN, "state_dir": state_dir(database_url), **settings}
-        self.app = create_app(Settings(database_url=database_url, **settings), self.noise)
+        postgres = listen("127.0.0.1", 0)
+        self.pg_port, beside = postgres.getsockname()[1], partial(serving, postgres, None, 20)
+        self.app = create_app(Settings(database_url=database_url, **settings), self.noise, beside)
         listener = listen("127.0.0.1", 0)
         self.url, self._clients = address(listener), []
         options = {"log_config": None, "access_log": False, "ws": "none"}

@@ -40,7 +40,8 @@ def test_compose_has_no_default_secret_and_opens_loopback_alone():
     assert len(secrets) == 3
     for secret in secrets:
         assert re.fullmatch(r"\$\{(\w+):\?.*\}", secret)[1] + "=" in example
-    assert [port for each in services for port in each.get("ports", [])] == ["127.0.0.1:8000:8000"]
+    ports = [port for each in services for port in each.get("ports", [])]
+    assert ports == ["127.0.0.1:8000:8000", "127.0.0.1:5433:5433"]
 
 
 @pytest.mark.parametrize(("ci", "outcome"), [("true", pytest.fail), ("", pytest.skip)])

@@ -34,7 +34,7 @@ def serve(shared, output, environment, workers):
         os.dup2(os.open(output + suffix, os.O_WRONLY | os.O_CREAT | os.O_APPEND), descriptor)
     os.environ.update(environment)
     probes.install(Path(shared))
-    server.serve("127.0.0.1", 0, workers)
+    server.serve("127.0.0.1", 0, workers, pg_port=0)
 
 
 def fork(request):

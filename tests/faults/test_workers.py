@@ -1,12 +1,15 @@
-"""A worker dies, and its replacement cannot start."""
+"""Several workers: one dies, its replacement cannot start, or a cancel comes to the wrong one."""
 
 import os
+import re
 import signal
 from contextlib import closing
 
 import pytest
+from pygwire import messages
 
-from tests.app.harness import eventually
+from tests.app.harness import ADMIN_TOKEN, eventually
+from tests.app.pgwire.support import BY_SEX, Wire, errors
 from tests.faults.proxy import Proxy
 
 
@@ -42,3 +45,21 @@ def test_a_lasting_fault_drains_the_others_and_is_no_success(cluster):
     os.kill(workers[0], signal.SIGKILL)
     assert server.wait() != 0
     assert "newer Halfspace" in server.written(".log") and len(server.logged("stopped")) == 1
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+def test_a_cancel_reaches_the_worker_that_has_the_statement(cluster):
+    server, _ = start_two(cluster)
+    server.load()
+    port = int(re.search(r":(\d+)/halfspace", server.written(".out"))[1])
+    with Wire.logged_in(port, ADMIN_TOKEN) as wire, cluster.holding("flip") as held:
+        key = messages.BackendKeyData.decode(memoryview(dict(wire.greeting)["K"]))
+        wire.send(messages.Query(BY_SEX))
+        assert held() == [key.process_id]
+        os.kill(key.process_id, signal.SIGSTOP)  # so that the other one accepts the request
+        with closing(Wire(port)) as other:
+            other.send(messages.SSLRequest())
+            assert other.socket.recv(1) == b"N"
+            os.kill(key.process_id, signal.SIGCONT)
+            assert other.exchange(messages.CancelRequest(key.process_id, key.secret_key)) == []
+        assert errors(wire.until_ready()) == [("ERROR", "57014")]

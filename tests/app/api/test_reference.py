@@ -36,6 +36,7 @@ def test_the_page_gives_the_default_of_each_limit():
     units = {"GiB": 1 << 30, "MiB": 1 << 20}
     listed = {name.lower(): int(n.replace(",", "")) * units.get(unit, 1) for n, unit, name in rows}
     others = {"database_url", "admin_token", "state_dir", "cache_bytes", "log_level"}
+    others |= {name for name in Settings.model_fields if name.startswith("pg_")}
     assert listed == Settings().model_dump(exclude=others)
 
 
