@@ -1,6 +1,7 @@
 """The time of whole statements on census over HTTP, beside SmartNoise SQL on the same ones.
 
-Each request has a condition of its own, so that none is a repeat.
+Each request has a condition of its own, so that none is a repeat. A count is also timed as a
+statement and as a query, in turn.
 """
 
 import sqlite3
@@ -17,8 +18,9 @@ from benchmarks import markdown
 from benchmarks.asking import percentiles
 from benchmarks.datasets import csv_path, load
 from benchmarks.peers import run_peer
-from benchmarks.server import DATASET, serving
+from benchmarks.server import DATASET, Client, serving
 
+_NAME = DATASET.rpartition("/")[2]
 _THREE = "COUNT(*) AS n, AVG(age) AS mean_age, SUM(weeks_worked) AS weeks"
 _THOUSAND = "education, occupation, sex, income"
 _RATE = "COUNT(*) AS n, SUM(CASE WHEN weeks_worked > 0 THEN 1 ELSE 0 END) * 1.0 / COUNT(*) AS rate"
@@ -40,12 +42,13 @@ def run(data: Path, quick: bool) -> dict[str, Any]:
         analyst = server.analyst()
         for name, (keys, aggregates) in _SHAPES.items():
             seconds, hard = [], 0
-            for sql in _statements(DATASET.rpartition("/")[2], keys, aggregates, requests):
+            for sql in _statements(_NAME, keys, aggregates, requests):
                 started = time.perf_counter()
                 reply = analyst.send("POST", "/v1/statements", {"sql": sql})
                 seconds.append(time.perf_counter() - started)
                 hard += reply["kind"] != "easy"
             result[name] = percentiles(seconds[1:]) | {"not_easy": hard}
+        counts = _counts(analyst, 10 * requests)
     with tempfile.TemporaryDirectory() as folder:
         job = _peer_job(schema, csv_path(data, "census"), Path(folder), codes.shape[1])
         for name, (keys, aggregates) in _SHAPES.items():
@@ -54,19 +57,37 @@ def run(data: Path, quick: bool) -> dict[str, Any]:
             result[name]["peer"] = peer | (
                 percentiles(peer.pop("seconds")) if "seconds" in peer else {}
             )
-    return result
+    return {"shapes": result, "counts": counts}
 
 
 def report(result: dict[str, Any]) -> str:
-    header = ["statement", "p50 ms", "p99 ms", "not easy", "SmartNoise SQL p50 ms"]
-    rows = [
-        [
-            *(name, found["p50_ms"], found["p99_ms"], found["not_easy"]),
-            found["peer"].get("p50_ms") or found["peer"]["skipped"],
-        ]
-        for name, found in result.items()
-    ]
-    return markdown.table(header, rows)
+    header = ["statement", "p50 ms", "p99 ms", "not easy", "SmartNoise SQL p50 ms", "÷ ours"]
+    rows = []
+    for name, found in result["shapes"].items():
+        theirs = found["peer"].get("p50_ms")
+        ratio = round(theirs / found["p50_ms"], 1) if theirs else ""
+        ours = found["p50_ms"], found["p99_ms"], found["not_easy"]
+        rows.append([name, *ours, theirs or found["peer"]["skipped"], ratio])
+    statement, query = (result["counts"][way]["p50_ms"] for way in ("statement", "query"))
+    counts = markdown.table(
+        ["a count as a statement, p50 ms", "as a query", "ratio"],
+        [[statement, query, round(statement / query, 2)]],
+    )
+    return f"{markdown.table(header, rows)}\n\n{counts}"
+
+
+def _counts(analyst: Client, requests: int) -> dict[str, Any]:
+    seconds: dict[str, list[float]] = {"statement": [], "query": []}
+    for number in range(requests):
+        where = f"age >= {1 + number % 80} AND weeks_worked >= {1 + number // 80} AND sex = 'Male'"
+        for way, path, body in (
+            ("statement", "/v1/statements", {"sql": f"SELECT COUNT(*) FROM {_NAME} WHERE {where}"}),
+            ("query", f"{DATASET}/queries", {"where": where}),
+        ):
+            started = time.perf_counter()
+            analyst.send("POST", path, body)
+            seconds[way].append(time.perf_counter() - started)
+    return {way: percentiles(times[1:]) for way, times in seconds.items()}
 
 
 def _statements(table: str, keys: str, aggregates: str, count: int) -> list[str]:
