@@ -21,7 +21,7 @@ FAY_SCALE = 0.01
 # Both thicken the tails, to about those of Student's t with this many degrees of freedom.
 FREEDOM = 11
 # The coefficient of variation above which statistics offices commonly warn against an estimate.
-_WEAK = 0.3
+WEAK = 0.3
 
 
 class Estimates(NamedTuple):
@@ -62,7 +62,8 @@ def signs(count: int, rng: np.random.Generator) -> Reals:
 
 def stderr_of(deviations: Reals) -> Reals:
     """The root of the mean square along the last axis."""
-    return np.asarray(np.sqrt(np.mean(np.square(deviations), axis=-1)))
+    squares = np.einsum("...r,...r->...", deviations, deviations)
+    return np.asarray(np.sqrt(squares / deviations.shape[-1]))
 
 
 @lru_cache(maxsize=64)
@@ -86,4 +87,4 @@ def surprise(draws: int) -> float:
 
 def is_weak(count: float, stderr: float) -> bool:
     """Whether a count, and so any share or mean over its rows, is too uncertain to use."""
-    return stderr > _WEAK * abs(count)
+    return stderr > WEAK * abs(count)

@@ -69,9 +69,10 @@ class WeightedModel(Model):
         self._unseen = unseen
         self._packed = _packed(weights, deviations)
         words = np.arange(len(weights), dtype=np.int32) // 64
-        sums, halves = _sum_by_cell(words, index.words, self._packed), lanes(2 * index.words)
-        halves[:] = sums[:, :-1].reshape(-1, LANES)
-        self._by_word = sums[:, -1].copy(), halves
+        totals, moves = _sum_by_cell(words, index.words, self._packed)
+        halves = lanes(2 * index.words)
+        halves[:] = moves.reshape(-1, LANES)
+        self._by_word = totals, halves
         self._ahead: dict[int, tuple[Predicate, float, float]] = {}
         """By the predicate's id: itself, so that the id stays its own, its weight and variance."""
         self._rows = round(float(weights.sum()))
@@ -99,12 +100,12 @@ class WeightedModel(Model):
         return self._with_unseen(_split(self._sums_of(predicates)[:, :-1]), possible)
 
     def estimate(self, tabulation: Tabulation) -> Estimates:
-        found = _split(_sum_by_cell(self.cells(tabulation), tabulation.size, self._packed))
+        found = Estimates(*_sum_by_cell(self.cells(tabulation), tabulation.size, self._packed))
         return self._with_unseen(found, tabulation.possible)
 
     def weighted_records(self) -> tuple[Codes, Estimates]:
         each = np.arange(len(self._weights), dtype=np.int32)
-        return self._records, _split(_sum_by_cell(each, len(each), self._packed))
+        return self._records, Estimates(*_sum_by_cell(each, len(each), self._packed))
 
     def records(self) -> tuple[Codes, Reals]:
         return self._records, self._weights
@@ -115,7 +116,7 @@ class WeightedModel(Model):
     def sum_by(self, cells: Cells, size: int, factors: Reals) -> Estimates:
         weights, units, pairs = self._packed
         scaled = weights * factors, (units * factors).astype(np.float32), pairs
-        return _split(_sum_by_cell(cells, size, scaled))
+        return Estimates(*_sum_by_cell(cells, size, scaled))
 
     def sample(self, rows: int, rng: np.random.Generator) -> Codes:
         return resample(self._records, self._weights, rows, rng)
@@ -123,9 +124,7 @@ class WeightedModel(Model):
     def _with_unseen(self, found: Estimates, possible: Flags) -> Estimates:
         """What is added is a short wave over the cells, not independent noise. It cancels among
         neighbours, so a block of empty cells is about as uncertain as one."""
-        empty = np.flatnonzero(possible & (2 * found.values < self._unseen))
-        short = empty[stderr_of(found.deviations[empty]) < self._unseen]
-        found.deviations[short] = self._unseen * _WAVES[short % len(_WAVES)]
+        _fill_unseen(*found, possible, self._unseen, _WAVES)
         return found
 
     def _sums_of(self, predicates: Sequence[Predicate]) -> Reals:
@@ -142,7 +141,7 @@ class WeightedModel(Model):
 
 
 def _split(sums: Reals) -> Estimates:
-    return Estimates(np.maximum(sums[:, -1], 0), sums[:, :-1])
+    return Estimates(np.maximum(sums[:, -1], 0), np.ascontiguousarray(sums[:, :-1]))
 
 
 def _packed(weights: Reals, deviations: NDArray[np.floating]) -> Packed:
@@ -196,11 +195,10 @@ def _sum_over(
 
 
 @kernel
-def _sum_by_cell(cells: Cells, size: int, packed: Packed) -> Reals:
-    """The same for each of `size` cells."""
+def _sum_by_cell(cells: Cells, size: int, packed: Packed) -> tuple[Reals, Reals]:
+    """The weight and the deviations of each of `size` cells."""
     weights, units, pairs = packed
-    halves = np.zeros((2 * size, LANES), np.float32)
-    sums = np.zeros((size, 2 * LANES + 1))
+    halves, totals = np.zeros((2 * size, LANES), np.float32), np.zeros(size)
     for record in range(len(cells)):
         cell = int(cells[record])
         if cell < size:
@@ -208,9 +206,19 @@ def _sum_by_cell(cells: Cells, size: int, packed: Packed) -> Reals:
             upper, lower = multiply(upper_half(pair), unit), multiply(lower_half(pair), unit)
             store(halves, 2 * cell, add(load(halves, 2 * cell), upper))
             store(halves, 2 * cell + 1, add(load(halves, 2 * cell + 1), lower))
-            sums[cell, 2 * LANES] += weights[record]
-    for cell in range(size):
-        for lane in range(LANES):
-            sums[cell, lane] = halves[2 * cell, lane]
-            sums[cell, LANES + lane] = halves[2 * cell + 1, lane]
-    return sums
+            totals[cell] += weights[record]
+    return np.maximum(totals, 0), halves.reshape(size, 2 * LANES).astype(np.float64)
+
+
+@kernel
+def _fill_unseen(
+    values: Reals, deviations: Reals, possible: Flags, unseen: float, waves: Reals
+) -> None:
+    for cell in range(len(values)):
+        if possible[cell] and 2 * values[cell] < unseen:
+            squares = 0.0
+            for replicate in range(REPLICATES):
+                squares += deviations[cell, replicate] ** 2
+            if squares < REPLICATES * unseen**2:
+                for replicate in range(REPLICATES):
+                    deviations[cell, replicate] = unseen * waves[cell % len(waves), replicate]

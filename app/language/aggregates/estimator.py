@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from app.language.aggregates.sample import Flags, Sample
-from mechanism.estimates import Estimates, Reals, is_weak, signs, stderr_of
+from mechanism.estimates import WEAK, Estimates, Reals, signs, stderr_of
 
 
 class Figures(NamedTuple):
@@ -193,7 +193,7 @@ class Estimator:
 
 
 def weak_where(values: Reals, stderr: Reals) -> Flags:
-    return np.array(list(map(is_weak, values.tolist(), np.round(stderr, 6).tolist())), np.bool_)
+    return np.asarray(np.round(stderr, 6) > WEAK * np.abs(values))
 
 
 def _over(dividend: Reals, divisor: Reals) -> Reals:

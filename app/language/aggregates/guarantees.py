@@ -16,7 +16,7 @@ from mechanism.marginals import Counts
 from mechanism.tabulation import Checklist, Tabulation
 
 _MOST_LISTS = 16
-_OUTWARDS = np.array([[-1e-12], [1e-12]])
+OUTWARDS = np.array([[-1e-12], [1e-12]])
 
 
 class Checked(NamedTuple):
@@ -36,7 +36,8 @@ class Thresholds:
     def __init__(self, sample: Sample, table: Tabulation, most_blocks: int, sign: int = 1) -> None:
         self._sample, self._tabulation, self._sign = sample, table, sign
         low, high = sample.extents(sign * sample.values[0] if sample.values else 0 * sample.share)
-        levels, rank = np.unique(low, return_inverse=True)
+        levels = np.unique(low)
+        rank = np.searchsorted(levels, low)
         self.blocks = max(min(len(levels), most_blocks), 1)
         self._block = rank * self.blocks // max(len(levels), 1)
         self._bottoms, self._tops = np.full(self.blocks, np.inf), np.full(self.blocks, -np.inf)
@@ -75,11 +76,11 @@ class Thresholds:
         """Moved outwards by more than any rounding can have moved them inwards."""
         blocks = np.array([self._bottoms, self._tops])
         if not isinstance(statistic, Quantile):
-            bottoms, tops = blocks + _OUTWARDS * np.abs(blocks)
+            bottoms, tops = blocks + OUTWARDS * np.abs(blocks)
             return np.array(statistic.ends(bottoms, tops, least, most))
         turned = replace(statistic, descending=statistic.descending != (self._sign < 0))
         ends = np.array(turned.ends(self._bottoms, self._tops, least, most))
-        return np.where(np.isin(ends, blocks), ends, ends + _OUTWARDS * np.abs(blocks).max())
+        return np.where(np.isin(ends, blocks), ends, ends + OUTWARDS * np.abs(blocks).max())
 
     @property
     def _is_cut(self) -> Flags:

@@ -49,7 +49,7 @@ class Sample:
         self.groups = groups
         self.subcell_group, self.subcell_cell, self.share = group[kept], cell[kept], share[kept]
         self.values = [column[kept] for column in values]
-        self._firsts = np.flatnonzero(np.diff(entry[order], prepend=-1))
+        self._firsts = starts_of(entry[order])
         self.group, self.cell = self.subcell_group[self._firsts], self.subcell_cell[self._firsts]
         self.whole: Flags = np.diff(self._firsts, append=len(kept)) == subcells[self.cell]
         """For each entry, whether it is all of its cell."""
@@ -117,9 +117,16 @@ def leans(bins: int, column: int) -> Reals:
     return np.asarray(OWN_LEAN * drawn[1:] + COMMON_LEAN * drawn[0])
 
 
+def starts_of(labels: Counts) -> Counts:
+    """Where each run of equal labels starts."""
+    changes = np.ones(len(labels), np.bool_)
+    np.not_equal(labels[1:], labels[:-1], out=changes[1:])
+    return changes.nonzero()[0]
+
+
 def running(terms: Reals, group: Counts) -> Reals:
     """Cumulative sums that start again with each group. `group` never falls."""
     sums = np.cumsum(terms, axis=0)
-    firsts = np.flatnonzero(np.diff(group, prepend=-1))
+    firsts = starts_of(group)
     before = sums[firsts] - terms[firsts]
     return np.asarray(sums - np.repeat(before, np.diff(firsts, append=len(group)), axis=0))

@@ -25,6 +25,7 @@ from app.language.errors import QueryError
 from app.language.limits import MAX_CELLS, MAX_COUNTS, MAX_THRESHOLDS
 from app.language.schema import Schema
 from mechanism.estimates import Estimates, Reals
+from mechanism.marginals import Counts
 from mechanism.predicates import In, Predicate, all_of
 
 _TAKES = {
@@ -134,9 +135,9 @@ class Aggregation:
             parts.append(np.array(found) | (not chosen))
         return Presence(*np.hstack(parts))
 
-    def key_columns(self) -> dict[str, pa.Array]:
-        """`k` has each key's values, and `g` is 1 where a set leaves the key out."""
-        columns = {}
+    def key_columns(self) -> tuple[list[pa.Array], list[Counts]]:
+        """Each key's value in each group, and 1 where the group's set leaves the key out."""
+        values, left_out = [], []
         for k, key in enumerate(self.keys):
             codes = np.concatenate(
                 [
@@ -144,9 +145,9 @@ class Aggregation:
                     for chosen, groups in zip(self._sets, self._levels, strict=True)
                 ]
             )
-            columns[f"k{k}"] = key.dictionary.take(pa.array(codes, mask=codes < 0))
-            columns[f"g{k}"] = pa.array((codes < 0).astype(np.int64))
-        return columns
+            values.append(key.dictionary.take(pa.array(codes, mask=codes < 0)))
+            left_out.append((codes < 0).astype(np.int64))
+        return values, left_out
 
     def distinct(self, key: int) -> int:
         """How many of a key's values the groups have."""
@@ -230,7 +231,9 @@ class Aggregation:
             self._cells += grid.tabulation.size
             if self._cells > 2 * MAX_CELLS:
                 raise too_many_cells("all that these aggregates need")
-            values = [argument.numbers[grid.codes(argument)] for argument in arguments]
+            values = [
+                grid.flat(argument.numbers[grid.sparse_codes(argument)]) for argument in arguments
+            ]
             table = grid.tabulation.under(self._schema.domain.impossible)
             wanted &= table.possible[grid.cell]
             group = groups.of(grid, wanted & ~np.isnan(values).any(axis=0))

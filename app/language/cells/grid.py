@@ -3,28 +3,17 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 
 from app.language.aggregates.sample import Flags
 from app.language.cells.evaluation import Values, joint
-from app.language.cells.subcells import Subcells
+from app.language.cells.subcells import Side, Subcells
 from app.language.errors import QueryError
 from app.language.limits import MAX_CELLS, MAX_SUBCELLS
-from mechanism.estimates import Reals
 from mechanism.marginals import Axis, Counts
 from mechanism.predicates import Predicate
 from mechanism.tabulation import Tabulation
-
-
-class Side(NamedTuple):
-    """One column: its bins, and a subcell to stand for each kind of subcell in each bin."""
-
-    axis: Axis
-    bin: Counts
-    subcell: Counts
-    share: Reals
 
 
 class Grid:
@@ -50,21 +39,27 @@ class Grid:
             live = live & self._along(column, subcells[column].live[side.subcell])
             if column in self.divided:
                 bins = bins * side.axis.size + self._along(column, side.bin)
-        self.cell, self.share, self.bins = map(self._flat, (cell, share, bins))
-        self.live: Flags = self._flat(live) & self.tabulation.possible[self.cell]
+        self.cell, self.share, self.bins = map(self.flat, (cell, share, bins))
+        self.live: Flags = self.flat(live) & self.tabulation.possible[self.cell]
 
     def codes(self, values: Values) -> Counts:
         """Where each subcell's value stands in the expression's dictionary."""
-        places = [
-            self._along(c, found[self._sides[c].subcell]) for c, found in values.classes.items()
-        ]
-        return self._flat(values.codes[tuple(places)])
+        return self.flat(self.sparse_codes(values))
+
+    def sparse_codes(self, values: Values) -> Counts:
+        """The same with a dimension for each column, of length 1 unless the expression uses it."""
+        sides = values.classes.items()
+        places = tuple(self._along(c, found[self._sides[c].subcell]) for c, found in sides)
+        return np.asarray(values.codes[places])
 
     def _along(self, column: int, array: np.ndarray) -> np.ndarray:
         return array.reshape([-1 if other == column else 1 for other in self._varying])
 
-    def _flat(self, array: np.ndarray | np.generic) -> np.ndarray:
-        return np.broadcast_to(array, self._shape).reshape(-1)
+    def flat(self, array: np.ndarray | np.generic) -> np.ndarray:
+        """With an entry for each subcell."""
+        whole = np.empty(self._shape, array.dtype)
+        whole[...] = array
+        return whole.reshape(-1)
 
 
 def too_many_cells(what: str) -> QueryError:
@@ -87,9 +82,16 @@ def sides_of(subcells: Mapping[int, Subcells], expressions: Sequence[Values]) ->
 
 def _side(subcells: Subcells, classes: Sequence[Counts]) -> Side:
     """Cells of one kind throughout share a bin. A cell of several kinds has its own."""
-    kind = reduce(joint, classes, np.zeros(len(subcells.cell), np.int64))
+    kind = reduce(joint, classes) if classes else np.zeros(len(subcells.cell), np.int64)
     kind = np.where(subcells.live, kind + 1, 0)
-    least, most = (join.reduceat(kind, subcells.firsts) for join in (np.minimum, np.maximum))
+    if (known := kind.tobytes()) not in subcells.sides:
+        subcells.sides[known] = _binned(subcells, kind)
+    return subcells.sides[known]
+
+
+def _binned(subcells: Subcells, kind: Counts) -> Side:
+    firsts = subcells.firsts
+    least, most = np.minimum.reduceat(kind, firsts), np.maximum.reduceat(kind, firsts)
     names = np.where(least == most, most, kind.max() + 1 + np.arange(len(most)))
     # No row is in a cell that is excluded whole, so it can go with any other.
     kept = (most > 0) | (not most.any())

@@ -39,12 +39,12 @@ class Groups:
 
     def of(self, grid: Grid, wanted: Flags) -> Counts:
         """The group of each subcell of a grid that settles the keys."""
-        group = np.zeros(len(wanted), np.int64)
+        group, listed = np.zeros((), np.int64), np.ones((), np.bool_)
         for key, known in zip(self.keys, self._known, strict=True):
-            names = group * len(key.dictionary) + grid.codes(key)
-            group = np.searchsorted(known, names)
-            wanted = wanted & (np.append(known, -1)[group] == names)
-        return np.where(wanted, group, OUTSIDE)
+            names = group * len(key.dictionary) + grid.sparse_codes(key)
+            group = np.asarray(np.searchsorted(known, names))
+            listed = listed & (np.append(known, -1)[group] == names)
+        return np.where(wanted, grid.flat(np.where(listed, group, OUTSIDE)), OUTSIDE)
 
 
 def require_few(groups: int) -> None:

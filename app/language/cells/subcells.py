@@ -4,19 +4,32 @@ import datetime as dt
 import math
 from collections.abc import Collection, Iterable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from app.language.aggregates.sample import Flags
+from app.language.aggregates.sample import Flags, starts_of
 from app.language.conditions.axes import Axis, CategoryAxis
 from app.language.conditions.ordered import OrderedAxis
 from app.language.engine.scales import BOOLEAN, INTEGER, NUMBER, Scale
+from mechanism import marginals
+from mechanism.estimates import Reals
+from mechanism.marginals import Counts
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 # A column with no more values than this is tried at every one.
 _LISTABLE = {"numbers": 4_000, "dates": 80_000, "times": 1_440}
 _SAMPLES, _MOST_IN_A_BIN = 512, 32
+
+
+class Side(NamedTuple):
+    """One column: its bins, and a subcell to stand for each kind of subcell in each bin."""
+
+    axis: marginals.Axis
+    bin: Counts
+    subcell: Counts
+    share: Reals
 
 
 class Subcells:
@@ -52,6 +65,8 @@ class Subcells:
             self.values = pa.array([*axis.labels, *[None] * axis.nullable], pa.string())
         self.live = np.ones(len(self.cell), np.bool_)
         """Whether the condition lets a row be in the subcell."""
+        self.sides: dict[bytes, Side] = {}
+        """Those made so far, by the kind of each subcell. Most aggregates share them."""
 
     def _divide(self, axis: OrderedAxis, cuts: set[float], used: bool, computed: bool) -> None:
         first, end = axis.cuts[0], axis.cuts[-1]
@@ -89,7 +104,7 @@ class Subcells:
     @property
     def firsts(self) -> np.ndarray:
         """The first subcell of each cell."""
-        return np.flatnonzero(np.diff(self.cell, prepend=-1))
+        return starts_of(self.cell)
 
     @property
     def codes(self) -> np.ndarray:

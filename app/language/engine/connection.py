@@ -107,6 +107,7 @@ class Engine:
         self._seconds_left: float = ENGINE_SECONDS * (_ONCE_PAID if paid else 1)
         self._interrupter = _interrupter.get() or Interrupter()
         self._opened, self._runs = contextlib.ExitStack(), 0
+        self.tables: dict[str, pa.Table] = {}
         self._unregistered: dict[str, pa.Table] = {}
 
     def __enter__(self) -> Self:
@@ -117,6 +118,7 @@ class Engine:
         self._opened.close()
 
     def hold(self, tables: Mapping[str, pa.Table]) -> None:
+        self.tables |= tables
         self._unregistered |= tables
 
     def run(self, sql: str, place: Place = None) -> pa.Table:

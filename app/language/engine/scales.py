@@ -46,18 +46,25 @@ class Scale(NamedTuple):
             array = array.cast(inner)
         return np.asarray(array.cast(pa.float64(), safe=False).to_numpy(False) / unit)
 
-    def array(self, numbers: Reals) -> pa.Array:
-        missing = ~np.isfinite(numbers)
+    def rounded(self, numbers: Reals) -> np.ndarray:
+        """The nearest that the scale can hold, as they are stored. They must be finite."""
         if self.kind == "number":
-            return pa.array(numbers, mask=missing)
-        kept, inner, unit = _STORAGE.get(self.kind, (pa.int64(), pa.int64(), 1))
-        limits = {
+            return numbers
+        _, _, unit = _STORAGE.get(self.kind, _STORAGE["integer"])
+        least, most = {
             "text": (0, len(self.labels) - 1),
             "boolean": (0, 1),
             "date": (-719_162, 2_932_896),
             "time": (0, 1439),
         }.get(self.kind, (-(2**62) // unit, 2**62 // unit))
-        whole = np.clip(np.rint(np.where(missing, 0, numbers)), *limits).astype(np.int64) * unit
+        return np.asarray(np.rint(numbers).clip(least, most).astype(np.int64) * unit)
+
+    def array(self, numbers: Reals) -> pa.Array:
+        missing = ~np.isfinite(numbers)
+        if self.kind == "number":
+            return pa.array(numbers, mask=missing)
+        kept, inner, _ = _STORAGE.get(self.kind, _STORAGE["integer"])
+        whole = self.rounded(np.where(missing, 0, numbers))
         array = pa.array(whole, mask=missing).cast(inner).cast(kept)
         return pa.array(self.labels, pa.string()).take(array) if self.kind == "text" else array
 

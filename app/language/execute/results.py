@@ -7,12 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from app.language.aggregates.estimator import weak_where
+from app.language.aggregates.guarantees import OUTWARDS
 from app.language.engine.connection import Engine
 from app.language.engine.scales import MOMENTS, Scale, plain, to_json
 from app.language.errors import QueryError
 from app.language.limits import MAX_RESULT
 from app.language.plan.core import SLOTS, Aggregated
-from app.language.plan.lineage import Output
+from app.language.plan.lineage import UNSCALED, Output
 from app.language.plan.relations import REPLICATE, Relation
 from mechanism.estimates import REPLICATES, Reals, stderr_of
 from mechanism.marginals import Counts
@@ -27,22 +28,26 @@ class Column:
 
     def __init__(self, output: Output, array: pa.Array) -> None:
         self.output, self.scale, self._array = output, Scale.of(array), array
-        self.values = to_json(array)
+        self.values = np.array(to_json(array), object)
         self.stderr, self.likely, self.intervals, self.weak = np.full((4, len(array)), None, object)
         self.margins = np.full(len(array), np.nan)
-        self.totals = [False] * len(array)
+        self.totals = np.zeros(len(array), np.bool_)
 
     def take_aggregates(self, slots: Counts, aggregates: Sequence[Aggregated]) -> None:
         for number in np.unique(slots[slots >= 0] // SLOTS).tolist():
             rows = np.flatnonzero(slots // SLOTS == number)
             (figures, interval, scale), groups = aggregates[number], slots[rows] % SLOTS
             self.weak[rows] = figures.weak[groups].tolist()
-            low, high = self._rounded(interval[:, groups])
-            if scale.kind != "number":
-                low, high = np.ceil(low), np.floor(high)
-            self._put(self.intervals, rows, scale, low, high)
+            proved, stderr = interval[:, groups], stderr_of(figures.deviations[groups])
             ends = np.array([figures.low[groups], figures.high[groups]])
-            self._set(rows, scale, stderr_of(figures.deviations[groups]), ends)
+            if scale.kind != "number":
+                proved = np.array([np.ceil(proved[0]), np.floor(proved[1])])
+            if self.output.scaling != UNSCALED:
+                ends = np.rint(ends) if scale.kind == "integer" else ends
+                proved, ends = self._scaled(rows, proved, OUTWARDS), self._scaled(rows, ends)
+                scale, stderr = self.scale, stderr * abs(self.output.scaling.factor)
+            self._put(self.intervals, rows, scale, *self._rounded(proved))
+            self._set(rows, scale, stderr, ends)
 
     def take_replicates(
         self, rows: Counts, varied: pa.Array, places: Counts, factor: float
@@ -97,6 +102,15 @@ class Column:
             known = np.isfinite(low + high + stderr)
             self.stderr[rows[known]] = stderr[known].tolist()
 
+    def _scaled(self, rows: Counts, ends: Reals, outwards: Reals | float = 0) -> Reals:
+        """The engine's own arithmetic may round otherwise, so the range takes in its value."""
+        (factor, offset), shown = self.output.scaling, self.scale.numbers(self._array)[rows]
+        products = np.sort(factor * ends, axis=0)
+        low, high = products + offset + outwards * (abs(products) + abs(offset))
+        low, high = np.clip([low, high], *self.output.limits)
+        held = [np.where(shown < low, shown, low), np.where(shown > high, shown, high)]
+        return np.where(ends[0] == ends[1], shown, held)
+
     def _rounded(self, ends: Reals) -> Reals:
         """Outwards, so that the range holds the value both before and after its rounding."""
         if self.output.digits is None:
@@ -107,9 +121,12 @@ class Column:
 
     def _put(self, into: np.ndarray, rows: Counts, scale: Scale, low: Reals, high: Reals) -> None:
         known = np.isfinite(low + high)
-        ends = (to_json(scale.array(end[known])) for end in (low, high))
-        for row, *pair in zip(rows[known].tolist(), *ends, strict=True):
-            into[row] = pair
+        if scale.kind in ("number", "integer"):
+            pairs = scale.rounded(np.array([low[known], high[known]])).T.tolist()
+        else:
+            ends = (to_json(scale.array(end[known])) for end in (low, high))
+            pairs = list(map(list, zip(*ends, strict=True)))
+        into[rows[known]] = np.fromiter(pairs, object, len(pairs))
 
 
 def run(
@@ -117,9 +134,7 @@ def run(
 ) -> tuple[Counts, list[Column]]:
     """The ids of the rows, and the columns."""
     most = MAX_RESULT // len(relation.columns)
-    table = engine.run(
-        f"SELECT * FROM ({relation.strict.replace(REPLICATE, '0')}) LIMIT {most + 1}"
-    )
+    table = _estimates(engine, relation, most + 1)
     if len(table) > most:
         detail = f"the result has more than {MAX_RESULT:,} values; add LIMIT, or use fewer groups"
         raise QueryError("query_too_large", detail)
@@ -127,7 +142,7 @@ def run(
     columns = [Column(o, plain(table[f"c{n}"])) for n, o in enumerate(relation.columns)]
     for hidden, number in enumerate(relation.totals, len(columns)):
         summed = table[f"c{hidden}"].to_numpy() > 0
-        columns[number].totals = (summed & table[f"c{number}"].is_null().to_numpy()).tolist()
+        columns[number].totals = summed & table[f"c{number}"].is_null().to_numpy()
     derived = {}
     for number, column in enumerate(columns):
         if column.output.estimated:
@@ -150,12 +165,23 @@ def reply(columns: Sequence[Column]) -> dict[str, Any]:
         for c in columns
     ]
     parts = {"rows": "values"} | {name: name for name in ("stderr", "likely", "intervals", "weak")}
-    if any(any(column.totals) for column in columns):
+    if any(column.totals.any() for column in columns):
         parts["totals"] = "totals"
     return {"columns": described} | {
-        name: list(map(list, zip(*(getattr(column, part) for column in columns), strict=True)))
+        name: np.column_stack([getattr(column, part) for column in columns]).tolist()
         for name, part in parts.items()
     }
+
+
+def _estimates(engine: Engine, relation: Relation, most: int) -> pa.Table:
+    if relation.projection is None:
+        return engine.run(f"SELECT * FROM ({relation.strict.replace(REPLICATE, '0')}) LIMIT {most}")
+    stored = engine.tables[relation.projection.table][: relation.size]
+    names = {"id": "id"}
+    for shown, kept in enumerate(relation.projection.columns):
+        kinds = "cs" if relation.columns[shown].estimated else "c"
+        names |= {f"{kind}{shown}": f"{kind}{kept}" for kind in kinds}
+    return pa.table({shown: stored[kept] for shown, kept in names.items()})
 
 
 def _replicated(

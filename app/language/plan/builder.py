@@ -12,7 +12,7 @@ from app.language.plan import cardinality
 from app.language.plan.bin_labels import require_labels
 from app.language.plan.empty_groups import EmptyGroups
 from app.language.plan.lineage import Output, trace
-from app.language.plan.relations import Relation, Select, Source, rewritten, sized
+from app.language.plan.relations import Projection, Relation, Select, Source, rewritten, sized
 
 
 class Builder:
@@ -20,6 +20,7 @@ class Builder:
         self._writer = writer
         self._outputs: dict[tuple[str, str], Output] = {}
         self._sizes: dict[str, int] = {}
+        self._projections: dict[str, Projection | None] = {}
         self.empty_groups = EmptyGroups(self.output, self.sql)
         self.margins: list[Relation] = []
         """The argument of each MARGIN. Their half-widths go in the tables margin0, margin1, …."""
@@ -27,7 +28,7 @@ class Builder:
     def source(self, relation: Relation, optional: bool = False) -> tuple[Source, list[exp.Expr]]:
         """The relation under a new name, and its columns. An outer join makes it `optional`."""
         name = f"t{len(self._sizes)}"
-        self._sizes[name] = relation.size
+        self._sizes[name], self._projections[name] = relation.size, relation.projection
         relation = self.empty_groups.add(name, relation, optional)
         columns: list[exp.Expr] = []
         for number, output in enumerate(relation.columns):
@@ -77,7 +78,17 @@ class Builder:
 
     def build(self, source: Source, select: Select) -> Relation:
         with self._writer.on_rows(self._rows_seen(source, select)):
-            return self._build(source, select)
+            relation = self._build(source, select)
+        return relation._replace(projection=self._projection(source, select))
+
+    def _projection(self, source: Source, select: Select) -> Projection | None:
+        items = [bare(item) for _, item in select.items]
+        below = self._projections[source.tables[0]] if len(source.tables) == 1 else None
+        if below is None or select != Select(select.items):
+            return None
+        if not all(type(item) is exp.Column and item.table in source.tables for item in items):
+            return None
+        return below._replace(columns=tuple(below.columns[int(item.name[1:])] for item in items))
 
     def _rows_seen(self, source: Source, select: Select) -> int:
         """A subquery that refers to an outer query's rows is joined with them."""

@@ -28,7 +28,16 @@ from app.language.parse.text import spell_name, spell_text
 from app.language.plan.bin_labels import with_derived_keys
 from app.language.plan.builder import Builder
 from app.language.plan.lineage import ANY, POSITIVE, Output
-from app.language.plan.relations import REPLICATE, Relation, Rows, Select, Source, rewritten, sized
+from app.language.plan.relations import (
+    REPLICATE,
+    Projection,
+    Relation,
+    Rows,
+    Select,
+    Source,
+    rewritten,
+    sized,
+)
 from app.language.plan.scopes import single_rows
 from app.language.schema import Schema
 from mechanism.estimates import REPLICATES, Reals
@@ -132,27 +141,24 @@ class Core:
 
     def _relation(self, aggregation: Aggregation) -> Relation:
         """Its columns are the keys, the aggregates, and for each key whether it is left out."""
-        first = sum(len(earlier.calls) for earlier in self.aggregations)
-        outputs, values, slots = [], [], []
-        for number, scale in enumerate(
-            [*(key.scale for key in aggregation.keys), *aggregation.scales]
-        ):
-            if (call := number - len(aggregation.keys)) < 0:
-                output, value = stored_column(f"k{number}", scale, aggregation.labelled[number])
+        outputs, items, keys = [], ["id", "p"], len(aggregation.keys)
+        for number, scale in enumerate([*(k.scale for k in aggregation.keys), *aggregation.scales]):
+            binned = number < keys and aggregation.labelled[number]
+            output, value = stored_column(f"c{number}", scale, binned)
+            items.append(f"{value} AS c{number}")
+            if number < keys:
                 outputs.append(output._replace(distinct=aggregation.distinct(number)))
             else:
-                output, value = stored_column(f"a{call}", scale)
-                outputs.append(_traced(output, aggregation, call))
-                slots.append(f"{(first + call) * SLOTS} + id AS s{number}")
-            values.append(value)
-        outputs += [Output() for _ in aggregation.keys]
-        values += [f"g{number}" for number in range(len(aggregation.keys))]
-        items = ["id", *(f"{value} AS c{number}" for number, value in enumerate(values)), *slots]
-        sql = (
-            f"SELECT {', '.join(items)}, p FROM core{len(self.aggregations)} WHERE r = {REPLICATE}"
+                outputs.append(_traced(output, aggregation, number - keys))
+                items.append(f"s{number}")
+        items += [f"c{len(outputs) + number}" for number in range(keys)]
+        outputs += [Output()] * keys
+        whole = Projection(f"core{len(self.aggregations)}", tuple(range(len(outputs))))
+        sql = f"SELECT {', '.join(items)} FROM {whole.table} WHERE r = {REPLICATE}"
+        grouped = frozenset([len(self.aggregations)] if keys else [])
+        return sized(
+            Relation(outputs, sql, sql, aggregation.size, aggregations=grouped, projection=whole)
         )
-        aggregations = frozenset([len(self.aggregations)] if aggregation.keys else [])
-        return sized(Relation(outputs, sql, sql, aggregation.size, aggregations=aggregations))
 
 
 def stored_column(name: str, scale: Scale, binned: bool = False) -> tuple[Output, str]:
@@ -178,17 +184,25 @@ def compute(
     tables = {}
     for number, (aggregation, presence) in enumerate(zip(aggregations, presences, strict=True)):
         copy, row = np.divmod(np.arange(copies * aggregation.size), max(aggregation.size, 1))
-        columns = {"r": copy, "id": row, "p": presence.marks(1 + REPLICATES)[:copies].ravel()}
-        columns |= {name: keys.take(row) for name, keys in aggregation.key_columns().items()}
-        results = zip(
-            aggregation.results(released[number], len(aggregates)), aggregation.scales, strict=True
-        )
-        for call, ((figures, interval), scale) in enumerate(results):
-            aggregates.append(Aggregated(figures, interval, scale))
-            varied = np.nan_to_num(figures.values) + figures.deviations[:, : copies - 1].T
-            supposed = presence.scenarios(figures, 1 if aggregation.counts_all(call) else -np.inf)
-            values = np.vstack([figures.values, varied, supposed])[:copies]
-            columns[f"a{call}"] = scale.array(values.ravel())
+        columns = {
+            "r": copy,
+            "id": row,
+            "p": presence.marks(min(copies, 1 + REPLICATES))[:copies].ravel(),
+        }
+        keys, left_out = aggregation.key_columns()
+        values = [key.take(row) for key in keys]
+        results = aggregation.results(released[number], len(aggregates))
+        for call, (figures, interval) in enumerate(results):
+            columns[f"s{len(values)}"] = len(aggregates) * SLOTS + row
+            aggregates.append(Aggregated(figures, interval, scale := aggregation.scales[call]))
+            drawn = [figures.values[None]]
+            if copies > 1:
+                drawn.append(np.nan_to_num(figures.values) + figures.deviations.T)
+                least = 1 if aggregation.counts_all(call) else -np.inf
+                drawn.append(presence.scenarios(figures, least))
+            values.append(scale.array(np.vstack(drawn)[:copies].ravel()))
+        values += [flags[row] for flags in left_out]
+        columns |= {f"c{place}": column for place, column in enumerate(values)}
         tables[f"core{number}"] = pa.table(columns)
     return aggregates, tables
 

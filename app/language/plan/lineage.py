@@ -18,11 +18,23 @@ _AMONG_ROWS = (exp.Avg, exp.Min, exp.Max, exp.Median, exp.FirstValue, exp.LastVa
 _NEVER_NEGATIVE = (exp.Count, exp.CountIf, exp.Abs, exp.Sqrt, exp.Exp, exp.Stddev, exp.Variance)
 
 
+class Scaling(NamedTuple):
+    factor: float = 1
+    offset: float = 0
+
+    def times(self, factor: float) -> "Scaling":
+        return Scaling(factor * self.factor, factor * self.offset)
+
+
+UNSCALED = Scaling()
+
+
 class Output(NamedTuple):
     name: str = ""
     estimated: bool = False
     derived: bool = False
-    """Whether its errors need replicates. Otherwise it is an aggregate of rows, or that rounded."""
+    """Whether its errors need replicates. Otherwise it is an aggregate of rows, perhaps scaled
+    and rounded."""
     digits: int | None = None
     limits: Limits = ANY
     per_row: Limits | None = None
@@ -43,6 +55,8 @@ class Output(NamedTuple):
     """Whether it is EXP of something, as an odds ratio is. Its errors are then multiplicative."""
     role: str | None = None
     """The column of a model's result that it is."""
+    scaling: Scaling = UNSCALED
+    """What was done to the aggregate in its slot, before any rounding."""
 
 
 Lookup = Callable[[exp.Expr], Output | None]
@@ -72,6 +86,37 @@ def trace(node: exp.Expr, look_up: Lookup, shaky: bool) -> tuple[Output, exp.Exp
     unrounded = _uncast(node.this if type(node) is exp.Round else node)
     exponential = type(unrounded) is exp.Exp or (look_up(unrounded) or output).exponential
     return output._replace(digits=digits, exponential=exponential), None
+    output = output._replace(digits=digits)
+    scaling, inner = _linear(node if digits is None else node.this, look_up) or (UNSCALED, None)
+    below = look_up(inner) if inner else None
+    if below and below.digits is None and scaling.factor and math.isfinite(sum(scaling)):
+        return output._replace(derived=below.derived, scaling=scaling), inner
+    return output, None
+
+
+def _linear(node: exp.Expr, look_up: Lookup) -> tuple[Scaling, exp.Expr | None] | None:
+    """The expression as a multiple of one estimated column, or of none, plus a constant."""
+    node = _uncast(node)
+    if type(node) is exp.Column:
+        output = look_up(node)
+        return (output.scaling, node) if output and output.estimated else None
+    if type(node) is exp.Literal and node.is_number:
+        return Scaling(0, float(node.name)), None
+    if type(node) is exp.Neg:
+        found = _linear(node.this, look_up)
+        return found and (found[0].times(-1), found[1])
+    if not isinstance(node, exp.Add | exp.Sub | exp.Mul | exp.Div):
+        return None
+    left, right = _linear(node.left, look_up), _linear(node.right, look_up)
+    if left is None or right is None or (left[1] and right[1]):
+        return None
+    (a, first), (b, second) = left, right
+    if isinstance(node, exp.Mul):
+        return (a.times(b.offset), first) if first else (b.times(a.offset), second)
+    if isinstance(node, exp.Div):
+        return (a.times(1 / b.offset), first) if second is None and b.offset else None
+    b = b.times(-1) if isinstance(node, exp.Sub) else b
+    return Scaling(a.factor + b.factor, a.offset + b.offset), first or second
 
 
 def _limits(node: exp.Expr, look_up: Lookup) -> Limits:

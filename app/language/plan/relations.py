@@ -15,7 +15,7 @@ from sqlglot import exp
 from app.language.aggregates.presence import PRESENT
 from app.language.errors import QueryError
 from app.language.plan.cardinality import require_few_rows
-from app.language.plan.lineage import Output
+from app.language.plan.lineage import UNSCALED, Output
 
 REPLICATE = "\0"
 """Stands for the replicate's number. No name or text can hold this character."""
@@ -24,6 +24,13 @@ PUBLIC = -1
 """The slot of a value that is no estimate, in a column that has some."""
 
 _LONGEST_SQL, _MOST_SUBQUERIES = 1_000_000, 500
+
+
+class Projection(NamedTuple):
+    """Columns of a table that the engine holds, in the table's own order of rows."""
+
+    table: str
+    columns: tuple[int, ...]
 
 
 class Relation(NamedTuple):
@@ -44,6 +51,8 @@ class Relation(NamedTuple):
     """Whether it would have other rows if other groups were taken to be empty."""
     totals: tuple[int, ...] = ()
     """The columns whose GROUPING() follows the last column, in order."""
+    projection: Projection | None = None
+    """Set if that is all that it is, so that there is nothing for the engine to compute."""
 
 
 class Rows(NamedTuple):
@@ -112,7 +121,8 @@ def union(parts: Sequence[Relation]) -> Relation:
     for branch, part in enumerate(parts):
         items = [f"CAST(hash({branch}, id) >> 1 AS BIGINT) AS id"]
         for number, (column, own) in enumerate(zip(columns, part.columns, strict=True)):
-            slot = f"s{number}" if own.estimated else f"CAST({PUBLIC} AS BIGINT) AS s{number}"
+            kept = f"s{number}" if own.scaling == column.scaling else "NULL"
+            slot = f"CAST({kept if own.estimated else PUBLIC} AS BIGINT) AS s{number}"
             items += [f"c{number}", slot] if column.estimated else [f"c{number}"]
         items += ["p" if part.aggregations else f"{PRESENT} AS p"] * bool(aggregations)
         lists.append(", ".join(items))
@@ -147,12 +157,14 @@ def _either(outputs: Sequence[Output]) -> Output:
     if not estimates:
         return column
     digits, ends = {o.digits for o in estimates}, [end for o in estimates for end in o.limits]
+    scalings = {output.scaling for output in estimates}
     return column._replace(
+        scaling=estimates[0].scaling if len(scalings) == 1 else UNSCALED,
         doubtful=any(output.doubtful for output in estimates),
         additive=all(output.additive for output in outputs),
         exponential=all(output.exponential for output in estimates),
         estimated=True,
-        derived=any(output.derived for output in estimates),
+        derived=len(scalings) > 1 or any(output.derived for output in estimates),
         digits=digits.pop() if len(digits) == 1 else None,
         limits=(min(ends), max(ends)),
     )

@@ -189,3 +189,36 @@ def test_extremes_and_distinct_values_say_what_noise_hides():
     assert (reply["rows"], reply["likely"]) == ([[2, 3]], [[[2, 3], [3, 4]]])
     assert all("clearly" in warning for warning in reply["warnings"])
     assert TABLE.ask(sql, sigma=1000)["rows"][0][0] is None
+
+
+@pytest.mark.parametrize(
+    "select",
+    [
+        "100 * AVG(kids) FROM people",
+        "ROUND(100.0 * AVG(ill::int), 1) FROM people",
+        "1 - AVG(debt) / 3 FROM people",
+        "-(2 * COUNT(*) + 1) FROM people WHERE ill",
+        "MIN(born) + 7 FROM people",
+        "x / 4 FROM (SELECT 3 - SUM(debt) AS x FROM people)",
+    ],
+)
+def test_a_multiple_of_an_aggregate_keeps_its_guarantee(select):
+    ((truth,),) = TABLE.truth(f"SELECT {select}")
+    for radius in (0, 3):
+        reply = TABLE.ask(f"SELECT {select}", radius=radius)
+        ((interval,),), ((likely,),) = reply["intervals"], reply["likely"]
+        assert interval[0] <= likely[0] <= reply["rows"][0][0] <= likely[1] <= interval[1]
+        assert interval[0] <= truth <= interval[1]
+        if not radius and not isinstance(truth, str):
+            assert interval == pytest.approx([truth, truth], abs=0.1)
+
+
+def test_errors_scale_with_the_aggregate_and_other_arithmetic_has_no_guarantee():
+    others = "m * m, 1 / m, ROUND(m) * 2, COUNT(*) // 2"
+    reply = TABLE.ask(f"SELECT AVG(kids) AS m, -100 * m, {others} FROM people", sigma=5)
+    (plain, scaled, *_), (interval, mirrored, *none) = reply["stderr"][0], reply["intervals"][0]
+    assert scaled == pytest.approx(100 * plain) and none == [None] * 4
+    assert mirrored == pytest.approx([-100 * end for end in reversed(interval)], abs=1e-6)
+    both = "SELECT AVG(kids) FROM people UNION ALL SELECT 10 * AVG(kids) FROM people"
+    (once,), (tenfold,) = TABLE.ask(both, sigma=5)["stderr"]
+    assert tenfold == pytest.approx(10 * once, rel=0.3)
