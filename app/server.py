@@ -111,6 +111,8 @@ def _application(settings: Settings, postgres: Postgres | None) -> "FastAPI":
     application = create_app(settings, beside=beside)
     # The libraries leave a great many objects, which every full collection would walk again.
     gc.freeze()
+    # A large reply is thousands of short lists, which are freed without any collection.
+    gc.set_threshold(50_000)
     # A transaction gives up the interpreter's lock at each statement, and at the default of 5 ms
     # would wait that long each time for a thread that is parsing a batch.
     sys.setswitchinterval(0.0005)

@@ -79,19 +79,16 @@ def trace(node: exp.Expr, look_up: Lookup, shaky: bool) -> tuple[Output, exp.Exp
     if type(node) is exp.Round:
         places = node.args.get("decimals") or exp.Literal.number(0)
         digits = int(places.name) if places.is_int and len(places.name) < 3 else None
-    if digits is not None and type(inner := _uncast(node.this)) is exp.Column:
-        rounded = look_up(inner)
-        if rounded and rounded.digits is None:
-            return output._replace(derived=rounded.derived, digits=digits), inner
-    unrounded = _uncast(node.this if type(node) is exp.Round else node)
-    exponential = type(unrounded) is exp.Exp or (look_up(unrounded) or output).exponential
-    return output._replace(digits=digits, exponential=exponential), None
     output = output._replace(digits=digits)
     scaling, inner = _linear(node if digits is None else node.this, look_up) or (UNSCALED, None)
     below = look_up(inner) if inner else None
     if below and below.digits is None and scaling.factor and math.isfinite(sum(scaling)):
-        return output._replace(derived=below.derived, scaling=scaling), inner
-    return output, None
+        exponential = below.exponential and scaling.factor > 0 and not scaling.offset
+        output = output._replace(derived=below.derived, exponential=exponential)
+        return output._replace(scaling=scaling), inner
+    unrounded = _uncast(node.this if type(node) is exp.Round else node)
+    exponential = type(unrounded) is exp.Exp or (look_up(unrounded) or output).exponential
+    return output._replace(exponential=exponential), None
 
 
 def _linear(node: exp.Expr, look_up: Lookup) -> tuple[Scaling, exp.Expr | None] | None:
