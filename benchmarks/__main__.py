@@ -21,7 +21,8 @@ from benchmarks.peers import PYTHONS
 PARTS = (
     *("findings", "study", "derived", "models", "people", "reach", "model"),
     *("acceptance", "latency", "crowd", "statements", "fairness"),
-    *("growth", "ingest", "sources", "walk"),
+    *("growth", "walk"),
+    *("ingest", "overlap", "sources"),
 )
 
 

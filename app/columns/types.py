@@ -87,6 +87,7 @@ class _Ordered(_Column):
 
 class _Numeric(_Ordered):
     symbol: Name | None = quiet(None, "A currency sign or unit that may stand beside a number.")
+    duration: bool = quiet(False, "Whether to read 36:15 or 36:15:00 as 2,175 minutes.")
     censored: bool = quiet(False, "Whether to read 90+ as 90, and <5 as just below 5.")
 
 

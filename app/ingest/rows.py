@@ -117,3 +117,9 @@ def distinct(column: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
 
 def bare(texts: pa.Array) -> pa.Array:
     return pc.utf8_trim_whitespace(pc.utf8_ltrim(texts, TYPED))
+
+
+def as_clock(seconds: int) -> str:
+    """The text of a time of day, or of a duration."""
+    minutes, second = divmod(abs(seconds), 60)
+    return f"{'-' * (seconds < 0)}{minutes // 60:02}:{minutes % 60:02}:{second:02}"

@@ -9,8 +9,8 @@ from app.ingest.layout.body import Expected, Fit
 from app.ingest.layout.header import locate
 from app.ingest.people.cap import FLAGS
 from app.ingest.people.identifiers import Identifiers
-from app.ingest.problems import TYPED, FileRefusedError
-from app.ingest.rows import Batch, Mask, Row, Wholes, distinct
+from app.ingest.problems import FileRefusedError
+from app.ingest.rows import Batch, Mask, Row, Wholes, bare, distinct
 from app.ingest.source import Source
 from app.ingest.values.categories import TRUTHS, CategoryParser
 from app.ingest.values.column import ColumnReader
@@ -128,7 +128,8 @@ class SchemaReader:
 def renamed(cells: pa.Array, names: dict[str, str]) -> pa.Array:
     """The cells, with their labels in place of codes."""
     texts, which = distinct(cells)
-    spelt = [names.get(text.removeprefix(TYPED), text) for text in texts.to_pylist()]
+    pairs = zip(texts.to_pylist(), bare(texts).to_pylist(), strict=True)
+    spelt = [names.get(text) or names.get(code, text) for text, code in pairs]
     return pa.DictionaryArray.from_arrays(which, pa.array(spelt, pa.string()))
 
 

@@ -45,7 +45,7 @@ class Source:
     code_page: str | None = None
     """The encoding, if it is a guess and not one of Unicode's."""
     unreadable: frozenset[int] = frozenset()
-    """Columns of lists, records or durations."""
+    """Columns of lists, records or periods."""
     options: ReadOptions = field(default_factory=ReadOptions)
     """Those that were given, over those of the schema."""
     sample: list[Row] = field(default_factory=list, repr=False)

@@ -3,7 +3,6 @@
 import datetime as dt
 import math
 from decimal import Decimal
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,16 +56,16 @@ def round_edges(
     return edges if len(edges) > len(factors) else even
 
 
-def date_range(
-    low: dt.date, high: dt.date
-) -> tuple[dt.date, dt.date, Literal["day", "month", "year"]]:
-    days = (high - low).days
-    if days <= MOST_SINGLE_VALUES:
+def date_range(low: dt.date, high: dt.date, finest: str) -> tuple[dt.date, dt.date, str]:
+    """Months and years reach to the end of the year after `high`."""
+    days, next_year = (high - low).days, high.year + 1
+    if days <= MOST_SINGLE_VALUES and finest == "day":
         next_month = (high.replace(day=28) + dt.timedelta(4)).replace(day=1)
         return low.replace(day=1), next_month - dt.timedelta(1), "day"
     if days <= 30 * MOST_SINGLE_VALUES:
-        return dt.date(low.year, 1, 1), dt.date(high.year, 12, 31), "month"
-    first, last = max(low.year // 5 * 5, 1), high.year // 5 * 5 + 4
+        unit = "year" if finest == "year" else "month"
+        return dt.date(low.year, 1, 1), dt.date(next_year, 12, 31), unit
+    first, last = max(low.year // 5 * 5, 1), next_year // 5 * 5 + 4
     return dt.date(first, 1, 1), dt.date(last, 12, 31), "year"
 
 

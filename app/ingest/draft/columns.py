@@ -47,6 +47,13 @@ def usable_positions(source: Source, options: ReadOptions) -> list[int]:
         if unfit := list(filter(applies, named)):
             warn(f"Columns were left out as {reason}: {listed(source.names[at] for at in unfit)}.")
             named = sorted(set(named) - set(unfit))
+    # If no column can be read, reading them will say why.
+    if source.columnar and (legible := sorted(source.first_batch(named))) and legible != named:
+        warn(
+            f"Columns were left out as they hold bytes, or text that needs {option('encoding')}: "
+            f"{listed(source.names[at] for at in named if at not in legible)}."
+        )
+        named = legible
     if not named:
         raise nothing_to_declare(source.findings)
     numeric = [name for name in source.names if looks_numeric(name)]

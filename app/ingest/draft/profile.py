@@ -21,8 +21,10 @@ from app.ingest.rows import Mask, Wholes, bare, distinct, mask, matches
 from app.ingest.values.dates import ORDERS, parse_date, parse_formatted, time_of_day, without_time
 from app.ingest.values.format_evidence import Evidence
 from app.ingest.values.numbers import (
+    DURATION,
     MARKS,
     as_floats,
+    as_minutes,
     canonical,
     nudged,
     plain_forms,
@@ -38,6 +40,8 @@ SHORT_YEARS = {
     **dict.fromkeys(("%y-%m-%d", "%y/%m/%d"), "ymd"),
 }
 """Formats with two-digit years, and the order that each assumes."""
+
+BARE_YEAR = re.compile(r"(?:18|19|20|21)\d\d")
 
 _MOST_VALUES = 20_000
 _SYMBOL = re.compile(
@@ -77,6 +81,8 @@ class Profile:
         self.textual = True
         """False if the file stores some of its numbers as such."""
         self.symbol: str | None = None
+        self.durations = False
+        """Whether most of its first values are written as hours and minutes."""
         self.bounds: set[str] = set()
         """Some of its codes like 90+."""
         self.no_answers = no_answers(labels.by_code if labels else {}) | codes
@@ -114,6 +120,9 @@ class Profile:
             self._hold(texts, which, owners)
         self._padded += int(counts[matches(texts, r"0\d+")].sum())
         self.textual &= not pc.any(pc.starts_with(raw, TYPED)).as_py()
+        if not any(scale.rows for scale in self.numbers.values()):
+            digits = matches(texts, r".*\d.*").sum()
+            self.durations = bool(2 * matches(texts, DURATION).sum() > digits)
         self._try_short_years(raw)
         readings = {}
         for name, scale in (self.numbers | self.dates | {"time": self.times}).items():
@@ -144,6 +153,8 @@ class Profile:
         return _parsed(without_time(plain), r".*\d\d.*", parse, patience)
 
     def _numbers(self, texts: pa.Array, mark: str) -> Floats:
+        if self.durations:
+            texts = as_minutes(texts)
         values = as_floats(canonical(texts, mark))
         if (odd := np.isnan(values) & matches(texts, r".{0,20}\d.{0,20}")).any():
             originals = texts.filter(odd)
@@ -203,7 +214,7 @@ def _symbol(texts: pa.Array, plain_numbers: int) -> str | None:
 
 def _day(convention: str, last_year: int, text: str) -> float | None:
     if convention in ORDERS:
-        day = parse_date(text, convention, "month")
+        day = parse_date(text, convention, "year")
         # Digits alone, or 1234-12, are dates only if the year is a likely one.
         if day and (text.isdigit() or len(text) < 8) and not 1850 < day.year < 2150:
             return None
@@ -218,7 +229,8 @@ def _parsed(
 ) -> Floats:
     spellings, which = distinct(texts)
     values = np.full(len(spellings), np.nan)
-    hopeful = matches(spellings, shape) & ~matches(spellings, r"\d{1,7}|-?\d*[.,]\d*")
+    numbers = matches(spellings, r"\d{1,7}|-?\d*[.,]\d*") & ~matches(spellings, BARE_YEAR.pattern)
+    hopeful = matches(spellings, shape) & ~numbers
     for at in np.flatnonzero(hopeful):
         if (value := parse(spellings[at].as_py())) is not None:
             values[at] = value

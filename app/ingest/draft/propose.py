@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from app.ingest.draft.orders import natural, own_order
-from app.ingest.draft.profile import SHORT_YEARS, Profile
-from app.ingest.draft.ranges import common_numbers, date_cells, number_cells
+from app.ingest.draft.profile import BARE_YEAR, SHORT_YEARS, Profile
+from app.ingest.draft.ranges import common_numbers, date_cells, finest_unit, number_cells
 from app.ingest.draft.scale import Scale, rarity
 from app.ingest.markers import OPAQUE, marks_missing
 from app.ingest.options import option
@@ -24,7 +24,7 @@ from app.ingest.people.value_patterns import (
 from app.ingest.problems import Findings, listed, plural, shown
 from app.ingest.values.categories import TRUTHS
 from app.ingest.values.column import ambiguity
-from app.schema import fold
+from app.schema import DAY_MINUTES, fold
 
 _MOST_CATEGORIES = 500
 _PERSONAL = {
@@ -122,11 +122,22 @@ class Proposer:
         profile = self.profile
         if self.real and not profile.overflowed and self._is_boolean():
             return Proposal({"type": "boolean"}, self.markers)
-        if self._fitting({"time": profile.times}):
+        if self._fitting({"time": profile.times}) and not self._beyond_a_day():
             return self._with_strays({"type": "time", "minutes": 15}, profile.times)
-        if dates := self._fitting(profile.dates):
+        if (dates := self._fitting(profile.dates)) and not self._are_years():
             return self._date(dates)
         return self._number(usual_mark) if self.numeric else None
+
+    def _beyond_a_day(self) -> bool:
+        """Whether enough values are durations that no clock could show."""
+        ends = (scale.ends(self.rare) for scale in self.profile.numbers.values())
+        return self.profile.durations and any(e and (e[0] < 0 or e[1] > DAY_MINUTES) for e in ends)
+
+    def _are_years(self) -> bool:
+        """Whether the values are bare years, but for what could pass as stray text."""
+        years = sum(rows for text, rows in self.real.items() if BARE_YEAR.fullmatch(text))
+        dates = max(scale.rows for scale in self.profile.dates.values()) - years
+        return dates <= years // 30
 
     def _date(self, scales: dict[str, Scale]) -> Proposal | None:
         # A year comes first only if it cannot come last.
@@ -147,6 +158,11 @@ class Proposer:
                 "was drafted as dates, so the time of day is dropped. To keep it, save it as a "
                 "column of its own."
             )
+        if convention not in SHORT_YEARS and finest_unit(self.profile, convention) == "year":
+            self.warn(
+                "has bare years among its dates, so it was drafted by year. For a finer `unit`, "
+                "read those as NULL, with `unreadable`."
+            )
         if convention in SHORT_YEARS:
             last = self.profile.last_year
             self.warn(f"has two-digit years, taken as {last - 99} to {last}. Check its range.")
@@ -164,6 +180,9 @@ class Proposer:
         fields = number_cells(profile, mark, self.rare, ends)
         if profile.symbol:
             fields["symbol"] = profile.symbol
+        if profile.durations:
+            fields["duration"] = True
+            self.warn("holds durations. They are read as hours:minutes:seconds, and count minutes.")
         if profile.bounds:
             fields |= {"censored": True, "clamp": True}
             self.warn(

@@ -1,6 +1,8 @@
 """The cells that a draft gives a column of numbers or dates. No rare value shapes them.
 
 An end is where enough people reach, rounded outwards. Whoever lies beyond it is clamped.
+There is room for next year's file: amounts are clamped whether or not a row needs it yet, and years
+and dates, which clamping would falsify, reach a year further.
 """
 
 import datetime as dt
@@ -15,7 +17,9 @@ from app.ingest.draft.bins import MOST_SINGLE_VALUES, date_range, round_edges, s
 from app.ingest.draft.placeholders import doubtful_days, far_days
 from app.ingest.draft.profile import SHORT_YEARS, Profile
 from app.ingest.values.dates import parse_date, parse_formatted, without_time
+from app.ingest.values.numbers import plain_forms
 
+_YEARS = (1850, 2150)
 _HEAVY_SHARE = 0.02
 _FORMATS = {"dmy": "%d{0}%m{0}%Y", "mdy": "%m{0}%d{0}%Y"}
 
@@ -49,8 +53,13 @@ def number_cells(
     low, high = (math.floor(low), math.ceil(high)) if whole else (low, high)
     exactly = {low, high} <= common.keys()
     if whole and (singles := single_values(int(low), int(high), common=exactly)):
-        beyond = scale.low < singles[0] or scale.high > singles[1]
-        return {"type": "integer", "min": singles[0], "max": singles[1]} | _clamp(beyond)
+        years = singles[0] >= _YEARS[0] and singles[1] <= _YEARS[1]
+        first, last = singles[0], singles[1] + years
+        # A count, such as that of children, tapers off. A scale or a list of codes just ends.
+        top = sum(common.get(high - step, 0) for step in range(3))
+        open_ended = not exactly or (high - low > 5 and top < _HEAVY_SHARE * scale.rows)
+        needed = scale.low < first or scale.high > last or (open_ended and not years)
+        return {"type": "integer", "min": first, "max": last} | _clamp(needed)
     few = different <= MOST_SINGLE_VALUES and 2 * sum(common.values()) > scale.rows
     least = 0 if few else _HEAVY_SHARE * scale.rows
     kept = sorted(value for value, rows in common.items() if rows >= least or value == 0)
@@ -67,7 +76,7 @@ def number_cells(
         fields = {"type": "integer", "edges": sorted({*map(int, edges), *own})}
     elif kept:
         fields["exact"] = kept
-    return fields | _clamp(scale.low < fields["edges"][0] or scale.high >= fields["edges"][-1])
+    return fields | {"clamp": True}
 
 
 def date_cells(
@@ -82,26 +91,39 @@ def date_cells(
     far = doubtful & far_days(read, ends)
     placeholders = set(spelt.filter(far).to_pylist())
     reached = [*ends, *read[doubtful & ~far]]
-    first, last, unit = date_range(*(dt.date.fromordinal(int(end(reached))) for end in (min, max)))
+    low, high = (dt.date.fromordinal(int(end(reached))) for end in (min, max))
     days = set(without_time(spelt).to_pylist())
     fields: dict[str, Any] = {}
     if convention in SHORT_YEARS:
-        fields["format"], monthly = convention, "%d" not in convention
+        fields["format"] = convention
+        first, last, unit = date_range(low, high, "day" if "%d" in convention else "month")
         # Within one century, the range tells the reader which century is meant.
         first = max(first, dt.date(profile.last_year - 99, 1, 1))
         last = min(last, dt.date(profile.last_year, 12, 31))
     else:
-        monthly = any(parse_date(text, convention) is None for text in days)
-        ordered = [text for text in days if parse_date(text, None, "month") is None]
+        first, last, unit = date_range(low, high, finest_unit(profile, convention))
+        ordered = [text for text in days if parse_date(text, None, "year") is None]
         for form in (_FORMATS[convention].format(gap) for gap in "/.-"):
             if ordered and all(parse_formatted(text, form) for text in ordered):
                 fields["format"] = form
-    unit = "month" if monthly and unit == "day" else unit
     kept = np.array([scale.low, scale.high, *read[np.isfinite(read) & ~far]])
     beyond = bool(kept.min() < first.toordinal() or kept.max() > last.toordinal())
     beyond |= profile.overflowed and scale.doubted > sum(profile.values[t] for t in placeholders)
     fields = {"type": "date", "min": first, "max": last, "unit": unit} | fields | _clamp(beyond)
     return fields, placeholders
+
+
+def finest_unit(profile: Profile, order: str) -> str:
+    """That of the partial dates, such as 2021-03 or 2021, unless they are few enough to be NULL."""
+    texts = [text for text in profile.values if text not in profile.dates[order].strays]
+    dates = without_time(plain_forms(pa.array(texts, pa.string()))).to_pylist()
+    for unit in ("day", "month"):
+        partial = (
+            t for t, day in zip(texts, dates, strict=True) if not parse_date(day, order, unit)
+        )
+        if sum(profile.values[text] for text in partial) <= profile.filled // 30:
+            return unit
+    return "year"
 
 
 def _clamp(needed: bool) -> dict[str, bool]:

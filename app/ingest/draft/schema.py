@@ -248,8 +248,8 @@ def declare(read: Profiled) -> dict[str, Any]:
     declared: dict[str, Any] = {"columns": columns}
     if clamped := [column["name"] for column in columns if column.get("clamp")]:
         findings.warnings.append(
-            f"No rare value sets a range, so the few beyond it count in the end cells of "
-            f"{listed(clamped)}. Widen each range to what the column could hold."
+            "No rare value sets a range, so any beyond it, now or in a later file, count in the "
+            f"end cells of {listed(clamped)}. Widen each range to what the column could hold."
         )
     if used:
         findings.warnings.append(f"Taken to mean a missing value: {listed(sorted(used))}.")

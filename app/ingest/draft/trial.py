@@ -5,10 +5,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from app.ingest.problems import FileRefusedError, Findings, Problem, refusal, shown
+from app.ingest.problems import FileRefusedError, Findings, Problem, listed, plural, refusal, shown
 from app.schema import Schema
 
-# A profile sees only some of a long column's values. These make room for a rare one that it missed.
+# These make room for rare values: those that a profile missed, and dates that lack a day.
 _UNREADABLE = {"nullable": True, "unreadable": "null"}
 _MENDS: dict[str, dict[str, Any]] = {
     "missing_value": {"nullable": True},
@@ -52,8 +52,14 @@ def _mend(declared: dict[str, Any], problem: Problem, findings: Findings) -> boo
             declared["person"]["constant"].remove(name)
         return True
     before = dict(column)
-    column |= _MENDS.get(problem.kind, {})
-    return bool(column != before)
+    column |= (mends := _MENDS.get(problem.kind, {}))
+    if column == before:
+        return False
+    findings.warnings.append(
+        f"Column {shown(name)} was given {listed(mends)}, for {plural(problem.count, 'row')}: "
+        f"{problem.message}"
+    )
+    return True
 
 
 def _valid(declared: dict[str, Any]) -> Schema:

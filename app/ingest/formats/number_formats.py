@@ -4,6 +4,7 @@ import datetime as dt
 import re
 
 from app.ingest.problems import TYPED
+from app.ingest.rows import as_clock
 
 # Some East Asian ids are a date in one country and a time in another. The value tells which.
 BUILT_IN = {
@@ -38,9 +39,8 @@ def as_shown(text: str, kind: str | None, epoch_1904: bool) -> str:
     if kind == "date" and value == 0 and not epoch_1904:
         return f"{TYPED}1900-01-00"  # What a formula makes of an empty cell.
     clock = kind == "time" or (kind == "date" and not epoch_1904)
-    if (clock and 0 <= value < 1) or (kind == "elapsed" and 0 <= value < 1e6):
-        minutes, seconds = divmod(round(value * 86_400), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if (clock and 0 <= value < 1) or (kind == "elapsed" and abs(value) < 1e6):
+        return as_clock(round(value * 86_400))
     if kind in ("date", "time"):
         # Excel's 1900 has a 29 February, so the days before it are counted from a day later.
         epoch = dt.datetime(1899, 12, 30 + (0 <= value < 60))

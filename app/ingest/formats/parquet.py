@@ -13,7 +13,7 @@ from app.ingest.formats.unpack import unsupported
 from app.ingest.limits import ReadLimits, check_columns, check_lines, check_unpacked, row_too_long
 from app.ingest.markers import decoded
 from app.ingest.problems import TYPED, damaged, too_large
-from app.ingest.rows import BATCH_CELLS, Batch
+from app.ingest.rows import BATCH_CELLS, Batch, as_clock
 
 _FOOTER_BYTES = 64 << 20
 _BYTES = (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary())
@@ -37,7 +37,7 @@ class Parquet:
         check_lines(self.rows, limits)
 
     def readable(self, position: int) -> bool:
-        """Whether the column holds single values, and not lists, records or durations."""
+        """Whether the column holds single values, and not lists, records or periods."""
         field = self.fields[position]
         kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
         # What is stored for an extension, such as a period of pandas, is not its value.
@@ -46,7 +46,7 @@ class Parquet:
             extension, kind = kind.extension_name.encode(), kind.storage_type
         simple = pa.types.is_primitive(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind)
         simple = simple or kind in _BYTES or _is_binary(kind)
-        return bool(simple) and not pa.types.is_duration(kind) and extension in _PLAIN_EXTENSIONS
+        return bool(simple) and extension in _PLAIN_EXTENSIONS
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The columns at `positions`. Lines count the rows from 1."""
@@ -112,6 +112,8 @@ class Parquet:
                 column = column.cast(pa.binary() if _is_binary(column.type) else pa.string())
             used = column.dictionary_encode(null_encoding="encode")
             values = used.dictionary
+        if pa.types.is_duration(values.type):
+            values = _as_clocks(values)
         texts = _decoded(values) if _is_binary(values.type) else values.cast(pa.string())
         if (pc.max(pc.binary_length(texts)).as_py() or 0) > self.limits.line_bytes:
             long = pc.greater(pc.binary_length(texts), self.limits.line_bytes)
@@ -134,6 +136,11 @@ def _decoded(values: pa.Array) -> pa.Array:
         return values.cast(pa.string())
     except pa.ArrowInvalid:
         return pa.array(list(map(decoded, values.to_pylist())), pa.string())
+
+
+def _as_clocks(durations: pa.Array) -> pa.Array:
+    seconds = durations.cast(pa.duration("s"), safe=False).cast(pa.int64()).to_pylist()
+    return pa.array([None if each is None else as_clock(each) for each in seconds], pa.string())
 
 
 @contextmanager

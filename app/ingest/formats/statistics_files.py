@@ -25,7 +25,7 @@ from app.ingest.formats.unpack import package_of, zero_filled
 from app.ingest.limits import ReadLimits, check_columns, check_lines, check_unpacked
 from app.ingest.options import option
 from app.ingest.problems import TYPED, damaged, listed, refusal
-from app.ingest.rows import BATCH_CELLS, Batch
+from app.ingest.rows import BATCH_CELLS, Batch, as_clock
 
 _DAY = 86_400
 _1960, _1582 = dt.datetime(1960, 1, 1), dt.datetime(1582, 10, 14)
@@ -63,8 +63,7 @@ def _period(in_year: int, value: float) -> str:
 
 
 def _time(seconds: float, value: float) -> str:
-    minutes, second = divmod(math.floor(value * seconds), 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
+    return as_clock(math.floor(value * seconds))
 
 
 def _number(value: float) -> str:
@@ -154,6 +153,8 @@ class StatisticsFile:
         # The labels of Stata's missing codes .a to .z come with letters for keys.
         codes = sorted(code for code in labels if isinstance(code, str) == textual)
         by_code = {self._spelt(name, code).removeprefix(TYPED): labels[code] for code in codes}
+        # A code is known without its padding, unless that makes it another code.
+        by_code = {c if c.strip() in by_code else c.strip(): label for c, label in by_code.items()}
         return Labels(by_code, self._meta.variable_measure.get(name) == "ordinal")
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:

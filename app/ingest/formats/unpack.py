@@ -17,6 +17,7 @@ from app.ingest.problems import FileRefusedError, damaged, listed, refusal
 CHUNK_BYTES = 1 << 20
 _SECTOR_BYTES = 512
 
+_UNPACK = "Unpack it, and give the table's file."
 _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _PACKAGES = {
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01(?s:.{0,6})\0": ("Stata", "dta"),
@@ -25,14 +26,16 @@ _PACKAGES = {
     rb"\0{12}\xc2\xea\x81\x60": ("SAS", "sas7bdat"),
     rb"HEADER RECORD\*{7}LIB": ("SAS", "xport"),
 }
-_OTHER_FORMATS = {
-    rb"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one locked with a password",
+_PACKED = {
     rb"BZh\d1AY&SY": "compressed with bzip2",
     rb"\xfd7zXZ": "compressed with xz",
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard",
     rb"7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\0 ]": "an archive",
     rb"PK\x03\x04|PAR1[\x15\0]|\x1f\x8b": "a packed file inside another",
-    b"|".join(_PACKAGES): "a Stata, SPSS or SAS file inside an archive",
+    b"|".join(_PACKAGES): "an archive that holds a Stata, SPSS or SAS file",
+}
+_OTHER_FORMATS = {
+    rb"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one locked with a password",
     rb"PARE[^\t\r\n -~]": "an encrypted Parquet file",
     rb"%PDF-": "a PDF document",
     rb"SQLite format 3\0": "a SQLite database",
@@ -42,12 +45,9 @@ _OTHER_FORMATS = {
 }
 
 
-def unsupported(what: str) -> FileRefusedError:
-    return refusal(
-        "unsupported_format",
-        f"The file is {what}.",
-        "Save the table as CSV or TSV (gzipped or zipped if you like), XLSX or Parquet.",
-    )
+def unsupported(what: str, *, packed: bool = False) -> FileRefusedError:
+    remedy = "Save the table as CSV or TSV (gzipped or zipped if you like), XLSX or Parquet."
+    return refusal("unsupported_format", f"The file is {what}.", _UNPACK if packed else remedy)
 
 
 def format_of(path: Path) -> Literal["text", "workbook", "parquet", "statistics"]:
@@ -132,12 +132,12 @@ def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
     if len(members) != 1:
         names = listed(member.filename for member in members) or "nothing"
         message = f"The ZIP archive must hold one file, and it holds {names}."
-        raise refusal("unsupported_format", message, "Unpack it, and give the table's file.")
+        raise refusal("unsupported_format", message, _UNPACK)
     if members[0].flag_bits & 0x41:
-        raise unsupported("a ZIP archive locked with a password")
+        raise unsupported("a ZIP archive locked with a password", packed=True)
     # The other methods unpack a whole block at once, whatever its size.
     if members[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise unsupported("a ZIP archive with an unusual compression")
+        raise unsupported("a ZIP archive with an unusual compression", packed=True)
     try:
         return archive.open(members[0])
     except (ValueError, NotImplementedError, OSError):
@@ -168,6 +168,6 @@ def outline(path: Path, limits: ReadLimits) -> Outline:
 
 
 def _refuse_other_formats(start: bytes) -> None:
-    for pattern, what in _OTHER_FORMATS.items():
+    for pattern, what in (_PACKED | _OTHER_FORMATS).items():
         if re.match(pattern, start):
-            raise unsupported(what)
+            raise unsupported(what, packed=pattern in _PACKED)

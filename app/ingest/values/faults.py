@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from app.ingest.markers import OPAQUE, SHEET_ERROR, UNCALCULATED
 from app.ingest.options import option
 from app.ingest.problems import TYPED, Problem, listed, plural, shown
+from app.ingest.values.numbers import DURATION
 from app.ingest.values.ordered import MAX_ROWS
 from app.ingest.values.parser import Fault
 from app.schema import (
@@ -47,7 +48,7 @@ def describe_moved(column: SchemaColumn, rows: int, *, unread: bool) -> str:
 
 
 def not_single_values(name: str) -> Problem:
-    message = "The column holds lists, records, periods or durations."
+    message = "The column holds lists, records, periods or intervals."
     remedy = "Turn it into text, numbers, dates or booleans."
     return Problem("unsupported_type", None, name, message, remedy)
 
@@ -96,7 +97,9 @@ def _explain(
         remedy = f"Write all the column's numbers one way, or check {option('decimal')}."
         return "not_number", f"is not a number with {convention!r} as the decimal mark", remedy
     remedy = f"Write a plain number or, {_AS_MISSING}"
-    if column and re.search(r"\d", text):
+    if column and re.fullmatch(DURATION, text):
+        remedy = "Set `duration` to read it as minutes, or make the column a `time`."
+    elif column and re.search(r"\d", text):
         remedy = f"Declare its `symbol`, set `censored` for a code like 90+, or, {_AS_MISSING}"
     return "not_number", "is not a number", remedy
 

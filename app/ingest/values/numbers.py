@@ -23,6 +23,7 @@ _PLAIN_FORMS = (
     | {ord("’"): ord("'")}
 )
 
+DURATION = r"(-?)(?:(\d{1,6}) days?,? )?(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:\.\d{1,9})?))?"
 _BOUNDS = (
     (r"(?:>=|≥) ?(.+)|(.+?) ?(?:\+|(?:or|and|&) (?:more|over|older|above|higher|up))", 0),
     (r"(?:<=|≤) ?(.+)|(.+?) (?:or|and|&) (?:less|fewer|under|younger|below|lower)", 0),
@@ -60,6 +61,22 @@ def without_symbol(texts: pa.Array, symbol: str) -> pa.Array:
     plain = pc.replace_substring_regex(plain, rf"^([-+]?){sign} *(.+)$|^(.+?) *{sign}$", r"\1\2\3")
     plain = pc.replace_substring_regex(plain, r"^\((.+)\)$", r"-\1")
     return pc.if_else(pc.starts_with(texts, TYPED), texts, plain)
+
+
+def as_minutes(texts: pa.Array) -> pa.Array:
+    """The texts, with minutes in place of durations such as 36:15 or 1 day, 12:15:00."""
+
+    def minutes(text: str) -> str:
+        sign, *parts = re.findall(DURATION, text)[0]
+        days, hours, whole, seconds = (float(part or 0) for part in parts)
+        total = 60 * hours + whole + seconds / 60
+        if sign:  # Python writes "-1 day, 23:00:00" for an hour short of zero.
+            return f"{TYPED}{total - 1440 * days if days else -total}"
+        return f"{TYPED}{total + 1440 * days}"
+
+    found = pa.array(matches(plain := plain_forms(texts), DURATION))
+    spelt = pa.array(list(map(minutes, plain.filter(found).to_pylist())), pa.string())
+    return pc.replace_with_mask(texts, found, spelt)
 
 
 def _grammar(mark: str) -> str:

@@ -15,6 +15,7 @@ from app.ingest.values.dates import ORDERS, parse_date, parse_formatted, time_of
 from app.ingest.values.numbers import (
     MARKS,
     as_floats,
+    as_minutes,
     as_wholes,
     canonical,
     is_number,
@@ -80,6 +81,7 @@ class NumberParser(_BinnedParser):
         self.conventions = (mark,) if mark else MARKS
         self.whole = not isinstance(column, NumberColumn)
         self.symbol, self.censored = (column.symbol, column.censored) if column else (None, False)
+        self.duration = bool(column and column.duration)
         self.cuts = None if column is None else np.array(column.cuts)
         # If -99 means missing, so does -99.0.
         self.sentinels = as_floats(canonical(pa.array(list(self.missing), pa.string()), "."))
@@ -87,6 +89,7 @@ class NumberParser(_BinnedParser):
     def __call__(self, texts: pa.Array, convention: str) -> Parsed:
         plain, nudges = without_bounds(texts) if self.censored else (texts, None)
         plain = without_symbol(plain, self.symbol) if self.symbol else plain
+        plain = as_minutes(plain) if self.duration else plain
         spelt = canonical(plain, convention)
         floats = as_floats(spelt)
         values, whole = as_wholes(spelt, floats) if self.whole else (floats, np.isfinite(floats))

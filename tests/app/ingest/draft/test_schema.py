@@ -28,11 +28,17 @@ def test_a_register_gets_the_schema_that_a_statistician_would_write():
         smoker=[chance.choice(["Yes", "No", ""]) for _ in many],
     )
     schema, warnings = draft(content)
-    year = {"min": "2023-01-01", "max": "2023-12-31", "unit": "month", "format": "%d/%m/%Y"}
+    year = {"min": "2023-01-01", "max": "2024-12-31", "unit": "month", "format": "%d/%m/%Y"}
     assert schema == {
         "columns": [
             {"name": "age", "type": "integer", "min": 15, "max": 95},
-            {"name": "weight", "type": "number", "edges": [*range(30, 151, 2)], "nullable": True},
+            {
+                "name": "weight",
+                "type": "number",
+                "edges": [*range(30, 151, 2)],
+                "nullable": True,
+                "clamp": True,
+            },
             {"name": "ward", "type": "category", "values": ["East", "North"], "other": "other"},
             {"name": "district", "type": "category", "values": ["01", "02", "10"]},
             {"name": "country", "type": "category", "values": ["NA", "ZA"]},
@@ -222,7 +228,7 @@ def test_typed_dates_and_times():
 
 
 def test_a_date_for_never_is_clamped():
-    assert drafted(["2020-03-01", "2021-05-01", "9999-12-31"])["max"] == "2021-12-31"
+    assert drafted(["2020-03-01", "2021-05-01", "9999-12-31"])["max"] == "2022-12-31"
 
 
 def test_a_draft_does_not_guess_the_order_of_a_date():
@@ -325,7 +331,7 @@ def test_a_draft_always_reads_its_own_file(pools, long):
 @pytest.mark.parametrize("far", ["7777-07-07", "9999-12-31", "1900-01-01", "0001-01-01"])
 def test_a_common_date_far_from_the_others_is_missing(far):
     column = drafted(["2020-03-02", "2021-11-30", far] * 20)
-    assert (column["min"], column["max"]) == ("2020-01-01", "2021-12-31")
+    assert (column["min"], column["max"]) == ("2020-01-01", "2022-12-31")
     assert (column["missing"], column.get("clamp")) == ([far], None)
 
 

@@ -12,6 +12,7 @@ const ordered = (edit) => [
 const numeric = (edit) => [
   edit.text("symbol", "Unit or currency sign", "As the file writes it beside a number."),
   edit.flag("censored", "Read 90+ as 90, and <5 as just below 5"),
+  edit.flag("duration", "Read 36:15 as 2,175 minutes"),
   ordered(edit),
 ];
 
@@ -97,7 +98,7 @@ export const typeOf = ({ type, edges }) => (edges && `${type}Bins` in TYPES ? `$
 const KEPT = [
   [/./, ["name", "description", "nullable", "missing"]],
   [/integer|number|date|time/, ["clamp", "unreadable"]],
-  [/integer|number/, ["symbol", "censored"]],
+  [/integer|number/, ["symbol", "censored", "duration"]],
 ];
 
 export function retyped(column, type) {
