@@ -40,7 +40,7 @@ def test_ranges_hold_and_understated_noise_is_caught():
 
 
 def test_a_row_that_only_just_passes_keeps_its_whole_range():
-    select = "SELECT debt, COUNT(*) + 0 AS n FROM people GROUP BY debt"
+    select = "SELECT debt, ABS(COUNT(*)) AS n FROM people GROUP BY debt"
     everything = LARGE.ask(f"{select} ORDER BY n DESC", sigma=100)
     best = everything["rows"][0][1]
     for sql in (
