@@ -66,7 +66,7 @@ class Problem(Error):
     suggestion: dict[str, Any] | None = Field(None, description="A nearby policy that works.")
     population: Total | None = Field(None, description="What a refused upload would bring.")
     earlier: str | None = Field(None, description="With `duplicate_upload`: the dataset.")
-    overlap: float | None = Field(None, description="The share that the two have in common.")
+    overlap: float | None = Field(None, description="About what share of the smaller is in both.")
 
 
 class Listing(BaseModel, Generic[T]):

@@ -27,13 +27,12 @@ class Proxy:
                 _hang_up(each)
             self._sockets.clear()
 
-    def cut_at_commit(self, delivered, marked=b"COMMIT\0", following=b""):
+    def cut_at_commit(self, delivered, following=b""):
         """Cut at the next COMMIT, either before it arrives or before its reply does.
 
-        One statement can be a whole transaction. It is known by what it is `marked` with. Only a
-        connection that has sent `following` counts, so that a background commit need not.
+        Only a connection that has sent `following` counts, so that a background commit need not.
         """
-        self._marked, self._following = marked, following
+        self._following = following
         self._at_commit = "after" if delivered else "before"
 
     def mend(self):
@@ -67,7 +66,7 @@ class Proxy:
             with suppress(OSError):
                 while data := near.recv(1 << 16):
                     chosen = self._at_commit and (chosen or self._following in data)
-                    if chosen and self._marked in data:
+                    if chosen and b"COMMIT\0" in data:
                         if self._at_commit == "before":
                             self.cut()
                             break

@@ -14,7 +14,8 @@ from tests.faults.proxy import Proxy
 
 only_postgresql = pytest.mark.parametrize("database_url", ["postgresql"], indirect=True)
 only_sqlite = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
-EASY_ANSWERS = b'"kind": "easy"'
+EASY_ANSWERS = b"easy"
+"""Among the values of their transaction. A prepared statement's text is sent only once."""
 
 
 @pytest.fixture
@@ -103,8 +104,8 @@ def test_the_database_is_cut_off_under_load(cluster, proxy):
         cluster.statuses.clear()
         with cluster.load([server.client(token) for server in servers * 4]) as more:
             more(10)
-            marked = b"COMMIT\0" if turn < 3 else EASY_ANSWERS
-            proxy.cut() if turn % 3 == 0 else proxy.cut_at_commit(turn % 3 == 1, marked)
+            following = b"" if turn < 3 else EASY_ANSWERS
+            proxy.cut() if turn % 3 == 0 else proxy.cut_at_commit(turn % 3 == 1, following)
             eventually(lambda: 503 in cluster.statuses)
             for server in servers:
                 assert code(server.admin.get("/readyz")) == (503, "unavailable")
@@ -135,7 +136,7 @@ def test_a_commit_whose_fate_the_server_never_learns(cluster, proxy, delivered):
 
 @only_postgresql
 @pytest.mark.parametrize("delivered", [True, False])
-def test_an_easy_answer_is_one_statement_whose_fate_may_be_unknown_too(cluster, proxy, delivered):
+def test_an_easy_answers_fate_may_be_unknown_too(cluster, proxy, delivered):
     server, where = cluster.start(database_url=proxy.url), cluster.fresh()
     server.load()
     proxy.cut_at_commit(delivered, EASY_ANSWERS)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from app.ingest import overlap
 from app.service.datasets.populations import Account, account, over_cap
 from app.service.errors import ServiceError
 from app.storage import datasets, people, populations, private_rows
@@ -16,6 +17,7 @@ class Candidate(NamedTuple):
 
     membership: Membership
     digests: list[bytes]
+    sketch: bytes | None
     allow_duplicate: bool
 
 
@@ -28,8 +30,11 @@ def check(connection: Connection, candidate: Candidate) -> Account:
         _require_other_content(connection, joining, same)
     if refusal := over_cap(after):
         raise refusal
-    if same and not candidate.allow_duplicate:
-        raise _repeated(connection, min(same), 1, after)
+    if not candidate.allow_duplicate:
+        if same:
+            raise _repeated(connection, joining, after, min(same))
+        if candidate.sketch is not None:
+            _require_no_overlap(connection, joining, after, candidate.sketch)
     return after
 
 
@@ -47,6 +52,16 @@ def admit(connection: Connection, dataset_id: int, candidate: Candidate) -> Acco
     return after
 
 
+def _require_no_overlap(
+    connection: Connection, joining: Membership, after: Account, sketch: bytes
+) -> None:
+    stored = private_rows.sketches(connection)
+    shares = {dataset_id: overlap(sketch, other) for dataset_id, other in stored.items()}
+    if any(shares.values()):
+        nearest = max(shares, key=shares.__getitem__)
+        raise _repeated(connection, joining, after, nearest, round(shares[nearest], 2))
+
+
 def _require_other_content(connection: Connection, joining: Membership, same: set[int]) -> None:
     for dataset_id in sorted(same):
         if populations.membership(connection, dataset_id).series == joining.series:
@@ -57,16 +72,28 @@ def _require_other_content(connection: Connection, joining: Membership, same: se
             raise ServiceError("not_new_people", detail)
 
 
-def _repeated(connection: Connection, earlier: int, share: float, after: Account) -> ServiceError:
+def _repeated(
+    connection: Connection,
+    joining: Membership,
+    after: Account,
+    earlier: int,
+    share: float | None = None,
+) -> ServiceError:
+    """Without a `share`, the content is the very same."""
     name = datasets.get(connection, earlier).name
-    found = "this content was" if share == 1 else f"about {share:.0%} of these rows or people were"
+    if share is None:
+        found = f"this content was uploaded before, as dataset {name!r}"
+    else:
+        found = f"this overlaps dataset {name!r}: about {share:.0%} of the smaller one is in both"
     detail = (
-        f"{found} uploaded before, as dataset {name!r}. A new dataset spends a second budget on "
-        f"the same people, even after a deletion, and would bring population {after.name!r} to "
+        f"{found}. A new dataset spends a second budget on the same people, even after a "
+        f"deletion, and would bring population {after.name!r} to "
         f"epsilon {float(after.epsilon):g} and delta {float(after.delta):g}. "
     )
     if (other := populations.membership(connection, earlier).population) != after.name:
         detail += f"That total leaves out {name!r}, which is in population {other!r}. "
+    elif joining.new_people:
+        detail += "That total holds only if its people are new, as you vouched. "
     detail += "If you mean to, upload with allow_duplicate=true"
-    extra = {"population": after.to_json(), "earlier": name, "overlap": share}
+    extra = {"population": after.to_json(), "earlier": name, "overlap": share or 1}
     return ServiceError("duplicate_upload", detail, **extra)

@@ -133,7 +133,7 @@ def _read(service: Service, declaration: Declaration, path: Path, upload: Upload
         fingerprints.of_file(secret, path, options.sheet, service.settings.max_unpacked_bytes),
     ]
     membership = membership._replace(epsilon=policy.epsilon, delta=policy.delta_for(table.rows))
-    candidate = Candidate(membership, digests, upload.allow_duplicate)
+    candidate = Candidate(membership, digests, table.sketch, upload.allow_duplicate)
     with service.database.snapshot() as connection:
         admission.check(connection, candidate)
     return _Accepted(table, plan, candidate, schema)
@@ -169,4 +169,5 @@ def _store(service: Service, seen: State, accepted: _Accepted) -> Account:
 def keep_summary(connection: Connection, dataset_id: int, schema: Schema, table: Encoded) -> None:
     """In the transaction that accepts the rows."""
     capped_here = schema.person is not None and not schema.person.capped_at_source
-    private_rows.keep_summary(connection, dataset_id, table.dropped if capped_here else None, None)
+    dropped = table.dropped if capped_here else None
+    private_rows.keep_summary(connection, dataset_id, dropped, table.sketch)

@@ -140,6 +140,27 @@ def test_a_duplicate_is_told_the_total_and_what_it_leaves_out(server):
     assert "is in population 'default'" in upload(server, "again", content=csv()).json()["detail"]
 
 
+def test_an_overlap_is_refused_with_its_total_until_the_earlier_rows_are_erased(empty_server):
+    server = empty_server
+
+    def offer(name, people, **fields):
+        rows = [(f"P{at}", *ROWS[at]) for at in people]
+        return upload(server, name, content=csv(rows, "patient_id,age,sex,town"), **fields)
+
+    assert offer("first", range(3000)).status_code == 202
+    assert offer("apart", range(10_000, 13_000)).status_code == 202
+    refused = offer("later", range(1500, 4500))
+    found = refused.json()
+    assert code(refused) == (409, "duplicate_upload") and "epsilon 3 " in found["detail"]
+    # The estimate's standard error is 0.016, so it is this far out once in a billion keys.
+    assert (found["earlier"], found["overlap"]) == ("first", pytest.approx(0.5, abs=0.1))
+    assert offer("meant", range(11_000, 14_000), query="?allow_duplicate=true").is_success
+
+    server.admin.ok("DELETE", "/v1/datasets/first")
+    assert server.count(tables.private_summaries) == 2
+    assert offer("later", range(1500, 4500)).json()["population"]["epsilon"] == 4
+
+
 def test_the_report_has_access_questions_and_downloads_and_outlives_a_deletion(server):
     admin, grants = server.admin, f"{DATASET}/grants"
     ana, bob = server.analyst("ana", budget_share=0.5), server.analyst("bob")
