@@ -17,6 +17,7 @@ from app.language.limits import (
     MAX_TOKENS,
 )
 from app.language.parse.parser import Dialect, Parsed, parse_statement
+from app.language.plan.stages import Stages
 from app.language.queries.compiler import compile_question
 from app.language.queries.question import Question, Refused
 from app.language.statement import Statement, compile_statement
@@ -37,6 +38,7 @@ __all__ = [
     "QueryError",
     "Question",
     "Refused",
+    "Stages",
     "Statement",
     "compile_question",
     "compile_statement",

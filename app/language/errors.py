@@ -19,6 +19,8 @@ Code = Literal[
 Place = exp.Expr | Token | range | None
 
 
+WRONG_ARGUMENTS = "a function has the wrong number or kind of arguments"
+
 _LONGEST_ECHO = 80
 
 

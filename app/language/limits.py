@@ -26,6 +26,10 @@ MAX_THRESHOLDS = 128
 MIN_THRESHOLDS = 8
 """Counts for each group of an aggregate: as many as MAX_COUNTS leaves room for, within these."""
 MAX_SELECTS = 100
+MAX_STAGES = 8
+"""Subqueries on which a statement's rows depend."""
+MAX_LOOKUP = 1_000
+"""Rows of a result to which the dataset's rows are joined."""
 MAX_SUBCELLS = 1_000_000
 """Combinations of values on which a statement's expressions are tried."""
 MAX_JOINED = 250_000

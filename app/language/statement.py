@@ -49,6 +49,7 @@ class Statement:
     _reads: bool
     _schema: Schema | None
     models: Sequence[TableFunction]
+    _warnings: Sequence[str]
     _finest: Partition | None = None
     _records: Records | None = None
     _fits: Sequence[Fitted] = ()
@@ -191,8 +192,9 @@ class Statement:
         if self._records is not None and self._records.sampling:
             body["sampling"] = True
             said.append(self._records.warnings)
-        warnings = sorted(set().union(*said))
+        warnings = [*self._warnings, *sorted(set().union(*said))]
         warnings += [SKIPPED] * any(not presence.seemingly.all() for presence in presences)
+        warnings = list(dict.fromkeys(warnings))
         return body | {"warnings": warnings if self._reads else []}
 
     @cached_property
@@ -234,6 +236,8 @@ def compile_statement(
         reads = limit is None or limit.expression != exp.Literal.number(0)
         if isinstance(found, Rows):
             found, reads = _headings(planner, found, schema), False
+        if parsed.is_subquery:
+            found = planner.builder.without_empty_groups(found)
         for number in sorted(planner.builder.empty_groups.counted):
             planner.core.aggregations[number].count_rows()
     margins, aggregations = planner.builder.margins, planner.core.aggregations
@@ -247,6 +251,7 @@ def compile_statement(
         reads,
         schema,
         planner.core.models,
+        parsed.warnings,
     )
     weighted = {r.tabulation for a in aggregations if a.weighted for r in a.all_readings}
     if sum(table.size for table in (*statement.tabulations, *weighted)) > 2 * MAX_CELLS:

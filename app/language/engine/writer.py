@@ -11,7 +11,7 @@ from sqlglot.errors import ErrorLevel
 
 from app.language.conditions.patterns import segments
 from app.language.conditions.values import Value
-from app.language.errors import QueryError
+from app.language.errors import WRONG_ARGUMENTS, QueryError
 from app.language.parse.allowlist import FUNCTIONS
 from app.language.parse.date_templates import is_templated, repeats, translated
 from app.language.parse.nodes import balanced, bare
@@ -119,8 +119,7 @@ def write(node: exp.Expr) -> str:
     try:
         return DuckDB().generate(holder, copy=False, unsupported_level=ErrorLevel.RAISE)
     except Exception:  # sqlglot's writers of functions trust their arguments
-        detail = "a function has the wrong number or kind of arguments"
-        raise QueryError("invalid_query", detail, node) from None
+        raise QueryError("invalid_query", WRONG_ARGUMENTS, node) from None
 
 
 def _replace_like(node: exp.Like | exp.ILike) -> None:

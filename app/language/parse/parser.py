@@ -10,7 +10,7 @@ from sqlglot.errors import ParseError
 from sqlglot.tokenizer_core import Token
 from sqlglot.tokenizer_core import TokenType as T
 
-from app.language.errors import Code, QueryError, echo
+from app.language.errors import WRONG_ARGUMENTS, Code, QueryError, echo
 from app.language.parse import postgres
 from app.language.parse.allowlist import checked
 from app.language.parse.nodes import cte_named
@@ -46,12 +46,26 @@ class Parsed(NamedTuple):
     normal_form: str
     """With the parameters' values and today's date, and without spacing or comments."""
     dialect: Dialect = None
+    is_subquery: bool = False
+    """Its result serves another statement, which skips its empty groups."""
+    warnings: tuple[str, ...] = ()
+    """About the results of earlier stages that stand in it."""
+
+    def spelt_anew(self) -> str:
+        """As SQL, for the history. Raises QueryError."""
+        try:
+            return self.tree.sql("duckdb")
+        except Exception:  # sqlglot's writers of functions trust their arguments
+            raise QueryError("invalid_query", WRONG_ARGUMENTS, self.tree) from None
 
 
 def parse_statement(sql: str, params: Parameters = None, dialect: Dialect = None) -> Parsed:
     """Raises QueryError."""
     tokens = postgres.respell_tokens(tokenize(sql)) if dialect else tokenize(sql)
-    tree = parse_select(sql, bind(tokens, params), dialect)
+    return parsed_tree(sql, parse_select(sql, bind(tokens, params), dialect), dialect)
+
+
+def parsed_tree(sql: str, tree: exp.Expr, dialect: Dialect, *, is_subquery: bool = False) -> Parsed:
     tables = [table for table in tree.find_all(exp.Table) if type(table.this) is exp.Identifier]
     listed = [table for table in tables if fold_name(table.db) == CATALOGUE]
     named = {fold_name(t.name): t for t in tables if t not in listed and not cte_named(t)}
@@ -59,8 +73,8 @@ def parse_statement(sql: str, params: Parameters = None, dialect: Dialect = None
         first, second, *_ = named.values()
         detail = f"a statement reads one dataset, and this names {echo(first.name)} and "
         raise QueryError("unsupported_sql", f"{detail}{echo(second.name)}; ask each apart", second)
-    form = repr(list(map(_node, tree.dfs()))) + (dialect or "")
-    return Parsed(sql, tree, next(iter(named), None), bool(listed), form, dialect)
+    form = repr(list(map(_node, tree.dfs()))) + (dialect or "") + "subquery" * is_subquery
+    return Parsed(sql, tree, next(iter(named), None), bool(listed), form, dialect, is_subquery)
 
 
 def parse_select(text: str, tokens: list[Token], dialect: Dialect = None) -> exp.Expr:
@@ -99,8 +113,7 @@ def _tree(
             text, ready[: places.index(where) + 1] if where in places else ready
         ) from None
     except Exception:  # sqlglot's builders of functions trust their arguments
-        detail = "a function has the wrong number or kind of arguments"
-        raise QueryError("invalid_query", detail) from None
+        raise QueryError("invalid_query", WRONG_ARGUMENTS) from None
     if tree is None:
         raise _unreadable(text, ready)
     if dialect:

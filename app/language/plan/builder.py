@@ -40,10 +40,8 @@ class Builder:
 
     def subquery(self, relation: Relation) -> exp.Expr:
         listed = ", ".join(f"c{number}" for number in range(len(relation.columns)))
-        first, sql = relation.columns[0], f"SELECT {listed} FROM ({relation.strict})"
-        if relation.aggregations:
-            self.empty_groups.counted |= relation.aggregations
-            sql += f" WHERE p > {ABSENT}"
+        strict = self.without_empty_groups(relation).strict
+        first, sql = relation.columns[0], f"SELECT {listed} FROM ({strict})"
         columns = relation.columns
         doubtful = (
             bool(relation.aggregations) or relation.sifted or any(c.doubtful for c in columns)
@@ -53,6 +51,13 @@ class Builder:
             "", estimated, estimated, None, first.limits, length=first.length, doubtful=doubtful
         )
         return exp.Var(this=sql)
+
+    def without_empty_groups(self, relation: Relation) -> Relation:
+        if not relation.aggregations:
+            return relation
+        self.empty_groups.counted |= relation.aggregations
+        strict = f"SELECT * FROM ({relation.strict}) WHERE p > {ABSENT}"
+        return relation._replace(strict=strict, projection=None)
 
     def output(self, node: exp.Expr) -> Output | None:
         if type(node) is exp.Column or type(node) is exp.Var:

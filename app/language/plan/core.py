@@ -129,8 +129,8 @@ class Core:
                 type(node) is exp.Column and node.table
             ):
                 detail = (
-                    "a condition or a value for single rows cannot depend on another query; ask "
-                    "that first, and write its result into this statement"
+                    "single rows can depend only on a subquery that stands on its own, as in "
+                    "WHERE x IN (SELECT …)"
                 )
                 raise QueryError("unsupported_sql", detail)
             if type(node) is exp.Window:

@@ -15,13 +15,13 @@ from app.language.errors import QueryError, echo
 from app.language.parse.parser import CATALOGUE
 from app.language.parse.table_functions import WEIGHTED, is_table_function
 from app.language.parse.text import fold_name
-from app.language.plan import cardinality, information_schema, models
+from app.language.plan import cardinality, information_schema, lookups, models
 from app.language.plan.builder import Builder
 from app.language.plan.clauses import Clauses
 from app.language.plan.core import Core
 from app.language.plan.lineage import Output
 from app.language.plan.relations import Relation, Rows, Select, Source, sized, union
-from app.language.plan.scopes import Field, Scope, single_rows
+from app.language.plan.scopes import Field, Scope, joined_fields, single_rows
 from app.language.plan.totals import with_totals
 from app.language.schema import Schema
 
@@ -110,6 +110,8 @@ class Planner:
         if not node.args.get("from_"):
             return Source(), []
         joins = node.args.get("joins") or []
+        if joins and any(j.this.meta.get(lookups.RELEASED) for j in (node.args["from_"], *joins)):
+            return self._looked_up(node.args["from_"].this, joins, ctes, outer)
         sides = [join.text("side").upper() for join in joins]
         optional = [
             own in ("LEFT", "FULL") or not {"RIGHT", "FULL"}.isdisjoint(sides[number:])
@@ -122,6 +124,26 @@ class Planner:
                 raise single_rows("the dataset's rows cannot be joined", join)
             source, fields = self._join(join, (source, fields), (other, more), ctes, outer)
         return source, fields
+
+    def _looked_up(
+        self, first: exp.Expr, joins: list[exp.Expr], ctes: Ctes, outer: Scope | None
+    ) -> tuple[Rows, list[Field]]:
+        """The dataset's rows, which stand first or second, joined to earlier stages' results."""
+
+        def resolve(scope: Scope, part: exp.Expr) -> exp.Expr:
+            subquery = partial(self._subquery, ctes, scope)
+            return Clauses(joins[0], scope, self._writer, subquery).resolve(part)
+
+        results = [first, *(join.this for join in joins)]
+        own = results.pop(1 if first.meta.get(lookups.RELEASED) else 0)
+        if not all(result.meta.get(lookups.RELEASED) for result in results):
+            raise single_rows("the dataset's rows can be joined once, early in FROM", joins[-1])
+        rows, fields = self._item(own, ctes, outer, optional=False)
+        assert isinstance(rows, Rows)
+        for join, result in zip(joins, results, strict=True):
+            conditions, fields = lookups.join(join, fields, result, resolve)
+            rows = rows._replace(where=[*rows.where, *conditions])
+        return rows, fields
 
     def _item(
         self, node: exp.Expr, ctes: Ctes, outer: Scope | None, optional: bool
@@ -206,10 +228,8 @@ class Planner:
         outer: Scope | None,
     ) -> tuple[Source, list[Field]]:
         (first, fields), (second, more) = left, right
-        side, kind, method = (node.text(part).upper() for part in ("side", "kind", "method"))
-        if method not in ("", "NATURAL") or kind not in ("", "INNER", "OUTER", "CROSS"):
-            raise QueryError("unsupported_sql", "a join is INNER, LEFT, RIGHT, FULL or CROSS", node)
-        tests, fields = _merged(node, fields, more)
+        side = node.text("side").upper()
+        tests, fields = joined_fields(node, fields, more)
         scope = Scope(fields, outer)
         if on := node.args.get("on"):
             clauses = Clauses(node, scope, self._writer, partial(self._subquery, ctes, scope))
@@ -230,25 +250,6 @@ class Planner:
         sifted = first.sifted or second.sifted or any(map(self.builder.is_doubtful, tests))
         tables = first.tables + second.tables
         return Source(strict, loose, tables, size, shaky, sifted=sifted), fields
-
-
-def _merged(
-    join: exp.Expr, left: list[Field], right: list[Field]
-) -> tuple[list[exp.Expr], list[Field]]:
-    """The equalities that USING or NATURAL stands for, and the fields of both sides."""
-    scopes, side = (Scope(left, None), Scope(right, None)), join.text("side").upper()
-    using = join.args.get("using") or ()
-    if join.text("method"):
-        using = [exp.to_identifier(f.name) for f in left if not f.hidden and scopes[1].own(f.name)]
-    pairs = [[scope.find(name) for scope in scopes] for name in using]
-    shared = []
-    for a, b in pairs:
-        value = b.value if side == "RIGHT" else a.value
-        either = exp.func("COALESCE", a.value, b.value) if side == "FULL" else value
-        shared.append(Field("", a.name, either))
-    used = {id(field) for pair in pairs for field in pair}
-    own = [f._replace(hidden=f.hidden or id(f) in used) for f in (*left, *right)]
-    return [a.value.eq(b.value) for a, b in pairs], shared + own
 
 
 def _name_of(node: exp.Expr) -> str:

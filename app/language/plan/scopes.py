@@ -46,7 +46,9 @@ class Scope:
         while scope is not None:
             if field := scope.own(name, table, column) or scope.own(f"{table}.{name}"):
                 if scope is not self and scope._catalog is not None:
-                    raise single_rows("a subquery cannot refer to the dataset's rows", column)
+                    raise single_rows(
+                        "a subquery cannot refer to the outer rows (write x IN (SELECT …))", column
+                    )
                 return field
             scope = scope._outer
         if table:
@@ -73,6 +75,28 @@ class Scope:
         if fields := [field for field in self.fields if field.table == fold_name(table)]:
             return fields
         raise QueryError("unknown_table", f"FROM names no table {echo(table)}", place)
+
+
+def joined_fields(
+    join: exp.Expr, left: list[Field], right: list[Field]
+) -> tuple[list[exp.Expr], list[Field]]:
+    """The equalities that USING or NATURAL stands for, and the fields of both sides."""
+    kind, method = join.text("kind").upper(), join.text("method").upper()
+    if method not in ("", "NATURAL") or kind not in ("", "INNER", "OUTER", "CROSS"):
+        raise QueryError("unsupported_sql", "a join is INNER, LEFT, RIGHT, FULL or CROSS", join)
+    scopes, side = (Scope(left, None), Scope(right, None)), join.text("side").upper()
+    using = join.args.get("using") or ()
+    if join.text("method"):
+        using = [exp.to_identifier(f.name) for f in left if not f.hidden and scopes[1].own(f.name)]
+    pairs = [[scope.find(name) for scope in scopes] for name in using]
+    shared = []
+    for a, b in pairs:
+        value = b.value if side == "RIGHT" else a.value
+        either = exp.func("COALESCE", a.value, b.value) if side == "FULL" else value
+        shared.append(Field("", a.name, either))
+    used = {id(field) for pair in pairs for field in pair}
+    own = [f._replace(hidden=f.hidden or id(f) in used) for f in (*left, *right)]
+    return [a.value.eq(b.value) for a, b in pairs], shared + own
 
 
 def single_rows(problem: str, place: exp.Expr | None) -> QueryError:

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from difflib import get_close_matches
 
-from app.language import Parsed, QueryError, compile_statement, parse_statement
+from app.language import Parsed, QueryError, compile_statement
 from app.schema import Schema
 from app.service.answering.core import Core
 from app.service.answering.query_core import QueryCore
 from app.service.answering.request import Body, Query, Reply
+from app.service.answering.stages import StagedRequest
 from app.service.answering.statement_core import StatementCore
 from app.service.answering.work.base import Answering
 from app.service.answering.work.buy import Buy
@@ -25,14 +26,12 @@ from app.storage.datasets import State
 Planned = Answering | Reply
 """A query's work, or else its whole reply, if that needs nothing of a table."""
 
-_SHORT_CONDITION, _FEW_VALUES = 1_000, 2_000
+_SHORT_TEXT, _FEW_VALUES = 1_000, 2_000
 
 
 async def plan(
-    service: Service, caller: Caller, queries: Sequence[Query], dataset: str | None
+    service: Service, caller: Caller, queries: Sequence[Query], dataset: str
 ) -> list[Planned]:
-    if dataset is None:
-        return [await _statement(service, caller, query) for query in queries]
     state = require_ready(await service.glance(look_up, service, caller, dataset))
     held = await service.dataset(state)
     if len(queries) == 1 and _is_quick(held, queries[0]):
@@ -52,7 +51,7 @@ def _work_for(core: Core, state: State) -> Answering:
 
 def _is_quick(dataset: Dataset, query: Query) -> bool:
     """Compiling it takes less time than handing it to a thread."""
-    simple = query.sql is None and not query.group_by and len(query.where or "") <= _SHORT_CONDITION
+    simple = query.sql is None and not query.group_by and len(query.where or "") <= _SHORT_TEXT
     return simple and sum(dataset.schema.domain.shape) <= _FEW_VALUES
 
 
@@ -85,11 +84,17 @@ def _too_large(fault: str, limit: int) -> ServiceError:
     return ServiceError("batch_too_large", detail)
 
 
-async def _statement(service: Service, caller: Caller, query: Query) -> Planned:
+async def parse(service: Service, caller: Caller, query: Query) -> StagedRequest:
+    if len(query.sql or "") <= _SHORT_TEXT and not query.params:
+        return StagedRequest(query)
+    return await service.engine(caller, StagedRequest, query)
+
+
+async def statement(service: Service, caller: Caller, stages: StagedRequest) -> Planned:
+    """The work of its present stage."""
+    parsed = stages.parsed
     try:
-        parsed = await service.engine(
-            caller, parse_statement, query.sql or "", query.params, query.dialect
-        )
+        query = stages.query
         listed = await service.quick(schemas, service, caller) if parsed.lists_datasets else {}
         if parsed.dataset is None:
             return await service.engine(caller, _without_dataset, parsed, listed)

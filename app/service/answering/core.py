@@ -100,6 +100,10 @@ class Core(ABC):
     def rehearse(self, model: Model) -> None:  # noqa: B027
         """Raise now whatever `finish` would raise after a charge."""
 
+    def foresee(self, model: Model | None) -> Body:
+        """Roughly its reply, from the model's guesses or else from made-up counts."""
+        raise NotImplementedError
+
     @abstractmethod
     def finish(self, released: Released) -> Body:
         """The draft of its reply."""

@@ -21,24 +21,43 @@ _COUNTS_AFTER_A_CHARGE = 8
 _QUOTED_REFUSALS = "budget_exhausted", "quota_exhausted", "cost_too_high"
 
 
-async def answer_all(
-    service: Service,
-    caller: Caller,
-    queries: Sequence[Query],
-    dataset: str | None,
-    stop_at: float | None,
-) -> list[Reply]:
-    """A reply or a refusal for each, in order, at a cost of `stop_at` or less for them all.
+async def answer(
+    service: Service, caller: Caller, query: Query, dataset: str | None = None
+) -> Reply:
+    """Without a `dataset` it is a statement, which names its own."""
+    if dataset is not None:
+        return (await answer_all(service, caller, [query], dataset, query.stop_at))[0]
+    stages = await compiling.parse(service, caller, query)
+    # Nothing is paid for a subquery unless the whole statement looks answerable.
+    if not stages.is_last and (refused := (await quote(service, caller, query))["refusal"]):
+        return ServiceError(**refused)
+    request = _request(caller, query.stop_at)
+    while True:
+        work = await compiling.statement(service, caller, stages)
+        (reply,) = await _replies(service, request, [work])
+        if isinstance(reply, ServiceError):
+            return reply
+        if stages.is_last:
+            return stages.whole(reply)
+        await service.engine(caller, stages.bind, reply)
 
-    Without a `dataset` they are statements, which name their own. If this raises or is cancelled,
-    it takes no further step, and what was committed stays.
-    """
-    planned = await compiling.plan(service, caller, queries, dataset)  # parse and plan
+
+async def answer_all(
+    service: Service, caller: Caller, queries: Sequence[Query], dataset: str, stop_at: float | None
+) -> list[Reply]:
+    """A reply or a refusal for each, in order, at a cost of `stop_at` or less for them all."""
+    planned = await compiling.plan(service, caller, queries, dataset)
+    return await _replies(service, _request(caller, stop_at), planned)
+
+
+async def _replies(
+    service: Service, request: QueuedRequest, planned: Sequence[compiling.Planned]
+) -> list[Reply]:
+    """If this raises or is cancelled, it takes no further step, and what was committed stays."""
     pending = deque(work for work in planned if isinstance(work, Answering))
-    request = QueuedRequest(caller, WHOLE if stop_at is None else allowance(stop_at))
     while pending:
         if pending[0].stale:
-            await _refresh(service, caller, pending[0])  # guess, or finish
+            await _refresh(service, request.caller, pending[0])  # guess, or finish
         if not pending[0].done:
             request.works, allowed = _sharing(pending, request.counts), request.allowed
             await queue.submit(service, pending[0].core.dataset, request)  # reserve, read, commit
@@ -49,23 +68,30 @@ async def answer_all(
     return [work.result() if isinstance(work, Answering) else work for work in planned]
 
 
-async def answer(
-    service: Service, caller: Caller, query: Query, dataset: str | None = None
-) -> Reply:
-    (reply,) = await answer_all(service, caller, [query], dataset, query.stop_at)
-    return reply
-
-
 async def quote(service: Service, caller: Caller, query: Query, dataset: str | None = None) -> Body:
     """The steps of `answer` up to its first reservation. It takes no lock and reads no row."""
-    (work,) = await compiling.plan(service, caller, [query], dataset)
+    if dataset is not None:
+        (work,) = await compiling.plan(service, caller, [query], dataset)
+        return await _quote(service, caller, work)
+    stages, quotes = await compiling.parse(service, caller, query), []
+    while True:
+        work = await compiling.statement(service, caller, stages)
+        quotes.append(await _quote(service, caller, work))
+        if stages.is_last:
+            return stages.quoted(quotes)
+        if isinstance(work, Answering):
+            work = await service.engine(caller, work.foreseen, await _model(service, work))
+        await service.engine(caller, stages.bind, _body(work))
+
+
+async def _quote(service: Service, caller: Caller, work: compiling.Planned) -> Body:
     if isinstance(work, ServiceError):
         raise work
     if not isinstance(work, Answering):
         return {"min_cost": 0.0, "max_cost": 0.0, "refusal": None}
     work.priced = True
-    allowed = WHOLE if query.stop_at is None else allowance(query.stop_at)
-    request = QueuedRequest(caller, allowed, [work], begun=True)  # it stores nothing
+    request = _request(caller, work.core.query.stop_at)
+    request.works, request.begun = [work], True  # it stores nothing
     while not work.done:
         if work.stale:
             await _refresh(service, caller, work)
@@ -79,7 +105,7 @@ async def quote(service: Service, caller: Caller, query: Query, dataset: str | N
         if error.code not in _QUOTED_REFUSALS:
             raise error
         quoted["refusal"] = {"code": error.code, "detail": error.detail}
-    if dataset is not None:
+    if not isinstance(work.core, StatementCore):
         offer = None if work.core.buys else purchases.offer(work.core.plan, work.most)
         return quoted if offer is None else quoted | {"offer": offer}
     if work.core.buys and (model := await _model(service, work)) is not None:
@@ -89,13 +115,24 @@ async def quote(service: Service, caller: Caller, query: Query, dataset: str | N
 
 async def describe(service: Service, caller: Caller, query: Query) -> list[Body]:
     """The columns of a statement's reply, from the schema alone."""
-    (work,) = await compiling.plan(service, caller, [query], None)
-    if isinstance(work, ServiceError):
-        raise work
-    if isinstance(work, Answering):
-        assert isinstance(work.core, StatementCore)
-        work = await service.engine(caller, work.core.statement.rehearse)
-    return list(work["columns"])
+    stages = await compiling.parse(service, caller, query)
+    while True:
+        work = await compiling.statement(service, caller, stages)
+        if isinstance(work, Answering):
+            work = await service.engine(caller, work.core.foresee, None)
+        if stages.is_last:
+            return list(_body(work)["columns"])
+        await service.engine(caller, stages.bind, _body(work))
+
+
+def _request(caller: Caller, stop_at: float | None) -> QueuedRequest:
+    return QueuedRequest(caller, WHOLE if stop_at is None else allowance(stop_at))
+
+
+def _body(reply: Reply) -> Body:
+    if isinstance(reply, ServiceError):
+        raise reply
+    return reply
 
 
 async def _refresh(service: Service, caller: Caller, work: Answering) -> None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Self
 
-from app.language import MAX_COUNTS, Parsed, Statement, compile_statement
+from app.language import MAX_COUNTS, Parsed, QueryError, Statement, compile_statement
 from app.schema import Schema
 from app.service.answering import combining, purchases
 from app.service.answering.core import Core, Released, unchecked_because, warned
@@ -16,7 +16,7 @@ from app.service.budget.receipts import as_text
 from app.service.budget.transaction import Transaction
 from app.service.budget.work import Snapshot
 from app.service.cache import Dataset
-from app.service.errors import ServiceError
+from app.service.errors import ServiceError, refusal
 from mechanism.errors import RefusalError, TooCostlyError
 from mechanism.model.estimator import Model
 from mechanism.predicates import Predicate
@@ -105,6 +105,14 @@ class StatementCore(Core):
             self.on(model).rehearse()
         else:
             self.on(model).finish(list(map(model.estimate, self.tabulations)), None)
+
+    def foresee(self, model: Model | None) -> Body:
+        try:
+            if model is None or purchases.keeps_no_model(self.plan):
+                return self.statement.rehearse()
+            return self.on(model).finish(list(map(model.estimate, self.tabulations)), None)
+        except QueryError as error:
+            raise refusal(error) from None
 
     def finish(self, released: Released) -> Body:
         cells = list(map(released.cells, self.tabulations))

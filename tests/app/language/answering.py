@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from app.language import Checked, QueryError, compile_statement, parse_statement
+from app.language import Checked, QueryError, Stages, compile_statement, parse_statement
 from mechanism.estimates import Estimates, signs
 from mechanism.kernels.bitsets import BitIndex
 from tests.app.language.support import bins, category, dates, integers, schema_of
@@ -77,7 +77,15 @@ class Table:
 
     def ask(self, sql, params=None, *, bought=False, sigma=0, stated=1, radius=0, rng=None):
         """With noise on each cell, if `sigma`. Each interval holds the truth, within `radius`."""
-        statement = self.compile(sql, params)
+        stages = Stages(parse_statement(sql, params))
+        while True:
+            statement = compile_statement(stages.current, {"people": self.schema}, self.rows)
+            reply = self._answer(statement, bought, sigma, stated, radius, rng)
+            if stages.is_last:
+                return reply
+            stages.bind(reply)
+
+    def _answer(self, statement, bought, sigma, stated, radius, rng):
         statement = statement.as_purchase() if bought else statement
         rng, cells = rng or np.random.default_rng(0), {}
         for table in statement.tabulations:

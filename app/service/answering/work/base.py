@@ -108,6 +108,10 @@ class Answering:
         """After `plan`: what a quote says of a statement's answer, beside its price."""
         return {}
 
+    def foreseen(self, model: Model | None) -> Body:
+        """After `plan`: the reply that it will probably have."""
+        return self._draft or self.core.foresee(model)
+
     def cells(self, tabulation: Tabulation) -> Estimates:
         if tabulation not in self._cells:
             self._cells[tabulation] = self.model.estimate(tabulation)

@@ -62,6 +62,12 @@ class Buy(Answering):
         order = None if self._bought else self._order
         return margins.outlook(self.core, model, order, self._spendable)
 
+    def foreseen(self, model: Model | None) -> Body:
+        if self._bought is not None:
+            self.settled = True
+            self.refresh(model)
+        return super().foreseen(model)
+
     def cells(self, tabulation: Tabulation) -> Estimates:
         assert self._bought is not None
         if tabulation not in self._cells:

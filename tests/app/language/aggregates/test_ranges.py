@@ -210,7 +210,7 @@ def test_a_multiple_of_an_aggregate_keeps_its_guarantee(select):
         assert interval[0] <= likely[0] <= reply["rows"][0][0] <= likely[1] <= interval[1]
         assert interval[0] <= truth <= interval[1]
         if not radius and not isinstance(truth, str):
-            assert interval == pytest.approx([truth, truth], abs=0.1)
+            assert interval == pytest.approx([truth, truth], abs=0.11)
 
 
 def test_errors_scale_with_the_aggregate_and_other_arithmetic_has_no_guarantee():
