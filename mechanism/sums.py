@@ -1,5 +1,7 @@
 """Sums over the rows of a public function of each row, as asked for and as released."""
 
+import base64
+import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -73,6 +75,24 @@ class NoisySum:
     question: Sum
     sigma: float
     totals: Sequence[int]
+
+    def to_json(self) -> dict[str, Any]:
+        """The vectors may be millions of numbers, so they are compressed."""
+        asked, packed = self.question, io.BytesIO()
+        np.savez_compressed(packed, asked.clipped.T.astype(np.min_scalar_type(-asked.bound - 1)))
+        return asked.tabulation.to_json() | {
+            "vectors": base64.b64encode(packed.getvalue()).decode(),
+            "bound": int(asked.bound),
+            "sigma": self.sigma,
+            "totals": list(self.totals),
+        }
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> Self:
+        with np.load(io.BytesIO(base64.b64decode(document["vectors"]))) as packed:
+            vectors = packed["arr_0"].T.astype(np.int64)
+        asked = Sum(Tabulation.from_json(document), vectors, document["bound"])
+        return cls(asked, document["sigma"], document["totals"])
 
 
 @dataclass(frozen=True, eq=False)

@@ -322,12 +322,19 @@ class Margins(BaseModel):
     narrows: bool = Field(description="Whether that column's margins fall by a tenth or more.")
 
 
+class SpendOffer(BaseModel):
+    spend: float
+    cost: float
+
+
 class StatementQuote(BaseModel):
     min_cost: float = Field(description="What it will cost in any case: a purchase.")
     max_cost: float = Field(description="What it costs if all its counts are hard.")
     refusal: Error | None = Field(description="Why it would be refused now, if it would.")
-    margins: Margins | None = Field(None, description="With `tolerance`, where there is a model.")
-    offer: Purchase | None = Field(None, description="One that narrows, if this one does not.")
+    margins: Margins | None = Field(None, description="For a purchase, where there is a model.")
+    offer: Purchase | SpendOffer | None = Field(
+        None, description="One that narrows, if this one does not."
+    )
 
 
 class _Line(BaseModel):

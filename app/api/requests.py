@@ -180,6 +180,9 @@ class StatementRequest(_Terms):
     params: list[Parameter] | dict[str, Parameter] | None = Field(
         None, description="A list for `?` and `$1`, or an object for `:name`. `IN` takes a list."
     )
+    spend: float | None = Field(
+        None, ge=1e-6, le=1, description="A share of the budget, to narrow the answer with."
+    )
     sampling: bool = Field(
         False, description="Add sampling error, so that likely ranges speak of the population."
     )

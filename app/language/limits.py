@@ -44,6 +44,8 @@ MAX_CURVES = 40
 """Groups whose survival is estimated or compared."""
 MAX_TIMES = 250
 """Times that are listed of one survival curve."""
+MAX_SUM_WIDTH = 256
+"""Estimates that `spend` can narrow with a sum. For more it buys a table."""
 MAX_TESTED_CELLS = 1_000
 """Cells of a chi-square test's table."""
 ENGINE_SECONDS = 2

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, repeat
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,8 @@ from app.language.engine.connection import Engine
 from app.language.engine.scales import NUMBER
 from app.language.errors import QueryError
 from app.language.execute import results
+from app.language.execute.gradients import gradients
+from app.language.execute.influence import influence_on
 from app.language.execute.purchase import Partition
 from app.language.limits import MAX_CELLS
 from app.language.models.function import Fitted, TableFunction
@@ -35,6 +38,7 @@ from app.language.postgres.meaning import as_in_postgres
 from app.language.schema import Schema
 from mechanism.estimates import REPLICATES, Estimates, Reals, likely_factor
 from mechanism.model.estimator import Model
+from mechanism.model.forecast import Influence
 from mechanism.tabulation import Checklist, Tabulation
 
 
@@ -130,6 +134,27 @@ class Statement:
                 )
         return self._reply(cells, lists, sampling, paid)
 
+    @property
+    def only_counts(self) -> bool:
+        kinds = {call.kind for aggregation in self._aggregations for call in aggregation.calls}
+        return not self.needs_model and kinds <= {"count"}
+
+    def influence(self) -> Influence:
+        """Once it is `on` a model: that of each kind of row on its result. Raises QueryError."""
+        records, schema, aggregations = self._records, self._schema, self._aggregations
+        assert records is not None and schema is not None
+        with np.errstate(all="ignore"), Engine() as running:
+            cells = {table: records.model.estimate(table) for table in self._own_tables}
+            released = self._released(cells, None, {})
+            presences = list(map(Aggregation.presence, aggregations, released))
+            aggregates, tables = compute(aggregations, presences, released, 1)
+            estimates, fitted = tables_of(self.models, self._fits, len(aggregates), 1)
+            running.hold(self._tables)
+            read = gradients(running, self._relation, aggregates + estimates, tables | fitted)
+            parts = [*chain(*map(Aggregation.linearised, aggregations, released))]
+            parts += map(TableFunction.linearised, self.models, repeat(records), self._fits)
+            return influence_on(parts, read, records, schema)
+
     def rehearse(self) -> dict[str, Any]:
         """The reply to made-up counts, which shows most faults before anything is paid for."""
         return self._reply({table: _made_up(table) for table in self._own_tables}, None, {})
@@ -157,6 +182,18 @@ class Statement:
         sampling = records.sampling_errors(tables, weighted=True)
         return Released({t: records.weighted(t) for t in tables}, None, factor, None, sampling)
 
+    def _released(
+        self,
+        cells: Mapping[Tabulation, Estimates],
+        checked: Mapping[Checklist, Checked] | None,
+        sampling: Mapping[Tabulation, Reals],
+    ) -> list[Released]:
+        """For each aggregation."""
+        factor, read = likely_factor(self._confidence), (r.tabulation for r in self._readings)
+        known = {t: _exactly(rows, t) for t in read if (rows := self._proved(t)) is not None}
+        plain = Released({**cells, **known}, checked, factor, self._rows, sampling)
+        return [self._weighted(a, factor) if a.weighted else plain for a in self._aggregations]
+
     def _reply(
         self,
         cells: Mapping[Tabulation, Estimates],
@@ -166,13 +203,8 @@ class Statement:
     ) -> dict[str, Any]:
         factor = likely_factor(self._confidence)
         varies = any(c.derived for r in (self._relation, *self._margins) for c in r.columns)
-        read = (reading.tabulation for reading in self._readings)
-        known = {t: _exactly(rows, t) for t in read if (rows := self._proved(t)) is not None}
         with np.errstate(all="ignore"), Engine(paid=paid) as running:
-            plain = Released({**cells, **known}, checked, factor, self._rows, sampling)
-            released = [
-                self._weighted(a, factor) if a.weighted else plain for a in self._aggregations
-            ]
+            released = self._released(cells, checked, sampling)
             presences = list(map(Aggregation.presence, self._aggregations, released))
             in_doubt = any((p.possibly != p.clearly).any() for p in presences)
             copies = 1 + varies * (REPLICATES + SCENARIOS * in_doubt)

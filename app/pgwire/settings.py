@@ -21,6 +21,7 @@ _FIELDS: dict[str, tuple[TypeAdapter[Any], str]] = {
     "tolerance": (TypeAdapter(Annotated[int, Field(ge=1, le=2**62)]), "a number of rows"),
     "unchecked": _SWITCH,
     "sampling": _SWITCH,
+    "spend": _SHARE,
 }
 _OWN = {f"halfspace.{name}": kind for name, kind in (_FIELDS | {"margins": _SWITCH}).items()}
 _PURCHASES = ("halfspace.spend", "halfspace.tolerance")

@@ -1,4 +1,4 @@
-"""Noisy tables as they were drawn: purchases, and what hard answers measured."""
+"""Noisy tables and sums as they were drawn: purchases, and what hard answers measured."""
 
 import json
 from collections.abc import Iterator
@@ -7,37 +7,44 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from app.storage.tables import noisy_tables as stored
+from mechanism.sums import NoisySum
 from mechanism.tabulation import NoisyTable, Tabulation
 
 NOT_BOUGHT = 0
-"""The `tolerance` of a hard answer's table."""
+"""The `tolerance` of a hard answer's table, and of a sum."""
 
 # How many of the latest purchases are looked through for one with finer cells, and how many tried.
 _LATEST, _TRIED = 2_000, 12
 
 
 def add(
-    connection: Connection, dataset_id: int, number: int, table: NoisyTable, tolerance: int
+    connection: Connection,
+    dataset_id: int,
+    number: int,
+    table: NoisyTable | NoisySum,
+    tolerance: int,
 ) -> int:
     """The bytes that it takes."""
     content = json.dumps(table.to_json(), separators=(",", ":"))
+    tabulation = (table.question if isinstance(table, NoisySum) else table).tabulation
     row = {
         "dataset_id": dataset_id,
         "number": number,
-        "key": table.tabulation.key,
+        "key": tabulation.key,
         "tolerance": tolerance,
-        "columns": json.dumps(sorted(table.tabulation.columns)),
+        "columns": json.dumps(sorted(tabulation.columns)),
         "content": content,
     }
     connection.execute(stored.insert(), row)
     return len(content)
 
 
-def following(connection: Connection, dataset_id: int, after: int) -> list[NoisyTable]:
+def following(connection: Connection, dataset_id: int, after: int) -> list[NoisyTable | NoisySum]:
     statement = sa.select(stored.c.content).where(
         stored.c.dataset_id == dataset_id, stored.c.number > after
     )
-    return list(map(_table, connection.scalars(statement.order_by(stored.c.number))))
+    documents = map(json.loads, connection.scalars(statement.order_by(stored.c.number)))
+    return [(NoisySum if "vectors" in d else NoisyTable).from_json(d) for d in documents]
 
 
 def candidates(
@@ -60,8 +67,4 @@ def candidates(
     for number, bought_at, _ in sorted(rows, key=lambda row: row[0 if oldest else 1]):
         one = stored.c.dataset_id == dataset_id, stored.c.number == number
         if (content := connection.scalar(sa.select(stored.c.content).where(*one))) is not None:
-            yield _table(content), bought_at
-
-
-def _table(content: str) -> NoisyTable:
-    return NoisyTable.from_json(json.loads(content))
+            yield NoisyTable.from_json(json.loads(content)), bought_at

@@ -150,7 +150,7 @@ answers = _of_dataset(
     sqlite_with_rowid=False,
 )
 
-# Purchases, and the tables of hard answers, as they were drawn.
+# Purchased tables and sums, and the tables of hard answers, as they were drawn.
 noisy_tables = _of_dataset(
     "noisy_tables",
     _numbered(),

@@ -72,6 +72,10 @@ class Model:
         """For each of `size` cells, the sum of its records' weights times their `factors`."""
         raise UnsupportedError(_NO_MODEL)
 
+    def varied(self, tabulation: Tabulation, changes: Reals) -> "Model":
+        """The same weights, with each cell's deviations changed by so much. For forecasts."""
+        raise UnsupportedError(_NO_MODEL)
+
     def sample(self, rows: int, rng: np.random.Generator) -> Codes:
         """A synthetic table."""
         raise UnsupportedError(_NO_MODEL)

@@ -1,6 +1,6 @@
 """Takes purchases and hard answers into a model, with no new fit of its records.
 
-Each new value's target lies between the model's estimate and the release, as far along as their
+Each new count's target lies between the model's estimate and the release, as far along as their
 two errors warrant, in every replicate. The weights are then raked to those targets while all
 earlier releases are held where they are. So a release adds to what was known, however noisy it is.
 """
@@ -19,6 +19,7 @@ from mechanism.model.measurements import LinearMeasurement
 from mechanism.model.raking import LIGHTEST, Raking
 from mechanism.model.releases import Survey
 from mechanism.model.replicates import HALVES, Deviations, balanced, by_halves, signed
+from mechanism.model.sum_update import with_sums
 from mechanism.model.walk import Lanes
 
 # A solve's time grows with its releases, so of the later ones it takes the most precise.
@@ -45,16 +46,32 @@ def updated(
     rng: np.random.Generator,
 ) -> WeightedRecords:
     """`walked` is the factor by which the walk has moved each weight. New records come last."""
-    new = _most_precise(new)
+    tables = _most_precise([each for each in new if each.matrix is None])
+    if tables:
+        model = _with_tables(model, walked, survey, grain, earlier, tables, rng)
+    if sums := _most_precise([each for each in new if each.matrix is not None]):
+        held = _most_precise([*earlier, *tables])
+        model = WeightedRecords(model.records, *with_sums(*model, survey, grain, held, sums, rng))
+    return model
+
+
+def _with_tables(
+    model: WeightedRecords,
+    walked: Reals,
+    survey: Survey,
+    grain: float,
+    earlier: Sequence[LinearMeasurement],
+    new: Sequence[LinearMeasurement],
+    rng: np.random.Generator,
+) -> WeightedRecords:
     known = survey.domain, survey.shares, model.records, model.weights
     added, counts = planting.planted(*known, new, rng)
     records = np.ascontiguousarray(np.hstack([model.records, added]))
     halves = np.hsplit(np.pad(model.deviations, ((0, len(counts)), (0, 0))), HALVES)
     later = [*_most_precise(earlier), *new]
     raking, every = Raking.of(survey, records, grain, later), [*survey.measurements, *later]
-    matrix, spans = raking.matrix, raking.matrix.spans[-len(new) :]
-    fresh = slice(spans[0].start, None)
-    tables = [span for each, span in zip(new, spans, strict=True) if each.matrix is None]
+    matrix, tables = raking.matrix, raking.matrix.spans[-len(new) :]
+    fresh = slice(tables[0].start, None)
 
     targets = matrix.times(np.append(model.weights, np.full(len(counts), LIGHTEST)))
     before = [matrix.times_lanes(half)[fresh] for half in halves]

@@ -118,6 +118,13 @@ class WeightedModel(Model):
         scaled = weights * factors, (units * factors).astype(np.float32), pairs
         return Estimates(*_sum_by_cell(cells, size, scaled))
 
+    def varied(self, tabulation: Tabulation, changes: Reals) -> "WeightedModel":
+        cells, weights = self.cells(tabulation), self._weights
+        shares = weights / np.maximum(np.bincount(cells, weights)[cells], 1e-300)
+        deviations = self.weighted_records()[1].deviations
+        deviations += shares[:, None] * np.pad(changes, ((0, 1), (0, 0)))[cells]
+        return WeightedModel(self._records, self._index, weights, deviations, self._unseen)
+
     def sample(self, rows: int, rng: np.random.Generator) -> Codes:
         return resample(self._records, self._weights, rows, rng)
 

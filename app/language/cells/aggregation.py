@@ -1,6 +1,6 @@
 """One aggregation of the dataset's rows: its groups, and the counts behind each aggregate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +9,7 @@ from sqlglot import exp
 from app.language.aggregates.bounds import Quantile
 from app.language.aggregates.calls import Call
 from app.language.aggregates.estimator import Estimator, Figures
+from app.language.aggregates.influence import Linearised, influence_of
 from app.language.aggregates.inputs import Input, Released
 from app.language.aggregates.presence import Presence
 from app.language.aggregates.sample import Flags, Sample
@@ -175,6 +176,15 @@ class Aggregation:
             figures = Figures(*map(np.concatenate, zip(*(part for part, _ in parts), strict=True)))
             results.append((figures, np.hstack([ends for _, ends in parts])))
         return self._reconciled(results)
+
+    def linearised(self, released: Released) -> Iterator[Linearised]:
+        """In the order of `results`."""
+        keys = frozenset(column for key in self.keys for column in key.classes)
+        for call, readings in zip(self.calls, self.readings, strict=True):
+            for reading in readings:
+                table, groups = reading.tabulation, reading.sample.groups
+                influence = influence_of(call, reading, released)
+                yield Linearised(table, influence, groups, groups, keys, self.weighted)
 
     def per_row(self, number: int) -> tuple[float, float]:
         """The least and the most that one row can give the aggregate."""

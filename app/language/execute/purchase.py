@@ -22,9 +22,7 @@ from mechanism.tabulation import Checklist, Tabulation
 
 class Partition:
     def __init__(self, tables: Sequence[Tabulation]) -> None:
-        terms = {table: _terms(table.where) for table in tables}
-        common = [t for t in terms[tables[0]] if all(t in others for others in terms.values())]
-        self._own = {table: [t for t in own if t not in common] for table, own in terms.items()}
+        common, self._own = shared_terms(tables)
         varying = list(dict.fromkeys(term for own in self._own.values() for term in own))
         dividers: dict[int, list[Counts]] = {}
         for axis in (axis for table in tables for axis in table.axes):
@@ -33,8 +31,8 @@ class Partition:
             dividers.setdefault(term.column, []).append(
                 unpack(term.mask, term.size).astype(np.int64)
             )
-        axes = tuple(_finest(column, dividers[column]) for column in sorted(dividers))
-        where = all_of([*common, any_of(map(all_of, self._own.values()))])
+        axes = tuple(finest_axis(column, dividers[column]) for column in sorted(dividers))
+        where = all_of([common, any_of(map(all_of, self._own.values()))])
         splits = tuple(term for term in varying if not isinstance(term, In))
         self.tabulation = Tabulation(where, axes, splits, tables[0].impossible)
         if self.tabulation.size > MAX_CELLS:
@@ -101,10 +99,21 @@ class Partition:
         return np.where(inside, cell, -1).reshape(-1)
 
 
+def shared_terms(
+    tables: Sequence[Tabulation],
+) -> tuple[Predicate, dict[Tabulation, list[Predicate]]]:
+    """The part of WHERE that all the tables have, and the other terms of each."""
+    terms = {table: _terms(table.where) for table in tables}
+    common = [t for t in terms[tables[0]] if all(t in others for others in terms.values())]
+    return all_of(common), {
+        table: [t for t in own if t not in common] for table, own in terms.items()
+    }
+
+
 def _terms(where: Predicate) -> tuple[Predicate, ...]:
     return where.terms if isinstance(where, And) else (where,)
 
 
-def _finest(column: int, dividers: Sequence[Counts]) -> Axis:
+def finest_axis(column: int, dividers: Sequence[Counts]) -> Axis:
     _, firsts, named = np.unique(reduce(joint, dividers), return_index=True, return_inverse=True)
     return Axis(column, tuple(np.argsort(np.argsort(firsts))[named].tolist()))

@@ -36,7 +36,7 @@ class Column:
     def take_aggregates(self, slots: Counts, aggregates: Sequence[Aggregated]) -> None:
         for number in np.unique(slots[slots >= 0] // SLOTS).tolist():
             rows = np.flatnonzero(slots // SLOTS == number)
-            (figures, interval, scale), groups = aggregates[number], slots[rows] % SLOTS
+            (figures, interval, scale, _), groups = aggregates[number], slots[rows] % SLOTS
             self.weak[rows] = figures.weak[groups].tolist()
             proved, stderr = interval[:, groups], stderr_of(figures.deviations[groups])
             ends = np.array([figures.low[groups], figures.high[groups]])
@@ -151,8 +151,8 @@ def run(
             if column.output.derived and slots.null_count:
                 derived[number] = np.flatnonzero(slots.is_null())
     if derived:
-        varied = _replicated(engine, relation, [f"c{number}" for number in derived], ids, copies)
-        places = _places(ids, varied["id"].to_numpy(), varied["r"].to_numpy(), copies)
+        varied = replicated(engine, relation, [f"c{number}" for number in derived], ids, copies)
+        places = places_of(ids, varied["id"].to_numpy(), varied["r"].to_numpy(), copies)
         for number, rows in derived.items():
             columns[number].take_replicates(rows, plain(varied[f"c{number}"]), places[rows], factor)
     return ids, columns
@@ -184,7 +184,7 @@ def _estimates(engine: Engine, relation: Relation, most: int) -> pa.Table:
     return pa.table({shown: stored[kept] for shown, kept in names.items()})
 
 
-def _replicated(
+def replicated(
     engine: Engine, relation: Relation, names: Sequence[str], ids: Counts, copies: int
 ) -> pa.Table:
     """All replicates in one run, or one by one if a few of them make the statement fail."""
@@ -209,7 +209,7 @@ def _replicated(
     return pa.concat_tables(tables)
 
 
-def _places(ids: Counts, found: Counts, replicate: Counts, copies: int) -> Counts:
+def places_of(ids: Counts, found: Counts, replicate: Counts, copies: int) -> Counts:
     known, row = np.unique(ids, return_inverse=True)
     places = np.full((len(known), copies), -1)
     shown = np.flatnonzero(np.isin(found, known))

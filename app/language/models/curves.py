@@ -11,11 +11,11 @@ from app.language.cells.groups import is_labelled
 from app.language.engine.scales import INTEGER, NUMBER, snapped
 from app.language.limits import MAX_CURVES, MAX_TIMES
 from app.language.models.function import Heading, Results, TableFunction, headings
-from app.language.models.observations import Columns, Observations
+from app.language.models.observations import Columns, Influence, Observations
 from app.language.models.variables import Item, Variable, crossed, occurring, time_and_event
 from mechanism.estimates import Reals, likely_factor, signs, stderr_of
 from mechanism.statistics.inference import survival_band, wald_intervals
-from mechanism.statistics.statistic import FitError
+from mechanism.statistics.statistic import FitError, Statistic
 from mechanism.statistics.survival import kaplan_meier
 
 
@@ -39,6 +39,16 @@ class KaplanMeier(TableFunction):
         ]
         return [*responses, *self._groups]
 
+    def _influence(self, observed: Observations) -> Influence:
+        groups = occurring(_groups(observed.columns), observed.weights)
+        curves = [(g, _estimate(observed.where(partial(_member, g)))[1]) for g in groups]
+
+        def influence(columns: Columns) -> Reals:
+            time, event, members = columns[0][:, 0], columns[1][:, 0], _groups(columns)
+            return np.hstack([members[:, [g]] * each.influence(time, event) for g, each in curves])
+
+        return influence
+
     def _fit(self, observed: Observations, confidence: float) -> Results:
         groups = occurring(_groups(observed.columns), observed.weights)
         if not len(groups):
@@ -61,9 +71,7 @@ class KaplanMeier(TableFunction):
     def _curve(self, observed: Observations, confidence: float) -> tuple[Reals, ...]:
         """The times, and at each the survival, its deviations and its interval's margin."""
         (time, event), weights = (c[:, 0] for c in observed.columns[:2]), observed.weights
-        times = np.unique(time)
-        times = times[np.unique(np.linspace(0, len(times) - 1, MAX_TIMES).round().astype(np.int64))]
-        curve = kaplan_meier(time, event, weights=weights, at=times)
+        times, curve = _estimate(observed)
         errors = observed.errors(lambda columns: curve.influence(*(c[:, 0] for c in columns[:2])))
         if self._timed.intersection(self.design.divided):
             # A row censored in a bin counts as at risk for all of it, but was for about half.
@@ -72,6 +80,14 @@ class KaplanMeier(TableFunction):
             errors.deviations[:] += bias[:, None] * signs(1, np.random.default_rng(0))
         margin = wald_intervals(curve.values, errors, confidence).high - curve.values
         return times, curve.values, observed.deviations(errors), margin
+
+
+def _estimate(observed: Observations) -> tuple[Reals, Statistic]:
+    """The times that are listed, and the curve at them."""
+    time, event = (column[:, 0] for column in observed.columns[:2])
+    times = np.unique(time)
+    times = times[np.unique(np.linspace(0, len(times) - 1, MAX_TIMES).round().astype(np.int64))]
+    return times, kaplan_meier(time, event, weights=observed.weights, at=times)
 
 
 def _groups(columns: Columns) -> Reals:

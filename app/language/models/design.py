@@ -37,6 +37,10 @@ class Design:
         """Rows of one cell have the same variables. It may be far too large to list."""
         self.divided = [c for c, side in sides.items() if len(side.bin) > side.axis.size]
         """The columns whose bins hide something that matters."""
+        self.keys = frozenset(
+            c for v in variables if v.levels is not None for c in v.values.classes
+        )
+        """The columns that make its categories."""
         self._live = {c: subcells[c].live[side.subcell] for c, side in sides.items()}
         # A time is that of its bin's end, by when the bin's events have all happened.
         last = {c: self._end(c, np.where(self._live[c], 1, -1)) for c in self.divided}

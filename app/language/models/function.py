@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 from sqlglot import exp
 
 from app.language.aggregates.estimator import Figures
+from app.language.aggregates.influence import Linearised
 from app.language.cells import people
 from app.language.cells.evaluation import Evaluator
 from app.language.cells.filters import Filter
@@ -16,10 +18,12 @@ from app.language.conditions.ordered import OrderedAxis
 from app.language.engine.scales import NUMBER, Scale
 from app.language.errors import QueryError
 from app.language.models.design import Design
-from app.language.models.observations import Observations
+from app.language.models.observations import Influence, Observations
 from app.language.models.records import Records
 from app.language.models.variables import Item, Variable
 from app.language.schema import Schema
+from mechanism.domain import Codes
+from mechanism.estimates import Reals
 from mechanism.statistics.statistic import FitError
 
 _BINNED = "{} is counted in bins, so each row takes its bin's middle, and the ranges are wider"
@@ -117,6 +121,23 @@ class TableFunction(ABC):
         }
         missing = [_LEFT_OUT.format(left_out, self._left_out_for, self.name)] * (left_out > 0)
         return Fitted(results, summary, self._warnings.union(missing, records.warnings))
+
+    def linearised(self, records: Records, fitted: Fitted) -> Linearised:
+        design = self.design
+        influence = self._influence(design.observe(records, weighted=self.weighted)[0])
+
+        def of_records(codes: Codes) -> Reals:
+            axes = design.tabulation.axes
+            bins = {axis.column: axis.array[codes[axis.column]].astype(np.int64) for axis in axes}
+            return design.place(bins).times(influence)
+
+        width = of_records(records.model.records()[0][:, :1]).shape[1]
+        shown = sum(len(each.values) for each in fitted.results if isinstance(each, Figures))
+        return Linearised(design.tabulation, of_records, width, shown, design.keys, self.weighted)
+
+    @abstractmethod
+    def _influence(self, observed: Observations) -> Influence:
+        """On its estimates, in their order, and then on whatever else its result rests on."""
 
     @abstractmethod
     def _read(self, items: Sequence[Item]) -> list[Variable]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from app.language.engine.scales import INTEGER, NUMBER
 from app.language.limits import MAX_CURVES, MAX_TESTED_CELLS
 from app.language.models.function import Heading, Results, TableFunction, headings
-from app.language.models.observations import Columns, Observations
+from app.language.models.observations import Columns, Influence, Observations
 from app.language.models.variables import Item, Variable, time_and_event
 from mechanism.estimates import Reals
 from mechanism.statistics.contingency import chi_square
@@ -28,6 +28,10 @@ class _Test(TableFunction):
 
     @abstractmethod
     def _contrasts(self, arguments: Columns, weights: Reals) -> Contrasts: ...
+
+    def _influence(self, observed: Observations) -> Influence:
+        found = self._contrasts(self._arguments(observed.columns), observed.weights)
+        return lambda columns: found.influence(*self._arguments(columns))
 
     def _fit(self, observed: Observations, confidence: float) -> Results:
         found = self._contrasts(self._arguments(observed.columns), observed.weights)

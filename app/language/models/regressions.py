@@ -75,6 +75,9 @@ class Regression(TableFunction):
         ]
         return [*responses, *(factor for term in terms for factor in term)]
 
+    def _influence(self, observed: Observations) -> Influence:
+        return self.estimate(observed)[2]
+
     def _fit(self, observed: Observations, confidence: float) -> Results:
         names, found, influence = self.estimate(observed)
         errors, values = observed.errors(influence), found.values

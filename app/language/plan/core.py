@@ -51,6 +51,8 @@ class Aggregated(NamedTuple):
     figures: Figures
     interval: Reals
     scale: Scale
+    place: tuple[str, str]
+    """The table and the column that hold it."""
 
 
 class Core:
@@ -194,7 +196,8 @@ def compute(
         results = aggregation.results(released[number], len(aggregates))
         for call, (figures, interval) in enumerate(results):
             columns[f"s{len(values)}"] = len(aggregates) * SLOTS + row
-            aggregates.append(Aggregated(figures, interval, scale := aggregation.scales[call]))
+            scale, place = aggregation.scales[call], (f"core{number}", f"c{len(values)}")
+            aggregates.append(Aggregated(figures, interval, scale, place))
             drawn = [figures.values[None]]
             if copies > 1:
                 drawn.append(np.nan_to_num(figures.values) + figures.deviations.T)
@@ -202,7 +205,7 @@ def compute(
                 drawn.append(presence.scenarios(figures, least))
             values.append(scale.array(np.vstack(drawn)[:copies].ravel()))
         values += [flags[row] for flags in left_out]
-        columns |= {f"c{place}": column for place, column in enumerate(values)}
+        columns |= {f"c{n}": column for n, column in enumerate(values)}
         tables[f"core{number}"] = pa.table(columns)
     return aggregates, tables
 

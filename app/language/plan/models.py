@@ -61,7 +61,8 @@ def tables_of(
             moves[:, 1 : 1 + REPLICATES] = result.deviations
             columns[f"c{column}"] = NUMBER.array(result.values[row] + moves[row, copy])
             columns[f"s{column}"] = (first + len(estimates)) * SLOTS + row
-            estimates.append(Aggregated(result, np.full((2, size), np.nan), NUMBER))
+            place = f"model{number}", f"c{column}"
+            estimates.append(Aggregated(result, np.full((2, size), np.nan), NUMBER, place))
         tables[f"model{number}"] = pa.table(columns)
     return estimates, tables
 

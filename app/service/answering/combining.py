@@ -56,13 +56,5 @@ def sums(plan: Plan, drawn: loop.Sums, checklist: Checklist, combined: Estimates
     return drawn._replace(counts=counts, low=low, high=high, unclipped=unclipped)
 
 
-def expected(before: Estimates, sigma: float) -> Estimates:
-    """The same estimates, with the errors that a purchase with this noise should leave them."""
-    doubt = before.stderr[:, None] ** 2
-    trust = doubt / (doubt + sigma**2)
-    noise = Estimates.of_noise([0] * len(doubt), sigma).deviations
-    return Estimates(before.values, (1 - trust) * before.deviations + trust * noise)
-
-
 def _whole(numbers: Reals) -> Counts:
     return np.rint(np.clip(numbers, -(2**61), 2**61)).astype(np.int64)

@@ -15,6 +15,7 @@ from app.service.answering.work.buy import Buy
 from app.service.answering.work.check_counts import CountCheck
 from app.service.answering.work.check_list import ListCheck
 from app.service.answering.work.estimate import Estimate
+from app.service.answering.work.spend import Spend
 from app.service.budget.receipts import charged
 from app.service.cache import Dataset
 from app.service.core import Service
@@ -40,6 +41,8 @@ async def plan(
 
 
 def _work_for(core: Core, state: State) -> Answering:
+    if isinstance(core, StatementCore) and core.buys_influence:
+        return Spend(core, state)
     if core.buys:
         return Buy(core, state)
     if core.query.unchecked or not core.is_checked:

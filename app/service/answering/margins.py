@@ -4,17 +4,20 @@ from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
-from app.service.answering import combining
+from app.service.answering import spending
 from app.service.answering.purchases import Order
 from app.service.answering.statement_core import StatementCore
 from mechanism.estimates import likely_factor
+from mechanism.model import forecast
 from mechanism.model.estimator import Model
-from mechanism.privacy.budget import as_share
+from mechanism.privacy.budget import allowance, as_share
 
 Margins = list[list[float | None]]
 
 # To count as narrower, a column's margins must fall to this share of what they are, on average.
 _NARROWER = 0.9
+_OFFERS = 0.002, 0.01, 0.05, 0.2
+_CONTRASTS = "the figures behind it"
 
 
 def outlook(
@@ -31,7 +34,7 @@ def outlook(
         return {"margins": compared(statement.names, now, now)}
 
     def with_purchase(order: Order) -> dict[str, Any]:
-        cells = combining.expected(before, plan.direct_sigma(order.tolerance))
+        cells = forecast.with_counts(before, plan.direct_sigma(order.tolerance))
         return compared(statement.names, now, of_reply(statement.finish([cells], None), factor))
 
     found = with_purchase(order)
@@ -40,8 +43,39 @@ def outlook(
         if order.price > spendable:
             break
         if with_purchase(order)["narrows"]:
-            offer = {"tolerance": order.tolerance, "cost": as_share(order.price)}
-            return {"margins": found, "offer": offer}
+            cost = as_share(order.price)
+            asking = {"spend": cost} if core.query.spend else {"tolerance": order.tolerance}
+            return {"margins": found, "offer": asking | {"cost": cost}}
+    return {"margins": found}
+
+
+def of_spending(core: StatementCore, model: Model, amount: int, spendable: int) -> dict[str, Any]:
+    """The same for `spend` on more than counts. `amount` is 0 if that is bought already."""
+    plan, names = core.plan, core.statement.names
+    factor = likely_factor(plan.policy.confidence)
+    now = of_reply(core.on_model_alone(model), factor)
+    if not amount:
+        return {"margins": compared(names, now, now)}
+    influence = core.statement.on(model).influence()
+
+    def with_purchase(amount: int) -> dict[str, Any]:
+        after = spending.after(spending.choose(influence, model, plan, amount), model, plan, amount)
+        found = compared(names, now, of_reply(core.on_model_alone(after), factor))
+        if found["best"] is None and core.statement.models:
+            # A test has no likely range, but the contrasts that it rests on have.
+            sides = ([[e] for e in (factor * influence.stderr(m)).tolist()] for m in (model, after))
+            behind = compared([_CONTRASTS], *sides)
+            found |= {"best": behind["best"], "narrows": behind["narrows"]}
+        return found
+
+    found = with_purchase(amount)
+    if found["best"] is not None and not found["narrows"]:
+        for share in _OFFERS:
+            if (
+                amount < allowance(share) <= spendable
+                and with_purchase(allowance(share))["narrows"]
+            ):
+                return {"margins": found, "offer": {"spend": share, "cost": share}}
     return {"margins": found}
 
 

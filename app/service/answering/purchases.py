@@ -2,8 +2,9 @@
 
 import hashlib
 import math
+from bisect import bisect_left
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from mechanism.tabulation import Cells, Checklist, NoisyTable, Tabulation
 
 # Two tabulations are compared on every combination of their columns' values, up to so many.
 _MOST_COMBINATIONS = 1 << 17
+_WIDEST = 2**32
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,15 @@ class Order:
     tabulation: Tabulation
     tolerance: int | None
     max_cost: float | None
+
+    @classmethod
+    def costing(cls, plan: Plan, tabulation: Tabulation, amount: int) -> Self:
+        """At the tightest tolerance that so many units buy."""
+
+        def affordable(tolerance: int) -> bool:
+            return cls(plan, tabulation, tolerance, 1).price <= amount
+
+        return cls(plan, tabulation, bisect_left(range(_WIDEST), True, 1, key=affordable), 1)
 
     @property
     def price(self) -> int:

@@ -24,10 +24,15 @@ class Query:
     stop_at: float | None = None
     sampling: bool = False
     dialect: Dialect = None
+    spend: float | None = None
+    """For a statement: a share of the budget, to narrow it with."""
 
     def require_coherent(self) -> None:
         if self.tolerance is not None and self.unchecked:
             detail = "an unchecked answer has no interval; leave out either tolerance or unchecked"
+            raise ServiceError("invalid_query", detail)
+        if self.spend is not None and (self.tolerance is not None or self.unchecked):
+            detail = "spend chooses its own purchase; leave out tolerance and unchecked"
             raise ServiceError("invalid_query", detail)
 
     def to_json(self) -> dict[str, Any]:

@@ -43,17 +43,25 @@ class StatementCore(Core):
         self.statement = compile_statement(parsed, schemas, rows, plan.policy.confidence)
         for tabulation in self.tabulations:
             tabulation.require_in(dataset.schema.domain)
-        pays = query.tolerance is not None or purchases.keeps_no_model(plan)
-        self.buys = pays and not query.unchecked and bool(self.tabulations)
+        self.buys_influence = (
+            query.spend is not None
+            and plan.policy.mechanism == "median"
+            and not self.statement.only_counts
+        )
+        """What it buys is chosen on the model, and need not be its own table."""
+        pays = (query.tolerance or query.spend) is not None or purchases.keeps_no_model(plan)
+        self.buys = self.buys_influence or (pays and not query.unchecked and bool(self.tabulations))
         self.uses_records = self.statement.needs_model or query.sampling
         if query.tolerance is not None and self.statement.needs_model and not self.tabulations:
-            detail = "tolerance buys counts, and does not narrow a model or a weighted statistic"
+            detail = "tolerance buys counts; narrow a model or a weighted statistic with spend"
             raise ServiceError("invalid_query", detail)
         # All on which the reply depends, but for the rows.
         terms = parsed.normal_form, self.statement.names, sorted(schemas), query.tolerance
-        anyones = _digest(as_text(["reply", [*terms, *["sampling"] * query.sampling]]).encode())
+        asked = ["sampling"] * query.sampling + [query.spend] * bool(query.spend)
+        anyones = _digest(as_text(["reply", [*terms, *asked]]).encode())
         self._bookmarks = [_digest(anyones + str(analyst).encode()), anyones]
         """The keys of the asker's own latest reply to it, and of anyone's."""
+        self.purchase_key = _digest(as_text(["spend", parsed.normal_form, query.spend]).encode())
 
     @property
     def tabulations(self) -> Sequence[Tabulation]:
@@ -100,11 +108,14 @@ class StatementCore(Core):
             return self.statement
         return self.statement.on(model, sampling=self.query.sampling)
 
+    def on_model_alone(self, model: Model) -> Body:
+        return self.on(model).finish(list(map(model.estimate, self.tabulations)), None)
+
     def rehearse(self, model: Model) -> None:
         if self.buys:
             self.on(model).rehearse()
         else:
-            self.on(model).finish(list(map(model.estimate, self.tabulations)), None)
+            self.on_model_alone(model)
 
     def foresee(self, model: Model | None) -> Body:
         try:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from app.logs import log
-from app.service.budget.reservations import newly_exhausted, reserve, settled
-from app.service.budget.transaction import Transaction
+from app.service.budget.reservations import newly_exhausted, redeem, reserve, settled
+from app.service.budget.transaction import Prepaid, Transaction
 from app.service.budget.work import MOST_COUNTS, QueuedRequest, Snapshot, Work
 from app.service.cache import Dataset
 from app.service.core import Service
@@ -31,7 +31,7 @@ _LEAST_COUNTS = 8
 
 class _Step(NamedTuple):
     work: Work
-    needs: Reservation | None
+    needs: Reservation | Prepaid | None
 
 
 _Plans = dict[QueuedRequest, list[_Step]]
@@ -106,7 +106,7 @@ def _plan(
         plans[request] = steps = []
         for work in works[request]:
             steps.append(_Step(work, needs := work.plan(snapshot)))
-            if needs is not None:
+            if isinstance(needs, Reservation):
                 snapshot.afford(needs.amount)  # whatever the work has checked
             if work.stale:
                 break
@@ -149,8 +149,10 @@ def _reserve(
             request.error = error
         return state
     payer, work, reservation = needed[0]
+    if isinstance(reservation, Prepaid):
+        return redeem(service, store, state, reservation)
     if len(needed) > 1:
-        flips = sum(needs.queries for _, _, needs in needed)
+        flips = sum(needs.queries for _, _, needs in needed if isinstance(needs, Reservation))
         reservation = loop.reservation(dataset.plan, state.tally, flips)
     query = work.receipt.abridged()
     return reserve(service, store, state, reservation, payer.caller.analyst_id, query)

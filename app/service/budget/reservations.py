@@ -11,9 +11,10 @@ from sqlalchemy import Connection
 
 from app.logs import log
 from app.service.budget import receipts
+from app.service.budget.transaction import Prepaid
 from app.service.cache import Dataset
 from app.service.core import Service
-from app.storage import answers, datasets, ledger
+from app.storage import answers, datasets, ledger, memos
 from app.storage.database import Store
 from app.storage.datasets import State
 from mechanism.errors import BudgetExhaustedError
@@ -40,6 +41,18 @@ def reserve(
         with store.write() as connection:
             ledger.settle(connection, state)  # nothing has been read, so nothing is owed
         raise
+    return state
+
+
+def redeem(service: Service, store: Store, state: State, prepaid: Prepaid) -> State:
+    """The same for a read that is paid for already. If it is lost, it is never drawn again."""
+    service.high_water.check(state)
+    with store.write() as connection:
+        if memos.find(connection, state.id, prepaid.key) != prepaid.amount:
+            raise RuntimeError("this read has not been paid for")
+        memos.keep(connection, state.id, {prepaid.key: "0"})
+        state = datasets.save(connection, state._replace(reservations=state.reservations + 1))
+    service.high_water.advance(store, state)
     return state
 
 

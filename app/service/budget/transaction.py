@@ -17,7 +17,8 @@ from mechanism.model.estimator import Model
 from mechanism.predicates import Predicate
 from mechanism.privacy import loop
 from mechanism.privacy.noise import Noise
-from mechanism.records import Answer, Charge, Halfspace, Reservation
+from mechanism.records import Answer, Charge, Halfspace, Reservation, Tally
+from mechanism.sums import NoisySum, Sum
 from mechanism.tabulation import NoisyTable, Tabulation
 
 _LEDGER_TEXT = 1_000
@@ -29,6 +30,16 @@ class Bill(NamedTuple):
 
     receipt: Receipt
     label: str
+
+
+_NO_BILL = Bill(Receipt(""), "")
+
+
+class Prepaid(NamedTuple):
+    """A sum that was charged for with an earlier one. Its `amount` is stored under its `key`."""
+
+    key: bytes
+    amount: int
 
 
 class _Paid(NamedTuple):
@@ -46,7 +57,7 @@ class Transaction:
     def __init__(self, dataset: Dataset, state: State, noise: Noise) -> None:
         self.plan, self.tally = dataset.plan, state.tally
         self._asker: int | None = None
-        self._needs: Reservation | None = None
+        self._needs: Reservation | Prepaid | None = None
         self.decided: dict[bytes, Answer] = {}
         """New easy and hard answers by key, which later requests of this transaction repeat."""
         self._memos: dict[bytes, str] = {}
@@ -54,25 +65,25 @@ class Transaction:
         self._flips, self._answered = state.reserved_queries, 0
         self._paid: _Paid | None = None
         self._cut: Halfspace | None = None
-        self._table: tuple[NoisyTable, int] | None = None
+        self._table: tuple[NoisyTable | NoisySum, int] | None = None
         self._direct: tuple[Mapping[bytes, Answer], int] | None = None
         self._lines: dict[Receipt, Line] = {}
         self._bookmarks: dict[bytes, Receipt] = {}
         self._stored: Counter[int | None] = Counter()
 
-    def begin(self, asker: int | None, needs: Reservation | None) -> None:
+    def begin(self, asker: int | None, needs: Reservation | Prepaid | None) -> None:
         """Before each query's part. It may read only what it `needs`, which `asker` affords."""
         self._asker, self._needs = asker, needs
 
     @property
     def may_flip(self) -> bool:
         """The reservation covers flips up to the first hard one."""
-        planned = self._needs is not None and self._needs.queries > 0
+        planned = isinstance(self._needs, Reservation) and self._needs.queries > 0
         return planned and self._flips > 0 and self._paid is None
 
     @property
     def changed(self) -> bool:
-        return bool(self._state.reserved or self._lines or self._stored)
+        return bool(self._state.reserved or self._lines or self._stored or self._table)
 
     @property
     def size(self) -> int:
@@ -126,14 +137,41 @@ class Transaction:
         self, tabulation: Tabulation, tolerance: int | None, within: int, bill: Bill
     ) -> NoisyTable:
         """`within` is the tolerance under which it is stored."""
-        reserved = Reservation(self._state.reserved, queries=0)
-        self._require_reservation(self._needs == reserved and not self._paid)
+        self._require_reserved_purchase()
         table = self._dataset.table()
         released, charge = loop.purchase(self.plan, table, tabulation, tolerance, self._noise)
         self.tally = self.tally._replace(spent=self.tally.spent + charge.amount)
         self._table, self._answered = (released, within), self._answered + tabulation.size
         self._pay([charge], bill)
         return released
+
+    def buy_sum(self, question: Sum, second: Prepaid, bill: Bill) -> None:
+        """The whole reservation is charged. The sum takes what that leaves beside the `second`."""
+        self._require_reserved_purchase()
+        price = self._state.reserved
+        self._require_reservation(0 < second.amount < price)
+        self._draw_sum(question, price - second.amount, self.tally)
+        self.tally = self.tally._replace(spent=self.tally.spent + price)
+        self._pay([Charge("direct", price)], bill)
+        self.remember(*second)
+
+    def buy_prepaid_sum(self, question: Sum) -> None:
+        """The use of its prepayment has been committed, as a reservation is."""
+        prepaid = self._needs
+        assert isinstance(prepaid, Prepaid)
+        self._require_reservation(self._table is None)
+        unpaid = self.tally._replace(spent=self.tally.spent - prepaid.amount)
+        self._draw_sum(question, prepaid.amount, unpaid)
+
+    def _draw_sum(self, question: Sum, price: int, tally: Tally) -> None:
+        table = self._dataset.table()
+        released = loop.buy_sum(self.plan, table, question, tally, self._noise, price)
+        self._table = released, purchases.NOT_BOUGHT
+        self._answered += len(released.totals)
+
+    def _require_reserved_purchase(self) -> None:
+        reserved = Reservation(self._state.reserved, queries=0)
+        self._require_reservation(self._needs == reserved and not self._paid)
 
     def keep_direct(self, direct: Mapping[bytes, Answer], tolerance: int) -> None:
         """Store bought counts by key, for repeats."""
@@ -161,7 +199,7 @@ class Transaction:
 
     def commit(self, connection: Connection, exhausted: bool) -> State:
         before = self._state
-        charges, payer, (receipt, label) = self._paid or _Paid((), None, Bill(Receipt(""), ""))
+        charges, payer, (receipt, label) = self._paid or _Paid((), self._asker, _NO_BILL)
         if charges and receipt not in self._lines:
             # The history shows what a query has paid, even if it never gets its reply.
             self._asker, spent = payer, self.tally.spent

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from sqlalchemy import Connection
 
 from app.service.budget.receipts import Receipt
-from app.service.budget.transaction import Transaction
+from app.service.budget.transaction import Prepaid, Transaction
 from app.service.cache import Dataset
 from app.service.people.access import Caller
 from app.storage import memos, replies
@@ -81,7 +81,7 @@ class Work(Protocol):
     def keys(self, most: int) -> Iterable[bytes]:
         """Those of the counts that it wants next, of which it will flip at most so many."""
 
-    def plan(self, snapshot: Snapshot) -> Reservation | None:
+    def plan(self, snapshot: Snapshot) -> Reservation | Prepaid | None:
         """What must be reserved for its next step."""
 
     def read(self, transaction: Transaction) -> None: ...

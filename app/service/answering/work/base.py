@@ -15,7 +15,7 @@ from app.logs import log
 from app.service.answering.core import Core, Outcome
 from app.service.answering.request import Body, Reply
 from app.service.budget.receipts import Receipt, as_text
-from app.service.budget.transaction import Bill, Transaction
+from app.service.budget.transaction import Bill, Prepaid, Transaction
 from app.service.budget.work import Snapshot
 from app.service.errors import ServiceError, refusal
 from app.storage.datasets import State
@@ -80,7 +80,7 @@ class Answering:
     def keys(self, most: int) -> Iterable[bytes]:
         return ()
 
-    def plan(self, snapshot: Snapshot) -> Reservation | None:
+    def plan(self, snapshot: Snapshot) -> Reservation | Prepaid | None:
         self.core.recall(snapshot)
         if self.settled:
             return None
@@ -127,7 +127,7 @@ class Answering:
     def _prepare(self) -> None:
         """The public work before a read."""
 
-    def _plan(self, snapshot: Snapshot) -> Reservation | None:
+    def _plan(self, snapshot: Snapshot) -> Reservation | Prepaid | None:
         """A `RefusalError` ends the work: with that refusal, or with what it has paid for."""
         return None
 
@@ -186,5 +186,6 @@ class Answering:
                 f"this query may cost {in_percent(as_share(self.most))} of the budget, above the "
                 f"{in_percent(max_cost)} allowed; "
                 + "that is if its counts turn out hard; " * (not certain)
-                + "ask for fewer groups, or raise the cost limit"
+                + ("spend less" if self.core.query.spend else "ask for fewer groups")
+                + ", or raise the cost limit"
             )

@@ -21,6 +21,7 @@ from mechanism import predicates
 from mechanism.estimates import Estimates
 from mechanism.model.estimator import Model
 from mechanism.privacy import loop
+from mechanism.privacy.budget import allowance
 from mechanism.records import Answer, Reservation
 from mechanism.tabulation import Checklist, Tabulation
 
@@ -123,6 +124,8 @@ class Buy(Answering):
                 self.core, self._order, self._bought = form, order, held
                 return None
         self.least = self.most = self._order.price
+        if core.query.spend is not None:
+            self._require_within_max_cost(certain=True)
         reservation = self._order.reservation(state.tally, snapshot.quota)
         snapshot.afford(reservation.amount)
         return reservation
@@ -147,5 +150,7 @@ class Buy(Answering):
 def _order_for(core: Core) -> Order:
     query, domain, (tabulation,) = core.query, core.dataset.schema.domain, core.tabulations
     tabulation.require_in(domain)
+    if query.spend is not None:
+        return Order.costing(core.plan, tabulation.under(domain.impossible), allowance(query.spend))
     tolerance = query.tolerance and min(query.tolerance, core.plan.rows)
     return Order(core.plan, tabulation.under(domain.impossible), tolerance, query.max_cost)
