@@ -20,7 +20,7 @@ from benchmarks.peers import PYTHONS
 
 PARTS = (
     *("findings", "study", "derived", "models", "people", "reach", "model"),
-    *("acceptance", "latency", "crowd", "statements", "fairness"),
+    *("acceptance", "latency", "crowd", "statements", "pgwire", "fairness"),
     *("growth", "walk"),
     *("ingest", "overlap", "sources"),
 )

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeVar
 
 import orjson
+import psycopg
 
 from app.schema import Schema
 from app.settings import PREFIX
@@ -23,6 +24,7 @@ T = TypeVar("T")
 
 DATASET = "/v1/datasets/benchmark"
 _PATIENCE = 600
+_SERVE = "serve", "--port=0", "--pg-port=0"
 
 
 class Client:
@@ -32,11 +34,11 @@ class Client:
         self._connection = http.client.HTTPConnection(
             "127.0.0.1", port, timeout=_PATIENCE, blocksize=1 << 20
         )
-        self._token, self._headers = token, {"Authorization": f"Bearer {token}"}
+        self.token, self._headers = token, {"Authorization": f"Bearer {token}"}
 
     def another(self) -> "Client":
         """A second connection with the same token."""
-        return Client(self._connection.port, self._token)
+        return Client(self._connection.port, self.token)
 
     def send(self, method: str, path: str, body: object = None) -> Any:
         return self._request(method, path, None if body is None else orjson.dumps(body))
@@ -68,7 +70,8 @@ class Preparation(NamedTuple):
 
 
 class Server:
-    def __init__(self, pid: int, port: int, token: str, stack: ExitStack) -> None:
+    def __init__(self, pid: int, port: int, pg_port: int, token: str, stack: ExitStack) -> None:
+        self._pg_port = pg_port
         self._pid, self._port, self._token, self._stack = pid, port, token, stack
 
     def load(self, schema: Schema, path: Path, accuracy: float | None = None) -> Preparation:
@@ -99,6 +102,11 @@ class Server:
         admin.close()
         return self._client(token)
 
+    def postgres(self, analyst: Client) -> psycopg.Connection[Any]:
+        """The same analyst, over PostgreSQL's protocol."""
+        url = f"postgresql://analyst:{analyst.token}@127.0.0.1:{self._pg_port}/halfspace"
+        return self._stack.enter_context(psycopg.connect(url, autocommit=True))
+
     def memory_mb(self) -> dict[str, int | None]:
         return {"peak": memory_mb(self._pid, "VmHWM"), "now": memory_mb(self._pid, "VmRSS")}
 
@@ -117,22 +125,22 @@ def serving(database_url: str | None = None) -> Iterator[Server]:
         environment[f"{PREFIX}STATE_DIR"] = f"{folder}/state"
         environment[f"{PREFIX}DATABASE_URL"] = database_url or f"sqlite:///{folder}/halfspace.db"
         process = subprocess.Popen(
-            [sys.executable, "-c", "from app.cli.main import main; main()", "serve", "--port=0"],
+            [sys.executable, "-c", "from app.cli.main import main; main()", *_SERVE],
             env=environment,
             stdout=stack.enter_context(log.open("w")),
             stderr=subprocess.STDOUT,
         )
         stack.callback(_stop, process)
 
-        def announced() -> int | None:
+        def announced() -> list[int] | None:
             if process.poll() is not None:
                 raise RuntimeError(f"the server stopped:\n{log.read_text()[-2000:]}")
-            found = re.search(r"http://127\.0\.0\.1:(\d+)\s", log.read_text())
-            return int(found[1]) if found else None
+            found = re.findall(r"(?:http|postgresql)://127\.0\.0\.1:(\d+)[\s/]", log.read_text())
+            return list(map(int, found[:2])) if len(found) >= 2 else None
 
-        port = _eventually(announced)
+        port, pg_port = _eventually(announced)
         stack.enter_context(closing(Client(port, token))).send("GET", "/readyz")
-        yield Server(process.pid, port, token, stack)
+        yield Server(process.pid, port, pg_port, token, stack)
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:

@@ -25,7 +25,7 @@ _THREE = "COUNT(*) AS n, AVG(age) AS mean_age, SUM(weeks_worked) AS weeks"
 _THOUSAND = "education, occupation, sex, income"
 _RATE = "COUNT(*) AS n, SUM(CASE WHEN weeks_worked > 0 THEN 1 ELSE 0 END) * 1.0 / COUNT(*) AS rate"
 # The keys and the aggregates.
-_SHAPES = {
+SHAPES = {
     "3 aggregates, 30 groups": ("occupation, sex", _THREE),
     "a count and a rate, 30 groups": ("occupation, sex", _RATE),
     "3 aggregates, 1,020 groups": (_THOUSAND, _THREE),
@@ -40,9 +40,9 @@ def run(data: Path, quick: bool) -> dict[str, Any]:
     with serving() as server:
         server.load(schema, csv_path(data, "census"))
         analyst = server.analyst()
-        for name, (keys, aggregates) in _SHAPES.items():
+        for name, (keys, aggregates) in SHAPES.items():
             seconds, hard = [], 0
-            for sql in _statements(_NAME, keys, aggregates, requests):
+            for sql in statements(_NAME, keys, aggregates, requests):
                 started = time.perf_counter()
                 reply = analyst.send("POST", "/v1/statements", {"sql": sql})
                 seconds.append(time.perf_counter() - started)
@@ -51,8 +51,8 @@ def run(data: Path, quick: bool) -> dict[str, Any]:
         counts = _counts(analyst, 10 * requests)
     with tempfile.TemporaryDirectory() as folder:
         job = _peer_job(schema, csv_path(data, "census"), Path(folder), codes.shape[1])
-        for name, (keys, aggregates) in _SHAPES.items():
-            job["statements"] = _statements("census", keys, aggregates, 3 if quick else 11)
+        for name, (keys, aggregates) in SHAPES.items():
+            job["statements"] = statements("census", keys, aggregates, 3 if quick else 11)
             peer = run_peer("statements.py", ("smartnoise-sql",), Path(folder), job, 600)
             result[name]["peer"] = peer | (
                 percentiles(peer.pop("seconds")) if "seconds" in peer else {}
@@ -90,7 +90,7 @@ def _counts(analyst: Client, requests: int) -> dict[str, Any]:
     return {way: percentiles(times[1:]) for way, times in seconds.items()}
 
 
-def _statements(table: str, keys: str, aggregates: str, count: int) -> list[str]:
+def statements(table: str, keys: str, aggregates: str, count: int) -> list[str]:
     return [
         f"SELECT {keys}, {aggregates} FROM {table} WHERE age <> {age} GROUP BY {keys}"
         for age in range(count)
