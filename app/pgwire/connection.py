@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from pygwire import messages as m
 from pygwire.constants import TransactionStatus
 
+from app.language import MAX_LENGTH
 from app.pgwire.commands import Command, Empty, Fetch, read_commands
 from app.pgwire.errors import FATAL, error_response
 from app.pgwire.portals import Portal, Prepared
 from app.pgwire.results import Column
 from app.pgwire.session import Session
 from app.pgwire.stream import Stream, violation
-from app.pgwire.types import read_parameter
+from app.pgwire.types import read_parameter, write_rows
 from app.service.errors import ServiceError
 from app.settings import Settings
 
@@ -80,7 +81,7 @@ class Connection:
     async def _handle(self, message: m.PGMessage) -> None:
         match message:
             case m.Query(query_string=text):
-                for command in await asyncio.to_thread(read_commands, text):
+                for command in await _read(text):
                     await self._execute(Portal(Prepared(command)), describe=True)
             case m.Parse():
                 await self._parse(message)
@@ -101,7 +102,7 @@ class Connection:
                 raise violation("only a statement (S) or a portal (P) can be described or closed")
 
     async def _parse(self, message: m.Parse) -> None:
-        command, *others = await asyncio.to_thread(read_commands, message.query)
+        command, *others = await _read(message.query)
         if others:
             raise ServiceError("invalid_query", "a prepared statement holds one command")
         unspecified = [0] * (_parameters(command) - len(message.param_types))
@@ -115,12 +116,15 @@ class Connection:
         if len(given) != len(statement.oids):
             detail = f"the statement has {len(statement.oids)} parameters, and {len(given)} came"
             raise ServiceError("invalid_parameter", detail)
+        if (size := sum(len(value or b"") for value in given)) > MAX_LENGTH:
+            raise ServiceError(
+                "query_too_large", f"parameters may have {MAX_LENGTH:,} bytes in all"
+            )
         binary = _are_binary(message.param_formats, len(given))
         untyped = [at for at, oid in enumerate(statement.oids) if not oid]
         if any(binary[at] or _NO_LITERAL.fullmatch(given[at] or b"") for at in untyped):
             await self._session.infer_parameters(statement)
         values = list(map(read_parameter, given, statement.oids, binary))
-        size = sum(len(value or b"") for value in given)
         self._portals.add(message.portal, Portal(statement, values, message.result_formats, size))
         self._stream.send(m.BindComplete())
 
@@ -153,10 +157,7 @@ class Connection:
         stream.send(*portal.take_notices())
         columns, rows = result.columns or [], portal.take_rows(most or None)
         binary = _are_binary(portal.formats or [], len(columns)) if columns else []
-        writers = [column.type.writer(b) for column, b in zip(columns, binary, strict=True)]
-        for row in rows:
-            cells = zip(writers, row, strict=True)
-            stream.send(m.DataRow([None if v is None else write(v) for write, v in cells]))
+        stream.send(*map(m.DataRow, write_rows(rows, [column.type for column in columns], binary)))
         if isinstance(command, Empty):
             stream.send(m.EmptyQueryResponse())
         elif most and len(rows) == most:
@@ -165,6 +166,13 @@ class Connection:
             counted = result.tag == "SELECT" or isinstance(command, Fetch)
             stream.send(m.CommandComplete(f"{result.tag} {len(rows)}" if counted else result.tag))
         await stream.flush_if_long()
+
+
+async def _read(text: str) -> list[Command]:
+    """A short text takes less time to read than to hand to a thread."""
+    return (
+        read_commands(text) if len(text) <= 1_000 else await asyncio.to_thread(read_commands, text)
+    )
 
 
 def _parameters(command: Command) -> int:

@@ -10,6 +10,7 @@ _SQLSTATES = {
     "unsupported_sql": "0A000",
     "result_changed": "0A000",
     "model_failed": "22000",
+    "out_of_range": "22003",
     "cuts_bin": "22023",
     "invalid_setting": "22023",
     "unknown_value": "22P02",

@@ -54,7 +54,7 @@ class _Clients:
         self._settings = gateway.settings
         self._tls: ssl.SSLContext | None = gateway.settings.pg_tls()
         self._logging_in: dict[asyncio.Timeout, None] = {}
-        self._per_caller: Counter[int | None] = Counter()
+        self._per_token: Counter[str] = Counter()
         self._open: dict[asyncio.Task[None], Connection | None] = {}
 
     async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -111,13 +111,13 @@ class _Clients:
                 self._logging_in.pop(deadline, None)
 
     async def _converse(self, stream: Stream, login: Login, task: asyncio.Task[None]) -> None:
-        async with self._gateway.request("connect", login.token) as request:
+        async with self._gateway.request("connect", login.token):
             session = Session(self._gateway, login)
-            if self._per_caller[request.caller.analyst_id] >= self._settings.pg_connections:
+            if self._per_token[login.token] >= self._settings.pg_connections:
                 detail = f"a token may have {self._settings.pg_connections} connections; close some"
                 raise ServiceError("too_many_connections", detail)
         with (
-            self._counted(request.caller.analyst_id),
+            self._counted(login.token),
             self._cancellations.registered(session.cancel) as key,
         ):
             stream.send(AuthenticationOk(), key)
@@ -125,9 +125,9 @@ class _Clients:
             await connection.serve()
 
     @contextmanager
-    def _counted(self, caller: int | None) -> Iterator[None]:
-        self._per_caller[caller] += 1
+    def _counted(self, token: str) -> Iterator[None]:
+        self._per_token[token] += 1
         try:
             yield
         finally:
-            self._per_caller[caller] -= 1
+            self._per_token -= Counter([token])

@@ -8,6 +8,7 @@ from pygwire.messages import NoticeResponse
 from app.pgwire.errors import notice
 from app.pgwire.types import OF_LANGUAGE, TEXT, Type
 from app.service.errors import ServiceError
+from mechanism.errors import in_percent
 
 Row = Sequence[Any]
 
@@ -58,7 +59,7 @@ def of_reply(reply: Mapping[str, Any], margins: bool) -> Result:
 
 def of_quote(quote: Mapping[str, Any]) -> Result:
     least, most = quote["min_cost"], quote["max_cost"]
-    price = _percent(most) if least == most else f"from {_percent(least)} to {_percent(most)}"
+    price = in_percent(most) if least == most else f"from {in_percent(least)} to {in_percent(most)}"
     lines = [f"Cost: {price} of the budget"]
     if best := (quote.get("margins") or {}).get("best"):
         now, after = best["now"], best["after"]
@@ -101,11 +102,7 @@ def _notices(reply: Mapping[str, Any]) -> Iterator[NoticeResponse]:
         warnings.append("checking stopped at halfspace.stop_at; ask again to go on")
     yield from (notice(warning, "WARNING") for warning in warnings)
     if reply["rows"] and reply["dataset"] is not None:
-        cost = f"cost {_percent(reply['cost'])} of the budget" if reply["cost"] else "no cost"
+        cost = f"cost {in_percent(reply['cost'])} of the budget" if reply["cost"] else "no cost"
         yield notice(
-            f"{reply['kind']} answer, {cost}; {_percent(reply['budget_remaining'])} is left"
+            f"{reply['kind']} answer, {cost}; {in_percent(reply['budget_remaining'])} is left"
         )
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%"

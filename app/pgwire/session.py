@@ -10,6 +10,7 @@ from typing import Any
 
 from app.pgwire import catalog, results
 from app.pgwire import commands as c
+from app.pgwire.errors import notice
 from app.pgwire.gateway import Gateway, Request
 from app.pgwire.portals import Named, Portal, Prepared
 from app.pgwire.results import Column, Result
@@ -144,6 +145,10 @@ class Session:
                 )
             case c.Show(name=name):
                 return self._show(name)
+            case c.Set(local=True) if not self.in_transaction:
+                self._change(command)
+                warning = notice("without BEGIN, SET LOCAL lasts only for this message", "WARNING")
+                return Result(command.tag, notices=[warning])
             case _:
                 self._change(command)
         return Result(command.tag)

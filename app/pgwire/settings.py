@@ -6,22 +6,28 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Annotated, Any
 
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
 from app.service.errors import ServiceError
 
-_SHARE = (
-    TypeAdapter[float](Annotated[float, Field(ge=0, le=1)]),
-    "a share from 0 to 1, such as 0.05",
-)
+
+def _without_percent(text: str) -> float:
+    return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+
+
+def _share(least: float) -> tuple[TypeAdapter[float], str]:
+    kind: Any = Annotated[float, Field(ge=least, le=1), BeforeValidator(_without_percent)]
+    return TypeAdapter(kind), f"a share from {least:g} to 1, such as 0.05 or '5%'"
+
+
 _SWITCH = TypeAdapter(bool), "on or off"
 _FIELDS: dict[str, tuple[TypeAdapter[Any], str]] = {
-    "max_cost": _SHARE,
-    "stop_at": _SHARE,
+    "max_cost": _share(0),
+    "stop_at": _share(0),
     "tolerance": (TypeAdapter(Annotated[int, Field(ge=1, le=2**62)]), "a number of rows"),
     "unchecked": _SWITCH,
     "sampling": _SWITCH,
-    "spend": _SHARE,
+    "spend": _share(1e-6),
 }
 _OWN = {f"halfspace.{name}": kind for name, kind in (_FIELDS | {"margins": _SWITCH}).items()}
 _PURCHASES = ("halfspace.spend", "halfspace.tolerance")
@@ -37,7 +43,7 @@ _FIXED = {
     "standard_conforming_strings": ("on", "on|true"),
     "is_superuser": ("off", ""),
     "lc_collate": ("C", ""),
-    "lc_ctype": ("C", ""),
+    "lc_ctype": ("C.UTF-8", ""),
     "max_identifier_length": ("500", ""),
     "max_index_keys": ("32", ""),
     "default_table_access_method": ("heap", ""),

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 from app.service.errors import ServiceError
 
 _EPOCH, _MICROSECOND = dt.datetime(2000, 1, 1), dt.timedelta(microseconds=1)
-_ELEMENT = re.compile(r'\s*(?:"((?:[^"\\]|\\.)*)"|([^"{},\\\s][^"{},\\]*))\s*(?:,|\Z)', re.DOTALL)
+_ELEMENT = re.compile(r'(?s)\s*+(?:"((?:[^"\\]|\\.)*+)"\s*+|([^"{},\\]++))(?:,|\Z)')
 
 
 class Codec(NamedTuple):
@@ -33,9 +33,6 @@ class Type(NamedTuple):
     size: int
     """In bytes, or −1 if it varies."""
     codec: Codec
-
-    def writer(self, binary: bool) -> Callable[[Any], bytes]:
-        return self.codec.pack if binary else lambda value: self.codec.spell(value).encode()
 
 
 def _fixed(code: str, parse: Callable[[str], Any], spell: Callable[[Any], str] = str) -> Codec:
@@ -205,3 +202,21 @@ def read_parameter(data: bytes | None, oid: int, binary: bool) -> Any:
     except (ValueError, ArithmeticError, struct.error):
         detail = f"a parameter is not a valid {kind.sql_name}"
         raise ServiceError("invalid_parameter", detail) from None
+
+
+def write_rows(
+    rows: Sequence[Sequence[Any]], kinds: Sequence[Type], binary: Sequence[bool]
+) -> list[list[bytes | None]]:
+    writers = list(map(_writer, kinds, binary))
+    try:
+        return [
+            [None if v is None else write(v) for write, v in zip(writers, row, strict=True)]
+            for row in rows
+        ]
+    except (ValueError, struct.error):
+        detail = "a result is out of its type's range, as a date after 9999 is; cast it to TEXT"
+        raise ServiceError("out_of_range", detail) from None
+
+
+def _writer(kind: Type, binary: bool) -> Callable[[Any], bytes]:
+    return kind.codec.pack if binary else lambda value: kind.codec.spell(value).encode()

@@ -92,7 +92,8 @@ def plain(column: pa.ChunkedArray) -> pa.Array:
     if pa.types.is_timestamp(kind):
         moments = column.cast(pa.timestamp("us"), safe=False).combine_chunks()
         days = moments.cast(pa.date32(), safe=False)
-        return days if days.cast(moments.type, safe=False).equals(moments) else moments
+        is_shown = moments.null_count < len(moments)  # with no value, it could have any time
+        return days if is_shown and days.cast(moments.type, safe=False).equals(moments) else moments
     return (column if kind in _KINDS else column.cast(pa.string())).combine_chunks()
 
 

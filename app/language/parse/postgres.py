@@ -14,6 +14,8 @@ from app.language.parse.tokens import beside
 
 NUMERIC = "numeric"
 """Marks a cast to NUMERIC, which is read as one to DOUBLE."""
+ANSWERED = "answered"
+"""Marks a whole number that stands for a subquery. It could have been an integer or a numeric."""
 
 _QUANTIFIED: dict[tuple[T, ...], list[T]] = {
     (T.EQ, T.ANY, T.L_PAREN): [T.IN],
@@ -35,7 +37,6 @@ _TYPE_NAMES = {
     "DECIMAL": "numeric",
     "TIMESTAMPNTZ": "timestamp",
 }
-_CALL_NAMES = {"trim": "btrim", "str_position": "position"}
 _WORD = re.compile(r"\w+")
 _UNNAMED = "?column?"
 
@@ -60,6 +61,9 @@ def _token(before: T | None, token: Token, after: T | None) -> Token:
     is_named = is_text_type or kind is T.SIMILAR_TO or (kind is T.VAR and after is T.L_PAREN)
     if is_named and word in _REFUSED:
         raise QueryError("unsupported_sql", f"{word} is not supported; {_REFUSED[word]}", token)
+    if kind is T.BYTE_STRING:
+        detail = "E'…' is not supported; in plain quotes a backslash stands for itself"
+        raise QueryError("unsupported_sql", detail, token)
     if is_text_type and after is T.L_PAREN:
         return beside(token, T.NVARCHAR, token.text)
     return beside(token, T.FLOAT, token.text) if kind is T.DOUBLE else token
@@ -81,10 +85,12 @@ def _lists_as_in(tokens: list[Token]) -> list[Token]:
 
 def _marks_inside(tokens: list[Token], opening: int) -> set[int] | None:
     """The places of the marks that IN does without, or None if it cannot take what follows."""
-    match [token.token_type for token in tokens[opening + 1 : opening + 4]]:
-        case [T.PARAMETER, T.NUMBER, T.R_PAREN]:
+    match [token.token_type for token in tokens[opening + 1 : opening + 8]]:
+        case [T.PARAMETER, T.NUMBER, T.R_PAREN, *_]:
             return {opening, opening + 3}
-        case [T.ARRAY, T.L_BRACKET, _]:
+        case [T.PARAMETER, T.NUMBER, T.DCOLON, _, T.L_BRACKET, T.R_BRACKET, T.R_PAREN]:
+            return {opening, *range(opening + 3, opening + 8)}
+        case [T.ARRAY, T.L_BRACKET, *_]:
             ends = (
                 at for at in range(opening, len(tokens)) if tokens[at].token_type is T.R_BRACKET
             )
@@ -163,12 +169,17 @@ def _column_name(item: exp.Expr, text: str) -> str:
             return exact_name(item.this)
         case exp.Case():
             return "case" if fallback == _UNNAMED else fallback
+        case exp.Trim():
+            return {"LEADING": "ltrim", "TRAILING": "rtrim"}.get(
+                item.args.get("position") or "", "btrim"
+            )
+        case exp.StrPosition() if "start" not in item.meta:
+            return "position"
         case exp.Anonymous():
             return item.name.lower().rpartition(".")[2]
         case exp.Func() if not isinstance(item, exp.Binary) or "start" in item.meta:
             typed = _WORD.match(text, item.meta["start"]) if "start" in item.meta else None
-            name = (typed[0] if typed else item.sql_name()).lower()
-            return _CALL_NAMES.get(name, name)
+            return (typed[0] if typed else item.sql_name()).lower()
     return fallback
 
 

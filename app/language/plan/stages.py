@@ -12,6 +12,7 @@ from app.language.errors import QueryError, echo
 from app.language.limits import MAX_STAGES
 from app.language.parse.nodes import bare, cte_named, is_aggregate
 from app.language.parse.parser import CATALOGUE, Parsed, parsed_tree
+from app.language.parse.postgres import ANSWERED
 from app.language.parse.table_functions import WEIGHTED, is_table_function
 from app.language.parse.text import fold_name
 from app.language.plan.lookups import RELEASED
@@ -206,7 +207,9 @@ def _constant(value: Any, kind: str) -> exp.Expr:
     if value is None or kind in ("text", "boolean"):
         return exp.convert(value)
     if kind == "integer":
-        return exp.Literal(this=str(value), is_string=False)
+        whole = exp.Literal(this=str(value), is_string=False)
+        whole.meta[ANSWERED] = True
+        return whole
     if kind == "number":  # with an exponent, the engine reads it as a DOUBLE
         return exp.Literal(this=f"{value!r}{'' if 'e' in repr(value) else 'e0'}", is_string=False)
     return exp.cast(exp.Literal.string(value), kind)

@@ -1,12 +1,13 @@
 """Gives a checked tree the meaning that it has in PostgreSQL, or refuses it."""
 
+import re
 from collections.abc import Callable, Mapping
 
 from sqlglot import exp
 
 from app.language.errors import QueryError, echo
 from app.language.parse.nodes import bare, cte_named, has_aggregate, is_aggregate
-from app.language.parse.postgres import exact_name
+from app.language.parse.postgres import ANSWERED, exact_name
 from app.language.postgres.types import FRACTIONAL, Typer
 from app.language.schema import Schema
 
@@ -21,7 +22,7 @@ def as_in_postgres(tree: exp.Expr, schemas: Mapping[str, Schema]) -> exp.Expr:
     changes = [
         (node, change)
         for node in tree.walk()
-        for rule in (_as_text, _as_integer, _divided, _check_substring, _check_name)
+        for rule in (_as_text, _as_integer, _divided, _check_substring, _check_pattern, _check_name)
         if (change := rule(node, typer)) is not None
     ]
     current: dict[int, exp.Expr] = {}
@@ -36,6 +37,9 @@ def _divided(node: exp.Expr, typer: Typer) -> Change | None:
     """The engine's // cuts the fraction only if both sides are integers for it too."""
     if not isinstance(node, exp.Div) or typer.of(node) in FRACTIONAL:
         return None
+    if typer.of(node) == ANSWERED:
+        detail = "cast the subquery's result to INTEGER or NUMERIC, to say how this should divide"
+        raise QueryError("unsupported_sql", detail, node)
     return lambda old: exp.IntDiv(this=old.this, expression=old.expression)
 
 
@@ -80,6 +84,13 @@ def _check_substring(node: exp.Expr, typer: Typer) -> None:
         if any(isinstance(p, exp.Neg | exp.Sub | exp.Column) or p.name[:1] == "-" for p in parts):
             detail = "SUBSTRING cannot start at a place that may be negative; use RIGHT or GREATEST"
             raise QueryError("unsupported_sql", detail, node)
+
+
+def _check_pattern(node: exp.Expr, typer: Typer) -> None:
+    is_pattern = isinstance(node.parent, exp.RegexpLike | exp.RegexpReplace) and node.is_string
+    if is_pattern and node.arg_key == "expression" and re.search(r"(?i)\\b", node.name):
+        detail = r"\b is a backspace in PostgreSQL's patterns; write (^|\W) or (\W|$)"
+        raise QueryError("unsupported_sql", detail, node)
 
 
 def _check_name(node: exp.Expr, typer: Typer) -> None:

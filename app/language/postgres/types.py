@@ -6,7 +6,7 @@ from sqlglot import exp
 
 from app.columns.types import IntegerColumn, SchemaColumn
 from app.language.parse.nodes import WRAPPERS, cte_named, kinds
-from app.language.parse.postgres import NUMERIC
+from app.language.parse.postgres import ANSWERED, NUMERIC
 from app.language.parse.text import fold_name
 from app.language.schema import Schema
 
@@ -19,7 +19,7 @@ Kind = str | None
 """None is unknown, as the type of a quoted value or of NULL is."""
 Fields = list[tuple[str, Kind]]
 
-_WIDENING = (*INTEGERS, *FRACTIONAL, "date", "timestamp")
+_WIDENING = (*INTEGERS, ANSWERED, *FRACTIONAL, "date", "timestamp")
 _MOST_FIELDS = 10_000
 _CASTS = {
     **dict.fromkeys(("TINYINT", "SMALLINT", "INT"), "integer"),
@@ -79,6 +79,8 @@ class Typer:
         match node:
             case exp.Column():
                 return self._of_name(node)
+            case exp.Literal() if node.meta.get(ANSWERED):
+                return ANSWERED
             case exp.Literal() if node.is_number:
                 digits = node.name.removeprefix("-")
                 if not digits.isdecimal():

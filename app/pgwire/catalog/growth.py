@@ -12,9 +12,10 @@ from sqlglot import exp
 from app.language.errors import QueryError
 
 _MOST_NODES, _MOST_CHARACTERS, _MOST_COLUMNS = 100_000, 500_000, 400
-_NAME, _LONGEST_TEXT = 64, 2_000
+_NAME, _LONGEST_TEXT, _WIDEST_TABLE = 64, 2_000, 32
 _DESCRIPTIONS = ("description", "table_comment", "column_comment")
-_JOINING = (exp.DPipe, exp.Concat, exp.Array, exp.Tuple)
+_CLAUSES = ("where", "group", "having", "order", "limit", "offset", "distinct")
+# The engine plans these with their arguments written out again.
 _REPEATING = (exp.Nullif, exp.Between, exp.Like, exp.ILike, exp.ArrayToString, exp.Concat)
 _GUARD = sqlglot.parse_one(
     f"""list_transform([:value], lambda v: CASE WHEN length(CAST(v AS TEXT)) > {_LONGEST_TEXT}
@@ -24,22 +25,32 @@ _GUARD = sqlglot.parse_one(
 
 
 class _Size(NamedTuple):
-    nodes: int = 1
+    nodes: int
     """Once its names are spelt out."""
-    length: int = _NAME
+    length: int
     """Of its longest value."""
 
 
-class _Shape(NamedTuple):
-    """Of a relation. Any of its columns is taken to be as large as the largest."""
+class _Relation(NamedTuple):
+    column: _Size
+    """The largest, for which any of its columns is taken."""
+    columns: int
 
-    largest: _Size = _Size()
-    columns: int = 32
+
+class _Scope(NamedTuple):
+    column: _Size
+    """The largest of the columns in sight."""
+    aliases: Mapping[str, _Size]
+    ctes: Mapping[str, tuple[_Relation, int]]
+    """With the nodes of each, which are paid for at each use, as the engine may plan it at each."""
+
+    def beside(self, sizes: Iterable[_Size]) -> "_Scope":
+        return self._replace(column=_largest([self.column, *sizes]))
 
 
 def bounded(tree: exp.Expr) -> exp.Expr:
     """The query, if it is small enough, with a guard on each value that gathers rows."""
-    _Meter().query(tree, _Size(), {})
+    _Meter().relation(tree, _Scope(_Size(1, _NAME), {}, {}))
     for node in reversed([node for node in tree.walk() if _gathers(node)]):
         whole = node.parent if isinstance(node.parent, exp.Filter | exp.Window) else node
         assert whole is not None
@@ -52,86 +63,67 @@ class _Meter:
     def __init__(self) -> None:
         self._nodes = self._characters = 0
 
-    def query(self, node: exp.Expr, outer: _Size, ctes: Mapping[str, exp.Expr]) -> _Shape:
-        """A query of a WITH is paid for at each use, as the engine may plan it at each."""
-        self._spend(_Size(length=0))
-        if with_ := node.args.get("with_"):
-            ctes = {**ctes, **{cte.alias: cte.this for cte in with_.expressions}}
-        if isinstance(node, exp.Table) and node.name in ctes:
-            others = {name: cte for name, cte in ctes.items() if name != node.name}
-            first = [self.query(ctes[node.name], outer, others)]
-        elif isinstance(node, exp.Subquery | exp.SetOperation):
-            sides = filter(None, (node.this, node.args.get("expression")))
-            first = [self.query(side, outer, ctes) for side in sides]
-        elif isinstance(node, exp.Select):
-            first = [self.query(f.this, outer, ctes) for f in [node.args.get("from_")] if f]
-        else:  # a table of the catalog, VALUES, or a function
-            parts = (part for part in node.iter_expressions() if not isinstance(part, exp.Join))
-            first = [_Shape(_largest(self._value(part, outer, {}, ctes) for part in parts))]
-        for join in node.args.get("joins") or ():
-            first.append(
-                self.query(join.this, _largest([outer, *(s.largest for s in first)]), ctes)
-            )
-        shape = _Shape(
-            _largest([outer, *(s.largest for s in first)]), sum(s.columns for s in first)
-        )
-        return self._clauses(node, shape, ctes)
+    def relation(self, node: exp.Expr, scope: _Scope) -> _Relation:
+        self._spend(nodes=1)
+        for cte in node.args["with_"].expressions if node.args.get("with_") else ():
+            before, measured = self._nodes, self.relation(cte.this, scope)
+            scope = scope._replace(ctes={**scope.ctes, cte.alias: (measured, self._nodes - before)})
+        sources, joins = self._sources(node, scope), node.args.get("joins") or ()
+        for join in joins:
+            sources.append(self.relation(join.this, scope.beside(s.column for s in sources)))
+        scope, width = scope.beside(s.column for s in sources), sum(s.columns for s in sources)
 
-    def _clauses(self, node: exp.Expr, source: _Shape, ctes: Mapping[str, exp.Expr]) -> _Shape:
-        aliases: dict[str, _Size] = {}
         items: list[_Size] = []
         for item in node.expressions if isinstance(node, exp.Select) else ():
-            size = self._value(item, source.largest, aliases, ctes)
-            aliases[item.alias.lower()] = _largest([size, aliases.get(item.alias.lower(), size)])
-            items += [size] * (source.columns if item.is_star else 1)
+            size, name = self._value(item, scope), item.alias.lower()
+            aliased = _largest([size, scope.aliases.get(name, size)])
+            scope = scope._replace(aliases={**scope.aliases, name: aliased})
+            items += [size] * (width if item.is_star else 1)
             if len(items) > _MOST_COLUMNS:
                 raise _too_large()
-        self._spend(_Size(0, sum(item.length for item in items)))
-        clauses = [node.args.get(name) for name in ("where", "group", "having", "order", "limit")]
-        clauses += [node.args.get(name) for name in ("offset", "distinct", "windows")]
-        clauses += [join.args.get("on") for join in node.args.get("joins") or ()]
-        for clause in clauses:
+        self._spend(characters=sum(item.length for item in items))
+        for clause in (*map(node.args.get, _CLAUSES), *(join.args.get("on") for join in joins)):
             if isinstance(clause, exp.Expr):
-                self._value(clause, source.largest, aliases, ctes)
-        return _Shape(_largest(items), len(items)) if items else source
+                self._value(clause, scope)
+        return _Relation(_largest(items), len(items)) if items else _Relation(scope.column, width)
 
-    def _value(
-        self,
-        node: exp.Expr,
-        column: _Size,
-        aliases: Mapping[str, _Size],
-        ctes: Mapping[str, exp.Expr],
-    ) -> _Size:
-        if isinstance(node, exp.Column | exp.Star):
-            name = node.name.lower()
-            own = _Size(1, _LONGEST_TEXT if name in _DESCRIPTIONS else _NAME)
-            size = _largest([column, own, aliases.get(name, own)])
-            self._spend(size._replace(length=0))
-            return size
-        if isinstance(node, exp.Query):
-            return self.query(node, _largest([column, *aliases.values()]), ctes).largest._replace(
-                nodes=1
-            )
+    def _sources(self, node: exp.Expr, scope: _Scope) -> list[_Relation]:
+        """What it reads, apart from its joins."""
+        if isinstance(node, exp.Table) and node.name in scope.ctes:
+            relation, nodes = scope.ctes[node.name]
+            self._spend(nodes=nodes)
+            return [relation]
+        if isinstance(node, exp.Select):
+            return [self.relation(node.args["from_"].this, scope)] if node.args.get("from_") else []
+        if isinstance(node, exp.Subquery | exp.SetOperation):
+            sides = filter(None, (node.this, node.args.get("expression")))
+            return [self.relation(side, scope) for side in sides]
+        parts = (part for part in node.iter_expressions() if not isinstance(part, exp.Join))
+        return [_Relation(_largest(self._value(part, scope) for part in parts), _WIDEST_TABLE)]
+
+    def _value(self, node: exp.Expr, scope: _Scope) -> _Size:
         if isinstance(node, exp.Literal):
             return _Size(1, len(node.name))
-        parts = [self._value(part, column, aliases, ctes) for part in node.iter_expressions()]
-        nodes = 1 + sum(part.nodes for part in parts)
+        if isinstance(node, exp.Query):
+            inner = scope.beside(scope.aliases.values())
+            return _Size(1, self.relation(node, inner).column.length)
+        if isinstance(node, exp.Column | exp.Star):
+            own = _Size(1, _LONGEST_TEXT if node.name.lower() in _DESCRIPTIONS else _NAME)
+            size = _largest([scope.column, own, scope.aliases.get(node.name.lower(), own)])
+            self._spend(nodes=size.nodes)
+            return size
+        parts = [self._value(part, scope) for part in node.iter_expressions()]
+        nodes = sum(part.nodes for part in parts)
+        added = 1 + nodes * isinstance(node, _REPEATING)
         if isinstance(node, exp.In | exp.Case) and node.this:
-            nodes += parts[0].nodes * len(parts)
-        size = _Size(
-            nodes * (1 + isinstance(node, _REPEATING)), _length(node, [p.length for p in parts])
-        )
-        self._spend(
-            _Size(
-                size.nodes - sum(p.nodes for p in parts),
-                size.length * isinstance(node, exp.Func | exp.DPipe),
-            )
-        )
-        return size
+            added += parts[0].nodes * len(parts)
+        length = _length(node, [part.length for part in parts])
+        self._spend(added, length * isinstance(node, exp.Func | exp.DPipe))
+        return _Size(nodes + added, length)
 
-    def _spend(self, size: _Size) -> None:
-        self._nodes += size.nodes
-        self._characters += size.length
+    def _spend(self, nodes: int = 0, characters: int = 0) -> None:
+        self._nodes += nodes
+        self._characters += characters
         if self._nodes > _MOST_NODES or self._characters > _MOST_CHARACTERS:
             raise _too_large()
 
@@ -143,14 +135,15 @@ def _length(node: exp.Expr, parts: list[int]) -> int:
         return 5
     if isinstance(node, exp.Replace | exp.ArrayToString):
         return parts[0] * max(parts[-1], 1)
-    return sum(parts) + len(parts) if isinstance(node, _JOINING) else max(parts, default=0)
+    if isinstance(node, exp.Array | exp.Tuple):
+        return 2 * (sum(parts) + len(parts))  # as text, with its elements escaped
+    return sum(parts) if isinstance(node, exp.DPipe | exp.Concat) else max(parts, default=0)
 
 
 def _gathers(node: exp.Expr) -> bool:
-    of_query = isinstance(node, exp.Array) and isinstance(
-        next(iter(node.expressions), None), exp.Query
-    )
-    return of_query or isinstance(node, exp.ArrayAgg | exp.GroupConcat)
+    if isinstance(node, exp.Array):
+        return any(isinstance(element, exp.Query) for element in node.expressions[:1])
+    return isinstance(node, exp.ArrayAgg | exp.GroupConcat)
 
 
 def _largest(sizes: Iterable[_Size]) -> _Size:

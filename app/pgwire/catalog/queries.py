@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 from sqlglot import exp
-from sqlglot.tokenizer_core import Token
+from sqlglot.tokenizer_core import Token, TokenType
 
 from app.language.engine.connection import Engine
 from app.language.engine.writer import write
@@ -37,8 +37,8 @@ def is_addressed(tokens: list[Token]) -> bool:
         (name in ("pg_catalog", "information_schema") and after == ".")
         or (name.startswith("pg_") and name in TABLES and before in ("from", "join"))
         or ((name in FUNCTIONS or name == "set_config") and after == "(")
-        or name in WITHOUT_PARENTHESES
-        for before, name, after in zip(words, words[1:], words[2:], strict=False)
+        or (name in WITHOUT_PARENTHESES and token.token_type is not TokenType.IDENTIFIER)
+        for token, before, name, after in zip(tokens, words, words[1:], words[2:], strict=False)
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from sqlglot import exp
 
 from app.language.errors import QueryError, echo
+from app.language.limits import MAX_LENGTH
 from app.language.parse.nodes import bare, kinds
 from app.language.parse.postgres import escape_with_backslash, name_columns, respell_parts
 from app.pgwire.catalog.columns import INFORMATION_SCHEMA, PG_CATALOG, TABLES
@@ -40,7 +41,7 @@ class Rewriter:
         """Those of the catalog that the query reads."""
         self.assignments: list[Assignment] = []
         """What its calls of set_config set."""
-        self._nodes = 0
+        self._size = 0
 
     def rewrite(self, text: str) -> exp.Expr:
         tree = read(text)
@@ -62,11 +63,13 @@ class Rewriter:
             case exp.Parameter() if node.name.isdecimal():
                 if not 0 < int(node.name) <= len(self._parameters):
                     raise QueryError("invalid_query", "this parameter has no value", node)
-                return _constant(self._parameters[int(node.name) - 1])
+                return self._paid(_constant(self._parameters[int(node.name) - 1]))
             case exp.Anonymous() if node.name.lower() == "set_config":
                 return self._assigned(node)
             case exp.Anonymous() if (name := node.name.removeprefix(OWN)) in FUNCTIONS:
                 return self._expanded(FUNCTIONS[name], node.expressions, node)
+            case exp.Column() if node.db == "information_schema":
+                node.set("db", None)
             case exp.Cast():
                 return self._cast(node)
             case exp.DPipe() if node.left.is_string and node.right.is_string:
@@ -93,19 +96,22 @@ class Rewriter:
             name = marks[int(place.name)].name
             if len(arguments) < (number := max(len(arguments), 1) if name == "last" else int(name)):
                 raise QueryError("invalid_query", "this function has too few arguments", call)
-            self._nodes += sum(1 for _ in arguments[number - 1].walk())
-            if self._nodes > 20_000:
-                raise QueryError("query_too_large", "the functions are nested too deeply", call)
-            place.replace(exp.Paren(this=arguments[number - 1].copy()))
+            place.replace(exp.Paren(this=self._paid(arguments[number - 1]).copy()))
         return body
+
+    def _paid(self, node: exp.Expr) -> exp.Expr:
+        """A parameter or an argument may be written out many times."""
+        self._size += sum(10 + len(part.name) for part in node.walk())
+        if self._size > MAX_LENGTH:
+            raise QueryError("query_too_large", "the query is too long once it is spelt out")
+        return node
 
     def _cast(self, node: exp.Cast) -> exp.Expr:
         name, user = _type_name(node), node.parent
         if name in _REGISTRIES:
             # Its value is a number, which is shown as a name.
-            shown = isinstance(user, exp.Alias) or (
-                isinstance(user, exp.Cast) and _type_name(user) in _TEXTS
-            )
+            is_text = isinstance(user, exp.Cast) and _type_name(user) in _TEXTS
+            shown = is_text or isinstance(user, exp.Alias)
             template = registered(name, "reg_name" if shown else "reg_oid")
             return self._expanded(template, [node.this], node)
         if name == "regproc" and node.this.is_string:
@@ -116,10 +122,8 @@ class Rewriter:
 
     def _assigned(self, call: exp.Expr) -> exp.Expr:
         is_alone = call.depth == 2 and not call.root().find(exp.From, exp.Where)
-        match [bare(argument) for argument in call.expressions]:
-            case [exp.Literal() as name, exp.Literal() as value, exp.Boolean(this=local)] if (
-                is_alone
-            ):
+        match [bare(argument) for argument in call.expressions if is_alone]:
+            case [exp.Literal() as name, exp.Literal() as value, exp.Boolean(this=local)]:
                 self.assignments.append((name.name.lower(), value.name, local))
                 return value
         raise QueryError("unsupported_sql", "write SELECT set_config('name', 'value', false)", call)
@@ -155,18 +159,17 @@ def _type_name(cast: exp.Cast) -> str:
 
 
 def _is_set_function(node: exp.Expr | None) -> bool:
-    return isinstance(node, exp.Unnest) or (
-        isinstance(node, exp.Table) and isinstance(node.this, exp.Func)
-    )
+    return isinstance(node.this if isinstance(node, exp.Table) else node, exp.Func)
 
 
 def _check(node: exp.Expr) -> None:
     match node:
-        case exp.Column() if node.db == "information_schema":
-            node.set("db", None)
-            return
         case exp.DataType():
-            allowed = node.this.name in _TYPES.split()
+            allowed = getattr(node.this, "name", "") in _TYPES.split()
+        case exp.Star():
+            allowed = not any(node.args.values())
+        case exp.Select():
+            allowed = not node.args.get("windows")
         case exp.Dot():
             allowed = isinstance(node.expression, exp.Identifier)
         case exp.GenerateSeries():

@@ -44,7 +44,7 @@ _CONSTANTS = {
     "datdba": _OWNER_OID,
     "encoding": 6,
     "datcollate": "C",
-    "datctype": "C",
+    "datctype": "C.UTF-8",
     "rolcanlogin": True,
     "rolinherit": True,
     "rolconnlimit": -1,

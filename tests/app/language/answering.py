@@ -55,8 +55,8 @@ def _cell(column, value):
 class Table:
     """Random raw rows: as cells, and in DuckDB as `people`."""
 
-    def __init__(self, rows, seed=0):
-        rng = random.Random(seed)
+    def __init__(self, rows, seed=0, dialect=None):
+        rng, self.dialect = random.Random(seed), dialect
         self.schema, self.rows = SCHEMA, rows
         raw = {name: rng.choices(values, k=rows) for name, values in _DRAWS.items()}
         cells = [[_cell(column, value) for value in raw[column.name]] for column in SCHEMA.columns]
@@ -69,7 +69,9 @@ class Table:
         return [[_as_json(value) for value in row] for row in rows]
 
     def compile(self, sql, params=None):
-        return compile_statement(parse_statement(sql, params), {"people": self.schema}, self.rows)
+        return compile_statement(
+            parse_statement(sql, params, self.dialect), {"people": self.schema}, self.rows
+        )
 
     def counts(self, tabulation):
         cells = tabulation.cells(self.codes, BitIndex(self.schema.domain, self.codes))
@@ -77,7 +79,7 @@ class Table:
 
     def ask(self, sql, params=None, *, bought=False, sigma=0, stated=1, radius=0, rng=None):
         """With noise on each cell, if `sigma`. Each interval holds the truth, within `radius`."""
-        stages = Stages(parse_statement(sql, params))
+        stages = Stages(parse_statement(sql, params, self.dialect))
         while True:
             statement = compile_statement(stages.current, {"people": self.schema}, self.rows)
             reply = self._answer(statement, bought, sigma, stated, radius, rng)

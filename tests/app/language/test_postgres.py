@@ -6,13 +6,13 @@ from decimal import Decimal
 import psycopg
 import pytest
 
-from app.language import QueryError, compile_statement, parse_statement
+from app.language import QueryError, parse_statement
 from app.language.postgres.parameters import Parameter, infer_parameters
 from tests.app.databases import scratch_database
 from tests.app.language.answering import SCHEMA, Table
 
 EXPRESSIONS = r"""
-    debt / 2 ; -debt / 2 * 2 ; debt / 2.0 ; debt::float / 2 ; debt::numeric / 2
+    LTRIM(town, 'O') ; debt / 2 ; -debt / 2 * 2 ; debt / 2.0 ; debt::float / 2 ; debt::numeric / 2
     debt % 2 ; ABS(debt) / 2 ; COALESCE(debt, 5) / 2 ; COALESCE(debt, 0.5) / 2 ; 2 ^ kids / 3
     FLOOR(kids) / 3 ; ROUND(kids) / 3 ; SIGN(debt) / 2 ; TRUNC(kids) / 3 ; LENGTH(town) / 2
     EXTRACT(year FROM born) / 100 ; DATE_PART('day', born) / 2 ; (born - DATE '2020-01-01') / 7
@@ -38,6 +38,8 @@ STATEMENTS = [
     SELECT SUM(n) / 7, MAX(u.n) / 7, SUM(a) / 7, (SELECT SUM(n) FROM t) / 9 FROM u""",
     """SELECT x / 2 FROM (SELECT COUNT(*) + 1 AS x FROM people UNION ALL SELECT 0.5) t
     ORDER BY 1""",
+    "SELECT SUM(kids / (SELECT MAX(debt) FROM people)::int) FROM people",
+    "SELECT COUNT(*) FROM people WHERE kids > (SELECT SUM(kids) / COUNT(*) FROM people)",
     "SELECT x / 2, y / 2 FROM (VALUES (1, 1.0), (3, 3)) AS t(x, y) ORDER BY x",
     """SELECT debt AS Owed, COUNT(*) AS "N", RANK() OVER (ORDER BY debt DESC) FROM people
     GROUP BY debt ORDER BY owed DESC NULLS LAST""",
@@ -45,15 +47,7 @@ STATEMENTS = [
     "SELECT PERCENTILE_DISC(0.3) WITHIN GROUP (ORDER BY debt DESC) / 2 FROM people",
     "SELECT PERCENTILE_CONT(0.3) WITHIN GROUP (ORDER BY debt), STDDEV(kids) FROM people",
 ]
-
-
-class InPostgres(Table):
-    def compile(self, sql, params=None):
-        parsed = parse_statement(sql, params, "postgres")
-        return compile_statement(parsed, {"people": self.schema}, self.rows)
-
-
-TABLE = InPostgres(400)
+TABLE = Table(400, dialect="postgres")
 
 
 @pytest.fixture(scope="module")
@@ -87,8 +81,10 @@ def test_names_and_rows_are_those_of_postgresql(postgres, sql):
     "sql",
     [
         "SELECT ROUND(AVG(kids), 2) || '%' FROM people",
+        "SELECT SUM(kids / (SELECT SUM(kids::bigint) FROM people)) FROM people",
         "SELECT DISTINCT CONCAT(ill, '') FROM people",
         "SELECT DISTINCT SUBSTRING(town, -1, 3) FROM people",
+        r"SELECT DISTINCT town ~ 'o\b' FROM people",
         "SELECT DISTINCT town::char(9) FROM people",
         "SELECT COUNT(*) FROM people WHERE town SIMILAR TO 'O%'",
         "SELECT COUNT(*) FROM people WHERE REGEXP_MATCHES(town, 'O')",

@@ -60,6 +60,9 @@ def doubling(step, times=30):
         ("SELECT repeat(relname, 1000000000) FROM pg_class", "0A000"),
         ("SELECT relname.repeat(1000000000) FROM pg_class", "0A000"),
         ("SELECT generate_series(1, 1000000000), version()", "0A000"),
+        ("SELECT oid::regoper FROM pg_class", "0A000"),
+        ("SELECT * REPLACE (relname || relname AS relname) FROM pg_class", "0A000"),
+        (doubling("SELECT ARRAY[a]::text AS a FROM ({}) t"), "54000"),
         ("SELECT * INTO copy FROM pg_class", "0A000"),
         (
             "WITH RECURSIVE t AS (SELECT version() UNION ALL SELECT * FROM t) SELECT * FROM t",

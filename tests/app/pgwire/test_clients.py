@@ -70,8 +70,12 @@ def test_asyncpg(shared, ana):
                 WHERE day > $1 AND urgent = $2 AND "Ward" LIKE $3 LIMIT $4"""
             (row,) = await pool.fetch(sql, dt.date(2020, 1, 2), True, "A\\_%", 5)
             assert tuple(row) == (dt.date(2020, 1, 3), True, "A_1")
-            sql = "SELECT DISTINCT age / $1 FROM people WHERE age = ANY($2) AND sex = ANY($3)"
+            sql = (
+                "SELECT DISTINCT age / $1 FROM people WHERE age = ANY($2) AND sex = ANY($3::text[])"
+            )
             assert list(map(tuple, await pool.fetch(sql, 2, [3, 7], ["F"]))) == [(1,), (3,)]
+            sql = "SELECT DISTINCT day + INTERVAL '1 hour' FROM visits_2020 WHERE day > $1"
+            assert await pool.fetchval(sql, dt.date(2020, 1, 2)) == dt.datetime(2020, 1, 3, 1)
             assert await pool.fetchval("SELECT typname FROM pg_type WHERE oid = $1", 25) == "text"
 
     asyncio.run(ask())

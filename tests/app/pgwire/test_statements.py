@@ -83,7 +83,9 @@ def test_a_statement_is_in_the_history_the_log_and_the_metrics(shared, db, ana, 
         ("EXPLAIN ANALYZE SELECT COUNT(*) FROM people", "0A000", "EXPLAIN", "ANALYZE"),
         ("EXPLAIN (ANALYZE) SELECT COUNT(*) FROM people", "0A000", "EXPLAIN", "ANALYZE"),
         ("SELECT 'open", "42601", "'open", "never closed"),
+        ("SELECT DATE '9999-12-31' + 1", "22003", None, "after 9999"),
         ("SET halfspace.max_cost = 5", "22023", None, "from 0 to 1"),
+        ("SET halfspace.spend = 0", "22023", None, "from 1e-06 to 1"),
         ("SET halfspace.maxcost = 0.1", "42704", None, "no setting"),
         ("SET client_encoding = 'LATIN1'", "22023", None, "UTF8"),
     ],
@@ -141,6 +143,16 @@ def test_a_purchase_holds_for_the_next_statement_on_a_dataset(db):
     assert not is_set()
 
 
+def test_spend_buys_one_statement(db, ana):
+    sql = 'SELECT "Ward", COUNT(*) FROM visits_2020 WHERE urgent GROUP BY 1'
+    db.execute("SET halfspace.spend = '1%'")
+    db.execute(sql)
+    db.execute("SELECT COUNT(*) FROM people WHERE age = 1")
+    (line,) = ana.lines("history", "/v1/datasets/visits_2020")
+    assert line["query"]["spend"] == 0.01 and 0 < line["reply"]["cost"] <= 0.01
+    assert "spend" not in ana.lines("history")[0]["query"]
+
+
 def test_settings_come_from_the_start_the_session_and_the_transaction(shared, ana):
     with connect(shared.pg_port, ana.token, options="-c halfspace.max_cost=0.1") as db:
 
@@ -149,7 +161,7 @@ def test_settings_come_from_the_start_the_session_and_the_transaction(shared, an
             return db.execute("SELECT current_setting('halfspace.max_cost')").fetchone()[0]
 
         assert shown("SELECT 1") == "0.1"
-        assert shown("SELECT set_config('halfspace.max_cost', '0.2', false)") == "0.2"
+        assert shown("SELECT set_config('halfspace.max_cost', '20%', false)") == "0.2"
         assert shown("BEGIN; SET LOCAL halfspace.max_cost TO .3") == "0.3"
         assert shown("COMMIT") == "0.2"
         assert shown("RESET halfspace.max_cost") == "0.1"
