@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from sqlglot import exp
 
 from app.language.cells.clamping import expose
-from app.language.cells.subcells import Subcells
+from app.language.cells.subcells import Subcells, TooManySubcellsError
 from app.language.conditions.axes import Axis, CategoryAxis, unpack
 from app.language.conditions.catalog import Catalog
 from app.language.conditions.operators import OPERATORS
@@ -74,8 +74,10 @@ class Values(NamedTuple):
 class Evaluator:
     """Tests of a column against literals go to the compiler of conditions, the rest to DuckDB."""
 
-    def __init__(self, catalog: Catalog, engine: Engine, writer: Writer, meter: Meter) -> None:
-        self.catalog, self.meter = catalog, meter
+    def __init__(
+        self, catalog: Catalog, engine: Engine, writer: Writer, meter: Meter, sparse: bool
+    ) -> None:
+        self.catalog, self.meter, self._sparse = catalog, meter, sparse
         self._engine, self._writer = engine, writer
         self.subcells: dict[int, Subcells] = {}
         self.warnings: set[str] = set()
@@ -125,7 +127,9 @@ class Evaluator:
         self.warnings |= translator.warnings
         for axis, computed in uses.items():
             points = translator.comparer.splits.get(axis.position, ())
-            self.subcells[axis.position] = Subcells(axis, points, bool(computed), any(computed))
+            self.subcells[axis.position] = Subcells(
+                axis, points, bool(computed), any(computed), self._sparse
+            )
 
     def leaves(self, node: exp.Expr) -> Iterator[exp.Expr]:
         """The tests in an expression, and the columns outside them."""
@@ -151,8 +155,7 @@ class Evaluator:
         chosen = {c: np.unique(found, True, True) for c, found in classes.items()}
         shape = tuple(len(firsts) for _, firsts, _ in chosen.values())
         if math.prod(shape) > MAX_SUBCELLS or len(shape) > _MOST_COLUMNS:
-            detail = "this expression has too many combinations of values; band a column with CASE"
-            raise QueryError("query_too_large", detail, node)
+            raise TooManySubcellsError(node)
         places = dict(
             zip(chosen, np.indices(shape).reshape(len(shape), math.prod(shape)), strict=True)
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.language.aggregates.sample import Flags
 from app.language.cells.evaluation import Values, joint
-from app.language.cells.subcells import Side, Subcells
+from app.language.cells.subcells import Side, Subcells, TooManySubcellsError
 from app.language.errors import QueryError
 from app.language.limits import MAX_CELLS, MAX_SUBCELLS
 from mechanism.marginals import Axis, Counts
@@ -27,9 +27,11 @@ class Grid:
         self.tabulation = Tabulation(where, tuple(s.axis for s in sides if s.axis.size > 1))
         self._varying = [column for column, side in self._sides.items() if len(side.bin) > 1]
         self._shape = tuple(len(self._sides[column].bin) for column in self._varying)
-        if self.tabulation.size > MAX_CELLS or math.prod(self._shape) > MAX_SUBCELLS:
+        if self.tabulation.size > MAX_CELLS:
             names = [subcells[axis.column].axis.sql for axis in self.tabulation.axes]
             raise too_many_cells(" × ".join(names))
+        if math.prod(self._shape) > MAX_SUBCELLS:
+            raise TooManySubcellsError
         self.divided = [c for c, side in self._sides.items() if len(side.bin) > side.axis.size]
         """The columns that have bins of several subcells."""
         cell, share, bins, live = np.int64(0), np.float64(1), np.int64(0), np.True_

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from sqlglot import exp
 
-from app.language.aggregates.sample import OUTSIDE, Flags
+from app.language.aggregates.sample import OUTSIDE, Flags, starts_of
 from app.language.cells.certainty import is_sure
 from app.language.cells.evaluation import Evaluator, Values
 from app.language.cells.grid import Grid
@@ -79,6 +79,9 @@ def key_values(evaluator: Evaluator, key: exp.Expr) -> tuple[Values, bool]:
             np.bincount(subcells.cell),
         )
         is_cut |= bool(np.any(kinds > 1))
+        if len(values.classes) > 1:
+            # Classes differ by what the other columns may hold. A row's own must tell groups apart.
+            kinds = _most_in_a_bin(values, column, pairs, subcells.axis.size)
         if not subcells.single and np.any(kinds > np.maximum(_MOST_IN_A_BIN, 0.75 * tried)):
             detail = (
                 f"these groups are much finer than the bins in which {subcells.axis.sql} is "
@@ -86,3 +89,17 @@ def key_values(evaluator: Evaluator, key: exp.Expr) -> tuple[Values, bool]:
             )
             raise QueryError("cuts_bin", detail, key)
     return values, not is_cut and is_sure(evaluator, key, extremes_suffice=True)
+
+
+def _most_in_a_bin(values: Values, column: int, pairs: Counts, cells: int) -> Counts:
+    """For each of a column's cells, the most values that it gives with any of the other columns'.
+
+    `pairs` are the column's cells in order, and their classes.
+    """
+    lines = np.moveaxis(values.codes, list(values.classes).index(column), 0)[pairs[1]]
+    changes = np.diff(lines.reshape(len(lines), -1), axis=0, prepend=-1) != 0
+    firsts = starts_of(pairs[0])
+    changes[firsts] = True
+    most = np.zeros(cells, np.int64)
+    most[pairs[0][firsts]] = np.add.reduceat(changes, firsts, dtype=np.int64).max(axis=1)
+    return most

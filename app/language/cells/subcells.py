@@ -13,6 +13,7 @@ from app.language.aggregates.sample import Flags, starts_of
 from app.language.conditions.axes import Axis, CategoryAxis
 from app.language.conditions.ordered import OrderedAxis
 from app.language.engine.scales import BOOLEAN, INTEGER, NUMBER, Scale
+from app.language.errors import Place, QueryError
 from mechanism import marginals
 from mechanism.estimates import Reals
 from mechanism.marginals import Counts
@@ -21,6 +22,14 @@ _EPOCH = dt.date(1970, 1, 1).toordinal()
 # A column with no more values than this is tried at every one.
 _LISTABLE = {"numbers": 4_000, "dates": 80_000, "times": 1_440}
 _SAMPLES, _MOST_IN_A_BIN = 512, 32
+
+
+class TooManySubcellsError(QueryError):
+    """The columns' subcells have too many combinations, and `sparse` ones may not."""
+
+    def __init__(self, place: Place = None) -> None:
+        detail = "this has too many combinations of values; use fewer groups, or band a column"
+        super().__init__("query_too_large", f"{detail} with CASE", place)
 
 
 class Side(NamedTuple):
@@ -37,14 +46,15 @@ class Subcells:
 
     Bins are cut at `points`. If the column's values are `used`, and not only compared with those
     points, they are cut further: into single values if they are `computed` with and few enough,
-    and otherwise into equal parts, with a sliver at each end.
+    and otherwise into equal parts, with a sliver at each end. A `sparse` bin has only two parts,
+    to leave room for other columns.
 
     Points outside the range of a clamped column give its end cells further subcells. These have no
     share of the rows and the value of the end, but comparisons see them where they lie.
     """
 
     def __init__(
-        self, axis: Axis, points: Collection[float] = (), used: bool = False, computed: bool = False
+        self, axis: Axis, points: Collection[float], used: bool, computed: bool, sparse: bool
     ) -> None:
         self.axis = self.fine = axis
         self.scale = scale_of(axis)
@@ -58,7 +68,10 @@ class Subcells:
         if isinstance(axis, OrderedAxis):
             first, end = axis.cuts[0], axis.cuts[-1]
             inside = {point for point in points if first < point < end}
-            self._divide(axis, {*axis.cuts, *inside}, used and self.binned, computed)
+            cuts = {*axis.cuts, *inside}
+            self._divide(
+                axis, _finer(axis, cuts, computed, sparse) if used and self.binned else cuts
+            )
             self.cut = len(self.cell) > axis.size
             self._extend(sorted({*points} - inside), first)
         else:
@@ -68,12 +81,7 @@ class Subcells:
         self.sides: dict[bytes, Side] = {}
         """Those made so far, by the kind of each subcell. Most aggregates share them."""
 
-    def _divide(self, axis: OrderedAxis, cuts: set[float], used: bool, computed: bool) -> None:
-        first, end = axis.cuts[0], axis.cuts[-1]
-        if used and axis.whole and computed and end - first <= _LISTABLE[axis.holds]:
-            cuts = set(range(int(first), int(end) + 1))
-        elif used:
-            cuts |= {point for point in _samples(axis, cuts, computed) if first < point < end}
+    def _divide(self, axis: OrderedAxis, cuts: set[float]) -> None:
         self.fine = fine = axis.refined(cuts) if len(cuts) > len(axis.cuts) else axis
         self.single = not is_binned(fine)
         kind = np.int64 if axis.whole else np.float64
@@ -143,7 +151,15 @@ def scale_of(axis: Axis) -> Scale:
     return BOOLEAN if axis.holds == "booleans" else Scale(axis.holds.removesuffix("s"))
 
 
-def _samples(axis: OrderedAxis, cuts: set[float], computed: bool) -> Iterable[float]:
+def _finer(axis: OrderedAxis, cuts: set[float], computed: bool, sparse: bool) -> set[float]:
+    first, end = axis.cuts[0], axis.cuts[-1]
+    if axis.whole and computed and not sparse and end - first <= _LISTABLE[axis.holds]:
+        return set(range(int(first), int(end) + 1))
+    samples = _samples(axis, cuts, computed, 2 if sparse else _MOST_IN_A_BIN)
+    return cuts | {point for point in samples if first < point < end}
+
+
+def _samples(axis: OrderedAxis, cuts: set[float], computed: bool, most: int) -> Iterable[float]:
     for cut in cuts:
         if axis.whole:
             yield from (cut - 1, cut + 1)
@@ -153,7 +169,7 @@ def _samples(axis: OrderedAxis, cuts: set[float], computed: bool) -> Iterable[fl
     for low, high in pairwise(axis.cuts):
         # A wide bin among narrow ones may hold several of the bands that are computed.
         share = max(1 / axis.values, computed * 2 * (high / 2 - low / 2) / half_range)
-        parts = min(max(int(_SAMPLES * share), 2), _MOST_IN_A_BIN)
+        parts = min(max(int(_SAMPLES * share), 2), most)
         for part in range(1, parts):
             if axis.whole:
                 yield low + (high - low) * part // parts

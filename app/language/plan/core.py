@@ -1,5 +1,6 @@
 """The core of a statement: all its aggregations of rows, and the tables that they give the rest."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from app.language.cells.aggregation import Aggregation
 from app.language.cells.evaluation import Evaluator
 from app.language.cells.filters import Filter
 from app.language.cells.groups import is_labelled
+from app.language.cells.subcells import TooManySubcellsError
 from app.language.conditions.catalog import catalog_of
 from app.language.engine.connection import Engine
 from app.language.engine.scales import Scale
@@ -66,8 +68,7 @@ class Core:
 
     def aggregate(self, select: Select, weighted: bool = False) -> tuple[Source, Select]:
         """The aggregation for a SELECT on rows, and what is left to do on its table."""
-        evaluator = self._evaluator()
-        select = with_derived_keys(select, partial(is_labelled, evaluator))
+        select = with_derived_keys(select, partial(is_labelled, self._evaluator()))
         keys, sets = select.keys, select.sets
         if sets is None:
             keys = list(dict.fromkeys(bare(item) for _, item in select.items))
@@ -78,9 +79,10 @@ class Core:
         parts = [part for call in calls for part in (*call.arguments, *call.conditions)]
         for expression in (*select.where, *keys, *parts):
             self._require_of_a_row(expression)
-        assert self._schema is not None
-        aggregation = Aggregation(
-            self._schema, evaluator, select.where, keys, sets, calls, weighted
+        schema = self._schema
+        assert schema is not None
+        aggregation = self._evaluated(
+            lambda on: Aggregation(schema, on, select.where, keys, sets, calls, weighted)
         )
         source, columns = self._builder.source(self._relation(aggregation))
         self.aggregations.append(aggregation)
@@ -120,9 +122,16 @@ class Core:
         constant = [c for c in conditions if not c.find(exp.Column, exp.Subquery, exp.Exists)]
         return Filter(self._evaluator(), constant, []).where == NOTHING
 
-    def _evaluator(self) -> Evaluator:
+    def _evaluated(self, build: Callable[[Evaluator], Aggregation]) -> Aggregation:
+        """On many values in each bin, or else on few, if the columns have too many together."""
+        try:
+            return build(self._evaluator())
+        except TooManySubcellsError:
+            return build(self._evaluator(sparse=True))
+
+    def _evaluator(self, *, sparse: bool = False) -> Evaluator:
         assert self._schema is not None
-        return Evaluator(catalog_of(self._schema), self._engine, self._writer, self._meter)
+        return Evaluator(catalog_of(self._schema), self._engine, self._writer, self._meter, sparse)
 
     def _require_of_a_row(self, expression: exp.Expr) -> None:
         self._writer.measure(expression, lambda _: 1)
