@@ -54,7 +54,7 @@ class Statement:
     _schema: Schema | None
     models: Sequence[TableFunction]
     _warnings: Sequence[str]
-    _finest: Partition | None = None
+    _partition: Partition | None = None
     _records: Records | None = None
     _fits: Sequence[Fitted] = ()
 
@@ -74,15 +74,15 @@ class Statement:
     @cached_property
     def tabulations(self) -> tuple[Tabulation, ...]:
         """The tables whose cells must be estimated. There are none if no row bears on the reply."""
-        if self._finest is not None:
-            return (self._finest.tabulation,)
+        if self._partition is not None:
+            return (self._partition.tabulation,)
         return self._own_tables if self._reads else ()
 
     @cached_property
     def checklists(self) -> tuple[Checklist, ...]:
         """The counts on which the guaranteed intervals rest."""
-        if self._finest is not None:
-            return tuple(map(self._finest.checklist, self._own_lists))
+        if self._partition is not None:
+            return tuple(map(self._partition.checklist, self._own_lists))
         return self._own_lists if self._reads else ()
 
     @property
@@ -93,18 +93,18 @@ class Statement:
     @property
     def together(self) -> int:
         """The most counts on which one guaranteed interval rests."""
-        return max((reading.together for reading in self._readings), default=1)
+        return max((input_.together for input_ in self._inputs), default=1)
 
     def as_purchase(self) -> Self:
         """The same statement on a single table. Raises QueryError if that is too large."""
-        return replace(self, _finest=Partition(self._own_tables)) if self.tabulations else self
+        return replace(self, _partition=Partition(self._own_tables)) if self.tabulations else self
 
     def merged(self) -> Self | None:
         """After `as_purchase`: the same on far fewer cells, if it tells only those apart."""
-        samples = [(r.tabulation, r.sample) for r in self._readings]
+        samples = [(r.tabulation, r.sample) for r in self._inputs]
         own = [(table, sample) for table, sample in samples if table in self._own_tables]
-        finest = None if self._finest is None else self._finest.merged(own)
-        return None if finest is None else replace(self, _finest=finest)
+        partition = None if self._partition is None else self._partition.merged(own)
+        return None if partition is None else replace(self, _partition=partition)
 
     def finish(
         self,
@@ -121,8 +121,8 @@ class Statement:
             return self.rehearse()
         found = [Estimates(e.values, np.ascontiguousarray(e.deviations)) for e in estimates]
         sampling = self._sampling_errors(found)
-        if self._finest is not None:
-            found = [self._finest.estimates(table, found[0]) for table in self._own_tables]
+        if self._partition is not None:
+            found = [self._partition.estimates(table, found[0]) for table in self._own_tables]
         cells = dict(zip(self._own_tables, found, strict=True))
         if checked is None and self.checklists:
             return self._reply(cells, None, sampling, paid)
@@ -168,15 +168,15 @@ class Statement:
     def _sampling_errors(self, found: Sequence[Estimates]) -> dict[Tabulation, Reals]:
         if self._records is None or not self._records.sampling:
             return {}
-        if self._finest is None:
+        if self._partition is None:
             return self._records.sampling_errors(self._own_tables)
         counts = found[0].values
         drawn = Estimates(counts, self._records.sampling_error_of(counts, self._rows))
-        return {t: self._finest.estimates(t, drawn).deviations for t in self._own_tables}
+        return {t: self._partition.estimates(t, drawn).deviations for t in self._own_tables}
 
     def _weighted(self, aggregation: Aggregation, factor: float) -> Released:
         """No count of it is checked, and none is bounded by the number of rows."""
-        tables, records = {r.tabulation for r in aggregation.all_readings}, self._records
+        tables, records = {r.tabulation for r in aggregation.all_inputs}, self._records
         if records is None:
             return Released({table: _made_up(table) for table in tables}, None, factor, None)
         sampling = records.sampling_errors(tables, weighted=True)
@@ -189,7 +189,7 @@ class Statement:
         sampling: Mapping[Tabulation, Reals],
     ) -> list[Released]:
         """For each aggregation."""
-        factor, read = likely_factor(self._confidence), (r.tabulation for r in self._readings)
+        factor, read = likely_factor(self._confidence), (r.tabulation for r in self._inputs)
         known = {t: _exactly(rows, t) for t in read if (rows := self._proved(t)) is not None}
         plain = Released({**cells, **known}, checked, factor, self._rows, sampling)
         return [self._weighted(a, factor) if a.weighted else plain for a in self._aggregations]
@@ -230,15 +230,13 @@ class Statement:
         return body | {"warnings": warnings if self._reads else []}
 
     @cached_property
-    def _readings(self) -> list[Input]:
+    def _inputs(self) -> list[Input]:
         unweighted = (a for a in self._aggregations if not a.weighted)
-        return list(
-            dict.fromkeys(r for aggregation in unweighted for r in aggregation.all_readings)
-        )
+        return list(dict.fromkeys(r for aggregation in unweighted for r in aggregation.all_inputs))
 
     @cached_property
     def _own_tables(self) -> tuple[Tabulation, ...]:
-        tables = dict.fromkeys(reading.tabulation for reading in self._readings)
+        tables = dict.fromkeys(input_.tabulation for input_ in self._inputs)
         return tuple(table for table in tables if self._proved(table) is None)
 
     @cached_property
@@ -247,8 +245,8 @@ class Statement:
 
     @cached_property
     def _lists(self) -> tuple[Checklist, ...]:
-        ladders = (ladder for reading in self._readings for ladder in reading.ladders)
-        return tuple(checklist for ladder in ladders for checklist in ladder.checklists)
+        thresholds = (each for input_ in self._inputs for each in input_.thresholds)
+        return tuple(checklist for each in thresholds for checklist in each.checklists)
 
 
 def compile_statement(
@@ -285,7 +283,7 @@ def compile_statement(
         planner.core.models,
         parsed.warnings,
     )
-    weighted = {r.tabulation for a in aggregations if a.weighted for r in a.all_readings}
+    weighted = {r.tabulation for a in aggregations if a.weighted for r in a.all_inputs}
     if sum(table.size for table in (*statement.tabulations, *weighted)) > 2 * MAX_CELLS:
         raise too_many_cells("all that these aggregates need")
     return statement

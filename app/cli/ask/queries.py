@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from app.cli.ask.splitting import is_statement, queries_in
+from app.cli.ask.splitting import is_statement, queries_in, split_groups
 from app.cli.errors import Failure
 from halfspace.rounding import is_number
 from halfspace.values import Json
@@ -52,7 +52,12 @@ def parse(text: str, flags: Json, line: int | None = None) -> Query:
     """The fields of a query in JSON override the flags."""
     if re.search(r"[\ud800-\udfff]", text):
         return Query(line, text, {}, "the query has bytes that are not text in this locale")
-    fields = {"sql" if is_statement(text) else "where": text}
+    fields: Json = {"sql": text}
+    if not is_statement(text):
+        where, groups = split_groups(text)
+        fields = {"where": where}
+        if groups:
+            fields["group_by"] = groups + flags.get("group_by", [])
     if text.lstrip().startswith("{"):
         try:
             fields = json.loads(text)

@@ -6,6 +6,7 @@ it could be whole and the next line does not go on with it.
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 _STATEMENT = re.compile(
     r"(?:[\s(]|--[^\n]*+|/\*.*?\*/)*+"
@@ -28,6 +29,17 @@ _GOES_ON = re.compile(
 
 def is_statement(text: str) -> bool:
     return bool(_STATEMENT.match(text))
+
+
+def split_groups(condition: str) -> tuple[str, list[str]]:
+    """The history and the ledger write a grouped count as in `age > 30 GROUP BY sex`."""
+    tokens = [t for t in _TOKEN.finditer(condition) if not t[0].startswith(("--", "/*"))]
+    for at, (first, second) in enumerate(pairwise(tokens)):
+        if (first[0].lower(), second[0].lower()) == ("group", "by"):
+            names, commas = tokens[at + 2 :: 2], tokens[at + 3 :: 2]
+            if len(names) == len(commas) + 1 and all(comma[0] == "," for comma in commas):
+                return condition[: first.start()].rstrip(), [name[0].strip('"') for name in names]
+    return condition, []
 
 
 def may_read(sql: str, dataset: str) -> bool:

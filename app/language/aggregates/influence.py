@@ -30,11 +30,11 @@ class Linearised(NamedTuple):
     weighted: bool
 
 
-def influence_of(call: Call, reading: Input, released: Released) -> Callable[[Codes], Reals]:
-    table = reading.tabulation
+def influence_of(call: Call, input_: Input, released: Released) -> Callable[[Codes], Reals]:
+    table = input_.tabulation
 
     def influence(records: Codes) -> Reals:
-        by_cell = _by_cell(call, reading.sample, released.cells[table], released.factor)
+        by_cell = _by_cell(call, input_.sample, released.cells[table], released.factor)
         cells = Marginal(table.axes).cells(records) if table.axes else [0] * records.shape[1]
         return np.asarray(by_cell[cells].toarray())
 

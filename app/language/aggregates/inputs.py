@@ -44,11 +44,11 @@ class Input:
     ) -> None:
         self.tabulation, self.sample, self.scales, self.sure = table, sample, scales, sure
         self.scale = scales[0] if scales else INTEGER
-        self.ladders = [Thresholds(sample, table, most_blocks)]
-        if self.ladders[0].blocks == 2:
+        self.thresholds = [Thresholds(sample, table, most_blocks)]
+        if self.thresholds[0].blocks == 2:
             # A low rate is bounded best by its ones, and a high one by its zeros.
-            self.ladders.append(Thresholds(sample, table, 2, sign=-1))
-        blocks = sum(ladder.blocks for ladder in self.ladders)
+            self.thresholds.append(Thresholds(sample, table, 2, sign=-1))
+        blocks = sum(each.blocks for each in self.thresholds)
         self.together = blocks if sample.whole.all() else 2 * blocks
 
     def scale_of(self, call: Call) -> Scale:
@@ -73,10 +73,10 @@ class Input:
         statistic = measure if isinstance(measure, Statistic) else None
         figures, ends = estimate(measure, estimator), np.full((2, self.sample.groups), np.nan)
         if released.checked is not None and self.sure and (statistic or call.kind == "count"):
-            each = np.array([t.interval(released.checked, statistic) for t in self.ladders])
+            each = np.array([t.interval(released.checked, statistic) for t in self.thresholds])
             ends = np.sort([each[:, 0].max(axis=0), each[:, 1].min(axis=0)], axis=0)
             if call.kind == "count":
-                figures = _as_checked(figures, self.ladders[0].shown(released.checked))
+                figures = _as_checked(figures, self.thresholds[0].shown(released.checked))
         if call.kind == "count" and released.rows is not None and self.sure:
             everyone = self.sample.sum(self.sample.whole) == self.tabulation.size
             ends[:, everyone & (self.tabulation.where == EVERYTHING)] = released.rows

@@ -103,26 +103,26 @@ class Aggregation:
         self._cells = 0
         self._rows: list[Input] = []
         shared: dict[object, list[Input]] = {}
-        self.readings: list[list[Input]] = []
+        self.inputs: list[list[Input]] = []
         """For each call, one for each set."""
         for call in self.calls:
             name = call.kind == "count", call.arguments, call.conditions, call.of_people
             if name not in shared:
                 shared[name] = self._read(call)
-            self.readings.append(shared[name])
+            self.inputs.append(shared[name])
             self._review(call, shared[name][0])
-        self.scales = [r[0].scale_of(c) for c, r in zip(self.calls, self.readings, strict=True)]
+        self.scales = [r[0].scale_of(c) for c, r in zip(self.calls, self.inputs, strict=True)]
         if not calls and keys:
             self.warnings.add(_DECLARED)
 
     @property
-    def all_readings(self) -> list[Input]:
-        return [reading for readings in (*self.readings, self._rows) for reading in readings]
+    def all_inputs(self) -> list[Input]:
+        return [input_ for inputs in (*self.inputs, self._rows) for input_ in inputs]
 
     def count_rows(self) -> None:
         """Read each group's number of rows too, to tell which seem empty."""
         whole = next(filter(self.counts_all, range(len(self.calls))), None)
-        self._rows = self._read(_ROWS) if whole is None else self.readings[whole]
+        self._rows = self._read(_ROWS) if whole is None else self.inputs[whole]
         self.warnings.discard(_DECLARED)
 
     def presence(self, released: Released) -> Presence:
@@ -130,9 +130,9 @@ class Aggregation:
         if not self._rows:
             return Presence(*np.ones((3, self.size), np.bool_))
         parts = []
-        for chosen, reading in zip(self._sets, self._rows, strict=True):
-            noise = reading.sample.total(1.0, released.cells[reading.tabulation]).stderr
-            found = Presence.of(reading.result(_ROWS, released, 0)[0], noise, released.factor)
+        for chosen, input_ in zip(self._sets, self._rows, strict=True):
+            noise = input_.sample.total(1.0, released.cells[input_.tabulation]).stderr
+            found = Presence.of(input_.result(_ROWS, released, 0)[0], noise, released.factor)
             parts.append(np.array(found) | (not chosen))
         return Presence(*np.hstack(parts))
 
@@ -170,9 +170,9 @@ class Aggregation:
 
     def _results(self, released: Released, seed: int) -> list[tuple[Figures, Reals]]:
         results = []
-        for number, (call, readings) in enumerate(zip(self.calls, self.readings, strict=True)):
-            first = (seed + number) * len(readings)
-            parts = [r.result(call, released, own) for own, r in enumerate(readings, first)]
+        for number, (call, inputs) in enumerate(zip(self.calls, self.inputs, strict=True)):
+            first = (seed + number) * len(inputs)
+            parts = [r.result(call, released, own) for own, r in enumerate(inputs, first)]
             figures = Figures(*map(np.concatenate, zip(*(part for part, _ in parts), strict=True)))
             results.append((figures, np.hstack([ends for _, ends in parts])))
         return self._reconciled(results)
@@ -180,17 +180,17 @@ class Aggregation:
     def linearised(self, released: Released) -> Iterator[Linearised]:
         """In the order of `results`."""
         keys = frozenset(column for key in self.keys for column in key.classes)
-        for call, readings in zip(self.calls, self.readings, strict=True):
-            for reading in readings:
-                table, groups = reading.tabulation, reading.sample.groups
-                influence = influence_of(call, reading, released)
+        for call, inputs in zip(self.calls, self.inputs, strict=True):
+            for input_ in inputs:
+                table, groups = input_.tabulation, input_.sample.groups
+                influence = influence_of(call, input_, released)
                 yield Linearised(table, influence, groups, groups, keys, self.weighted)
 
     def per_row(self, number: int) -> tuple[float, float]:
         """The least and the most that one row can give the aggregate."""
         if self.calls[number].kind in ("count", "distinct"):
             return 0, 1
-        values = np.concatenate([reading.sample.values[0] for reading in self.readings[number]])
+        values = np.concatenate([input_.sample.values[0] for input_ in self.inputs[number]])
         return (float(values.min()), float(values.max())) if len(values) else (0, 0)
 
     def counts_all(self, number: int) -> bool:
@@ -235,7 +235,7 @@ class Aggregation:
         # A column of nothing but NULL has no type of its own.
         scales = [a.scale if a.dictionary.drop_null() else NUMBER for a in arguments]
         most_blocks = min(max(MAX_COUNTS // max(self.size * len(self.calls), 1), 2), MAX_THRESHOLDS)
-        readings = []
+        inputs = []
         for groups in self._levels:
             grid, wanted = self._grid(where, [*groups.keys, *arguments], conditions)
             self._cells += grid.tabulation.size
@@ -248,22 +248,22 @@ class Aggregation:
             wanted &= table.possible[grid.cell]
             group = groups.of(grid, wanted & ~np.isnan(values).any(axis=0))
             sample = Sample(groups.size, group, grid.cell, grid.share, grid.bins, values)
-            readings.append(Input(table, sample, scales, most_blocks, certainty.sure))
+            inputs.append(Input(table, sample, scales, most_blocks, certainty.sure))
             for column in () if sample.settled else grid.divided:
                 warning = _BINNED if sample.whole.all() else _CUT
                 if (subcells := evaluator.subcells[column]).cut:
                     self.warnings.add(warning.format(subcells.axis.sql))
-        return readings
+        return inputs
 
-    def _review(self, call: Call, reading: Input) -> None:
-        for node, scale in zip(call.arguments, reading.scales, strict=False):
+    def _review(self, call: Call, input_: Input) -> None:
+        for node, scale in zip(call.arguments, input_.scales, strict=False):
             if scale.kind not in _TAKES.get(call.kind, (scale.kind,)):
                 detail = (
                     f"{call.name} cannot take {scale.kind}; for a share, write a condition inside "
                     "AVG, as in AVG(x = 'yes')"
                 )
                 raise QueryError("invalid_query", detail, node)
-        if not reading.sure:
+        if not input_.sure:
             self.warnings.add(_UNSURE)
         if call.kind == "distinct":
             self.warnings.add(_DISTINCT)

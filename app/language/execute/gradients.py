@@ -32,7 +32,7 @@ def gradients(
     names = [f"c{number}" for number, column in enumerate(relation.columns) if column.estimated]
     count = sum(len(each.figures.values) for each in aggregates)
     large = count > MAX_SUM_WIDTH or (1 + count) * relation.size > MAX_RESULT
-    if relation.shaky or large or not (names and count):
+    if relation.noisy_rows or large or not (names and count):
         return None
     moved, steps = _moved(aggregates, tables, 1 + count)
     engine.hold(moved)

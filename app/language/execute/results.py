@@ -188,8 +188,8 @@ def replicated(
     engine: Engine, relation: Relation, names: Sequence[str], ids: Counts, copies: int
 ) -> pa.Table:
     """All replicates in one run, or one by one if a few of them make the statement fail."""
-    sql, listed, wanted = relation.loose, ", ".join(["id", *names]), ""
-    if relation.shaky:
+    sql, listed, wanted = relation.relaxed, ", ".join(["id", *names]), ""
+    if relation.noisy_rows:
         engine.hold({"shown": pa.table({"name": ids})})
         wanted = "WHERE id IN (SELECT name FROM shown)"
     try:

@@ -34,9 +34,9 @@ class Builder:
         for number, output in enumerate(relation.columns):
             self._outputs[name, f"c{number}"] = output
             columns.append(exp.column(f"c{number}", name))
-        strict, loose = (f"({sql}) AS {name}" for sql in (relation.strict, relation.loose))
-        source = Source(strict, loose, (name,), relation.size, relation.shaky)
-        return source._replace(sifted=relation.sifted), columns
+        strict, relaxed = (f"({sql}) AS {name}" for sql in (relation.strict, relation.relaxed))
+        source = Source(strict, relaxed, (name,), relation.size, relation.noisy_rows)
+        return source._replace(doubtful_rows=relation.doubtful_rows), columns
 
     def subquery(self, relation: Relation) -> exp.Expr:
         listed = ", ".join(f"c{number}" for number in range(len(relation.columns)))
@@ -44,9 +44,11 @@ class Builder:
         first, sql = relation.columns[0], f"SELECT {listed} FROM ({strict})"
         columns = relation.columns
         doubtful = (
-            bool(relation.aggregations) or relation.sifted or any(c.doubtful for c in columns)
+            bool(relation.aggregations)
+            or relation.doubtful_rows
+            or any(c.doubtful for c in columns)
         )
-        estimated = doubtful or relation.shaky or any(c.estimated for c in columns)
+        estimated = doubtful or relation.noisy_rows or any(c.estimated for c in columns)
         self._outputs["", sql] = Output(
             "", estimated, estimated, None, first.limits, length=first.length, doubtful=doubtful
         )
@@ -65,8 +67,8 @@ class Builder:
             return found or self.empty_groups.tests.get(node.name)
         return None
 
-    def is_estimated(self, node: exp.Expr, shaky: bool = False) -> bool:
-        return trace(node, self.output, shaky)[0].estimated
+    def is_estimated(self, node: exp.Expr, noisy_rows: bool = False) -> bool:
+        return trace(node, self.output, noisy_rows)[0].estimated
 
     def is_doubtful(self, node: exp.Expr) -> bool:
         return trace(node, self.output, False)[0].doubtful
@@ -128,18 +130,18 @@ class Builder:
         select = self._with_margins(source, select)
         source = self.empty_groups.unmatched(source, select)
         if any(map(self.is_doubtful, [*select.where, *select.keys])):
-            source = source._replace(sifted=True)
+            source = source._replace(doubtful_rows=True)
         select = self.empty_groups.skipping(source, select)
         grouped = select.sets is not None
         windowed = any(e.find(exp.Window) for e in select.results)
-        shaky = source.shaky or any(map(self.is_estimated, [*select.where, *select.keys]))
-        shaky = shaky or any(self.is_estimated(e, shaky) for e in select.having)
-        columns, strict, loose = self._items(source, select, shaky)
+        noisy_rows = source.noisy_rows or any(map(self.is_estimated, [*select.where, *select.keys]))
+        noisy_rows = noisy_rows or any(self.is_estimated(e, noisy_rows) for e in select.having)
+        columns, strict, relaxed = self._items(source, select, noisy_rows)
         columns = [c._replace(distinct=n) for c, n in zip(columns, distinct, strict=True)]
         aggregations = self.empty_groups.aggregations(
             source.tables if select.keys or not grouped else ()
         )
-        for items in (strict, loose) if aggregations else ():
+        for items in (strict, relaxed) if aggregations else ():
             items.append(f"{self.empty_groups.mark(source, select)} AS p")
         size = self._size(source, select)
         # A limit that bites must not be filled with empty groups.
@@ -160,24 +162,30 @@ class Builder:
             spared.having = []
             if not grouped:
                 spared.where = [e for e in select.where if not self.is_estimated(e)]
-        below = source.strict if grouped or windowed else source.loose
-        loosened = f"SELECT {', '.join(loose)} {self._clauses(below, spared)}"
+        below = source.strict if grouped or windowed else source.relaxed
+        relaxed_sql = f"SELECT {', '.join(relaxed)} {self._clauses(below, spared)}"
         cut = select.limit is not None or select.offset > 0
         deciding = [*select.qualify, *(e for e, _ in select.order if cut)]
         deciding += [e for _, e in select.items if select.distinct]
-        shaky = shaky or any(map(self.is_estimated, deciding))
-        sifted = source.sifted or chooses or any(map(self.is_doubtful, [*deciding, *select.having]))
+        noisy_rows = noisy_rows or any(map(self.is_estimated, deciding))
+        doubtful_rows = (
+            source.doubtful_rows
+            or chooses
+            or any(map(self.is_doubtful, [*deciding, *select.having]))
+        )
         size = min(size, select.limit or size)
-        return sized(Relation(columns, text, loosened, size, shaky, aggregations, sifted))
+        return sized(
+            Relation(columns, text, relaxed_sql, size, noisy_rows, aggregations, doubtful_rows)
+        )
 
     def _items(
-        self, source: Source, select: Select, shaky: bool
+        self, source: Source, select: Select, noisy_rows: bool
     ) -> tuple[list[Output], list[str], list[str]]:
         """The columns, and their SQL with and without rounding."""
         columns, strict = [], [f"{self._id(source, select)} AS id"]
-        loose = strict.copy()
+        relaxed = strict.copy()
         for number, (name, item) in enumerate(select.items):
-            output, same = trace(item, self.output, shaky)
+            output, same = trace(item, self.output, noisy_rows)
             if select.sets is not None or len(source.tables) > 1:
                 output = output._replace(per_row=None, counts_all=False)
             if select.sets is not None:
@@ -189,12 +197,12 @@ class Builder:
             strict.append(f"{sql} AS c{number}")
             if output.estimated and item.find(exp.Round):
                 sql = self.sql(self._unrounded(item, select.sets is not None))
-            loose.append(f"{sql} AS c{number}")
+            relaxed.append(f"{sql} AS c{number}")
             if output.estimated:
                 slot = f"{same.text('table')}.s{same.name[1:]}" if same else "CAST(NULL AS BIGINT)"
                 strict.append(f"{slot} AS s{number}")
-                loose.append(strict[-1])
-        return columns, strict, loose
+                relaxed.append(strict[-1])
+        return columns, strict, relaxed
 
     def _unrounded(self, node: exp.Expr, grouped: bool) -> exp.Expr:
         holder = exp.Paren(this=node.copy())

@@ -32,12 +32,12 @@ class EmptyGroups:
         self._optional.add(table)
         # A row that is only supposed keeps the id that the join has without it.
         items = f"* REPLACE (CASE WHEN p = {PRESENT} THEN id END AS id)"
-        strict, loose = (
+        strict, relaxed = (
             f"SELECT {items} FROM ({sql}) WHERE p > {ABSENT}"
-            for sql in (relation.strict, relation.loose)
+            for sql in (relation.strict, relation.relaxed)
         )
         columns = [column._replace(doubtful=column.estimated) for column in relation.columns]
-        return relation._replace(columns=columns, strict=strict, loose=loose)
+        return relation._replace(columns=columns, strict=strict, relaxed=relaxed)
 
     def aggregations(self, tables: Iterable[str]) -> frozenset[int]:
         return frozenset[int]().union(*(self._aggregations[table] for table in tables))
@@ -60,7 +60,7 @@ class EmptyGroups:
         tests = (test for condition in select.where for test in condition.find_all(exp.Is))
         tables = self._optional & {c.table for test in tests for c in test.find_all(exp.Column)}
         self.counted |= self.aggregations(tables)
-        return source._replace(shaky=True, sifted=True) if tables else source
+        return source._replace(noisy_rows=True, doubtful_rows=True) if tables else source
 
     def skipping(self, source: Source, select: Select) -> Select:
         return rewritten(select, lambda node: self._skipping(node, source, select))
@@ -76,9 +76,9 @@ class EmptyGroups:
                 function = function.this
             by_place = is_window and (type(function) not in AGGREGATES or _counts_rows(part))
             # A sum of counts needs to skip nothing, and would lose the rows of the small groups.
-            adds = type(function) is exp.Sum and not (by_place or source.sifted)
+            adds = type(function) is exp.Sum and not (by_place or source.doubtful_rows)
             tables = self._bearing(function if adds else None, source)
-            if type(function) is exp.Grouping or not (tables or source.sifted):
+            if type(function) is exp.Grouping or not (tables or source.doubtful_rows):
                 continue
             self.counted |= self.aggregations(tables)
             is_late = is_window and select.sets is not None

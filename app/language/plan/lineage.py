@@ -63,17 +63,17 @@ Lookup = Callable[[exp.Expr], Output | None]
 """The column, or the subquery, that a node stands for."""
 
 
-def trace(node: exp.Expr, look_up: Lookup, shaky: bool) -> tuple[Output, exp.Expr | None]:
+def trace(node: exp.Expr, look_up: Lookup, noisy_rows: bool) -> tuple[Output, exp.Expr | None]:
     """An expression's lineage, and the column whose own ranges it may keep.
 
-    The rows that it ranges over are `shaky` if estimates decided which they are.
+    It ranges over `noisy_rows` if estimates decided which rows there are.
     """
     node, digits = bare(node), None
     if same := look_up(node):
         return same, node if type(node) is exp.Column else None
     parts = list(node.walk())
     across = any(type(part) is exp.Window or is_aggregate(part) for part in parts)
-    estimated = (across and shaky) or any(o.estimated for o in map(look_up, parts) if o)
+    estimated = (across and noisy_rows) or any(o.estimated for o in map(look_up, parts) if o)
     output = Output("", estimated, estimated, limits=_limits(node, look_up) if estimated else ANY)
     output = output._replace(doubtful=any(o.doubtful for o in map(look_up, parts) if o))
     if type(node) is exp.Round:

@@ -243,13 +243,19 @@ class Planner:
         condition = " AND ".join(map(self.builder.sql, tests)) or "TRUE"
         strict = f"{first.strict} {side} JOIN {second.strict} ON {condition}"
         # Rows that an outer join did not match must stay unmatched.
-        lefts = first.strict if side in ("RIGHT", "FULL") else first.loose
-        rights = second.strict if side in ("LEFT", "FULL") else second.loose
-        shaky = first.shaky or second.shaky or any(map(self.builder.is_estimated, tests))
-        loose = f"{lefts} {side} JOIN {rights} ON {condition}"
-        sifted = first.sifted or second.sifted or any(map(self.builder.is_doubtful, tests))
+        lefts = first.strict if side in ("RIGHT", "FULL") else first.relaxed
+        rights = second.strict if side in ("LEFT", "FULL") else second.relaxed
+        noisy_rows = (
+            first.noisy_rows or second.noisy_rows or any(map(self.builder.is_estimated, tests))
+        )
+        relaxed = f"{lefts} {side} JOIN {rights} ON {condition}"
+        doubtful_rows = (
+            first.doubtful_rows or second.doubtful_rows or any(map(self.builder.is_doubtful, tests))
+        )
         tables = first.tables + second.tables
-        return Source(strict, loose, tables, size, shaky, sifted=sifted), fields
+        return Source(
+            strict, relaxed, tables, size, noisy_rows, doubtful_rows=doubtful_rows
+        ), fields
 
 
 def _name_of(node: exp.Expr) -> str:

@@ -34,20 +34,20 @@ class Projection(NamedTuple):
 
 
 class Relation(NamedTuple):
-    """`loose` is `strict` without the rounding, and the filters on estimates, that it can spare.
+    """`relaxed` is `strict` without the rounding, and the filters on estimates, that it can spare.
 
     So a row that only just passes HAVING or LIMIT still has a value in every replicate.
     """
 
     columns: Sequence[Output]
     strict: str
-    loose: str
+    relaxed: str
     size: int
-    shaky: bool = False
+    noisy_rows: bool = False
     """Whether estimates decide which rows it has."""
     aggregations: frozenset[int] = frozenset()
     """The aggregations whose empty groups may be among its rows."""
-    sifted: bool = False
+    doubtful_rows: bool = False
     """Whether it would have other rows if other groups were taken to be empty."""
     totals: tuple[int, ...] = ()
     """The columns whose GROUPING() follows the last column, in order."""
@@ -68,13 +68,13 @@ class Source(NamedTuple):
     """A FROM clause. Its relations go by the names in `tables`."""
 
     strict: str = ""
-    loose: str = ""
+    relaxed: str = ""
     tables: tuple[str, ...] = ()
     size: int = 1
-    shaky: bool = False
+    noisy_rows: bool = False
     in_order: bool = False
     """Whether its rows should come in the order of their ids."""
-    sifted: bool = False
+    doubtful_rows: bool = False
 
 
 @dataclass
@@ -126,20 +126,20 @@ def union(parts: Sequence[Relation]) -> Relation:
             items += [f"c{number}", slot] if column.estimated else [f"c{number}"]
         items += ["p" if part.aggregations else f"{PRESENT} AS p"] * bool(aggregations)
         lists.append(", ".join(items))
-    strict, loose = (
+    strict, relaxed = (
         " UNION ALL ".join(
             f"SELECT {items} FROM ({sql})" for items, sql in zip(lists, texts, strict=True)
         )
-        for texts in ([part.strict for part in parts], [part.loose for part in parts])
+        for texts in ([part.strict for part in parts], [part.relaxed for part in parts])
     )
-    size, shaky = sum(part.size for part in parts), any(part.shaky for part in parts)
-    sifted = any(part.sifted for part in parts)
-    return sized(Relation(columns, strict, loose, size, shaky, aggregations, sifted))
+    size, noisy_rows = sum(part.size for part in parts), any(part.noisy_rows for part in parts)
+    doubtful_rows = any(part.doubtful_rows for part in parts)
+    return sized(Relation(columns, strict, relaxed, size, noisy_rows, aggregations, doubtful_rows))
 
 
 def sized(relation: Relation) -> Relation:
     require_few_rows(relation.size, "this")
-    length = len(relation.strict) + len(relation.loose)
+    length = len(relation.strict) + len(relation.relaxed)
     if length > _LONGEST_SQL or relation.strict.count("(SELECT") > _MOST_SUBQUERIES:
         detail = "the statement is too long once its names are spelt out; split it"
         raise QueryError("query_too_large", detail)

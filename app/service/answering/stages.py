@@ -35,6 +35,8 @@ class StagedRequest:
             query = replace(query, max_cost=max(query.max_cost - self._cost, 0))
         if self.is_last:
             return query
+        if query.spend is not None:  # all of that is for the last stage
+            query = replace(query, spend=None, unchecked=True)
         return replace(query, sql=self.parsed.spelt_anew(), params=None, sampling=False)
 
     def bind(self, reply: Body) -> None:

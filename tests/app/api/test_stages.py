@@ -57,3 +57,11 @@ def test_a_purchase_pays_for_both_stages_once(empty_server, mechanism):
     assert admin.run(JOINED, "/quotes", **fields)["max_cost"] == 0
     assert admin.run(JOINED, max_cost=0, **fields)["kind"] == "repeat"
     assert empty_server.ledger() == ["direct", "direct"]
+
+
+@only_sqlite
+def test_all_that_is_spent_goes_to_the_outer_statement(server):
+    reply = server.admin.run(FILTERED, spend=0.05)
+    assert reply["kind"] == "direct" and 0.04 < reply["cost"] <= 0.05
+    assert [line["reply"]["cost"] for line in server.admin.lines("history")] == [0, reply["cost"]]
+    assert server.admin.run(FILTERED, spend=0.05)["cost"] == 0

@@ -37,6 +37,7 @@ def test_every_format_shows_the_servers_answer(run, server):
     groups = records(run("ask people -g 'sex, town' --unchecked --csv").out)
     assert [group["town"] for group in groups] == ["Ayr", "Ely", "Rye", ""] * 2
     assert {(group["kind"], group["low"]) for group in groups} == {("unchecked", "")}
+    assert records(run("ask people 'TRUE GROUP BY sex, town' --unchecked --csv").out) == groups
     out = run("ask people", "/* mean */ select town, avg(age) from people group by 1").out
     assert out.lower().split()[:4] == ["town", "avg(age)", "likely", "guaranteed"] and "NULL" in out
 

@@ -6,7 +6,7 @@ import pytest
 from app.language import compile_statement, parse_statement
 from app.schema import Schema
 from tests.app.language.answering import SCHEMA, TABLE, Table
-from tests.app.language.support import integers, schema_of, where
+from tests.app.language.support import bins, integers, schema_of, where
 
 
 @pytest.mark.parametrize(
@@ -139,3 +139,25 @@ def test_the_rows_of_people_are_not_known_exactly_and_identifiers_not_at_all():
         table.refusal("SELECT COUNT(DISTINCT patient) FROM people WHERE kids > 0")
     )
     assert "not stored" in str(table.refusal("SELECT patient, COUNT(*) FROM people GROUP BY 1"))
+
+
+def test_two_finely_binned_columns_can_be_computed_together():
+    """With their usual values in each bin, these would have over a million combinations."""
+    edges = np.arange(5.0, 76), np.arange(10.0, 152, 2)
+    rng = np.random.default_rng(0)
+    bmi, hdl = raw = rng.triangular(5, 28, 75, 20_000), rng.triangular(10, 45, 150, 20_000)
+    table = Table(1)
+    table.schema = schema_of(bmi=bins(*edges[0], type="number"), hdl=bins(*edges[1], type="number"))
+    table.codes = np.array(
+        [np.digitize(x, e) - 1 for x, e in zip(raw, edges, strict=True)], np.uint16
+    )
+    table.rows, more = len(bmi), np.sum(bmi > hdl)
+    for select, truth in (
+        ("AVG(bmi / hdl) FROM people", np.mean(bmi / hdl)),
+        ("COUNT(*) FROM people WHERE bmi > hdl", more),
+        ("COUNT(*) FROM people GROUP BY bmi > hdl ORDER BY 1 LIMIT 1", more),
+    ):
+        reply = table.ask(f"SELECT {select}")
+        ((low, high),) = reply["likely"][0]
+        assert reply["rows"] == [[pytest.approx(truth, rel=0.01)]] and low <= truth <= high
+    assert table.refusal("SELECT COUNT(*) FROM people GROUP BY bmi / hdl").code == "cuts_bin"
