@@ -94,7 +94,7 @@ def _read(path: Path, schema: Schema) -> dict[str, Any]:
     started, cpu = time.perf_counter(), time.process_time()
     outcome: dict[str, Any]
     try:
-        outcome = {"rows": read_table(path, schema).rows}
+        outcome = {"rows": read_table(path, schema, key=b"as a server does").rows}
     except FileRefusedError as error:
         outcome = {"rows": None, "refused": error.code}
     return {

@@ -52,7 +52,7 @@ def _trials(path: Path, trials: int) -> dict[str, Any]:
     return {
         "rows": len(read),
         "distinct_lines": round(distinct / len(read), 3),
-        "identifiers": "id" in names,
+        "identifiers": "yes" if "id" in names else "no",
         "trials": trials,
         "sketched": sketched,
         "false_alarms": int(np.count_nonzero(found[0.0])),
