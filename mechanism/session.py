@@ -9,6 +9,7 @@ import numpy as np
 from mechanism.domain import Codes
 from mechanism.errors import BudgetExhaustedError
 from mechanism.estimates import Estimates
+from mechanism.model.ageing import aged, widened
 from mechanism.planning.people import plan_for_people
 from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
@@ -20,6 +21,7 @@ from mechanism.privacy.noise import Noise, SecureNoise
 from mechanism.privacy.plan import Plan
 from mechanism.privacy.purchases import proved_direct
 from mechanism.privacy.reservations import price, sum_price
+from mechanism.privacy.revisions import revised
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer, Halfspace, Round, Tally
 from mechanism.sums import NoisySum, Sum
@@ -53,6 +55,7 @@ class Session:
         self._rng = rng or np.random.default_rng()
         self._noise = noise or SecureNoise()
         self._lock = threading.Lock()
+        self._learnt: list[NoisyTable | NoisySum] = []
         self._counts: dict[bytes, Answer] = {}
         self._bought: dict[Tabulation, tuple[NoisyTable, int | None]] = {}
         self._swept: dict[tuple[bytes, ...], tuple[int, list[Checked]]] = {}
@@ -173,6 +176,26 @@ class Session:
             self._swept[name] = self._releases, results
             return results
 
+    def revise(self, table: PrivateTable, changes: int) -> None:
+        """Go on with other rows, on the same budget. You vouch that at most `changes` differ.
+
+        Earlier releases no longer repeat, and only teach the model.
+        """
+        if table.domain != self._table.domain:
+            raise ValueError("a revision keeps the table's domain")
+        table.require_covered(self.plan.policy)
+        with self._lock:
+            self.plan, self._table = revised(self.plan, changes), table
+            self._counts, self._bought, self._swept, self.sums = {}, {}, {}, []
+            self.halfspaces = [widened(cut, changes, self.plan.rows) for cut in self.halfspaces]
+            self._learnt = [aged(released, changes) for released in self._learnt]
+            checkpoint = self._estimator.checkpoint()
+            self._estimator = self.plan.estimator(table.domain, self.survey, self._rng)
+            for released in self._learnt:
+                self._estimator.add_release(released)
+            if checkpoint is not None:
+                self._estimator.restore(checkpoint)
+
     def ask_unchecked(self, predicate: Predicate) -> Answer:
         return loop.unchecked(self.model, predicate, self.plan, self._table.domain.impossible)
 
@@ -238,6 +261,7 @@ class Session:
         elif measured is not None:
             self.tables.append(measured)
         if measured is not None:
+            self._learnt.append(measured)
             self._estimator.add_release(measured)
         if halfspace is not None:
             self.halfspaces.append(halfspace)

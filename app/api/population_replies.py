@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from app.api.replies import Budget, Cap, Error, Payer, Total
+from app.api.replies import Budget, Cap, Error, Payer, Revision, Total
 from app.storage.audit_trail import DownloadKind, Ending
 from app.storage.datasets import Status
 
@@ -37,12 +37,6 @@ class UploadQuote(BaseModel):
 
 class CapChange(Cap):
     time: dt.datetime
-
-
-class Revision(BaseModel):
-    number: int
-    time: dt.datetime
-    changes: int = Field(description="The admin's bound on the rows that changed.")
 
 
 class AccessPeriod(BaseModel):

@@ -123,12 +123,24 @@ class Outlook(BaseModel):
     fallback: str | None = Field(None, description=_FALLBACK)
 
 
+class Revision(BaseModel):
+    number: int
+    time: dt.datetime
+    changes: int = Field(description="The admin's bound on the rows that changed.")
+
+
 class Dataset(BaseModel):
     name: str
     id: int | None = Field(description="For the admin only.")
     status: Status
     rows: int | None
-    rows_exact: bool = Field(True, description="False with `person`: `rows` is then a noisy count.")
+    rows_exact: bool = Field(
+        True,
+        description="False with `person`, where `rows` is a noisy count, and after a revision.",
+    )
+    revision: int = Field(0, description="How many times the rows have been replaced.")
+    revisions: list[Revision] = []
+    changes_left: int | None = Field(None, description="For the bounds of further revisions.")
     reason: str | None = Field(None, description="Why no plan could be made from that count.")
     schema_: dict[str, Any] = Field(alias="schema", description="As it was declared.")
     policy: dict[str, Any] = Field(description="From the upload on, with defaults filled in.")
@@ -189,6 +201,14 @@ class Upload(BaseModel):
     population: Total | None = Field(None, description="With this upload, if it was one.")
 
 
+class Revised(BaseModel):
+    revision: int
+    rows: int
+    dropped_rows: int = Field(0, description="With `person`: those over the cap, not in `rows`.")
+    warnings: list[str]
+    changes_left: int = Field(description="For the bounds of further revisions.")
+
+
 _LIKELY = "Calibrated, not guaranteed. Absent only from history that is older than such ranges."
 _WEAK = "The estimate is too uncertain to use."
 
@@ -236,6 +256,7 @@ class RefusedGroup(Refusal, _Group):
 
 
 class _Charged(BaseModel):
+    revision: int = Field(0, description="Of the rows that it describes.")
     cost: float
     budget_remaining: float
     warnings: list[str] = []
@@ -302,6 +323,7 @@ class Result(BaseModel):
     warnings: list[str]
     stopped: bool = Field(False, description="It reached `stop_at`; ask again to go on.")
     dataset: str | None
+    revision: int | None = Field(None, description="Of the rows that it describes.")
     kind: Kind
     cost: float
     budget_remaining: float | None = Field(description="Null if the statement names no dataset.")

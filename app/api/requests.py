@@ -211,6 +211,12 @@ class RotateParameters(_Parameters):
     )
 
 
+class RevisionParameters(ReadOptions):
+    changes: int = Field(
+        description="The most kept rows that change: 10, 100 or 1000. Analysts see this bound."
+    )
+
+
 class ListParameters(_Parameters):
     deleted: bool = Field(False, description="List the deleted datasets instead. Admin only.")
 

@@ -18,6 +18,7 @@ from app.cli import (
     plan,
     population,
     report,
+    revise,
     serving,
     status,
     upload,
@@ -32,6 +33,7 @@ _COMMANDS: dict[str, list[Any]] = {
     "Use a server": [
         plan.plan,
         upload.upload,
+        revise.revise,
         grant.grant,
         ask,
         status.status,

@@ -1,4 +1,4 @@
-"""The flags that name a table in a database, for `schema`, `check` and `upload`."""
+"""The flags that name a table in a database, for `schema`, `check`, `upload` and `revise`."""
 
 import re
 import threading
@@ -84,12 +84,16 @@ def draft(request: "Request") -> "Draft":
 
 
 @contextmanager
-def loaded(request: "Request", schema: "Schema") -> Iterator["Packed"]:
-    """The source's cells as a file. The connection is closed before the file is used."""
-    from app.ingest.databases.packing import load, packed
+def loaded(request: "Request", schema: "Schema", *, again: bool = False) -> Iterator["Packed"]:
+    """The source's cells as a file. The connection is closed before the file is used.
+
+    If it is read `again`, the schema is the one that the server stored.
+    """
+    from app.ingest.databases.packing import as_declared, load, packed
 
     with _explained():
         with _opened(request) as relation:
+            schema = as_declared(schema, relation) if again else schema
             cells = load(relation, schema)
         with packed(cells, schema) as made:
             yield made

@@ -57,16 +57,21 @@ class Statement:
     _partition: Partition | None = None
     _records: Records | None = None
     _fits: Sequence[Fitted] = ()
+    _changes: int = 0
 
     @property
     def needs_model(self) -> bool:
         """Whether it has a model or survey weights, and so must be put `on` a model's records."""
         return self._reads and (bool(self.models) or any(a.weighted for a in self._aggregations))
 
+    def allowing_for(self, changes: int) -> Self:
+        """With likely ranges that hold though so many rows have changed since the estimates."""
+        return self if changes == self._changes else replace(self, _changes=changes)
+
     def on(self, model: Model, *, sampling: bool = False) -> Self:
         """With its models fitted, and with sampling error if that is wanted. Raises QueryError."""
         assert self._schema is not None
-        records = Records(model, self._schema, sampling=sampling)
+        records = Records(model, self._schema, sampling=sampling, changes=self._changes)
         with np.errstate(all="ignore"):
             fits = [each.fit(records, self._confidence) for each in self.models]
         return replace(self, _records=records, _fits=fits)
@@ -191,7 +196,7 @@ class Statement:
         """For each aggregation."""
         factor, read = likely_factor(self._confidence), (r.tabulation for r in self._inputs)
         known = {t: _exactly(rows, t) for t in read if (rows := self._proved(t)) is not None}
-        plain = Released({**cells, **known}, checked, factor, self._rows, sampling)
+        plain = Released({**cells, **known}, checked, factor, self._rows, sampling, self._changes)
         return [self._weighted(a, factor) if a.weighted else plain for a in self._aggregations]
 
     def _reply(

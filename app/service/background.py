@@ -6,6 +6,7 @@ import time
 from contextlib import suppress
 
 from app.logs import log
+from app.service.budget import revising
 from app.service.budget.reservations import forfeit, newly_exhausted, settled
 from app.service.budget.survey import Surveyor
 from app.service.cache import Dataset
@@ -66,8 +67,11 @@ class Background:
         held = self._service.cache.held()
         with self._service.database.read() as connection:
             states = datasets.unsettled(connection, also=held)
-        for lost in held.keys() - {state.id for state in states}:
-            self._service.cache.drop(lost)  # a restored database may give its id to another
+        present = {(state.id, state.revision) for state in states}
+        # Withdrawn rows leave memory too, and a restored database may give an id to another.
+        for lost, _ in {(each.id, each.revision) for each in held.values()} - present:
+            self._service.cache.drop(lost)
+            del held[lost]
         for state in states:
             try:
                 with suppress(LockBusyError):
@@ -81,6 +85,9 @@ class Background:
             service.cache.drop(state.id)
             with service.database.locked(state.id, patience=0) as store:
                 lifecycle.erase_leftovers(service, store, state.id)
+        elif self._has_other_rows(state):
+            with service.database.locked(state.id, patience=0) as store:
+                revising.erase_old_rows(service, store, state.id)
         elif state.status == "preparing":
             self._start_preparing(state.id)
         elif state.status == "failed" and state.reserved:  # it may have no plan to load
@@ -97,6 +104,10 @@ class Background:
                 settled(store, dataset, state)
         elif held is not None and held.modeller.fitted is not None:
             held.modeller.reach(state.halfspaces, state.noisy_tables)  # another server's, perhaps
+
+    def _has_other_rows(self, state: State) -> bool:
+        with self._service.database.read() as connection:
+            return datasets.has_other_rows(connection, state.id)
 
     def _start_preparing(self, dataset_id: int) -> None:
         if dataset_id in self._preparing:

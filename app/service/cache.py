@@ -2,10 +2,11 @@
 
 import threading
 from collections import OrderedDict
+from dataclasses import replace
 
 from app.schema import Schema
-from app.service.errors import ServiceError, no_dataset
-from app.storage import datasets, private_rows
+from app.service.errors import RevisedError, ServiceError, no_dataset
+from app.storage import datasets, private_rows, revisions
 from app.storage.database import Database
 from app.storage.datasets import State
 from app.worker.modeller import Modeller
@@ -22,22 +23,31 @@ _MODEL_COPIES = 3
 
 
 class Dataset:
-    """What is fixed from the upload on, and the model, which knows how many halfspaces it has."""
+    """One revision of a dataset, and the model, which knows how many halfspaces it has."""
 
     def __init__(self, database: Database, state: State, stop: threading.Event) -> None:
         with database.read() as connection:
             definition = datasets.definition(connection, state.id)
             planned = datasets.stored_plan(connection, state.id)
+            made = revisions.of(connection, state.id)
         if definition.refusal is not None:
             detail = f"dataset {state.name!r} can answer nothing: {definition.refusal}"
             raise ServiceError("budget_exhausted", detail)
         self.id, self.name = state.id, state.name
         self.schema = Schema.model_validate(definition.schema)
-        self.plan = load_plan(planned)
-        self.modeller = Modeller(database, self.id, self.plan, self.schema.domain, stop)
+        self.plan, self.revision = load_plan(planned), len(made)
+        if made:
+            self.plan = replace(self.plan, changes=sum(each.changes for each in made))
+        self.older_tables = made[-1].noisy_tables if made else 0
+        """So many noisy tables are of earlier revisions."""
+        self.modeller = Modeller(database, self.id, self.plan, self.schema.domain, made, stop)
         self._database = database
         self._table: PrivateTable | None = None
         self._loading = threading.Lock()
+
+    def stored_key(self, key: bytes) -> bytes:
+        """Of an answer or a memo. None is ever found under another revision."""
+        return key + self.revision.to_bytes(4) if self.revision else key
 
     def exact(self, predicate: Predicate, kind: Kind = "easy") -> Answer | None:
         """The answer, if the schema proves it."""
@@ -50,7 +60,14 @@ class Dataset:
                 domain, person = self.schema.domain, self.schema.person
                 max_rows = None if person is None else person.max_rows
                 with self._database.read() as connection:
-                    self._table = private_rows.load_table(connection, self.id, domain, max_rows)
+                    self._table = private_rows.load_table(
+                        connection, self.id, domain, max_rows, self.revision
+                    )
+                    if (
+                        self._table is None
+                        and datasets.get(connection, self.id).revision > self.revision
+                    ):
+                        raise RevisedError
             if self._table is None:
                 raise no_dataset(self.name)
             return self._table
@@ -81,12 +98,19 @@ class Cache:
                 self._datasets.move_to_end(dataset_id)
             return self._datasets.get(dataset_id)
 
+    def current(self, state: State) -> Dataset | None:
+        """The dataset, unless it is of an earlier revision."""
+        dataset = self.get(state.id)
+        return dataset if dataset is not None and dataset.revision >= state.revision else None
+
     def load(self, state: State) -> Dataset:
         """The dataset must have its plan."""
-        if (dataset := self.get(state.id)) is None:
+        if (dataset := self.current(state)) is None:
             dataset = Dataset(self._database, state, self._stop)
             with self._mutex:
-                dataset = self._datasets.setdefault(state.id, dataset)
+                if (other := self._datasets.get(state.id)) and other.revision >= dataset.revision:
+                    dataset = other
+                self._datasets[state.id] = dataset
             self.trim()
         return dataset
 

@@ -72,7 +72,7 @@ class Service:
             queue.release()
 
     async def dataset(self, state: State) -> Dataset:
-        if (dataset := self.cache.get(state.id)) is not None:
+        if (dataset := self.cache.current(state)) is not None:
             return dataset
         return await self.serially(state.id, partial(self.cache.load, state))
 

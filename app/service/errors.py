@@ -18,6 +18,15 @@ class ServiceError(Exception):
         return {"code": self.code, "detail": self.detail, **self.extra}
 
 
+class RevisedError(RefusalError):
+    """The rows that a request was planned for have been replaced."""
+
+    code = "dataset_changed"
+
+    def __init__(self) -> None:
+        super().__init__("the dataset was revised meanwhile; ask again")
+
+
 def refusal(error: RefusalError | QueryError) -> ServiceError:
     if isinstance(error, QueryError):
         place = {"position": error.position, "length": error.length}

@@ -11,7 +11,14 @@ from sqlalchemy import Connection
 from app.storage import populations
 from app.storage.database import StaleStateError as StaleStateError
 from app.storage.populations import Membership
-from app.storage.tables import datasets, definitions, grants, private_parts
+from app.storage.tables import (
+    PARTS_IN_A_REVISION,
+    datasets,
+    definitions,
+    grants,
+    private_parts,
+    revisions,
+)
 from mechanism.policy import Policy
 from mechanism.privacy.plan import Plan
 from mechanism.records import Tally
@@ -46,6 +53,7 @@ class State(NamedTuple):
     reserved_for: str | None = None
     reservations: int = 0
     deleted_at: float | None = None
+    revision: int = 0
 
     @property
     def tally(self) -> Tally:
@@ -82,6 +90,10 @@ _GRANTED = sa.exists().where(
 _GRANTED_BY_NAME = _BY_NAME.where(_GRANTED)
 _ALIKE = _STATES.where(sa.func.lower(datasets.c.live_name) == sa.bindparam("name"))
 _GRANTED_ALIKE = _ALIKE.where(_GRANTED)
+_HAS_OTHER_ROWS = sa.exists().where(
+    private_parts.c.dataset_id == datasets.c.id,
+    private_parts.c.number > (datasets.c.revision + 1) * PARTS_IN_A_REVISION,
+) | sa.exists().where(revisions.c.dataset_id == datasets.c.id, ~revisions.c.erased)
 _UNCHANGED = datasets.update().where(
     datasets.c.id == sa.bindparam("the_id"), datasets.c.version == sa.bindparam("the_version")
 )
@@ -151,9 +163,15 @@ def unsettled(connection: Connection, also: Collection[int]) -> list[State]:
         datasets.c.status.in_(("preparing", "deleting")),
         (datasets.c.status == "awaiting_data") & has_rows,
         datasets.c.reserved > 0,
+        _HAS_OTHER_ROWS,
         datasets.c.id.in_(also),
     )
     return _states(connection, condition)
+
+
+def has_other_rows(connection: Connection, dataset_id: int) -> bool:
+    """Whether a revision has left rows, or copies of them, that are not the present ones."""
+    return bool(_states(connection, _HAS_OTHER_ROWS & (datasets.c.id == dataset_id)))
 
 
 def _states(connection: Connection, condition: Any, **parameters: object) -> list[State]:
@@ -208,6 +226,15 @@ def stored_plan(connection: Connection, dataset_id: int) -> dict[str, Any]:
     statement = sa.select(definitions.c.plan).where(definitions.c.dataset_id == dataset_id)
     document: dict[str, Any] = json.loads(connection.execute(statement).scalar_one())
     return document
+
+
+def read_options(connection: Connection, dataset_id: int) -> dict[str, Any]:
+    statement = sa.select(definitions.c.options).where(definitions.c.dataset_id == dataset_id)
+    return dict(json.loads(connection.scalar(statement) or "{}"))
+
+
+def set_lines(connection: Connection, dataset_id: int, lines: int) -> None:
+    _define(connection, dataset_id, lines=lines)
 
 
 def redefine(connection: Connection, dataset_id: int, **documents: object) -> None:

@@ -15,6 +15,12 @@ def erase_rows(store: Store, dataset_id: int) -> None:
         connection.execute(tables.private_summaries.delete().filter_by(dataset_id=dataset_id))
 
 
+def erase_other_rows(store: Store, dataset_id: int, revision: int) -> None:
+    """All but those of this revision."""
+    number, first = tables.private_parts.c.number, revision * tables.PARTS_IN_A_REVISION
+    _erase(store, dataset_id, number, 2, ~number.between(first, first + tables.PARTS_IN_A_REVISION))
+
+
 def erase_releases(store: Store, dataset_id: int) -> None:
     """All releases. The definition, ledger, grants, fingerprints and audit trail stay."""
     with store.write() as connection:
@@ -29,9 +35,15 @@ def erase_releases(store: Store, dataset_id: int) -> None:
     _erase(store, dataset_id, tables.figures.c.digest, 100)
 
 
-def _erase(store: Store, dataset_id: int, order: sa.ColumnElement[object], step: int) -> None:
+def _erase(
+    store: Store,
+    dataset_id: int,
+    order: sa.ColumnElement[object],
+    step: int,
+    *only: sa.ColumnElement[bool],
+) -> None:
     table = order.table
-    owned = table.c.dataset_id == dataset_id
+    owned = sa.and_(table.c.dataset_id == dataset_id, *only)
     boundary = sa.select(order).where(owned).order_by(order).offset(step).limit(1)
     while True:
         with store.write() as connection:

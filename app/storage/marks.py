@@ -71,18 +71,21 @@ class Marks:
 
         From now on it survives a crash of the process, and after `flush` one of the machine.
         """
-        line = b"%020d %d\n" % mark
         try:
             with open(self._path(name), "r+b", buffering=0) as file:
-                file.write(line)
+                file.write(_line(mark))
         except FileNotFoundError:
-            self._make_folder()
-            draft = self.folder / f"{name}.draft"
-            with open(draft, "wb") as new:
-                new.write(line + json.dumps(document()).encode())
-                new.flush()
-                os.fsync(new.fileno())
-            draft.replace(self._path(name))
+            self.replace(name, mark, document())
+
+    def replace(self, name: str, mark: Mark, document: object) -> None:
+        """The same, with a new document whether or not it has one."""
+        self._make_folder()
+        draft = self.folder / f"{name}.draft"
+        with open(draft, "wb") as new:
+            new.write(_line(mark) + json.dumps(document).encode())
+            new.flush()
+            os.fsync(new.fileno())
+        draft.replace(self._path(name))
 
     def flush(self, marks: dict[str, Mark]) -> None:
         """Put on the disk those of `marks` that have changed since the last call."""
@@ -96,3 +99,7 @@ class Marks:
 
     def _path(self, name: str) -> str:
         return f"{self.folder}{os.sep}{name}{_SUFFIX}"
+
+
+def _line(mark: Mark) -> bytes:
+    return b"%020d %d\n" % mark

@@ -6,6 +6,7 @@ has a transaction of its own, so a large table never holds SQLite's one write lo
 
 import io
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
@@ -14,6 +15,8 @@ from sqlalchemy import Connection
 
 from app.storage.database import Store
 from app.storage.tables import (
+    PARTS_IN_A_REVISION,
+    datasets,
     definitions,
     fingerprints,
     installation,
@@ -26,11 +29,20 @@ from mechanism.privacy.table import PrivateTable
 _PART_BYTES = 4 << 20
 
 
+class Lines(NamedTuple):
+    codes: Codes
+    counts: NDArray[np.int64] | None
+
+    @property
+    def rows_of_each(self) -> NDArray[np.int64]:
+        return np.ones(self.codes.shape[1], np.int64) if self.counts is None else self.counts
+
+
 def store_rows(
-    store: Store, dataset_id: int, codes: Codes, counts: NDArray[np.int64] | None
+    store: Store, dataset_id: int, codes: Codes, counts: NDArray[np.int64] | None, revision: int = 0
 ) -> None:
-    step = _PART_BYTES // (2 * len(codes) + 8)
-    for number, start in enumerate(range(0, codes.shape[1], step), 1):
+    step, first = _PART_BYTES // (2 * len(codes) + 8), revision * PARTS_IN_A_REVISION + 1
+    for number, start in enumerate(range(0, codes.shape[1], step), first):
         span, archive = slice(start, start + step), io.BytesIO()
         if counts is None:
             np.savez(archive, codes=codes[:, span])
@@ -42,16 +54,28 @@ def store_rows(
 
 
 def load_table(
-    connection: Connection, dataset_id: int, domain: Domain, max_rows: int | None = None
+    connection: Connection,
+    dataset_id: int,
+    domain: Domain,
+    max_rows: int | None = None,
+    revision: int = 0,
 ) -> PrivateTable | None:
-    """None if the rows are being erased. `max_rows` is the most that one person has."""
-    size = sa.select(definitions.c.lines).where(definitions.c.dataset_id == dataset_id)
-    lines = connection.execute(size).scalar_one()
+    """`max_rows` is the most that one person has."""
+    lines = load_lines(connection, dataset_id, revision)
+    return None if lines is None else PrivateTable(domain, *lines, max_rows=max_rows)
+
+
+def load_lines(connection: Connection, dataset_id: int, revision: int) -> Lines | None:
+    """None if they have been replaced, or are being erased."""
+    size = sa.select(definitions.c.lines).join_from(definitions, datasets)
+    lines = connection.scalar(
+        size.where(datasets.c.id == dataset_id, datasets.c.revision == revision)
+    )
     if lines is None:
         return None
     parts = sa.select(private_parts.c.content).where(private_parts.c.dataset_id == dataset_id)
-    codes, counts = np.empty((len(domain.columns), lines), np.uint16), []
-    number = filled = 0
+    codes, counts = np.empty((0, lines), np.uint16), []
+    number, filled = revision * PARTS_IN_A_REVISION, 0
     while filled < lines:
         number += 1
         content = connection.scalar(parts.where(private_parts.c.number == number))
@@ -61,11 +85,11 @@ def load_table(
             part = archive["codes"]
             if "counts" in archive:
                 counts.append(archive["counts"])
+        if not filled:
+            codes = np.empty((len(part), lines), np.uint16)
         codes[:, filled : filled + part.shape[1]] = part
         filled += part.shape[1]
-    return PrivateTable(
-        domain, codes, np.concatenate(counts) if counts else None, max_rows=max_rows
-    )
+    return Lines(codes, np.concatenate(counts) if counts else None)
 
 
 def keep_summary(
@@ -107,6 +131,8 @@ def fingerprints_of(connection: Connection, dataset_id: int) -> list[bytes]:
     return list(connection.scalars(statement))
 
 
-def add_fingerprints(connection: Connection, dataset_id: int, digests: Collection[bytes]) -> None:
+def keep_fingerprints(connection: Connection, dataset_id: int, digests: Collection[bytes]) -> None:
+    """In place of earlier ones, from which a withdrawn row could be found by trying every row."""
+    connection.execute(fingerprints.delete().filter_by(dataset_id=dataset_id))
     rows = [{"dataset_id": dataset_id, "digest": digest} for digest in digests]
     connection.execute(fingerprints.insert(), rows)

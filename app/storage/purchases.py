@@ -48,15 +48,22 @@ def following(connection: Connection, dataset_id: int, after: int) -> list[Noisy
 
 
 def candidates(
-    connection: Connection, dataset_id: int, wanted: Tabulation, tolerance: int, oldest: bool
+    connection: Connection,
+    dataset_id: int,
+    after: int,
+    wanted: Tabulation,
+    tolerance: int,
+    oldest: bool,
 ) -> Iterator[tuple[NoisyTable, int]]:
-    """Purchases, with their tolerances, that may hold `wanted` that tightly.
+    """Purchases `after` that number, with their tolerances, that may hold `wanted` that tightly.
 
     They are of that very tabulation, or of others with all its columns. The tightest comes first,
     or else the `oldest`.
     """
     tight = sa.select(stored.c.number, stored.c.tolerance, stored.c["columns"]).where(
-        stored.c.dataset_id == dataset_id, stored.c.tolerance.between(1, tolerance)
+        stored.c.dataset_id == dataset_id,
+        stored.c.number > after,
+        stored.c.tolerance.between(1, tolerance),
     )
     first = stored.c.number if oldest else stored.c.tolerance
     same = tight.where(stored.c.key == wanted.key).order_by(first).limit(1)

@@ -13,7 +13,9 @@ from app.storage.tables import figures as stored
 from app.storage.tables import history
 
 # What may differ between a reply and its repeat.
-_OCCASIONAL = frozenset({"kind", "cost", "budget_remaining", "warnings", "offer", "stopped"})
+_OCCASIONAL = frozenset(
+    {"kind", "cost", "budget_remaining", "warnings", "offer", "stopped", "revision"}
+)
 _KINDS = "kinds_of_groups"
 _FEWEST_SHARED_BYTES = 1_000
 

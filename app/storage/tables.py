@@ -90,6 +90,7 @@ datasets = sa.Table(
     sa.Column("reserved_for", Text),  # the start of the payer's query, for the history
     _counter("reservations"),
     sa.Column("deleted_at", Double),
+    _counter("revision"),
     sa.CheckConstraint(f"spent >= 0 AND reserved >= 0 AND spent + reserved <= {WHOLE}", "budget"),
 )
 
@@ -101,9 +102,19 @@ definitions = _of_dataset(
     *_required(Text, "policy", "schema"),
     sa.Column("description", Text),
     sa.Column("plan", Text),
+    sa.Column("options", Text),  # the reader's, as they were given at the upload
 )
 
-# The only table that holds private rows.
+revisions = _of_dataset(
+    "revisions",
+    _numbered(),
+    *_required(Double, "time"),
+    *_required(BigInteger, "changes", "halfspaces", "noisy_tables"),
+    *_required(Boolean, "erased"),  # no copy is left of the rows that it replaced
+)
+
+PARTS_IN_A_REVISION = 2**32
+# The only table that holds private rows. Revision r numbers its parts from r times that, plus 1.
 private_parts = _of_dataset("private_parts", _numbered(), *_required(LargeBinary, "content"))
 
 # What the admin alone may know of the rows. It is erased with them.

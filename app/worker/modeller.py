@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +11,9 @@ from app.logs import log
 from app.storage import purchases, releases
 from app.storage.database import Database
 from app.storage.releases import Checkpoint
+from app.storage.revisions import Revision, changes_since
 from mechanism.domain import Domain
+from mechanism.model.ageing import aged, widened
 from mechanism.model.estimator import Estimator, Model
 from mechanism.privacy.plan import Plan
 from mechanism.records import Halfspace
@@ -45,10 +48,16 @@ class Modeller:
     """It has a thread of its own while it has work, so a slow dataset delays no other."""
 
     def __init__(
-        self, database: Database, dataset_id: int, plan: Plan, domain: Domain, stop: threading.Event
+        self,
+        database: Database,
+        dataset_id: int,
+        plan: Plan,
+        domain: Domain,
+        made: Sequence[Revision],
+        stop: threading.Event,
     ) -> None:
         self._database, self._id, self._plan, self._domain = database, dataset_id, plan, domain
-        self._stop = stop
+        self._revisions, self._stop = made, stop
         self._mutex = threading.Lock()
         self._waiting: dict[tuple[int, int], Future[Model]] = {}
         self._working = False
@@ -126,11 +135,15 @@ class Modeller:
     def _read_releases(self, bench: _Workbench) -> None:
         """In one snapshot, so that no model, halfspace or table is ahead of the others."""
         with self._database.snapshot() as connection:
-            bench.halfspaces += releases.cuts(connection, self._id, len(bench.halfspaces))
+            cuts = releases.cuts(connection, self._id, len(bench.halfspaces))
             released = purchases.following(connection, self._id, bench.tables)
             stored = releases.checkpoint(connection, self._id, bench.version)
-        for table in released:
-            bench.estimator.add_release(table)
+        for number, cut in enumerate(cuts, len(bench.halfspaces) + 1):
+            changes = changes_since(self._revisions, "halfspaces", number)
+            bench.halfspaces.append(widened(cut, changes, self._plan.rows) if changes else cut)
+        for number, table in enumerate(released, bench.tables + 1):
+            changes = changes_since(self._revisions, "noisy_tables", number)
+            bench.estimator.add_release(aged(table, changes) if changes else table)
         bench.tables += len(released)
         if stored is not None:
             bench.version = stored.version

@@ -9,6 +9,7 @@ import numpy as np
 
 from mechanism.domain import Domain
 from mechanism.errors import UnsupportedError
+from mechanism.estimates import likely_factor
 from mechanism.marginals import Counts, Questionnaire
 from mechanism.model.estimator import Estimator, Model
 from mechanism.model.median_estimator import MedianEstimator
@@ -76,9 +77,10 @@ class MedianPlan(RenyiPlan):
 
     def appraise(self, model: Model, predicate: Predicate) -> Appraisal:
         try:
-            return model.appraise(predicate)
+            guess, stderr = model.appraise(predicate)
         except UnsupportedError:
             return super().appraise(model, predicate)
+        return guess, stderr + self.changes / likely_factor(self.policy.confidence)
 
     def verdict(
         self, table: PrivateTable, predicate: Predicate, model: Model, tally: Tally, noise: Noise

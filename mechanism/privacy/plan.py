@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -32,13 +32,15 @@ Appraisal = tuple[int, float | None]
 class Plan(ABC):
     """`policy` has no defaults left, `bound` is A in rows, and `max_hard` is the cap c.
 
-    For a table of people, `rows` is the noisy count.
+    For a table of people, `rows` is the noisy count. After a revision it is that of the first rows.
     """
 
     policy: Policy
     rows: int
     bound: int
     max_hard: int
+    changes: int = field(default=0, kw_only=True)
+    """The bounds of the table's revisions so far, added up. It is no part of the stored form."""
 
     @abstractmethod
     def to_json(self) -> dict[str, Any]:
@@ -82,7 +84,7 @@ class Plan(ABC):
 
     @property
     def rows_exact(self) -> bool:
-        return self.policy.people is None
+        return self.policy.people is None and not self.changes
 
     @property
     def ceiling(self) -> int:

@@ -17,11 +17,12 @@ from app.api.requests import (
     DatasetRequest,
     ListParameters,
     PlanRequest,
+    RevisionParameters,
     UploadParameters,
 )
 from app.ingest import DraftOptions, ReadOptions
 from app.service.core import Service
-from app.service.datasets import drafts, lifecycle, uploads, views
+from app.service.datasets import drafts, lifecycle, revisions, uploads, views
 from app.service.people.access import ADMIN, look_up
 from mechanism.planning.people import preview
 from mechanism.planning.planner import compare
@@ -136,6 +137,25 @@ async def upload_data(
 ) -> Any:
     """The body is the file: CSV, TSV, gzip, Parquet or XLSX. A dataset takes one file, once."""
     return await uploads.receive(service, name, _upload(_file(request, service), parameters))
+
+
+@admin.put(
+    "/v1/datasets/{name}/revision",
+    response_model=replies.Revised,
+    response_model_exclude_unset=True,
+    responses=errors(404, 409),
+    openapi_extra={"requestBody": {"required": True, "content": _FILE}},
+)
+async def revise_data(
+    name: DatasetName,
+    parameters: Annotated[RevisionParameters, Query()],
+    request: Request,
+    service: TheService,
+) -> Any:
+    """The body is the whole corrected file. It replaces the rows, on the same budget."""
+    options = ReadOptions(**parameters.model_dump(exclude={"changes"}))
+    upload = uploads.Upload(_file(request, service), options)
+    return await revisions.revise(service, name, upload, parameters.changes)
 
 
 @admin.post(

@@ -75,6 +75,17 @@ def packed(cells: Cells, declared: Schema) -> Iterator[Packed]:
         yield Packed(path, schema, table, [*cells.warnings, *capping])
 
 
+def as_declared(sent: Schema, relation: Relation) -> Schema:
+    """Without the columns that `packed` added, which the source does not have."""
+    declared = sent.model_dump(mode="json", exclude_unset=True)
+    present = {fold(field.name) for field in relation.fields}
+    if fold(sent.count_column or "") not in present:
+        del declared["count_column"]
+    if sent.person and fold(sent.person.first_column) not in present:
+        declared["person"] |= {"capped_at_source": False, "first_column": "first_row"}
+    return Schema.model_validate(declared)
+
+
 def _as_sent(schema: Schema) -> Schema:
     declared = schema.model_dump(mode="json", exclude_unset=True, exclude={"file"})
     taken = set(map(fold, schema.file_columns))

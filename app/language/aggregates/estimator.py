@@ -43,13 +43,17 @@ class Estimator:
 
     What the replicates cannot show, such as the places of rows in their bins, is added to them as
     random signs, so that whatever is derived from a figure inherits it. `seed` picks the signs.
+    Up to `changes` rows may have changed since the cells were estimated.
     """
 
-    def __init__(self, sample: Sample, cells: Estimates, factor: float, seed: int = 0) -> None:
+    def __init__(
+        self, sample: Sample, cells: Estimates, factor: float, seed: int = 0, changes: int = 0
+    ) -> None:
         self.sample, self.cells, self.factor, self._seed = sample, cells, factor, seed
+        self.changes = changes
         self.rows = sample.total(1.0, cells)
         self.whole_rows = np.maximum(np.rint(self.rows.values), 0)
-        self.row_slack = sample.slack(1.0, cells, factor)
+        self.row_slack = self._slack(1.0)
         doubt = self.rows.stderr + self.row_slack.max(axis=0) / factor
         self.few: Flags = weak_where(self.whole_rows, doubt)
         self._divisor = np.where(self.whole_rows > 0, self.rows.values, np.nan)
@@ -63,7 +67,7 @@ class Estimator:
     def sum(self) -> Figures:
         x = self.sample.values[0]
         total, signed = self.sample.total(x, self.cells), self._signs(x)
-        down, up = self.factor * total.stderr + self.sample.slack(x, self.cells, self.factor)
+        down, up = self.factor * total.stderr + self._slack(x)
         values = np.where(self.whole_rows > 0, np.clip(total.values, *signed), np.nan)
         low, high = np.clip([values - down, values + up], *signed)
         found = self.figures(values, low, high, total.deviations, additive=True)
@@ -160,10 +164,18 @@ class Estimator:
         root = np.sqrt(b**2 + a * (self.factor * stderr_of(moves)) ** 2)
         # Where a condition cuts a bin, the rows that surely count may be few of those expected.
         surely = np.maximum(1 - self.row_slack[0] / self._divisor, 1e-9)
-        down, up = self.sample.slack(influence, self.cells, self.factor) / surely
+        down, up = self._slack(influence) / surely
         values = np.clip(values, least, most)
         low = np.fmax(values - (root + b) / a - down, least)
         return self.figures(values, low, np.fmin(values + (root - b) / a + up, most), moves)
+
+    def _slack(self, by_subcell: Reals | float) -> Reals:
+        """How far a total may be off beyond its replicates: within bins, and for changed rows."""
+        slack = self.sample.slack(by_subcell, self.cells, self.factor)
+        if not self.changes:
+            return slack
+        least, most = self.sample.limits(np.broadcast_to(by_subcell, self.sample.share.shape))
+        return np.asarray(slack + self.changes * (np.fmax(most, 0) - np.fmin(least, 0)))
 
     def _each(self, by_group: Reals) -> Reals:
         return by_group[self.sample.subcell_group]

@@ -29,6 +29,8 @@ class Released(NamedTuple):
     rows: int | None
     sampling: Mapping[Tabulation, Reals] | None = None
     """Draws of each cell's sampling error, if the ranges are to hold it."""
+    changes: int = 0
+    """The most rows that have changed since the cells were estimated."""
 
 
 class Input:
@@ -66,7 +68,8 @@ class Input:
 
         Where a figure is NULL, its deviations are the replicates themselves.
         """
-        estimator = Estimator(self.sample, released.cells[self.tabulation], released.factor, seed)
+        cells = released.cells[self.tabulation]
+        estimator = Estimator(self.sample, cells, released.factor, seed, released.changes)
         measure = call.measure
         if isinstance(measure, Quantile) and self.scale.kind == "text":
             measure = replace(measure, continuous=False)

@@ -88,7 +88,7 @@ def _lowest(estimator: Estimator, values: Reals, share: float, factor: float) ->
     moves[sample.starts[filled[1:]]] -= (1 - share) * totals[:-1]
     np.cumsum(moves, axis=0, out=moves)
     stderr = np.sqrt(np.einsum("er,er->e", moves, moves) / moves.shape[1])
-    reach = below + factor * stderr - np.floor(1 + share * (rows - 1) + _FUZZ)
+    reach = below + factor * stderr + estimator.changes - np.floor(1 + share * (rows - 1) + _FUZZ)
     position = np.arange(len(order))
     # Entries of one value count together, so only the last of them is judged.
     judged = np.diff(values[order], append=np.inf) != 0

@@ -13,6 +13,7 @@ from app.language.conditions.ordered import OrderedAxis
 from app.language.schema import Schema
 from mechanism.domain import Codes
 from mechanism.estimates import Estimates, Reals
+from mechanism.model.ageing import drift
 from mechanism.model.estimator import Model
 from mechanism.statistics.sampling import sampling_deviations
 from mechanism.statistics.survey_weights import bin_means
@@ -39,10 +40,10 @@ class Totals(NamedTuple):
 
 
 class Records:
-    """Nothing is taken from the model until it is needed."""
+    """Nothing is taken from the model until it is needed. `changes` rows may have changed since."""
 
-    def __init__(self, model: Model, schema: Schema, *, sampling: bool) -> None:
-        self.model, self._schema, self.sampling = model, schema, sampling
+    def __init__(self, model: Model, schema: Schema, *, sampling: bool, changes: int = 0) -> None:
+        self.model, self._schema, self.sampling, self._changes = model, schema, sampling, changes
 
     @property
     def warnings(self) -> set[str]:
@@ -61,6 +62,8 @@ class Records:
             noise += csr_array((rows, (groups, bins)), (size + 1, len(means)))[:-1] @ doubts
         shape = size + 1, len(rows)
         adding = csc_array((factors, groups, np.arange(len(rows) + 1, dtype=np.int32)), shape)
+        if self._changes:
+            noise += (adding @ self._drift)[:-1]
         return Totals(
             np.bincount(groups, rows, size + 1)[:-1].astype(np.float64),
             weights,
@@ -97,6 +100,10 @@ class Records:
     @cached_property
     def _draws(self) -> Reals:
         return self._sampled(self.model.records()[1], fixed_total=self._schema.person is None)
+
+    @cached_property
+    def _drift(self) -> Reals:
+        return drift(self.model.records()[1], self._changes)
 
     def _sampled(self, weights: Reals, *, fixed_total: bool) -> Reals:
         return sampling_deviations(weights, self._schema.max_rows, fixed_total=fixed_total)

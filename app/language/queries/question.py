@@ -122,10 +122,12 @@ class Question:
         confidence: float = 0.95,
         *,
         rows_exact: bool = True,
+        changes: int = 0,
     ) -> dict[str, Any]:
         """The reply, from a result for each of `counts` on a table of `rows` rows.
 
         `deviations` are the counts' replicates. Without them their errors count as independent.
+        An aggregate's likely range allows for so many `changes` of rows.
         """
         if len(results) != len(self.counts):
             raise ValueError(f"expected {len(self.counts)} results, not {len(results)}")
@@ -134,7 +136,9 @@ class Question:
         else:
             bodies = [
                 self._aggregate(group, results, rows, rows_exact, likely)
-                for group, likely in enumerate(self._likely(results, deviations, confidence))
+                for group, likely in enumerate(
+                    self._likely(results, deviations, confidence, changes)
+                )
             ]
         reply = bodies[0]
         if groups := self._selection.groups:
@@ -157,7 +161,11 @@ class Question:
         return cells[::-1]
 
     def _likely(
-        self, results: Sequence[Answer | Refused], deviations: Reals | None, confidence: float
+        self,
+        results: Sequence[Answer | Refused],
+        deviations: Reals | None,
+        confidence: float,
+        changes: int,
     ) -> Sequence[Likely | None]:
         assert self._selection.aggregate is not None
         answers = [result if isinstance(result, Answer) else _ABSENT for result in results]
@@ -169,7 +177,7 @@ class Question:
         counts = [a.count if a.unclipped is None else a.unclipped for a in answers]
         thresholds = Estimates(np.array(counts, np.float64), deviations)
         return likely_ranges(
-            self._selection.aggregate.statistic, self._cumulative, thresholds, confidence
+            self._selection.aggregate.statistic, self._cumulative, thresholds, confidence, changes
         )
 
     def _aggregate(

@@ -178,6 +178,7 @@ def likely_ranges(
     cumulative: Sequence[CumulativeCounts],
     thresholds: Estimates,
     confidence: float,
+    changes: int,
 ) -> list[Likely]:
     """The aggregate in each group, from estimates of all their thresholds in turn."""
     sizes = [len(series.ends) for series in cumulative]
@@ -191,6 +192,7 @@ def likely_ranges(
     share = np.tile([0.0, 1.0, 0.0], len(group))
     sample = Sample(len(cumulative), group[cell], cell, share, cell, [values.ravel()])
     with np.errstate(all="ignore"):
-        found = estimate(statistic, Estimator(sample, blocks, likely_factor(confidence)))
+        estimator = Estimator(sample, blocks, likely_factor(confidence), changes=changes)
+        found = estimate(statistic, estimator)
         columns = found.values, stderr_of(found.deviations), found.low, found.high, found.weak
     return list(map(Likely, *(column.tolist() for column in columns)))

@@ -112,7 +112,13 @@ async def statement(service: Service, caller: Caller, stages: StagedRequest) -> 
 
 def _without_dataset(parsed: Parsed, listed: dict[str, Schema]) -> Body:
     body = compile_statement(parsed, listed).finish([], None)
-    return body | {"dataset": None, "kind": "easy", "cost": 0.0, "budget_remaining": None}
+    return body | {
+        "dataset": None,
+        "revision": None,
+        "kind": "easy",
+        "cost": 0.0,
+        "budget_remaining": None,
+    }
 
 
 def _on_dataset(
@@ -127,7 +133,12 @@ def _on_dataset(
     if core.tabulations or core.statement.needs_model:
         return _work_for(core, state)
     body = core.statement.finish([], None)
-    return body | {"dataset": dataset.name, "kind": "easy", **charged(0, state.spent)}
+    return body | {
+        "dataset": dataset.name,
+        "revision": dataset.revision,
+        "kind": "easy",
+        **charged(0, state.spent),
+    }
 
 
 def _find(service: Service, caller: Caller, name: str, text: str) -> State:

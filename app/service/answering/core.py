@@ -33,6 +33,10 @@ class Released(Protocol):
     provisional: bool
     """The model has yet to take in its purchase."""
 
+    @property
+    def changes(self) -> int:
+        """The most rows that have changed since its cells were measured."""
+
     def cells(self, tabulation: Tabulation) -> Estimates: ...
 
     def checked(self) -> Sequence[Checked] | None:

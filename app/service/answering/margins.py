@@ -7,7 +7,7 @@ from typing import Any
 from app.service.answering import spending
 from app.service.answering.purchases import Order
 from app.service.answering.statement_core import StatementCore
-from mechanism.estimates import likely_factor
+from mechanism.estimates import Estimates, likely_factor
 from mechanism.model import forecast
 from mechanism.model.estimator import Model
 from mechanism.privacy.budget import allowance, as_share
@@ -34,8 +34,12 @@ def outlook(
         return {"margins": compared(statement.names, now, now)}
 
     def with_purchase(order: Order) -> dict[str, Any]:
-        cells = forecast.with_counts(before, plan.direct_sigma(order.tolerance))
-        return compared(statement.names, now, of_reply(statement.finish([cells], None), factor))
+        sigma, then = plan.direct_sigma(order.tolerance), statement
+        cells = forecast.with_counts(before, sigma)
+        if order.outdates_model:
+            noise = Estimates.of_noise([0] * tabulation.size, sigma).deviations
+            cells, then = Estimates(before.values, noise), statement.allowing_for(0)
+        return compared(statement.names, now, of_reply(then.finish([cells], None), factor))
 
     found = with_purchase(order)
     while found["best"] is not None and not found["narrows"] and order.within > 1:

@@ -11,14 +11,14 @@ from app.service.answering.work.base import Answering
 from app.service.budget import group_commit, queue
 from app.service.budget.work import MOST_COUNTS, QueuedRequest
 from app.service.core import Service
-from app.service.errors import ServiceError
+from app.service.errors import RevisedError, ServiceError, refusal
 from app.service.people.access import Caller
 from mechanism.model.estimator import Model
 from mechanism.privacy.budget import WHOLE, allowance, as_share
 
 # A transaction ends at its first charge. Where charges come often, looking far ahead is wasted.
 _COUNTS_AFTER_A_CHARGE = 8
-_QUOTED_REFUSALS = "budget_exhausted", "quota_exhausted", "cost_too_high"
+_QUOTED_REFUSALS = "budget_exhausted", "quota_exhausted", "cost_too_high", RevisedError.code
 
 
 async def answer(
@@ -27,13 +27,26 @@ async def answer(
     """Without a `dataset` it is a statement, which names its own."""
     if dataset is not None:
         return (await answer_all(service, caller, [query], dataset, query.stop_at))[0]
+    request = _request(caller, query.stop_at)
+    while True:
+        reply = await _statement(service, request, query)
+        if request.has_paid or not _was_revised(reply):
+            return reply
+
+
+async def _statement(service: Service, request: QueuedRequest, query: Query) -> Reply:
+    """A subquery that its rows depend on is released first, from the same revision."""
+    caller, revisions = request.caller, dict[int, int]()
     stages = await compiling.parse(service, caller, query)
     # Nothing is paid for a subquery unless the whole statement looks answerable.
     if not stages.is_last and (refused := (await quote(service, caller, query))["refusal"]):
         return ServiceError(**refused)
-    request = _request(caller, query.stop_at)
     while True:
         work = await compiling.statement(service, caller, stages)
+        if isinstance(work, Answering):
+            dataset = work.core.dataset
+            if revisions.setdefault(dataset.id, dataset.revision) != dataset.revision:
+                return refusal(RevisedError())
         (reply,) = await _replies(service, request, [work])
         if isinstance(reply, ServiceError):
             return reply
@@ -46,8 +59,18 @@ async def answer_all(
     service: Service, caller: Caller, queries: Sequence[Query], dataset: str, stop_at: float | None
 ) -> list[Reply]:
     """A reply or a refusal for each, in order, at a cost of `stop_at` or less for them all."""
-    planned = await compiling.plan(service, caller, queries, dataset)
-    return await _replies(service, _request(caller, stop_at), planned)
+    request, replies = _request(caller, stop_at), dict[int, Reply]()
+    wanted: Sequence[int] = range(len(queries))
+    while True:
+        planned = await compiling.plan(service, caller, [queries[k] for k in wanted], dataset)
+        replies.update(zip(wanted, await _replies(service, request, planned), strict=True))
+        if not (wanted := [k for k in wanted if _was_revised(replies[k])]):
+            return list(replies.values())
+
+
+def _was_revised(reply: Reply) -> bool:
+    """It was planned for rows that have since been replaced, and has paid nothing."""
+    return isinstance(reply, ServiceError) and reply.code == RevisedError.code
 
 
 async def _replies(

@@ -85,6 +85,11 @@ class Order:
     def within(self) -> int:
         return self.tolerance or usual_tolerance(self.plan)
 
+    @property
+    def outdates_model(self) -> bool:
+        """Revisions may have moved a cell further than its noise will, so it is shown alone."""
+        return self.plan.changes >= self.within
+
     def reservation(self, tally: Tally, quota: int) -> Reservation:
         terms = self.tabulation, self.tolerance, self.max_cost, quota
         return Reservation(loop.purchase_reservation(self.plan, tally, *terms), queries=0)
@@ -97,8 +102,11 @@ class Order:
         wanted = self.tabulation
         if proved := proved_direct(self.plan, wanted):
             return Bought(NoisyTable(wanted, 0.0, [answer.count for answer in proved]), wanted)
+        snapshot.require_present()
         within, connection, dataset = self.within, snapshot.connection, snapshot.dataset
-        for stored, _ in purchases.candidates(connection, dataset.id, wanted, within, oldest):
+        for stored, _ in purchases.candidates(
+            connection, dataset.id, dataset.older_tables, wanted, within, oldest
+        ):
             table = replace(stored, tabulation=stored.tabulation.under(wanted.impossible))
             if table.tabulation == wanted:
                 return Bought(table, wanted)

@@ -82,7 +82,12 @@ class QueryCore(Core):
         ended = self._guess_the_rest(outcomes, released)
         deviations = self._deviations(outcomes, released)
         body = self._question.assemble(
-            outcomes, plan.rows, deviations, plan.policy.confidence, rows_exact=plan.rows_exact
+            outcomes,
+            plan.rows,
+            deviations,
+            plan.policy.confidence,
+            rows_exact=plan.rows_exact,
+            changes=released.changes,
         )
         return body if ended is None else warned(body, unchecked_because(ended.detail))
 

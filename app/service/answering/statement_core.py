@@ -40,7 +40,8 @@ class StatementCore(Core):
         super().__init__(dataset, query)
         plan, schemas = self.plan, {dataset.name: dataset.schema, **listed}
         rows = plan.rows if plan.rows_exact else None
-        self.statement = compile_statement(parsed, schemas, rows, plan.policy.confidence)
+        compiled = compile_statement(parsed, schemas, rows, plan.policy.confidence)
+        self.statement = compiled.allowing_for(plan.changes)
         for tabulation in self.tabulations:
             tabulation.require_in(dataset.schema.domain)
         self.buys_influence = (
@@ -127,8 +128,10 @@ class StatementCore(Core):
 
     def finish(self, released: Released) -> Body:
         cells = list(map(released.cells, self.tabulations))
-        return self.on(released.model).finish(
-            cells, released.checked(), paid=released.receipt.cost > 0
+        return (
+            self.on(released.model)
+            .allowing_for(released.changes)
+            .finish(cells, released.checked(), paid=released.receipt.cost > 0)
         )
 
     def seal(self, draft: Body, released: Released, transaction: Transaction) -> Body:

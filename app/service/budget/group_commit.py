@@ -92,7 +92,7 @@ def _plan(
     """Each request's next steps, from public state alone."""
     most, keys = max(MOST_COUNTS // max(len(requests), 1), _LEAST_COUNTS), list[bytes]()
     works = {request: list(_next_works(request, most, keys)) for request in requests}
-    found = answers.find(connection, state.id, set(keys)) if keys else {}
+    found = answers.find(connection, state.id, set(map(dataset.stored_key, keys))) if keys else {}
     askers = {request.caller.analyst_id for request in requests}
     grants = people.grants_of(connection, state.id, {each for each in askers if each is not None})
     plans: _Plans = {}
@@ -106,8 +106,8 @@ def _plan(
         plans[request] = steps = []
         for work in works[request]:
             steps.append(_Step(work, needs := work.plan(snapshot)))
-            if isinstance(needs, Reservation):
-                snapshot.afford(needs.amount)  # whatever the work has checked
+            if needs is not None:  # whatever the work has checked
+                snapshot.afford(needs.amount if isinstance(needs, Reservation) else 0)
             if work.stale:
                 break
     return plans
@@ -150,7 +150,8 @@ def _reserve(
         return state
     payer, work, reservation = needed[0]
     if isinstance(reservation, Prepaid):
-        return redeem(service, store, state, reservation)
+        stored = reservation._replace(key=dataset.stored_key(reservation.key))
+        return redeem(service, store, state, stored)
     if len(needed) > 1:
         flips = sum(needs.queries for _, _, needs in needed if isinstance(needs, Reservation))
         reservation = loop.reservation(dataset.plan, state.tally, flips)

@@ -84,6 +84,8 @@ class HighWater:
 
     def __init__(self, database: Database, state_dir: Path) -> None:
         self._database, self._state_dir = database, state_dir
+        self._documented: dict[str, int] = {}
+        """By mark, the revision whose fingerprints its document is known to hold."""
         self.restored = False
         """It stays set: what the process holds in memory came from the database that is gone."""
         with database.read() as connection:
@@ -151,6 +153,11 @@ class HighWater:
             with suppress(LockBusyError), self._database.locked(state.id, _PATIENCE) as store:
                 if _mark_of(state) > self.marks.read(mark_name(state)):
                     self.advance(store, state)
+        for name, state in reading.states.items():
+            if state.revision > self._documented.get(name, 0):
+                with suppress(LockBusyError), self._database.locked(state.id, _PATIENCE) as store:
+                    self.marks.replace(name, self.marks.read(name), _remains(store, state.id))
+                    self._documented[name] = state.revision
         if reading.revocations > reading.marks.get(REVOCATIONS, Mark()).level:
             with suppress(LockBusyError):
                 self.advance_revocations()

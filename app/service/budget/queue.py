@@ -4,6 +4,7 @@ import asyncio
 import contextvars
 import threading
 import time
+from contextlib import suppress
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -11,7 +12,7 @@ from app.service.budget.group_commit import run_transaction
 from app.service.budget.work import QueuedRequest
 from app.service.cache import Dataset
 from app.service.core import PATIENCE, Service
-from app.service.errors import ServiceError, busy
+from app.service.errors import RevisedError, ServiceError, busy
 
 _MOST_REQUESTS = 64
 # Clients that have just had an answer often ask again at once. A transaction that starts without
@@ -93,7 +94,8 @@ class _Queue:
         """
         if not self.waiting:
             return
-        dataset.table()
+        with suppress(RevisedError):  # what has been paid for is still recorded
+            dataset.table()
         with service.database.locked(dataset.id, PATIENCE) as store:
             with self._mutex:
                 requests = list(self.waiting)

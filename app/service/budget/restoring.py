@@ -104,7 +104,7 @@ def _enter_as_deleted(database: Database, marks: Marks, mark: str, empty: State 
         datasets.redefine(connection, state.id, **documents)
         populations.enrol(connection, state.id, membership)
         digests = list(map(bytes.fromhex, remains["fingerprints"]))
-        private_rows.add_fingerprints(connection, state.id, digests)
+        private_rows.keep_fingerprints(connection, state.id, digests)
         datasets.mark_deleted(connection, _write_off(connection, state))
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from sqlalchemy import Connection
 
@@ -20,6 +20,8 @@ from mechanism.privacy.noise import Noise
 from mechanism.records import Answer, Charge, Halfspace, Reservation, Tally
 from mechanism.sums import NoisySum, Sum
 from mechanism.tabulation import NoisyTable, Tabulation
+
+T = TypeVar("T")
 
 _LEDGER_TEXT = 1_000
 _ROW_BYTES = 100
@@ -184,7 +186,8 @@ class Transaction:
 
     def record(self, receipt: Receipt, body: dict[str, Any]) -> dict[str, Any]:
         """The reply with its cost, which becomes the query's line in the history."""
-        reply = body | receipts.charged(receipt.cost, self.tally.spent)
+        charged = receipts.charged(receipt.cost, self.tally.spent)
+        reply = {**body, "revision": self._dataset.revision, **charged}
         self._write(receipt, *replies.split(reply))
         return reply
 
@@ -222,13 +225,17 @@ class Transaction:
         if self._table is not None:
             number = state.noisy_tables
             self._stored[payer] += purchases.add(connection, state.id, number, *self._table)
-        answers.add(connection, state.id, *self._direct or (self.decided, answers.PLAIN))
+        given, tolerance = self._direct or (self.decided, answers.PLAIN)
+        answers.add(connection, state.id, self._as_stored(given), tolerance)
         self._commit_history(connection, new)
         lines = {key: str(each.line) for key, each in self._bookmarks.items() if each.line}
-        memos.keep(connection, state.id, self._memos | lines)
+        memos.keep(connection, state.id, self._as_stored(self._memos | lines))
         sizes = {analyst: size for analyst, size in self._stored.items() if analyst is not None}
         people.count_stored(connection, state.id, sizes)
         return state
+
+    def _as_stored(self, by_key: Mapping[bytes, T]) -> dict[bytes, T]:
+        return {self._dataset.stored_key(key): value for key, value in by_key.items()}
 
     def _commit_history(self, connection: Connection, new: Sequence[Receipt]) -> None:
         dataset_id, after = self._state.id, self._state.history_lines

@@ -9,9 +9,10 @@ from sqlalchemy import Connection
 from app.service.budget.receipts import Receipt
 from app.service.budget.transaction import Prepaid, Transaction
 from app.service.cache import Dataset
+from app.service.errors import RevisedError
 from app.service.people.access import Caller
 from app.storage import memos, replies
-from app.storage.answers import Found
+from app.storage.answers import Found, Stored
 from app.storage.datasets import State
 from mechanism.errors import TooCostlyError, in_percent
 from mechanism.model.estimator import Model
@@ -48,6 +49,7 @@ class Snapshot(NamedTuple):
 
     def afford(self, amount: int) -> None:
         """Raises RefusalError unless the dataset, the share and the request can each pay it."""
+        self.require_present()
         loop.afford(amount, self.state.tally, self.quota)
         if amount > self.allowed:
             raise TooCostlyError(
@@ -55,8 +57,17 @@ class Snapshot(NamedTuple):
                 "more than you allowed; allow more to go on"
             )
 
+    def require_present(self) -> None:
+        """Rows that a revision has replaced are read no more, at any price."""
+        if self.state.revision != self.dataset.revision:
+            raise RevisedError
+
+    def stored(self, key: bytes) -> Sequence[Stored]:
+        """The answers to a count that was among the `keys`."""
+        return self.found.get(self.dataset.stored_key(key), ())
+
     def memo(self, key: bytes) -> Any:
-        return memos.find(self.connection, self.state.id, key)
+        return memos.find(self.connection, self.state.id, self.dataset.stored_key(key))
 
     def bookmarked(self, key: bytes) -> dict[str, Any] | None:
         """The reply in the history that `Transaction.bookmark` put under this key."""

@@ -48,7 +48,7 @@ def admit(connection: Connection, dataset_id: int, candidate: Candidate) -> Acco
     earlier = populations.members(connection, joining.population).values()
     now = max([time.time(), *((each.uploaded_at or 0) + 1e-6 for each in earlier)])
     populations.enrol(connection, dataset_id, joining._replace(uploaded_at=now))
-    private_rows.add_fingerprints(connection, dataset_id, candidate.digests)
+    private_rows.keep_fingerprints(connection, dataset_id, candidate.digests)
     return after
 
 

@@ -9,7 +9,7 @@ from app.schema import Schema
 from app.service.budget.reservations import forfeit
 from app.service.core import PATIENCE, Service
 from app.service.errors import ServiceError, no_dataset
-from app.storage import datasets, erasure
+from app.storage import datasets, erasure, revisions
 from app.storage.database import Store
 from app.storage.datasets import State
 from app.storage.populations import Membership
@@ -95,6 +95,7 @@ def erase_leftovers(service: Service, store: Store, dataset_id: int) -> None:
         if service.database.scrub():
             with store.write() as connection:
                 datasets.save(connection, state._replace(status="deleted"))
+                revisions.note_erased(connection, dataset_id)
 
 
 def require_empty(state: State) -> State:

@@ -12,7 +12,7 @@ from app.storage import audit_trail, datasets
 from app.storage.datasets import State
 from app.storage.populations import caps
 
-_PUBLIC = "policy", "rows", "rows_exact", "budget"
+_PUBLIC = "policy", "rows", "rows_exact", "budget", "revisions"
 
 
 def report(service: Service, name: str) -> dict[str, Any]:
@@ -35,7 +35,6 @@ def _dataset(connection: Connection, dataset_id: int) -> dict[str, Any]:
         "protects": "rows" if person is None else "people",
         "max_rows_a_person": None if person is None else person["max_rows"],
         "error_bound": (shown["plan"] or {}).get("error_bound"),
-        "revisions": [],
         "access": _access(connection, state),
         "usage": views.spenders(connection, state),
         "downloads": [line | {"analyst": line["analyst"] or ADMIN.name} for line in downloads],

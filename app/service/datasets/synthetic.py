@@ -12,6 +12,7 @@ from app.storage.audit_trail import DownloadKind, record_download
 from mechanism.domain import Codes
 from mechanism.estimates import FAY_SCALE, Estimates, fay_weights, likely_factor
 from mechanism.marginals import Counts
+from mechanism.model.ageing import drift
 from mechanism.model.estimator import Model
 
 DEFAULT_ROWS, MAX_ROWS = 100_000, 10_000_000
@@ -48,7 +49,7 @@ async def replicates_csv(
     state = require_ready(await service.quick(look_up, service, caller, name))
     dataset = await service.dataset(state)
     model = await service.model(dataset, state.halfspaces, state.noisy_tables)
-    records, weights = await service.slow(model.weighted_records)
+    records, weights = await service.slow(_weighted_records, model, dataset.plan.changes)
     columns = dataset.schema.columns
     spellers = await service.slow(lambda: list(map(Speller, columns)))
     mirrored = Mirrored(spellers)
@@ -78,6 +79,13 @@ def _record(service: Service, dataset: int, caller: Caller, kind: DownloadKind, 
     """Before the first byte leaves."""
     with service.database.write() as connection:
         record_download(connection, dataset, caller.analyst_id, kind, rows)
+
+
+def _weighted_records(model: Model, changes: int) -> tuple[Codes, Estimates]:
+    records, (weights, deviations) = model.weighted_records()
+    return records, Estimates(
+        weights, deviations + drift(weights, changes) if changes else deviations
+    )
 
 
 def _weight_names(columns: list[str], replicates: int) -> tuple[str, list[str]]:

@@ -34,6 +34,7 @@ class _Accepted(NamedTuple):
     plan: Plan | Policy
     candidate: Candidate
     schema: Schema
+    options: ReadOptions
 
 
 class Upload(NamedTuple):
@@ -53,7 +54,7 @@ async def check(service: Service, schema: Schema, upload: Upload) -> dict[str, A
     """What an upload would read. Nothing is stored."""
     async with spooled(service, upload.body) as path:
         table = await service.uploads(_table, service, schema, path, upload.options)
-    return _report(schema, table)
+    return report(schema, table)
 
 
 async def receive(service: Service, name: str, upload: Upload) -> dict[str, Any]:
@@ -61,7 +62,7 @@ async def receive(service: Service, name: str, upload: Upload) -> dict[str, Any]
     state = require_empty(await service.quick(look_up, service, ADMIN, name))
     accepted = await _accept(service, await service.quick(_declaration, service, state), upload)
     after = await service.serially(state.id, partial(_store, service, state, accepted))
-    return _report(accepted.schema, accepted.table) | {"population": after.to_json()}
+    return report(accepted.schema, accepted.table) | {"population": after.to_json()}
 
 
 async def create(
@@ -85,10 +86,10 @@ async def create(
             undo = partial(lifecycle.delete, service, state.id, only_if_empty=True)
             await service.serially(state.id, undo)
         raise
-    return _report(accepted.schema, accepted.table) | {"population": after.to_json()}
+    return report(accepted.schema, accepted.table) | {"population": after.to_json()}
 
 
-def _report(schema: Schema, table: Encoded) -> dict[str, Any]:
+def report(schema: Schema, table: Encoded) -> dict[str, Any]:
     """What was read, which is for the admin alone."""
     dropped = {} if schema.person is None else {"dropped_rows": table.dropped}
     return {"rows": table.rows, "warnings": table.warnings, **dropped}
@@ -121,26 +122,33 @@ def _table(
         return read_table(path, schema, options, limits, key)
 
 
-def _read(service: Service, declaration: Declaration, path: Path, upload: Upload) -> _Accepted:
-    _, schema, given, membership = declaration
+def read_file(
+    service: Service, schema: Schema, path: Path, options: ReadOptions
+) -> tuple[Encoded, list[bytes]]:
+    """Its rows and fingerprints. An unchanged person has the same rows kept from any file."""
     with service.database.read() as connection:
         secret = private_rows.fingerprint_key(connection)
-    policy, options = policy_for(schema, given), upload.options
     table = _table(service, schema, path, options, secret)
-    plan = policy if policy.people else make_plan(table.rows, policy, schema.domain)
-    digests = [
+    return table, [
         fingerprints.of_rows(secret, schema, table.uncapped or table),
         fingerprints.of_file(secret, path, options.sheet, service.settings.max_unpacked_bytes),
     ]
+
+
+def _read(service: Service, declaration: Declaration, path: Path, upload: Upload) -> _Accepted:
+    _, schema, given, membership = declaration
+    policy = policy_for(schema, given)
+    table, digests = read_file(service, schema, path, upload.options)
+    plan = policy if policy.people else make_plan(table.rows, policy, schema.domain)
     membership = membership._replace(epsilon=policy.epsilon, delta=policy.delta_for(table.rows))
     candidate = Candidate(membership, digests, table.sketch, upload.allow_duplicate)
     with service.database.snapshot() as connection:
         admission.check(connection, candidate)
-    return _Accepted(table, plan, candidate, schema)
+    return _Accepted(table, plan, candidate, schema, upload.options)
 
 
 def _store(service: Service, seen: State, accepted: _Accepted) -> Account:
-    table, plan, candidate, schema = accepted
+    table, plan, candidate, schema, options = accepted
     with service.database.locked(seen.id, PATIENCE) as store:
         with store.read() as connection:
             state = require_empty(datasets.get(connection, seen.id))
@@ -153,7 +161,9 @@ def _store(service: Service, seen: State, accepted: _Accepted) -> Account:
         with store.write() as connection:
             after = admission.admit(connection, state.id, candidate)
             datasets.save(connection, state._replace(status="preparing"))
-            datasets.redefine(connection, state.id, schema=declared(schema))
+            # A revision's table may end on another line.
+            lasting = options.model_dump(exclude_none=True, exclude={"last_line"})
+            datasets.redefine(connection, state.id, schema=declared(schema), options=lasting)
             if isinstance(plan, Policy):
                 datasets.fix_policy(connection, state.id, plan, lines=table.codes.shape[1])
             else:

@@ -6,16 +6,18 @@ from sqlalchemy import Connection
 
 from app.service.core import Service
 from app.service.people.access import ADMIN, Caller, find_dataset
-from app.storage import audit_trail, datasets, ledger, people, populations, private_rows
+from app.storage import audit_trail, datasets, ledger, people, populations, private_rows, revisions
 from app.storage.audit_trail import Asking
 from app.storage.datasets import State
 from app.storage.people import Grant
+from app.storage.revisions import Revision
 from mechanism.domain import Domain
 from mechanism.planning.outlook import likely_error, prospects, too_small
 from mechanism.policy import Policy
 from mechanism.privacy.baselines import queries_bought
 from mechanism.privacy.budget import WHOLE, as_share
 from mechanism.privacy.plan import Plan
+from mechanism.privacy.revisions import changes_left
 
 _CHART_POINTS = 400
 
@@ -61,11 +63,15 @@ def public_view(connection: Connection, state: State) -> dict[str, Any]:
     """What anyone with a grant may know."""
     definition = datasets.definition(connection, state.id)
     figures = {} if definition.refusal else definition.description or {}
+    made = revisions.of(connection, state.id)
     return {
         "name": state.name,
         "status": state.status,
         "rows": definition.rows,
-        "rows_exact": definition.schema.get("person") is None,
+        "rows_exact": definition.schema.get("person") is None and not made,
+        "revision": len(made),
+        "revisions": [{"number": r.number, "time": r.time, "changes": r.changes} for r in made],
+        "changes_left": _changes_left(figures, made),
         "reason": definition.refusal,
         "schema": definition.schema,
         "policy": Policy(**definition.policy).to_json(),
@@ -77,6 +83,12 @@ def public_view(connection: Connection, state: State) -> dict[str, Any]:
         "budget": budget_view(state),
         "progress": 1.0 if state.status in ("ready", "exhausted") else state.progress,
     }
+
+
+def _changes_left(figures: dict[str, Any], made: list[Revision]) -> int | None:
+    if not figures:
+        return None
+    return changes_left(figures["mechanism"], figures["error_bound"], sum(r.changes for r in made))
 
 
 def outlook(plan: Plan, domain: Domain) -> dict[str, Any]:

@@ -65,7 +65,7 @@ class Admin:
         new_people: bool = False,
         **options: Any,
     ) -> Dataset:
-        """Make a dataset, whose rows, schema and policy are then fixed for good.
+        """Make a dataset, whose schema and policy are then fixed for good.
 
         `options` are the reader's, and `allow_duplicate`. A refusal makes nothing.
         """
@@ -79,6 +79,20 @@ class Admin:
         if wait and (fallback := (dataset.wait()["outlook"] or {}).get("fallback")):
             warnings.warn(fallback, errors.Warning, stacklevel=2)
         return dataset
+
+    def revise(self, name: str, data: Data, changes: int, **options: Any) -> Json:
+        """Replace a dataset's rows with `data`, on the same budget. The old rows are erased.
+
+        At most `changes` kept rows may differ: 10, 100 or 1000. Analysts see that bound.
+        `options` are the reader's, where they differ from the upload's. If no reply comes, look
+        at the dataset's `revision` before trying again: an identical table is a revision too.
+        """
+        with self._sending(data) as (stream, report):
+            path, query = f"{_path(name)}/revision", {"changes": changes, **options}
+            reply = uploads.Body(stream, report).post(self._transport, path, query, "PUT")
+        for text in reply["warnings"]:
+            warnings.warn(text, errors.Warning, stacklevel=2)
+        return reply
 
     def quote_upload(self, population: str = "default", **dataset: Any) -> Json:
         """The total `now` and `after` an upload, and any `refusal`. Nothing is stored.

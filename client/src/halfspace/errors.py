@@ -98,8 +98,8 @@ _CODES: dict[type[Error], str] = {
     NotFoundError: "not_found",
     QueryError: "invalid_query unknown_column unknown_table unknown_value cuts_bin "
     "unsupported_sql query_too_large model_failed",
-    PolicyError: "policy_refused",
-    DataError: "invalid_file file_too_large repeated_identifier",
+    PolicyError: "policy_refused revision_refused",
+    DataError: "invalid_file file_too_large repeated_identifier too_many_changes",
     IntegrityError: "name_taken already_uploaded duplicate_upload dataset_changed "
     "not_new_people cap_below_total",
     InternalError: "internal_error",

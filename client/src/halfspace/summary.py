@@ -56,7 +56,7 @@ def facts(view: Json) -> list[list[str]]:
     if population := view.get("population"):
         lines.append(["population", population])
     if plan is not None:
-        noisy = "" if view.get("rows_exact", True) else " (a noisy count)"
+        noisy = " (a noisy count)" * bool(person) + " at upload" * bool(view.get("revision"))
         bound = f"{plan['error_bound']:,} rows ({percent(policy['accuracy'])})"
         hard = f"{view['hard_queries']:,} of at most {view['max_hard_queries']:,}"
         spent, left = (percent(view["budget"][part]) for part in ("spent", "remaining"))
@@ -69,6 +69,9 @@ def facts(view: Json) -> list[list[str]]:
             ["hard", f"{hard}, at {percent(plan['hard_query_cost'])} of the budget each"],
             ["budget", f"{left} left, {spent} spent{surveyed}"],
         ]
+    if made := view.get("revisions"):
+        changed = f"at most {sum(each['changes'] for each in made):,} rows have changed"
+        lines.append(["revision", f"{len(made)}; {changed} since the upload"])
     if outlook := view.get("outlook"):
         error = outlook["likely_error"]
         lines.append(["likely error", f"about ±{error:,} rows on a count (a projection)"])

@@ -29,9 +29,9 @@ class Body:
         self.whole = False
         """All of it was handed to the network, so the server may have acted on it."""
 
-    def post(self, transport: Transport, path: str, options: Json) -> Json:
+    def post(self, transport: Transport, path: str, options: Json, method: str = "POST") -> Json:
         size = len(self._line) + self._size
-        return dict(transport.send_file("POST", path, self._blocks, size, options))
+        return dict(transport.send_file(method, path, self._blocks, size, options))
 
     def _blocks(self) -> Iterator[bytes]:
         stream, size = self._stream, self._size

@@ -25,6 +25,7 @@ def test_answers_and_their_repeats(server):
         "weak": False,
         "interval": [easy["count"] - 800, easy["count"] + 800],
         "kind": "easy",
+        "revision": 0,
         "cost": 0,
         "budget_remaining": ana.view()["budget"]["remaining"],
     }

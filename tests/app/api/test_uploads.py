@@ -50,8 +50,8 @@ def test_a_declared_dataset_is_defined_anew_only_if_the_file_is_taken(empty_serv
 
 
 def test_a_failure_to_store_leaves_no_dataset(empty_server, monkeypatch):
-    fail = failing_once(private_rows.add_fingerprints, lost_connection())
-    monkeypatch.setattr(private_rows, "add_fingerprints", fail)
+    fail = failing_once(private_rows.keep_fingerprints, lost_connection())
+    monkeypatch.setattr(private_rows, "keep_fingerprints", fail)
     assert code(empty_server.admin.post("/v1/uploads", content=body())) == (503, "unavailable")
     assert empty_server.admin.view("/v1/datasets")["items"] == []
     assert empty_server.count(tables.private_parts) == 0

@@ -50,7 +50,7 @@ def worker(database):
 
     def started():
         script = Scripted()
-        return Modeller(database, state.id, script, None, threading.Event()), script
+        return Modeller(database, state.id, script, None, [], threading.Event()), script
 
     return started
 

@@ -17,7 +17,7 @@ from app.service.answering.request import Body, Reply
 from app.service.budget.receipts import Receipt, as_text
 from app.service.budget.transaction import Bill, Prepaid, Transaction
 from app.service.budget.work import Snapshot
-from app.service.errors import ServiceError, refusal
+from app.service.errors import RevisedError, ServiceError, refusal
 from app.storage.datasets import State
 from mechanism.errors import RefusalError, TooCostlyError, in_percent
 from mechanism.estimates import Estimates
@@ -68,6 +68,10 @@ class Answering:
     def needs_model(self) -> bool:
         """Or else it can do without one that is slow or has failed."""
         return True
+
+    @property
+    def changes(self) -> int:
+        return self.core.plan.changes
 
     def result(self) -> Reply:
         assert self.reply is not None
@@ -140,6 +144,7 @@ class Answering:
     def _settle(self, *, partly_answered: bool = False) -> None:
         """Its values are in, and the reply is yet to be drafted. What has paid is never refused."""
         self.settled, self._draft = True, None
+        partly_answered &= self.refusal is None or self.refusal.code != RevisedError.code
         if self.refusal is not None and not self.receipt.cost and not partly_answered:
             self.reply = self.core.refused(self)
         else:

@@ -48,7 +48,11 @@ class Buy(Answering):
 
     @property
     def _combined(self) -> bool:
-        return self._combines and not self.provisional
+        return self._combines and not self.provisional and not self._order.outdates_model
+
+    @property
+    def changes(self) -> int:
+        return self.core.plan.changes if self._combined else 0
 
     def refresh(self, model: Model | None) -> None:
         self.provisional = self._combines and self.settled and model is None

@@ -64,6 +64,7 @@ class Spend(Answering):
         self.releases = snapshot.state.halfspaces, snapshot.state.noisy_tables
         left = snapshot.memo(self.core.purchase_key)
         if left and self._prepaid:
+            snapshot.require_present()
             return self._second
         if left == 0 or (isinstance(wanted, Order) and wanted.held(snapshot, oldest=False)):
             self._settle()

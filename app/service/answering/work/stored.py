@@ -16,7 +16,7 @@ def known_counts(
     for key, predicate in counts.items():
         if proved := dataset.exact(predicate, "direct" if tolerance else "easy"):
             known[key] = proved
-        elif key in snapshot.found and (stored := answers.repeated(snapshot.found[key], tolerance)):
+        elif stored := answers.repeated(snapshot.stored(key), tolerance):
             _, kind, count, low, high, stderr, unclipped = stored
             answer = loop.recalled(dataset.plan, kind, count, (low, high), stderr)
             known[key] = answer if unclipped is None else answer._replace(unclipped=unclipped)
