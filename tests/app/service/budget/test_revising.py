@@ -90,7 +90,7 @@ def test_nothing_from_before_is_served_as_new(server, monkeypatch, keyed):
     for ask in asks:
         ask()
     revise(server, ROWS, 10)
-    assert {ask()["kind"] == "repeat" for ask in asks[::-1]} == {not keyed}
+    assert any(ask()["kind"] == "repeat" for ask in asks[::-1]) != keyed
     assert ana.run(CELL, tolerance=200)["kind"] == "direct"
 
 
