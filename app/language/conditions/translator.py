@@ -202,7 +202,8 @@ class Translator:
             return Value("null", "NULL", node.parent)
         if type(node) is exp.Paren:
             return self._operand(bare(node))
-        if type(node) is exp.Cast and node.this.is_string and node.to.is_type("date"):
+        is_date = type(node) is exp.Cast and node.this.is_string and node.to.is_type("date")
+        if is_date and "start" in node.this.meta:  # as typed: today's date would change
             return self._operand(node.this)
         raise _unsupported(node)
 

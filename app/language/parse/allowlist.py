@@ -18,7 +18,7 @@ from app.language.parse.nodes import (
     kinds,
     operands,
 )
-from app.language.parse.signatures import SIGNATURES, typed_calls
+from app.language.parse.signatures import SIGNATURES, Typed, typed_calls
 from app.language.parse.table_functions import (
     MODELS,
     WEIGHTED,
@@ -113,6 +113,7 @@ _ADVICE = {
     "limit_options": "PERCENT and WITH TIES are not supported; use QUALIFY with a rank",
     "with_ties": "WITH TIES is not supported; use QUALIFY RANK() OVER (ORDER BY …) <= n",
 }
+_NAMES = (exp.Column, exp.Identifier)
 _NUMBER = re.compile(r"(?!.{401})-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[ T](?:[01]?\d|2[0-3]):[0-5]\d[\d:.+Z-]*", re.ASCII)
 """A date, which is its group, with a time of day."""
@@ -120,8 +121,10 @@ MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[ T](?:[01]?\d|2[0-3]):[0-5]\d[\d:.+Z-]*"
 
 def checked(tree: exp.Expr, text: str, tokens: Sequence[Token]) -> exp.Expr:
     """The tree with one spelling for each form, if all its forms are listed."""
-    mark_tables(tree)
-    names = _call_names(tree, text, tokens)
+    names = {}
+    if calls := typed_calls(tokens):
+        mark_tables(tree)
+        names = _call_names(tree, text, calls)
     holder = exp.Paren(this=tree)
     for node in reversed(list(tree.walk())):
         if (plain := _respelt(node, names.get(id(node), ""), text)) is not node:
@@ -132,9 +135,9 @@ def checked(tree: exp.Expr, text: str, tokens: Sequence[Token]) -> exp.Expr:
     return tree
 
 
-def _call_names(tree: exp.Expr, text: str, tokens: Sequence[Token]) -> dict[int, str]:
+def _call_names(tree: exp.Expr, text: str, calls: dict[int, Typed]) -> dict[int, str]:
     """Refuse a call that has no signature. Gives the names as typed, by the id of their nodes."""
-    calls, names = typed_calls(tokens), {}
+    names = {}
     for node in tree.walk():
         start = node.meta.get("start", -1)
         if start in calls and (type(node) is exp.Identifier or type(node.parent) is exp.Table):
@@ -152,6 +155,8 @@ def _call_names(tree: exp.Expr, text: str, tokens: Sequence[Token]) -> dict[int,
 def _respelt(node: exp.Expr, name: str, text: str) -> exp.Expr:
     """`name` is that of the function, if the node was typed as a call."""
     kind = type(node)
+    if kind in _NAMES or (kind is exp.Literal and not node.is_string):
+        return node
     if kind in (exp.And, exp.Or) and type(node.parent) is not kind:
         return balanced(kind, list(operands(node, kind)))
     if kind in SUMS and not (type(node.parent) in SUMS and node.arg_key == "this"):

@@ -1,7 +1,7 @@
 """Passes over tokens, each of which respells something that sqlglot would misread."""
 
 import re
-from itertools import zip_longest
+from functools import partial
 
 from sqlglot.tokenizer_core import Token
 from sqlglot.tokenizer_core import TokenType as T
@@ -17,6 +17,9 @@ _UNIT = re.compile(
     "|century|centuries|millennium|millennia",
     re.IGNORECASE,
 )
+_TABLES, _FRACTIONS = {T.SELECT}, {T.DOT}
+_TYPES, _GROUPING_SETS = {T.DECIMAL, T.INTERVAL}, {T.ROLLUP, T.CUBE}
+_LITERALS = {T.STRING, T.NUMBER}
 _BESIDE_OPERANDS = {
     *(None, T.EQ, T.NEQ, T.LT, T.LTE, T.GT, T.GTE),
     *(T.AND, T.OR, T.NOT, T.BETWEEN, T.FROM, T.COMMA, T.DOT, T.GROUP_BY),
@@ -26,25 +29,32 @@ _AFTER_OPERAND = {*_BESIDE_OPERANDS, T.R_PAREN, T.IN, T.IS, T.LIKE, T.ILIKE, T.A
 
 
 def respelt(text: str, tokens: list[Token]) -> list[Token]:
-    tokens = _join_dataset_names(text, tokens)
-    for respell in (_join_fractions, _mark_top, _guard_types, _wrap_grouping_sets):
-        tokens = respell(tokens)
+    """Each pass runs only if one of the kinds of token that it is about occurs."""
+    kinds = {token.token_type for token in tokens}
+    for respell, triggers in (
+        (partial(_join_dataset_names, text), _TABLES),
+        (_join_fractions, _FRACTIONS),
+        (_mark_top, _TABLES),
+        (_guard_types, _TYPES),
+        (_wrap_grouping_sets, _GROUPING_SETS),
+    ):
+        if kinds & triggers:
+            tokens = respell(tokens)
     return tokens
 
 
 def keywords_as_names(tokens: list[Token]) -> list[Token]:
     """A query reserves almost no word, so one that stands as an operand names a column."""
-    kept: list[Token] = []
-    for token, after in zip_longest(tokens, tokens[1:]):
-        following = after.token_type if after else None
-        last, before = (kept[-n].token_type if len(kept) >= n else None for n in (1, 2))
-        is_operand = last in _BEFORE_OPERAND and following in _AFTER_OPERAND
+    kinds = [None, None, *(token.token_type for token in tokens), None]
+    for at, token in enumerate(tokens):
+        before, last, kind, following = kinds[at : at + 4]
+        if kind in _LITERALS or last not in _BEFORE_OPERAND or following not in _AFTER_OPERAND:
+            continue
         is_keyword = (before, last) == (T.IS, T.NOT) or (last, following) == (None, T.FROM)
-        is_keyword |= last is T.GROUP_BY and token.token_type is T.ALL
-        is_word = token.token_type is not T.STRING and spell_name(token.text) == token.text
-        named = is_operand and is_word and not is_keyword
-        kept.append(beside(token, T.IDENTIFIER, token.text) if named else token)
-    return kept
+        is_keyword |= (last, kind) == (T.GROUP_BY, T.ALL)
+        if not is_keyword and spell_name(token.text) == token.text:
+            token.token_type = kinds[at + 2] = T.IDENTIFIER
+    return tokens
 
 
 def _join_dataset_names(text: str, tokens: list[Token]) -> list[Token]:
@@ -120,7 +130,7 @@ def _wrap_grouping_sets(tokens: list[Token]) -> list[Token]:
     for token in tokens:
         kind = token.token_type
         if kind is T.L_PAREN:
-            wrapping.append(bool(kept) and kept[-1].token_type in (T.ROLLUP, T.CUBE))
+            wrapping.append(bool(kept) and kept[-1].token_type in _GROUPING_SETS)
         if wrapping[-1] and kind in _MARKS.values():
             spelt = "),(" if kind is T.COMMA else token.text * 2
             kept += [beside(token, _MARKS[mark], mark) for mark in spelt]

@@ -18,7 +18,8 @@ _LONGEST_PHRASE = 400
 _PAUSES = {T.COMMA, T.AND, T.OR, T.WHEN}
 _SIGNS = {T.PLUS, T.DASH}
 _PREFIXES = {T.NOT, T.INTERVAL}
-_OPERAND_ENDS = {T.VAR, T.IDENTIFIER, T.NUMBER, T.STRING, T.R_PAREN, T.END}
+_VALUES = {T.IDENTIFIER, T.NUMBER, T.STRING}
+_OPERAND_ENDS = {*_VALUES, T.VAR, T.R_PAREN, T.END}
 _OPERAND_ENDS |= {T.NULL, T.TRUE, T.FALSE, *DuckDB.Parser.TYPE_TOKENS} - _PREFIXES
 _OPENERS, _CLOSERS = {T.L_PAREN, T.CASE}, {T.R_PAREN, T.END}
 _NOT_BEFORE_COMMA = {T.COMMA, T.L_PAREN, T.SELECT}
@@ -83,6 +84,9 @@ def screen(text: str, tokens: list[Token]) -> None:
     levels, words, last = [_Level(tokens[0])], Counter[str](), None
     for token in tokens:
         kind, level = token.token_type, levels[-1]
+        if kind in _VALUES:
+            level.phrase, last = level.phrase + 1, kind
+            continue
         _refuse_stray(text, token, last)
         level.take(token, last)
         if kind in _OPENERS:
@@ -97,7 +101,7 @@ def screen(text: str, tokens: list[Token]) -> None:
             raise QueryError("query_too_large", detail, token)
         if level.phrases_outside + level.phrase > _LONGEST_PHRASE:
             raise QueryError("query_too_large", "an expression is nested too deeply", token)
-        if (word := token.text.upper()) in _RATIONED and kind not in (T.STRING, T.IDENTIFIER):
+        if (word := token.text.upper()) in _RATIONED:
             words[word] += 1
             if words[word] > _RATIONED[word]:
                 detail = f"a statement may have {word} at most {_RATIONED[word]} times"

@@ -8,6 +8,7 @@ from typing import Any
 
 from sqlglot import exp
 
+from app.language.aggregates.presence import SKIPPED
 from app.language.errors import QueryError, echo
 from app.language.limits import MAX_STAGES
 from app.language.parse.nodes import bare, cte_named, is_aggregate
@@ -23,6 +24,7 @@ _FIXED = (
     "a subquery was answered first, and gave {}. The ranges take that as fixed, and leave out its "
     "own error"
 )
+_SKIPPED = "the subquery left out the groups that seem empty, and privacy hides a few rows"
 
 
 class Stages:
@@ -45,7 +47,10 @@ class Stages:
         self._results[self.current.normal_form] = result
         said = _substitute(self._needed, result)
         if self.current.dataset is not None:
-            warnings = (*self._whole.warnings, _FIXED.format(said), *result["warnings"])
+            own = (
+                _SKIPPED if w == SKIPPED else f"in the subquery, {w}" for w in result["warnings"]
+            )
+            warnings = (*self._whole.warnings, _FIXED.format(said), *own)
             self._whole = self._whole._replace(warnings=warnings)
         self._advance()
 

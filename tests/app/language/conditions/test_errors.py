@@ -145,3 +145,8 @@ def test_tools_may_test_for_a_placeholder_that_is_not_declared():
     assert where("town = ' '") == NOTHING
     for column in (category("Oslo", "n/a"), category("Oslo", other="Elsewhere")):
         assert refusal("x <> 'N/A'", schema_of(x=column)).code == "unknown_value"
+
+
+def test_a_condition_means_the_same_on_every_day():
+    assert refusal("left < TODAY()").code == "unsupported_sql"
+    assert refusal("left < CURRENT_DATE").code == "unknown_column"
