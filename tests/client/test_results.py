@@ -57,6 +57,16 @@ def test_a_result_is_the_servers_reply(db, served):
     assert "cost nothing" in footer and "guaranteed" in result.to_text(guaranteed=True)
 
 
+def test_a_total_is_told_from_the_missing_value(db):
+    sql = "SELECT NULLIF(age // 10, 0) AS tens, COUNT(*) AS n FROM people GROUP BY ROLLUP (tens)"
+    result = db.sql(f"{sql} ORDER BY n")
+    assert result["tens"] == [None, 1, None] and result.totals[2] == (True, False)
+    keys = ["NULL", "1", "(total)"]
+    assert [line.split()[0] for line in repr(result).splitlines()[1:4]] == keys
+    axes = result.plot(ax=Figure().subplots())
+    assert [label.get_text() for label in axes.get_yticklabels()] == keys
+
+
 def test_names_that_clash_and_results_that_are_empty_or_long(db):
     frame = db.sql("SELECT COUNT(*) AS n, 7 AS n_low FROM people WHERE age = 3").to_pandas()
     assert list(frame) == ["n", "n_low_", "n_high", "n_low"] and frame["n_low"][0] == 7

@@ -75,7 +75,7 @@ def csv_rows(query: Query, reply: Result | Quote, likely: bool) -> list[Sequence
     if isinstance(reply, Quote):
         return [QUOTE_COLUMNS[2:], records(query, reply)[0].fields(QUOTE_COLUMNS[2:])]
     if not reply.outcomes:
-        flat = flattened(reply, details=True)
+        flat = flattened(reply, details=True, label_totals=True)
         return [[*flat], *zip(*(column.values for column in flat.values()), strict=True)]
     counted = any(outcome.fraction is not None for outcome in reply.outcomes)
     shared = ("low", "high", "kind", "error", *LIKELY_COLUMNS * likely)

@@ -5,6 +5,7 @@ from html import escape
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from halfspace.frames import TOTAL, labelled
 from halfspace.models import ModelTable, caption, model_table, roles
 from halfspace.rounding import ends, figure, margin, p_value, percent, plain, significant
 from halfspace.text import aligned, printable
@@ -56,7 +57,9 @@ def strips(result: "Result", most: int | None = None, guaranteed: bool = False) 
         else:
             fitted = column.type == "number" and bool(result.reply.get("models"))
             spell = _SPELLINGS.get(role, significant) if fitted else plain
-            found.append(Strip(column.name, [spell(result.rows[row][at]) for row in rows], numeric))
+            keys = (row[at] for row in labelled(result)[:most])
+            texts = [key if key is TOTAL else spell(key) for key in keys]
+            found.append(Strip(column.name, texts, numeric))
     if result.outcomes:
         found.append(Strip("kind", [*map(outcome_label, result.outcomes[:most])], faint=True))
     return found

@@ -7,6 +7,8 @@ from halfspace.extras import need
 if TYPE_CHECKING:
     from halfspace.result import Result
 
+TOTAL = "(total)"
+
 _POLARS = {
     "text": "String",
     "integer": "Int64",
@@ -31,7 +33,15 @@ class Flat(NamedTuple):
     values: list[Any]
 
 
-def flattened(result: "Result", details: bool) -> dict[str, Flat]:
+def labelled(result: "Result") -> list[tuple[Any, ...]]:
+    """The rows for a reader, with TOTAL for each NULL that stands for a total."""
+    return [
+        tuple(TOTAL if total else value for value, total in zip(*pair, strict=True))
+        for pair in zip(result.rows, result.totals, strict=True)
+    ]
+
+
+def flattened(result: "Result", details: bool, label_totals: bool = False) -> dict[str, Flat]:
     """A name that is taken gets an underscore after it. The statement's own names come first."""
     found: dict[str, Flat] = {}
     own = {column.name for column in result.columns}
@@ -42,8 +52,9 @@ def flattened(result: "Result", details: bool) -> dict[str, Flat]:
             name += "_"
         found[name] = Flat(kind, values)
 
+    rows = labelled(result) if label_totals else result.rows
     for at, (name, kind, estimated) in enumerate(result.columns):
-        add(name, "", kind, [row[at] for row in result.rows])
+        add(name, "", kind, [row[at] for row in rows])
         if not estimated:
             continue
         for end, suffix in enumerate(("_low", "_high")):

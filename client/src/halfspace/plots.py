@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from halfspace.extras import need
+from halfspace.frames import TOTAL, labelled
 from halfspace.rounding import plain
 from halfspace.values import Estimate
 
@@ -30,7 +31,7 @@ def plot(
     parting += [at for at in others if at != along]
 
     series: dict[str, Points] = {}
-    for number, row in enumerate(result.rows):
+    for number, row in enumerate(labelled(result)):
         for at in shown:
             name = [plain(row[key]) for key in parting] + [columns[at].name] * (len(shown) > 1)
             points = series.setdefault(", ".join(name), [])
@@ -38,7 +39,8 @@ def plot(
                 points.append(("" if along is None else row[along], result[number, at]))
 
     places = list(dict.fromkeys(place for points in series.values() for place, _ in points))
-    across = along is not None and columns[along].type in _CONTINUOUS and None not in places
+    continuous = along is not None and columns[along].type in _CONTINUOUS
+    across = continuous and {None, TOTAL}.isdisjoint(places)
     if axes is None:
         height = 4 if across else min(1.2 + len(places) * (0.2 + 0.08 * len(series)), 30)
         axes = new_axes(height)

@@ -26,6 +26,9 @@ class Result:
             [tuple(map(Column.read, self.columns, row)) for row in reply[part]]
             for part in ("rows", "stderr", "likely", "intervals", "weak")
         )
+        marks = reply.get("totals") or [[False] * len(self.columns)] * len(self.rows)
+        self.totals: list[tuple[bool, ...]] = [*map(tuple, marks)]
+        """Shaped like `rows`: the keys whose None stands for a total of ROLLUP or the like."""
         self.kind: str = reply["kind"]
         self.cost: float = reply["cost"]
         self.budget_remaining: float | None = reply.get("budget_remaining")

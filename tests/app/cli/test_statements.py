@@ -95,6 +95,13 @@ def test_spend_and_sampling_go_with_a_statement_and_a_file_spends_it_once(run, m
     assert run("ask people --spend 15% -f two.sql --stop-at 31%").code == 0
 
 
+def test_a_total_is_named_in_a_table_and_in_csv(run, noisy_server):
+    sql = "SELECT NULLIF(sex, 'M') AS f, COUNT(*) FROM people GROUP BY ROLLUP (f)"
+    for flags, wanted in [("", "NULL"), ("--csv", "")]:
+        lines = run(f"ask people {flags}", sql).out.splitlines()[1:4]
+        assert {line.replace(",", " ").split(" ")[0] for line in lines} == {"F", wanted, "(total)"}
+
+
 def test_a_statement_cannot_spend_on_another_dataset_by_a_slip(run, noisy_server):
     other = noisy_server.load("other", mechanism="gaussian")
     for flags in ("", "--json"):
