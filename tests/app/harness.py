@@ -144,7 +144,7 @@ class Server:
         self.app = create_app(Settings(database_url=database_url, **settings), self.noise, beside)
         listener = listen("127.0.0.1", 0)
         self.url, self._clients = address(listener), []
-        options = {"log_config": None, "access_log": False, "ws": "none"}
+        options = {"log_config": None, "access_log": False, "ws": "none", "timeout_keep_alive": 75}
         config = uvicorn.Config(self.app, **options)
         self._server = uvicorn.Server(config)
         self._thread = threading.Thread(target=self._server.run, args=[[listener]], daemon=True)
