@@ -304,7 +304,7 @@ class FittedModel(BaseModel):
     confidence: float = Field(description="Of `ci_low` and `ci_high`.")
 
 
-class Result(BaseModel):
+class Table(BaseModel):
     """`stderr`, `likely`, `intervals` and `weak` are shaped like `rows`, with nulls in the gaps."""
 
     columns: list[ResultColumn]
@@ -321,6 +321,11 @@ class Result(BaseModel):
         None, description="Shaped like `rows`: the NULLs that stand for a total, if there are any."
     )
     warnings: list[str]
+
+
+class Result(Table):
+    """A statement's table, and how it was answered."""
+
     stopped: bool = Field(False, description="It reached `stop_at`; ask again to go on.")
     dataset: str | None
     revision: int | None = Field(None, description="Of the rows that it describes.")
@@ -338,6 +343,7 @@ class ColumnMargins(BaseModel):
 class Margins(BaseModel):
     """The ± of the likely ranges, shaped like `rows`. The model predicts those `after` buying."""
 
+    result: Table = Field(description="The unchecked result, whose rows these margins follow.")
     now: list[list[float | None]]
     after: list[list[float | None]]
     best: ColumnMargins | None = Field(description="The means of the column that gains most.")

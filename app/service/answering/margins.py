@@ -29,9 +29,10 @@ def outlook(
     """
     plan, statement, (tabulation,) = core.plan, core.on(model), core.tabulations
     factor, before = likely_factor(plan.policy.confidence), model.estimate(tabulation)
-    now = of_reply(statement.finish([before], None), factor)
+    result = statement.finish([before], None)
+    now = of_reply(result, factor)
     if order is None:
-        return {"margins": compared(statement.names, now, now)}
+        return {"margins": compared(statement.names, now, now) | {"result": result}}
 
     def with_purchase(order: Order) -> dict[str, Any]:
         sigma, then = plan.direct_sigma(order.tolerance), statement
@@ -41,7 +42,7 @@ def outlook(
             cells, then = Estimates(before.values, noise), statement.allowing_for(0)
         return compared(statement.names, now, of_reply(then.finish([cells], None), factor))
 
-    found = with_purchase(order)
+    found = with_purchase(order) | {"result": result}
     while found["best"] is not None and not found["narrows"] and order.within > 1:
         order = replace(order, tolerance=order.within // 2)
         if order.price > spendable:
@@ -57,9 +58,10 @@ def of_spending(core: StatementCore, model: Model, amount: int, spendable: int) 
     """The same for `spend` on more than counts. `amount` is 0 if that is bought already."""
     plan, names = core.plan, core.statement.names
     factor = likely_factor(plan.policy.confidence)
-    now = of_reply(core.on_model_alone(model), factor)
+    result = core.on_model_alone(model)
+    now = of_reply(result, factor)
     if not amount:
-        return {"margins": compared(names, now, now)}
+        return {"margins": compared(names, now, now) | {"result": result}}
     influence = core.statement.on(model).influence()
 
     def with_purchase(amount: int) -> dict[str, Any]:
@@ -72,7 +74,7 @@ def of_spending(core: StatementCore, model: Model, amount: int, spendable: int) 
             found |= {"best": behind["best"], "narrows": behind["narrows"]}
         return found
 
-    found = with_purchase(amount)
+    found = with_purchase(amount) | {"result": result}
     if found["best"] is not None and not found["narrows"]:
         for share in _OFFERS:
             if (

@@ -163,6 +163,8 @@ class StatementCore(Core):
         code, detail = released.refusal
         if not self.buys:
             detail = f"{_cause(detail)}; asked unchecked it is free, and still has likely ranges"
+        elif self.query.spend and _cause(detail) != detail:
+            detail = f"{_cause(detail)}; spend less"
         return ServiceError(code, detail)
 
 
