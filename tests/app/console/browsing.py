@@ -20,6 +20,11 @@ FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    # The first five start processes that no test needs, which doubles the cost of a window. The
+    # rest are from Playwright's own list, which this flag replaces.
+    "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI,InitialWebUI,"
+    "SpareRendererForSitePerProcess,MediaRouter,DialMediaRouteProvider,OptimizationHints,"
+    "Translate,HttpsUpgrades,PaintHolding,AvoidUnnecessaryBeforeUnloadCheckSync",
 ]
 
 MARKUP = "<img src=x onerror=alert(1)>"

@@ -44,6 +44,7 @@ def visit(browser):
     pages = []
 
     def open_page(server, token=ADMIN_TOKEN, at=None, **options):
+        options["reduced_motion"] = "reduce"  # or a spinner is drawn sixty times a second
         context = contexts.enter_context(closing(browser.new_context(**options)))
         context.set_default_timeout(browsing.PATIENCE_MS)
         page = context.new_page()

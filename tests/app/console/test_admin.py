@@ -3,6 +3,7 @@
 import re
 import threading
 
+import pytest
 from playwright.sync_api import expect
 
 from app.storage import releases
@@ -22,6 +23,7 @@ from tests.app.console.browsing import (
 from tests.app.harness import DATASET, distinct
 
 
+@pytest.mark.slow
 def test_from_a_file_through_a_failure_to_an_answer_and_deletion(visit, empty_server, monkeypatch):
     server, seen = empty_server, threading.Event()
 

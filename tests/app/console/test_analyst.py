@@ -159,40 +159,6 @@ def test_a_fault_is_marked_where_it_is_and_a_click_mends_it(page):
     expect(page.get_by_role("alert")).to_contain_text(MARKUP)
 
 
-def test_a_tighter_answer_is_priced_before_it_is_bought(page, analyst):
-    def quote(tolerance):
-        return analyst.run(sql, "/quotes", tolerance=tolerance)["min_cost"]
-
-    field(page, "Query").fill(sql := "SELECT COUNT(*) FROM people WHERE age = 7")
-    page.get_by_role("radio", name="Tighter").check()
-    field(page, "Within how many rows").fill("6")
-    page.keyboard.press("Enter")
-    dear = f"{quote(6):.1%}".replace(".0%", "%")
-    press(page, f"Buy for {dear}")
-    press(page.get_by_role("dialog"), "Cancel")
-    assert analyst.lines("history") == []
-
-    field(page, "Within how many rows").fill("1")
-    expect(page.locator(".price")).to_contain_text(
-        re.compile(r"costs [\d.]+% of the budget, and you have [\d.]+% to spend; widen")
-    )
-    field(page, "Within how many rows").fill("1000")
-    expect(page.locator(".price")).to_contain_text("This would not narrow the answer")
-    expect(page.get_by_role("button", name="Buy for")).to_have_count(0)
-    offer = analyst.run(sql, "/quotes", tolerance=1000)["offer"]
-    press(page, f"Try {offer['tolerance']} rows")
-    expect(page.locator(".price")).to_contain_text("It should narrow COUNT(*) from about ±")
-    price = offer["cost"]
-    page.get_by_role("button", name="Buy for").click()
-    expect(answer(page)).to_contain_text("direct")
-    (line,) = analyst.lines("history")
-    assert line["query"]["max_cost"] == line["reply"]["cost"] == price
-
-    field(page, "Query").fill("SELECT MEDIAN(age // 10) FROM people")
-    expect(page.locator(".price")).to_contain_text("its margin is 0")
-    expect(page.get_by_role("button", name="Buy for")).to_have_count(0)
-
-
 def test_checking_stops_at_a_twentieth_of_the_budget_until_it_is_told_to_go_on(visit, empty_server):
     server = empty_server
     server.load(epsilon=1, accuracy=0.06)

@@ -90,6 +90,8 @@ def test_an_old_query_is_found_and_edited_with_all_its_terms(visit, hostile_serv
     expect(answer(page)).to_contain_text("repeat")
     assert analyst.lines("history")[-1]["reply"]["rows"] == first["rows"]
 
+    press(page, "Spend a share instead")
+    expect(field(page, "Within how many rows")).to_be_hidden()
     page.get_by_role("radio", name="Standard").check()
     field(page, "Parameters").fill("{")
     expect(page.locator("input:invalid")).to_have_count(1)

@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.app.console.browsing import MARKUP, choose, field, follow, press, rows, saved, upload
@@ -11,6 +12,7 @@ ABOUT = "What is the study about?"
 RULES = "Rows that cannot exist"
 
 
+@pytest.mark.slow
 def test_a_study_is_declared_checked_and_shown_as_text(visit, empty_server):
     page = visit(empty_server, at="#/new")
     choose(page, csv([row for row in ROWS if row[:2] != (9, "M")]))

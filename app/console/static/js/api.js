@@ -19,6 +19,8 @@ export const route = (parts, ...values) =>
 
 export const datasetPath = (name, tail = "") => route`v1/datasets/${name}` + tail;
 
+export const populationPath = (name, tail = "") => route`v1/populations/${name}` + tail;
+
 export function withQuery(path, parameters) {
   const given = Object.entries(parameters).filter(([, value]) => (value ?? "") !== "");
   return given.length ? `${path}?${new URLSearchParams(given)}` : path;
@@ -77,10 +79,10 @@ export const getExactly = (path) =>
 export const download = (path) => send("GET", path, undefined, (response) => response.blob());
 
 /** Uses XMLHttpRequest, because fetch does not say how much of a body has gone. */
-export function upload(path, body, onProgress) {
+export function upload(method, path, body, onProgress) {
   return new Promise((resolve, reject) => {
     const request = new XMLHttpRequest();
-    request.open("POST", path);
+    request.open(method, path);
     request.setRequestHeader("Authorization", `Bearer ${token()}`);
     request.upload.onprogress = (event) => onProgress(event.loaded / (event.total || 1));
     request.onload = () => {

@@ -33,21 +33,26 @@ export const fromPercent = (value) => Number((value / 100).toPrecision(12));
 /** A figure that someone chose, such as a confidence: never rounded. */
 export const exactPercent = (share) => `${toPercent(share)}%`;
 
-/** With people, the number of rows is a noisy count, and is not known until that is drawn. */
+/** With people it is a noisy count, not known until that is drawn. A revision does not change it. */
 export const rowCount = ({ rows, rows_exact: exact }) =>
   rows === null ? "–" : `${exact ? "" : "about "}${number(rows)}`;
+
+export const delta = (value) =>
+  value > 0 && value < 0.001 ? Number(value.toPrecision(3)).toExponential() : String(value);
 
 export const abridged = (text, most) => (text.length > most ? `${text.slice(0, most)}…` : text);
 
 export const cost = (share) => (share === 0 ? "Free" : percent(share));
 
 const TIME = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
-export const time = (text) => TIME.format(new Date(text));
+export const ZONE = TIME.resolvedOptions().timeZone;
+/** An earlier version did not record every time. */
+export const time = (text) => (text === null ? "Not recorded" : TIME.format(new Date(text)));
 
 /** The server's details are clauses. One that starts with a name keeps that name's case. */
 export function sentence(text) {
   const opening =
-    /^(the|this|these|there|a|an|at|if|only|no|it|your|single|some|each|people|rule|together,)\s/.test(
+    /^(the|this|these|there|a|an|at|if|only|no|it|your|single|some|each|people|population|rule|together,)\s/.test(
       text,
     );
   const start = opening ? text[0].toUpperCase() : text.slice(0, 1);

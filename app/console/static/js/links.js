@@ -4,6 +4,9 @@ import { route } from "./api.js";
 
 export const datasetLink = (name, tab) => route`#/datasets/${name}` + (tab ? `/${tab}` : "");
 
+export const populationLink = (name, step) =>
+  route`#/populations/${name}` + (step ? `/${step}` : "");
+
 export const deletedLink = ({ name, id }) => route`#/deleted/${name}/${id}`;
 
 /** Shows a page, and draws it again if it is the present one. */

@@ -4,6 +4,7 @@ import { events, get } from "./api.js";
 import { createPage } from "./create/page.js";
 import { el, fill, own } from "./dom.js";
 import { currentSteps } from "./links.js";
+import { populationPage } from "./populations/page.js";
 import * as session from "./session.js";
 import { button } from "./ui/forms.js";
 import { emptyState, failure, loading } from "./ui/states.js";
@@ -18,6 +19,7 @@ const ADMIN_PAGES = new Map([
   ...PAGES,
   ["new", createPage],
   ["analysts", analystsPage],
+  ["populations", populationPage],
   ["deleted", deletedPage],
 ]);
 const SLOW_MS = 200;
@@ -31,12 +33,13 @@ const notFound = () =>
   emptyState(el("h1", "No such page"), el("a", { href: "#/" }, "Go to the datasets"));
 
 function masthead() {
-  const section = currentSteps()[0] === "analysts" ? "#/analysts" : "#/";
+  const [first] = currentSteps();
+  const section = ["analysts", "populations"].includes(first) ? `#/${first}` : "#/";
   const link = (href, text) => el("a", { href, "aria-current": href === section && "page" }, text);
   fill(
     document.getElementById("sections"),
     me && link("#/", "Datasets"),
-    me?.role === "admin" && link("#/analysts", "Analysts"),
+    me?.role === "admin" && [link("#/analysts", "Analysts"), link("#/populations", "Populations")],
     link("docs", "API"),
   );
   fill(

@@ -7,19 +7,25 @@ import { tableOf } from "../result/table.js";
 import { resultView } from "../result/view.js";
 import { facts, kindBadge, queryText } from "../ui/parts.js";
 import { warnings } from "../ui/states.js";
+import { revisionName } from "../views/revisions.js";
 import { spellQuery } from "./sql.js";
 
 const MOST_WARNINGS = 10;
 const KINDS = {
   easy: "The model's estimate, checked against the table.",
   hard: "The model was wrong, so noisy counts were paid for.",
-  direct: "Noisy counts were bought for it.",
+  direct: "Noisy counts or sums were bought for it.",
   repeat: "Answered before, and given again.",
   unchecked: "The model's estimate, not checked.",
 };
-const UNCHECKED = "These estimates were not checked against the table, and may be far off.";
-
-const explained = (kind) => el("div.kind", kindBadge(kind), el("small", KINDS[kind]));
+// A regression, a curve or a test is never checked, so that is no cause for a warning.
+const FITTED_KINDS = {
+  ...KINDS,
+  repeat: "Bought before, and fitted again.",
+  unchecked: "Fitted on what has been released so far, without reading the table.",
+};
+const UNCHECKED =
+  "These estimates were not checked against the table. They have likely ranges, but no guarantee.";
 
 function remarks(reply, { rows }, kinds) {
   const parts = reply.groups ?? [];
@@ -27,7 +33,7 @@ function remarks(reply, { rows }, kinds) {
   const weak = rows.flat().filter((cell) => cell.weak).length;
   const told = new Set([reply, ...parts].flatMap((part) => part.warnings ?? []));
   return [
-    kinds.has("unchecked") && UNCHECKED,
+    kinds.has("unchecked") && !reply.models?.length && UNCHECKED,
     refused.length > 0 &&
       `${plural(refused.length, "group")} got no answer. ${sentence(refused[0].error.detail)}`,
     weak > 0 &&
@@ -55,11 +61,13 @@ function modelReading({ models, sampling }, model) {
     " speak of the population: they allow for privacy noise and sampling error. A ",
     el("strong", "likely range"),
     sampling ? " allows for both too." : " speaks of this table, and allows for the noise alone.",
+    " Both are calibrated, not proved.",
     model?.isRatio && " An intercept is the baseline, and no ratio. The CSV has the logarithms.",
   );
 }
 
-export function answerView(query, reply, dataset) {
+/** An answer that has margins shows `narrow`, a way to buy smaller ones. */
+export function answerView(query, reply, dataset, narrow) {
   const table = tableOf(reply, dataset.schema);
   const model = modelOf(reply, table);
   const kinds = new Set((reply.groups ?? [reply]).map(({ kind }) => kind).filter(Boolean));
@@ -67,12 +75,15 @@ export function answerView(query, reply, dataset) {
   const name = reply.dataset ?? dataset.name;
   const here = name === dataset.name;
   const left = `${percent(reply.budget_remaining ?? 0)} of ${here ? "the" : `${name}'s`} budget left`;
+  const meanings = reply.models?.length ? FITTED_KINDS : KINDS;
+  const explained = (kind) => el("div.kind", kindBadge(kind), el("small", meanings[kind]));
   const source = {
     dataset: name,
     statement: spellQuery(query),
     kind: [...kinds].join(", "),
-    meaning: [...kinds].map((kind) => KINDS[kind]).join(" "),
+    meaning: [...kinds].map((kind) => meanings[kind]).join(" "),
   };
+  const estimated = table.measures.length > 0 || reply.models?.length > 0;
   const hasLikely = table.rows.some((row) => row.some(({ likely }) => likely));
   return el(
     "div.answer",
@@ -84,7 +95,12 @@ export function answerView(query, reply, dataset) {
       : hasLikely && reading(here ? exactPercent(dataset.policy.confidence) : "most", reply),
     facts("verdict", [
       ["Cost", cost(reply.cost), reply.budget_remaining !== null && el("small", left)],
-      kinds.size > 0 && table.measures.length > 0 && ["Kind", [...kinds].map(explained)],
+      kinds.size > 0 && estimated && ["Kind", [...kinds].map(explained)],
+      (reply.revision > 0 || (here && dataset.revision > 0)) && [
+        "Describes",
+        revisionName(reply.revision),
+      ],
     ]),
+    estimated && narrow && el("div.actions", narrow),
   );
 }

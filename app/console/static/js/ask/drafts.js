@@ -1,5 +1,5 @@
 // Each dataset's query outlasts a reload, and so does typed text that something else replaced.
-// A query is what the history holds: {sql, params, tolerance, …} or {where, group_by}.
+// A query is what the history holds: {sql, params, spend, …} or {where, group_by}.
 
 import { keep, kept } from "../session.js";
 

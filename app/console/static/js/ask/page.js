@@ -3,7 +3,7 @@
 import { ApiError, call } from "../api.js";
 import { el, fill } from "../dom.js";
 import { percent } from "../format.js";
-import { isIndependent } from "../mechanisms.js";
+import { isIndependent, isPaper } from "../mechanisms.js";
 import { modelForm } from "../models/form.js";
 import { DEAR, confirmed } from "../ui/dialogs.js";
 import { action, button, field } from "../ui/forms.js";
@@ -13,8 +13,8 @@ import { columnsPanel } from "./columns.js";
 import { draftOf } from "./drafts.js";
 import { createEditor } from "./editor.js";
 import { examplesFor } from "./examples.js";
-import { precisionPicker } from "./precision.js";
-import { priceTag } from "./price.js";
+import { isPurchase, precisionPicker } from "./precision.js";
+import { priceTag, whoseBudget } from "./price.js";
 import { queryRefusal } from "./refusal.js";
 import { syntheticPanel } from "./synthetic.js";
 
@@ -27,12 +27,16 @@ const SHARED =
  * What holds a request to its price: `max_cost` where that is certain, and else `stop_at`, at which
  * the server stops checking. Either is above DEAR only with consent. Null if that is not given.
  */
-async function agreedLimit({ min_cost: least, max_cost: most }, { hard_query_cost: each }) {
+async function agreedLimit(quote, { hard_query_cost: each }) {
+  const { min_cost: least, max_cost: most } = quote;
   const certain = least > 0 || most === 0;
   const limit = certain ? most : Math.max(DEAR, each);
   const verb = `${certain ? "Spend" : "Risk"} ${percent(limit)}`;
   const text = certain ? SHARED : `It is free if the model has it right. ${SHARED}`;
-  if (limit > DEAR && !(await confirmed({ title: `${verb} of the budget?`, text, verb })))
+  if (
+    limit > DEAR &&
+    !(await confirmed({ title: `${verb} of ${whoseBudget(quote)}?`, text, verb }))
+  )
     return null;
   return { [certain ? "max_cost" : "stop_at"]: limit };
 }
@@ -68,7 +72,7 @@ export function askTab({ refresh }, dataset) {
     dataset,
     current,
     handler((request) => ask(request, price.offer())),
-    precision.setTolerance,
+    precision.buy,
   );
 
   async function submitted(request) {
@@ -77,22 +81,27 @@ export function askTab({ refresh }, dataset) {
       refresh();
       throw new ApiError(quote.refusal);
     }
-    if (!("tolerance" in request)) await ask(request, quote);
+    if (!isPurchase(request)) await ask(request, quote);
   }
   async function ask(request, quote) {
     const limit = await agreedLimit(quote, dataset.plan);
     if (!limit) return;
-    fill(answer, loading("Asking…"));
+    const query = draft.query();
+    fill(answer, loading(isPurchase(request) ? "Buying…" : "Asking…"));
     try {
       const reply = await call("POST", "v1/statements", { ...request, ...limit });
       const again = button(
         `Go on, for up to ${percent(limit.stop_at ?? 0)} more`,
         handler(() => submitted(request)),
       );
+      const narrow = button("Narrow the ranges…", () => {
+        if (editor.statement().sql !== request.sql) start(query);
+        precision.buy({});
+      });
       fill(
         answer,
         reply.stopped && notice("info", "Stopped, to ask before spending more", STOPPED, again),
-        answerView(request, reply, dataset),
+        answerView(request, reply, dataset, !isPaper(dataset.policy.mechanism) && narrow),
       );
       answer.scrollIntoView({ block: "nearest" });
     } finally {

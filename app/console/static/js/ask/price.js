@@ -5,6 +5,8 @@ import { el, fill } from "../dom.js";
 import { percent, plural, sentence } from "../format.js";
 import { plusMinus } from "../result/rounding.js";
 import { button, submit, whenSettled } from "../ui/forms.js";
+import { marginsTable } from "./margins.js";
+import { isPurchase } from "./precision.js";
 
 /** It lifts the server's default limit on a purchase, which is held to the quoted price instead. */
 const quoteFor = (request) =>
@@ -12,49 +14,70 @@ const quoteFor = (request) =>
 
 /** A purchase that would leave the likely ranges much as they are is not offered. */
 const isIdle = ({ max_cost: most, margins }) =>
-  most > 0 && margins?.narrows === false && margins.now.flat().some((half) => half !== null);
+  most > 0 &&
+  margins?.narrows === false &&
+  (margins.best !== null || margins.now.flat().some((half) => half !== null));
 
-function outlook({ margins, offer }) {
+/** Each of several datasets is charged apart. */
+export const whoseBudget = ({ parts }) => (parts ? "each dataset's budget" : "the budget");
+
+const amount = ({ tolerance, cost }) => (tolerance ? plural(tolerance, "row") : percent(cost));
+
+function gain({ margins }) {
   if (!margins?.best) return "";
   const { column, now, after } = margins.best;
-  if (margins.narrows)
-    return `It should narrow ${column} from about ${plusMinus(now)} to ${plusMinus(after)}.`;
-  const instead = offer
-    ? `Within ${plural(offer.tolerance, "row")} would, for ${percent(offer.cost)}.`
-    : "Nor would any that you can afford.";
-  return `This would not narrow the answer: ${column} is about ${plusMinus(now)} without it. ${instead}`;
+  // A model's margins may be those of logarithms, which would mean little here.
+  const by = margins.result.models?.length
+    ? `by about ${Math.round(100 * (1 - after / now))}%`
+    : `from about ${plusMinus(now)} to ${plusMinus(after)}`;
+  return `It should narrow ${column === "estimate" ? "the likely ranges" : column} ${by}.`;
+}
+
+function adviceAgainst({ margins, offer }) {
+  if (!margins.best) return "Not worth buying: the answer's margin is 0.";
+  const instead = !offer
+    ? "Nor would any purchase that you can afford."
+    : offer.tolerance
+      ? `Within ${amount(offer)} would, for ${percent(offer.cost)}.`
+      : `Spending ${amount(offer)} would.`;
+  return `Not worth buying: it would hardly narrow the answer. ${instead}`;
 }
 
 function words(quote, { hard_query_cost: each }) {
   const { min_cost: least, max_cost: most, refusal } = quote;
   if (refusal) return sentence(refusal.detail);
   if (most === 0) return "Free.";
-  if (isIdle(quote)) return outlook(quote) || "This would not narrow the answer: its margin is 0.";
-  if (least > 0) return `Costs ${percent(least)} of the budget. ${outlook(quote)}`.trim();
+  if (isIdle(quote)) return adviceAgainst(quote);
+  if (least > 0) return `Costs ${percent(least)} of ${whoseBudget(quote)}. ${gain(quote)}`.trim();
   return `Usually free. Each count that the model has wrong costs ${percent(each)} of the budget.`;
 }
 
 /**
  * `current()` gives the request in the form. A tighter answer is bought by a button of its own,
  * which is there only while it shows that request's price, so no double click or Enter can buy one.
- * `onTolerance` puts into the form one that the server suggests.
+ * `onOffer` puts into the form a purchase that the server suggests.
  */
-export function priceTag({ plan }, current, onBuy, onTolerance) {
+export function priceTag({ plan, schema }, current, onBuy, onOffer) {
   const ask = submit("Ask");
   const buy = button("", onBuy, "primary");
   const text = el("p.price", { role: "status" });
-  const retry = button("", () => onTolerance(suggested.tolerance));
+  const margins = el("div.stack.shown");
+  const retry = button("", () => onOffer(suggested));
   let offer = null;
   let suggested = null;
 
   function show(request, quote) {
-    const tighter = "tolerance" in request;
+    const tighter = isPurchase(request);
     offer = tighter && quote && !quote.refusal && !isIdle(quote) ? quote : null;
     suggested = tighter && quote?.offer;
     fill(text, quote && words(quote, plan));
+    fill(
+      margins,
+      tighter && quote?.max_cost > 0 && quote.margins && marginsTable(quote.margins, schema),
+    );
     fill(ask, tighter ? "Show the price" : "Ask").classList.toggle("primary", !tighter);
     fill(buy, offer?.max_cost ? `Buy for ${percent(offer.max_cost)}` : "Get it for free");
-    fill(retry, suggested && `Try ${plural(suggested.tolerance, "row")}`);
+    fill(retry, suggested && `Try ${amount(suggested)}`);
     for (const [each, shown] of [
       [buy, offer],
       [retry, suggested],
@@ -72,7 +95,7 @@ export function priceTag({ plan }, current, onBuy, onTolerance) {
   const later = whenSettled(() => ask.isConnected && quote(current()).catch(() => {}), 400);
 
   return {
-    node: el("div.actions", ask, buy, retry, text),
+    node: [el("div.actions", ask, buy, retry, text), margins],
     quote,
     /** The quote that the button to buy shows. */
     offer: () => offer,

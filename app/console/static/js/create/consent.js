@@ -5,6 +5,7 @@ import { isIndependent } from "../mechanisms.js";
 import { confirmed } from "../ui/dialogs.js";
 import { bullets } from "../ui/states.js";
 import { keptRows } from "./cap.js";
+import { bringing } from "./population.js";
 
 const SURVEY = "the noisy survey that lets analysts ask most questions for free";
 
@@ -22,8 +23,8 @@ function spending({ policy, plan }, person) {
   return { text, verb: "Upload and spend" };
 }
 
-/** `count` is the server's check of the file, for a table of people. */
-export function acceptsUpload(name, schema, comparison, count) {
+/** `count` is the server's check of the file, for a table of people. `total` is the population's quote. */
+export function acceptsUpload(name, schema, comparison, count, total) {
   const { columns, person, focus, impossible } = schema;
   const described = [schema, ...columns].some((each) => each.description);
   const spent = spending(comparison, person);
@@ -35,6 +36,7 @@ export function acceptsUpload(name, schema, comparison, count) {
     `The names, categories and ranges of ${plural(columns.length, "column")} become public.`,
     (described || focus || impossible) && "So do the descriptions, the focus and the rules.",
     `${unit}, at epsilon ${comparison.policy.epsilon}.`,
+    bringing(total),
     person && keptRows(person, count),
     "None of this can be changed or undone.",
   ];
@@ -45,9 +47,9 @@ export function acceptsUpload(name, schema, comparison, count) {
   });
 }
 
-export const acceptsDuplicate = ({ detail }) =>
+export const acceptsDuplicate = ({ detail, overlap }) =>
   confirmed({
-    title: "These people were uploaded before",
+    title: `${overlap < 1 ? "Some of these" : "These"} people were uploaded before`,
     text: sentence(detail.replace(/\s*If you mean to.*/, "")),
     verb: "Spend a second budget",
   });

@@ -4,28 +4,36 @@ import { datasetPath, getExactly } from "../api.js";
 import { el, fill } from "../dom.js";
 import { datasetLink, go } from "../links.js";
 import { token } from "../session.js";
-import { action, button, field, numberInput, submit } from "../ui/forms.js";
+import {
+  IDENTIFIER,
+  action,
+  button,
+  field,
+  identifierInput,
+  numberInput,
+  submit,
+} from "../ui/forms.js";
 import { backLink, pageHeader } from "../ui/parts.js";
 import { failure, notice } from "../ui/states.js";
 import { capCounter } from "./cap.js";
 import { acceptsUpload } from "./consent.js";
 import { faultList, planFor, plannerPanel } from "./planner.js";
 import { policyEditor } from "./policy.js";
+import { capRefusal, populationCard } from "./population.js";
 import { redrafter } from "./redraft.js";
 import { fileRefusal, nameTaken, policyRefusal } from "./refusals.js";
 import { schemaEditor } from "./schema.js";
 import { hasData, lookUp, sendDataset } from "./sending.js";
 import { sourceCard } from "./source.js";
 
-const NAME_HINT = "Analysts write it after FROM. Up to 64 of A to Z, digits, _ . and -";
+const NAME_HINT = `Analysts write it after FROM. ${IDENTIFIER}`;
 const ROWS_HINT = "For planning only. With a count column, give that column's sum.";
 const FINAL = "Once the file is accepted, the columns and the privacy level are fixed for good.";
 const NOT_REDRAFTED = "The columns have yet to be drafted again for your choice under People.";
 
 /** It follows what a name can hold of the file's, until the admin types one. */
 function nameInput() {
-  const pattern = String.raw`[A-Za-z0-9_][A-Za-z0-9_.\-]{0,63}`;
-  const input = el("input", { required: true, pattern, title: NAME_HINT, autocomplete: "off" });
+  const input = identifierInput({ required: true });
   function follow({ target: { files } }) {
     const stem = files[0]?.name.split(".")[0] ?? "";
     const words =
@@ -67,6 +75,10 @@ function formFor(stored, onSent) {
   const rows = numberInput({ min: 1, step: 1, required: true });
   const rowsField = el("div.fields.roomy", field("Rows in all", rows, ROWS_HINT));
   const policy = policyEditor(stored?.policy);
+  const population = populationCard(stored?.population, () => ({
+    series: stored?.series,
+    new_people: stored?.new_people,
+  }));
   const [declared, place] = [el("div"), el("div")];
   const chosenName = () => stored?.name ?? name.input.value;
   const file = () => source.chooser.files[0];
@@ -95,6 +107,7 @@ function formFor(stored, onSent) {
       showFaults: (errors) => schema?.showFaults(errors) ?? [],
     },
     policy,
+    population,
   );
   function update() {
     const value = schema?.value();
@@ -102,7 +115,7 @@ function formFor(stored, onSent) {
     rowsField.hidden = rows.disabled =
       isCapped(value) || (counted !== undefined && !value?.count_column);
     if (value?.person) policy.forgetAdopted();
-    planner.update([source.reading(), counted === null]);
+    planner.update([source.reading(), counted === null, population.value()]);
   }
   function onUnit(unit) {
     source.setUnit(unit);
@@ -145,10 +158,12 @@ function formFor(stored, onSent) {
     const kept = await count(asked);
     if (!kept.rows) return fill(place, notice("info", null, "The file is still being read."));
     const comparison = await planFor({ ...asked, rows: kept.rows });
-    if (!(await acceptsUpload(target, asked.schema, comparison, kept))) return;
+    const total = await population.quote(comparison.policy);
+    if (total.refusal) return fill(place, capRefusal(total.refusal, total.after));
+    if (!(await acceptsUpload(target, asked.schema, comparison, kept, total))) return;
     const { mechanism } = comparison.policy;
     const terms = { ...asked.policy, mechanism };
-    const definition = { name: target, schema: asked.schema, policy: terms };
+    const definition = { name: target, schema: asked.schema, policy: terms, ...population.value() };
     const sent = await sendDataset(definition, file(), source.options.values(), place);
     if (!sent) return fill(place, notice("info", null, "Nothing was stored or spent."));
     onSent();
@@ -156,6 +171,7 @@ function formFor(stored, onSent) {
   }
   function explain(error) {
     if (error.code === "name_taken") return nameTaken(chosenName());
+    if (error.code === "population_cap") return capRefusal(error, error.population);
     if (error.problems?.length) return refusal(error);
     if (error.errors?.length) return faultList(schema.showFaults(error.errors));
     if (error.code !== "policy_refused") return failure(error);
@@ -170,6 +186,7 @@ function formFor(stored, onSent) {
     declared,
     policy.node,
     planner.node,
+    population.node,
     el("div.card.finish", place, el("div.actions", submit("Upload"), el("p.hint", FINAL))),
   );
   steps.setSchema(stored && { schema: stored.schema }, false);

@@ -1,4 +1,4 @@
-// Keeps what analysts will get in step with the form.
+// Keeps what analysts will get, and the population's total, in step with the form.
 
 import { call } from "../api.js";
 import { el, fill } from "../dom.js";
@@ -34,11 +34,12 @@ export const faultList = (faults) => notice("error", "Please mend this first", b
  * `form` has `request()`; `count(request)`, which gives the `rows` to plan for; `fault()`, which is
  * the first invalid field; `showFaults(errors)`; and `refusal(error)`, which shows a file's.
  */
-export function plannerPanel(form, policy) {
+export function plannerPanel(form, policy, population) {
   const body = el("div.stack");
   let planned = null;
 
   async function content(isLatest) {
+    population.show(null);
     const fault = form.fault();
     if (fault) return waiting(`${fault.labels[0].textContent}: ${fault.validationMessage}`);
     const request = form.request();
@@ -46,7 +47,11 @@ export function plannerPanel(form, policy) {
       const count = await form.count(request);
       if (!count.rows) return waiting("This follows once the file has been read.");
       const comparison = await planFor({ ...request, rows: count.rows });
-      if (isLatest()) form.showFaults([]);
+      const total = await population.quote(comparison.policy);
+      if (isLatest()) {
+        form.showFaults([]);
+        population.show(total);
+      }
       return outlookView(comparison, request.schema, count, policy.adopt);
     } catch (error) {
       const faults = isLatest() ? form.showFaults(error.errors ?? []) : [];
@@ -72,7 +77,7 @@ export function plannerPanel(form, policy) {
       "A projection from the number of rows and the choices above.",
       body,
     ),
-    /** `reading` stands for the file and how it is read. */
+    /** `reading` stands for the file, how it is read, and whose it is. */
     update(reading) {
       const request = form.request();
       const state = [request, reading, Boolean(form.fault())];

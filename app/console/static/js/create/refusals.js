@@ -34,7 +34,7 @@ function othersLike(count, lines) {
     : `There are ${number(count - 1)} more like it.`;
 }
 
-/** `protect(unit)` takes the admin's word on an identifier that repeats. */
+/** `protect(unit)` takes the admin's word on an identifier that repeats. A revision has none. */
 export function fileRefusal({ problems }, { options, chooser }, protect) {
   const choices = (column) =>
     el(
@@ -46,7 +46,7 @@ export function fileRefusal({ problems }, { options, chooser }, protect) {
   const explanation = ({ kind, column, message, remedy, count, lines }) => [
     el("p", own(prose(message))),
     count > 1 && el("p", othersLike(count, lines)),
-    kind === "repeated_identifier"
+    kind === "repeated_identifier" && protect
       ? choices(column)
       : [el("p.hint", own(prose(remedy))), options.namedIn(remedy).map(shortcut)],
   ];
@@ -58,7 +58,7 @@ export function fileRefusal({ problems }, { options, chooser }, protect) {
   return notice(
     "error",
     "The file was refused",
-    "Nothing was stored or spent. Mend the file, the columns or the reader's options, and try again.",
+    `Nothing was stored or spent. Mend the file${protect ? ", the columns" : ""} or the reader's options, and try again.`,
     table("Problems", columns, problems),
     // A browser will not read a file that has changed until it is chosen again.
     button("Read the mended file…", () => chooser.click()),

@@ -1,4 +1,4 @@
-// Sending the file: for a draft, for a check, or for good.
+// Sending the file: for a draft, for a check, for good, or as a revision.
 
 import { ApiError, datasetPath, get, upload, withQuery } from "../api.js";
 import { el, fill } from "../dom.js";
@@ -6,6 +6,9 @@ import { loading } from "../ui/states.js";
 import { acceptsDuplicate } from "./consent.js";
 
 const LOST_REPLY = "The server took the file, but its reply was lost, and any warnings with it.";
+const UPLOAD_AGAIN =
+  "It is safe to upload again under the same name: a dataset takes one file, once.";
+const REVISE_AGAIN = "Reload this page, and send the file again only if it lists no new revision.";
 // A server that has lost its caller may still be storing the rows.
 const [LOOKS, LOOK_MS] = [15, 1000];
 
@@ -23,7 +26,7 @@ const requireUnchanged = (file) =>
     });
 
 /** `head` goes before the file, as a line of JSON. Shows how far it is in `place`. */
-async function send(path, head, file, place) {
+async function send(path, head, file, place, method = "POST") {
   const bar = el("progress", { "aria-label": "Sending", value: 0 });
   const stage = el("span", { role: "status" }, "Sending the file…");
   function onProgress(share) {
@@ -37,7 +40,7 @@ async function send(path, head, file, place) {
   try {
     await requireUnchanged(file);
     const body = head ? new Blob([JSON.stringify(head), "\n", file]) : file;
-    return await upload(path, body, onProgress);
+    return await upload(method, path, body, onProgress);
   } finally {
     progress.remove();
   }
@@ -63,17 +66,16 @@ const isLost = ({ code, status }) =>
   ["unreachable", "already_uploaded", "name_taken"].includes(code) ||
   (code === "unexpected" && (status < 300 || status >= 500));
 
-/** Returns once the dataset is seen to have its data. */
-async function whenTaken(name, place) {
+/** The warnings of an upload whose reply was lost, once `isTaken(dataset)`. `advice` is for if never. */
+async function whenTaken(name, isTaken, advice, place) {
   fill(place, loading("No reply came. Asking whether the server took the file…"));
   for (let look = 0; look < LOOKS; look++) {
-    if (hasData(await lookUp(name).catch(() => null))) return;
+    if (isTaken(await lookUp(name).catch(() => null))) return [LOST_REPLY];
     await new Promise((resolve) => setTimeout(resolve, LOOK_MS));
   }
   const detail =
     "No reply came, and it is not known whether the server took the file. Check your connection, " +
-    "and any proxy's limits on size and time. It is safe to upload again under the same name: a " +
-    "dataset takes one file, once.";
+    `and any proxy's limits on size and time. ${advice}`;
   throw new ApiError({ code: "unreachable", detail });
 }
 
@@ -90,9 +92,21 @@ export async function sendDataset(definition, file, options, place) {
       return (await acceptsDuplicate(error)) && sendDataset(definition, file, again, place);
     }
     if (!isLost(error)) throw error;
-    await whenTaken(definition.name, place);
-    warnings = [LOST_REPLY];
+    warnings = await whenTaken(definition.name, hasData, UPLOAD_AGAIN, place);
   }
   uploadWarnings.set(definition.name, warnings);
   return true;
+}
+
+/** `parameters` are the bound on `changes` and the reader's options. */
+export async function sendRevision({ name, revision }, file, parameters, place) {
+  const path = withQuery(datasetPath(name, "/revision"), parameters);
+  let warnings;
+  try {
+    ({ warnings } = await send(path, null, file, place, "PUT"));
+  } catch (error) {
+    if (!isLost(error)) throw error;
+    warnings = await whenTaken(name, (latest) => latest?.revision > revision, REVISE_AGAIN, place);
+  }
+  uploadWarnings.set(name, warnings);
 }

@@ -9,7 +9,7 @@ import { notice } from "../ui/states.js";
 const MOST_VALUES = 200;
 const HINT =
   "A category is compared with its first value, and a number's effect is for one unit. Edit the " +
-  "SQL to add WHERE, or terms such as age / 10 AS decade. Models are free.";
+  "SQL to add WHERE, or terms such as age / 10 AS decade. Fitting is free, and Tighter narrows the ranges.";
 
 const isNumber = ({ type }) => type === "integer" || type === "number";
 const named = (columns) => columns.map(({ name }) => [name, name]);

@@ -19,6 +19,17 @@ export function field(label, control, hint) {
 export const numberInput = (attributes) =>
   el("input", { type: "number", step: "any", ...attributes });
 
+export const IDENTIFIER = "Up to 64 of A to Z, digits, _ . and -";
+
+/** For the name of a dataset, a series or a population. */
+export const identifierInput = (attributes) =>
+  el("input", {
+    pattern: String.raw`[A-Za-z0-9_][A-Za-z0-9_.\-]{0,63}`,
+    title: IDENTIFIER,
+    autocomplete: "off",
+    ...attributes,
+  });
+
 /** `choices` are [value, label] pairs. */
 export function select(choices, chosen) {
   const options = choices.map(
@@ -68,7 +79,7 @@ export function optionCards(options, chosen) {
     el(
       "label.option",
       el("input", { type: "radio", name, value, checked: value === chosen }),
-      el("span", el("strong", title), el("small", text)),
+      el("span", el("strong", title), text && el("small", text)),
     );
   const node = el("div.options", options.filter(Boolean).map(option));
   return {

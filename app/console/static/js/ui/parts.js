@@ -9,8 +9,10 @@ const STATUSES = {
   ready: ["Ready", "good"],
   exhausted: ["Exhausted", "warning"],
   failed: ["Failed", "error"],
+  deleting: ["Deleted", "plain"],
+  deleted: ["Deleted", "plain"],
 };
-const KIND_TONES = { easy: "good", hard: "warning", direct: "info", unchecked: "error" };
+const KIND_TONES = { easy: "good", hard: "warning", direct: "info" };
 
 export const badge = (text, tone = "plain") => el(`span.badge.${tone}`, text);
 
@@ -44,7 +46,7 @@ export const card = (title, lead, ...content) =>
 export const pageHeader = (title, lead, ...tools) =>
   el("header.page-header", el("div", el("h1", title), lead && el("p.lead", lead)), tools);
 
-export const backLink = () => el("a.back", { href: "#/" }, "All datasets");
+export const backLink = (href = "#/", text = "All datasets") => el("a.back", { href }, text);
 
 /** A condition or statement, which may be 250,000 characters long. */
 export const queryText = (text, most = 400) => el("code.query", abridged(text, most));

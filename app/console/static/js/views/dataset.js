@@ -6,23 +6,26 @@ import { budgetTab } from "../budget/page.js";
 import { createForm } from "../create/page.js";
 import { uploadWarnings } from "../create/sending.js";
 import { el, fill } from "../dom.js";
-import { exactPercent, number, percent, rowCount, sentence } from "../format.js";
+import { delta, exactPercent, number, percent, rowCount, sentence } from "../format.js";
 import { datasetLink } from "../links.js";
-import { backLink, facts, meter, statusBadge } from "../ui/parts.js";
+import { backLink, badge, facts, meter, statusBadge } from "../ui/parts.js";
 import { failure, notice, warnings } from "../ui/states.js";
 import { accessTab } from "./access.js";
 import { detailsTab } from "./details.js";
 import { historyTab } from "./history.js";
 import { ledgerTab } from "./ledger.js";
+import { reviseTab } from "./revise.js";
+import { revisionName } from "./revisions.js";
 import { failedStage, preparingStage, retryButton, waitingStage } from "./stages.js";
 
 // [step in the address, label, content]. The first is the default.
 const ASK = ["ask", "Ask", askTab];
 const HISTORY = ["history", "History", historyTab];
 const DETAILS = ["details", "Details", detailsTab];
+const REVISE = ["revise", "Revise", reviseTab];
 const ADMINISTRATION = [["ledger", "Ledger", ledgerTab], ["access", "Access", accessTab], DETAILS];
 
-function tabsFor({ status, plan }, admin) {
+function tabsFor({ status, plan, changes_left: left }, admin) {
   const stage = {
     awaiting_data: admin ? createForm : waitingStage,
     preparing: preparingStage,
@@ -34,7 +37,9 @@ function tabsFor({ status, plan }, admin) {
       ? [ASK, HISTORY]
       : [];
   if (!admin) return [...first, DETAILS];
-  return [...(stage ? [] : [["budget", "Budget", budgetTab]]), ...first, ...ADMINISTRATION];
+  if (stage) return [...first, ...ADMINISTRATION];
+  const revising = left === null ? [] : [REVISE];
+  return [["budget", "Budget", budgetTab], ...first, ...revising, ...ADMINISTRATION];
 }
 
 function summary(dataset) {
@@ -53,6 +58,7 @@ function summary(dataset) {
     [
       "Rows",
       rowCount(dataset),
+      dataset.revision > 0 && el("small", "before any revision"),
       person && el("small", `at most ${number(person.max_rows)} a person`),
       dataset.dropped_rows > 0 && el("small", `${number(dataset.dropped_rows)} more were dropped`),
     ],
@@ -62,7 +68,7 @@ function summary(dataset) {
       el("small", "of a typical count"),
     ],
     ["Guarantee", `±${number(plan.error_bound)} rows`, el("small", promise)],
-    ["Privacy", `ε = ${policy.epsilon}`, el("small", `δ = ${Number(policy.delta.toPrecision(3))}`)],
+    ["Privacy", `ε = ${policy.epsilon}`, el("small", `δ = ${delta(policy.delta)}`)],
     gauge("Budget left", budget),
     share && gauge("Yours to spend", share),
   ]);
@@ -92,7 +98,9 @@ export async function datasetPage(context, name, step) {
   const heading = el("header.dataset-header");
   const remarks = el("div.stack");
   const describe = (latest) => {
-    fill(heading, el("div.title", el("h1", name), statusBadge(latest.status)), summary(latest));
+    const revised = latest.revision > 0 && badge(revisionName(latest.revision), "info");
+    const title = el("div.title", el("h1", name), statusBadge(latest.status), revised);
+    fill(heading, title, summary(latest));
     fill(
       remarks,
       limits(latest, context.admin),

@@ -3,26 +3,28 @@
 import { call, datasetPath } from "../api.js";
 import { describeColumn } from "../ask/values.js";
 import { el, own } from "../dom.js";
-import { exactPercent, number, percent, plural } from "../format.js";
-import { go } from "../links.js";
+import { delta, exactPercent, number, percent, plural } from "../format.js";
+import { go, populationLink } from "../links.js";
 import { mechanismName } from "../mechanisms.js";
 import { confirmed } from "../ui/dialogs.js";
 import { action, button } from "../ui/forms.js";
 import { card, facts, queryText } from "../ui/parts.js";
 import { bullets } from "../ui/states.js";
+import { revisionsCard } from "./revisions.js";
 
 const ERASURE =
   "This erases the rows, the model, the answers and the history, and cannot be undone. The ledger " +
   "stays. Uploading the same people again would spend a second budget on them.";
 
-function policyFacts({ policy }) {
+function policyFacts({ policy, population }) {
   const later = "Chosen at upload";
   return facts("pairs", [
     ["Mechanism", mechanismName(policy.mechanism)],
     ["Epsilon", String(policy.epsilon)],
-    ["Delta", policy.delta ? String(policy.delta) : later],
+    ["Delta", policy.delta ? delta(policy.delta) : later],
     ["Accuracy", policy.accuracy ? `${exactPercent(policy.accuracy)} of the rows` : later],
     ["Confidence, for all answers together", exactPercent(policy.confidence)],
+    population && ["Population", el("a", { href: populationLink(population) }, population)],
   ]);
 }
 
@@ -61,7 +63,7 @@ function deletion({ name }) {
 }
 
 function schemaLead({ person }) {
-  if (!person) return "Public, like the number of rows. Each row is protected on its own.";
+  if (!person) return "Public. Each row is protected on its own.";
   const constant = person.constant?.length > 0 && [
     " People can be counted by ",
     own(person.constant.join(", ")),
@@ -107,6 +109,7 @@ export function detailsTab({ admin }, dataset) {
         dataset.plan &&
           card("Plan", "Its prices were fixed before any noise was drawn.", planFacts(dataset)),
         studyCard(dataset.schema),
+        revisionsCard(dataset),
       ),
       card("Schema", schemaLead(dataset.schema), facts("pairs", columns)),
     ),

@@ -54,6 +54,11 @@ export async function historyTab({ admin }, dataset) {
     { title: "Query", cell: ({ query }) => queryText(spellQuery(query), 200), kind: "wide" },
     { title: "Answer", cell: (line) => result(line, dataset), kind: "figure" },
     { title: "Kind", cell: kinds },
+    dataset.revision > 0 && {
+      title: "Revision",
+      cell: ({ reply }) => String(reply.revision ?? 0),
+      kind: "figure",
+    },
     { title: "Cost", cell: ({ reply }) => cost(reply.cost), kind: "figure" },
     { title: "Tools", cell: (line) => button("Open", () => open(dataset, line)), kind: "tools" },
   ].filter(Boolean);
