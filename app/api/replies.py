@@ -129,6 +129,15 @@ class Revision(BaseModel):
     changes: int = Field(description="The admin's bound on the rows that changed.")
 
 
+class Series(BaseModel):
+    name: str
+    parts: list[str] = Field(description="Those that can answer, in the order of their uploads.")
+    rows: int
+    rows_exact: bool
+    schema_: dict[str, Any] = Field(alias="schema", description="The parts' columns, and `part`.")
+    unaligned: dict[str, str] = Field(description="Why a column cannot be used across the parts.")
+
+
 class Dataset(BaseModel):
     name: str
     id: int | None = Field(description="For the admin only.")
@@ -304,6 +313,14 @@ class FittedModel(BaseModel):
     confidence: float = Field(description="Of `ci_low` and `ci_high`.")
 
 
+class ResultPart(BaseModel):
+    dataset: str
+    revision: int
+    kind: Kind
+    cost: float
+    budget_remaining: float
+
+
 class Table(BaseModel):
     """`stderr`, `likely`, `intervals` and `weak` are shaped like `rows`, with nulls in the gaps."""
 
@@ -332,6 +349,14 @@ class Result(Table):
     kind: Kind
     cost: float
     budget_remaining: float | None = Field(description="Null if the statement names no dataset.")
+    parts: list[ResultPart] | None = Field(
+        None,
+        description="For a series or several datasets. `cost` is then the largest of theirs, and "
+        "`budget_remaining` the least.",
+    )
+    interval_confidence: float | None = Field(
+        None, description="With `parts`: the chance, at least, that the guaranteed intervals hold."
+    )
 
 
 class ColumnMargins(BaseModel):
@@ -355,6 +380,12 @@ class SpendOffer(BaseModel):
     cost: float
 
 
+class QuotedPart(BaseModel):
+    dataset: str
+    min_cost: float
+    max_cost: float
+
+
 class StatementQuote(BaseModel):
     min_cost: float = Field(description="What it will cost in any case: a purchase.")
     max_cost: float = Field(description="What it costs if all its counts are hard.")
@@ -362,6 +393,9 @@ class StatementQuote(BaseModel):
     margins: Margins | None = Field(None, description="For a purchase, where there is a model.")
     offer: Purchase | SpendOffer | None = Field(
         None, description="One that narrows, if this one does not."
+    )
+    parts: list[QuotedPart] | None = Field(
+        None, description="For several datasets. The costs above are then the largest of theirs."
     )
 
 

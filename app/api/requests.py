@@ -11,6 +11,7 @@ from app.schema import MAX_COLUMNS, Schema
 from app.service.answering.request import Query
 from app.service.datasets import synthetic
 from app.service.datasets.lifecycle import Declaration
+from app.service.errors import ServiceError
 from app.service.people.analysts import FIRST_SHARE
 from app.storage.pages import Paging
 from app.storage.populations import DEFAULT, Membership
@@ -99,14 +100,25 @@ class _Part(_Body):
 
 
 class DatasetRequest(_Part):
-    name: str = Field(pattern=_DATASET_NAME)
-    schema_: StrictSchema = Field(alias="schema")
-    policy: PolicyRequest
-    population: _GroupName = Field(DEFAULT, description="The people behind it. It may be new.")
+    """A part of a series has by default the schema, policy and population of the latest part."""
 
-    def declaration(self) -> Declaration:
-        membership = Membership(self.population, self.series, self.new_people)
-        return Declaration(self.name, self.schema_, self.policy.given(), membership)
+    name: str = Field(pattern=_DATASET_NAME)
+    schema_: StrictSchema | None = Field(None, alias="schema")
+    policy: PolicyRequest | None = None
+    population: _GroupName | None = Field(
+        None, description=f"The people behind it. It may be new. By default `{DEFAULT}`."
+    )
+
+    def declaration(self, latest: Declaration | None) -> Declaration:
+        schema = self.schema_ or (latest and latest.schema)
+        given = self.policy.given() if self.policy else latest and latest.policy
+        if not schema or not given:
+            detail = f"{'policy' if schema else 'schema'}: this field is required"
+            detail += " for the first part of a series" * (self.series is not None)
+            raise ServiceError("invalid_request", detail)
+        population = self.population or (latest.membership.population if latest else DEFAULT)
+        membership = Membership(population, self.series, self.new_people)
+        return Declaration(self.name, schema, given, membership)
 
 
 class UploadQuoteRequest(_Part):

@@ -26,6 +26,8 @@ MAX_THRESHOLDS = 128
 MIN_THRESHOLDS = 8
 """Counts for each group of an aggregate: as many as MAX_COUNTS leaves room for, within these."""
 MAX_SELECTS = 100
+MAX_BRANCHES = 500
+"""Datasets in a series or a UNION ALL of rows."""
 MAX_STAGES = 8
 """Subqueries on which a statement's rows depend."""
 MAX_LOOKUP = 1_000

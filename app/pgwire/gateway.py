@@ -9,14 +9,14 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from app.failures import explained, status_of
+from app.language import Schema
 from app.language.postgres.parameters import infer_parameters
 from app.logs import log, request_id
 from app.metrics import Metrics
 from app.pgwire import catalog
 from app.pgwire.commands import Select
 from app.pgwire.types import OF_LANGUAGE, Type, list_of
-from app.schema import Schema
-from app.service.answering import compiling, path
+from app.service.answering import path, tables
 from app.service.answering.request import Query
 from app.service.core import Service
 from app.service.errors import ServiceError, no_dataset
@@ -74,7 +74,7 @@ class Request:
             raise no_dataset(min(lost))
 
     async def _schemas(self) -> dict[str, Schema]:
-        return await self._service.quick(compiling.schemas, self._service, self.caller)
+        return await self._service.quick(tables.schemas, self._service, self.caller)
 
 
 class Gateway:

@@ -52,7 +52,7 @@ def of_reply(reply: Mapping[str, Any], margins: bool) -> Result:
         rows = [
             list(_with_ends(estimated, *pair)) for pair in zip(rows, reply["likely"], strict=True)
         ]
-    datasets = [reply["dataset"]] if reply["dataset"] else []
+    datasets = [part["dataset"] for part in reply.get("parts", [reply]) if part["dataset"]]
     columns = columns_of(reply["columns"], margins)
     return Result("SELECT", columns, rows, list(_notices(reply)), datasets)
 

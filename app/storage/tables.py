@@ -222,6 +222,14 @@ memberships = _of_dataset(
     *(sa.Column(name, Double) for name in ("epsilon", "delta", "uploaded_at")),
 )
 
+series_grants = sa.Table(
+    "series_grants",
+    metadata,
+    sa.Column("series", Text, primary_key=True),
+    _analyst(primary_key=True),
+    *_required(Double, "share"),
+)
+
 access_periods = _trail(
     "access_periods",
     *_required(Double, "share"),

@@ -3,12 +3,13 @@
 It needs no fit, so it takes the weights to move in proportion to themselves and to what is summed.
 """
 
+import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mechanism.estimates import Estimates, Reals, stderr_of
+from mechanism.estimates import Estimates, Reals, signs, stderr_of
 from mechanism.model.estimator import Model
 from mechanism.model.kalman import Gain
 from mechanism.sums import Sum
@@ -78,8 +79,13 @@ def with_counts(before: Estimates, sigma: float) -> Estimates:
     """The same estimates, with the errors that a purchase with this noise should leave them."""
     doubt = before.stderr[:, None] ** 2
     trust = doubt / (doubt + sigma**2)
-    noise = Estimates.of_noise([0] * len(doubt), sigma).deviations
+    noise = sigma * signs(len(doubt), _rng(before))
     return Estimates(before.values, (1 - trust) * before.deviations + trust * noise)
+
+
+def _rng(cells: Estimates) -> np.random.Generator:
+    """Its draws are unrelated to those for another dataset."""
+    return np.random.default_rng(zlib.crc32(cells.values.tobytes()))
 
 
 def _cells(model: Model, tabulation: Tabulation) -> Estimates:
@@ -93,7 +99,7 @@ def _with_sum(cells: Estimates, vectors: Reals, sigma: float) -> Reals:
     directions = cells.values[:, None] * vectors
     sigmas = np.full(vectors.shape[1], sigma)
     gain = Gain(vectors.T @ cells.deviations, vectors.T @ directions, sigmas)
-    along, mixed = gain.of_replicates(np.random.default_rng(0))
+    along, mixed = gain.of_replicates(_rng(cells))
     return np.asarray(cells.deviations + directions @ along + cells.deviations @ mixed)
 
 

@@ -1,6 +1,7 @@
 """A model made of weighted records, with replicates of the weights."""
 
 import copy
+import zlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -67,6 +68,8 @@ class WeightedModel(Model):
     ) -> None:
         self._records, self._index, self._weights = records, index, weights
         self._unseen = unseen
+        self._waves = np.roll(_WAVES, zlib.crc32(weights.tobytes()), axis=0)
+        """Out of phase with those of another dataset, or they would cancel in a difference."""
         self._packed = _packed(weights, deviations)
         words = np.arange(len(weights), dtype=np.int32) // 64
         totals, moves = _sum_by_cell(words, index.words, self._packed)
@@ -131,7 +134,7 @@ class WeightedModel(Model):
     def _with_unseen(self, found: Estimates, possible: Flags) -> Estimates:
         """What is added is a short wave over the cells, not independent noise. It cancels among
         neighbours, so a block of empty cells is about as uncertain as one."""
-        _fill_unseen(*found, possible, self._unseen, _WAVES)
+        _fill_unseen(*found, possible, self._unseen, self._waves)
         return found
 
     def _sums_of(self, predicates: Sequence[Predicate]) -> Reals:

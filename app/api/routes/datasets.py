@@ -22,7 +22,7 @@ from app.api.requests import (
 )
 from app.ingest import DraftOptions, ReadOptions
 from app.service.core import Service
-from app.service.datasets import drafts, lifecycle, revisions, uploads, views
+from app.service.datasets import drafts, lifecycle, revisions, series, uploads, views
 from app.service.people.access import ADMIN, look_up
 from mechanism.planning.people import preview
 from mechanism.planning.planner import compare
@@ -84,13 +84,15 @@ async def upload_dataset(
     limit = service.settings.max_body_bytes
     head, file = await json_and_file.split(_file(request, service), DatasetRequest, limit)
     upload = _upload(file, parameters)
-    return await uploads.create(service, head.declaration(), upload, request.is_disconnected)
+    return await uploads.create(
+        service, await _declared(service, head), upload, request.is_disconnected
+    )
 
 
 @admin.post("/v1/datasets", status_code=201, response_model=replies.Dataset, responses=errors(409))
 async def create_dataset(body: DatasetRequest, service: TheService) -> Any:
     """Declare a dataset's public schema and its policy. It then awaits its data."""
-    await service.quick(lifecycle.create, service, body.declaration())
+    await service.quick(lifecycle.create, service, await _declared(service, body))
     return await service.quick(views.dataset, service, ADMIN, body.name)
 
 
@@ -108,6 +110,18 @@ async def list_datasets(
 async def show_dataset(name: DatasetName, service: TheService, caller: TheCaller) -> Any:
     """The schema, policy, plan, status and budget."""
     return await service.quick(views.dataset, service, caller, name)
+
+
+@granted.get("/v1/series", response_model=replies.Listing[replies.Series])
+async def list_series(service: TheService, caller: TheCaller) -> Any:
+    """For an analyst, those on all of whose parts they have a grant."""
+    return {"items": await service.quick(series.listing, service, caller)}
+
+
+@granted.get("/v1/series/{name}", response_model=replies.Series, responses=errors(404))
+async def show_series(name: DatasetName, service: TheService, caller: TheCaller) -> Any:
+    """Its parts, and the columns that a statement on it has."""
+    return await service.quick(series.show, service, caller, name)
 
 
 @admin.patch("/v1/datasets/{name}", response_model=replies.Dataset, responses=errors(404, 409))
@@ -176,6 +190,10 @@ async def delete_dataset(name: DatasetName, service: TheService) -> None:
     """Erase the rows, answers and model. The ledger stays, and the name is free again."""
     state = await service.quick(look_up, service, ADMIN, name)
     await service.serially(state.id, partial(lifecycle.delete, service, state.id))
+
+
+async def _declared(service: Service, body: DatasetRequest) -> lifecycle.Declaration:
+    return body.declaration(await service.quick(lifecycle.latest_part, service, body.series))
 
 
 def _upload(file: AsyncIterator[bytes], parameters: UploadParameters) -> uploads.Upload:

@@ -70,7 +70,10 @@ async def list_grants(name: DatasetName, service: TheService) -> Any:
 async def give_grant(
     name: DatasetName, analyst: AnalystName, service: TheService, body: GrantRequest | None = None
 ) -> Any:
-    """Give access, or change the share. What the analyst has spent still counts against it."""
+    """Give access, or change the share. What the analyst has spent still counts against it.
+
+    A series' name stands for each of its parts, present and future.
+    """
     share = None if body is None else body.budget_share
     return await service.quick(analysts.grant, service, name, analyst, share)
 

@@ -50,6 +50,7 @@ class Input:
         if self.thresholds[0].blocks == 2:
             # A low rate is bounded best by its ones, and a high one by its zeros.
             self.thresholds.append(Thresholds(sample, table, 2, sign=-1))
+        self.checklists = [checklist for each in self.thresholds for checklist in each.checklists]
         blocks = sum(each.blocks for each in self.thresholds)
         self.together = blocks if sample.whole.all() else 2 * blocks
 

@@ -106,3 +106,8 @@ def _binned(subcells: Subcells, kind: Counts) -> Side:
     of_subcell = bins[subcells.cell[subcell]]
     share = np.bincount(part, subcells.share[among]) / np.bincount(bins[kept])[of_subcell]
     return Side(Axis(subcells.axis.position, tuple(bins.tolist())), of_subcell, subcell, share)
+
+
+def finest_axis(column: int, dividers: Sequence[Counts]) -> Axis:
+    _, firsts, named = np.unique(reduce(joint, dividers), return_index=True, return_inverse=True)
+    return Axis(column, tuple(np.argsort(np.argsort(firsts))[named].tolist()))

@@ -1,16 +1,18 @@
 """One table on which all of a statement's estimates are linear, with each cell's influence."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
 from app.language.aggregates.influence import Linearised
-from app.language.cells.grid import too_many_cells
+from app.language.cells.grid import finest_axis, too_many_cells
 from app.language.conditions.axes import unpack
-from app.language.execute.purchase import finest_axis, shared_terms
+from app.language.execute.purchase import shared_terms
 from app.language.limits import MAX_CELLS, MAX_SUM_WIDTH
 from app.language.models.records import Records
 from app.language.schema import Schema
+from app.language.stacks.branches import Branch
 from mechanism.domain import Codes
 from mechanism.estimates import Reals
 from mechanism.kernels.bitsets import BitIndex
@@ -34,16 +36,19 @@ _TABLES = (2, 1), (2, 2), (4, 1), (8, 1)
 
 
 def influence_on(
-    parts: Sequence[Linearised],
+    estimates: Sequence[tuple[Linearised, Sequence[Branch]]],
     gradients: Reals | None,
     records: Records,
     schema: Schema,
 ) -> Influence:
     """On the `gradients` of the shown estimates, or else on each, and then on all the others.
 
+    It is that of one dataset's rows, which reach each of the `estimates` through its branches.
     It has no vectors if a sum of them would be too wide. Raises QueryError.
     """
-    domain, width = schema.domain, sum(part.width for part in parts)
+    domain, width = schema.domain, sum(each.width for each, _ in estimates)
+    through = [[_through(branch, each) for branch in branches] for each, branches in estimates]
+    parts = list(chain(*through))
     weight = domain.index(schema.weight or "") if any(part.weighted for part in parts) else None
     where, own = shared_terms([part.tabulation for part in parts])
     codes, rows = records.model.records()
@@ -91,16 +96,33 @@ def influence_on(
 
     examples = _examples(tabulation, shares)
     index, shown, others = BitIndex(domain, examples), [], []
-    for part in parts:
-        factors = 1.0 - Tabulation(all_of(own[part.tabulation])).cells(examples, index)
-        if part.weighted and weight is not None:
-            factors *= records.survey_weights[1].values[examples[weight]]
-        vectors = factors[:, None] * np.nan_to_num(part.influence(examples), posinf=0, neginf=0)
-        shown.append(vectors[:, : part.shown])
-        others.append(vectors[:, part.shown :])
+    for (each, _), ways in zip(estimates, through, strict=True):
+        vectors = np.zeros((tabulation.size, each.width))
+        for part in ways:
+            factors = 1.0 - Tabulation(all_of(own[part.tabulation])).cells(examples, index)
+            if part.weighted and weight is not None:
+                factors *= records.survey_weights[1].values[examples[weight]]
+            found = np.nan_to_num(part.influence(examples), posinf=0, neginf=0)
+            vectors += factors[:, None] * found
+        shown.append(vectors[:, : each.shown])
+        others.append(vectors[:, each.shown :])
     read = np.hstack(shown) if gradients is None else np.hstack(shown) @ gradients.T
     vectors = np.hstack([read, *others]) * tabulation.possible[:, None]
     return Influence(tabulation, vectors[:, vectors.any(axis=0)], list(dict.fromkeys(tables)))
+
+
+def _through(branch: Branch, estimates: Linearised) -> Linearised:
+    """In terms of the columns of the branch's dataset."""
+    table = estimates.tabulation
+
+    def influence(records: Codes) -> Reals:
+        codes = np.zeros((max(table.columns, default=0) + 1, records.shape[1]), np.uint16)
+        for axis in table.axes:
+            codes[axis.column] = branch.column(axis.column, records)
+        return estimates.influence(codes)
+
+    keys = frozenset(key for key in map(branch.position, estimates.keys) if key is not None)
+    return estimates._replace(tabulation=branch.tabulation(table), influence=influence, keys=keys)
 
 
 def _examples(tabulation: Tabulation, shares: Sequence[Reals]) -> Codes:

@@ -2,20 +2,18 @@
 
 from collections.abc import Sequence
 from copy import copy
-from functools import reduce
 from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from app.language.aggregates.sample import Sample
 from app.language.cells.evaluation import joint
-from app.language.cells.grid import too_many_cells
+from app.language.cells.grid import finest_axis, too_many_cells
 from app.language.conditions.axes import unpack
 from app.language.execute import merging
 from app.language.limits import MAX_CELLS
 from mechanism.estimates import Estimates
-from mechanism.marginals import Axis, Counts
+from mechanism.marginals import Counts
 from mechanism.predicates import And, In, Predicate, all_of, any_of
 from mechanism.tabulation import Checklist, Tabulation
 
@@ -42,16 +40,14 @@ class Partition:
         possible = self.tabulation.possible
         self._parents = {table: np.where(possible, self._cells_in(table), -1) for table in tables}
 
-    def merged(self, samples: Sequence[tuple[Tabulation, Sample]]) -> Self | None:
-        """With one cell for those that no sample can tell apart, if that saves many.
+    def merged(self, roles: Sequence[tuple[Tabulation, Counts]]) -> Self | None:
+        """With one cell for those that have the same `roles` in each table, if that saves many.
 
         The rows of such a cell are all taken to lie in one of its parts.
         """
         role = self.tabulation.possible.astype(np.int64)
-        for table, sample in samples:
-            role = joint(
-                role, np.append(merging.roles(sample, table.size), 0)[self._parents[table]]
-            )
+        for table, own in roles:
+            role = joint(role, np.append(own, 0)[self._parents[table]])
         if (found := merging.merged(self.tabulation, role)) is None:
             return None
         coarser = copy(self)
@@ -112,8 +108,3 @@ def shared_terms(
 
 def _terms(where: Predicate) -> tuple[Predicate, ...]:
     return where.terms if isinstance(where, And) else (where,)
-
-
-def finest_axis(column: int, dividers: Sequence[Counts]) -> Axis:
-    _, firsts, named = np.unique(reduce(joint, dividers), return_index=True, return_inverse=True)
-    return Axis(column, tuple(np.argsort(np.argsort(firsts))[named].tolist()))

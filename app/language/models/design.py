@@ -17,11 +17,11 @@ from app.language.cells.subcells import Subcells
 from app.language.errors import echo
 from app.language.limits import MAX_SUBCELLS
 from app.language.models.observations import Bins, Lean, Observations, Placed, Placing
-from app.language.models.records import Records, Totals
+from app.language.models.pooled import Pooled
+from app.language.models.records import Totals
 from app.language.models.variables import Variable
 from mechanism.estimates import Reals
 from mechanism.marginals import Counts
-from mechanism.model.estimator import Model
 from mechanism.tabulation import Cells, Tabulation
 
 
@@ -49,9 +49,9 @@ class Design:
             for variable in (*variables, *self._cuts)
         }
 
-    def observe(self, records: Records, *, weighted: bool) -> tuple[Observations, int]:
+    def observe(self, records: Pooled, *, weighted: bool) -> tuple[Observations, int]:
         """With the number of rows that a NULL leaves out."""
-        bins, group, size = self._merge(records.model)
+        bins, group, size = self._merge(records)
         rows, weights, noise, variances, sampled = records.totals(group, size, weighted=weighted)
         unit = weights.sum() / rows.sum() if weights.any() else 1
         totals = Totals(rows, weights / unit, noise / unit, variances / unit**2, sampled / unit)
@@ -69,10 +69,10 @@ class Design:
             columns.append(means)
         return Placed(share, columns)
 
-    def _merge(self, model: Model) -> tuple[Bins, Cells, int]:
+    def _merge(self, records: Pooled) -> tuple[Bins, Cells, int]:
         """The distinct rows that pass WHERE, the one that each record is, and how many they are."""
-        codes, axes = model.records()[0], self.tabulation.axes
-        outside = model.cells(Tabulation(self.tabulation.where))
+        axes, outside = self.tabulation.axes, records.outside(self.tabulation.where)
+        codes = {axis.column: records.column(axis.column) for axis in axes}
         key, keys = outside.astype(np.int64), 2
         for axis in axes:
             if keys * axis.size >= 2**63:
@@ -83,7 +83,7 @@ class Design:
         examples[groups] = np.arange(len(groups))
         # Those outside have the greatest keys.
         examples = examples[outside[examples] == 0]
-        bins = {a.column: a.array[codes[a.column, examples]].astype(np.int64) for a in axes}
+        bins = {a.column: a.array[codes[a.column][examples]].astype(np.int64) for a in axes}
         return bins, np.minimum(groups, len(examples)).astype(np.int32), len(examples)
 
     def _end(self, column: int, way: int | Counts) -> Reals:

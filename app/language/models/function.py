@@ -19,7 +19,7 @@ from app.language.engine.scales import NUMBER, Scale
 from app.language.errors import QueryError
 from app.language.models.design import Design
 from app.language.models.observations import Influence, Observations
-from app.language.models.records import Records
+from app.language.models.pooled import Pooled
 from app.language.models.variables import Item, Variable
 from app.language.schema import Schema
 from mechanism.domain import Codes
@@ -103,7 +103,7 @@ class TableFunction(ABC):
             if type(leaf) is exp.Column and isinstance(axis, OrderedAxis) and axis.clamp:
                 self._warnings.add(clamp_warning(axis))
 
-    def fit(self, records: Records, confidence: float) -> Fitted:
+    def fit(self, records: Pooled, confidence: float) -> Fitted:
         """Raises QueryError."""
         observed, left_out = self.design.observe(records, weighted=self.weighted)
         try:
@@ -122,7 +122,7 @@ class TableFunction(ABC):
         missing = [_LEFT_OUT.format(left_out, self._left_out_for, self.name)] * (left_out > 0)
         return Fitted(results, summary, self._warnings.union(missing, records.warnings))
 
-    def linearised(self, records: Records, fitted: Fitted) -> Linearised:
+    def linearised(self, records: Pooled, fitted: Fitted) -> Linearised:
         design = self.design
         influence = self._influence(design.observe(records, weighted=self.weighted)[0])
 
@@ -131,7 +131,7 @@ class TableFunction(ABC):
             bins = {axis.column: axis.array[codes[axis.column]].astype(np.int64) for axis in axes}
             return design.place(bins).times(influence)
 
-        width = of_records(records.model.records()[0][:, :1]).shape[1]
+        width = of_records(np.zeros((max(design.tabulation.columns) + 1, 1), np.uint16)).shape[1]
         shown = sum(len(each.values) for each in fitted.results if isinstance(each, Figures))
         return Linearised(design.tabulation, of_records, width, shown, design.keys, self.weighted)
 

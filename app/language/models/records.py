@@ -1,6 +1,5 @@
 """The model's records, taken as a sample of a population."""
 
-from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -72,14 +71,9 @@ class Records:
             (adding @ self._draws)[:-1] if self.sampling else np.zeros_like(noise),
         )
 
-    def sampling_errors(
-        self, tables: Iterable[Tabulation], *, weighted: bool = False
-    ) -> dict[Tabulation, Reals]:
-        """Deviations to add to those of the tables' cells, if they were asked for."""
-        return {
-            table: self.totals(self.model.cells(table), table.size, weighted=weighted).sampled
-            for table in (tables if self.sampling else ())
-        }
+    def sampling_error(self, table: Tabulation, *, weighted: bool = False) -> Reals:
+        """Deviations to add to those of the table's cells."""
+        return self.totals(self.model.cells(table), table.size, weighted=weighted).sampled
 
     def sampling_error_of(self, counts: Reals, rows: int | None) -> Reals:
         """The same for one bought table, drawn from its own counts and not from any record."""

@@ -39,8 +39,8 @@ logging.getLogger("sqlglot").setLevel(logging.ERROR)
 class Parsed(NamedTuple):
     text: str
     tree: exp.Expr
-    dataset: str | None
-    """The dataset that FROM names, if any."""
+    datasets: tuple[str, ...]
+    """The datasets and series that it names, folded."""
     lists_datasets: bool
     """Whether it reads `information_schema`."""
     normal_form: str
@@ -68,13 +68,9 @@ def parse_statement(sql: str, params: Parameters = None, dialect: Dialect = None
 def parsed_tree(sql: str, tree: exp.Expr, dialect: Dialect, *, is_subquery: bool = False) -> Parsed:
     tables = [table for table in tree.find_all(exp.Table) if type(table.this) is exp.Identifier]
     listed = [table for table in tables if fold_name(table.db) == CATALOGUE]
-    named = {fold_name(t.name): t for t in tables if t not in listed and not cte_named(t)}
-    if len(named) > 1:
-        first, second, *_ = named.values()
-        detail = f"a statement reads one dataset, and this names {echo(first.name)} and "
-        raise QueryError("unsupported_sql", f"{detail}{echo(second.name)}; ask each apart", second)
+    named = dict.fromkeys(fold_name(t.name) for t in tables if t not in listed and not cte_named(t))
     form = repr(list(map(_node, tree.dfs()))) + (dialect or "") + "subquery" * is_subquery
-    return Parsed(sql, tree, next(iter(named), None), bool(listed), form, dialect, is_subquery)
+    return Parsed(sql, tree, tuple(named), bool(listed), form, dialect, is_subquery)
 
 
 def parse_select(text: str, tokens: list[Token], dialect: Dialect = None) -> exp.Expr:

@@ -41,7 +41,7 @@ from app.language.plan.relations import (
     sized,
 )
 from app.language.plan.scopes import single_rows
-from app.language.schema import Schema
+from app.language.stacks.stack import Stack
 from mechanism.estimates import REPLICATES, Reals
 from mechanism.predicates import NOTHING
 
@@ -58,17 +58,19 @@ class Aggregated(NamedTuple):
 
 
 class Core:
-    def __init__(
-        self, schema: Schema | None, engine: Engine, writer: Writer, builder: Builder
-    ) -> None:
-        self._schema, self._engine, self._writer, self._builder = schema, engine, writer, builder
+    def __init__(self, engine: Engine, writer: Writer, builder: Builder) -> None:
+        self._engine, self._writer, self._builder = engine, writer, builder
         self._meter = Meter()
         self.aggregations: list[Aggregation] = []
         self.models: list[TableFunction] = []
+        self.stacks: dict[Aggregation | TableFunction, Stack] = {}
+        """The rows that each of those reads."""
+        self.warnings: set[str] = set()
 
-    def aggregate(self, select: Select, weighted: bool = False) -> tuple[Source, Select]:
+    def aggregate(self, select: Select, rows: Rows) -> tuple[Source, Select]:
         """The aggregation for a SELECT on rows, and what is left to do on its table."""
-        select = with_derived_keys(select, partial(is_labelled, self._evaluator()))
+        stack = rows.stack
+        select = with_derived_keys(select, partial(is_labelled, self._evaluator(stack)))
         keys, sets = select.keys, select.sets
         if sets is None:
             keys = list(dict.fromkeys(bare(item) for _, item in select.items))
@@ -77,13 +79,17 @@ class Core:
         nodes = [node for node in dict.fromkeys(found) if type(node) is not exp.Grouping]
         calls = list(map(read_call, nodes))
         parts = [part for call in calls for part in (*call.arguments, *call.conditions)]
-        for expression in (*select.where, *keys, *parts):
-            self._require_of_a_row(expression)
-        schema = self._schema
-        assert schema is not None
+        self._admit(stack, [*select.where, *keys, *parts])
         aggregation = self._evaluated(
-            lambda on: Aggregation(schema, on, select.where, keys, sets, calls, weighted)
+            stack,
+            lambda on: Aggregation(
+                stack.schema, on, select.where, keys, sets, calls, rows.weighted
+            ),
         )
+        for call, inputs in zip(aggregation.calls, aggregation.inputs, strict=True):
+            for input_ in inputs if call.of_people else ():
+                stack.require_different_people(input_)
+        self.stacks[aggregation] = stack
         source, columns = self._builder.source(self._relation(aggregation))
         self.aggregations.append(aggregation)
         named = dict(zip([*keys, *nodes], columns, strict=False))
@@ -108,30 +114,32 @@ class Core:
         if len(self.models) == MAX_MODELS:
             detail = f"a statement may have at most {MAX_MODELS} models; split it"
             raise QueryError("query_too_large", detail, call)
-        for expression in (*rows.where, *(item for _, item in rows.items)):
-            self._require_of_a_row(expression)
-        assert self._schema is not None
-        evaluator = self._evaluator()
-        self.models.append(
-            function(call, self._schema, evaluator, rows.items, rows.where, rows.weighted)
-        )
-        return self.models[-1]
+        self._admit(stack := rows.stack, [*rows.where, *(item for _, item in rows.items)])
+        evaluator = self._evaluator(stack)
+        model = function(call, stack.schema, evaluator, rows.items, rows.where, rows.weighted)
+        self.models.append(model)
+        self.stacks[model] = stack
+        return model
 
-    def is_empty(self, conditions: list[exp.Expr]) -> bool:
+    def is_empty(self, rows: Rows) -> bool:
         """Whether a condition is false whatever the row."""
-        constant = [c for c in conditions if not c.find(exp.Column, exp.Subquery, exp.Exists)]
-        return Filter(self._evaluator(), constant, []).where == NOTHING
+        constant = [c for c in rows.where if not c.find(exp.Column, exp.Subquery, exp.Exists)]
+        return Filter(self._evaluator(rows.stack), constant, []).where == NOTHING
 
-    def _evaluated(self, build: Callable[[Evaluator], Aggregation]) -> Aggregation:
+    def _evaluated(self, stack: Stack, build: Callable[[Evaluator], Aggregation]) -> Aggregation:
         """On many values in each bin, or else on few, if the columns have too many together."""
         try:
-            return build(self._evaluator())
+            return build(self._evaluator(stack))
         except TooManySubcellsError:
-            return build(self._evaluator(sparse=True))
+            return build(self._evaluator(stack, sparse=True))
 
-    def _evaluator(self, *, sparse: bool = False) -> Evaluator:
-        assert self._schema is not None
-        return Evaluator(catalog_of(self._schema), self._engine, self._writer, self._meter, sparse)
+    def _evaluator(self, stack: Stack, *, sparse: bool = False) -> Evaluator:
+        return Evaluator(catalog_of(stack.schema), self._engine, self._writer, self._meter, sparse)
+
+    def _admit(self, stack: Stack, expressions: list[exp.Expr]) -> None:
+        for expression in expressions:
+            self._require_of_a_row(expression)
+        self.warnings |= stack.require_aligned(expressions)
 
     def _require_of_a_row(self, expression: exp.Expr) -> None:
         self._writer.measure(expression, lambda _: 1)

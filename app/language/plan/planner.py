@@ -23,7 +23,9 @@ from app.language.plan.lineage import Output
 from app.language.plan.relations import Relation, Rows, Select, Source, sized, union
 from app.language.plan.scopes import Field, Scope, joined_fields, single_rows
 from app.language.plan.totals import with_totals
+from app.language.plan.unions import stacked
 from app.language.schema import Schema
+from app.language.stacks.stack import Stack
 
 _SCHEMAS = ("", "public", "main", "halfspace")
 
@@ -41,12 +43,14 @@ Ctes = Mapping[str, _Cte]
 
 
 class Planner:
+    """`stacks` are the tables that the statement names, by folded name."""
+
     def __init__(
-        self, schemas: Mapping[str, Schema], dataset: Schema | None, engine: Engine
+        self, schemas: Mapping[str, Schema], stacks: Mapping[str, Stack], engine: Engine
     ) -> None:
-        self._schemas, self._dataset, self._writer = schemas, dataset, Writer()
+        self._schemas, self._stacks, self._writer = schemas, stacks, Writer()
         self.builder = Builder(self._writer)
-        self.core = Core(dataset, engine, self._writer, self.builder)
+        self.core = Core(engine, self._writer, self.builder)
         self.tables: dict[str, pa.Table] = {}
         """Those that the rest reads, other than the core's."""
 
@@ -57,7 +61,7 @@ class Planner:
             source, fields = self._from(node, ctes, outer)
         else:
             if isinstance(node, exp.Union):
-                inner: Rows | Relation = self._union(node, ctes, outer)
+                inner = self._union(node, ctes, outer)
             elif isinstance(node, exp.Subquery):
                 inner = self.query(node.this, ctes, outer)
             else:
@@ -65,10 +69,8 @@ class Planner:
             if not any(map(node.args.get, ("distinct", "order", "limit", "offset"))):
                 return inner
             source, fields = self._named(inner, "")
-        of_rows = isinstance(source, Rows) and self._dataset is not None
-        scope = Scope(
-            fields, outer, catalog_of(self._dataset) if self._dataset and of_rows else None
-        )
+        catalog = catalog_of(source.stack.schema) if isinstance(source, Rows) else None
+        scope = Scope(fields, outer, catalog)
         select = Clauses(node, scope, self._writer, partial(self._subquery, ctes, scope)).read()
         if isinstance(source, Source):
             return _built(node, _without_constant_keys(select), partial(self.builder.build, source))
@@ -76,13 +78,13 @@ class Planner:
             raise single_rows("LIMIT cannot choose among the dataset's rows", node)
         select.where = [*source.where, *select.where]
         if select.sets is not None or select.distinct:
-            core, weighted = self.core, source.weighted
-            return _built(node, select, lambda s: self.builder.build(*core.aggregate(s, weighted)))
+            core, rows = self.core, source
+            return _built(node, select, lambda s: self.builder.build(*core.aggregate(s, rows)))
         windows = (e.find(exp.Window) for e in select.results)
         if window := next(filter(None, (*windows, *select.qualify)), None):
             raise single_rows("a window cannot run over the dataset's rows", window)
         limit = select.limit if not select.offset else 1
-        return Rows(select.items, select.where, limit, source.weighted)
+        return source._replace(items=select.items, where=select.where, limit=limit)
 
     def _relation(self, node: exp.Expr, ctes: Ctes, outer: Scope | None, what: str) -> Relation:
         found = self.query(node, ctes, outer)
@@ -93,16 +95,20 @@ class Planner:
     def _subquery(self, ctes: Ctes, scope: Scope, node: exp.Expr) -> exp.Expr:
         return self.builder.subquery(self._relation(node, ctes, scope, "a subquery's value"))
 
-    def _union(self, node: exp.Expr, ctes: Ctes, outer: Scope | None) -> Relation:
+    def _union(self, node: exp.Expr, ctes: Ctes, outer: Scope | None) -> Rows | Relation:
         branches = [node.expression, node.this]
         while type(last := branches[-1]) is exp.Union and not any(
             value for name, value in last.args.items() if name not in ("this", "expression")
         ):
             branches[-1:] = last.expression, last.this
-        parts = [self._relation(branch, ctes, outer, "UNION") for branch in reversed(branches)]
-        if len({len(part.columns) for part in parts}) > 1:
+        sides = [self.query(branch, ctes, outer) for branch in reversed(branches)]
+        rows = [side for side in sides if isinstance(side, Rows)]
+        results = [side for side in sides if isinstance(side, Relation)]
+        if rows and results:
+            raise single_rows("UNION cannot mix the dataset's rows with a result", node)
+        if len({*(len(side.items) for side in rows), *(len(side.columns) for side in results)}) > 1:
             raise QueryError("invalid_query", "each side of UNION needs as many columns", node)
-        return union(parts)
+        return stacked(rows, node) if rows else union(results)
 
     def _from(
         self, node: exp.Expr, ctes: Ctes, outer: Scope | None
@@ -172,25 +178,26 @@ class Planner:
         if not node.db and (cte := ctes.get(fold_name(node.name))):
             cte.planned = cte.planned or _renamed(self.query(cte.node.this, cte.visible), cte.node)
             return cte.planned
-        if self._dataset is None or fold_name(node.db) not in _SCHEMAS:
+        stack = self._stacks.get(fold_name(node.name))
+        if stack is None or fold_name(node.db) not in _SCHEMAS:
             detail = f"there is no dataset {echo('.'.join(part.name for part in node.parts))}"
             raise QueryError("unknown_table", detail, node)
-        names = [column.name for column in self._dataset.columns]
-        names += [self._dataset.person.column] if self._dataset.person else []
-        return Rows([(name, exp.column(name, quoted=True)) for name in names], [])
+        names = [column.name for column in stack.schema.columns]
+        names += [stack.schema.person.column] if stack.schema.person else []
+        return Rows(stack, [(name, exp.column(name, quoted=True)) for name in names], [])
 
     def _function(self, call: exp.Expr, ctes: Ctes, outer: Scope | None) -> Rows | Relation:
         name, rows = call.name.lower(), self.query(call.expressions[0], ctes, outer)
         if not isinstance(rows, Rows):
-            detail = f"{name} takes the dataset's rows: a SELECT with no aggregate, join or UNION"
+            detail = f"{name} takes the dataset's rows: a SELECT with no aggregate or join"
             raise QueryError("invalid_query", detail, call)
         if rows.limit is not None:
             raise single_rows("LIMIT cannot choose among the dataset's rows", call)
         if name != WEIGHTED:
             model = self.core.model(models.FUNCTIONS[name], call, rows)
             return models.relation_of(model, len(self.core.models) - 1)
-        if self._dataset is None or self._dataset.weight is None:
-            detail = "this dataset has no survey weights: its schema names no `weight`"
+        if lacking := [b.dataset.name for b in rows.stack.branches if not b.dataset.schema.weight]:
+            detail = f"{echo(lacking[0])} has no survey weights: its schema names no `weight`"
             raise QueryError("invalid_query", detail, call)
         return rows._replace(weighted=True)
 

@@ -16,6 +16,7 @@ from app.language.aggregates.presence import PRESENT
 from app.language.errors import QueryError
 from app.language.plan.cardinality import require_few_rows
 from app.language.plan.lineage import UNSCALED, Output
+from app.language.stacks.stack import Stack
 
 REPLICATE = "\0"
 """Stands for the replicate's number. No name or text can hold this character."""
@@ -56,8 +57,9 @@ class Relation(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """The dataset's rows where each of `where` holds, with columns computed from them."""
+    """The stack's rows where each of `where` holds, with columns computed from them."""
 
+    stack: Stack
     items: list[tuple[str, exp.Expr]]
     where: list[exp.Expr]
     limit: int | None = None

@@ -46,7 +46,7 @@ class Stages:
         assert self._needed is not None
         self._results[self.current.normal_form] = result
         said = _substitute(self._needed, result)
-        if self.current.dataset is not None:
+        if self.current.datasets:
             own = (
                 _SKIPPED if w == SKIPPED else f"in the subquery, {w}" for w in result["warnings"]
             )
@@ -110,6 +110,8 @@ def _is_rows(node: exp.Expr, known: dict[int, bool]) -> bool:
         below = _from_items(node) if type(node) is exp.Select and not _aggregates(node) else []
         if type(node) is exp.Subquery:
             below = [node.this]
+        elif type(node) is exp.Union and not node.args.get("distinct"):
+            below = [node.expression]
         elif type(node) is exp.Table and is_table_function(node.this):
             below = node.this.expressions if node.this.name.lower() == WEIGHTED else []
         elif type(node) is exp.Table:

@@ -7,6 +7,7 @@ import pyarrow as pa
 from sqlglot import exp
 from sqlglot.tokenizer_core import Token, TokenType
 
+from app.language import Schema
 from app.language.engine.connection import Engine
 from app.language.engine.writer import write
 from app.language.errors import QueryError
@@ -19,7 +20,6 @@ from app.pgwire.catalog.rewriting import PREFIX, Assignment, Rewriter
 from app.pgwire.catalog.tables import Facts, tables
 from app.pgwire.results import Column, Row
 from app.pgwire.types import OF_LANGUAGE, SCALARS, TEXT, Type, array_of, list_of
-from app.schema import Schema
 
 _INTEGERS = {f.name for table in TABLES.values() for f in table if pa.types.is_integer(f.type)}
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from app.language import Schema
 from app.language.postgres.types import column_type
 from app.pgwire.catalog.columns import PG_CATALOG, TABLES
 from app.pgwire.types import SCALARS, TYPES
-from app.schema import Schema
 
 Rows = Iterator[tuple[str, dict[str, Any]]]
 

@@ -1,15 +1,17 @@
 """From the text of a request to its work: parse it, find its dataset, and compile it."""
 
-from collections.abc import Sequence
-from difflib import get_close_matches
+from collections.abc import Mapping, Sequence
 
-from app.language import Parsed, QueryError, compile_statement
-from app.schema import Schema
+from app.language import Parsed, QueryError, Schema, Stack, compile_statement
+from app.service.answering import tables
 from app.service.answering.core import Core
+from app.service.answering.parts import Parts
 from app.service.answering.query_core import QueryCore
 from app.service.answering.request import Body, Query, Reply
+from app.service.answering.shared import Shared
 from app.service.answering.stages import StagedRequest
 from app.service.answering.statement_core import StatementCore
+from app.service.answering.tables import Table
 from app.service.answering.work.base import Answering
 from app.service.answering.work.buy import Buy
 from app.service.answering.work.check_counts import CountCheck
@@ -19,9 +21,8 @@ from app.service.answering.work.spend import Spend
 from app.service.budget.receipts import charged
 from app.service.cache import Dataset
 from app.service.core import Service
-from app.service.errors import ServiceError, no_dataset, refusal
+from app.service.errors import ServiceError, refusal
 from app.service.people.access import Caller, look_up, require_ready
-from app.storage import datasets
 from app.storage.datasets import State
 
 Planned = Answering | Reply
@@ -93,74 +94,57 @@ async def parse(service: Service, caller: Caller, query: Query) -> StagedRequest
     return await service.engine(caller, StagedRequest, query)
 
 
-async def statement(service: Service, caller: Caller, stages: StagedRequest) -> Planned:
-    """The work of its present stage."""
+async def statement(service: Service, caller: Caller, stages: StagedRequest) -> Parts | Reply:
+    """The works of its present stage, or else its whole reply."""
     parsed = stages.parsed
     try:
         query = stages.query
-        listed = await service.quick(schemas, service, caller) if parsed.lists_datasets else {}
-        if parsed.dataset is None:
-            return await service.engine(caller, _without_dataset, parsed, listed)
-        state = await service.glance(_find, service, caller, parsed.dataset, parsed.text)
-        dataset = await service.dataset(require_ready(state))
-        return await service.engine(
-            caller, _on_dataset, caller, dataset, state, query, parsed, listed
+        listed = (
+            await service.quick(tables.schemas, service, caller) if parsed.lists_datasets else {}
         )
+        if not parsed.datasets:
+            return await service.engine(caller, _without_dataset, parsed, listed)
+        named = await service.glance(tables.find, service, caller, parsed)
+        held = {s.name: await service.dataset(s) for table in named for s in table.states}
+        return await service.engine(caller, _parts, caller, named, held, query, parsed, listed)
     except QueryError as error:
         return refusal(error)
 
 
 def _without_dataset(parsed: Parsed, listed: dict[str, Schema]) -> Body:
-    body = compile_statement(parsed, listed).finish([], None)
-    return body | {
-        "dataset": None,
-        "revision": None,
-        "kind": "easy",
-        "cost": 0.0,
-        "budget_remaining": None,
-    }
+    body = compile_statement(parsed, listed).reply()
+    return (
+        body
+        | {"kind": "easy", "cost": 0.0}
+        | dict.fromkeys(("dataset", "revision", "budget_remaining"))
+    )
 
 
-def _on_dataset(
+def _parts(
     caller: Caller,
-    dataset: Dataset,
-    state: State,
+    named: Sequence[Table],
+    held: Mapping[str, Dataset],
     query: Query,
     parsed: Parsed,
     listed: dict[str, Schema],
-) -> Planned:
-    core = StatementCore(dataset, query, parsed, listed, caller.analyst_id)
-    if core.tabulations or core.statement.needs_model:
-        return _work_for(core, state)
-    body = core.statement.finish([], None)
-    return body | {
-        "dataset": dataset.name,
-        "revision": dataset.revision,
-        "kind": "easy",
-        **charged(0, state.spent),
+) -> Parts | Body:
+    query.require_coherent()
+    known: dict[str, Stack | Schema] = {**listed, **tables.stacks(named, held)}
+    warnings = (*parsed.warnings, *(warning for table in named for warning in table.warnings))
+    confidence = max(dataset.plan.policy.confidence for dataset in held.values())
+    compiled = compile_statement(parsed._replace(warnings=warnings), known, confidence=confidence)
+    terms = parsed.normal_form, compiled.names, sorted(known)
+    shared = Shared(compiled, named[0].name, terms, [(d.id, d.revision) for d in held.values()])
+    states, works = {state.name: state for table in named for state in table.states}, []
+    for number in shared.read:
+        name = compiled.parts[number].dataset.name
+        core = StatementCore(held[name], query, shared, number, caller.analyst_id)
+        works.append(_work_for(core, states[name]))
+    unread = {
+        name: {"revision": held[name].revision, "kind": "easy", **charged(0, state.spent)}
+        for name, state in states.items()
     }
-
-
-def _find(service: Service, caller: Caller, name: str, text: str) -> State:
-    """SQL folds the case of a name. Among names that differ only in case, the text must choose."""
-    with service.database.read() as connection:
-        alike = datasets.named_alike(connection, name, caller.analyst_id)
-        spelt = [state for state in alike if len(alike) == 1 or state.name in text]
-        if len(spelt) == 1:
-            return spelt[0]
-        own = [state.name for state in datasets.visible(connection, caller.analyst_id)]
-    names = [state.name for state in alike] or get_close_matches(name[:100], own)
-    raise ServiceError("not_found", no_dataset(name[:100]).detail, suggestions=names or None)
-
-
-def schemas(service: Service, caller: Caller) -> dict[str, Schema]:
-    """Of the caller's datasets that can answer."""
-    held = service.cache.held()
-    with service.database.snapshot() as connection:
-        return {
-            state.name: held[state.id].schema
-            if state.id in held
-            else Schema.model_validate(datasets.definition(connection, state.id).schema)
-            for state in datasets.visible(connection, caller.analyst_id)
-            if state.status in ("ready", "exhausted")
-        }
+    parts = Parts(shared, works, unread)
+    if works:
+        return parts
+    return parts.reply([compiled.reply() | {"dataset": shared.name} | unread[next(iter(unread))]])

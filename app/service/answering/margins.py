@@ -1,13 +1,19 @@
 """What a purchase would do to a statement's likely ranges, as the model predicts it."""
 
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from operator import itemgetter
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from app.language import Part, Statement
 from app.service.answering import spending
 from app.service.answering.purchases import Order
 from app.service.answering.statement_core import StatementCore
-from mechanism.estimates import Estimates, likely_factor
+from mechanism.estimates import Estimates, Reals
 from mechanism.model import forecast
 from mechanism.model.estimator import Model
 from mechanism.privacy.budget import allowance, as_share
@@ -20,74 +26,86 @@ _OFFERS = 0.002, 0.01, 0.05, 0.2
 _CONTRASTS = "the figures behind it"
 
 
-def outlook(
-    core: StatementCore, model: Model, order: Order | None, spendable: int
-) -> dict[str, Any]:
-    """A quote's `margins`, and an `offer` of a tighter tolerance if this one would gain nothing.
+class Forecast(NamedTuple):
+    """One part of a statement after a purchase, and how to ask for that."""
 
-    There is no `order` if an earlier purchase holds the cells.
+    part: Part
+    offer: dict[str, Any]
+    contrasts: Callable[[], tuple[Reals, Reals]] | None = None
+    """The standard errors of the figures behind its models, before and after."""
+
+
+def outlook(statement: Statement, forecasts: Mapping[int, Iterator[Forecast]]) -> dict[str, Any]:
+    """A quote's `margins`, and an `offer` of a dearer purchase if this one would gain nothing.
+
+    The statement's parts hold their models' estimates. Those with something to buy have
+    `forecasts`, under their numbers.
     """
-    plan, statement, (tabulation,) = core.plan, core.on(model), core.tabulations
-    factor, before = likely_factor(plan.policy.confidence), model.estimate(tabulation)
-    result = statement.finish([before], None)
-    now = of_reply(result, factor)
-    if order is None:
-        return {"margins": compared(statement.names, now, now) | {"result": result}}
+    names, factor, result = statement.names, statement.factor, statement.fitted().reply()
+    now = _margins(result, factor)
 
-    def with_purchase(order: Order) -> dict[str, Any]:
-        sigma, then = plan.direct_sigma(order.tolerance), statement
-        cells = forecast.with_counts(before, sigma)
-        if order.outdates_model:
-            noise = Estimates.of_noise([0] * tabulation.size, sigma).deviations
-            cells, then = Estimates(before.values, noise), statement.allowing_for(0)
-        return compared(statement.names, now, of_reply(then.finish([cells], None), factor))
-
-    found = with_purchase(order) | {"result": result}
-    while found["best"] is not None and not found["narrows"] and order.within > 1:
-        order = replace(order, tolerance=order.within // 2)
-        if order.price > spendable:
-            break
-        if with_purchase(order)["narrows"]:
-            cost = as_share(order.price)
-            asking = {"spend": cost} if core.query.spend else {"tolerance": order.tolerance}
-            return {"margins": found, "offer": asking | {"cost": cost}}
-    return {"margins": found}
-
-
-def of_spending(core: StatementCore, model: Model, amount: int, spendable: int) -> dict[str, Any]:
-    """The same for `spend` on more than counts. `amount` is 0 if that is bought already."""
-    plan, names = core.plan, core.statement.names
-    factor = likely_factor(plan.policy.confidence)
-    result = core.on_model_alone(model)
-    now = of_reply(result, factor)
-    if not amount:
-        return {"margins": compared(names, now, now) | {"result": result}}
-    influence = core.statement.on(model).influence()
-
-    def with_purchase(amount: int) -> dict[str, Any]:
-        after = spending.after(spending.choose(influence, model, plan, amount), model, plan, amount)
-        found = compared(names, now, of_reply(core.on_model_alone(after), factor))
-        if found["best"] is None and core.statement.models:
+    def with_purchases(bought: Sequence[Forecast]) -> dict[str, Any]:
+        parts = dict(enumerate(statement.parts))
+        parts.update(zip(forecasts, (each.part for each in bought), strict=True))
+        then = statement.among([*parts.values()], 0).fitted().reply() if bought else result
+        found = compared(names, now, _margins(then, factor))
+        tests = [each.contrasts for each in bought if each.contrasts and found["best"] is None]
+        if tests and statement.models:
             # A test has no likely range, but the contrasts that it rests on have.
-            sides = ([[e] for e in (factor * influence.stderr(m)).tolist()] for m in (model, after))
-            behind = compared([_CONTRASTS], *sides)
+            sides = factor * np.hstack([contrasts() for contrasts in tests])
+            behind = compared([_CONTRASTS], *sides[:, :, None].tolist())
             found |= {"best": behind["best"], "narrows": behind["narrows"]}
         return found
 
-    found = with_purchase(amount) | {"result": result}
+    steps = zip(*forecasts.values(), strict=False)
+    found = with_purchases(next(steps, ())) | {"result": result}
     if found["best"] is not None and not found["narrows"]:
-        for share in _OFFERS:
-            if (
-                amount < allowance(share) <= spendable
-                and with_purchase(allowance(share))["narrows"]
-            ):
-                return {"margins": found, "offer": {"spend": share, "cost": share}}
+        for dearer in steps:
+            if with_purchases(dearer)["narrows"]:
+                offer = max((each.offer for each in dearer), key=itemgetter("cost"))
+                return {"margins": found, "offer": offer}
     return {"margins": found}
 
 
-def of_reply(body: dict[str, Any], factor: float) -> Margins:
+def of_order(core: StatementCore, model: Model, order: Order, spendable: int) -> Iterator[Forecast]:
+    """Of this purchase of counts, and then of each that is twice as tight and can be paid for."""
+    (tabulation,) = core.tabulations
+    before = model.estimate(tabulation)
+    while True:
+        sigma, part = core.plan.direct_sigma(order.tolerance), core.on(model)
+        cells = forecast.with_counts(before, sigma)
+        if order.outdates_model:
+            noise = Estimates.of_noise(
+                [0] * tabulation.size, sigma, core.dataset.name.encode()
+            ).deviations
+            cells, part = Estimates(before.values, noise), part.allowing_for(0)
+        cost = as_share(order.price)
+        asking = {"spend": cost} if core.query.spend else {"tolerance": order.tolerance}
+        yield Forecast(part.holding([cells], None), asking | {"cost": cost})
+        order = replace(order, tolerance=order.within // 2)
+        if not order.tolerance or order.price > spendable:
+            return
+
+
+def of_spending(
+    core: StatementCore, model: Model, amount: int, spendable: int
+) -> Iterator[Forecast]:
+    """The same for `spend` on more than counts."""
+    plan, influence = core.plan, core.statement.on(model).influence()
+
+    def contrasts(after: Model) -> tuple[Reals, Reals]:
+        return influence.stderr(model), influence.stderr(after)
+
+    dearer = [share for share in _OFFERS if amount < allowance(share) <= spendable]
+    for share, price in [(as_share(amount), amount), *((s, allowance(s)) for s in dearer)]:
+        after = spending.after(spending.choose(influence, model, plan, price), model, plan, price)
+        offer = {"spend": share, "cost": share}
+        yield Forecast(core.on(after).guessed(), offer, partial(contrasts, after))
+
+
+def _margins(result: dict[str, Any], factor: float) -> Margins:
     """The wider side of each likely range. A likely range is `factor` standard errors."""
-    return [[stderr and factor * stderr for stderr in row] for row in body["stderr"]]
+    return [[stderr and factor * stderr for stderr in row] for row in result["stderr"]]
 
 
 def compared(names: list[str], now: Margins, after: Margins) -> dict[str, Any]:

@@ -1,12 +1,14 @@
 """The one way from a query or a statement to its reply, and to its price."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
+from copy import copy
+from functools import partial
 from itertools import islice
 
 from app.service.answering import compiling, purchases
+from app.service.answering.parts import Parts
 from app.service.answering.request import Body, Query, Reply
-from app.service.answering.statement_core import StatementCore
 from app.service.answering.work.base import Answering
 from app.service.budget import group_commit, queue
 from app.service.budget.work import MOST_COUNTS, QueuedRequest
@@ -20,6 +22,9 @@ from mechanism.privacy.budget import WHOLE, allowance, as_share
 _COUNTS_AFTER_A_CHARGE = 8
 _QUOTED_REFUSALS = "budget_exhausted", "quota_exhausted", "cost_too_high", RevisedError.code
 
+_Requests = dict[int, QueuedRequest]
+"""By dataset: a statement's limits hold in each of its datasets apart."""
+
 
 async def answer(
     service: Service, caller: Caller, query: Query, dataset: str | None = None
@@ -27,27 +32,26 @@ async def answer(
     """Without a `dataset` it is a statement, which names its own."""
     if dataset is not None:
         return (await answer_all(service, caller, [query], dataset, query.stop_at))[0]
-    request = _request(caller, query.stop_at)
+    requests: _Requests = defaultdict(partial(_request, caller, query.stop_at))
     while True:
-        reply = await _statement(service, request, query)
-        if request.has_paid or not _was_revised(reply):
+        reply = await _statement(service, caller, query, requests)
+        if not _was_revised(reply) or any(request.has_paid for request in requests.values()):
             return reply
 
 
-async def _statement(service: Service, request: QueuedRequest, query: Query) -> Reply:
+async def _statement(service: Service, caller: Caller, query: Query, requests: _Requests) -> Reply:
     """A subquery that its rows depend on is released first, from the same revision."""
-    caller, revisions = request.caller, dict[int, int]()
-    stages = await compiling.parse(service, caller, query)
+    stages, revisions = await compiling.parse(service, caller, query), dict[int, int]()
     # Nothing is paid for a subquery unless the whole statement looks answerable.
     if not stages.is_last and (refused := (await quote(service, caller, query))["refusal"]):
         return ServiceError(**refused)
     while True:
-        work = await compiling.statement(service, caller, stages)
-        if isinstance(work, Answering):
-            dataset = work.core.dataset
-            if revisions.setdefault(dataset.id, dataset.revision) != dataset.revision:
-                return refusal(RevisedError())
-        (reply,) = await _replies(service, request, [work])
+        reply = await compiling.statement(service, caller, stages)
+        if isinstance(reply, Parts):
+            for dataset in (work.core.dataset for work in reply.works):
+                if revisions.setdefault(dataset.id, dataset.revision) != dataset.revision:
+                    return refusal(RevisedError())
+            reply = await _part_by_part(service, caller, reply, requests)
         if isinstance(reply, ServiceError):
             return reply
         if stages.is_last:
@@ -63,7 +67,9 @@ async def answer_all(
     wanted: Sequence[int] = range(len(queries))
     while True:
         planned = await compiling.plan(service, caller, [queries[k] for k in wanted], dataset)
-        replies.update(zip(wanted, await _replies(service, request, planned), strict=True))
+        await _run(service, request, [work for work in planned if isinstance(work, Answering)])
+        for number, work in zip(wanted, planned, strict=True):
+            replies[number] = work.result() if isinstance(work, Answering) else work
         if not (wanted := [k for k in wanted if _was_revised(replies[k])]):
             return list(replies.values())
 
@@ -73,11 +79,35 @@ def _was_revised(reply: Reply) -> bool:
     return isinstance(reply, ServiceError) and reply.code == RevisedError.code
 
 
-async def _replies(
-    service: Service, request: QueuedRequest, planned: Sequence[compiling.Planned]
-) -> list[Reply]:
+async def _part_by_part(
+    service: Service, caller: Caller, parts: Parts, requests: _Requests
+) -> Reply:
+    """One dataset after another, once all look answerable. A later refusal refunds nothing."""
+    *others, last = works = parts.works
+    await _prepare(service, caller, parts)
+    for work in works[1:]:  # the first one's transaction does as much
+        await _plan_only(service, copy(requests[work.core.dataset.id]), work)
+    for work in works:
+        if error := _refusal(work):
+            return parts.refused(work, error)
+    for work in works:
+        request = requests[work.core.dataset.id]
+        request.has_paid |= parts.has_paid
+        parts.begin(work)
+        await _run(service, request, [work])
+        if isinstance(work.reply, ServiceError):
+            return parts.refused(work, work.reply)
+        parts.end(work)
+    for work in others:  # their lines in the history
+        request = requests[work.core.dataset.id]
+        work.draft, work.waits, request.has_paid = last.draft, False, True
+        await _run(service, request, [work])
+    return parts.reply([_body(work.result()) for work in works])
+
+
+async def _run(service: Service, request: QueuedRequest, works: Sequence[Answering]) -> None:
     """If this raises or is cancelled, it takes no further step, and what was committed stays."""
-    pending = deque(work for work in planned if isinstance(work, Answering))
+    pending = deque(works)
     while pending:
         if pending[0].stale:
             await _refresh(service, request.caller, pending[0])  # guess, or finish
@@ -88,64 +118,93 @@ async def _replies(
             request.counts = _COUNTS_AFTER_A_CHARGE if charged else MOST_COUNTS
         while pending and pending[0].done:
             pending.popleft()
-    return [work.result() if isinstance(work, Answering) else work for work in planned]
 
 
 async def quote(service: Service, caller: Caller, query: Query, dataset: str | None = None) -> Body:
     """The steps of `answer` up to its first reservation. It takes no lock and reads no row."""
     if dataset is not None:
         (work,) = await compiling.plan(service, caller, [query], dataset)
-        return await _quote(service, caller, work)
+        if not isinstance(work, Answering):
+            return _body(work)
+        refused = _quoted(await _price(service, caller, work))
+        offer = None if work.core.buys else purchases.offer(work.core.plan, work.most)
+        quoted = {"max_cost": as_share(work.most), "refusal": refused}
+        return quoted if offer is None else quoted | {"offer": offer}
     stages, quotes = await compiling.parse(service, caller, query), []
     while True:
-        work = await compiling.statement(service, caller, stages)
-        quotes.append(await _quote(service, caller, work))
+        found = await compiling.statement(service, caller, stages)
+        quotes.append(await _quote(service, caller, found))
         if stages.is_last:
             return stages.quoted(quotes)
-        if isinstance(work, Answering):
-            work = await service.engine(caller, work.foreseen, await _model(service, work))
-        await service.engine(caller, stages.bind, _body(work))
+        if isinstance(found, Parts):
+            models = [await _model(service, work) for work in found.works]
+            found = await service.engine(caller, found.foreseen, models)
+        await service.engine(caller, stages.bind, _body(found))
 
 
-async def _quote(service: Service, caller: Caller, work: compiling.Planned) -> Body:
-    if isinstance(work, ServiceError):
-        raise work
-    if not isinstance(work, Answering):
-        return {"min_cost": 0.0, "max_cost": 0.0, "refusal": None}
-    work.priced = True
-    request = _request(caller, work.core.query.stop_at)
-    request.works, request.begun = [work], True  # it stores nothing
-    while not work.done:
-        if work.stale:
-            await _refresh(service, caller, work)
-            continue
-        await service.engine(caller, group_commit.plan_only, service, work.core.dataset, request)
-        if not work.stale:
-            break
-    quoted: Body = {"max_cost": as_share(work.most), "refusal": None}
-    if work.refusal is not None or work.done:
-        error = work.reply if isinstance(work.reply, ServiceError) else work.core.refused(work)
-        if error.code not in _QUOTED_REFUSALS:
-            raise error
-        quoted["refusal"] = {"code": error.code, "detail": error.detail}
-    if not isinstance(work.core, StatementCore):
-        offer = None if work.core.buys else purchases.offer(work.core.plan, work.most)
-        return quoted if offer is None else quoted | {"offer": offer}
-    if work.core.buys and (model := await _model(service, work)) is not None:
-        quoted |= await service.engine(caller, work.outlook, model)
-    return {"min_cost": as_share(work.least), **quoted}
+async def _quote(service: Service, caller: Caller, parts: Parts | Reply) -> Body:
+    if not isinstance(parts, Parts):
+        _body(parts)
+        return {"refusal": None, "parts": []}
+    await _prepare(service, caller, parts)
+    errors = [(work, await _price(service, caller, work)) for work in parts.works]
+    refusals = [_quoted(parts.refused(work, error)) for work, error in errors if error]
+    quoted = {"refusal": next(iter(refusals), None), "parts": parts.prices()}
+    if any(work.core.buys for work in parts.works):
+        models = [model for work in parts.works if (model := await _model(service, work))]
+        if len(models) == len(parts.works):
+            quoted |= await service.engine(caller, parts.outlook, models)
+    return quoted
 
 
 async def describe(service: Service, caller: Caller, query: Query) -> list[Body]:
     """The columns of a statement's reply, from the schema alone."""
     stages = await compiling.parse(service, caller, query)
     while True:
-        work = await compiling.statement(service, caller, stages)
-        if isinstance(work, Answering):
-            work = await service.engine(caller, work.core.foresee, None)
+        found = await compiling.statement(service, caller, stages)
+        if isinstance(found, Parts):
+            found = await service.engine(caller, found.rehearsed)
         if stages.is_last:
-            return list(_body(work)["columns"])
-        await service.engine(caller, stages.bind, _body(work))
+            return list(_body(found)["columns"])
+        await service.engine(caller, stages.bind, _body(found))
+
+
+async def _prepare(service: Service, caller: Caller, parts: Parts) -> None:
+    works = [work for work in parts.works if work.stale or len(parts.works) > 1]
+    if models := {work: await _model(service, work) for work in works}:
+        await service.engine(caller, parts.prepare, models)
+
+
+async def _price(service: Service, caller: Caller, work: Answering) -> ServiceError | None:
+    work.priced, request = True, _request(caller, work.core.query.stop_at)
+    request.begun = True  # it stores nothing
+    await _plan_only(service, request, work)
+    return _refusal(work)
+
+
+async def _plan_only(service: Service, request: QueuedRequest, work: Answering) -> None:
+    """Check the grant, the share and the budget, with no lock and no read."""
+    request.works, caller = [work], request.caller
+    while work.reply is None:
+        if work.stale:
+            await _refresh(service, caller, work)
+            continue
+        await service.engine(caller, group_commit.plan_only, service, work.core.dataset, request)
+        if not work.stale:
+            return
+
+
+def _refusal(work: Answering) -> ServiceError | None:
+    if isinstance(work.reply, ServiceError):
+        return work.reply
+    return None if work.refusal is None else work.core.refused(work)
+
+
+def _quoted(error: ServiceError | None) -> Body | None:
+    """A quote tells of a want of budget, and raises any other refusal."""
+    if error is not None and error.code not in _QUOTED_REFUSALS:
+        raise error
+    return None if error is None else {"code": error.code, "detail": error.detail}
 
 
 def _request(caller: Caller, stop_at: float | None) -> QueuedRequest:

@@ -47,9 +47,10 @@ class Bought:
         return loop.bought_sums(plan, self.table, checklist, together)
 
     def estimates(self) -> Estimates:
-        """Unclipped, and the same each time."""
+        """Unclipped, the same each time, and with replicates unrelated to another dataset's."""
         table = self.table
-        name = hashlib.blake2b(table.tabulation.key + table.sigma.hex().encode(), digest_size=8)
+        drawn = repr((table.sigma, list(table.counts))).encode()
+        name = hashlib.blake2b(table.tabulation.key + drawn, digest_size=8)
         values, deviations = Estimates.of_noise(table.counts, table.sigma, name.digest())
         deviations[~table.tabulation.possible] = 0
         if self.into is None:

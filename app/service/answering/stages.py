@@ -1,12 +1,15 @@
 """The stages of one statement as requests, and their replies and quotes as one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from app.language import Parsed, QueryError, Stages, parse_statement
 from app.service.answering.request import Body, Query
+from app.service.answering.shared import OF_A_PART, of_parts
 from app.service.errors import refusal
 from mechanism.errors import TooCostlyError, in_percent
+
+_ENDS = "min_cost", "max_cost"
 
 
 class StagedRequest:
@@ -50,10 +53,15 @@ class StagedRequest:
         if not self._paid:
             return last
         kind = self._paid[0]["kind"] if last["kind"] in ("easy", "repeat") else last["kind"]
-        return last | {"cost": self._cost + last["cost"], "kind": kind}
+        parts = _by_dataset(_parts_of([*self._paid, last]), "cost")
+        if "parts" in last or [part["dataset"] for part in parts] != [last["dataset"]]:
+            return last | of_parts(parts) | {"kind": kind}
+        return last | {"cost": parts[0]["cost"], "kind": kind}
 
     def quoted(self, quotes: Sequence[Body]) -> Body:
-        least, most = (sum(quote[end] for quote in quotes) for end in ("min_cost", "max_cost"))
+        """Each of the `quotes` has `parts`. The whole keeps them only if there are several."""
+        parts = _by_dataset((p for quote in quotes for p in quote["parts"]), *_ENDS)
+        least, most = (max((p[end] for p in parts), default=0.0) for end in _ENDS)
         refused = next((quote["refusal"] for quote in quotes if quote["refusal"]), None)
         for cost, limit in ((most, self._query.max_cost), (least, self._query.stop_at)):
             if refused is None and len(quotes) > 1 and limit is not None and cost > limit:
@@ -62,8 +70,26 @@ class StagedRequest:
                     f"the {in_percent(limit)} allowed; ask for fewer groups, or raise the limit"
                 )
                 refused = {"code": TooCostlyError.code, "detail": detail}
-        return quotes[-1] | {"min_cost": least, "max_cost": min(most, 1.0), "refusal": refused}
+        whole = quotes[-1] | {"min_cost": least, "max_cost": most, "refusal": refused}
+        del whole["parts"]
+        return whole | ({"parts": parts} if len(parts) > 1 else {})
 
     @property
     def _cost(self) -> float:
-        return float(sum(reply["cost"] for reply in self._paid))
+        """The most that any dataset has been charged."""
+        return float(max(part["cost"] for part in _by_dataset(_parts_of(self._paid), "cost")))
+
+
+def _parts_of(replies: Iterable[Body]) -> Iterator[Body]:
+    for reply in replies:
+        if reply["dataset"] is not None:
+            yield from reply.get("parts") or [{field: reply[field] for field in OF_A_PART}]
+
+
+def _by_dataset(parts: Iterable[Body], *shares: str) -> list[Body]:
+    """The latest for each dataset, with the sums of its `shares` of the budget."""
+    found: dict[str, Body] = {}
+    for part in parts:
+        before = found.get(part["dataset"], {})
+        found[part["dataset"]] = part | {s: min(before.get(s, 0) + part[s], 1.0) for s in shares}
+    return list(found.values())

@@ -1,17 +1,17 @@
-"""A whole SELECT on one dataset: a core of counts, and a public rest that the engine runs."""
+"""A whole SELECT in one of its datasets: a core of counts, and a public rest for the engine."""
 
 import copy
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Self
 
-from app.language import MAX_COUNTS, Parsed, QueryError, Statement, compile_statement
-from app.schema import Schema
-from app.service.answering import combining, purchases
-from app.service.answering.core import Core, Released, unchecked_because, warned
+from app.language import MAX_COUNTS, Part, QueryError, Statement
+from app.service.answering import purchases
+from app.service.answering.core import Core, Released, warned
 from app.service.answering.request import Body, Query
+from app.service.answering.shared import Shared, cause
 from app.service.budget.receipts import as_text
 from app.service.budget.transaction import Transaction
 from app.service.budget.work import Snapshot
@@ -25,23 +25,17 @@ from mechanism.tabulation import Checklist, Tabulation
 
 
 class StatementCore(Core):
-    """`listed` are the schemas that it may show through `information_schema`."""
+    """Part `number` of the statement. Only the last part's drafts are not empty."""
 
     may_fail = True
 
     def __init__(
-        self,
-        dataset: Dataset,
-        query: Query,
-        parsed: Parsed,
-        listed: Mapping[str, Schema],
-        analyst: int | None,
+        self, dataset: Dataset, query: Query, shared: Shared, number: int, analyst: int | None
     ) -> None:
         super().__init__(dataset, query)
-        plan, schemas = self.plan, {dataset.name: dataset.schema, **listed}
-        rows = plan.rows if plan.rows_exact else None
-        compiled = compile_statement(parsed, schemas, rows, plan.policy.confidence)
-        self.statement = compiled.allowing_for(plan.changes)
+        plan, self._shared, self.number = self.plan, shared, number
+        self._is_last = number == shared.read[-1]
+        self._part = shared.parts[number].allowing_for(plan.changes)
         for tabulation in self.tabulations:
             tabulation.require_in(dataset.schema.domain)
         self.buys_influence = (
@@ -56,21 +50,25 @@ class StatementCore(Core):
         if query.tolerance is not None and self.statement.needs_model and not self.tabulations:
             detail = "tolerance buys counts; narrow a model or a weighted statistic with spend"
             raise ServiceError("invalid_query", detail)
-        # All on which the reply depends, but for the rows.
-        terms = parsed.normal_form, self.statement.names, sorted(schemas), query.tolerance
         asked = ["sampling"] * query.sampling + [query.spend] * bool(query.spend)
-        anyones = _digest(as_text(["reply", [*terms, *asked]]).encode())
+        terms = *shared.terms, query.tolerance, *asked, *shared.versions
+        anyones = _digest(as_text(["reply", terms]).encode())
         self._bookmarks = [_digest(anyones + str(analyst).encode()), anyones]
         """The keys of the asker's own latest reply to it, and of anyone's."""
-        self.purchase_key = _digest(as_text(["spend", parsed.normal_form, query.spend]).encode())
+        self.purchase_key = _digest(as_text(["spend", shared.terms[0], query.spend]).encode())
+
+    @property
+    def statement(self) -> Statement:
+        """Seen from this part, with the others as they stand."""
+        return self._among(self._part)
 
     @property
     def tabulations(self) -> Sequence[Tabulation]:
-        return self.statement.tabulations
+        return self._part.tabulations
 
     @property
     def checklists(self) -> Sequence[Checklist]:
-        return self.statement.checklists
+        return self._part.checklists
 
     @cached_property
     def counts(self) -> Sequence[Predicate]:
@@ -84,7 +82,7 @@ class StatementCore(Core):
 
     @property
     def together(self) -> int:
-        return self.statement.together
+        return self._part.together
 
     @property
     def is_checked(self) -> bool:
@@ -94,57 +92,63 @@ class StatementCore(Core):
         return self.query.sql or ""
 
     def as_purchases(self) -> Sequence[Self]:
-        finest = self.statement.as_purchase()
+        finest = self._part.as_purchase()
         merged = None if purchases.keeps_no_model(self.plan) else finest.merged()
-        return [self._with(statement) for statement in (merged, finest) if statement]
+        return [self._with(part) for part in (merged, finest) if part]
 
-    def _with(self, statement: Statement) -> Self:
+    def _with(self, part: Part) -> Self:
         core = copy.copy(self)
-        core.statement = statement
+        core._part = part
         return core
 
-    def on(self, model: Model) -> Statement:
-        """With its regressions fitted, and with sampling error if that is wanted."""
-        if not self.uses_records:
-            return self.statement
-        return self.statement.on(model, sampling=self.query.sampling)
+    def on(self, model: Model) -> Part:
+        return self._part.on(model, sampling=self.query.sampling)
+
+    def guess(self, model: Model) -> None:
+        """Let the other parts see the model's estimates."""
+        self._shared.hold(self.number, self.on(model).guessed())
 
     def on_model_alone(self, model: Model) -> Body:
-        return self.on(model).finish(list(map(model.estimate, self.tabulations)), None)
+        return self._among(self.on(model).guessed()).fitted().reply()
 
     def rehearse(self, model: Model) -> None:
-        if self.buys:
-            self.on(model).rehearse()
-        else:
-            self.on_model_alone(model)
+        self._draft(self.on(model) if self.buys else self.on(model).guessed())
 
     def foresee(self, model: Model | None) -> Body:
         try:
             if model is None or purchases.keeps_no_model(self.plan):
                 return self.statement.rehearse()
-            return self.on(model).finish(list(map(model.estimate, self.tabulations)), None)
+            return self._draft(self.on(model).guessed())
         except QueryError as error:
             raise refusal(error) from None
 
     def finish(self, released: Released) -> Body:
         cells = list(map(released.cells, self.tabulations))
-        return (
-            self.on(released.model)
-            .allowing_for(released.changes)
-            .finish(cells, released.checked(), paid=released.receipt.cost > 0)
-        )
+        part = self.on(released.model).allowing_for(released.changes)
+        return self._draft(part.holding(cells, released.checked()), paid=released.receipt.cost > 0)
+
+    def _draft(self, part: Part, *, paid: bool = False) -> Body:
+        self._shared.hold(self.number, part)
+        if not self._is_last:
+            return {}
+        return self._among(part).fitted().reply(paid=paid or self._shared.has_paid)
+
+    def _among(self, part: Part) -> Statement:
+        parts = self._shared.parts.copy()
+        parts[self.number] = part
+        return self._shared.statement.among(parts, self.number)
 
     def seal(self, draft: Body, released: Released, transaction: Transaction) -> Body:
-        kind = released.kind
-        if (refusal := released.refusal) is not None:
-            draft, kind = warned(draft, unchecked_because(_cause(refusal.detail))), "unchecked"
-            if refusal.code == TooCostlyError.code:
-                draft["stopped"] = True
-        elif released.provisional:
-            draft = warned(draft, combining.NOT_COMBINED)
+        shared = self._shared
+        shared.note(self.dataset.name, released)
+        kind = "unchecked" if released.refusal else released.kind
+        refusals = [each.refusal.code for each in shared.outcomes.values() if each.refusal]
+        if caveats := shared.caveats:
+            draft = reduce(warned, caveats, draft)
+            draft |= {"stopped": True} if TooCostlyError.code in refusals else {}
         elif kind != "unchecked" and not purchases.keeps_no_model(self.plan):
             transaction.bookmark(released.receipt, self._bookmarks)
-        return draft | {"dataset": self.dataset.name, "kind": kind}
+        return draft | {"dataset": shared.name, "kind": kind}
 
     def earlier(self, snapshot: Snapshot, *, refused: bool) -> Body | None:
         """Their own last one, or else anyone's. All that it holds has been released."""
@@ -162,16 +166,11 @@ class StatementCore(Core):
         assert released.refusal is not None
         code, detail = released.refusal
         if not self.buys:
-            detail = f"{_cause(detail)}; asked unchecked it is free, and still has likely ranges"
-        elif self.query.spend and _cause(detail) != detail:
-            detail = f"{_cause(detail)}; spend less"
+            detail = f"{cause(detail)}; asked unchecked it is free, and still has likely ranges"
+        elif self.query.spend and cause(detail) != detail:
+            detail = f"{cause(detail)}; spend less"
         return ServiceError(code, detail)
 
 
 def _digest(text: bytes) -> bytes:
     return hashlib.blake2b(text, digest_size=16).digest()
-
-
-def _cause(detail: str) -> str:
-    """Without the promise that earlier queries repeat: a statement's estimates may have changed."""
-    return detail.partition("; queries that were answered")[0]

@@ -2,17 +2,20 @@
 
 from typing import Any, NamedTuple
 
+from sqlalchemy import Connection
 from sqlalchemy.exc import IntegrityError
 
 from app.logs import log
 from app.schema import Schema
 from app.service.budget.reservations import forfeit
 from app.service.core import PATIENCE, Service
+from app.service.datasets import series
 from app.service.errors import ServiceError, no_dataset
-from app.storage import datasets, erasure, revisions
+from app.storage import datasets, erasure, people, populations, revisions
 from app.storage.database import Store
 from app.storage.datasets import State
 from app.storage.populations import Membership
+from app.storage.series import parts as parts_of
 
 GivenPolicy = dict[str, Any]
 """A policy as JSON, which has a `mechanism` only if the admin named one."""
@@ -29,12 +32,27 @@ def create(service: Service, declaration: Declaration) -> State:
     name, schema, policy, membership = declaration
     try:
         with service.database.write() as connection:
+            people.lock_installation(connection)
+            series.require_fitting(connection, name, schema, membership.series)
             state = datasets.create(connection, name, declared(schema), policy, membership)
     except IntegrityError:
         detail = f"there is already a dataset {name!r}; choose another name, or delete that one"
         raise ServiceError("name_taken", detail) from None
     log("dataset_created", dataset=name, dataset_id=state.id)
     return state
+
+
+def latest_part(service: Service, name: str | None) -> Declaration | None:
+    """Of the series of this name, if there is one."""
+    with service.database.snapshot() as connection:
+        parts = parts_of(connection, None, name) if name else []
+        return declaration_of(connection, parts[-1].state) if parts else None
+
+
+def declaration_of(connection: Connection, state: State) -> Declaration:
+    definition = datasets.definition(connection, state.id)
+    schema, membership = definition.schema, populations.membership(connection, state.id)
+    return Declaration(state.name, Schema.model_validate(schema), definition.policy, membership)
 
 
 def amend(
@@ -70,6 +88,7 @@ def retry(service: Service, dataset_id: int) -> None:
 def delete(service: Service, dataset_id: int, *, only_if_empty: bool = False) -> None:
     with service.database.locked(dataset_id, PATIENCE) as store:
         with store.write() as connection:
+            people.lock_installation(connection)  # for its series' grants, and before its own row
             state = datasets.get(connection, dataset_id)
             if only_if_empty and state.status != "awaiting_data":
                 return
@@ -77,6 +96,7 @@ def delete(service: Service, dataset_id: int, *, only_if_empty: bool = False) ->
             if state.deleted:
                 raise no_dataset(state.name)
             datasets.mark_deleted(connection, state)
+            series.forget_if_empty(connection, dataset_id)
         log("dataset_deleted", dataset=state.name, dataset_id=dataset_id)
         service.cache.drop(dataset_id)
         erase_leftovers(service, store, dataset_id)

@@ -11,7 +11,7 @@ from app.ingest import Encoded, ReadLimits, ReadOptions, read_table
 from app.logs import log
 from app.schema import Schema
 from app.service.core import PATIENCE, Service
-from app.service.datasets import admission, fingerprints, lifecycle
+from app.service.datasets import admission, fingerprints, lifecycle, series
 from app.service.datasets.admission import Candidate
 from app.service.datasets.lifecycle import Declaration, GivenPolicy, declared, require_empty
 from app.service.datasets.populations import Account
@@ -19,7 +19,7 @@ from app.service.datasets.spool import reading, spooled
 from app.service.datasets.views import outlook
 from app.service.errors import ServiceError
 from app.service.people.access import ADMIN, look_up
-from app.storage import datasets, erasure, populations, private_rows
+from app.storage import datasets, erasure, private_rows
 from app.storage.datasets import State
 from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
@@ -97,10 +97,7 @@ def report(schema: Schema, table: Encoded) -> dict[str, Any]:
 
 def _declaration(service: Service, state: State) -> Declaration:
     with service.database.read() as connection:
-        definition = datasets.definition(connection, state.id)
-        membership = populations.membership(connection, state.id)
-    schema = Schema.model_validate(definition.schema)
-    return Declaration(state.name, schema, definition.policy, membership)
+        return lifecycle.declaration_of(connection, state)
 
 
 def _awaiting(service: Service, name: str) -> State | None:
@@ -136,7 +133,9 @@ def read_file(
 
 
 def _read(service: Service, declaration: Declaration, path: Path, upload: Upload) -> _Accepted:
-    _, schema, given, membership = declaration
+    name, schema, given, membership = declaration
+    with service.database.read() as connection:
+        series.require_fitting(connection, name, schema, membership.series)
     policy = policy_for(schema, given)
     table, digests = read_file(service, schema, path, upload.options)
     plan = policy if policy.people else make_plan(table.rows, policy, schema.domain)
@@ -160,6 +159,8 @@ def _store(service: Service, seen: State, accepted: _Accepted) -> Account:
         private_rows.store_rows(store, state.id, table.codes, table.counts)
         with store.write() as connection:
             after = admission.admit(connection, state.id, candidate)
+            series.require_fitting(connection, state.name, schema, candidate.membership.series)
+            series.extend_grants(connection, state.id, candidate.membership.series)
             datasets.save(connection, state._replace(status="preparing"))
             # A revision's table may end on another line.
             lasting = options.model_dump(exclude_none=True, exclude={"last_line"})

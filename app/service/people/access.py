@@ -23,6 +23,7 @@ class Caller(NamedTuple):
 
 ADMIN = Caller(None, "admin")
 
+ANSWERING = "ready", "exhausted"
 _NOT_READY = {
     "awaiting_data": "it has no data yet; the admin must upload a file",
     "preparing": "it is being prepared; ask again when its status is ready",

@@ -14,8 +14,9 @@ from app.service.datasets.views import share_view
 from app.service.errors import ServiceError
 from app.service.people.access import ADMIN, find_dataset
 from app.service.people.tokens import new_token, token_hash
-from app.storage import datasets, people
+from app.storage import datasets, people, series
 from app.storage.database import LockBusyError
+from app.storage.datasets import State
 from app.storage.people import Analyst
 
 FIRST_SHARE = 0.1
@@ -39,9 +40,14 @@ def create(service: Service, name: str) -> str:
 def everyone(service: Service) -> list[dict[str, Any]]:
     with service.database.snapshot() as connection:
         return [
-            each._asdict() | {"grants": [s.name for s in datasets.visible(connection, each.id)]}
+            each._asdict() | {"grants": _names_granted(connection, each.id)}
             for each in people.everyone(connection)
         ]
+
+
+def _names_granted(connection: Connection, analyst: int) -> list[str]:
+    own = [state.name for state in datasets.visible(connection, analyst)]
+    return [*own, *series.granted_to(connection, analyst)]
 
 
 def rotate(service: Service, name: str, restore_grants: bool) -> tuple[str, str]:
@@ -53,6 +59,7 @@ def rotate(service: Service, name: str, restore_grants: bool) -> tuple[str, str]
     with _revoking(service) as connection:
         analyst = _named(connection, name)
         if analyst.revoked and not restore_grants:
+            series.withdraw(connection, analyst_id=analyst.id)
             for state in datasets.visible(connection, analyst.id):
                 people.withdraw(connection, state.id, analyst.id)
         people.set_token(connection, analyst.id, token_hash(token))
@@ -66,42 +73,84 @@ def revoke(service: Service, name: str) -> None:
     log("token_revoked", analyst=name)
 
 
-def grant(service: Service, dataset: str, name: str, share: float | None) -> dict[str, Any]:
+def grant(service: Service, table: str, name: str, share: float | None) -> dict[str, Any]:
     """Without a `share`, a grant keeps the one that it has, and a new one gets `FIRST_SHARE`."""
     with service.database.write() as connection:
-        state, analyst = find_dataset(connection, ADMIN, dataset), _named(connection, name)
-        earlier = people.lock_share(connection, state.id, analyst.id)
-        if share is None:
-            share = FIRST_SHARE if earlier is None else earlier
-        people.give(connection, state.id, analyst.id, share)
-        if lowered := earlier is not None and share < earlier:
+        people.lock_installation(connection)  # a new part of a series must not slip past
+        (of_series, states), analyst = _granted(connection, table), _named(connection, name)
+        first, given, lowered = FIRST_SHARE, {}, False
+        if of_series is not None:
+            kept = series.shares(connection, of_series).get(analyst.id)
+            first = _first_of(share, kept, FIRST_SHARE)
+            series.give(connection, of_series, analyst.id, first)
+            lowered = kept is not None and first < kept
+        for state in states:
+            earlier = people.lock_share(connection, state.id, analyst.id)
+            given[state.id] = new = _first_of(share, earlier, first)
+            people.give(connection, state.id, analyst.id, new)
+            lowered |= earlier is not None and new < earlier
+        if lowered:
             people.count_revocations(connection)
     if lowered:
         _mark_revocations(service)
-    log("grant_given", dataset_id=state.id, analyst=name, budget_share=share)
-    for given in grants(service, dataset):
-        if given["analyst"] == analyst.name:
-            return given
+    for dataset_id, new in given.items():
+        log("grant_given", dataset_id=dataset_id, analyst=name, budget_share=new)
+    for shown in grants(service, table):
+        if shown["analyst"] == analyst.name:
+            return shown
     raise ServiceError("not_found", "the grant was removed as soon as it was given")
 
 
-def withdraw(service: Service, dataset: str, name: str) -> None:
+def withdraw(service: Service, table: str, name: str) -> None:
     with _revoking(service) as connection:
-        state = find_dataset(connection, ADMIN, dataset)
-        people.withdraw(connection, state.id, _named(connection, name).id)
-    log("grant_removed", dataset_id=state.id, analyst=name)
+        (of_series, states), analyst = _granted(connection, table), _named(connection, name)
+        if of_series is not None:
+            series.withdraw(connection, series=of_series, analyst_id=analyst.id)
+        for state in states:
+            people.withdraw(connection, state.id, analyst.id)
+    for state in states:
+        log("grant_removed", dataset_id=state.id, analyst=name)
 
 
-def grants(service: Service, dataset: str) -> list[dict[str, Any]]:
+def grants(service: Service, table: str) -> list[dict[str, Any]]:
+    """For a series: the most that each has spent of any part, and the least that is left."""
     with service.database.snapshot() as connection:
-        state = find_dataset(connection, ADMIN, dataset)
-        return [share_view(state, given) for given in people.grants_on(connection, state.id)]
+        of_series, states = _granted(connection, table)
+        held = [(g, share_view(s, g)) for s in states for g in people.grants_on(connection, s.id)]
+        if of_series is None:
+            return [view for _, view in held]
+        shares, everyone = series.shares(connection, of_series), people.everyone(connection)
+    found = []
+    for analyst in (each for each in everyone if each.id in shares):
+        own = [view for given, view in held if given.analyst_id == analyst.id]
+        found.append(
+            {
+                "analyst": analyst.name,
+                "budget_share": shares[analyst.id],
+                "spent": max((view["spent"] for view in own), default=0.0),
+                "remaining": min((view["remaining"] for view in own), default=0.0),
+                "revoked": analyst.revoked,
+            }
+        )
+    return found
+
+
+def _first_of(*shares: float | None) -> float:
+    return next(share for share in shares if share is not None)
+
+
+def _granted(connection: Connection, table: str) -> tuple[str | None, list[State]]:
+    """The series of this name with its parts, or else None and the dataset."""
+    if series.is_named(connection, table.lower()):
+        return table.lower(), [part.state for part in series.parts(connection, None, table.lower())]
+    return None, [find_dataset(connection, ADMIN, table)]
 
 
 @contextmanager
 def _revoking(service: Service) -> Iterator[Connection]:
     """A transaction that takes access away, which a restored backup would give back."""
     with service.database.write() as connection:
+        people.lock_installation(connection)
         yield connection
         people.count_revocations(connection)
     _mark_revocations(service)

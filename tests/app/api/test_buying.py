@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from app.api import replies
-from app.language import Statement
+from app.language import Part
 from app.service.answering import combining
 from app.storage import purchases
 from app.worker.modeller import Modeller
@@ -177,7 +177,7 @@ def test_a_querys_count_stays_the_one_that_is_promised_within_the_tolerance(serv
 def test_cells_that_a_statement_cannot_tell_apart_are_bought_as_one(server, monkeypatch):
     rate = "SELECT AVG(age < 5 OR sex = 'F' OR town = 'Ely') FROM people WHERE age < {}"
     with monkeypatch.context() as patch:
-        patch.setattr(Statement, "merged", lambda _: None)
+        patch.setattr(Part, "merged", lambda _: None)
         server.admin.run(rate.format(18), tolerance=50)
     assert drawn(server).tabulation.size == 12
     assert server.admin.run(rate.format(18), tolerance=50)["cost"] == 0

@@ -6,13 +6,14 @@ read      under the lock: read the table, and once it is `settled`, record the r
 """
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from app.language import Checked, Interrupted, QueryError, Refused
 from app.logs import log
 from app.service.answering.core import Core, Outcome
+from app.service.answering.margins import Forecast
 from app.service.answering.request import Body, Reply
 from app.service.budget.receipts import Receipt, as_text
 from app.service.budget.transaction import Bill, Prepaid, Transaction
@@ -40,6 +41,8 @@ class Answering:
     priced = False
     """`plan` must set `least` and `most`: what it will cost and may, in units."""
     least = most = 0
+    waits = False
+    """Its statement has other datasets, so it cannot be recorded until it is given the reply."""
 
     def __init__(self, core: Core, state: State) -> None:
         self.core = core
@@ -52,13 +55,15 @@ class Answering:
         """It needs nothing more of the table."""
         self.refusal: Refused | None = None
         self.reply: Reply | None = None
-        self._draft: Body | None = None
+        self.draft: Body | None = None
+        self.earlier: Body | None = None
+        """The whole earlier reply that it repeats, if it does."""
         self._tables = state.noisy_tables
         self._cells: dict[Tabulation, Estimates] = {}
 
     @property
     def done(self) -> bool:
-        return self.reply is not None
+        return self.reply is not None or (self.waits and self.settled and not self.stale)
 
     @property
     def buys(self) -> bool:
@@ -95,8 +100,7 @@ class Answering:
             self.refusal, ends = Refused(error.code, str(error)), True
         refused = self.refusal is not None
         if not self.receipt.cost and (earlier := self.core.earlier(snapshot, refused=refused)):
-            self._draft, self.kind, self.refusal = earlier, "repeat", None
-            self.settled, self.stale, self.least, self.most = True, False, 0, 0
+            self.repeat(earlier)
             return None
         if ends:
             self._settle()
@@ -108,13 +112,17 @@ class Answering:
         if self.settled and not self.stale and not self.done:
             self._guarded(lambda: self._record(transaction))
 
-    def outlook(self, model: Model) -> Body:
-        """After `plan`: what a quote says of a statement's answer, beside its price."""
-        return {}
+    def repeat(self, earlier: Body) -> None:
+        self.draft, self.earlier, self.kind, self.refusal = earlier, earlier, "repeat", None
+        self.settled, self.stale, self.least, self.most = True, False, 0, 0
+
+    def forecasts(self, model: Model) -> Iterator[Forecast] | None:
+        """After `plan`: of what it would buy, if anything, and then of dearer purchases."""
+        return None
 
     def foreseen(self, model: Model | None) -> Body:
         """After `plan`: the reply that it will probably have."""
-        return self._draft or self.core.foresee(model)
+        return self.draft or self.core.foresee(model)
 
     def cells(self, tabulation: Tabulation) -> Estimates:
         if tabulation not in self._cells:
@@ -139,11 +147,11 @@ class Answering:
         """As much of what was planned as the transaction allows."""
 
     def _finish(self) -> None:
-        self._draft = self.core.finish(self)
+        self.draft = self.core.finish(self)
 
     def _settle(self, *, partly_answered: bool = False) -> None:
         """Its values are in, and the reply is yet to be drafted. What has paid is never refused."""
-        self.settled, self._draft = True, None
+        self.settled, self.draft = True, None
         partly_answered &= self.refusal is None or self.refusal.code != RevisedError.code
         if self.refusal is not None and not self.receipt.cost and not partly_answered:
             self.reply = self.core.refused(self)
@@ -151,7 +159,7 @@ class Answering:
             self.stale = not self.core.light
 
     def _record(self, transaction: Transaction) -> None:
-        draft = self._draft or self.core.finish(self)
+        draft = self.draft or self.core.finish(self)
         self.reply = transaction.record(self.receipt, self.core.seal(draft, self, transaction))
 
     def _guarded(self, step: Callable[[], None]) -> None:

@@ -4,7 +4,7 @@ Where there is a model, the reply shows the two combined. A count that is listed
 as it was drawn, since it is promised within the tolerance.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from app.language import Checked
 from app.service.answering import combining, margins
@@ -61,11 +61,10 @@ class Buy(Answering):
     def keys(self, most: int) -> Iterable[bytes]:
         return self._keys
 
-    def outlook(self, model: Model) -> Body:
-        if not self._combines or not isinstance(self.core, StatementCore):
-            return {}
-        order = None if self._bought else self._order
-        return margins.outlook(self.core, model, order, self._spendable)
+    def forecasts(self, model: Model) -> Iterator[margins.Forecast] | None:
+        if self._bought or not self._combines or not isinstance(self.core, StatementCore):
+            return None
+        return margins.of_order(self.core, model, self._order, self._spendable)
 
     def foreseen(self, model: Model | None) -> Body:
         if self._bought is not None:

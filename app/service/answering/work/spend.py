@@ -4,12 +4,12 @@ That is one table, or two sums with a new fit between them. The first sum's comm
 so nothing that others spend meanwhile can cut the purchase short.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 from app.language import QueryError
 from app.service.answering import margins, spending
 from app.service.answering.purchases import Order
-from app.service.answering.request import Body
 from app.service.answering.statement_core import StatementCore
 from app.service.answering.work.base import Answering
 from app.service.budget.transaction import Prepaid, Transaction
@@ -39,8 +39,10 @@ class Spend(Answering):
     def buys(self) -> bool:
         return not self.settled
 
-    def outlook(self, model: Model) -> Body:
-        return margins.of_spending(self.core, model, self.most and self._amount, self._spendable)
+    def forecasts(self, model: Model) -> Iterator[margins.Forecast] | None:
+        if not self.most:
+            return None
+        return margins.of_spending(self.core, model, self._amount, self._spendable)
 
     def _prepare(self) -> None:
         core, model = self.core, self.model

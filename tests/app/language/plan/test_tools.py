@@ -74,7 +74,8 @@ def test_timestamps_against_dates():
 )
 def test_the_dataset_is_found_before_its_schema_is_known(sql, dataset):
     parsed = parse_statement(sql)
-    assert (parsed.dataset, parsed.lists_datasets) == (dataset, dataset is None)
+    assert parsed.datasets == (() if dataset is None else (dataset,))
+    assert parsed.lists_datasets == (dataset is None)
 
 
 def test_information_schema_lists_the_given_datasets():

@@ -1,0 +1,1 @@
+"""Several datasets as one table, which is compiled like any other and counted in each apart."""
