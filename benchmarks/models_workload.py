@@ -28,9 +28,10 @@ class Formula(NamedTuple):
         terms = (f"{term} AS x{number}" for number, term in enumerate(self.terms))
         return ", ".join([self.responses, *terms])
 
-    def sql(self, *, weighted: bool = False) -> str:
+    def sql(self, *, table: str = "t", weighted: bool = False) -> str:
         function = self.kind if self.kind == CURVE else f"{self.kind}_regression"
-        return f"FROM {function}((SELECT {self.columns} FROM {'weighted(t)' if weighted else 't'}))"
+        source = f"weighted({table})" if weighted else table
+        return f"FROM {function}((SELECT {self.columns} FROM {source}))"
 
 
 CURVE = "kaplan_meier"

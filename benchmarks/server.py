@@ -27,6 +27,12 @@ _PATIENCE = 600
 _SERVE = "serve", "--port=0", "--pg-port=0"
 
 
+class RefusedError(RuntimeError):
+    def __init__(self, message: str, code: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
 class Client:
     """One kept connection. httpx would add about as much time as the server takes to answer."""
 
@@ -45,7 +51,7 @@ class Client:
 
     def upload(self, path: Path) -> None:
         with path.open("rb") as file:
-            self._request("PUT", f"{DATASET}/data", file)
+            self._request("PUT", f"{DATASET}/data?allow_duplicate=true", file)
 
     def close(self) -> None:
         """The next request connects again."""
@@ -54,12 +60,12 @@ class Client:
     def _request(self, method: str, path: str, body: bytes | IO[bytes] | None) -> Any:
         self._connection.request(method, path, body, self._headers)
         response = self._connection.getresponse()
-        reply = orjson.loads(response.read())
+        reply = orjson.loads(response.read() or "null")
         if response.status < 300:
             return reply
         if reply["code"] == "budget_exhausted":
             return {"error": reply}  # as in a batch
-        raise RuntimeError(f"{method} {path}: {reply}")
+        raise RefusedError(f"{method} {path}: {reply}", reply["code"])
 
 
 class Preparation(NamedTuple):
@@ -91,6 +97,9 @@ class Server:
         if (status := admin.send("GET", DATASET)["status"]) != "ready":
             raise RuntimeError(f"the dataset is {status}")
         return Preparation(accepted, ready)
+
+    def delete(self) -> None:
+        self._client(self._token).send("DELETE", DATASET)
 
     def view(self) -> Any:
         return self._client(self._token).send("GET", DATASET)

@@ -50,6 +50,8 @@ class Parsed(NamedTuple):
     """Its result serves another statement, which skips its empty groups."""
     warnings: tuple[str, ...] = ()
     """About the results of earlier stages that stand in it."""
+    is_staged: bool = False
+    """Such results may change, so the same statement may not read the same cells twice."""
 
     def spelt_anew(self) -> str:
         """As SQL, for the history. Raises QueryError."""

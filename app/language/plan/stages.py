@@ -34,7 +34,7 @@ class Stages:
         self._whole, self._bound = parsed, 0
         self._results: dict[str, Result] = {}
         if _first_needed(parsed.tree) is not None:
-            self._whole = parsed._replace(tree=parsed.tree.copy())
+            self._whole = parsed._replace(tree=parsed.tree.copy(), is_staged=True)
         self._advance()
 
     @property

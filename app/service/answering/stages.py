@@ -40,6 +40,8 @@ class StagedRequest:
             return query
         if query.spend is not None:  # all of that is for the last stage
             query = replace(query, spend=None, unchecked=True)
+        if query.spend is not None:  # it is all for the last stage
+            query = replace(query, spend=None, unchecked=True)
         return replace(query, sql=self.parsed.spelt_anew(), params=None, sampling=False)
 
     def bind(self, reply: Body) -> None:
