@@ -20,6 +20,8 @@ BOUND = 1000
 
 # The clipping lengths that are tried, as shares of the root mean square of the rows' lengths.
 _LENGTHS = 2.0 ** np.arange(-3, 2.1, 0.5)
+# A sum that leaves more of the errors than this is not worth storing, nor the wait for a model.
+_WORTHWHILE = 0.98
 _NEGLIGIBLE = 1e-6
 
 
@@ -36,7 +38,7 @@ class Influence(NamedTuple):
 
 
 def best_sum(influence: Influence, model: Model, noise: float) -> Sum | None:
-    """The clipped influence that should narrow the estimates most; None if no row bears on them.
+    """The clipped influence that should narrow the estimates most, if any would at all.
 
     The noise on a sum will be `noise` times its bound. So a shorter clipping length gives less
     noise, and leaves more of the estimates' error unmeasured.
@@ -55,7 +57,10 @@ def best_sum(influence: Influence, model: Model, noise: float) -> Sum | None:
         clipped = vectors[held] / np.maximum(lengths[held], length)[:, None]
         return narrowing(before, stderr_of(targets @ _with_sum(cells, clipped, noise)))
 
-    units = BOUND / np.maximum(lengths, min(typical * _LENGTHS, key=left))
+    least, length = min((left(each), each) for each in typical * _LENGTHS)
+    if least > _WORTHWHILE:
+        return None
+    units = BOUND / np.maximum(lengths, length)
     return Sum(influence.tabulation, (vectors * units[:, None]).astype(np.int64), BOUND)
 
 

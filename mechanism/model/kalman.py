@@ -31,9 +31,10 @@ class Gain:
         self._moves, self._sigmas = moves, sigmas
         share = _HALF_WIDTH / (_HALF_WIDTH + len(moves))
         self._each = _INFLATION * share / REPLICATES
-        # A miss beyond the noise shows the model wrong, whatever it took its error to be.
+        # A miss far beyond the noise shows the model wrong, whatever it took its error to be. A
+        # false alarm would pour that noise into the model, so it takes one sigma more than usual.
         claimed = _INFLATION * stderr_of(moves) ** 2
-        shown = misses**2 - (surprise(len(moves)) * sigmas) ** 2
+        shown = misses**2 - ((surprise(len(moves)) + 1) * sigmas) ** 2
         spreads = np.sqrt(np.maximum(claimed, shown) - share * claimed)
 
         sizes = np.sqrt(np.maximum(np.diag(responses), 0))

@@ -28,7 +28,7 @@ from mechanism.tabulation import NoisyTable, Tabulation
 
 # Enough to choose the contests' candidates by.
 _LEAST_DRAFT = 20_000
-# A purchase with this many times the survey's noise costs next to nothing, and is not worth a wait.
+# A table with this many times the survey's noise costs next to nothing, and is not worth a wait.
 _NOISIEST = 4
 # A fit makes thousands of small matrix products, which more threads only slow down.
 _BLAS_THREADS = 1
@@ -119,7 +119,9 @@ class MedianEstimator(Estimator):
         counts = [] if self._wide else list(map(_as_count, halfspaces))
         useful = max(self._hard_sigma, _NOISIEST * survey.sigma)
         earlier = [*self._later[: state.releases], *counts[: state.cuts]]
-        new = [each for each in self._later[state.releases :] if each.sigma <= useful]
+        new = [
+            m for m in self._later[state.releases :] if m.sigma <= useful or m.matrix is not None
+        ]
         state = fitter.updated(state, halfspaces, earlier, [*new, *counts[state.cuts :]])
         return replace(state, releases=len(self._later))
 

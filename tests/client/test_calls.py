@@ -73,6 +73,15 @@ def test_a_statement_stops_at_its_limit_and_goes_on_when_asked_again(db, served)
     assert stopped.kind == "unchecked" != db.sql(sql).kind
 
 
+def test_spend_is_quoted_bought_and_repeated(db):
+    sql = 'FROM logistic_regression((SELECT ill, MONTH(day), "=ward" FROM visits))'
+    quote = db.quote(sql, spend=0.06)
+    assert "of the budget. It should narrow estimate from about ±" in repr(quote)
+    first, again = db.sql(sql, spend=0.06), db.sql(sql, spend=0.06)
+    assert 0.05 < first.cost == quote.max_cost <= 0.06 and again.cost == 0
+    assert first.reply["rows"] == again.reply["rows"]
+
+
 def test_spend_is_its_own_limit_and_sampling_reaches_the_server(db, monkeypatch):
     sent, answers = [], iter([regression(), QUOTE])
     monkeypatch.setattr(

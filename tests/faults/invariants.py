@@ -55,6 +55,7 @@ def _charges(_cluster, dataset, stored):
     ledger, kinds = stored.ledger, Counter(line.kind for line in stored.ledger)
     amounts, hard = [line.amount for line in ledger], sum(a.kind == "hard" for a in stored.answers)
     direct = sum(answer.kind == "direct" for answer in stored.answers)
+    direct += sum(line.kind == "direct" and line.condition.startswith("FROM") for line in ledger)
     price = (stored.view["plan"] or {}).get("hard_query_cost", 0)
     paid = sum(line.amount for line in ledger if line.kind in ("verdict", "count"))
     return {

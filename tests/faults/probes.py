@@ -25,7 +25,7 @@ from functools import wraps
 from app import server
 from app.api import application
 from app.service.background import Background
-from app.service.budget import queue
+from app.service.budget import group_commit, queue
 from app.service.budget.survey import Surveyor
 from app.service.budget.transaction import Transaction
 from app.service.datasets import admission, uploads
@@ -47,6 +47,14 @@ PHASES = {
         (*_SERVER, "mechanism.model.polytope", "mechanism.model.walk"),
     ),
 }
+SUMS = {
+    name: ([(group_commit, before), (Transaction, read), (Transaction, "commit")], _SERVER)
+    for name, before, read in [
+        ("first-sum", "reserve", "buy_sum"),
+        ("second-sum", "redeem", "buy_prepaid_sum"),
+    ]
+}
+_TRAPS = PHASES | SUMS
 
 
 class Probes:
@@ -86,7 +94,7 @@ class Trap:
 
     def __init__(self, probes, phase, step):
         self._probes, self._phase, self._step = probes, phase, step
-        self._modules, self._seen = PHASES[phase][1], set()
+        self._modules, self._seen = _TRAPS[phase][1], set()
 
     def trace(self, frame, event, _argument):
         module = frame.f_globals.get("__name__", "")
@@ -145,6 +153,12 @@ def install(folder):
         note_read(turn, tolerance, [[predicates.key(tabulation.where).hex(), "direct", count]])
         return table
 
+    @around(loop, "buy_sum")
+    def _(buy_sum, *given):
+        released = buy_sum(*given)
+        probes.note("sum", price=given[-1], totals=released.totals)
+        return released
+
     def note_read(turn, tolerance, given):
         """A turn is known by the version of the state that holds its reservation."""
         state = turn._state
@@ -188,7 +202,7 @@ def install(folder):
             probes.die(phase="fit", place="fatal")
         progress(preparation, done)
 
-    for phase in PHASES:
+    for phase in _TRAPS:
         _set_traps(probes, phase)
 
     @around(Surveyor, "prepare")
@@ -211,7 +225,7 @@ def install(folder):
 
 
 def _set_traps(probes, phase):
-    functions, armed = PHASES[phase][0], {}
+    functions, armed = _TRAPS[phase][0], {}
     for position, (owner, name) in enumerate(functions, 1):
 
         @around(owner, name)

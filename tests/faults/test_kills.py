@@ -1,5 +1,6 @@
 """kill -9 at random lines of each phase, and from outside while clients are asking."""
 
+import itertools
 import random
 import signal
 from contextlib import suppress
@@ -9,9 +10,9 @@ import pytest
 
 from tests.app.harness import ROWS, code, csv, eventually
 from tests.faults.invariants import check
-from tests.faults.probes import PHASES
+from tests.faults.probes import PHASES, SUMS
 
-KILLS_IN_EACH_PHASE = 13
+KILLS_IN_EACH_PHASE, KILLS_IN_EACH_SUM = 13, 5
 
 
 def measure(cluster, server):
@@ -80,6 +81,34 @@ def test_kills_at_random_points_of_upload_survey_query_and_walk(cluster):
     assert 0 < uploads_lost < KILLS_IN_EACH_PHASE
     forfeits = [server.ledger(f"/v1/datasets/table{turn}") for turn in range(KILLS_IN_EACH_PHASE)]
     assert 0 < sum("forfeit" in kinds for kinds in forfeits) < KILLS_IN_EACH_PHASE
+
+
+@pytest.mark.slow
+def test_kills_at_random_points_of_a_purchase_give_no_sum_away(cluster, server):
+    rng, numbers = random.Random(cluster.engine.name), itertools.count(1)
+
+    def statement():
+        outcome = f"(age + {next(numbers)}) ** 2 % 41"
+        return f"FROM linear_regression((SELECT {outcome}, age, sex, town FROM people))"
+
+    for phase in SUMS:
+        cluster.steer(f"trap-{phase}", -1)
+    server.admin.run(statement(), spend=0.01)
+    for phase, turn in itertools.product(SUMS, range(KILLS_IN_EACH_SUM)):
+        steps, sql = cluster.journal("measured", phase=phase)[0]["steps"], statement()
+        share = (turn and turn + rng.random()) / (KILLS_IN_EACH_SUM - 1)
+        cluster.steer(f"trap-{phase}", 1 + int(share * steps))
+        with pytest.raises(httpx.TransportError):
+            server.admin.run(sql, spend=0.01)
+        assert server.wait() == -signal.SIGKILL
+        server = cluster.start()
+        assert server.admin.run(sql, spend=0.01)["cost"] == (0.01 if phase == "first-sum" else 0)
+        check(cluster, server)
+        paid = sum(
+            line["amount"] for line in server.admin.lines("ledger") if line["kind"] != "survey"
+        )
+        assert sum(drawn["price"] for drawn in cluster.journal("sum")) <= paid
+    assert "forfeit" in server.ledger()
 
 
 def test_kills_under_load_leave_the_other_server_answering(cluster, server):

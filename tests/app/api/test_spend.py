@@ -68,6 +68,14 @@ def test_counts_buy_their_own_table_with_its_guarantee(server):
 
 
 @only_sqlite
+def test_a_subquery_that_chooses_rows_spends_nothing_and_cannot_spoil_the_repeat(server):
+    sql = "SELECT sex, COUNT(*) FROM people WHERE age > (SELECT AVG(age) FROM people) GROUP BY 1"
+    first, again = (server.admin.run(sql, spend=0.05) for _ in range(2))
+    assert 0.04 < first["cost"] <= 0.05 and again["cost"] == 0
+    assert server.ledger() == ["direct"] and server.noise.flips == 0
+
+
+@only_sqlite
 def test_a_quote_advises_against_a_small_purchase_and_names_a_useful_one(server):
     test = "SELECT * FROM chi_square((SELECT sex, town FROM people))"
     for sql in (MODEL, COUNTS, test):

@@ -10,10 +10,7 @@ import pytest
 
 from app.cli.ask import spending
 from app.cli.ask.splitting import is_statement, may_read, queries_in
-from halfspace.errors import refusal
 from halfspace.rounding import percent
-from halfspace.transport import Transport
-from tests.client.replies import QUOTE, regression
 
 RATES = """WITH grown AS (
 SELECT * FROM people WHERE age >= 10
@@ -74,25 +71,17 @@ def test_a_statement_that_turns_out_dear_stops_to_ask(run, server, monkeypatch):
         assert (cost > limit) == (typed == "y")
 
 
-def test_spend_and_sampling_go_with_a_statement_and_a_file_spends_it_once(run, monkeypatch):
-    sent = []
-
-    def call(transport, method, path, body):
-        sent.append(body)
-        if body.get("stop_at", 1) < body["spend"]:
-            raise refusal({"status": 422, "code": "cost_too_high", "detail": "too dear"})
-        return QUOTE if path == "/v1/statements/quotes" else regression() | {"cost": body["spend"]}
-
-    monkeypatch.setattr(Transport, "call", call)
-    sql = "SELECT * FROM logistic_regression((SELECT sex = 'F', age FROM people))"
-    code, out, err = run("ask people --spend 15% --sampling", sql)
-    assert sent == [{"sql": sql, "spend": 0.15, "sampling": True, "stop_at": pytest.approx(0.15)}]
-    assert code == 0 and "odds ratio  95% CI" in out and "This cost 15%" in err
-    assert "from about ±0.5 to ±0.23" in run("ask people --spend 5% --quote", sql).out
-    Path("two.sql").write_text(f"{sql};\n{sql} ORDER BY 1;")
-    code, _, err = run("ask people --spend 15% -f two.sql")
-    assert code == 3 and "Answered 1 of 2. This cost 15%" in err
-    assert run("ask people --spend 15% -f two.sql --stop-at 31%").code == 0
+def test_spend_is_quoted_and_bought_and_a_file_spends_it_once(run, server):
+    sql = "SELECT * FROM logistic_regression((SELECT sex = 'F', age, town FROM people))"
+    assert "should narrow estimate from about ±" in run("ask people --spend 8% --quote", sql).out
+    code, out, err = run("ask people --spend 8% --sampling", sql)
+    assert code == 0 and "odds ratio  95% CI" in out and "This cost 8%" in err
+    assert server.admin.lines("history")[0]["query"]["sampling"]
+    Path("two.sql").write_text(f"{sql} ORDER BY 1;\n{sql} ORDER BY 1 DESC;")
+    code, _, err = run("ask people --spend 8% -f two.sql")
+    assert code == 3 and "Answered 1 of 2. This cost 8%" in err
+    assert run("ask people --spend 8% -f two.sql --stop-at 9%").code == 0
+    assert server.ledger() == ["direct"] * 3
 
 
 def test_a_total_is_named_in_a_table_and_in_csv(run, noisy_server):

@@ -30,6 +30,7 @@ from mechanism.marginals import Marginal
 from mechanism.model import calibration, replicates
 from mechanism.model.calibration import Scales
 from mechanism.records import Round
+from mechanism.sums import NoisySum
 from mechanism.tabulation import NoisyTable
 from tests.noise import SeededNoise
 from tests.tables import domain_of, uniform_codes
@@ -157,6 +158,25 @@ def test_a_bought_sum_teaches_the_model():
     released = session.buy_sum(Sum(table, signs[:, None], 1), 0.2)
     error, stderr = error_and_stderr()
     assert error < 4 * released.sigma and 0.6 < stderr / released.sigma < 1.3
+
+
+def test_a_sum_that_the_survey_also_measured_is_reached_and_widens_nothing(session):
+    """Its entries are pairs of columns, which the raking holds, and two of them are one."""
+    table = Tabulation.by_columns(DOMAIN, EVERYTHING, [0, 1, 2])
+    age, first, second = np.indices(table.shape).reshape(3, -1)
+    vectors = np.column_stack([(age - 20) * (2 * first - 1)] * 2 + [(age - 20) * (second - 1)])
+    question = Sum(table, vectors, 30)
+    totals = TABLE.tabulate(table) @ question.clipped
+    stored = NoisySum.from_json(NoisySum(question, 30, totals.tolist()).to_json())
+    model = restarted(session, [stored]).model([])
+    before, after = (
+        question.clipped.T @ np.column_stack(m.estimate(table)) for m in (session.model, model)
+    )
+    assert (stderr_of(before[:, 1:]) > 300).all() and (stderr_of(after[:, 1:]) < 33).all()
+    assert np.abs(after[:, 0] - totals).max() < 15 < np.abs(before[:, 0] - totals).min()
+    old, new = judged(session.model), judged(model)
+    assert new.margin.mean() < 1.01 * old.margin.mean() and new.holding(100) > 0.9
+    assert new.error.mean() < 1.02 * old.error.mean()
 
 
 def test_a_restored_model_is_the_same_to_the_last_bit(session):
