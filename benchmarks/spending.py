@@ -75,7 +75,8 @@ def _bought(analyst: Client, sql: str, spend: float) -> Purchase:
 def _study(server: Server, data: Path, name: str, uploads: int) -> Result:
     """One model of each kind is bought in turn on each upload."""
     schema = load(data, name)[0]
-    raw, found, margins, refused = RawRows(data, name, schema), list[Score](), [], 0
+    raw, refused = RawRows(data, name, schema), 0
+    found, margins = list[Score](), list[list[float]]()
     for seed, analyst in enumerate(_uploads(server, data, name, schema, uploads)):
         for formula in formulas(name, 1, seed):
             try:

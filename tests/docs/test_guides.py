@@ -119,9 +119,7 @@ def test_the_analysts_shell_examples(server, analyst, tmp_path):
     assert re.search("age +likely +rate +likely", everyday) and '{"line": 2, "count"' in everyday
     assert len(json.loads(curl)["likely"]) == 2
     assert thrifty.count("unchecked") == 91
-    assert re.search(
-        r"It costs .* narrow .*\nsex +n +likely +guaranteed\nFemale .*\nMale ", thrifty
-    )
+    assert re.search(r"It costs .* narrow .*\nsex +weeks +likely\nFemale .*\nMale ", thrifty)
     assert "weight_32" in pd.read_csv(tmp_path / "replicates.csv", nrows=1)
 
 
