@@ -87,8 +87,8 @@ class Statement:
 
     @property
     def only_counts(self) -> bool:
-        kinds = {call.kind for aggregation in self._aggregations for call in aggregation.calls}
-        return not self.needs_model and kinds <= {"count"}
+        kinds = {(call.kind, each.weighted) for each in self._aggregations for call in each.calls}
+        return not self.models and kinds <= {("count", False)}
 
     def on(self, model: Model, *, sampling: bool = False) -> Self:
         """With its models fitted, and with sampling error if that is wanted. Raises QueryError."""

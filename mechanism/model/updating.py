@@ -24,6 +24,8 @@ from mechanism.model.walk import Lanes
 
 # A solve's time grows with its releases, so of the later ones it takes the most precise.
 _MOST_RELEASES = 64
+# And of the sums that come at once, as after a new fit: each entry takes a lane of a solve.
+_MOST_ENTRIES = 1024
 _STEPS = 20
 _MOST_OVERRULING = 25
 
@@ -49,7 +51,10 @@ def updated(
     tables = _most_precise([each for each in new if each.matrix is None])
     if tables:
         model = _with_tables(model, walked, survey, grain, earlier, tables, rng)
-    if sums := _most_precise([each for each in new if each.matrix is not None]):
+    sums = _most_precise([each for each in new if each.matrix is not None])
+    while len(sums) > 1 and sum(len(each.values) for each in sums) > _MOST_ENTRIES:
+        del sums[0]
+    if sums:
         held = _most_precise([*earlier, *tables])
         model = WeightedRecords(model.records, *with_sums(*model, survey, grain, held, sums, rng))
     return model

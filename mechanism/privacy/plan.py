@@ -183,7 +183,7 @@ class Plan(ABC):
     def _no_tolerance(self) -> UnsupportedError:
         return UnsupportedError(
             f"the {self.policy.mechanism} mechanism spends all of epsilon on its own loop, "
-            "so it cannot sell a tighter answer; leave out tolerance"
+            "so it cannot sell a tighter answer; leave out tolerance and spend"
         )
 
     def _no_sums(self) -> UnsupportedError:

@@ -1,7 +1,7 @@
 """What one more row would add to an aggregate, which is what a purchase should measure."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -67,13 +67,6 @@ class _Tracing(Estimator):
         super().__init__(sample, cells, factor)
         self.influence: Reals = np.zeros(len(sample.share))
 
-    def _smooth(
-        self,
-        values: Reals,
-        influence: Reals,
-        least: Reals | float,
-        most: Reals | float,
-        weight: Reals | None = None,
-    ) -> Figures:
+    def _smooth(self, values: Reals, influence: Reals, *rest: Any, **named: Any) -> Figures:
         self.influence = np.nan_to_num(influence / self._each(self._divisor))
-        return super()._smooth(values, influence, least, most, weight)
+        return super()._smooth(values, influence, *rest, **named)

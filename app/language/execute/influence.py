@@ -1,13 +1,14 @@
 """One table on which all of a statement's estimates are linear, with each cell's influence."""
 
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, repeat
 
 import numpy as np
 
 from app.language.aggregates.influence import Linearised
 from app.language.cells.grid import finest_axis, too_many_cells
 from app.language.conditions.axes import unpack
+from app.language.errors import QueryError
 from app.language.execute.purchase import shared_terms
 from app.language.limits import MAX_CELLS, MAX_SUM_WIDTH
 from app.language.models.records import Records
@@ -33,6 +34,8 @@ _TABLE_WIDTH = 16
 # Each cell of a bought table has its own noise, so these bins are tried for it too. The second
 # number is for the survey weights.
 _TABLES = (2, 1), (2, 2), (4, 1), (8, 1)
+# Of an influence whose square is still a float.
+_LARGEST = 1e100
 
 
 def influence_on(
@@ -49,14 +52,15 @@ def influence_on(
     domain, width = schema.domain, sum(each.width for each, _ in estimates)
     through = [[_through(branch, each) for branch in branches] for each, branches in estimates]
     parts = list(chain(*through))
+    if not parts:
+        raise QueryError("invalid_query", "spend narrows estimates, and this statement has none")
     weight = domain.index(schema.weight or "") if any(part.weighted for part in parts) else None
     where, own = shared_terms([part.tabulation for part in parts])
     codes, rows = records.model.records()
     inside = rows * (records.model.cells(Tabulation(where)) == 0)
-    shares = [
-        np.bincount(c, inside, n) + 1e-9 * rows.sum()
-        for c, n in zip(codes, domain.shape, strict=True)
-    ]
+    inside /= inside.sum() or 1
+    masses = map(np.bincount, codes, repeat(inside), domain.shape)
+    shares = [np.asarray(each + 1e-9, np.float64) for each in masses]
 
     dividers: dict[int, list[Counts]] = {}
     for axis in (axis for part in parts for axis in part.tabulation.axes):
@@ -72,9 +76,7 @@ def influence_on(
         fine = finest_axis(column, [*dividers.get(column, ()), *cuts.get(column, ())])
         if column in keys or not domain.columns[column].ordered or fine.size <= bins + 1:
             return fine
-        ranges = coarsened(
-            column, domain.columns[column], shares[column] / shares[column].sum(), bins
-        )
+        ranges = coarsened(column, domain.columns[column], shares[column], bins)
         return finest_axis(column, [ranges.array.astype(np.int64), *cuts.get(column, ())])
 
     def table_of(bins: int, weight_bins: int) -> Tabulation:
@@ -108,7 +110,9 @@ def influence_on(
         others.append(vectors[:, each.shown :])
     read = np.hstack(shown) if gradients is None else np.hstack(shown) @ gradients.T
     vectors = np.hstack([read, *others]) * tabulation.possible[:, None]
-    return Influence(tabulation, vectors[:, vectors.any(axis=0)], list(dict.fromkeys(tables)))
+    sizes = np.abs(vectors).max(axis=0)
+    measurable = (sizes > 1 / _LARGEST) & (sizes < _LARGEST)
+    return Influence(tabulation, vectors[:, measurable], list(dict.fromkeys(tables)))
 
 
 def _through(branch: Branch, estimates: Linearised) -> Linearised:

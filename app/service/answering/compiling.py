@@ -134,7 +134,8 @@ def _parts(
     confidence = max(dataset.plan.policy.confidence for dataset in held.values())
     compiled = compile_statement(parsed._replace(warnings=warnings), known, confidence=confidence)
     terms = parsed.normal_form, compiled.names, sorted(known)
-    shared = Shared(compiled, named[0].name, terms, [(d.id, d.revision) for d in held.values()])
+    versions = [(dataset.id, dataset.revision) for dataset in held.values()]
+    shared = Shared(compiled, named[0].name, terms, versions, is_staged=parsed.is_staged)
     states, works = {state.name: state for table in named for state in table.states}, []
     for number in shared.read:
         name = compiled.parts[number].dataset.name

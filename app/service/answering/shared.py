@@ -32,8 +32,15 @@ class Shared:
     """
 
     def __init__(
-        self, statement: Statement, name: str, terms: Sequence[object], versions: Sequence[object]
+        self,
+        statement: Statement,
+        name: str,
+        terms: Sequence[object],
+        versions: Sequence[object],
+        *,
+        is_staged: bool,
     ) -> None:
+        self.is_staged = is_staged
         self.statement, self.name, self.terms = statement, name, terms
         self.versions = versions if len(versions) > 1 else ()
         self.parts = list(statement.parts)

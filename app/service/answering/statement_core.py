@@ -41,7 +41,7 @@ class StatementCore(Core):
         self.buys_influence = (
             query.spend is not None
             and plan.policy.mechanism == "median"
-            and (parsed.is_staged or not self.statement.only_counts)
+            and (shared.is_staged or not self.statement.only_counts)
         )
         """What it buys is chosen on the model, and need not be its own table."""
         pays = (query.tolerance or query.spend) is not None or purchases.keeps_no_model(plan)

@@ -77,6 +77,14 @@ def test_too_many_estimates_have_a_table_and_no_sum():
     assert [table.size for table in influence.tables] == [40 * 31 * 4]
 
 
+@pytest.mark.parametrize(
+    "figure", ["MAX(age)", "SUM(EXP(9 * age))", "AVG(age) FILTER (arm = 'unused')"]
+)
+def test_a_figure_that_is_not_linear_in_any_row_has_no_sum(figure):
+    influence = compiled(f"SELECT {figure} FROM trial").on(MODEL).influence()
+    assert forecast.best_sum(influence, MODEL, 1) is None and influence.tables
+
+
 def test_more_noise_means_harder_clipping():
     influence = compiled(f"FROM {DEATH}").on(MODEL).influence()
     sums = (forecast.best_sum(influence, MODEL, noise) for noise in (0.1, 10))
