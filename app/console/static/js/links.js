@@ -2,10 +2,11 @@
 
 import { route } from "./api.js";
 
-export const datasetLink = (name, tab) => route`#/datasets/${name}` + (tab ? `/${tab}` : "");
+const linkIn = (section) => (name, step) => route`#/${section}/${name}` + (step ? `/${step}` : "");
 
-export const populationLink = (name, step) =>
-  route`#/populations/${name}` + (step ? `/${step}` : "");
+export const datasetLink = linkIn("datasets");
+export const seriesLink = linkIn("series");
+export const populationLink = linkIn("populations");
 
 export const deletedLink = ({ name, id }) => route`#/deleted/${name}/${id}`;
 

@@ -12,9 +12,13 @@ import { analystsPage } from "./views/analysts.js";
 import { datasetPage } from "./views/dataset.js";
 import { datasetsPage } from "./views/datasets.js";
 import { deletedPage } from "./views/ledger.js";
+import { seriesPage } from "./views/series.js";
 import { signInPage } from "./views/sign-in.js";
 
-const PAGES = new Map([["datasets", datasetPage]]);
+const PAGES = new Map([
+  ["datasets", datasetPage],
+  ["series", seriesPage],
+]);
 const ADMIN_PAGES = new Map([
   ...PAGES,
   ["new", createPage],
@@ -55,7 +59,7 @@ async function content(signal) {
   const admin = me.role === "admin";
   const [first, ...steps] = currentSteps();
   const named = (admin ? ADMIN_PAGES : PAGES).get(first) ?? notFound;
-  const listing = !first || (first === "datasets" && !steps.length);
+  const listing = !first || (PAGES.has(first) && !steps.length);
   return (listing ? datasetsPage : named)({ admin, signal }, ...steps);
 }
 

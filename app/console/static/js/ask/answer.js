@@ -7,6 +7,7 @@ import { tableOf } from "../result/table.js";
 import { resultView } from "../result/view.js";
 import { facts, kindBadge, queryText } from "../ui/parts.js";
 import { warnings } from "../ui/states.js";
+import { table as listing } from "../ui/tables.js";
 import { revisionName } from "../views/revisions.js";
 import { spellQuery } from "./sql.js";
 
@@ -66,6 +67,23 @@ function modelReading({ models, sampling }, model) {
   );
 }
 
+const PART_COLUMNS = [
+  { title: "Dataset", cell: ({ dataset }) => dataset },
+  { title: "Kind", cell: ({ kind }) => kindBadge(kind) },
+  { title: "Describes", cell: ({ revision }) => revisionName(revision) },
+  { title: "Cost", cell: (part) => cost(part.cost), kind: "figure" },
+  { title: "Budget left", cell: (part) => percent(part.budget_remaining), kind: "figure" },
+];
+
+/** Each dataset of a statement answers, and is charged, on its own. */
+function partsOf({ parts, intervals, interval_confidence: confidence }) {
+  const together = `The guarantees hold with ${percent(confidence)} confidence, since each dataset's may fail.`;
+  return [
+    listing("Charges", PART_COLUMNS, parts),
+    intervals.flat().some(Boolean) && el("p.hint", together),
+  ];
+}
+
 /** An answer that has margins shows `narrow`, a way to buy smaller ones. */
 export function answerView(query, reply, dataset, narrow) {
   const table = tableOf(reply, dataset.schema);
@@ -93,13 +111,19 @@ export function answerView(query, reply, dataset, narrow) {
     reply.models?.length
       ? modelReading(reply, model)
       : hasLikely && reading(here ? exactPercent(dataset.policy.confidence) : "most", reply),
+    reply.parts && partsOf(reply),
     facts("verdict", [
-      ["Cost", cost(reply.cost), reply.budget_remaining !== null && el("small", left)],
-      kinds.size > 0 && estimated && ["Kind", [...kinds].map(explained)],
-      (reply.revision > 0 || (here && dataset.revision > 0)) && [
-        "Describes",
-        revisionName(reply.revision),
+      !reply.parts && [
+        "Cost",
+        cost(reply.cost),
+        reply.budget_remaining !== null && el("small", left),
       ],
+      kinds.size > 0 && estimated && ["Kind", [...kinds].map(explained)],
+      !reply.parts &&
+        (reply.revision > 0 || (here && dataset.revision > 0)) && [
+          "Describes",
+          revisionName(reply.revision),
+        ],
     ]),
     estimated && narrow && el("div.actions", narrow),
   );

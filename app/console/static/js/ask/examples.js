@@ -1,27 +1,34 @@
 // Example statements, made from the schema so that each can be asked as it stands.
 
+import { isNumeric } from "../result/table.js";
 import { spellName } from "./sql.js";
 import { valuesOf } from "./values.js";
 
 const FEW_GROUPS = 20;
 
+const isYesNo = ({ type, min, max }) =>
+  type === "boolean" || (min === 0 && max === 1 && type === "integer");
+
 /** [label, statement] pairs. */
-export function examplesFor({ name, schema: { columns, person } }) {
+export function examplesFor({ name, parts, schema }) {
+  // The last column of a series names its parts.
+  const [columns, part] = parts
+    ? [schema.columns.slice(0, -1), schema.columns.at(-1)]
+    : [schema.columns];
+  const { person } = schema;
   const from = `FROM ${spellName(name)}`;
   const select = (keys, measures) => {
     const names = keys.filter(Boolean).map((key) => spellName(key.name));
     const grouping = names.length ? `\nGROUP BY ${names.join(", ")}` : "";
     return `SELECT ${[...names, measures].join(", ")}\n${from}${grouping}`;
   };
-  const small = columns.filter(
-    ({ type, values }) => type === "boolean" || values?.length <= FEW_GROUPS,
-  );
+  const small = columns.filter((column) => isYesNo(column) || column.values?.length <= FEW_GROUPS);
   const outcome =
-    small.findLast(({ values = [false, true] }) => values.length === 2) ?? small.at(-1);
+    small.findLast((column) => isYesNo(column) || column.values.length === 2) ?? small.at(-1);
   const [first, second = outcome] = small.filter((column) => column !== outcome);
-  const numeric = columns.find(({ type }) => type === "integer" || type === "number");
+  const numeric = columns.find((column) => isNumeric(column) && !isYesNo(column));
   const [counted, amount] = [first ?? outcome, numeric && spellName(numeric.name)];
-  const condition = (column) => valuesOf(column).at(column.type === "boolean" ? 1 : 0).condition;
+  const condition = (column) => valuesOf(column).at(isYesNo(column) ? 1 : 0).condition;
   const count = "COUNT(*) AS n";
   return [
     [
@@ -34,6 +41,7 @@ export function examplesFor({ name, schema: { columns, person } }) {
       "A mean and a median",
       select([counted], `AVG(${amount}) AS mean, MEDIAN(${amount}) AS median`),
     ],
+    part && ["Part by part", select([part, counted], count)],
     person && ["People", select([], `COUNT(DISTINCT ${spellName(person.column)}) AS people`)],
   ].filter(Boolean);
 }

@@ -158,6 +158,6 @@ export function askTab({ refresh }, dataset) {
     form,
     answer,
     columnsPanel(dataset.schema, editor),
-    !isIndependent(dataset.policy.mechanism) && syntheticPanel(dataset),
+    !dataset.parts && !isIndependent(dataset.policy.mechanism) && syntheticPanel(dataset),
   );
 }

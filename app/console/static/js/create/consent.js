@@ -1,5 +1,6 @@
 // What the admin is asked before an upload, which cannot be undone.
 
+import { own } from "../dom.js";
 import { percent, plural, sentence } from "../format.js";
 import { isIndependent } from "../mechanisms.js";
 import { confirmed } from "../ui/dialogs.js";
@@ -23,8 +24,11 @@ function spending({ policy, plan }, person) {
   return { text, verb: "Upload and spend" };
 }
 
-/** `count` is the server's check of the file, for a table of people. `total` is the population's quote. */
-export function acceptsUpload(name, schema, comparison, count, total) {
+/**
+ * `count` is the server's check of the file, for a table of people. `total` is the population's
+ * quote, and `analysts` have a grant on the series that the upload joins.
+ */
+export function acceptsUpload(name, schema, comparison, count, total, analysts) {
   const { columns, person, focus, impossible } = schema;
   const described = [schema, ...columns].some((each) => each.description);
   const spent = spending(comparison, person);
@@ -37,6 +41,11 @@ export function acceptsUpload(name, schema, comparison, count, total) {
     (described || focus || impossible) && "So do the descriptions, the focus and the rules.",
     `${unit}, at epsilon ${comparison.policy.epsilon}.`,
     bringing(total),
+    analysts.length > 0 && [
+      "The series gives access to it at once: ",
+      own(analysts.join(", ")),
+      ".",
+    ],
     person && keptRows(person, count),
     "None of this can be changed or undone.",
   ];

@@ -24,6 +24,7 @@ import { redrafter } from "./redraft.js";
 import { fileRefusal, nameTaken, policyRefusal } from "./refusals.js";
 import { schemaEditor } from "./schema.js";
 import { hasData, lookUp, sendDataset } from "./sending.js";
+import { seriesFields } from "./series.js";
 import { sourceCard } from "./source.js";
 
 const NAME_HINT = `Analysts write it after FROM. ${IDENTIFIER}`;
@@ -61,8 +62,8 @@ function guard(form) {
   return form;
 }
 
-/** `onSent()` is called once the dataset has its file. */
-function formFor(stored, onSent) {
+/** `joining` names a series. `onSent()` is called once the dataset has its file. */
+function formFor(stored, joining, onSent) {
   // `drafted` is true of a schema that began as a draft, however it was edited since.
   let [schema, drafted] = [null, false];
   // Null while no file has been read, and undefined if it could not be.
@@ -75,10 +76,8 @@ function formFor(stored, onSent) {
   const rows = numberInput({ min: 1, step: 1, required: true });
   const rowsField = el("div.fields.roomy", field("Rows in all", rows, ROWS_HINT));
   const policy = policyEditor(stored?.policy);
-  const population = populationCard(stored?.population, () => ({
-    series: stored?.series,
-    new_people: stored?.new_people,
-  }));
+  const series = seriesFields(stored ?? { series: joining }, follow);
+  const population = populationCard(stored?.population, series.value);
   const [declared, place] = [el("div"), el("div")];
   const chosenName = () => stored?.name ?? name.input.value;
   const file = () => source.chooser.files[0];
@@ -146,9 +145,18 @@ function formFor(stored, onSent) {
       update();
     },
   };
-  const source = sourceCard(steps, !stored && field("Name", name.input, NAME_HINT));
+  const source = sourceCard(steps, !stored && field("Name", name.input, NAME_HINT), series.node);
   const [countKept, redraft] = [capCounter(source), redrafter(steps, source)];
   source.chooser.addEventListener("change", name.follow);
+
+  /** A new part starts from the latest one's terms, but for columns that the admin has worked on. */
+  function follow(latest) {
+    policy.follow(latest.policy);
+    population.set(latest.population);
+    if (!steps.isDraft()) return;
+    steps.setSchema({ schema: latest.schema }, false);
+    source.draft();
+  }
 
   async function send() {
     const [asked, target] = [request(), chosenName()];
@@ -160,7 +168,8 @@ function formFor(stored, onSent) {
     const comparison = await planFor({ ...asked, rows: kept.rows });
     const total = await population.quote(comparison.policy);
     if (total.refusal) return fill(place, capRefusal(total.refusal, total.after));
-    if (!(await acceptsUpload(target, asked.schema, comparison, kept, total))) return;
+    if (!(await acceptsUpload(target, asked.schema, comparison, kept, total, series.analysts())))
+      return;
     const { mechanism } = comparison.policy;
     const terms = { ...asked.policy, mechanism };
     const definition = { name: target, schema: asked.schema, policy: terms, ...population.value() };
@@ -170,7 +179,6 @@ function formFor(stored, onSent) {
     if (place.isConnected) go(datasetLink(target));
   }
   function explain(error) {
-    if (error.code === "name_taken") return nameTaken(chosenName());
     if (error.code === "population_cap") return capRefusal(error, error.population);
     if (error.problems?.length) return refusal(error);
     if (error.errors?.length) return faultList(schema.showFaults(error.errors));
@@ -200,7 +208,7 @@ function formFor(stored, onSent) {
   );
 }
 
-/** Forms that were left before their upload, by their dataset's id. They hold a file, so only memory can. */
+/** Forms that were left before their upload, by dataset or series. They hold a file, so only memory can. */
 const unfinished = new Map();
 
 const hasFile = (form) => form.querySelector("[type=file]").files.length > 0;
@@ -210,10 +218,11 @@ addEventListener("beforeunload", (event) => {
 });
 
 /** The form as the admin left it, or a new one. */
-function resumed(stored) {
-  const discard = () => unfinished.delete(stored?.id);
-  const form = unfinished.get(stored?.id) ?? formFor(stored, discard);
-  unfinished.set(stored?.id, form);
+function resumed(stored, series) {
+  const key = stored?.id ?? series;
+  const discard = () => unfinished.delete(key);
+  const form = unfinished.get(key) ?? formFor(stored, series, discard);
+  unfinished.set(key, form);
   const again = button("Start again", () => discard() && go());
   return [hasFile(form) && notice("info", null, "Your review is as you left it.", again), form];
 }
@@ -222,11 +231,11 @@ function resumed(stored) {
 export const createForm = async (_context, { name }) =>
   resumed(await getExactly(datasetPath(name)));
 
-export const createPage = () => [
+export const createPage = (_context, series) => [
   el(
     "div",
     backLink(),
     pageHeader("New dataset", "From a private file to a table that analysts can ask."),
   ),
-  resumed(),
+  resumed(null, series),
 ];

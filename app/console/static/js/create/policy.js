@@ -104,6 +104,9 @@ export function policyEditor(stored) {
   return {
     value,
     node: card("5. Privacy level", LEAD, levels.node, explained, advanced),
+    /** Of a series' latest part. What followed from that part's number of rows is left open. */
+    follow: ({ epsilon, confidence, mechanism }) =>
+      set({ epsilon, confidence, mechanism }, Object.keys(inputs)),
     /** Leaves delta alone: the planner's came from the form's number of rows, not the upload's. */
     adopt(policy) {
       const before = controls.map((control) => control.value);

@@ -16,8 +16,8 @@ const HINT = "Use one name for all tables that may share people. A new name make
 export function bringing({ now, after, new: isNew }) {
   const from = now.epsilon > 0 ? ` from ${totalOf(now)}` : "";
   const cap = capOf(after) === "None" ? "It has no cap." : `Its cap is ${capOf(after)}.`;
-  const total = now.epsilon === after.epsilon && now.delta === after.delta;
-  return total
+  const same = now.epsilon === after.epsilon && now.delta === after.delta;
+  return same
     ? `Population ${after.name} stays at ${totalOf(after)}, since these people are new. ${cap}`
     : `This brings ${isNew ? "the new " : ""}population ${after.name}${from} to ${totalOf(after)}. ${cap}`;
 }

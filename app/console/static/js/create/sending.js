@@ -82,7 +82,9 @@ async function whenTaken(name, isTaken, advice, place) {
 /** Makes the dataset `{name, schema, policy}`, or nothing. False if a duplicate is declined. */
 export async function sendDataset(definition, file, options, place) {
   // So that data found under this name afterwards is this upload's.
-  if (hasData(await lookUp(definition.name))) throw new ApiError({ code: "name_taken" });
+  if (hasData(await lookUp(definition.name))) {
+    throw new ApiError({ code: "name_taken", detail: "Another upload has just taken this name." });
+  }
   let warnings;
   try {
     ({ warnings } = await send(withQuery("v1/uploads", options), definition, file, place));
@@ -91,7 +93,9 @@ export async function sendDataset(definition, file, options, place) {
       const again = { ...options, allow_duplicate: true };
       return (await acceptsDuplicate(error)) && sendDataset(definition, file, again, place);
     }
-    if (!isLost(error)) throw error;
+    // If no dataset has this very name, a series or one in another case has taken it.
+    if (!isLost(error) || (error.code === "name_taken" && !(await lookUp(definition.name))))
+      throw error;
     warnings = await whenTaken(definition.name, hasData, UPLOAD_AGAIN, place);
   }
   uploadWarnings.set(definition.name, warnings);

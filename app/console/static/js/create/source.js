@@ -53,7 +53,7 @@ function onChoice(chooser, work) {
  * `form` has `setRows(rows)`, `setSchema(draft, isDraft)`, `editor()`, `isDraft()` and
  * `refusal(error)`. A draft never replaces a schema that the admin has worked on, unless they say so.
  */
-export function sourceCard(form, nameField) {
+export function sourceCard(form, nameField, seriesFields) {
   const chooser = el("input", { type: "file", required: true });
   const schemaChooser = el("input", { type: "file", accept: ".json,application/json" });
   const options = readerOptions();
@@ -130,6 +130,7 @@ export function sourceCard(form, nameField) {
       el("div.fields.roomy", field("Data file", chooser, FILE_HINT), nameField),
       place,
       options.node,
+      seriesFields,
       el(
         "details",
         el("summary", "I have a schema already"),
@@ -138,6 +139,8 @@ export function sourceCard(form, nameField) {
     ),
     chooser,
     options,
+    /** Reads the file again, if there is one. */
+    draft,
     check,
     /** It changes whenever the file, or the way to read it, does. */
     reading: () => [latest, options.values()],

@@ -1,4 +1,4 @@
-// Who may ask a dataset, and how much of its budget each may spend.
+// Who may ask a dataset or a series, and how much of its budget each may spend.
 
 import { call, datasetPath, get, route } from "../api.js";
 import { el, fill, own } from "../dom.js";
@@ -15,9 +15,12 @@ const SHARE_HINT =
   "A share is the most of the whole budget that one analyst may spend. Start small: you can raise " +
   "it at any time, but what is spent never comes back.";
 
+const OF_SERIES =
+  "It is given of every part, present and future. The table has the most spent, and the least left, of any part.";
+
 const FIRST_SHARE_PERCENT = 10;
 
-export async function accessTab(_context, { name, plan }) {
+export async function accessTab(_context, { name, plan, parts }) {
   const path = datasetPath(name, "/grants");
   const [analysts, grants] = await Promise.all([get("v1/analysts"), get(path)]);
   const listing = el("div");
@@ -81,7 +84,7 @@ export async function accessTab(_context, { name, plan }) {
   }
   return card(
     "Invite an analyst",
-    SHARE_HINT,
+    parts ? `${SHARE_HINT} ${OF_SERIES}` : SHARE_HINT,
     el(
       "form.inline",
       { onsubmit: action(place, invite) },

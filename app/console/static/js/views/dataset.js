@@ -9,7 +9,8 @@ import { el, fill } from "../dom.js";
 import { delta, exactPercent, number, percent, rowCount, sentence } from "../format.js";
 import { datasetLink } from "../links.js";
 import { backLink, badge, facts, meter, statusBadge } from "../ui/parts.js";
-import { failure, notice, warnings } from "../ui/states.js";
+import { notice, warnings } from "../ui/states.js";
+import { tabbed } from "../ui/tabs.js";
 import { accessTab } from "./access.js";
 import { detailsTab } from "./details.js";
 import { historyTab } from "./history.js";
@@ -18,7 +19,6 @@ import { reviseTab } from "./revise.js";
 import { revisionName } from "./revisions.js";
 import { failedStage, preparingStage, retryButton, waitingStage } from "./stages.js";
 
-// [step in the address, label, content]. The first is the default.
 const ASK = ["ask", "Ask", askTab];
 const HISTORY = ["history", "History", historyTab];
 const DETAILS = ["details", "Details", detailsTab];
@@ -114,19 +114,7 @@ export async function datasetPage(context, name, step) {
   if (dataset.status !== "preparing") uploadWarnings.delete(name);
 
   const tabs = tabsFor(dataset, context.admin);
-  const current = tabs.find(([tab]) => tab === step) ?? tabs[0];
-  const link = (tab) =>
-    el("a", { href: datasetLink(name, tab[0]), "aria-current": tab === current && "page" }, tab[1]);
-  let content;
-  try {
-    content = await current[2]({ ...context, refresh }, dataset);
-  } catch (error) {
-    content = failure(error, () => location.reload());
-  }
-  return [
-    el("div", backLink(), heading),
-    el("nav.tabs", { "aria-label": "Dataset" }, tabs.map(link)),
-    remarks,
-    content,
-  ];
+  const linkTo = (tab) => datasetLink(name, tab);
+  const [links, content] = await tabbed(tabs, step, linkTo, { ...context, refresh }, dataset);
+  return [el("div", backLink(), heading), links, remarks, content];
 }

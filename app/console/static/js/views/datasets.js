@@ -1,9 +1,9 @@
-// The list of datasets.
+// The list of datasets, and of series.
 
 import { get } from "../api.js";
 import { el } from "../dom.js";
 import { number, percent, rowCount } from "../format.js";
-import { datasetLink, deletedLink } from "../links.js";
+import { datasetLink, deletedLink, seriesLink } from "../links.js";
 import { mechanismName } from "../mechanisms.js";
 import { card, meter, pageHeader, statusBadge } from "../ui/parts.js";
 import { emptyState } from "../ui/states.js";
@@ -34,6 +34,14 @@ const columns = (admin) => [
   figure(admin ? "Budget left" : "Yours to spend", left),
 ];
 
+export const datasetsTable = (label, datasets, admin) => table(label, columns(admin), datasets);
+
+const SERIES_COLUMNS = [
+  { ...named(({ name }) => seriesLink(name)), title: "Series" },
+  { title: "Parts", cell: ({ parts }) => parts.join(", "), kind: "wide" },
+  ROWS,
+];
+
 const DELETED_COLUMNS = [
   named(deletedLink),
   ROWS,
@@ -49,8 +57,9 @@ function none(admin) {
 }
 
 export async function datasetsPage({ admin }) {
-  const [{ items }, deleted] = await Promise.all([
+  const [{ items }, series, deleted] = await Promise.all([
     get("v1/datasets"),
+    get("v1/series"),
     admin && get("v1/datasets?deleted=true"),
   ]);
   return [
@@ -61,7 +70,13 @@ export async function datasetsPage({ admin }) {
         : "The tables that you may ask.",
       admin && el("a.button.primary", { href: "#/new" }, "New dataset"),
     ),
-    el("div.card", items.length ? table("Datasets", columns(admin), items) : none(admin)),
+    el("div.card", items.length ? datasetsTable("Datasets", items, admin) : none(admin)),
+    series.items.length > 0 &&
+      card(
+        "Series",
+        "Each asks several datasets at once.",
+        table("Series", SERIES_COLUMNS, series.items),
+      ),
     deleted.items?.length > 0 &&
       card(
         "Deleted",

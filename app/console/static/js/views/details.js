@@ -4,7 +4,7 @@ import { call, datasetPath } from "../api.js";
 import { describeColumn } from "../ask/values.js";
 import { el, own } from "../dom.js";
 import { delta, exactPercent, number, percent, plural } from "../format.js";
-import { go, populationLink } from "../links.js";
+import { go, populationLink, seriesLink } from "../links.js";
 import { mechanismName } from "../mechanisms.js";
 import { confirmed } from "../ui/dialogs.js";
 import { action, button } from "../ui/forms.js";
@@ -16,7 +16,7 @@ const ERASURE =
   "This erases the rows, the model, the answers and the history, and cannot be undone. The ledger " +
   "stays. Uploading the same people again would spend a second budget on them.";
 
-function policyFacts({ policy, population }) {
+function policyFacts({ policy, population, series }) {
   const later = "Chosen at upload";
   return facts("pairs", [
     ["Mechanism", mechanismName(policy.mechanism)],
@@ -24,6 +24,7 @@ function policyFacts({ policy, population }) {
     ["Delta", policy.delta ? delta(policy.delta) : later],
     ["Accuracy", policy.accuracy ? `${exactPercent(policy.accuracy)} of the rows` : later],
     ["Confidence, for all answers together", exactPercent(policy.confidence)],
+    series && ["Part of the series", el("a", { href: seriesLink(series) }, series)],
     population && ["Population", el("a", { href: populationLink(population) }, population)],
   ]);
 }
@@ -94,12 +95,16 @@ function studyCard({ description, focus, impossible, weight }) {
   );
 }
 
-export function detailsTab({ admin }, dataset) {
-  const columns = dataset.schema.columns.map((column) => [
+export function schemaCard(schema) {
+  const columns = schema.columns.map((column) => [
     own(column.name),
     describeColumn(column),
     column.description && el("p.description", own(column.description)),
   ]);
+  return card("Schema", schemaLead(schema), facts("pairs", columns));
+}
+
+export function detailsTab({ admin }, dataset) {
   return [
     el(
       "div.halves",
@@ -111,7 +116,7 @@ export function detailsTab({ admin }, dataset) {
         studyCard(dataset.schema),
         revisionsCard(dataset),
       ),
-      card("Schema", schemaLead(dataset.schema), facts("pairs", columns)),
+      schemaCard(dataset.schema),
     ),
     admin && deletion(dataset),
   ];
