@@ -19,7 +19,7 @@ from benchmarks.databases import POSTGRES_URL
 from benchmarks.peers import PYTHONS
 
 PARTS = (
-    *("findings", "study", "derived", "models", "spending", "people", "reach", "model"),
+    *("findings", "study", "derived", "models", "spending", "series", "people", "reach", "model"),
     *("acceptance", "latency", "crowd", "statements", "pgwire", "fairness"),
     *("growth", "walk"),
     *("ingest", "overlap", "sources"),

@@ -49,9 +49,9 @@ class Client:
     def send(self, method: str, path: str, body: object = None) -> Any:
         return self._request(method, path, None if body is None else orjson.dumps(body))
 
-    def upload(self, path: Path) -> None:
+    def upload(self, path: Path, dataset: str = DATASET) -> None:
         with path.open("rb") as file:
-            self._request("PUT", f"{DATASET}/data?allow_duplicate=true", file)
+            self._request("PUT", f"{dataset}/data?allow_duplicate=true", file)
 
     def close(self) -> None:
         """The next request connects again."""
@@ -80,21 +80,28 @@ class Server:
         self._pg_port = pg_port
         self._pid, self._port, self._token, self._stack = pid, port, token, stack
 
-    def load(self, schema: Schema, path: Path, accuracy: float | None = None) -> Preparation:
-        """At epsilon 1, delta 1e-6 and confidence 0.95; with no `accuracy`, at the planner's."""
+    def load(
+        self, schema: Schema, path: Path, accuracy: float | None = None, **naming: str
+    ) -> Preparation:
+        """At epsilon 1, delta 1e-6 and confidence 0.95; with no `accuracy`, at the planner's.
+
+        `naming` may give it another `name`, and a `series`.
+        """
         admin = self._client(self._token)
         body = {
             "name": DATASET.rpartition("/")[2],
             "schema": schema.model_dump(mode="json"),
             "policy": {"epsilon": 1, "delta": 1e-6, "accuracy": accuracy},
+            **naming,
         }
+        dataset = f"/v1/datasets/{body['name']}"
         admin.send("POST", "/v1/datasets", body)
         started = time.perf_counter()
-        admin.upload(path)
+        admin.upload(path, dataset)
         accepted = time.perf_counter() - started
-        _eventually(lambda: admin.send("GET", DATASET)["status"] != "preparing")
+        _eventually(lambda: admin.send("GET", dataset)["status"] != "preparing")
         ready = time.perf_counter() - started
-        if (status := admin.send("GET", DATASET)["status"]) != "ready":
+        if (status := admin.send("GET", dataset)["status"]) != "ready":
             raise RuntimeError(f"the dataset is {status}")
         return Preparation(accepted, ready)
 
@@ -104,10 +111,10 @@ class Server:
     def view(self) -> Any:
         return self._client(self._token).send("GET", DATASET)
 
-    def analyst(self) -> Client:
+    def analyst(self, dataset: str = DATASET) -> Client:
         admin, name = self._client(self._token), secrets.token_hex(6)
         token = admin.send("POST", "/v1/analysts", {"name": name})["token"]
-        admin.send("PUT", f"{DATASET}/grants/{name}", {"budget_share": 1})
+        admin.send("PUT", f"{dataset}/grants/{name}", {"budget_share": 1})
         admin.close()
         return self._client(token)
 
