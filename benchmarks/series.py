@@ -119,7 +119,7 @@ def _times(data: Path, requests: int) -> dict[str, Any]:
     with serving() as server:
         for name in ("one", *(f"part{number}" for number in range(PARTS))):
             series = {} if name == "one" else {"series": "all_parts"}
-            server.load(schema, csv_path(data, "census"), name=name, **series)
+            server.load(schema, csv_path(data, "census"), None, name=name, **series)
         askers = {table: server.analyst(f"/v1/datasets/{table}") for table in ("one", "all_parts")}
         for name, shape in {"a count, 2 groups": ("sex", "COUNT(*)"), **SHAPES}.items():
             seconds = defaultdict(list)
@@ -139,7 +139,10 @@ def report(result: dict[str, Any]) -> str:
     tables = [markdown.table(["statement", "one part, p50 ms", f"{PARTS} parts", "ratio"], times)]
     if "ranges" in result:
         rows = [
-            [kind, *(f"{ways[w]['held']:.0%} of {ways[w]['figures']:,}" for w in sorted(ways)[::-1])]
+            [
+                kind,
+                *(f"{ways[w]['held']:.0%} of {ways[w]['figures']:,}" for w in sorted(ways)[::-1]),
+            ]
             for kind, ways in result["ranges"].items()
         ]
         tables.append(markdown.table(["figures", "pooled: ranges that hold", "change"], rows))

@@ -30,7 +30,7 @@ def grant(
         typer.Option("--restore-grants", help="Give a revoked analyst back all their grants."),
     ] = False,
 ) -> None:
-    """Let an analyst ask a dataset, change their share, or take access away.
+    """Let an analyst ask a dataset or a series, change their share, or take access away.
 
     A new token is shown once, and is all that goes to stdout.
 
@@ -55,11 +55,11 @@ def grant(
             return
         _admit(db.admin, analyst, known, new_token, restore_grants)
         given = db.admin.grant(dataset, analyst, shares.get(analyst) if share is None else share)
-        plan = db.dataset(dataset).info()["plan"]
-    note(
-        f"{analyst} may use {dataset}, and spend up to {percent(given['budget_share'])} of its "
-        f"budget ({percent(given['remaining'])} is left to them)."
-    )
+        view = next((each for each in db.catalog() if each["name"] == dataset), None)
+    plan, left = view and view["plan"], f"{percent(given['remaining'])} is left to them"
+    budget = f"its budget ({left})" if view else "the budget of each part, present and future"
+    most = percent(given["budget_share"])
+    note(f"{analyst} may use {dataset}, and spend up to {most} of {budget}.")
     if plan and given["budget_share"] < plan["hard_query_cost"]:
         least = percent(plan["hard_query_cost"])
         note(f"A new checked query needs {least} to be left. For that, raise their --share.")

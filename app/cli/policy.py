@@ -25,7 +25,9 @@ def _flag(text: str, metavar: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=_PANEL, **more)
 
 
-Epsilon = Annotated[float, _flag("The whole privacy budget, such as 1.", "X", parser=number)]
+_EPSILON = _flag("The whole privacy budget, such as 1.", "X", parser=number)
+Epsilon = Annotated[float, _EPSILON]
+AnyEpsilon = Annotated[float | None, _EPSILON]
 Delta = Annotated[
     float | None,
     _flag("By default 1e-6, or 0.1 / rows if less; 1e-7 for people.", "X", parser=number),

@@ -18,17 +18,17 @@ def status(
     wait: Annotated[bool, typer.Option("--wait", help="Wait until it is prepared.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """List your datasets, or show one with its budget and columns."""
+    """List your datasets and series, or show one with its budget and columns."""
     if wait and dataset is None:
         raise Failure("--wait needs a dataset's name.", Exit.USAGE)
     with connect() as db:
         if dataset is None:
             if as_json:
-                print_document({"items": db.catalog()})
+                print_document({"items": db.catalog(), "series": db.series()})
             else:
                 _print_listing(db)
             return
-        view = db.dataset(dataset).wait() if wait else db.dataset(dataset).info()
+        view = db.dataset(dataset).wait() if wait else db.dataset(dataset).view()
         if as_json:
             print_document(view)
             return
@@ -37,7 +37,7 @@ def status(
             say("\n".join(["", *map(textwrap.fill, outlook["prospects"])]))
         say()
         print_table(summary.column_rows(view["schema"]["columns"]))
-        if view["id"] is not None:
+        if db.me()["role"] == "admin":
             _print_grants(db.admin.grants(dataset))
 
 
@@ -56,6 +56,9 @@ def _print_listing(db: Connection) -> None:
         left = percent((view["share"] or view["budget"])["remaining"])
         table.append([view["name"], summary.state(view), *spelt, left])
     print_table(table, right=range(2, 6))
+    if series := db.series():
+        say()
+        print_table([["series", "parts"], *([s["name"], ", ".join(s["parts"])] for s in series)])
 
 
 def _print_grants(grants: list[dict[str, Any]]) -> None:

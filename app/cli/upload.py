@@ -42,8 +42,8 @@ class _Checked(NamedTuple):
 def upload(
     dataset: Dataset,
     file: files.File,
-    schema: files.SchemaFile,
-    epsilon: flags.Epsilon,
+    schema: Annotated[Path | None, typer.Option(help="The schema, as a JSON file.")] = None,
+    epsilon: flags.AnyEpsilon = None,
     delta: flags.Delta = None,
     accuracy: flags.Accuracy = None,
     confidence: flags.Confidence = None,
@@ -55,8 +55,8 @@ def upload(
         typer.Option("--allow-duplicate", help="Spend a second budget on rows uploaded before."),
     ] = False,
     population: Annotated[
-        str, typer.Option(callback=group_name, metavar="NAME", help="The people behind it.")
-    ] = "default",
+        str | None, typer.Option(callback=group_name, metavar="NAME", help="The people behind it.")
+    ] = None,
     series: Annotated[
         str | None,
         typer.Option(callback=group_name, metavar="NAME", help="The series that it is a part of."),
@@ -69,24 +69,33 @@ def upload(
 ) -> None:
     """Check a file or a database's table, make a dataset of it, and wait until that is ready.
 
-    The policy is then fixed for good, so try it with `halfspace plan` first.
+    The policy is then fixed for good, so try it with `halfspace plan` first. A part of a --series
+    has by default the schema, policy and population of the latest part.
 
     Example: halfspace upload people people.csv --schema schema.json --epsilon 1
     """
     if new_people and series is None:
         raise Failure("--new-people goes with --series.", Exit.USAGE)
-    membership = {"population": population, "series": series, "new_people": new_people}
+    missing = "--schema" if schema is None else "--epsilon" if epsilon is None else None
+    if missing and series is None:
+        raise Failure(f"Missing option {missing}.", Exit.USAGE)
     policy, options = flags.read_policy(locals()), files.read_options(reader)
     origin = sources.read_request(file, reader, options, dataset)
-    declared = files.load_schema(schema)
+    declared = None if schema is None else files.load_schema(schema)
     with connect() as db:
+        if latest := _latest_part(db, series):
+            declared, policy = _defaults(latest, declared, policy)
+        if declared is None or "epsilon" not in policy:
+            raise Failure(f"The first part of {series} needs {missing}.", Exit.USAGE)
+        population = population or (latest["population"] if latest else "default")
+        membership = {"population": population, "series": series, "new_people": new_people}
         if not isinstance(origin, Path):
             db.admin.require_free(dataset)  # Before a database is set to work for minutes.
         with _checked(origin, declared, options) as checked:
             db.admin.require_free(dataset)
             document = checked.schema.model_dump(mode="json", exclude_unset=True)
             policy, delta = _planned(db.admin, checked.rows, policy, document)
-            _show_total(db.admin, epsilon=epsilon, delta=delta, **membership)
+            _show_total(db.admin, epsilon=policy["epsilon"], delta=delta, **membership)
             _agree_to_cap(checked)
             terms = membership | {"allow_duplicate": allow_duplicate}
             _send(db.admin, dataset, checked, document, policy, terms)
@@ -100,7 +109,28 @@ def upload(
         warn([fallback])
     say()
     print_table(summary.facts(view))
-    say(f"\nTo let an analyst in: halfspace grant {dataset} NAME")
+    say(f"\nTo let an analyst in: halfspace grant {series or dataset} NAME")
+
+
+def _latest_part(db: halfspace.Connection, series: str | None) -> dict[str, Any] | None:
+    if series is None:
+        return None
+    parts = (view for view in reversed(db.catalog()) if view["series"] == series.lower())
+    return next((view for view in parts if view["status"] != "awaiting_data"), None)
+
+
+def _defaults(
+    latest: dict[str, Any], schema: "Schema | None", policy: dict[str, Any]
+) -> tuple["Schema", dict[str, Any]]:
+    """With a new epsilon the policy is planned anew. Other flags amend the latest part's."""
+    from app.schema import Schema
+
+    if schema is None:
+        note(f"The schema is that of {latest['name']}.")
+    if "epsilon" not in policy:
+        policy = latest["policy"] | policy
+        note(f"The policy follows that of {latest['name']}: {flags.as_flags(policy)}")
+    return schema or Schema.model_validate(latest["schema"]), policy
 
 
 @contextmanager

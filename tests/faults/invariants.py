@@ -19,7 +19,16 @@ from tests.app.harness import DATASET, SCHEMA, eventually
 
 WHOLE = 2**60
 _SCHEMA = Schema.model_validate(SCHEMA)
-_TABLES = ("definitions", "ledger", "answers", "history", "halfspaces", "survey_rounds", "grants")
+_TABLES = (
+    "definitions",
+    "ledger",
+    "answers",
+    "history",
+    "halfspaces",
+    "survey_rounds",
+    "grants",
+    "memos",
+)
 
 
 def check(cluster, server, path=DATASET, exhausted=False):
@@ -54,6 +63,8 @@ def _select(cluster, table, dataset_id=None):
 def _charges(_cluster, dataset, stored):
     ledger, kinds = stored.ledger, Counter(line.kind for line in stored.ledger)
     amounts, hard = [line.amount for line in ledger], sum(a.kind == "hard" for a in stored.answers)
+    lists = (json.loads(memo.content) for memo in stored.memos)
+    hard += sum(len(memo[1]) for memo in lists if isinstance(memo, list))
     direct = sum(answer.kind == "direct" for answer in stored.answers)
     direct += sum(line.kind == "direct" and line.condition.startswith("FROM") for line in ledger)
     price = (stored.view["plan"] or {}).get("hard_query_cost", 0)
@@ -110,11 +121,13 @@ def _reads(cluster, dataset, stored):
             lost[read["turn"]] = read
         unclaimed -= given
     flipped = sum(not read["tolerance"] for read in lost.values())
+    swept = sum(each["hard"] for each in cluster.journal("swept", dataset=dataset.id))
     price = (stored.view["plan"] or {}).get("hard_query_cost")
     forfeits = [line.amount / WHOLE for line in stored.ledger if line.kind == "forfeit"]
     return {
         "every lost read is forfeited": len(forfeits) >= len(lost)
         and forfeits.count(price) >= flipped,
+        "every hard verdict on a statement counts": swept <= dataset.hard,
         "a forfeited verdict counts as hard": dataset.hard
         == len(stored.halfspaces) + forfeits.count(price),
     }

@@ -6,6 +6,7 @@
     hold-POINT    servers wait at that point while the file exists
     trap-PHASE    the next server to enter the phase kills itself at that step of it;
                   trap-PHASE-PID is for that process alone
+    spare-PHASE   so many runs of the phase pass before its trap is sprung
     last-flip     a server kills itself at its flip of this number
     fatal         the id of a dataset whose fit kills its process
 
@@ -74,6 +75,12 @@ class Probes:
         """The file's value, for one process only."""
         with suppress(FileNotFoundError):
             return self.value((self._folder / name).rename(self._folder / f"{name}.taken").name)
+
+    def spare(self, phase):
+        """Whether this run of the phase is one of those to let pass."""
+        if left := self.value(f"spare-{phase}"):
+            (self._folder / f"spare-{phase}").write_text(str(left - 1))
+        return bool(left)
 
     def hold(self, point):
         if (flag := self._folder / f"hold-{point}").exists():
@@ -159,6 +166,12 @@ def install(folder):
         probes.note("sum", price=given[-1], totals=released.totals)
         return released
 
+    @around(Transaction, "sweep")
+    def _(sweep, turn, *rest):
+        swept = sweep(turn, *rest)
+        probes.note("swept", dataset=turn._state.id, hard=swept.answer is not None)
+        return swept
+
     def note_read(turn, tolerance, given):
         """A turn is known by the version of the state that holds its reservation."""
         state = turn._state
@@ -231,7 +244,8 @@ def _set_traps(probes, phase):
         @around(owner, name)
         def _(function, *given, position=position):
             names = f"trap-{phase}", f"trap-{phase}-{os.getpid()}"
-            if position == 1 and (step := probes.claim(names[0]) or probes.claim(names[1])):
+            waits = position > 1 or probes.spare(phase)
+            if not waits and (step := probes.claim(names[0]) or probes.claim(names[1])):
                 armed[phase] = Trap(probes, phase, step)
             if (trap := armed.pop(phase, None)) is None:
                 return function(*given)

@@ -111,6 +111,44 @@ def test_kills_at_random_points_of_a_purchase_give_no_sum_away(cluster, server):
     assert "forfeit" in server.ledger()
 
 
+@pytest.mark.slow
+def test_kills_at_random_points_of_a_statement_on_several_datasets(cluster):
+    rng, server = random.Random(cluster.engine.name), cluster.start()
+    paths = [server.load(name) for name in ("first", "second")]
+    token = server.analyst(path=paths[0]).token
+    server.admin.ok("PUT", f"{paths[1]}/grants/ana", {"budget_share": 1})
+
+    def statement():
+        both = "SELECT * FROM first UNION ALL SELECT * FROM second"
+        return f"SELECT COUNT(*) FROM ({both}) WHERE {cluster.fresh()}"
+
+    def trapped(transaction, step):
+        cluster.steer("hard", 1)
+        cluster.steer("spare-query", transaction)
+        cluster.steer("trap-query", step)
+        with suppress(httpx.TransportError):
+            server.client(token).statement(sql := statement())
+        return sql
+
+    trapped(0, -1)
+    steps = eventually(lambda: cluster.journal("measured"))[0]["steps"]
+    # Each part takes two transactions, and the first a third for its line in the history.
+    for turn in range(10):
+        sql = trapped(turn // 2, 1 + int((turn % 2 + rng.random()) / 2 * steps))
+        assert server.wait() == -signal.SIGKILL
+        server = cluster.start()
+        cluster.steer("hard", 0)
+        for path in paths:
+            check(cluster, server, path)
+        ana, paid = server.client(token), [server.ledger(path).count("count") for path in paths]
+        reply = ana.run(sql)
+        assert reply["cost"] == 0 and reply["intervals"][0][0]
+        assert [server.ledger(path).count("count") for path in paths] == paid
+        assert all(ana.lines("history", p)[-1]["reply"]["rows"] == reply["rows"] for p in paths)
+    first, second = (server.ledger(path) for path in paths)
+    assert first.count("count") > second.count("count") > 1 and "forfeit" in first + second
+
+
 def test_kills_under_load_leave_the_other_server_answering(cluster, server):
     cluster.steer("hard", 0.05)
     token, rng = server.analyst().token, random.Random(0)

@@ -89,6 +89,8 @@ def ask(
         queries = [each.as_statement() for each in queries]
     with connect() as db:
         router = Router(db, dataset)
+        if not all(each.fault for each in queries) and router.is_series:
+            queries = [each.counting(dataset) for each in queries]
         spending = SpendingLimit(router, queries, stop_at)
         replies = map(router.quote, queries) if quote else spending.answers()
         try:

@@ -44,6 +44,18 @@ class Query(NamedTuple):
         select = isinstance(self.request.get("sql"), str)
         return self._replace(statement=select and not self.request.keys() & {"where", "group_by"})
 
+    def counting(self, series: str) -> "Query":
+        """As a statement, which is all that a series takes."""
+        if "sql" in self.request:
+            return self._replace(statement=True)
+        request = dict(self.request)
+        where, groups = request.pop("where", None), request.pop("group_by", None) or ()
+        keys = ['"' + str(name).replace('"', '""') + '"' for name in groups]
+        sql = f'SELECT {", ".join([*keys, "COUNT(*) AS count"])} FROM "{series}"'
+        sql += f" WHERE\n{where}\n" if where else " "
+        sql += f"GROUP BY {', '.join(keys)}" if keys else ""
+        return self._replace(request=request | {"sql": sql}, statement=True)
+
     def with_fields(self, **fields: Any) -> "Query":
         return self._replace(request=self.request | fields)
 

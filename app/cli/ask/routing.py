@@ -1,6 +1,7 @@
 """Which route a query takes. A refusal that is the query's own fault is returned, not raised."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import TypeVar
 
 import halfspace
@@ -19,6 +20,10 @@ _BATCH_REFUSALS = ("invalid_request", "batch_too_large", "body_too_large")
 class Router:
     def __init__(self, db: halfspace.Connection, dataset: str) -> None:
         self._db, self.dataset = db, db.dataset(dataset)
+
+    @cached_property
+    def is_series(self) -> bool:
+        return "parts" in self.dataset.view()
 
     def answer(self, query: Query) -> Result | Error:
         return self._send(query, self.dataset.query, self._db.statement)

@@ -73,7 +73,8 @@ class SpendingLimit:
         fields = query.request.keys()
         if fields & {"max_cost", "unchecked"}:
             return False
-        return bool(fields & {"tolerance", "spend"}) or self._router.dataset.charges_every_count
+        buys = bool(fields & {"tolerance", "spend"})
+        return buys or self._router.is_series or self._router.dataset.charges_every_count
 
     def _first_answers(self) -> Iterator[Result | Error]:
         runs = groupby(self._queries, lambda query: (query.batchable, self._binds(query)))

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from app.service.core import Service
 from app.service.errors import ServiceError, no_dataset
 from app.service.people.tokens import token_hash
-from app.storage import datasets, people
+from app.storage import datasets, people, series
 from app.storage.datasets import State
 
 
@@ -47,9 +47,14 @@ def authenticate(service: Service, token: str) -> Caller | None:
 def find_dataset(connection: Connection, caller: Caller, name: str) -> State:
     """A dataset without a grant is refused in the same words as one that does not exist."""
     state = datasets.find(connection, name, caller.analyst_id)
-    if state is None:
+    if state is not None:
+        return state
+    parts = series.parts(connection, caller.analyst_id, name.lower())
+    if not parts or not all(part.granted for part in parts):
         raise no_dataset(name)
-    return state
+    names = [part.state.name for part in parts]
+    detail = f"{name!r} is a series: ask it in a statement, or name a part, such as {names[-1]!r}"
+    raise ServiceError("not_found", detail, parts=names)
 
 
 def look_up(service: Service, caller: Caller, name: str) -> State:

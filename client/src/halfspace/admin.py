@@ -56,21 +56,22 @@ class Admin:
         self,
         name: str,
         data: Data,
-        schema: Schema,
-        policy: Json,
+        schema: Schema | None = None,
+        policy: Json | None = None,
         *,
         wait: bool = True,
-        population: str = "default",
+        population: str | None = None,
         series: str | None = None,
         new_people: bool = False,
         **options: Any,
     ) -> Dataset:
         """Make a dataset, whose schema and policy are then fixed for good.
 
-        `options` are the reader's, and `allow_duplicate`. A refusal makes nothing.
+        `options` are the reader's, and `allow_duplicate`. A refusal makes nothing. A part of
+        a `series` has by default the schema, policy and population of the latest part.
         """
         dataset = Dataset(self._transport, name, self._progress)
-        definition = {"name": name, "schema": _loaded(schema), "policy": policy}
+        definition = {"name": name, "schema": schema and _loaded(schema), "policy": policy}
         definition |= {"population": population, "series": series, "new_people": new_people}
         with self._sending(data) as (stream, report):
             remarks = uploads.upload(self._transport, definition, stream, options, report)

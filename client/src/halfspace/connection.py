@@ -108,6 +108,10 @@ class Connection:
         """The `info` of each dataset that this token may use."""
         return list(self._transport.call("GET", "/v1/datasets")["items"])
 
+    def series(self) -> list[Json]:
+        """Each series that this token may use, with its `name`, `parts`, `rows` and `schema`."""
+        return list(self._transport.call("GET", "/v1/series")["items"])
+
     def dataset(self, name: str) -> Dataset:
         return Dataset(self._transport, name, self._progress, self._defaults)
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import IO, Any, NamedTuple
 
-from halfspace.errors import CostError, Error, NotReadyError, refusal
+from halfspace.errors import CostError, Error, NotFoundError, NotReadyError, refusal
 from halfspace.extras import need
 from halfspace.progress import Report, reporting
 from halfspace.quote import Quote
@@ -55,9 +55,18 @@ class Dataset:
         """Its `status`, `rows`, `schema`, `policy`, `plan` and `budget`, and your `share`."""
         return dict(self._transport.call("GET", self._path))
 
+    def view(self) -> Json:
+        """Its `info`, or if this names a series, its entry in `Connection.series`."""
+        try:
+            return self.info()
+        except NotFoundError as error:
+            if "parts" not in error.problem:
+                raise
+        return dict(self._transport.call("GET", f"/v1/series/{step(self.name)}"))
+
     def describe(self) -> None:
-        """Print its promise, its budget, and its columns with their values."""
-        print(overview(self.info()))
+        """Print its promise and budget, or a series' parts, and its columns with their values."""
+        print(overview(self.view()))
 
     def wait(self) -> Json:
         """Its `info`, once it is prepared."""

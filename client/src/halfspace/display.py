@@ -126,7 +126,17 @@ def provenance(result: "Result") -> list[str]:
     if not any(column.estimated for column in result.columns):
         return []
     kind, left = _KINDS.get(result.kind, result.kind.capitalize()), result.budget_remaining
-    return [f"{kind}." if left is None else f"{kind}. {bill(result.cost, left)}"]
+    if left is None or len(result.parts) < 2:
+        return [f"{kind}." if left is None else f"{kind}. {bill(result.cost, left)}"]
+    paid = [
+        f"{percent(each['cost'])} of {each['dataset']}" for each in result.parts if each["cost"]
+    ]
+    cost = ", ".join(paid) or "nothing"
+    lines = [f"{kind}. This cost {cost}; the least left is {percent(left)}."]
+    confidence = result.reply.get("interval_confidence")
+    if confidence is not None and any(map(any, result.intervals)):
+        lines.append(f"Across its datasets, guarantees hold with {percent(confidence)} confidence.")
+    return lines
 
 
 def _footnotes(result: "Result", most: int | None) -> list[str]:

@@ -35,11 +35,13 @@ class Quote:
     @property
     def price(self) -> str:
         least, most = percent(self.min_cost), percent(self.max_cost)
+        parts = self.reply.get("parts")
+        budget = f"each of {len(parts):,} budgets" if parts else "the budget"
         if self.min_cost == self.max_cost:
-            return f"It costs {least} of the budget."
+            return f"It costs {least} of {budget}."
         if self.min_cost:
-            return f"It costs from {least} to {most} of the budget."
-        return f"It is free if the model is right, and costs at most {most} of the budget."
+            return f"It costs from {least} to {most} of {budget}."
+        return f"It is free if the model is right, and costs at most {most} of {budget}."
 
     @property
     def advice(self) -> str:

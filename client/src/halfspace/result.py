@@ -32,6 +32,8 @@ class Result:
         self.kind: str = reply["kind"]
         self.cost: float = reply["cost"]
         self.budget_remaining: float | None = reply.get("budget_remaining")
+        self.parts: list[Json] = reply.get("parts") or []
+        """For a series or several datasets: the `cost` in each, of which the above is the most."""
         self.warnings: list[str] = list(reply["warnings"])
         self.outcomes: list[Outcome] = []
         """One for each row of a query. A statement has none, since it is answered as a whole."""

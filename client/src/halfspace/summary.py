@@ -41,7 +41,9 @@ def shares(grant: Json) -> list[str]:
 
 
 def facts(view: Json) -> list[list[str]]:
-    """Each is a label and its text."""
+    """Of a dataset or a series. Each is a label and its text."""
+    if "parts" in view:
+        return _of_series(view)
     policy, plan = view["policy"], view["plan"]
     status = _STATES.get(view["status"], state(view))
     if reason := view.get("reason"):
@@ -81,6 +83,13 @@ def facts(view: Json) -> list[list[str]]:
         cap, spent, left = shares(share)
         lines.append(["your share", f"{left} left, {spent} spent, of at most {cap}"])
     return lines
+
+
+def _of_series(view: Json) -> list[list[str]]:
+    lines = [["series", view["name"]], *_study(view["schema"])]
+    lines.append(["parts", f"{len(view['parts']):,}, each with its own budget"])
+    lines.append(["rows", f"{'' if view['rows_exact'] else 'about '}{view['rows']:,}"])
+    return lines + [["unaligned", reason] for reason in view["unaligned"].values()]
 
 
 def _study(schema: Json) -> list[list[str]]:

@@ -1,6 +1,7 @@
 """Series, and statements on several datasets, through the API."""
 
 import pytest
+import sqlalchemy as sa
 
 from app.api import replies
 from app.service.budget import queue
@@ -163,3 +164,19 @@ def test_a_series_has_defaults_grants_and_a_name_of_its_own(empty_server):
         admin.ok("DELETE", f"/v1/datasets/{name}")
     add_part(server, "y4", schema=SCHEMA, policy=POLICY | {"mechanism": "gaussian"})
     assert ana.ok("GET", "/v1/datasets")["items"] == []
+
+
+@only_sqlite
+def test_tools_see_a_series_as_a_table(empty_server):
+    server, ana = empty_server, years(empty_server, "gaussian")
+    address = f"ana:{ana.token}@127.0.0.1"
+    for url in (
+        f"halfspace://{address}:{ana.base_url.port}",
+        f"postgresql+psycopg://{address}:{server.pg_port}/halfspace",
+    ):
+        engine = sa.create_engine(url, poolclass=sa.NullPool)
+        assert sorted(sa.inspect(engine).get_table_names()) == [*PARTS, "years"]
+        table = sa.Table("years", sa.MetaData(), autoload_with=engine)
+        counts = sa.select(table.c.part, sa.func.count()).where(table.c.age > 3).group_by("part")
+        with engine.connect() as connection:
+            assert [part for part, _ in connection.execute(counts)] == list(PARTS)
