@@ -19,7 +19,8 @@ from benchmarks.databases import POSTGRES_URL
 from benchmarks.peers import PYTHONS
 
 PARTS = (
-    *("findings", "study", "derived", "models", "spending", "series", "people", "reach", "model"),
+    *("findings", "study", "derived", "models", "spending", "series", "people"),
+    *("revisions", "reach", "model"),
     *("acceptance", "latency", "crowd", "statements", "pgwire", "fairness"),
     *("growth", "walk"),
     *("ingest", "overlap", "sources"),

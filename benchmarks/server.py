@@ -53,6 +53,10 @@ class Client:
         with path.open("rb") as file:
             self._request("PUT", f"{dataset}/data?allow_duplicate=true", file)
 
+    def revise(self, path: Path, changes: int) -> None:
+        with path.open("rb") as file:
+            self._request("PUT", f"{DATASET}/revision?changes={changes}", file)
+
     def close(self) -> None:
         """The next request connects again."""
         self._connection.close()
@@ -107,6 +111,9 @@ class Server:
 
     def delete(self) -> None:
         self._client(self._token).send("DELETE", DATASET)
+
+    def revise(self, path: Path, changes: int) -> None:
+        self._client(self._token).revise(path, changes)
 
     def view(self) -> Any:
         return self._client(self._token).send("GET", DATASET)

@@ -58,5 +58,5 @@ def _packed(request: "Request", view: Json) -> Iterator[Path]:
     if stored.count_column is None or (stored.person and not stored.person.capped_at_source):
         raise Failure(f"{view['name']} was uploaded from a file, so revise it from a file.")
     with sources.loaded(request, stored, again=True) as cells:
-        warn(cells.warnings)
+        warn(set(cells.warnings) - set(cells.table.warnings))  # the server will give those
         yield cells.path

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from mechanism.audit.target import SUPPORT_RECORDS, Target, table_with
+from mechanism.audit.target import FLAGGED, SUPPORT_RECORDS, Target, table_with
 from mechanism.domain import Column, Domain
 from mechanism.errors import BudgetExhaustedError
 from mechanism.predicates import Predicate, all_of, any_of, one_of
 from mechanism.privacy.median import MedianPlan
 from mechanism.privacy.noise import Noise
+from mechanism.privacy.plan import Plan
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Answer
 from mechanism.session import Session
@@ -31,6 +32,19 @@ def loop_misses(plan: MedianPlan, noise: Noise, runs: int, target: type[Target] 
     for _ in range(runs):
         answers = target(plan, table, noise).ask(truth - plan.bound - 1, _PATIENCE * plan.max_hard)
         misses += any(_is_wrong(answer, truth) for answer in answers if answer.interval)
+    return misses
+
+
+def purchase_misses(plan: Plan, noise: Noise, runs: int, kind: type[Session] = Session) -> int:
+    """The runs in which a count is wrong, when bought again after 100 of its rows have left."""
+    truth, tolerance = plan.rows // 2, 20
+    before, after = table_with(truth + 100, plan.rows), table_with(truth, plan.rows - 100)
+    misses = 0
+    for _ in range(runs):
+        session = kind(before, plan, noise=noise)
+        session.ask_within(FLAGGED, tolerance, max_cost=1)
+        session.revise(after, 100)
+        misses += _is_wrong(session.ask_within(FLAGGED, tolerance, max_cost=1)[0], truth)
     return misses
 
 

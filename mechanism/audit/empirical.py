@@ -31,6 +31,8 @@ from mechanism.privacy.budget import WHOLE
 from mechanism.privacy.coin import SCALE
 from mechanism.privacy.median import MedianPlan
 from mechanism.privacy.noise import Noise
+from mechanism.privacy.plan import Plan
+from mechanism.privacy.revisions import BOUNDS
 from mechanism.privacy.table import PrivateTable
 from mechanism.privacy.tails import gaussian_sigma
 from mechanism.session import Session
@@ -109,12 +111,30 @@ def size_epsilon(
     """The same from what whole sessions say of their size, when one table lacks a person."""
 
     def life(table: PrivateTable) -> list[float]:
-        session = kind(table, policy, noise=noise)
-        answer = session.ask(EVERYTHING)
-        return [session.plan.rows, answer.count, max(answer.interval or [0])]
+        return _size_clues(kind(table, policy, noise=noise))
 
     tables = table_with(0, rows + policy.shift), table_with(0, rows)
     return _leak(life, tables, SIZE_CLUES, policy.delta_for(rows), runs, risk)
+
+
+def revised_size_epsilon(
+    plan: Plan, noise: Noise, runs: int, risk: float, kind: type[Session] = Session
+) -> Leak:
+    """The same when a revision withdraws a row from one of two equal tables."""
+    first = table_with(0, plan.rows)
+
+    def life(table: PrivateTable) -> list[float]:
+        session = kind(first, plan, noise=noise)
+        session.revise(table, BOUNDS[0])
+        return _size_clues(session)
+
+    tables = first, table_with(0, plan.rows - 1)
+    return _leak(life, tables, SIZE_CLUES, plan.policy.delta_for(plan.rows), runs, risk)
+
+
+def _size_clues(session: Session) -> list[float]:
+    answer = session.ask(EVERYTHING)
+    return [session.plan.rows, answer.count, max(answer.interval or [0])]
 
 
 def _leak(

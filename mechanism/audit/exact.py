@@ -21,8 +21,9 @@ from scipy.sparse.linalg import spsolve
 from scipy.stats import nbinom
 
 from mechanism.audit import twins
+from mechanism.audit.histories import Revised, Revising
 from mechanism.audit.losses import Cells, Floats, count_law, expected, gaussian_law, split
-from mechanism.audit.target import Target, table_with
+from mechanism.audit.target import Target, neighbours, table_with
 from mechanism.kernels.jit import kernel
 from mechanism.privacy.budget import WHOLE, as_share, spent_before
 from mechanism.privacy.coin import SCALE
@@ -33,6 +34,8 @@ Pair = tuple[int, int]
 
 _SETTLED = 1e-9
 _MOST_IMPROVEMENTS = 500
+# A history is followed for up to so many times the cap. A sound one ends at the cap.
+_MOST_LIVES = 3
 
 
 class Game(NamedTuple):
@@ -70,14 +73,22 @@ def worst_delta(plan: MedianPlan, points: int, kind: type[Target] = Target) -> D
     What the hard queries cannot use is spent first. An analyst who holds those counts, and whole
     turns of counts, can cut them into any `tolerance` queries or sums at any moment, so this covers
     all. Where the `kind` of verdict has no count, the counts' price is spent first too.
+
+    In a history with revisions, each verdict may be on either version, and is followed by the
+    counts of the version where they move furthest. There are as many turns as the code gives.
     """
     total, order = float(plan.budget.total), plan.budget.order
-    pairs = twins.flips(plan, kind)
+    versions = (Target, Revised) if issubclass(kind, Revising) else (kind,)
+    pairs = sorted({pair for version in versions for pair in twins.flips(plan, version)})
     (answer,) = kind(plan, table_with(0, plan.rows), twins.Spy()).run(1, 1)
-    moves = twins.moves(plan, twins.hard_answer)[0] if answer.interval else []
+    reading = versions if issubclass(kind, Revising) else (Target,)
+    seen = (twins.moves(plan, twins.hard_answer, version)[0] for version in reading)
+    moves = max(seen, key=_cost) if answer.interval else []
     turns = min(plan.max_hard, (WHOLE - plan.survey_end) // answer.cost)
-    bought = total * _markup(plan, twins.purchase, twins.bought_sum)
+    bought = total * _markup(plan, twins.purchase, twins.bought_sum, kinds=reading)
     leftover = WHOLE - plan.survey_end - turns * answer.cost
+    if issubclass(kind, Revising):
+        turns = _hard_answers(plan, kind)
     game = Game(
         plan.policy.epsilon,
         pairs,
@@ -127,13 +138,23 @@ def steady_delta(epsilon: float, pair: Pair, turns: int) -> float:
     return float(under_p - math.exp(epsilon) * under_q)
 
 
-def _markup(plan: MedianPlan, *reads: twins.Read) -> float:
+def _hard_answers(plan: MedianPlan, kind: type[Target]) -> int:
+    """How many a life gives after its survey, if every verdict is hard."""
+    target = kind(plan, neighbours(plan)[0], twins.Spy())
+    target.survey()
+    return len(target.ask(0, _MOST_LIVES * plan.max_hard))
+
+
+def _cost(moves: Sequence[twins.Move]) -> float:
+    return sum((shift / sigma) ** 2 / 2 for sigma, shift in moves)
+
+
+def _markup(
+    plan: MedianPlan, *reads: twins.Read, kinds: Sequence[type[Target]] = (Target,)
+) -> float:
     """The highest cost over charge among the reads, or 1 if that is more."""
-    ratios = [
-        sum((shift / sigma) ** 2 / 2 for sigma, shift in moves) / charged
-        for moves, charged in (twins.moves(plan, read) for read in reads)
-    ]
-    return max(1, *ratios)
+    seen = (twins.moves(plan, read, kind) for read in reads for kind in kinds)
+    return max(1, *(_cost(moves) / charged for moves, charged in seen))
 
 
 def _after_any_release(values: Floats, losses: Floats, order: float, cost: float) -> float:

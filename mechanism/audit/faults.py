@@ -5,6 +5,7 @@ from dataclasses import astuple, fields, replace
 from fractions import Fraction
 from typing import TypeVar
 
+from mechanism.audit.histories import Revising, RevisingLists
 from mechanism.audit.target import Target
 from mechanism.domain import Codes
 from mechanism.marginals import Counts, Questionnaire
@@ -225,6 +226,39 @@ class ClampedAtRows(Session):
     def ask(self, predicate: Predicate) -> Answer:
         answer = super().ask(predicate)
         return answer._replace(count=min(answer.count, self._table.count(EVERYTHING)))
+
+
+class ShownRows(Session):
+    """After a revision the plan has the new number of rows."""
+
+    def revise(self, table: PrivateTable, changes: int) -> None:
+        super().revise(table, changes)
+        self.plan = replace(self.plan, rows=table.rows)
+
+
+class StalePurchases(Session):
+    """A purchase still repeats after a revision."""
+
+    def revise(self, table: PrivateTable, changes: int) -> None:
+        bought = self._bought
+        super().revise(table, changes)
+        self._bought = bought
+
+
+class ResetHardCount(RevisingLists):
+    """A revision starts the hard count again. Lists cost less than counts, so more of them fit."""
+
+    def revise(self) -> None:
+        super().revise()
+        self.tally = self.tally._replace(hard=0)
+
+
+class ResetTally(Revising):
+    """A revision starts the hard count again, and gives back what the hard queries cost."""
+
+    def revise(self) -> None:
+        super().revise()
+        self.tally = Tally(min(self.tally.spent, self.plan.survey_end))
 
 
 class RolledBack(Target):

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mechanism.audit import accuracy, empirical, exact, faults, ledger, rates, twins
 from mechanism.audit.faults import planted, with_coin
+from mechanism.audit.histories import Revising, RevisingLists
 from mechanism.audit.target import Listing, Sweeping, Target
 from mechanism.planning.median_planner import usual_median
+from mechanism.planning.planner import make_plan
 from mechanism.policy import People, Policy
 from mechanism.privacy.median import MedianPlan
 from mechanism.privacy.noise import Noise
@@ -56,6 +59,7 @@ _SURVEYED = 100_000, Policy(1, 1e-6, 0.005)
 _PEOPLE = 8_000, Policy(1, 1e-2, 0.15, confidence=0.99, people=People(24))
 _SURVEYED_PEOPLE = 300_000, Policy(1, 1e-6, 0.005, people=People(3))
 _SIZED = Policy(1, 1e-2, 0.1, mechanism="gaussian", people=People(8))
+_REVISED = 4_000, Policy(1, 1e-2, 0.1, mechanism="gaussian")
 
 QUICK = Effort(2_000, (_TINY, _SMALL, _PEOPLE), 2_000, 3_000, 10)
 LONG = Effort(
@@ -97,20 +101,23 @@ def checks(effort: Effort, noise: Noise, rng: np.random.Generator) -> Iterator[C
     yield from empirical_checks(effort, noise)
     yield from empirical_sum_checks(effort, noise)
     yield from accuracy_checks(effort, noise, rng)
+    yield from revision_checks(effort, noise)
+
+
+def _exact_check(
+    effort: Effort, subject: str, plan: MedianPlan, fault: bool = False, kind: type[Target] = Target
+) -> Check:
+    limit = plan.policy.delta_for(plan.rows)
+    try:
+        deltas = exact.worst_delta(plan, effort.points, kind)
+    except ArithmeticError as error:
+        return Check("exact", subject, math.nan, limit, str(error), fault)
+    note = f"{deltas.gaussian_survey:.2g} if the survey has no contest"
+    return Check("exact", subject, deltas.any_survey, limit, note, fault)
 
 
 def exact_checks(effort: Effort) -> Iterator[Check]:
-    def check(
-        subject: str, plan: MedianPlan, fault: bool = False, kind: type[Target] = Target
-    ) -> Check:
-        limit = plan.policy.delta_for(plan.rows)
-        try:
-            deltas = exact.worst_delta(plan, effort.points, kind)
-        except ArithmeticError as error:
-            return Check("exact", subject, math.nan, limit, str(error), fault)
-        note = f"{deltas.gaussian_survey:.2g} if the survey has no contest"
-        return Check("exact", subject, deltas.any_survey, limit, note, fault)
-
+    check = partial(_exact_check, effort)
     for plan in (audited_plan(*each) for each in effort.plans):
         subject = f"epsilon {plan.policy.epsilon:g}, A {plan.bound}, c {plan.max_hard}"
         yield check(subject if plan.rows_exact else f"{subject}, m {plan.policy.shift}", plan)
@@ -232,10 +239,7 @@ def accuracy_checks(effort: Effort, noise: Noise, rng: np.random.Generator) -> I
     real = audited_plan(*_SAMPLED)
 
     def check(subject: str, plan: MedianPlan, misses: int, runs: int, more: str = "") -> Check:
-        least = float(rates.at_least(misses, runs, ACCURACY_RISK))
-        most = float(rates.at_most(misses, runs, ACCURACY_RISK))
-        note = f"{misses:,} of {runs:,} runs; at most {most:.3g}{more}"
-        return Check("accuracy", subject, least, 1 - plan.policy.confidence, note, plan is not real)
+        return _miss_check(subject, plan.policy, misses, runs, plan is not real, more)
 
     for subject, plan, runs in (
         ("every guess off by A + 1", real, effort.accuracy_runs),
@@ -254,6 +258,49 @@ def accuracy_checks(effort: Effort, noise: Noise, rng: np.random.Generator) -> I
     ):
         misses, attacks = accuracy.session_misses(plan, noise, runs, rng)
         yield check(subject, plan, misses, runs, f"; {attacks:.1f} bad guesses a run")
+
+
+def _miss_check(
+    subject: str, policy: Policy, misses: int, runs: int, fault: bool, more: str = ""
+) -> Check:
+    least = float(rates.at_least(misses, runs, ACCURACY_RISK))
+    most = float(rates.at_most(misses, runs, ACCURACY_RISK))
+    note = f"{misses:,} of {runs:,} runs; at most {most:.3g}{more}"
+    return Check("accuracy", subject, least, 1 - policy.confidence, note, fault)
+
+
+def revision_checks(effort: Effort, noise: Noise) -> Iterator[Check]:
+    """Each method on histories with revisions."""
+    tiny, small, sampled, people = (audited_plan(*p) for p in (_TINY, _SMALL, _SAMPLED, _PEOPLE))
+    sized, some = make_plan(*_REVISED), effort.privacy_runs // 4
+    sound, reset = "revised midway", "a revision resets the hard count and its charges"
+    yield _exact_check(effort, sound, small, kind=Revising)
+    yield _exact_check(effort, f"{sound}, people", people, kind=Revising)
+    yield _exact_check(effort, reset, small, True, faults.ResetTally)
+
+    # So few revisions are allowed that a reset leaks too little to sample.
+    for subject, plan in ((sound, tiny), (f"{sound}, people", people)):
+        leak = empirical.lower_epsilon(plan, noise, some, EPSILON_RISK, 10, Revising)
+        yield _leak_check(subject, leak, plan.policy, some, fault=False)
+    for subject, session, runs in (
+        ("the size of a revised table", Session, some),
+        ("a revision's number of rows shows", faults.ShownRows, _GROSS_RUNS),
+    ):
+        leak = empirical.revised_size_epsilon(sized, noise, runs, EPSILON_RISK, session)
+        yield _leak_check(subject, leak, sized.policy, runs, session is not Session)
+
+    for subject, kind, runs in (
+        (f"lists {sound}, off by A + 1", RevisingLists, effort.accuracy_runs // 3),
+        ("a revision resets the hard count", faults.ResetHardCount, _INACCURATE_RUNS),
+    ):
+        misses = accuracy.loop_misses(sampled, noise, runs, kind)
+        yield _miss_check(subject, sampled.policy, misses, runs, kind is not RevisingLists)
+    for subject, session in (
+        ("a count bought again after a revision", Session),
+        ("an old purchase served as new", faults.StalePurchases),
+    ):
+        misses = accuracy.purchase_misses(sized, noise, _GROSS_RUNS, session)
+        yield _miss_check(subject, sized.policy, misses, _GROSS_RUNS, session is not Session)
 
 
 def audited_plan(rows: int, policy: Policy) -> MedianPlan:

@@ -43,11 +43,11 @@ class Spy:
         return self._bits
 
 
-def moves(plan: MedianPlan, read: Read) -> tuple[list[Move], float]:
+def moves(plan: MedianPlan, read: Read, kind: type[Target] = Target) -> tuple[list[Move], float]:
     """What `read` hands to the noise, with every verdict hard; and the cost that it is charged."""
     spies = Spy(), Spy()
     for spy, table in zip(spies, neighbours(plan), strict=True):
-        read(target := Target(plan, table, spy))
+        read(target := kind(plan, table, spy))
     found = [
         Move(sigma, abs(ours - theirs))
         for (sigma, ours), (_, theirs) in zip(spies[0].values, spies[1].values, strict=True)

@@ -26,7 +26,7 @@ from functools import wraps
 from app import server
 from app.api import application
 from app.service.background import Background
-from app.service.budget import group_commit, queue
+from app.service.budget import group_commit, queue, revising
 from app.service.budget.survey import Surveyor
 from app.service.budget.transaction import Transaction
 from app.service.datasets import admission, uploads
@@ -55,7 +55,7 @@ SUMS = {
         ("second-sum", "redeem", "buy_prepaid_sum"),
     ]
 }
-_TRAPS = PHASES | SUMS
+_TRAPS = PHASES | SUMS | {"revision": ([(revising, "swap")], _SERVER)}
 
 
 class Probes:

@@ -18,6 +18,7 @@ from mechanism.predicates import EVERYTHING, all_of, any_of, between, negate, on
 from mechanism.privacy import loop
 from mechanism.privacy.budget import WHOLE
 from mechanism.privacy.coin import InvalidCoinError
+from mechanism.privacy.revisions import RevisionRefusedError
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Tally
 from mechanism.session import Session
@@ -287,3 +288,23 @@ def test_a_stored_plan_is_certified_again():
     for change in ({"max_hard": 100 * plan.max_hard}, {"sigma": plan.bound}, {"bound": 100}):
         with pytest.raises(InvalidCoinError):
             load_plan(stored | change)
+
+
+def test_a_revision_keeps_the_tally_and_the_model_and_hides_the_number_of_rows():
+    domain = Domain((Column("flag", 2),))
+    flagged = one_of(domain, 0, [1])
+
+    def table(rows):
+        return PrivateTable(domain, (np.arange(rows) % 2).astype(np.uint16)[None])
+
+    session = Session(table(4000), Policy(1, accuracy=0.1), noise=SeededNoise())
+    session.ask_within(flagged, 100, max_cost=1)
+    tally, guess = session.tally, session.ask_unchecked(flagged)
+    session.revise(table(3900), 100)
+    after = session.ask_unchecked(flagged)
+    assert (session.tally, after.count, session.plan.rows) == (tally, guess.count, 4000)
+    assert after.likely == (guess.likely[0] - 100, guess.likely[1] + 100)
+    assert not session.ask(EVERYTHING).exact
+    assert session.ask_within(flagged, 100, max_cost=1)[0].kind == "direct"
+    with pytest.raises(RevisionRefusedError, match="that leaves 100"):
+        session.revise(table(3900), 1000)

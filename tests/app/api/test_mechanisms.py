@@ -47,10 +47,12 @@ def test_it_answers_and_carries_on_from_the_database(start_server, policy):
     else:
         assert guess.json()["kind"] == "unchecked" and len(table.text.splitlines()) == 4
     direct = server.admin.query("b", tolerance=10_000)
+    revised = server.admin.put(f"{DATASET}/revision?changes=10", content=TABLE)
     if policy["mechanism"].startswith("paper"):
-        assert code(direct) == (422, "unsupported")
+        assert code(direct) == (422, "unsupported") and code(revised) == (422, "revision_refused")
     else:
         assert direct.json()["kind"] == "direct"
+        assert revised.json()["revision"] == server.admin.ask("a")["revision"] == 1
 
 
 def test_a_plan_is_compared_or_refused_with_one_that_works(empty_server):

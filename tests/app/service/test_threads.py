@@ -24,7 +24,7 @@ def engine(monkeypatch):
     class Held:
         resume, begun, ends = threading.Event(), [], []
 
-    def finish(statement, *given, original=Statement.finish, **options):
+    def reply(statement, *given, original=Statement.reply, **options):
         if "heavy" not in statement.names:
             return original(statement, *given, **options)
         Held.begun.append(statement)
@@ -35,7 +35,7 @@ def engine(monkeypatch):
             Held.ends.append("interrupted")
             raise
 
-    monkeypatch.setattr(Statement, "finish", finish)
+    monkeypatch.setattr(Statement, "reply", reply)
     yield Held
     Held.resume.set()
 

@@ -57,6 +57,11 @@ def test_accuracy():
     assert loop.figure > loop.limit / 4, "the analyst no longer asks the worst query"
 
 
+@pytest.mark.slow
+def test_revisions():
+    real_ones(suite.revision_checks(QUICK, SeededNoise()), 4)
+
+
 def test_the_analyst_finds_the_steepest_part():
     plan = suite.audited_plan(2000, Policy(1, 1e-6, 0.2))
     slopes = np.diff(np.array(plan.coin.entries, float))
