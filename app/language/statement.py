@@ -100,13 +100,6 @@ class Statement:
             fits = [each.fit(self._records(each), self._confidence) for each in self.models]
         return replace(self, _fits=fits)
 
-    def as_purchase(self) -> Self:
-        return self._changed(Part.as_purchase)
-
-    def merged(self) -> Self | None:
-        coarser = self.part.merged()
-        return None if coarser is None else self._changed(lambda _: coarser)
-
     def finish(
         self,
         estimates: Sequence[Estimates],

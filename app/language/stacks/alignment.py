@@ -136,8 +136,8 @@ def _shared_cuts(columns: Sequence[OrderedColumn]) -> list[Any]:
     clamped = [cuts for column, cuts in zip(columns, every, strict=True) if column.clamp]
     low = max((cuts[0] for cuts in clamped), default=min(cuts[0] for cuts in every))
     high = min((cuts[-1] for cuts in clamped), default=max(cuts[-1] for cuts in every))
-    if low >= high:
-        raise _UnalignedError("it is clamped to ranges that do not meet")
+    if low >= high or any(cuts[0] >= high or cuts[-1] <= low for cuts in every):
+        raise _UnalignedError("it is clamped, and their ranges do not meet")
 
     def splits_none(cut: Any) -> bool:
         return all(not c[0] < cut < c[-1] or c[bisect_left(c, cut)] == cut for c in every)
@@ -164,15 +164,16 @@ def _declared(columns: Sequence[Any], cuts: list[Any]) -> Fields:
 
 
 def _losses(sql: str, merged: SchemaColumn, columns: Mapping[str, SchemaColumn]) -> list[str]:
-    cells = {dataset: cells_in(merged, column) for dataset, column in columns.items()}
-    finer = [dataset for dataset, own in cells.items() if len(np.unique(own)) < len(own)]
     if not isinstance(merged, CategoryColumn):
+        cells = {dataset: cells_in(merged, column) for dataset, column in columns.items()}
+        finer = [dataset for dataset, own in cells.items() if len(np.unique(own)) < len(own)]
         note = f"{sql} is counted in the bins that all the datasets share, and not in those of "
         return [note + listed(finer)] if finer else []
-    notes = []
-    if finer and merged.other is not None:
+    notes, kept = [], set(merged.labels)
+    lumped = [dataset for dataset, column in columns.items() if not kept.issuperset(column.labels)]
+    if lumped and merged.other is not None:
         notes.append(
-            f"some values of {sql} in {listed(finer)} are counted as {spell_text(merged.other)}, "
+            f"some values of {sql} in {listed(lumped)} are counted as {spell_text(merged.other)}, "
             "since another dataset stores them so"
         )
     if not merged.ordered and any(getattr(c, "ordered", False) for c in columns.values()):

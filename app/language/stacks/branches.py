@@ -1,6 +1,6 @@
 """One dataset's place in a stack: the stack's cells and counts as its own, and the way back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -81,16 +81,19 @@ class Branch:
 
 
 class AlignedBranch(Branch):
-    """One of a stack that has these `columns`."""
+    """One of a stack that has these `columns`, and whose branches share their `projections`."""
 
     def __init__(
-        self, dataset: Dataset, origins: Mapping[str, Origin], columns: Sequence[SchemaColumn]
+        self,
+        dataset: Dataset,
+        origins: Mapping[str, Origin],
+        columns: Sequence[SchemaColumn],
+        projections: dict[Hashable, Projected[Any]],
     ) -> None:
         super().__init__(dataset)
         self._origins, self._columns = origins, columns
         self._cells: dict[int, tuple[int | None, Counts]] = {}
-        self._tables: dict[Tabulation, Projected[Tabulation]] = {}
-        self._lists: dict[Checklist, Projected[Checklist]] = {}
+        self._projections = projections
 
     @property
     def origins(self) -> Mapping[str, Origin]:
@@ -109,14 +112,14 @@ class AlignedBranch(Branch):
         return Tabulation(where, tuple(axis for axis in axes if axis.size > 1), impossible=rules)
 
     def table(self, table: Tabulation) -> Projected[Tabulation]:
-        if (found := self._tables.get(table)) is None:
+        if (found := self._projections.get(key := (table.key, self._layout(table)))) is None:
             own = self.tabulation(table)
-            found = self._tables[table] = Projected(own, table.size, self._places(table, own))
+            found = self._projections[key] = Projected(own, table.size, self._places(table, own))
         return found
 
     def checklist(self, checklist: Checklist) -> Projected[Checklist]:
         """Without the counts to which none of the dataset's cells adds."""
-        if checklist not in self._lists:
+        if (key := (checklist, self._layout(checklist.tabulation))) not in self._projections:
             table, size, places = self.table(checklist.tabulation)
             own = np.full(size, -1)
             own[places] = np.arange(table.size)
@@ -125,8 +128,8 @@ class AlignedBranch(Branch):
             starts, stops = before[checklist.starts], before[checklist.stops]
             kept = np.flatnonzero(starts < stops)
             counts = Checklist(table, order[order >= 0], starts[kept], stops[kept])
-            self._lists[checklist] = Projected(counts, len(checklist), kept)
-        return self._lists[checklist]
+            self._projections[key] = Projected(counts, len(checklist), kept)
+        return self._projections[key]
 
     def column(self, column: int, records: Codes) -> NDArray[np.integer]:
         position, cells = self._mapping(column)
@@ -144,6 +147,12 @@ class AlignedBranch(Branch):
             own, position = self._origins.get(fold(merged.name), Origin(None))
             self._cells[column] = position, cells_in(merged, own)
         return self._cells[column]
+
+    def _layout(self, table: Tabulation) -> Hashable:
+        """All on which its projection depends. Most parts of a series have the same."""
+        mappings = map(self._mapping, table.columns)
+        rules = self.dataset.schema.domain.impossible
+        return rules, *((position, cells.tobytes()) for position, cells in mappings)
 
     def _places(self, table: Tabulation, own: Tabulation) -> Counts:
         sides = zip(own.axes, np.indices(own.shape, sparse=True), strict=True)

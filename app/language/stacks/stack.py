@@ -1,9 +1,9 @@
 """The rows of one dataset, of a series or of a UNION ALL, under one schema."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sqlglot import exp
@@ -16,7 +16,7 @@ from app.language.limits import MAX_BRANCHES
 from app.language.parse.text import fold_name
 from app.language.schema import Schema
 from app.language.stacks.alignment import Aligned, align, listed
-from app.language.stacks.branches import AlignedBranch, Branch, Dataset, Origin
+from app.language.stacks.branches import AlignedBranch, Branch, Dataset, Origin, Projected
 from mechanism.domain import Column, Domain
 
 PART = "part"
@@ -74,7 +74,8 @@ class Stack:
         weight = schemas[-1].weight if all(schema.weight for schema in schemas) else None
         most = max(schema.max_rows for schema in schemas)
         schema = _Schema(columns, _person(branches, aligned), schemas[-1].description, weight, most)
-        return cls(schema, [AlignedBranch(*branch, columns) for branch in branches], aligned)
+        shared: dict[Hashable, Projected[Any]] = {}
+        return cls(schema, [AlignedBranch(*each, columns, shared) for each in branches], aligned)
 
     @property
     def rows(self) -> int | None:

@@ -98,10 +98,9 @@ async def _part_by_part(
         if isinstance(work.reply, ServiceError):
             return parts.refused(work, work.reply)
         parts.end(work)
-    for work in others:  # their lines in the history
-        request = requests[work.core.dataset.id]
-        work.draft, work.waits, request.has_paid = last.draft, False, True
-        await _run(service, request, [work])
+    for work in others:  # their lines in the history, which nothing may refuse
+        work.draft, work.waits = last.draft, False
+        await _run(service, QueuedRequest(caller, 0, begun=True, has_paid=True), [work])
     return parts.reply([_body(work.result()) for work in works])
 
 

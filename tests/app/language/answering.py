@@ -52,6 +52,10 @@ def _cell(column, value):
     return bisect_right(column.cuts, value) - 1
 
 
+def as_purchase(statement):
+    return statement.among([part.as_purchase() for part in statement.parts], 0)
+
+
 class Table:
     """Random raw rows: as cells, and in DuckDB as `people`."""
 
@@ -88,7 +92,7 @@ class Table:
             stages.bind(reply)
 
     def _answer(self, statement, bought, sigma, stated, radius, rng):
-        statement = statement.as_purchase() if bought else statement
+        statement = as_purchase(statement) if bought else statement
         rng, cells = rng or np.random.default_rng(0), {}
         for table in statement.tabulations:
             spread = sigma * table.possible

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -114,10 +115,16 @@ class CountCheck(Answering):
 
 def dearest(plan: Plan, tally: Tally, counts: int, spendable: int) -> int:
     """What `counts` verdicts cost if the dearest are hard. A price may change with `asked`."""
-    prices, hard_left = [], plan.max_hard - tally.hard
-    for step in range(counts if plan.queries_left(tally) is not None else min(counts, hard_left)):
-        later = tally._replace(asked=tally.asked + step)
-        if (left := plan.queries_left(later)) is not None and left <= 0:
-            break
-        prices.append(sum(charge.amount for charge in plan.hard_charges(later)))
-    return min(sum(heapq.nlargest(min(hard_left, counts), prices)), WHOLE - tally.spent, spendable)
+    hard, limit = (
+        max(min(plan.max_hard - tally.hard, counts), 0),
+        min(WHOLE - tally.spent, spendable),
+    )
+
+    def price(later: Tally) -> int:
+        return sum(charge.amount for charge in plan.hard_charges(later))
+
+    if plan.queries_left(tally) is None:
+        return min(hard * price(tally), limit)
+    steps = (tally._replace(asked=tally.asked + step) for step in range(counts))
+    prices = map(price, takewhile(lambda later: (plan.queries_left(later) or 0) > 0, steps))
+    return min(sum(heapq.nlargest(hard, prices)), limit)

@@ -6,7 +6,7 @@ import pytest
 from app.language import Checked
 from app.language.execute import merging
 from mechanism.estimates import REPLICATES, Estimates
-from tests.app.language.answering import TABLE
+from tests.app.language.answering import TABLE, as_purchase
 
 CASES = [
     ("sex, AVG(kids < debt) FROM people GROUP BY 1", 8),
@@ -29,16 +29,17 @@ def exact_reply(statement):
 
 @pytest.mark.parametrize(("select", "most_cells"), CASES)
 def test_fewer_cells_give_the_same_figures_and_intervals(select, most_cells):
-    finest = TABLE.compile(f"SELECT {select}").as_purchase()
-    merged = finest.merged()
+    finest = as_purchase(TABLE.compile(f"SELECT {select}"))
+    merged = finest.among([finest.part.merged()], 0)
     assert merged.tabulations[0].size <= most_cells < finest.tabulations[0].size
     assert exact_reply(merged) == pytest.approx(exact_reply(finest))
 
 
 def test_merging_cells_of_different_values_would_show(monkeypatch):
-    finest, roles = TABLE.compile(f"SELECT {CASES[0][0]}").as_purchase(), merging.roles
+    finest, roles = as_purchase(TABLE.compile(f"SELECT {CASES[0][0]}")), merging.roles
     monkeypatch.setattr(merging, "roles", lambda *given: np.minimum(roles(*given), 1))
-    assert exact_reply(finest.merged()) != pytest.approx(exact_reply(finest))
+    merged = finest.among([finest.part.merged()], 0)
+    assert exact_reply(merged) != pytest.approx(exact_reply(finest))
 
 
 @pytest.mark.parametrize(
@@ -46,5 +47,5 @@ def test_merging_cells_of_different_values_would_show(monkeypatch):
     [("AVG(age < 20)", 2 * 3), ("AVG(kids), AVG(debt)", 2 * 5 * 8), ("COUNT(*)", 2)],
 )
 def test_a_table_that_is_as_coarse_as_it_can_be_is_left_alone(select, cells):
-    finest = TABLE.compile(f"SELECT sex, {select} FROM people GROUP BY 1").as_purchase()
-    assert (finest.tabulations[0].size, finest.merged()) == (cells, None)
+    finest = as_purchase(TABLE.compile(f"SELECT sex, {select} FROM people GROUP BY 1"))
+    assert (finest.tabulations[0].size, finest.part.merged()) == (cells, None)

@@ -9,6 +9,7 @@ from app.schema import Schema
 from mechanism.estimates import signs
 from mechanism.kernels.bitsets import BitIndex
 from mechanism.model.weighted import WeightedModel
+from tests.app.language.answering import as_purchase
 from tests.app.language.support import bins, category, dates, integers
 
 ROWS, ARMS = 2000, ["placebo", "low", "high", "unused"]
@@ -65,7 +66,7 @@ def ask(sql, *, sigma=0.0, sampling=False, bought=False, declared=None):
     rows = None if declared.person else ROWS
     statement = compile_statement(parse_statement(sql), {"trial": declared}, rows)
     statement = statement.on(model, sampling=sampling)
-    statement = statement.as_purchase() if bought else statement
+    statement = as_purchase(statement) if bought else statement
     cells = {table: model.estimate(table) for table in statement.tabulations}
     counts = (np.rint(c.sums(cells[c.tabulation].values)).astype(int) for c in statement.checklists)
     return statement.finish(list(cells.values()), [Checked(n, n, n) for n in counts])

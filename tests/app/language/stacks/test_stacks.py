@@ -241,14 +241,14 @@ def test_each_cell_lies_in_one_of_the_aligned_column(first, second, labels, cell
     found, columns = aligned(first, second)
     assert (found.fault, found.column.labels) == (None, labels)
     assert [cells_in(found.column, own).tolist() for own in columns] == cells
-    assert bool(found.notes) == any(len(set(own)) < len(own) for own in cells) or "z" in labels
+    assert bool(found.notes) == ("z" in labels or any(len(set(own)) < len(own) for own in cells))
 
 
 @pytest.mark.parametrize(
     ("first", "second", "words"),
     [
         (bins(0, 5, 10), bins(0, 4, 10), "no edge in common"),
-        (integers(0, 1, clamp=True), integers(5, 6, clamp=True), "do not meet"),
+        (integers(0, 1, clamp=True), integers(5, 6), "do not meet"),
         (integers(0, 1), integers(10**6, 10**6), "too many values"),
         (dates("2020-01-01", "2020-02-01", "day"), integers(0, 1), "date and integer"),
     ],
