@@ -49,6 +49,10 @@ class Marginal:
     def size(self) -> int:
         return math.prod(axis.size for axis in self.axes)
 
+    @property
+    def columns(self) -> frozenset[int]:
+        return frozenset(axis.column for axis in self.axes)
+
     def offsets(self) -> list[NDArray[np.int32]]:
         """For each axis, what each of its column's cells adds to the marginal's cell number."""
         stride, result = self.size, []

@@ -38,7 +38,7 @@ def draw(table: PrivateTable, questions: Questionnaire, budget: RenyiBudget, noi
     if contest := questions.contest:
         scale = _SCORE_SENSITIVITY * math.sqrt(contest.picks / (2 * cost * contest.share))
         spent += budget.selection(scale, _SCORE_SENSITIVITY, contest.picks)
-        chosen = noise.select(_scores(table, questions.marginals, contest), scale, contest.picks)
+        chosen = _winners(table, questions.marginals, contest, scale, noise)
         cost *= 1 - contest.share
     marginals = [questions.marginals[position] for position in chosen]
     weights = [questions.weights[position] for position in chosen]
@@ -64,6 +64,24 @@ def _calibrate(
         "predicted": list(map(float, calibration.predicted)),
         "systematic": list(map(float, calibration.systematic)),
     }
+
+
+def _winners(
+    table: PrivateTable, marginals: Sequence[Marginal], contest: Contest, scale: float, noise: Noise
+) -> list[int]:
+    """One run of the exponential mechanism for each pick. Who may run follows from earlier winners.
+
+    Marginals that share two columns mostly share their errors too, so a winner's rivals stand
+    aside for as long as there are others.
+    """
+    scores, columns = _scores(table, marginals, contest), [each.columns for each in marginals]
+    winners: list[int] = []
+    for _ in range(contest.picks):
+        left = [i for i in range(len(marginals)) if i not in winners]
+        apart = [i for i in left if all(len(columns[i] & columns[w]) < 2 for w in winners)] or left
+        (winner,) = noise.select([scores[i] for i in apart], scale, 1)
+        winners.append(apart[winner])
+    return winners
 
 
 def _scores(table: PrivateTable, marginals: Sequence[Marginal], contest: Contest) -> list[int]:

@@ -69,7 +69,7 @@ def test_every_answer_is_hard_until_the_planned_number(name):
         session.ask(one_of(DOMAIN, 1, [0]))
     assert session.ask(EVERYTHING)[1:3] == (2000, (2000, 2000))
     assert session.ask(between(DOMAIN, 0, 0, 0)).kind == "repeat"
-    with pytest.raises(UnsupportedError, match="no synthetic table"):
+    with pytest.raises(UnsupportedError, match=r"keeps no model.*synthetic table"):
         session.synthetic(10)
 
 

@@ -8,13 +8,14 @@ import pytest
 
 from mechanism.calibration import Calibration, Probe
 from mechanism.errors import BudgetExhaustedError
-from mechanism.marginals import Axis, Marginal, Questionnaire
+from mechanism.marginals import Axis, Contest, Marginal, Questionnaire
 from mechanism.privacy import loop, probes, survey
 from mechanism.privacy.budget import WHOLE
 from mechanism.privacy.table import PrivateTable
 from mechanism.records import Round, Tally
 from mechanism.tabulation import Tabulation
 from tests.mechanism.privacy.support import TABLE, Silent, plan_of
+from tests.noise import SeededNoise
 from tests.tables import domain_of
 
 SMALL = domain_of(2, 3)
@@ -47,6 +48,20 @@ def test_after_an_abandoned_round_the_rest_shrink_alike():
     assert spent <= plan.design.charge
     with pytest.raises(BudgetExhaustedError):
         loop.survey_reservation(plan, Questionnaire([], [], 1), Tally(WHOLE))
+
+
+@pytest.mark.parametrize(("picks", "winners"), [(2, [(0, 1), (0, 2)]), (4, [(0, 1, 2)])])
+def test_a_winners_rivals_stand_aside_while_there_are_others(picks, winners):
+    """The model is most wrong on (0, 1), then on (0, 1, 2), and then on the other pairs."""
+    table = PrivateTable(domain_of(2, 2, 2), np.zeros((3, 10), np.uint16))
+    chosen = (0, 1), (0, 1, 2), (0, 2), (1, 2)
+    marginals = [Marginal(tuple(Axis.whole(at, 2) for at in each)) for each in chosen]
+    expected = [np.full(each.size, 10**5 // 3**k) for k, each in enumerate(marginals)]
+    contest = Contest(expected, [0 * each for each in expected], picks, 0.5)
+    asked = Questionnaire(marginals, [1] * 4, WHOLE // 2, contest)
+    released = survey.draw(table, asked, plan_of().budget, SeededNoise()).content["marginals"]
+    found = [tuple(column for column, _ in each["axes"]) for each in released]
+    assert found[-len(winners) :] == winners and len(set(found)) == picks
 
 
 def random_calibration(rng, top):
