@@ -1,4 +1,4 @@
-"""How to coarsen a column, given its shares, and how far two coarsened columns depend."""
+"""A column's ranges and its trend, given its shares, and how far two coarsened columns depend."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,6 +7,9 @@ from mechanism.domain import Codes, Column
 from mechanism.marginals import Axis, Marginal
 
 Shares = NDArray[np.float64]
+
+# In standard deviations: where a trend levels off, so that a few far rows do not decide it.
+_TAIL = 2.2
 
 
 def coarsened(position: int, column: Column, shares: Shares, bins: int) -> Axis:
@@ -39,6 +42,20 @@ def dependence(
     by_chance = (pair.size - sum(table.shape) + 1) * one
     ratios = np.log((shares + 3 * one) / (independent + 3 * one))
     return max(information - by_chance, 0), ratios.ravel()
+
+
+def trend(column: Column, shares: Shares) -> Shares:
+    """The cells' places along an ordered column, standardised. It is 0 for NULL."""
+    line, mass = np.zeros(column.size), shares[: column.values]
+
+    def standardised(places: Shares) -> Shares:
+        centred = places - np.average(places, weights=mass)
+        return np.asarray(centred / np.sqrt(mass @ centred**2))
+
+    if column.ordered and column.values > 2:
+        places = standardised(np.arange(column.values, dtype=np.float64))
+        line[: column.values] = standardised(np.clip(places, -_TAIL, _TAIL))
+    return line
 
 
 def _ranges(shares: Shares, bins: int) -> list[int]:

@@ -1,6 +1,8 @@
 """The matrix M from weighted records to measured values, applied without being formed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,13 +11,16 @@ from scipy import sparse
 from mechanism.domain import Codes
 from mechanism.estimates import Reals
 from mechanism.kernels.bitsets import BitIndex
-from mechanism.kernels.intrinsics import add, load, store
+from mechanism.kernels.intrinsics import add, load, multiply, splat, store
 from mechanism.kernels.jit import kernel
 from mechanism.model.measurements import LinearMeasurement
 from mechanism.model.walk import Lanes, lanes
 
 Members = NDArray[np.uint32]
 """Each record's cell in each tabulation, shaped (blocks, records, `_BLOCK`)."""
+
+Factors = NDArray[np.float32]
+"""What each record adds to its cells, for a unit of its weight."""
 
 # Tabulations whose cells are worked on together: few enough to stay in the processor's cache.
 _BLOCK = 8
@@ -31,32 +36,52 @@ class DesignMatrix:
     def __init__(
         self, records: Codes, index: BitIndex, measurements: Sequence[LinearMeasurement]
     ) -> None:
-        count = sum(len(each.tabulations) for each in measurements)
-        self._members = np.empty((-(-count // _BLOCK), records.shape[1], _BLOCK), np.uint32)
-        places = (place for block in self._members for place in block.T)
         self.kept: list[NDArray[np.intp]] = []
-        blocks, start = [sparse.csr_array((0, 0))], 0
-        for each in measurements:
-            held, first, offset = [], start, 0
-            for tabulation in each.tabulations:
-                cells, size = tabulation.cells(records, index), tabulation.size
-                # The last cell is for the records that the tabulation leaves out.
-                filled = np.bincount(cells, minlength=size + 1) > 0
-                numbers = np.cumsum(filled) + start - 1
-                next(places)[:] = numbers[cells]
-                own = np.flatnonzero(filled[:-1])
-                held.append((offset + own, numbers[own] - first))
-                start, offset = start + int(filled.sum()), offset + size
-            own, numbers = np.concatenate(held, axis=1)
-            pick = sparse.eye_array(start - first, format="csr")[numbers]
-            self.kept.append(own if each.matrix is None else np.arange(len(each.values)))
-            blocks.append(pick if each.matrix is None else each.matrix[:, own] @ pick)
-        for spare, place in enumerate(places, start):
-            place[:] = spare
-        self._double = sparse.block_diag([*blocks, sparse.csr_array((0, _BLOCK))], "csr")
+        self._members: list[tuple[Members, Factors]] = []
+        blocks = [sparse.csr_array((0, 0))]
+        for factors, alike in groupby(measurements, attrgetter("factors")):
+            run = list(alike)
+            count = sum(len(each.tabulations) for each in run)
+            members = np.empty((-(-count // _BLOCK), records.shape[1], _BLOCK), np.uint32)
+            places = (place for block in members for place in block.T)
+            start = sum(each.shape[1] for each in blocks)
+            for each in run:
+                blocks.append(self._rows(each, records, index, places, start))
+                start += blocks[-1].shape[1]
+            for spare, place in enumerate(places, start):
+                place[:] = spare
+            blocks.append(sparse.csr_array((0, _BLOCK)))
+            found = np.ones(records.shape[1]) if factors is None else factors(records)
+            self._members.append((members, found.astype(np.float32)))
+        self._records = records.shape[1]
+        self._double = sparse.block_diag(blocks, "csr")
         self._single = self._double.astype(np.float32)
         ends = np.cumsum([0, *map(len, self.kept)]).tolist()
         self.spans: list[slice] = list(map(slice, ends, ends[1:]))
+
+    def _rows(
+        self,
+        measurement: LinearMeasurement,
+        records: Codes,
+        index: BitIndex,
+        places: Iterator[NDArray[np.uint32]],
+        first: int,
+    ) -> sparse.csr_array:
+        """Numbers its filled cells from `first`, and writes each record's into the `places`."""
+        held, start, offset = [], first, 0
+        for tabulation in measurement.tabulations:
+            cells, size = tabulation.cells(records, index), tabulation.size
+            # The last cell is for the records that the tabulation leaves out.
+            filled = np.bincount(cells, minlength=size + 1) > 0
+            numbers = np.cumsum(filled) + start - 1
+            next(places)[:] = numbers[cells]
+            own = np.flatnonzero(filled[:-1])
+            held.append((offset + own, numbers[own] - first))
+            start, offset = start + int(filled.sum()), offset + size
+        own, numbers = np.concatenate(held, axis=1)
+        pick, matrix = sparse.eye_array(start - first, format="csr")[numbers], measurement.matrix
+        self.kept.append(own if matrix is None else np.arange(len(measurement.values)))
+        return pick if matrix is None else matrix[:, own] @ pick
 
     def each(self, values: Sequence[Reals | float]) -> Reals:
         """One vector for the rows, from a number, or one for each value, of each measurement."""
@@ -68,21 +93,25 @@ class DesignMatrix:
 
     def times(self, weights: Reals) -> Reals:
         cells = np.zeros(self._double.shape[1])
-        _tally(self._members, weights, cells)
+        for members, factors in self._members:
+            _tally(members, weights * factors, cells)
         return np.asarray(self._double @ cells)
 
     def transposed_times(self, values: Reals) -> Reals:
-        return _look_up(self._members, self._double.T @ values)
+        cells = self._double.T @ values
+        return np.asarray(sum(factors * _look_up(each, cells) for each, factors in self._members))
 
     def times_lanes(self, weights: Lanes) -> Lanes:
         cells = lanes(self._single.shape[1])
-        _tally_lanes(self._members, np.ascontiguousarray(weights, np.float32), cells)
+        for members, factors in self._members:
+            _tally_lanes(members, factors, np.ascontiguousarray(weights, np.float32), cells)
         return np.asarray(self._single @ cells)
 
     def transposed_times_lanes(self, values: Lanes) -> Lanes:
-        cells, result = lanes(self._single.shape[1]), lanes(self._members.shape[1])
+        cells, result = lanes(self._single.shape[1]), lanes(self._records)
         cells[:] = self._single.T @ values
-        _look_up_lanes(self._members, cells, result)
+        for members, factors in self._members:
+            _look_up_lanes(members, factors, cells, result)
         return result
 
 
@@ -108,20 +137,21 @@ def _look_up(members: Members, cells: Reals) -> Reals:
 
 
 @kernel
-def _tally_lanes(members: Members, weights: Lanes, cells: Lanes) -> None:
+def _tally_lanes(members: Members, factors: Factors, weights: Lanes, cells: Lanes) -> None:
     for block in members:
         for record in range(len(block)):
-            values = load(weights, record)
+            values = multiply(load(weights, record), splat(factors[record]))
             for place in range(_BLOCK):
                 cell = np.int64(block[record, place])
                 store(cells, cell, add(load(cells, cell), values))
 
 
 @kernel
-def _look_up_lanes(members: Members, cells: Lanes, result: Lanes) -> None:
+def _look_up_lanes(members: Members, factors: Factors, cells: Lanes, result: Lanes) -> None:
     for block in members:
         for record in range(len(block)):
-            total = load(result, record)
+            total = splat(0.0)
             for place in range(_BLOCK):
                 total = add(total, load(cells, np.int64(block[record, place])))
-            store(result, record, total)
+            scaled = multiply(total, splat(factors[record]))
+            store(result, record, add(load(result, record), scaled))

@@ -22,7 +22,7 @@ _PAIR, _TRIPLE = (0.6, 0.007), (0.04, 0.02)
 # A cell far emptier than independence would make it often cannot occur, as with married children,
 # and noise can only add rows to it. So its effect has a mean and a spread of so many times its
 # depth: the logarithm of that ratio, beyond a first part.
-_DEPTH_MEAN, _DEPTH_SPREAD, _SHALLOW = 1.5, 0.9, 0.4
+_DEPTH_MEAN, _DEPTH_SPREAD, _SHALLOW = 1.2, 2.3, 0.4
 # Of an effect along an ordered column, the share of its variance that neighbours do not have.
 _ROUGH = 0.15
 
@@ -57,18 +57,6 @@ class Interactions:
         for pair, (_, depths) in self._pairs.items():
             np.minimum(deepest, depths[pair.cells(self._records)], out=deepest)
         return _DEPTH_MEAN * deepest
-
-    def doubtful(self, weights: Reals, sigma: float) -> Reals:
-        """The share of each record's weight that may be nothing but noise of this sigma.
-
-        No count is below 0, so in an empty cell a fit follows noise upward only.
-        """
-        found = np.zeros(len(weights))
-        for pair, (_, depths) in self._pairs.items():
-            cells = pair.cells(self._records)
-            faint = np.exp(-np.bincount(cells, weights, pair.size) / sigma)
-            np.maximum(found, (-np.expm1(_DEPTH_MEAN * depths) * faint)[cells], out=found)
-        return found
 
     def draw(self, rng: np.random.Generator) -> Lanes:
         """For each record, a change of the logarithm of its weight in each lane."""

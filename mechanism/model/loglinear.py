@@ -40,7 +40,7 @@ class LogLinear:
     @classmethod
     def independent(cls, survey: Survey, count: int, rng: np.random.Generator) -> Self:
         """For a survey that has only counted single columns."""
-        gains = np.concatenate([[], *survey.single_gains])
+        gains = np.full(len(survey.values), prior.MOST_GAIN)
         return cls(independent_records(survey.shares, count, rng), gains, np.zeros(len(gains)))
 
     def grain(self, survey: Survey) -> float:

@@ -1,10 +1,12 @@
 """Every release in one form: noisy values of a linear function of the table."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from mechanism.domain import Codes
 from mechanism.estimates import Reals, surprise
 from mechanism.sums import NoisySum
 from mechanism.tabulation import NoisyTable, Tabulation
@@ -14,13 +16,15 @@ from mechanism.tabulation import NoisyTable, Tabulation
 class LinearMeasurement:
     """`values` = `matrix` · (the cells of the `tabulations`, end to end) + noise of `sigma`.
 
-    With no matrix, the values are the cells of one tabulation.
+    With no matrix, the values are the cells of one tabulation. With `factors`, a row adds to its
+    cells not 1 but its record's factor.
     """
 
     tabulations: tuple[Tabulation, ...]
     matrix: sparse.csr_array | None
     values: Reals
     sigma: float
+    factors: Callable[[Codes], Reals] | None = None
 
     @property
     def surprise(self) -> float:

@@ -55,6 +55,7 @@ class MedianEstimator(Estimator):
         self._domain, self._rows, self._design = domain, rows, design
         self._rows_sigma, self._hard_sigma, self._wide = rows_sigma, hard_sigma, wide
         self._selector, self._rounds = Selector(domain, rows, design), list(rounds)
+        self._surveys = [Survey.empty(domain, rows)]
         self._later: list[LinearMeasurement] = []
         self._checkpoint: bytes | None = None
         self._draft: tuple[int, LogLinear] | None = None
@@ -134,7 +135,10 @@ class MedianEstimator(Estimator):
         return None if content is None else ModelState.from_bytes(content, self._domain)
 
     def _survey(self, rounds: int | None = None) -> Survey:
-        return Survey(self._domain, self._rows, self._rounds[:rounds])
+        """After so many rounds, or all."""
+        for released in self._rounds[len(self._surveys) - 1 :]:
+            self._surveys.append(self._surveys[-1].after(released))
+        return self._surveys[len(self._rounds) if rounds is None else rounds]
 
     def _rng(self, *step: int) -> np.random.Generator:
         opening = json.dumps([each.content for each in self._rounds[:2]]).encode()

@@ -28,12 +28,14 @@ _LENIENCE = 1.5
 _DECAYS = (0.5, 1.5)
 
 
-def toward(smooth: Reals, counts: Reals, sigma: float) -> tuple[Reals, Reals]:
-    """A column's noisy counts, shrunk toward a smooth curve through them, and their gains."""
-    sizes = np.maximum(smooth, 0) + sigma / 3
-    variances = np.outer(_GRID / _GRID[-1], sizes**2) + sizes
-    variance = _shrunk(counts - smooth, variances, sigma**2, np.arange(len(counts)))
-    return smooth + (counts - smooth) * variance / (variance + sigma**2), variance / sizes
+def posterior(log_likelihoods: Reals) -> Reals:
+    """For each column, the chance of each row, under weights of the rows that are fitted by EM."""
+    likelihoods, weights = softmax(log_likelihoods, axis=0), np.ones((len(log_likelihoods), 1))
+    for _ in range(_EM_STEPS):
+        chances = weights * likelihoods
+        chances /= chances.sum(axis=0)
+        weights = chances.sum(axis=1, keepdims=True) + _SEEN / len(weights)
+    return np.asarray(chances)
 
 
 def table_gain(expected: Reals, counts: Reals, sigma: float, grain: float) -> float:
@@ -76,11 +78,7 @@ def _shrunk(
     """One variance for each value. Each of the `groups` takes one row of `variances`."""
     totals = variances + noise
     by_group = [np.bincount(groups, row) for row in _log_likelihoods(departures, totals)]
-    likelihoods, weights = softmax(by_group, axis=0), np.ones((len(variances), 1))
-    for _ in range(_EM_STEPS):
-        chances = weights * likelihoods
-        chances /= chances.sum(axis=0)
-        weights = chances.sum(axis=1, keepdims=True) + _SEEN / len(weights)
+    chances = posterior(np.array(by_group))
     kept, lost = ((chances[:, groups] * part / totals).sum(axis=0) for part in (variances, noise))
     return np.asarray(_LENIENCE * noise * kept / lost)
 

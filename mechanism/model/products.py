@@ -12,21 +12,18 @@ from scipy import sparse
 from mechanism.domain import Codes, Column, Domain
 from mechanism.estimates import Reals
 from mechanism.marginals import Axis
-from mechanism.model.bins import Shares
+from mechanism.model.bins import Shares, trend
 from mechanism.model.measurements import LinearMeasurement
 from mechanism.sums import NoisyMoments
 from mechanism.tabulation import Tabulation
-
-# In standard deviations: where a trend levels off, since no score can see further out.
-_TAIL = 2.2
 
 
 class ColumnScores(NamedTuple):
     """A column's scores for each bin of `axis`, rotated so that they are nearly uncorrelated.
 
     The model is log-linear in `features`, given for each cell. They are the scores, except that
-    along an ordered column the first is a straight line: the scores flatten toward the ends, and a
-    risk that rises with age does not. `start` is their place among all the scores.
+    along an ordered column the first is a straight line: the scores rise in steps, and a risk that
+    rises with age does not. `start` is their place among all the scores.
     """
 
     axis: Axis
@@ -44,7 +41,7 @@ class ScoreProducts:
     """
 
     def __init__(self, released: NoisyMoments, domain: Domain, shares: Sequence[Shares]) -> None:
-        asked = released.question
+        asked = self._asked = released.question
         unit = np.sqrt(asked.squared_bound / len(asked.scores))
         self.constant: float = asked.constant / unit
         self.columns: list[ColumnScores] = []
@@ -86,7 +83,16 @@ class ScoreProducts:
         for each in self.columns:
             first = each.scores[each.axis.array, 0].astype(np.float32)
             scores[:, each.start] = first[records[each.axis.column]]
+        scores *= np.sqrt(self.clipping(records), dtype=np.float32)[:, None]
         return np.asarray((scores.T @ scores)[self.first, self.second], np.float64)
+
+    def clipping(self, records: Codes) -> Reals:
+        """The factor by which clipping scales each record's products."""
+        squares = np.full(records.shape[1], float(self._asked.constant) ** 2)
+        for each in self._asked.scores:
+            own = np.square(each.vectors, dtype=np.float64).sum(axis=1)
+            squares += own[each.axis.array][records[each.axis.column]]
+        return np.asarray(np.minimum(self._asked.squared_bound / squares, 1))
 
     @cached_property
     def measurement(self) -> LinearMeasurement:
@@ -98,7 +104,7 @@ class ScoreProducts:
         axes, blocks = zip(*singles, *pairs, strict=True)
         matrix = sparse.csr_array(sparse.block_diag(blocks))
         tabulations = tuple(Tabulation(axes=each) for each in axes)
-        return LinearMeasurement(tabulations, matrix, self.values, self.sigma)
+        return LinearMeasurement(tabulations, matrix, self.values, self.sigma, self.clipping)
 
 
 def _rotated(
@@ -107,8 +113,8 @@ def _rotated(
     """To their principal axes; but the first follows the trend, if the column has one."""
     by_cell = vectors[axis.array]
     centred = by_cell - shares @ by_cell
-    covariance, trend = (centred.T * shares) @ centred, _trend(column, shares)
-    slopes = (centred.T * shares) @ trend
+    covariance, line = (centred.T * shares) @ centred, trend(column, shares)
+    slopes = (centred.T * shares) @ line
     if ordered := bool(slopes @ slopes > 1e-6):
         along = np.outer(slopes, slopes) / (slopes @ slopes)
         across = np.eye(len(slopes)) - along
@@ -118,19 +124,5 @@ def _rotated(
     rotation = rotation * np.sign(np.sqrt(np.arange(2, len(slopes) + 2)) @ rotation)
     features = by_cell @ rotation
     if ordered:
-        features[:, 0] = shares @ features[:, 0] + trend * (slopes @ rotation[:, 0])
+        features[:, 0] = shares @ features[:, 0] + line * (slopes @ rotation[:, 0])
     return ColumnScores(axis, start, rotation, vectors @ rotation, features, ordered)
-
-
-def _trend(column: Column, shares: Shares) -> Reals:
-    """The cells' places along an ordered column, standardised. It is 0 for NULL."""
-    trend, mass = np.zeros(column.size), shares[: column.values]
-
-    def standardised(places: Reals) -> Reals:
-        centred = places - np.average(places, weights=mass)
-        return np.asarray(centred / np.sqrt(mass @ centred**2))
-
-    if column.ordered and column.values > 2:
-        places = standardised(np.arange(column.values, dtype=np.float64))
-        trend[: column.values] = standardised(np.clip(places, -_TAIL, _TAIL))
-    return trend

@@ -1,14 +1,16 @@
 """The survey's releases so far, as one vector of noisy values."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from mechanism.domain import Domain
 from mechanism.estimates import Reals
 from mechanism.marginals import Measurement
-from mechanism.model import measurements, prior, shares
+from mechanism.model import measurements, shares
 from mechanism.model.bins import Shares
 from mechanism.model.measurements import LinearMeasurement
 from mechanism.model.products import ScoreProducts
@@ -17,31 +19,44 @@ from mechanism.sums import NoisyMoments
 from mechanism.tabulation import NoisyTable
 
 
+@dataclass(frozen=True, eq=False)
 class Survey:
     """The vector has the moments' products first, and then the cells of each table in turn.
 
-    `single_gains` are for the tables of one column, which come before all others.
+    `released` are the tables as they were drawn, and `shares` rest on those of one column.
     """
 
-    def __init__(self, domain: Domain, rows: int, rounds: Sequence[Round]) -> None:
-        self.domain, self.rows = domain, rows
-        stored = (table for each in rounds for table in each.content["marginals"])
-        self.tables = list(map(Measurement.from_json, stored))
-        self.shares: list[Shares] = [np.full(size, 1 / size) for size in domain.shape]
-        self.single_gains: list[Reals] = []
-        by_cell: dict[int, Measurement] = {}
-        for single in (each for each in self.tables if len(each.marginal.axes) == 1):
-            (axis,), gains = single.marginal.axes, np.full(single.marginal.size, prior.MOST_GAIN)
-            if cells := by_cell.get(at := axis.column):
-                self.shares[at] = shares.with_ranges(self.shares[at], cells, single, rows)
-            elif axis.size == len(axis.bins):
-                by_cell[at] = single
-                self.shares[at], gains = shares.from_cells(domain.columns[at], single, rows)
-            self.single_gains.append(gains)
-        self.products: ScoreProducts | None = None
-        for each in rounds:
-            if moments := each.content.get("moments"):
-                self.products = ScoreProducts(NoisyMoments.from_json(moments), domain, self.shares)
+    domain: Domain
+    rows: int
+    shares: Sequence[Shares]
+    released: Sequence[Measurement] = ()
+    products: ScoreProducts | None = None
+
+    @classmethod
+    def empty(cls, domain: Domain, rows: int) -> Self:
+        return cls(domain, rows, [np.full(size, 1 / size) for size in domain.shape])
+
+    def after(self, new: Round) -> Self:
+        """With one more round."""
+        tables = list(map(Measurement.from_json, new.content["marginals"]))
+        released, found = [*self.released, *tables], list(self.shares)
+        for (column,) in {each.marginal.columns for each in tables if _is_single(each)}:
+            own = [each for each in released if each.marginal.columns == {column}]
+            found[column] = shares.of_column(self.domain.columns[column], own, self.rows)
+        products = self.products
+        if moments := new.content.get("moments"):
+            products = ScoreProducts(NoisyMoments.from_json(moments), self.domain, found)
+        return type(self)(self.domain, self.rows, found, released, products)
+
+    @cached_property
+    def tables(self) -> list[Measurement]:
+        """A single column's are given as its shares, since the fit would follow their noise."""
+        return [self._denoised(each) if _is_single(each) else each for each in self.released]
+
+    def _denoised(self, single: Measurement) -> Measurement:
+        (axis,) = single.marginal.axes
+        counts = np.bincount(axis.array, self.shares[axis.column]) * self.rows
+        return replace(single, counts=np.rint(counts).astype(np.int64).tolist())
 
     @cached_property
     def measurements(self) -> list[LinearMeasurement]:
@@ -65,3 +80,7 @@ class Survey:
     def split(self, vector: Reals) -> list[Reals]:
         """The part of a vector for each of the `measurements`."""
         return np.split(vector, np.cumsum([len(each.values) for each in self.measurements]))[:-1]
+
+
+def _is_single(released: Measurement) -> bool:
+    return len(released.marginal.axes) == 1

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from mechanism.estimates import REPLICATES, Reals
 from mechanism.kernels.intrinsics import LANES
+from mechanism.model import prior
 from mechanism.model.calibration import Scales
 from mechanism.model.walk import Lanes
-from mechanism.model.weighting import Weighting, with_margins_of
+from mechanism.model.weighting import Weighting
 
 Deviations = NDArray[np.float32]
 """In rows, shaped (records, `REPLICATES`)."""
@@ -25,8 +26,10 @@ HALVES = REPLICATES // LANES
 _LARGEST_DRAW = 3
 # The laws of noise and chance are known, so a calibration can make them little smaller.
 _LEAST_SCALE = 0.95
-# The standard error of a weight that may be nothing but noise, as a share of it.
-_DOUBT = 0.6
+# Real rows come in lumps, so a small cell's variance is this many times a Poisson count's.
+_DISPERSION = 3
+# Releases overlap, so each is drawn with no more gain than this.
+_MOST_GAIN = 100
 
 
 def draw(
@@ -35,11 +38,7 @@ def draw(
     """`rows_sigma` is the noise on the number of rows."""
     rngs, weights, survey = rng.spawn(HALVES), weighting.weights, weighting.survey
     deviations = by_halves(lambda half: _conditioned(weighting, *scales, rngs[half]))
-    # Two errors that no linear response shows. Each moves many records the same way.
-    doubt = _DOUBT * weighting.interactions.doubtful(weights, survey.sigma)
-    emptied = with_margins_of(weights, weights * (1 - doubt), weighting.records) - weights
-    for shift in (emptied, weights * (rows_sigma / survey.rows)):
-        deviations += np.outer(shift, rng.choice([-1, 1], REPLICATES))
+    deviations += np.outer(weights * (rows_sigma / survey.rows), rng.choice([-1, 1], REPLICATES))
     return deviations
 
 
@@ -75,19 +74,27 @@ def _conditioned(
     effects = random * raking.matrix.transposed_times_lanes(signed(_spreads(weighting), rng))
     effects += systematic * weighting.interactions.draw(rng)
     # Both the table's own rows and the records fall where they do by chance.
-    chance = signed(np.sqrt((1 + weighting.grain) * weights), rng)
+    chance = signed(np.sqrt((_DISPERSION + weighting.grain) * weights), rng)
     truth = balanced(weights.astype(np.float32)[:, None] * effects + known * chance, weights)
     misses = known * signed(raking.sigmas, rng) - raking.matrix.times_lanes(truth)
     return balanced(truth + raking.response(misses, weights, weighting.steps), weights)
 
 
 def _spreads(weighting: Weighting) -> Reals:
-    """The prior's standard deviation of each value's coefficient."""
+    """The standard deviation of each value's coefficient in a draw.
+
+    The response has one gain for all values, where the fit had one for each. So a draw is as large
+    as it must be for the response to leave the error that the fit leaves.
+    """
     survey, raking = weighting.survey, weighting.raking
     chance = raking.matrix.times(weighting.weights)
     if products := survey.products:
         spreads = np.append(products.constant**2, products.variances[1:])
         chance[raking.matrix.spans[0]] = survey.rows * products.of_pairs(spreads)
-    gains = np.minimum(raking.matrix.each(survey.split(weighting.fit.gains)), raking.gain)
-    largest = _LARGEST_DRAW * raking.sigmas / (chance + 1e-9)
-    return np.asarray(np.minimum(np.sqrt(gains / (chance + weighting.grain / 2)), largest))
+    # From here on, variances are multiples of the noise's.
+    unit = (chance + weighting.grain / 2) / raking.sigmas**2
+    gains = np.minimum(raking.matrix.each(survey.split(weighting.fit.gains)), _MOST_GAIN)
+    fitting, responding = unit * np.maximum(gains, prior.LEAST_GAIN), unit * raking.gain
+    error = (unit * gains + fitting**2) / (1 + fitting) ** 2
+    drawn = np.clip(error * (1 + responding) ** 2 - responding**2, 0, _LARGEST_DRAW**2)
+    return np.asarray(np.sqrt(drawn) / (unit * raking.sigmas))

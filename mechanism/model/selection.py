@@ -3,7 +3,7 @@
 1. Every column's cells, and then its ranges.
 2. The moments of all pairs of columns.
 3. Where the rows stand far above the noise, the table of every pair.
-4. Contests, in which the exponential mechanism selects the pairs and triples that the model fits
+4. Contests, in which the exponential mechanism selects the marginals that the model fits
    worst, in the manner of AIM (McKenna, Mullins, Sheldon and Miklau, 2022). Far above the noise,
    the last gives way to a few wide tables that hold every triple which no winner has.
 5. The calibration.
@@ -33,10 +33,12 @@ MOST_ROUNDS = 15
 _CELLS_SHARE = {700: 0.05, 3000: 0.03}
 _RANGES_SHARE = {700: 0.07, 3000: 0.03}
 _MOMENTS_SHARE = {300: 0.65, 5000: 0.4, 20_000: 0.3}
-_RANGES = {200: 10, 5000: 20}
+_RANGES = {200: 16, 5000: 24}
 _WAVES = {200: 4, 5000: 8}
 _WAVE_DECAY = {300: 1, 3000: 0.5}
 _CATEGORIES = {200: 12, 5000: 32}
+# The model's error in who is clipped grows with the rows, and the noise does not.
+_CENTRING = {300: 0.5, 5000: 0.35, 20_000: 0}
 _CONTESTS = {300: 3, 5000: 8, 50_000: 10}
 _PICKS_A_COLUMN = {300: 0.2, 3000: 0.36, 8000: 0.36, 400_000: 0.9}
 # A noisy contest chooses badly, so its candidates lean to columns that are known to depend.
@@ -84,7 +86,8 @@ class Selector:
         kind, shares = self.schedule[number].kind, survey.shares
         if kind == "moments":
             waves, categories = round(self._at(_WAVES)), round(self._at(_CATEGORIES))
-            detail = Detail(waves, self._at(_WAVE_DECAY), categories, 3 / self._signal)
+            decay, centring = self._at(_WAVE_DECAY), self._at(_CENTRING)
+            detail = Detail(waves, decay, categories, 3 / self._signal, centring)
             moments = choose_moments(self._domain, shares, detail)
             return replace(self._measuring(number, ()), moments=moments)
         if kind == "cells":
@@ -174,7 +177,7 @@ class Selector:
     def _candidates(
         self, shares: Sequence[Shares], records: Codes, rng: np.random.Generator
     ) -> list[Marginal]:
-        """A fresh random sample each round, which also keeps the winners from being alike."""
+        """Single columns, and a fresh random sample of wider marginals each round."""
         odds = np.zeros((len(shares), len(shares)))
         for pair in self._pairs:
             strength, _ = dependence(self._marginal(pair, 8, shares), records)
@@ -183,7 +186,7 @@ class Selector:
         odds[list(self._domain.focus)] *= 2
         odds[:, list(self._domain.focus)] *= 2
         widths = [width for width in (2, 3, 3, 4)[: 3 + self._ample] if width <= len(self._varying)]
-        found: dict[Marginal, None] = {}
+        found = dict.fromkeys(self._marginal([i], _MOST_CELLS, shares) for i in self._long())
         for width in rng.choice(widths, _CANDIDATES).tolist():
             columns: list[int] = []
             while len(columns) < width:

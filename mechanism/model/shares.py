@@ -1,7 +1,16 @@
-"""A column's shares, from the survey's noisy counts of that column alone."""
+"""A column's shares: their posterior mean, given the survey's tables of that column alone.
+
+Each prior is a mixture, weighted by how well its parts explain the counts. So a smooth column is
+smoothed and a heaped one is not, and a rare category gets the size that the noise leaves likely.
+"""
+
+from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.special import softmax
 
 from mechanism.domain import Column
 from mechanism.estimates import Reals
@@ -9,49 +18,95 @@ from mechanism.marginals import Measurement
 from mechanism.model import prior
 from mechanism.model.bins import Shares
 
-# Up to this many cells, neighbours say little of each other.
-_SHORT = 12
-# Beyond this many cells, most of a column's own counts are noise.
-_LONG = 256
+# Up to the first number of values, neighbours say little of each other. Beyond the second, a
+# Gaussian process is too slow, and most of a column's own counts are noise.
+_SHORT, _LONG = 6, 256
 # A count that stands so many sigmas from its neighbours, or from 0, is not noise.
-_PLAIN = 4
+_PLAIN = 3.5
+# The Gaussian process is on this power of the counts, so that a tail can die away.
+_POWER = 0.25
+# Its length as a share of the column's, its variance, and a cell's own relative variance.
+_CURVES = tuple(product((1 / 12, 1 / 5, 1 / 2), (0.5, 2), (0.001, 0.01, 0.1, 0.6)))
+_LINEARISATIONS = 3
+# In sigmas: the sizes that a faint cell may have, and the least that any is given.
+_SIZES = np.geomspace(1 / 40, 2 * _PLAIN, 24)
+_LEAST = 1 / 40
 
 
-def from_cells(column: Column, cells: Measurement, rows: int) -> tuple[Shares, Reals]:
-    """The shares, and each count's gain. No share is 0, so that a fit can reach every cell."""
-    counts, sigma = np.array(cells.counts, np.float64), cells.sigma
-    gains = np.full(column.size, prior.MOST_GAIN)
-    if column.size > _LONG:
-        faint = np.flatnonzero(counts < _PLAIN * sigma)
-        for pool in filter(len, np.array_split(faint, 64 if column.ordered else 1)):
-            counts[pool] = counts[pool].mean()
-    elif column.ordered and column.values > _SHORT:
-        values = slice(column.values)
-        smooth = _smoothed(counts[values], sigma)
-        counts[values], gains[values] = prior.toward(smooth, counts[values], sigma)
+def of_column(column: Column, tables: Sequence[Measurement], rows: int) -> Shares:
+    """The first of the `tables` has every cell. No share is 0, so that a fit can reach them all."""
+    if column.ordered and _SHORT < column.values <= _LONG:
+        counts = _along_a_curve(column, tables, rows)
+    else:
+        counts = _one_by_one(column, tables, rows)
     # Lower every count alike, until the positive ones add up to the rows.
     excess = ((np.cumsum(np.sort(counts)[::-1]) - rows) / np.arange(1, len(counts) + 1)).max()
-    shares = np.maximum(counts - excess, min(sigma / 8, rows / 100 / column.size))
-    return shares / shares.sum(), gains
+    least = min(_LEAST * tables[0].sigma, rows / 500 / column.size)
+    counts = np.maximum(counts - excess, least)
+    return np.asarray(counts / counts.sum())
 
 
-def with_ranges(shares: Shares, cells: Measurement, ranges: Measurement, rows: int) -> Shares:
-    """Shares that came from `cells`, with each range's total weighed against its own count."""
-    bins = ranges.marginal.axes[0].array
-    mass, variance = np.bincount(bins, shares), np.bincount(bins) * cells.sigma**2
-    counted = np.array(ranges.counts, np.float64) / rows
-    blend = mass + (counted - mass) * variance / (variance + ranges.sigma**2)
-    moved = shares * np.maximum(blend / mass, 0.3)[bins]
-    return np.asarray(moved / moved.sum())
+def _along_a_curve(column: Column, tables: Sequence[Measurement], rows: int) -> Reals:
+    """A Matérn process, linearised about its last mean. Spikes and NULL stand apart from it."""
+    cells, sigma, values = np.array(tables[0].counts, np.float64), tables[0].sigma, column.values
+    measured, noise = _least_squares(tables, rows)
+    jumps = cells - np.pad(median_filter(cells[:values], 5, mode="mirror"), (0, column.nullable))
+    level = (np.abs(jumps) < _PLAIN * sigma) & (np.arange(column.size) < values)
+    noise_and_spikes = noise + np.diag(np.where(level, 0, 4 * (np.abs(jumps) + sigma) ** 2))
+    sums, mass = gaussian_filter1d(
+        [cells * level, level * 1.0], max(values / 25, 1), mode="constant"
+    )
+    curve = np.maximum(sums / np.maximum(mass, 1e-9), _LEAST * sigma)
+    usual = np.average(curve, weights=np.sqrt(curve))
+    distances = np.sqrt(3) / values * np.abs(np.subtract.outer(*[np.arange(column.size)] * 2))
+    for _ in range(_LINEARISATIONS):
+        slopes = usual * (curve / usual) ** (1 - _POWER)
+        mean = curve - (curve - slopes) / _POWER
+        evidence, curves, counts = [], [], []
+        for length, variance, roughness in _CURVES:
+            matern = (1 + distances / length) * np.exp(-distances / length)
+            smooth = np.outer(slopes, slopes) * (1 + variance * matern)
+            root = cho_factor(smooth + np.diag(curve + roughness * curve**2) + noise_and_spikes)
+            pull = cho_solve(root, measured - mean)
+            evidence.append(-(measured - mean) @ pull / 2 - np.log(np.diag(root[0])).sum())
+            curves.append(mean + smooth @ pull)
+            counts.append(measured - noise @ pull)
+        chances = softmax(evidence)
+        curve = np.maximum((curve + chances @ curves) / 2, _LEAST * sigma)
+    return np.asarray(chances @ counts)
 
 
-def _smoothed(counts: Reals, sigma: float) -> Reals:
-    """Spikes are kept. The bandwidth is the one that best predicts each count from the others."""
-    level = np.abs(counts - median_filter(counts, 5, mode="mirror")) < _PLAIN * sigma
-    tried = []
-    for bandwidth in np.geomspace(0.6, len(counts) / 6, 10):
-        sums, mass = gaussian_filter1d([counts * level, level * 1.0], bandwidth, mode="constant")
-        own = 1 / (bandwidth * np.sqrt(2 * np.pi))
-        others = (sums - own * counts) / np.maximum(mass - own, 1e-3)
-        tried.append((level @ (counts - others) ** 2, sums / np.maximum(mass, 1e-9)))
-    return np.where(level, min(tried, key=lambda each: each[0])[1], counts)
+def _least_squares(tables: Sequence[Measurement], rows: int) -> tuple[Reals, Reals]:
+    """The counts that best meet the tables and the number of rows, and their noise's covariance."""
+    size, tight = len(tables[0].counts), 4 / tables[0].sigma ** 2
+    precision, pull = np.full((size, size), tight), np.full(size, tight * rows)
+    for each in tables:
+        bins = each.marginal.axes[0].array
+        precision += np.equal.outer(bins, bins) / each.sigma**2
+        pull += np.array(each.counts)[bins] / each.sigma**2
+    noise = np.linalg.inv(precision)
+    return noise @ pull, noise
+
+
+def _one_by_one(column: Column, tables: Sequence[Measurement], rows: int) -> Reals:
+    """Faint cells are drawn from one distribution of sizes, or pooled along an ordered column."""
+    counts = np.array(tables[0].counts, np.float64)
+    noise = np.full(column.size, tables[0].sigma ** 2, np.float64)
+    for each in tables[1:]:
+        bins = each.marginal.axes[0].array
+        total = (np.bincount(bins, noise) + each.sigma**2)[bins]
+        counts += (each.counts - np.bincount(bins, counts))[bins] * noise / total
+        noise *= 1 - noise / total
+    measured, faint = counts.copy(), np.flatnonzero(counts < _PLAIN * np.sqrt(noise))
+    if column.ordered and column.values > _LONG:
+        for pool in filter(len, np.array_split(faint, 64)):
+            counts[pool] = max(counts[pool].mean(), _LEAST * tables[0].sigma)
+    elif len(faint):
+        sizes = _SIZES * np.sqrt(noise.mean())
+        misses = (counts[faint] - sizes[:, None]) ** 2 / noise[faint]
+        counts[faint] = sizes @ prior.posterior(-misses / 2)
+    # Where many cells were counted together, that total says more than their own counts do.
+    for bins in (each.marginal.axes[0].array for each in tables[1:]):
+        wanted, found = np.bincount(bins, measured), np.bincount(bins, counts)
+        counts *= np.where(np.bincount(bins) > 1, np.maximum(wanted / found, 0.3), 1)[bins]
+    return counts

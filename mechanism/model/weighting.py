@@ -31,7 +31,7 @@ class Weighting:
 
         start = np.asarray(np.bincount(copies, np.append(self.centroid, counts / 2)), np.float64)
         self.interactions = Interactions(domain, shares, self.records, start, rng)
-        start = with_margins_of(start, start * np.exp(self.interactions.leaning()), self.records)
+        start = _with_margins_of(start, start * np.exp(self.interactions.leaning()), self.records)
 
         raking = self.raking = Raking.of(survey, self.records, self.grain)
         # The further the rows stand above the noise, the worse the system is conditioned.
@@ -42,7 +42,7 @@ class Weighting:
         self.weights: Reals = weights * (survey.rows / weights.sum())
 
 
-def with_margins_of(before: Reals, after: Reals, records: Codes) -> Reals:
+def _with_margins_of(before: Reals, after: Reals, records: Codes) -> Reals:
     """`after`, scaled in turn to the totals that `before` has in each column's cells."""
     for values in (*records, *records):
         wanted, found = (np.bincount(values, each) for each in (before, after))

@@ -82,20 +82,25 @@ def test_a_sum_is_measured_as_it_was_clipped():
     assert measured.sigma == 2
 
 
-def test_the_fit_reads_the_moments_as_the_private_side_forms_them():
+@pytest.mark.parametrize("centring", [0, 0.5])
+def test_the_fit_reads_the_moments_as_the_private_side_forms_them(centring):
     domain = Domain(
         (Column("a", 30, True, True), Column("b", 2), Column("c", 7), Column("d", 9, True))
     )
     records = uniform_codes(domain, 500)
     shares = [np.bincount(each) / 500 for each in records]
-    asked = choose_moments(domain, shares, Detail(4, 1, 12, 0.01))
+    asked = choose_moments(domain, shares, Detail(4, 1, 12, 0.01, centring))
     vectors = asked.clipped(records)
-    assert (vectors[:, 0] == asked.constant).all(), "no row needs clipping"
-    assert (vectors**2).sum(axis=1).min() > 0.999 * asked.squared_bound, "none wastes the bound"
+    assert (vectors[:, 0] < asked.constant).any() == bool(centring), "only centred rows are clipped"
+    used = (vectors**2).sum(axis=1).mean() / asked.squared_bound
+    assert used > (0.9 if centring else 0.999), "the bound is not wasted"
     exact = (vectors.T @ vectors)[np.triu_indices(asked.width, 1)].tolist()
     products = ScoreProducts(NoisyMoments(asked, 1, exact), domain, shares)
     matrix = DesignMatrix(records, BitIndex(domain, records), [products.measurement])
-    assert matrix.times(np.ones(500)) == pytest.approx(products.values)
+    # A clipped row's entries are rounded toward 0, which the fit ignores.
+    assert matrix.times(np.ones(500)) == pytest.approx(products.values, abs=0.01 * centring + 1e-9)
+    lanes = matrix.times_lanes(np.ones((500, LANES), np.float32))
+    assert lanes[:, 3] == pytest.approx(products.values, abs=0.01)
     sampler = Sampler(domain, records, shares, products, [], [], 1)
     assert sampler.totals == pytest.approx(products.values, abs=0.01)
 
@@ -107,7 +112,7 @@ def test_the_sampler_draws_from_the_energy_that_it_states():
     pair, the chances are off by over 0.2.
     """
     domain, shares, rng = domain_of(2, 2), [np.full(2, 0.5)] * 2, np.random.default_rng(0)
-    asked = choose_moments(domain, shares, Detail(2, 1, 2, 0))
+    asked = choose_moments(domain, shares, Detail(2, 1, 2, 0, 0))
     products = ScoreProducts(NoisyMoments(asked, 1, [0, 0, 0]), domain, shares)
     pair = Marginal((Axis.whole(0, 2), Axis.whole(1, 2)))
     aims, stiffness = np.array([0, 0, 4, 1, 0, 0, 4.0]), np.array([0.1, 0.2, 0.2, 0.1, 0, 0, 0.4])
