@@ -17,7 +17,7 @@ from benchmarks.models_workload import CURVE, KINDS, WEIGHTS, Formula, formulas
 from benchmarks.server import DATASET, Client, RefusedError, Server, serving
 
 _NAME = DATASET.rpartition("/")[2]
-_UPLOADS, _COHORT_UPLOADS, _SHARE = 4, 10, 0.05
+_UPLOADS, _COHORT_UPLOADS, _SHARE = 3, 10, 0.05
 _TERMS = "age / 10", "male", "nafld", "diabetes"
 _DEATH = Formula("logistic", "status", _TERMS)
 _LIVER = "x2"

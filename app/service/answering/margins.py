@@ -20,7 +20,8 @@ from mechanism.privacy.budget import allowance, as_share
 
 Margins = list[list[float | None]]
 
-# To count as narrower, a column's margins must fall to this share of what they are, on average.
+# To count as narrower, a column's margins must each fall to this share of itself, on average. A few
+# very wide ones, as at a curve's end, then cannot hide what the others gain.
 _NARROWER = 0.9
 _OFFERS = 0.002, 0.01, 0.05, 0.2
 _CONTRASTS = "the figures behind it"
@@ -116,15 +117,15 @@ def compared(names: list[str], now: Margins, after: Margins) -> dict[str, Any]:
     """
     after = after if len(after) == len(now) else now  # the statement selects by its margins
     after = [list(map(_lesser, *rows)) for rows in zip(now, after, strict=True)]
-    columns: list[dict[str, Any]] = []
+    columns: list[tuple[float, dict[str, Any]]] = []
     for position, name in enumerate(names):
         pairs = [(a[position], b[position]) for a, b in zip(now, after, strict=True) if a[position]]
         if pairs:
             before, then = map(fmean, zip(*pairs, strict=True))
-            columns.append({"column": name, "now": before, "after": then})
-    best = min(columns, key=lambda column: column["after"] / column["now"], default=None)
-    narrows = best is not None and best["after"] <= _NARROWER * best["now"]
-    return {"now": now, "after": after, "best": best, "narrows": narrows}
+            left = fmean((b or 0) / (a or 1) for a, b in pairs)
+            columns.append((left, {"column": name, "now": before, "after": then}))
+    left, best = min(columns, key=itemgetter(0), default=(1, None))
+    return {"now": now, "after": after, "best": best, "narrows": left <= _NARROWER}
 
 
 def _lesser(now: float | None, after: float | None) -> float | None:
