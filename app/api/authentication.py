@@ -48,7 +48,7 @@ async def _identify(service: Service, request: Request) -> Caller:
     scheme, token = get_authorization_scheme_param(request.headers.get("authorization"))
     if scheme.lower() != "bearer" or not token:
         raise ServiceError("unauthorized", "send the header Authorization: Bearer TOKEN")
-    caller = await service.glance(authenticate, service, token)
+    caller = await authenticate(service, token)
     if caller is None:
         detail = "the token is unknown, or was revoked or replaced; ask the admin for a new one"
         raise ServiceError("unauthorized", detail)

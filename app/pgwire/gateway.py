@@ -88,7 +88,7 @@ class Gateway:
         started, identity = time.perf_counter(), request_id.set(secrets.token_hex(8))
         caller, failure = None, None
         try:
-            caller = await self._service.glance(authenticate, self._service, token)
+            caller = await authenticate(self._service, token)
             if caller is None:
                 detail = "the password must be your token; this one is unknown, revoked or replaced"
                 raise ServiceError("unauthorized", detail)

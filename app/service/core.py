@@ -2,18 +2,22 @@
 
 import asyncio
 import threading
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Collection, Hashable, Mapping
 from contextlib import asynccontextmanager, nullcontext
 from functools import partial
 from typing import ParamSpec, TypeVar
 from weakref import WeakValueDictionary
 
+from sqlalchemy import Connection
+
 from app.service.budget.high_water import HighWater
 from app.service.budget.outages import Outages
 from app.service.cache import Cache, Dataset
 from app.service.errors import busy, unavailable
+from app.service.lookups import Lookup
 from app.service.threads import FairThreads, Threads
 from app.settings import Settings
+from app.storage import datasets, people
 from app.storage.database import Database, LockBusyError
 from app.storage.datasets import State
 from mechanism.model.estimator import Model
@@ -21,6 +25,7 @@ from mechanism.privacy.noise import Noise
 
 P = ParamSpec("P")
 R = TypeVar("R")
+K = TypeVar("K", bound=Hashable)
 
 PATIENCE = 0.1
 """Seconds for which a thread and a connection wait on a lock, before both are given back."""
@@ -42,7 +47,16 @@ class Service:
         self.slow = Threads("slow", 2)
         self.uploads = Threads("upload", 2)
         self._transactions = Threads("transaction", 16)
+        self.analyst_by_token = self._lookup(people.by_tokens)
+        self.dataset_by_name = self._lookup(datasets.find_all)
         self._queues: WeakValueDictionary[int, asyncio.Lock] = WeakValueDictionary()
+
+    def _lookup(self, find: Callable[[Connection, Collection[K]], Mapping[K, R]]) -> Lookup[K, R]:
+        def read(keys: Collection[K]) -> Mapping[K, R]:
+            with self.database.read() as connection:
+                return find(connection, keys)
+
+        return Lookup(lambda keys: self.glance(read, keys))
 
     async def glance(self, read: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
         """Run a read by key. Where it cannot wait, a thread would take longer than the read."""

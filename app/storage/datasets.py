@@ -88,6 +88,17 @@ _GRANTED = sa.exists().where(
     grants.c.active,
 )
 _GRANTED_BY_NAME = _BY_NAME.where(_GRANTED)
+_WITH_HOLDERS = (
+    _STATES.add_columns(grants.c.analyst_id)
+    .outerjoin_from(
+        datasets,
+        grants,
+        (grants.c.dataset_id == datasets.c.id)
+        & grants.c.active
+        & grants.c.analyst_id.in_(sa.bindparam("analysts")),
+    )
+    .where(datasets.c.live_name.in_(sa.bindparam("names")))
+)
 _ALIKE = _STATES.where(sa.func.lower(datasets.c.live_name) == sa.bindparam("name"))
 _GRANTED_ALIKE = _ALIKE.where(_GRANTED)
 _HAS_OTHER_ROWS = sa.exists().where(
@@ -133,6 +144,18 @@ def find(connection: Connection, name: str, analyst: int | None) -> State | None
     statement = _BY_NAME if analyst is None else _GRANTED_BY_NAME
     row = connection.execute(statement, {"name": name, "analyst": analyst}).first()
     return None if row is None else State(*row)
+
+
+def find_all(
+    connection: Connection, wanted: Collection[tuple[str, int | None]]
+) -> dict[tuple[str, int | None], State]:
+    """`find` for each name and caller."""
+    names, analysts = (list(set(each) - {None}) for each in zip(*wanted, strict=True))
+    found: dict[tuple[str, int | None], State] = {}
+    for *row, holder in connection.execute(_WITH_HOLDERS, {"names": names, "analysts": analysts}):
+        state = State(*row)
+        found[state.name, None] = found[state.name, holder] = state
+    return found
 
 
 def named_alike(connection: Connection, name: str, analyst: int | None) -> list[State]:

@@ -37,7 +37,9 @@ class Grant(NamedTuple):
 _ANALYSTS = sa.select(
     analysts.c.id, analysts.c.name, analysts.c.created_at, analysts.c.token_hash.is_(None)
 )
-_BY_TOKEN = _ANALYSTS.where(analysts.c.token_hash == sa.bindparam("hash"))
+_BY_TOKENS = _ANALYSTS.add_columns(analysts.c.token_hash).where(
+    analysts.c.token_hash.in_(sa.bindparam("hashes"))
+)
 _ADMIN_HASH = sa.select(installation.c.admin_token_hash)
 _GRANTS: sa.Select[*tuple[Any, ...]] = (
     sa.select(
@@ -97,9 +99,9 @@ def set_token(connection: Connection, analyst: int, token_hash: bytes | None) ->
     record_access(connection, analyst, "token_revoked")
 
 
-def by_token(connection: Connection, token_hash: bytes) -> Analyst | None:
-    row = connection.execute(_BY_TOKEN, {"hash": token_hash}).first()
-    return None if row is None else Analyst(*row)
+def by_tokens(connection: Connection, hashes: Collection[bytes]) -> dict[bytes, Analyst]:
+    rows = connection.execute(_BY_TOKENS, {"hashes": list(hashes)})
+    return {token_hash: Analyst(*analyst) for *analyst, token_hash in rows}
 
 
 def everyone(connection: Connection) -> list[Analyst]:

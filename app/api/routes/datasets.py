@@ -128,7 +128,7 @@ async def show_series(name: DatasetName, service: TheService, caller: TheCaller)
 async def amend_dataset(name: DatasetName, body: AmendRequest, service: TheService) -> Any:
     """Replace the schema, the policy or both, while the dataset awaits its data."""
     policy = None if body.policy is None else body.policy.given()
-    state = await service.quick(look_up, service, ADMIN, name)
+    state = await look_up(service, ADMIN, name)
     await service.serially(
         state.id, partial(lifecycle.amend, service, state.id, body.schema_, policy)
     )
@@ -180,7 +180,7 @@ async def revise_data(
 )
 async def retry_preparation(name: DatasetName, service: TheService) -> Any:
     """Prepare a `failed` dataset again. No round of its survey is drawn a second time."""
-    state = await service.quick(look_up, service, ADMIN, name)
+    state = await look_up(service, ADMIN, name)
     await service.serially(state.id, partial(lifecycle.retry, service, state.id))
     return await service.quick(views.dataset, service, ADMIN, name)
 
@@ -188,7 +188,7 @@ async def retry_preparation(name: DatasetName, service: TheService) -> Any:
 @admin.delete("/v1/datasets/{name}", status_code=204, responses=errors(404))
 async def delete_dataset(name: DatasetName, service: TheService) -> None:
     """Erase the rows, answers and model. The ledger stays, and the name is free again."""
-    state = await service.quick(look_up, service, ADMIN, name)
+    state = await look_up(service, ADMIN, name)
     await service.serially(state.id, partial(lifecycle.delete, service, state.id))
 
 

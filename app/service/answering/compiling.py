@@ -34,7 +34,7 @@ _SHORT_TEXT, _FEW_VALUES = 1_000, 2_000
 async def plan(
     service: Service, caller: Caller, queries: Sequence[Query], dataset: str
 ) -> list[Planned]:
-    state = require_ready(await service.glance(look_up, service, caller, dataset))
+    state = require_ready(await look_up(service, caller, dataset))
     held = await service.dataset(state)
     if len(queries) == 1 and _is_quick(held, queries[0]):
         return _queries(service, held, state, queries)

@@ -22,7 +22,7 @@ from mechanism.privacy.revisions import changes_left, revised
 async def revise(
     service: Service, name: str, upload: uploads.Upload, changes: int
 ) -> dict[str, Any]:
-    state = require_ready(await service.quick(look_up, service, ADMIN, name))
+    state = require_ready(await look_up(service, ADMIN, name))
     dataset = await service.dataset(state)
     schema, plan = dataset.schema, await service.slow(revised, dataset.plan, changes)
     async with spooled(service, upload.body) as path:

@@ -23,7 +23,7 @@ async def synthetic_csv(
     service: Service, caller: Caller, name: str, rows: int | None
 ) -> AsyncIterator[bytes]:
     """Blocks of the file. Any refusal is raised here, before the first of them."""
-    state = require_ready(await service.quick(look_up, service, caller, name))
+    state = require_ready(await look_up(service, caller, name))
     dataset = await service.dataset(state)
     model = await service.model(dataset, state.halfspaces, state.noisy_tables)
     columns, rng = dataset.schema.columns, np.random.default_rng()
@@ -46,7 +46,7 @@ async def replicates_csv(
     service: Service, caller: Caller, name: str
 ) -> tuple[dict[str, str], AsyncIterator[bytes]]:
     """The model's own records, each with its weight and replicate weights, and how to use them."""
-    state = require_ready(await service.quick(look_up, service, caller, name))
+    state = require_ready(await look_up(service, caller, name))
     dataset = await service.dataset(state)
     model = await service.model(dataset, state.halfspaces, state.noisy_tables)
     records, weights = await service.slow(_weighted_records, model, dataset.plan.changes)

@@ -59,7 +59,7 @@ async def check(service: Service, schema: Schema, upload: Upload) -> dict[str, A
 
 async def receive(service: Service, name: str, upload: Upload) -> dict[str, Any]:
     """Give a declared dataset its rows."""
-    state = require_empty(await service.quick(look_up, service, ADMIN, name))
+    state = require_empty(await look_up(service, ADMIN, name))
     accepted = await _accept(service, await service.quick(_declaration, service, state), upload)
     after = await service.serially(state.id, partial(_store, service, state, accepted))
     return report(accepted.schema, accepted.table) | {"population": after.to_json()}

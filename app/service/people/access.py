@@ -31,17 +31,21 @@ _NOT_READY = {
 }
 
 
-def authenticate(service: Service, token: str) -> Caller | None:
+async def authenticate(service: Service, token: str) -> Caller | None:
     """Analysts are looked up each time, so a revocation holds on every server at once."""
     service.high_water.require_serving()  # a backup brings back revoked tokens
     given, configured = token_hash(token), service.settings.admin_token
     if configured is not None and hmac.compare_digest(given, token_hash(configured)):
         return ADMIN
-    with service.database.read() as connection:
-        if analyst := people.by_token(connection, given):
-            return Caller(analyst.id, analyst.name)
-        stored = people.admin_token_hash(connection) if configured is None else None
+    if analyst := await service.analyst_by_token(given):
+        return Caller(analyst.id, analyst.name)
+    stored = await service.glance(_stored_admin_hash, service) if configured is None else None
     return ADMIN if stored is not None and hmac.compare_digest(given, stored) else None
+
+
+def _stored_admin_hash(service: Service) -> bytes | None:
+    with service.database.read() as connection:
+        return people.admin_token_hash(connection)
 
 
 def find_dataset(connection: Connection, caller: Caller, name: str) -> State:
@@ -57,9 +61,14 @@ def find_dataset(connection: Connection, caller: Caller, name: str) -> State:
     raise ServiceError("not_found", detail, parts=names)
 
 
-def look_up(service: Service, caller: Caller, name: str) -> State:
-    with service.database.read() as connection:
-        return find_dataset(connection, caller, name)
+async def look_up(service: Service, caller: Caller, name: str) -> State:
+    """`find_dataset`, from the event loop."""
+
+    def explain() -> State:
+        with service.database.read() as connection:
+            return find_dataset(connection, caller, name)
+
+    return await service.dataset_by_name((name, caller.analyst_id)) or await service.quick(explain)
 
 
 def require_ready(state: State) -> State:

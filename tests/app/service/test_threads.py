@@ -13,7 +13,7 @@ from tests.app.service.budget.test_verdicts import HARD, hanging_up
 
 pytestmark = only_sqlite
 
-HEAVY = "SELECT town, COUNT(*) AS heavy FROM people WHERE age > {} GROUP BY 1"
+HEAVY = "SELECT town, COUNT(*) AS heavy FROM people WHERE age > {} GROUP BY 1 HAVING heavy > 9"
 LIGHT = "SELECT COUNT(*) FROM people WHERE age < 4"
 
 
