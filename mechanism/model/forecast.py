@@ -5,7 +5,7 @@ It needs no fit, so it takes the weights to move in proportion to themselves and
 
 import zlib
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -22,6 +22,8 @@ BOUND = 1000
 _LENGTHS = 2.0 ** np.arange(-3, 2.1, 0.5)
 # A sum that leaves more of the errors than this is not worth storing, nor the wait for a model.
 _WORTHWHILE = 0.98
+# Of the largest error among the estimates, each in units of its own sampling error.
+_KNOWN = 0.01
 _NEGLIGIBLE = 1e-6
 
 
@@ -35,6 +37,13 @@ class Influence(NamedTuple):
 
     def stderr(self, model: Model) -> Reals:
         return stderr_of(self.vectors.T @ _cells(model, self.tabulation).deviations)
+
+    def uncertain(self, model: Model) -> Self:
+        """Without the estimates that are as good as known, such as the number of rows."""
+        rows, deviations = _cells(model, self.tabulation)
+        errors, spreads = stderr_of(self.vectors.T @ deviations), np.sqrt(rows @ self.vectors**2)
+        doubts = errors / np.where(spreads > 0, spreads, np.inf)
+        return self._replace(vectors=self.vectors[:, doubts > _KNOWN * doubts.max(initial=0)])
 
 
 def best_sum(influence: Influence, model: Model, noise: float) -> Sum | None:

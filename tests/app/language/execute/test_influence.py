@@ -85,6 +85,12 @@ def test_a_figure_that_is_not_linear_in_any_row_has_no_sum(figure):
     assert forecast.best_sum(influence, MODEL, 1) is None and influence.tables
 
 
+def test_the_number_of_rows_takes_no_part_of_a_sum():
+    fixed = WeightedModel(CODES, INDEX, np.ones(ROWS), NOISE - NOISE.mean(axis=0))
+    statement = compiled("SELECT COUNT(*), AVG(age) FROM trial GROUP BY ROLLUP(male)")
+    assert [statement.on(m).influence().vectors.shape[1] for m in (MODEL, fixed)] == [6, 5]
+
+
 def test_more_noise_means_harder_clipping():
     influence = compiled(f"FROM {DEATH}").on(MODEL).influence()
     sums = (forecast.best_sum(influence, MODEL, noise) for noise in (0.1, 10))
