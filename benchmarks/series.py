@@ -39,7 +39,7 @@ Found = Iterator[tuple[str, str, float, list[float]]]
 
 
 def run(data: Path, quick: bool) -> dict[str, Any]:
-    result = {"time": _times(data, 4 if quick else 31)}
+    result = {"time": _times(data, 4 if quick else 16)}
     if csv_path(data, "acs2018").is_file():
         result["ranges"] = _ranges(data, 1 if quick else 3)
     return result
@@ -122,12 +122,14 @@ def _times(data: Path, requests: int) -> dict[str, Any]:
             server.load(schema, csv_path(data, "census"), None, name=name, **series)
         askers = {table: server.analyst(f"/v1/datasets/{table}") for table in ("one", "all_parts")}
         for name, shape in {"a count, 2 groups": ("sex", "COUNT(*)"), **SHAPES}.items():
-            seconds = defaultdict(list)
+            seconds, hard = defaultdict(list), 0
             for sql, (table, asker) in product(statements("{}", *shape, requests), askers.items()):
                 started = time.perf_counter()
-                asker.send("POST", "/v1/statements", {"sql": sql.format(table)})
+                reply = asker.send("POST", "/v1/statements", {"sql": sql.format(table)})
                 seconds[table].append(time.perf_counter() - started)
-            result[name] = {table: percentiles(times[1:]) for table, times in seconds.items()}
+                hard += reply["kind"] != "easy"
+            times = {table: percentiles(each[1:]) for table, each in seconds.items()}
+            result[name] = times | {"not_easy": hard}
     return result
 
 
@@ -135,8 +137,9 @@ def report(result: dict[str, Any]) -> str:
     times = []
     for name, found in result["time"].items():
         one, many = (found[table]["p50_ms"] for table in ("one", "all_parts"))
-        times.append([name, one, many, round(many / one, 1)])
-    tables = [markdown.table(["statement", "one part, p50 ms", f"{PARTS} parts", "ratio"], times)]
+        times.append([name, one, many, round(many / one, 1), found["not_easy"]])
+    header = ["statement", "one part, p50 ms", f"{PARTS} parts", "ratio", "not easy"]
+    tables = [markdown.table(header, times)]
     if "ranges" in result:
         rows = [
             [

@@ -22,6 +22,8 @@ MAX_TOTAL_TERMS = 300_000
 """The `weight` of all those queries together."""
 MAX_CELLS = 300_000
 """Cells of the tables behind one question or statement."""
+MAX_STACKED_CELLS = 2_400_000
+"""The same, over all its datasets."""
 MAX_THRESHOLDS = 128
 MIN_THRESHOLDS = 8
 """Counts for each group of an aggregate: as many as MAX_COUNTS leaves room for, within these."""

@@ -20,7 +20,7 @@ from app.language.execute import pooling
 from app.language.execute.influence import influence_on
 from app.language.execute.parts import Part
 from app.language.execute.rest import Rest
-from app.language.limits import MAX_CELLS
+from app.language.limits import MAX_CELLS, MAX_STACKED_CELLS
 from app.language.models.function import Fitted, TableFunction
 from app.language.models.pooled import Pooled
 from app.language.parse.allowlist import ROWS
@@ -199,10 +199,16 @@ def compile_statement(
             planner.core.aggregations[number].count_rows()
     core = planner.core
     datasets = dict.fromkeys(b.dataset for stack in stacks.values() for b in stack.branches)
-    parts = [Part.of(dataset, core.stacks if reads else {}) for dataset in datasets]
     tabulations = {r.tabulation for a in core.aggregations for r in a.all_inputs}
     if sum(table.size for table in tabulations) > 2 * MAX_CELLS:
         raise too_many_cells("all that these aggregates need")
+    parts = [Part.of(dataset, core.stacks if reads else {}) for dataset in datasets]
+    if (cells := sum(table.size for p in parts for table in p.tabulations)) > MAX_STACKED_CELLS:
+        detail = (
+            f"its {len(parts)} datasets would need {cells:,} cells, and the limit is "
+            f"{MAX_STACKED_CELLS:,}; use fewer groups, or fewer parts"
+        )
+        raise QueryError("query_too_large", detail)
     rest = Rest(found, planner.builder.margins, planner.tables)
     warnings = [*parsed.warnings, *sorted(core.warnings)]
     return Statement(

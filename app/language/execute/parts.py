@@ -87,8 +87,7 @@ class Part:
         for branch, input_ in self._inputs:
             table, size, places = branch.table(input_.tabulation)
             if table in self._tables:
-                role = merging.roles(input_.sample, size)
-                uses.append((table, role if places is None else role[places]))
+                uses.append((table, merging.roles(input_.sample, size)[places]))
         partition = None if self._partition is None else self._partition.merged(uses)
         return None if partition is None else replace(self, _partition=partition)
 

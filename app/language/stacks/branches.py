@@ -20,6 +20,7 @@ from mechanism.predicates import EVERYTHING, NOTHING, And, In, Predicate, all_of
 from mechanism.tabulation import Checklist, Tabulation
 
 T = TypeVar("T", Tabulation, Checklist)
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +46,7 @@ class Projected(NamedTuple, Generic[T]):
 
     own: T
     size: int
-    places: Counts | None = None
-    """None if it is the stack's very own."""
+    places: Counts | slice = _ALL
 
 
 class Branch:
@@ -154,7 +154,7 @@ class AlignedBranch(Branch):
         rules = self.dataset.schema.domain.impossible
         return rules, *((position, cells.tobytes()) for position, cells in mappings)
 
-    def _places(self, table: Tabulation, own: Tabulation) -> Counts:
+    def _places(self, table: Tabulation, own: Tabulation) -> Counts | slice:
         sides = zip(own.axes, np.indices(own.shape, sparse=True), strict=True)
         examples: dict[int | None, Counts] = {
             axis.column: np.unique(axis.array, return_index=True)[1][side] for axis, side in sides
@@ -163,7 +163,7 @@ class AlignedBranch(Branch):
         for axis in table.axes:
             position, cells = self._mapping(axis.column)
             places = places * axis.size + axis.array[cells[examples.get(position, 0)]]
-        return np.ravel(places)
+        return _ALL if np.array_equal(np.ravel(places), np.arange(table.size)) else np.ravel(places)
 
     def _predicate(self, predicate: Predicate) -> Predicate:
         if not isinstance(predicate, In):
@@ -177,11 +177,13 @@ class AlignedBranch(Branch):
 
 
 def pooled(pieces: Sequence[tuple[Projected[Any], NDArray[Any]]]) -> NDArray[Any]:
-    """The sum of what each branch has for its own cells or counts. None is above all rows."""
+    """The sum of what the branches have for their cells or counts. Whole numbers stop at MAX_ROWS."""
     first, arrays = pieces[0][0], [numbers for _, numbers in pieces]
-    if first.places is None:
+    if len(pieces) == 1 and first.places is _ALL:
         return arrays[0]
     total = np.zeros((first.size, *arrays[0].shape[1:]), np.result_type(*arrays))
     for piece, numbers in pieces:
-        total[piece.places] = np.minimum(total[piece.places] + numbers, MAX_ROWS)
+        total[piece.places] += numbers
+        if total.dtype.kind == "i":
+            np.minimum(total, MAX_ROWS, out=total)
     return total

@@ -54,6 +54,7 @@ def test_the_examples_of_bins():
 def test_the_codes_and_limits():
     assert [code_in(row[0])[0] for row in table_under("Errors")] == list(get_args(Code))
     names = ["LENGTH", "TOKENS", "DEPTH", "PATTERN", "TERMS", "GROUPS", "COUNTS", "TOTAL_TERMS"]
-    names += ["CELLS", "SELECTS", "BRANCHES", "STAGES", "LOOKUP", "SUBCELLS", "JOINED", "RESULT"]
+    names += ["CELLS", "STACKED_CELLS", "SELECTS", "BRANCHES", "STAGES"]
+    names += ["LOOKUP", "SUBCELLS", "JOINED", "RESULT"]
     stated = [int(limit.replace(",", "")) for _, limit in table_under("Limits")]
     assert stated == [getattr(limits, f"MAX_{name}") for name in names]

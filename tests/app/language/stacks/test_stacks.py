@@ -199,6 +199,13 @@ def test_distinct_people_add_only_across_different_people(table, keys, vouched, 
             compiled(parsed, datasets)
 
 
+def test_many_parts_may_not_need_too_many_cells_together():
+    schema = schema_of(x=integers(1, 500), y=integers(1, 500))
+    parsed = parse_statement("SELECT x, AVG(y) FROM s GROUP BY 1")
+    with pytest.raises(QueryError, match="its 10 datasets would need 2,500,000 cells"):
+        compiled(parsed, [Dataset(f"p{number}", schema) for number in range(10)])
+
+
 def aligned(*declared):
     columns = [schema_of(x=each).columns[0] for each in declared]
     return align("x", list(zip("ab", columns, strict=True))), columns
