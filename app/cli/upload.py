@@ -91,7 +91,7 @@ def upload(
         membership = {"population": population, "series": series, "new_people": new_people}
         if not isinstance(origin, Path):
             db.admin.require_free(dataset)  # Before a database is set to work for minutes.
-        with _checked(origin, declared, options) as checked:
+        with _checked(origin, declared, options, stored=schema is None) as checked:
             db.admin.require_free(dataset)
             document = checked.schema.model_dump(mode="json", exclude_unset=True)
             policy, delta = _planned(db.admin, checked.rows, policy, document)
@@ -135,13 +135,13 @@ def _defaults(
 
 @contextmanager
 def _checked(
-    origin: "Path | Request", schema: "Schema", options: "ReadOptions"
+    origin: "Path | Request", schema: "Schema", options: "ReadOptions", *, stored: bool
 ) -> Iterator[_Checked]:
     from app.ingest import ReadLimits, read_table
     from app.ingest.problems import plural
 
     if not isinstance(origin, Path):
-        with sources.loaded(origin, schema) as cells:
+        with sources.loaded(origin, schema, again=stored) as cells:
             table = cells.table
             size = f"{plural(table.rows, 'row')} in {plural(table.codes.shape[1], 'cell')}"
             note(f"The source fits the schema: {size}.")

@@ -80,7 +80,7 @@ def as_declared(sent: Schema, relation: Relation) -> Schema:
     declared = sent.model_dump(mode="json", exclude_unset=True)
     present = {fold(field.name) for field in relation.fields}
     if fold(sent.count_column or "") not in present:
-        del declared["count_column"]
+        declared.pop("count_column", None)
     if sent.person and fold(sent.person.first_column) not in present:
         declared["person"] |= {"capped_at_source": False, "first_column": "first_row"}
     return Schema.model_validate(declared)

@@ -177,7 +177,7 @@ class AlignedBranch(Branch):
 
 
 def pooled(pieces: Sequence[tuple[Projected[Any], NDArray[Any]]]) -> NDArray[Any]:
-    """The sum of what the branches have for their cells or counts. Whole numbers stop at MAX_ROWS."""
+    """The sum of what the branches have for their cells or counts, which is at most MAX_ROWS."""
     first, arrays = pieces[0][0], [numbers for _, numbers in pieces]
     if len(pieces) == 1 and first.places is _ALL:
         return arrays[0]

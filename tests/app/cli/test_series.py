@@ -36,3 +36,11 @@ def test_a_series_is_uploaded_granted_listed_and_asked(empty_server, run, tmp_pa
     with halfspace.connect(progress=False) as db:
         third = db.admin.upload("y3", csv(ROWS[::3]), series="years").info()
         assert (third["population"], third["policy"]["epsilon"]) == ("p", 2)
+
+
+def test_parts_from_a_database_take_the_schema_of_a_part_from_either(empty_server, run):
+    run("upload y1 people.csv --series s --schema schema.json --epsilon 2 --mechanism gaussian")
+    for name, age in (("y2", 5), ("y3", 15)):
+        source = "--from duckdb:// --series s --allow-duplicate --query"
+        done = run(f"upload {name} {source}", f"SELECT * FROM 'people.csv' WHERE age >= {age}")
+        assert done.code == 0, done.err
