@@ -5,10 +5,13 @@ import io
 import json
 import re
 import sys
-from collections.abc import Collection, Iterable, Sequence
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from app.spreadsheet import inert
+from halfspace import errors
 from halfspace.rounding import plain
 from halfspace.text import aligned, printable
 
@@ -27,8 +30,20 @@ def note(*lines: str) -> None:
         print(printable(line, keep="\n"), file=sys.stderr, flush=True)
 
 
-def warn(warnings: Iterable[str]) -> None:
-    note(*(f"Warning: {warning}" for warning in warnings))
+def warn(texts: Iterable[str]) -> None:
+    note(*(f"Warning: {text}" for text in texts))
+
+
+@contextmanager
+def showing_warnings(known: Collection[str] = ()) -> Iterator[None]:
+    """Prints the client's warnings as the command's own, but for those that are `known`."""
+
+    def show(warning: Warning | str, *place: object) -> None:
+        warn({str(warning)}.difference(known))
+
+    with warnings.catch_warnings(action="always", category=errors.Warning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def print_json(text: str) -> None:

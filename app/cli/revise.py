@@ -11,7 +11,7 @@ from app.cli import files, sources
 from app.cli.connection import connect
 from app.cli.errors import Failure
 from app.cli.options import Dataset, with_flags
-from app.cli.output import note, say, warn
+from app.cli.output import note, say, showing_warnings, warn
 from halfspace.values import Json
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def revise(
     """
     options = files.read_options(reader)
     origin = sources.read_request(file, reader, options, dataset)
-    with connect() as db:
+    with connect() as db, showing_warnings():
         if isinstance(origin, Path):
             with files.reading(origin):
                 given = options.model_dump(exclude_none=True)

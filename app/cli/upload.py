@@ -1,6 +1,5 @@
 """`halfspace upload`."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +13,7 @@ from app.cli import policy as flags
 from app.cli.connection import connect
 from app.cli.errors import Exit, Failure
 from app.cli.options import Dataset, group_name, with_flags
-from app.cli.output import at_a_terminal, note, print_table, say, warn
+from app.cli.output import at_a_terminal, note, print_table, say, showing_warnings, warn
 from app.cli.plan import compare
 from halfspace import summary
 from halfspace.admin import Admin
@@ -205,13 +204,8 @@ def _agree_to_cap(checked: _Checked) -> None:
 def _send(
     admin: Admin, name: str, checked: _Checked, schema: Any, policy: Any, terms: dict[str, Any]
 ) -> None:
-    def show(warning: Warning | str, *place: object) -> None:
-        warn({str(warning)}.difference(checked.known))
-
     options = checked.options | terms
-    shown = warnings.catch_warnings(action="always", category=halfspace.Warning)
-    with files.reading(checked.path), shown:
-        warnings.showwarning = show  # type: ignore[assignment]
+    with files.reading(checked.path), showing_warnings(checked.known):
         try:
             admin.upload(name, checked.path, schema, policy, wait=False, **options)
         except KeyboardInterrupt:

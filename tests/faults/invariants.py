@@ -118,7 +118,7 @@ def _reads(cluster, dataset, stored):
     for read in reversed(cluster.journal("read", dataset=dataset.id)):
         given = {(key, read["tolerance"], kind, count) for key, kind, count in read["answers"]}
         if not given <= unclaimed:
-            lost[read["turn"]] = read
+            lost[read["transaction"]] = read
         unclaimed -= given
     flipped = sum(not read["tolerance"] for read in lost.values())
     swept = sum(each["hard"] for each in cluster.journal("swept", dataset=dataset.id))

@@ -147,17 +147,19 @@ def install(folder):
         return open_database(url)
 
     @around(Transaction, "decide")
-    def _(decide, turn, *rest):
-        decided = decide(turn, *rest)
+    def _(decide, transaction, *rest):
+        decided = decide(transaction, *rest)
         given = [[key.hex(), answer.kind, answer.count] for key, answer in decided.items()]
-        note_read(turn, 0, given)
+        note_read(transaction, 0, given)
         return decided
 
     @around(Transaction, "buy")
-    def _(buy, turn, tabulation, tolerance, *rest):
-        table = buy(turn, tabulation, tolerance, *rest)
-        count = min(max(table.counts[0], 0), turn.plan.rows)
-        note_read(turn, tolerance, [[predicates.key(tabulation.where).hex(), "direct", count]])
+    def _(buy, transaction, tabulation, tolerance, *rest):
+        table = buy(transaction, tabulation, tolerance, *rest)
+        count = min(max(table.counts[0], 0), transaction.plan.rows)
+        note_read(
+            transaction, tolerance, [[predicates.key(tabulation.where).hex(), "direct", count]]
+        )
         return table
 
     @around(loop, "buy_sum")
@@ -167,16 +169,16 @@ def install(folder):
         return released
 
     @around(Transaction, "sweep")
-    def _(sweep, turn, *rest):
-        swept = sweep(turn, *rest)
-        probes.note("swept", dataset=turn._state.id, hard=swept.answer is not None)
+    def _(sweep, transaction, *rest):
+        swept = sweep(transaction, *rest)
+        probes.note("swept", dataset=transaction._state.id, hard=swept.answer is not None)
         return swept
 
-    def note_read(turn, tolerance, given):
-        """A turn is known by the version of the state that holds its reservation."""
-        state = turn._state
+    def note_read(transaction, tolerance, given):
+        """A transaction is known by the version of the state that holds its reservation."""
+        state = transaction._state
         probes.note(
-            "read", dataset=state.id, turn=state.version, tolerance=tolerance, answers=given
+            "read", dataset=state.id, transaction=state.version, tolerance=tolerance, answers=given
         )
 
     @around(queue._Queue, "join")

@@ -2,7 +2,8 @@
 
 Kills servers under a crowd of analysts, and checks `invariants` after each kill: nothing that a
 client received is lost, and nothing is overspent. Half of the kills fall on a random line of a
-turn, and half come from outside. With HALFSPACE_TEST_POSTGRES_URL, every other database is there.
+transaction, and half come from outside. With HALFSPACE_TEST_POSTGRES_URL, every other database
+is there.
 """
 
 import argparse
@@ -51,12 +52,14 @@ def soak(cluster, kills, rng):
             more(1)
         victim.close()
         check(cluster, steady)
-    turns = Counter(read["turn"] for read in cluster.journal("read") for _ in read["answers"])
+    transactions = Counter(
+        read["transaction"] for read in cluster.journal("read") for _ in read["answers"]
+    )
     return Counter(
         {
             "kills": kills,
             "answers received": len(cluster.received),
-            "shared turns": sum(reads > 1 for reads in turns.values()),
+            "shared transactions": sum(reads > 1 for reads in transactions.values()),
             "forfeits": steady.ledger().count("forfeit"),
             "hard answers": steady.ledger().count("count"),
         }

@@ -112,7 +112,7 @@ def test_a_body_may_be_announced_or_late_but_not_for_ever(surveyed, start_server
 
 
 @only_sqlite
-def test_all_who_wait_too_long_are_told_so_but_not_those_in_the_turn(surveyed, start_server):
+def test_all_who_wait_too_long_are_told_so_but_not_those_in_the_transaction(surveyed, start_server):
     server = start_server(wait_seconds=2)
     server.copy(surveyed)
     ana = server.analyst()

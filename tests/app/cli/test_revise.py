@@ -37,3 +37,4 @@ def test_people_in_a_database_keep_their_rows(run, empty_server):
     change("DELETE FROM visits WHERE who IN (7, 8, 9)")
     done = run(f"revise visits --changes 10 {source}")
     assert "Revision 1 of visits has 5,991 rows" in done.out, done.err
+    assert done.err.count("Warning: Keeping at most 3 rows") == 1

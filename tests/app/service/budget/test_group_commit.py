@@ -11,7 +11,7 @@ from tests.app.service.budget.test_verdicts import HARD, disk_full, paused_befor
 
 
 def together(server, *requests):
-    """The responses to requests that all wait, in this order, before the first has its turn."""
+    """The responses to requests that all wait, in this order, before the first is admitted."""
     with ThreadPoolExecutor(len(requests)) as pool, server.service.database.locked(1, 60) as _:
         sent = []
         for request in requests:
@@ -32,7 +32,9 @@ def asking(client, where, **fields):
     return lambda: client.query(where, **fields)
 
 
-def test_a_turn_stops_at_its_first_hard_verdict_and_keeps_each_askers_share(server, monkeypatch):
+def test_a_transaction_stops_at_its_first_hard_verdict_and_keeps_each_askers_share(
+    server, monkeypatch
+):
     cost = server.admin.view()["plan"]["hard_query_cost"]
     ana, bob = server.analyst("ana"), server.analyst("bob", budget_share=1.5 * cost)
     poor, statement = server.analyst("sue", budget_share=0), "SELECT AVG(age) FROM people"
@@ -60,7 +62,9 @@ def test_a_turn_stops_at_its_first_hard_verdict_and_keeps_each_askers_share(serv
     assert made == [2, 0]
 
 
-def test_a_failed_turn_fails_all_alike_and_the_first_who_needs_the_table_pays(server, monkeypatch):
+def test_a_failed_transaction_fails_all_alike_and_the_first_who_needs_the_table_pays(
+    server, monkeypatch
+):
     ana, bob, sue = map(server.analyst, ["ana", "bob", "sue"])
     ana.ask("age = 1")
     server.noise.verdicts = ["easy", "hard"]
@@ -75,7 +79,7 @@ def test_a_failed_turn_fails_all_alike_and_the_first_who_needs_the_table_pays(se
 
 
 @only_sqlite
-def test_a_turn_waits_for_those_of_the_last_one_but_not_for_ever(server, monkeypatch):
+def test_a_transaction_waits_for_those_of_the_last_one_but_not_for_ever(server, monkeypatch):
     ana, bob = server.analyst("ana"), server.analyst("bob")
     for patience in ("_SECONDS_TO_RETURN", "_LONGEST_GATHERING", "_LULL_SECONDS"):
         monkeypatch.setattr(queue, patience, 600)
@@ -92,7 +96,7 @@ def test_a_turn_waits_for_those_of_the_last_one_but_not_for_ever(server, monkeyp
 
 
 @only_sqlite
-def test_a_turn_starts_without_those_expected_once_nobody_more_comes(server, monkeypatch):
+def test_a_transaction_starts_without_those_expected_once_nobody_more_comes(server, monkeypatch):
     ana, bob = server.analyst("ana"), server.analyst("bob")
     for patience in ("_SECONDS_TO_RETURN", "_LONGEST_GATHERING"):
         monkeypatch.setattr(queue, patience, 600)
