@@ -22,6 +22,9 @@ _FILES = files("app.demo")
 _RATES = """\
 SELECT sex, COUNT(*) AS people, AVG(age) AS age, 100 * AVG(income = '50K+') AS percent_50k
 FROM census WHERE weeks_worked = 52 GROUP BY sex"""
+_REGRESSION = """\
+SELECT * FROM logistic_regression((
+    SELECT income = '50K+', sex, age / 10 AS decade FROM census WHERE weeks_worked = 52))"""
 _SMALL_GROUP = """\
 SELECT COUNT(*) AS people FROM census
 WHERE occupation = 'Sales' AND sex = 'Male' AND age < 40 AND income = '50K+'"""
@@ -76,6 +79,7 @@ def _tour(url: str, admin_token: str, once: bool) -> None:
 
     with halfspace.connect(url, token) as db:
         _say(f"\n{_RATES}\n\n{db.sql(_RATES)}\n\n{_basis(view)}")
+        _say(f"\n{_REGRESSION}\n\n{db.sql(_REGRESSION)}")
         _say(f"\n{_SMALL_GROUP}\n\n{db.sql(_SMALL_GROUP).to_text(guaranteed=True)}")
         for heading in (f"The same, bought to within {_TOLERANCE} rows:", "And once more:"):
             _say(f"\n{heading}\n\n{db.sql(_SMALL_GROUP, tolerance=_TOLERANCE)}")

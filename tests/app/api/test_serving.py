@@ -66,6 +66,7 @@ def test_two_workers_pass_the_smoke_test_with_a_token_shown_once(tmp_path, datab
 def test_the_demo_prints_a_curl_line_that_works_and_leaves_nothing(tmp_path):
     with running(tmp_path, "demo", until="Serving.", TMPDIR=str(tmp_path)) as printed:
         assert all(text in printed for text in ("(repeat)", "(direct)", "CC BY 4.0", "/#token=hs_"))
+        assert re.search(r"odds ratio +95% CI.*\n.*\nsex=Male +[2-6]\.", printed)
         (curl,) = re.findall(r"^curl .*", printed, re.MULTILINE)
         assert b'"interval":[' in subprocess.check_output(curl, shell=True, timeout=120)
     assert [path.name for path in tmp_path.iterdir()] == ["log"]
