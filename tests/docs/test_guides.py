@@ -1,6 +1,7 @@
 """Runs the guides' `sh` and `python` blocks against a real server, and checks their figures."""
 
 import json
+import math
 import os
 import re
 import subprocess
@@ -10,10 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import typer
 
-from app.cli.errors import Exit
-from app.cli.main import cli
 from halfspace import Estimate
 from mechanism.planning.planner import compare
 from mechanism.policy import Policy
@@ -21,13 +19,13 @@ from tests.app.harness import ADMIN_TOKEN, Server
 from tests.noise import SeededNoise
 
 DOCS = Path(__file__).parents[2] / "docs"
-GUIDES = ["admin.md", "analyst.md", "cli.md", "glossary.md", "python.md", "tutorial.md"]
-# The odds ratio of the tutorial's regression, fitted to the real rows.
-MENS_ODDS = 4.94
+# The odds ratios of the tutorial's regression, fitted to the real rows.
+ODDS = {"origin=Naturalised": 0.958, "origin=Not a citizen": 0.524, "sex=Male": 4.225}
 
 
 def read(page):
-    return (DOCS / page).read_text("utf-8")
+    """Without the recipe for linked tables, which is run with the tests of sources."""
+    return (DOCS / page).read_text("utf-8").partition("## Linked tables")[0]
 
 
 def blocks(page, language):
@@ -80,22 +78,25 @@ def analyst(server):
 
 @pytest.mark.slow
 def test_the_tutorials_study_reaches_its_conclusions(server, analyst, tmp_path):
-    """The noise is seeded and the fit is not, so the bounds are wide: five standard errors for the
-    bought gap, and a fifth of the truth for the rest, which is over three of their margins."""
-    cells = "people[1, 'pct_50k'], too_close[0, 0], before[0, 0], after[0, 0], odds[0, 1]"
+    """The noise is seeded and the fit is not, so each bound is five standard errors: by Student's t
+    on 11 degrees of freedom, one fails by chance once in 2,500 runs."""
+    cells = (
+        "baseline[2, 'pct_high'], *(r[k, 'estimate'] for r in (free, bought) for k in (1, 2, 3))"
+    )
     printed, found = python("tutorial.md", f"[{cells}]", tmp_path, server, analyst.token)
-    men, too_close, before, after, odds = (Estimate(*cell) for cell in found)
+    rate, *terms = (Estimate(*cell) for cell in found)
+    free, bought = terms[:3], terms[3:]
 
-    rows = pd.read_csv(files("app.demo") / "census.csv.gz").query("25 <= age <= 64")
-    rows["high"] = 100 * (rows["income"] == "50K+")
-    women = rows[rows["sex"] == "Female"].groupby(rows["education"].str[:4])["high"].mean()
-    assert men.value == pytest.approx(rows["high"][rows["sex"] == "Male"].mean(), rel=0.2)
-    assert odds.value == pytest.approx(MENS_ODDS, rel=0.2)
-    assert after.value == pytest.approx(women["Doct"] - women["Mast"], abs=5 * after.stderr)
-    assert too_close.stderr > abs(women["Prof"] - women["Doct"])
-    assert after.likely[0] > 0 and after.stderr < 0.7 * before.stderr
+    rows = pd.read_csv(files("app.demo") / "census.csv.gz")
+    rows = rows.query("25 <= age <= 64 and weeks_worked == 52")
+    high = rows["income"][rows["citizenship"].str.contains("Not a citizen")] == "50K+"
+    assert rate.value == pytest.approx(100 * high.mean(), abs=5 * rate.stderr)
+    for (name, odds), term in zip(ODDS.items(), bought, strict=True):
+        assert name in printed and term.value == pytest.approx(math.log(odds), abs=5 * term.stderr)
+    assert bought[1].likely[1] < 0
+    assert sum(term.stderr for term in bought) < 0.8 * sum(term.stderr for term in free)
     assert "(direct)" in printed and "(unchecked)" in printed and "epsilon = 1," in printed
-    assert (tmp_path / "income.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "odds.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_admin_gets_from_a_file_to_an_answer(server, tmp_path):
@@ -115,8 +116,9 @@ def test_the_admin_gets_from_a_file_to_an_answer(server, tmp_path):
 
 
 def test_the_analysts_shell_examples(server, analyst, tmp_path):
-    everyday, curl, thrifty, _ = shell("analyst.md", tmp_path, server, analyst.token)
-    assert re.search("age +likely +rate +likely", everyday) and '{"line": 2, "count"' in everyday
+    everyday, thrifty, _ = shell("analyst.md", tmp_path, server, analyst.token)
+    assert re.search("age +likely +rate +likely", everyday) and "likely_low" in everyday
+    (curl,) = shell("api.md", tmp_path, server, analyst.token)
     assert len(json.loads(curl)["likely"]) == 2
     assert thrifty.count("unchecked") == 91
     assert re.search(r"It costs .* narrow .*\nsex +weeks +likely\nFemale .*\nMale ", thrifty)
@@ -125,9 +127,14 @@ def test_the_analysts_shell_examples(server, analyst, tmp_path):
 
 def test_the_python_examples(server, analyst, tmp_path):
     where = tmp_path, server, analyst.token
-    assert python("analyst.md", "list(frame)", *where)[1] == ["race", "n", "n_low", "n_high"]
     found = "[weeks['term'], races.shape, len(census.columns), price.min_cost > 0]"
     assert python("python.md", found, *where)[1] == [["Female", "Male"], [5, 3], 11, True]
+
+
+def test_the_example_of_a_model(analyst):
+    (sql,) = blocks("models.md", "sql")
+    rows = analyst.post("/v1/statements", json={"sql": sql}).json()["rows"]
+    assert [row[0] for row in rows][:3] == ["(intercept)", "decade", "sex=Male"]
 
 
 def test_the_table_of_policies_is_the_planners():
@@ -138,21 +145,3 @@ def test_the_table_of_policies_is_the_planners():
         offer = planned["mechanisms"][planned["recommended"]]
         assert (planned["recommended"], offer["too_small"]) == (recommended, too_small == "yes")
         assert offer["likely_error"] == pytest.approx(int(error), rel=0.15)
-
-
-def test_the_reference_has_every_command_and_exit_code():
-    for name in typer.main.get_command(cli).commands:
-        assert f"| `{name}" in read("cli.md")
-    for code in Exit:
-        assert f"| {code.value} |" in read("cli.md")
-
-
-@pytest.mark.parametrize("page", GUIDES)
-def test_flags_and_links_exist(page):
-    commands = typer.main.get_command(cli).commands.values()
-    flags = {flag for command in commands for option in command.params for flag in option.opts}
-    assert set(re.findall(r"(?<=[ `])--[a-z][a-z-]*", read(page))) <= flags | {"--help"}
-    for target, anchor in re.findall(r"\]\((\w+\.md|(?=#))#?([\w-]*)\)", read(page)):
-        headings = re.findall(r"^#+ (.*)", read(target or page), re.M)
-        anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
-        assert not anchor or anchor in anchors

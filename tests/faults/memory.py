@@ -1,6 +1,6 @@
 """python -m tests.faults.memory: a server's memory as answers and datasets pile up (Linux).
 
-It is a measurement for docs/operations.md, not a test. It needs 2 GB in the temporary folder.
+It is a measurement, not a test. It needs 2 GB in the temporary folder.
 """
 
 import os

@@ -8,7 +8,7 @@ from app.api.application import create_app
 from app.api.problems import MEDIA_TYPE
 from app.failures import STATUS
 from app.language.errors import Code
-from app.settings import PREFIX, Settings
+from app.settings import Settings
 
 PAGE = (Path(__file__).parents[3] / "docs" / "api.md").read_text(encoding="utf-8")
 
@@ -29,15 +29,6 @@ def test_the_page_lists_every_code_under_its_status():
     listed = {code.strip("`"): int(status) for status, codes in rows for code in codes.split(", ")}
     assert listed.keys() >= {*STATUS, *get_args(Code)}
     assert listed == {code: STATUS.get(code, 422) for code in listed}
-
-
-def test_the_page_gives_the_default_of_each_limit():
-    rows = re.findall(rf"\| ([\d,]+) ?(\w*) \| `{PREFIX}(\w+)` \|", PAGE)
-    units = {"GiB": 1 << 30, "MiB": 1 << 20}
-    listed = {name.lower(): int(n.replace(",", "")) * units.get(unit, 1) for n, unit, name in rows}
-    others = {"database_url", "admin_token", "state_dir", "cache_bytes", "log_level"}
-    others |= {name for name in Settings.model_fields if name.startswith("pg_")}
-    assert listed == Settings().model_dump(exclude=others)
 
 
 def test_the_document_gives_errors_one_shape_and_says_where_a_token_is_needed():

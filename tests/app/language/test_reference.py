@@ -1,4 +1,4 @@
-"""docs/queries.md describes the language as it is."""
+"""docs/queries.md and docs/limits.md describe the language as it is."""
 
 import json
 import re
@@ -11,12 +11,13 @@ from app.language.errors import Code
 from app.schema import Schema
 from tests.app.language.support import bins, dates, refusal, schema_of, where
 
-PAGE = (Path(__file__).parents[3] / "docs" / "queries.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[3] / "docs"
+PAGE, LIMITS = ((DOCS / name).read_text(encoding="utf-8") for name in ("queries.md", "limits.md"))
 CENSUS = Schema.model_validate_json((files("app") / "demo" / "census.schema.json").read_bytes())
 
 
-def table_under(heading):
-    section = PAGE.split(f"# {heading}\n")[1].split("\n#")[0]
+def table_under(heading, page=PAGE):
+    section = page.split(f"# {heading}\n")[1].split("\n#")[0]
     return [line.split("|")[1:-1] for line in section.splitlines() if line.startswith("|")][2:]
 
 
@@ -55,6 +56,7 @@ def test_the_codes_and_limits():
     assert [code_in(row[0])[0] for row in table_under("Errors")] == list(get_args(Code))
     names = ["LENGTH", "TOKENS", "DEPTH", "PATTERN", "TERMS", "GROUPS", "COUNTS", "TOTAL_TERMS"]
     names += ["CELLS", "STACKED_CELLS", "SELECTS", "BRANCHES", "STAGES"]
-    names += ["LOOKUP", "SUBCELLS", "JOINED", "RESULT"]
-    stated = [int(limit.replace(",", "")) for _, limit in table_under("Limits")]
+    names += ["LOOKUP", "SUBCELLS", "JOINED", "RESULT", "MODELS", "COEFFICIENTS", "CURVES"]
+    names += ["TIMES", "TESTED_CELLS"]
+    stated = [int(limit.replace(",", "")) for _, limit in table_under("SQL", LIMITS)]
     assert stated == [getattr(limits, f"MAX_{name}") for name in names]

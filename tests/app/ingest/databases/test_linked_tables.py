@@ -15,7 +15,7 @@ from app.cli import files
 from tests.app.ingest.helpers import table
 
 GUIDE = (Path(__file__).parents[4] / "docs" / "admin.md").read_text("utf-8")
-QUERY, COMMANDS = re.findall(r"```\w+\n(.*?)```", GUIDE.partition("### Linked tables")[2], re.S)[:2]
+QUERY, COMMANDS = re.findall(r"```\w+\n(.*?)```", GUIDE.partition("## Linked tables")[2], re.S)[:2]
 PEOPLE = range(1, 241)
 
 
