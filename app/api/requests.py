@@ -113,9 +113,10 @@ class DatasetRequest(_Part):
         schema = self.schema_ or (latest and latest.schema)
         given = self.policy.given() if self.policy else latest and latest.policy
         if not schema or not given:
-            detail = f"{'policy' if schema else 'schema'}: this field is required"
-            detail += " for the first part of a series" * (self.series is not None)
-            raise ServiceError("invalid_request", detail)
+            field = "policy" if schema else "schema"
+            message = "Field required" + " for a series' first part" * (self.series is not None)
+            fault = {"field": field, "message": message}
+            raise ServiceError("invalid_request", f"{field}: {message}", errors=[fault])
         population = self.population or (latest.membership.population if latest else DEFAULT)
         membership = Membership(population, self.series, self.new_people)
         return Declaration(self.name, schema, given, membership)

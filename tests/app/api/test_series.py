@@ -118,6 +118,10 @@ def test_bought_noise_is_unrelated_and_a_later_refusal_keeps_the_charge(empty_se
     first, second = costs(run(ana, BY_SEX))
     assert first == 0 < second
 
+    server.admin.ok("PUT", f"{PATHS[0]}/revision?changes=10", content=csv(ROWS[1:]))
+    revised = run(ana, BY_SEX)["parts"]
+    assert [(part["revision"], part["cost"] > 0) for part in revised] == [(1, True), (0, False)]
+
     staged = run(ana, "SELECT COUNT(*) FROM y2 WHERE age > (SELECT AVG(age) FROM y1)")
     assert [part["dataset"] for part in staged["parts"]] == ["y1", "y2"] and all(costs(staged))
 
