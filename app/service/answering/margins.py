@@ -23,7 +23,7 @@ Margins = list[list[float | None]]
 # To count as narrower, a column's margins must each fall to this share of itself, on average. A few
 # very wide ones, as at a curve's end, then cannot hide what the others gain.
 _NARROWER = 0.9
-_OFFERS = 0.002, 0.01, 0.05, 0.2
+_OFFERS = 0.002, 0.01, 0.05, 0.1, 0.2
 _CONTRASTS = "the figures behind it"
 
 

@@ -38,6 +38,14 @@ def hostile_server(tmp_path_factory):
         server.stop()
 
 
+@pytest.fixture(scope="module")
+def evaluate(browser, hostile_server):
+    """Runs a script that may import the console's modules, on one page for all that only do so."""
+    with closing(browser.new_page()) as page:
+        page.goto(hostile_server.url)
+        yield page.evaluate
+
+
 @pytest.fixture
 def visit(browser):
     """Opens a page by a sign-in link. Afterwards no page may have done anything forbidden."""

@@ -234,6 +234,8 @@ def test_every_page_fits_a_narrow_screen_and_shows_names_as_text(visit, hostile_
         "details": COLUMN,
     }
     pages = {f"#/datasets/people/{tab}": text for tab, text in tabs.items()}
+    pages |= {"#/datasets/people/revise": "Revised file", "#/populations/default": "Set the cap"}
+    pages |= {"#/populations": "default", "#/populations/default/report": "Downloads"}
     pages |= {"#/": "Budget left", "#/analysts": MARKUP, "#/new": "1. File", "docs": "Types"}
     for address, text in pages.items():
         page.goto("about:blank")

@@ -24,7 +24,9 @@ def offered(page):
     return page.get_by_role("button", name="Buy for")
 
 
-def test_a_purchase_that_gains_little_is_not_sold_and_a_better_one_is(visit, hostile_server):
+def test_a_purchase_that_gains_little_is_advised_against_and_a_better_one_offered(
+    visit, hostile_server
+):
     analyst = hostile_server.analyst("buyer")
     page = visit(hostile_server, analyst.token, ASK)
     field(page, "Query").fill("SELECT MEDIAN(age // 10) FROM people")
@@ -39,8 +41,9 @@ def test_a_purchase_that_gains_little_is_not_sold_and_a_better_one_is(visit, hos
     press(page.get_by_role("dialog"), "Cancel")
     field(page, SHARE).fill("0.001")
     page.keyboard.press("Enter")
-    expect(page.locator(".price")).to_contain_text("Not worth buying: it would hardly narrow")
+    expect(page.locator(".price")).to_contain_text("it would hardly narrow")
     expect(offered(page)).to_have_count(0)
+    expect(page.get_by_role("button", name="Buy anyway")).not_to_have_class("primary")
     assert analyst.lines("history") == []
 
     page.get_by_role("button", name="Try ").click()
@@ -53,6 +56,8 @@ def test_a_purchase_that_gains_little_is_not_sold_and_a_better_one_is(visit, hos
     ):
         assert shown == pytest.approx([now[1], after[1]], rel=0.1)
     offered(page).click()
+    if quote["max_cost"] > 0.05:  # which turns on what other tests have taught the model
+        page.get_by_role("dialog").get_by_role("button", name="Spend").click()
     expect(answer(page)).to_contain_text("direct")
     (line,) = analyst.lines("history")
     assert line["query"]["max_cost"] == line["reply"]["cost"] == quote["max_cost"]
@@ -71,7 +76,7 @@ def test_a_free_model_gives_no_warning_and_leads_to_a_purchase(visit, hostile_se
     press(page, "Narrow the ranges…")
     expect(field(page, "Query")).to_have_value(sql)
     field(page, SHARE).fill("5")
-    expect(page.locator(".price")).to_contain_text("Costs 5% of the budget. It should narrow")
+    expect(page.locator(".price")).to_contain_text("Costs 5% of the budget. It should cut")
     quoted = analyst.run(sql, "/quotes", spend=0.05)["margins"]
     expect(rows(page, "Margins").locator("th")).to_have_text(["(intercept)", "sex=M", "old"])
     for shown, now, after in zip(margins(page), quoted["now"], quoted["after"], strict=True):

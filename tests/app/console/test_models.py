@@ -1,7 +1,6 @@
 """Models: the form's SQL is answered, and tables and charts show the server's figures."""
 
 import math
-import random
 import re
 
 import pytest
@@ -92,16 +91,3 @@ def test_sampling_error_is_asked_for_and_named(visit, hostile_server):
     ask(page, "age = 4")
     expect(answer(page)).to_contain_text("should hold the population's value")
     assert hostile_server.admin.lines("history")[-1]["query"]["sampling"] is True
-
-
-def test_ratios_are_rounded_as_in_the_python_client(visit, hostile_server):
-    page = visit(hostile_server)
-    rng = random.Random(0)
-    logs = [(rng.uniform(-5, 5), 10 ** rng.uniform(-4, 0.5)) for _ in range(300)]
-    cases = [[math.exp(log + way * half) for way in (0, -1, 1)] for log, half in logs]
-    write = """async (cases) => {
-        const { withInterval } = await import("./console/js/result/rounding.js");
-        return cases.map(([value, ...ends]) => Object.values(withInterval(value, ends, true)));
-    }"""
-    figures = (ratio_figures(*case) for case in cases)
-    assert page.evaluate(write, cases) == [[value, f"{a} to {b}"] for value, a, b in figures]

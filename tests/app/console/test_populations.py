@@ -53,7 +53,7 @@ def test_an_upload_shows_its_total_and_meets_the_cap_and_an_overlap(visit, empty
     upload(page, consent=False)
     expect(page.get_by_role("dialog")).to_contain_text(total)
     page.get_by_role("dialog").get_by_role("button", name="Upload").click()
-    question = page.get_by_role("dialog", name="Some of these people were uploaded before")
+    question = page.get_by_role("dialog", name="uploaded before")
     expect(question).to_contain_text(re.compile("overlaps dataset 'first'.*epsilon 1.5"))
     press(question, "Spend a second budget")
     expect(page.get_by_text("Who spent what")).to_be_visible()

@@ -22,14 +22,15 @@ def test_a_file_is_refused_then_taken_and_answers_name_their_revision(visit, ser
     revise(page, [(3, MARKUP, "Ayr"), *ROWS[1:]])
     expect(rows(page, "Problems")).to_contain_text(MARKUP)
     revise(page, ROWS[11:])
-    expect(page.get_by_role("alert")).to_contain_text("10")
+    expect(page.get_by_role("alert")).to_contain_text("More than 10")
     assert server.admin.view()["revision"] == 0
 
     field(page, "At most 100").check()
     revise(page, ROWS[11:])
     expect(rows(page, "Revisions").locator("td:last-child")).to_have_text(["100"])
+    expect(page.get_by_text("Revision 1 is in place")).to_be_visible()
     expect(page.locator(".dataset-header")).to_contain_text("Revision 1")
-    expect(page.locator(".summary")).to_contain_text("16,000before any revision")
+    expect(page.locator(".summary")).to_contain_text("Rows16,000at upload")
     assert server.admin.view()["budget"]["spent"] == spent
 
     follow(page, "Ask")

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import random
 import re
 
@@ -10,7 +11,7 @@ from app.language import compile_statement, parse_statement, parse_where
 from app.schema import Schema
 from app.spreadsheet import inert
 from halfspace.result import tabulated
-from halfspace.rounding import figure, margin
+from halfspace.rounding import figure, margin, ratio_figures
 from mechanism.predicates import from_mask, key
 from tests.rounding import ESTIMATES, INTERVALS
 
@@ -33,8 +34,7 @@ def schema_of(columns):
     return Schema.model_validate_json(json.dumps({"columns": columns}))
 
 
-def test_each_value_selects_its_own_cell_and_each_example_compiles(visit, hostile_server):
-    page = visit(hostile_server)
+def test_each_value_selects_its_own_cell_and_each_example_compiles(evaluate):
     spell = """async (column) => {
         const { valuesOf } = await import("./console/js/ask/values.js");
         const { examplesFor } = await import("./console/js/ask/examples.js");
@@ -44,7 +44,7 @@ def test_each_value_selects_its_own_cell_and_each_example_compiles(visit, hostil
     for column in COLUMNS:
         schema = schema_of([column])
         size = schema.domain.columns[0].size
-        conditions, examples = page.evaluate(spell, column)
+        conditions, examples = evaluate(spell, column)
         cells = [key(from_mask(0, size, 1 << cell)) for cell in range(size)]
         assert [key(parse_where(condition, schema)) for condition in conditions] == cells
         for _, sql in examples:
@@ -54,8 +54,7 @@ def test_each_value_selects_its_own_cell_and_each_example_compiles(visit, hostil
 RISKY = ["=1", " @a", "\t1", "\uff1d1", "+1+1", "-5", "-", "a=1", "\x1c=1", 'a,"b"\n']
 
 
-def test_figures_are_rounded_as_in_the_python_client(visit, hostile_server):
-    page = visit(hostile_server)
+def test_figures_are_rounded_as_in_the_python_client(evaluate):
     write = """async (cells) => {
         const { written } = await import("./console/js/result/rounding.js");
         return cells
@@ -69,30 +68,39 @@ def test_figures_are_rounded_as_in_the_python_client(visit, hostile_server):
         figures = (value, value - reach, value + reach * rng.choice([1, 1, 0.9, 2]))
         value, *likely = (round(each, places) for each in figures)
         cases.append((value, likely, f"{figure(value, likely)} {margin(value, likely)}".strip()))
-    found = page.evaluate(
-        write, [[value, likely and list(likely), None] for value, likely, _ in cases]
-    )
+    found = evaluate(write, [[value, likely and list(likely), None] for value, likely, _ in cases])
     # The console sets the same figures in its own way.
     plainly = [re.sub(r" ± 0$|[()]|(?<=±) ", "", text) for text, _ in found]
     assert plainly == [shown for _, _, shown in cases]
-    found = page.evaluate(write, [[None, None, list(interval)] for interval, _ in INTERVALS])
+    found = evaluate(write, [[None, None, list(interval)] for interval, _ in INTERVALS])
     assert found == [["–", shown] for _, shown in INTERVALS]
-    found = page.evaluate(write, [[33, [33, 33], [31, 35]], [33, [33, 33], [33, 33]]])
+    found = evaluate(write, [[33, [33, 33], [31, 35]], [33, [33, 33], [33, 33]]])
     assert found == [["33 ± 0", "31 to 35"], ["33", "exact"]]
 
 
-def test_text_is_saved_inert(visit, hostile_server):
-    page = visit(hostile_server)
+def test_ratios_are_rounded_as_in_the_python_client(evaluate):
+    rng = random.Random(0)
+    logs = [(rng.uniform(-5, 5), 10 ** rng.uniform(-4, 0.5)) for _ in range(300)]
+    cases = [[math.exp(log + way * half) for way in (0, -1, 1)] for log, half in logs]
+    write = """async (cases) => {
+        const { withInterval } = await import("./console/js/result/rounding.js");
+        return cases.map(([value, ...ends]) => Object.values(withInterval(value, ends, true)));
+    }"""
+    figures = (ratio_figures(*case) for case in cases)
+    assert evaluate(write, cases) == [[value, f"{a} to {b}"] for value, a, b in figures]
+
+
+def test_text_is_saved_inert(evaluate):
     save = """async ([name, ...values]) => {
         const { csvOf } = await import("./console/js/result/csv.js");
         const rows = values.map((value) => [{ value }]);
         return csvOf({ columns: [{ name, at: 0 }], rows }, { kind: "easy" }).text();
     }"""
-    lines = csv.reader(io.StringIO(page.evaluate(save, RISKY), newline=""))
+    lines = csv.reader(io.StringIO(evaluate(save, RISKY), newline=""))
     assert [line[0] for line in lines] == [inert(text) for text in RISKY]
 
 
-def test_a_saved_table_has_the_clients_headings(visit, hostile_server):
+def test_a_saved_table_has_the_clients_headings(evaluate, hostile_server):
     sql = "SELECT COUNT(*) AS n, sex AS n_low, AVG(age) AS n, sex AS kind FROM people GROUP BY sex"
     reply = hostile_server.admin.run(sql)
     save = """async (reply) => {
@@ -100,20 +108,20 @@ def test_a_saved_table_has_the_clients_headings(visit, hostile_server):
         const { tableOf } = await import("./console/js/result/table.js");
         return csvOf(tableOf(reply, { columns: [] }), {}).text();
     }"""
-    headings = next(csv.reader(io.StringIO(visit(hostile_server).evaluate(save, reply))))
+    headings = next(csv.reader(io.StringIO(evaluate(save, reply))))
     assert headings == [*tabulated(reply).to_pandas(details=True), "kind_", "statement"]
 
 
-def test_bins_and_ordered_categories_sort_in_their_own_order(visit, hostile_server):
+def test_bins_and_ordered_categories_sort_in_their_own_order(evaluate):
     sort = """async ([labels, schema]) => {
         const { sorted, tableOf } = await import("./console/js/result/table.js");
         const groups = labels.toReversed().map((x) => ({ key: { x }, count: 0 }));
         const { rows, keys } = tableOf({ groups }, schema);
         return sorted(rows, keys[0], 1).map(([{ value }]) => value);
     }"""
-    page, ranks = visit(hostile_server), ["low", "mid", "high"]
+    ranks = ["low", "mid", "high"]
     for labels, columns in [
         (["[-10, -2)", "[-2, 0)", "0", "(0, 0.5)", "[0.5, 10)", "[10, 20)", None], []),
         (ranks, [{"name": "x", "values": ranks, "ordered": True}]),
     ]:
-        assert page.evaluate(sort, [labels, {"columns": columns}]) == labels
+        assert evaluate(sort, [labels, {"columns": columns}]) == labels

@@ -52,7 +52,7 @@ export const time = (text) => (text === null ? "Not recorded" : TIME.format(new 
 /** The server's details are clauses. One that starts with a name keeps that name's case. */
 export function sentence(text) {
   const opening =
-    /^(the|this|these|there|a|an|at|if|only|no|it|your|single|some|each|people|population|rule|together,)\s/.test(
+    /^(the|this|these|there|a|an|at|if|only|no|more|it|your|single|some|each|people|population|rule|together,)\s/.test(
       text,
     );
   const start = opening ? text[0].toUpperCase() : text.slice(0, 1);

@@ -25,6 +25,7 @@ const FITTED_KINDS = {
   repeat: "Bought before, and fitted again.",
   unchecked: "Fitted on what has been released so far, without reading the table.",
 };
+const TEST = "It allows for privacy noise and sampling error. That is calibrated, not proved.";
 const UNCHECKED =
   "These estimates were not checked against the table. They have likely ranges, but no guarantee.";
 
@@ -33,14 +34,16 @@ function remarks(reply, { rows }, kinds) {
   const refused = parts.filter(({ error }) => error);
   const weak = rows.flat().filter((cell) => cell.weak).length;
   const told = new Set([reply, ...parts].flatMap((part) => part.warnings ?? []));
-  return [
+  const cautions = [
     kinds.has("unchecked") && !reply.models?.length && UNCHECKED,
     refused.length > 0 &&
       `${plural(refused.length, "group")} got no answer. ${sentence(refused[0].error.detail)}`,
     weak > 0 &&
       `${plural(weak, "estimate is", "estimates are")} marked weak: too uncertain to use.`,
-    ...[...told].slice(0, MOST_WARNINGS),
   ].filter(Boolean);
+  // Most of the server's remarks are routine, such as that a column is counted in bins.
+  const tone = cautions.length ? "warning" : "plain";
+  return warnings([...cautions, ...[...told].slice(0, MOST_WARNINGS)], null, tone);
 }
 
 const reading = (confidence, { sampling }) =>
@@ -48,16 +51,18 @@ const reading = (confidence, { sampling }) =>
     "p.hint",
     "The ",
     el("strong", "likely range"),
-    ` (±) should hold the ${sampling ? "population's value" : "true value"} for ${confidence} of ordinary questions, but is not proved. The `,
+    ` (±) should hold the ${sampling ? "population's value" : "true value"} for ${confidence} ordinary questions, but is not proved. The `,
     el("strong", "guarantee"),
     ` is proved${sampling ? " of this table" : ""}, whatever is asked, and is usually much wider. What is worked out from aggregates may have none.`,
   );
 
-function modelReading({ models, sampling }, model) {
+function modelReading({ models, sampling }, { measures }, model) {
   const sizes = new Set(models.map(({ rows }) => number(Number(rows.toPrecision(3)))));
+  const fitted = `Fitted on about ${[...sizes].join(" and ")} rows. `;
+  if (!measures.length) return el("p.hint", fitted, TEST);
   return el(
     "p.hint",
-    `Fitted on about ${[...sizes].join(" and ")} rows. `,
+    fitted,
     el("strong", "Confidence intervals and p-values"),
     " speak of the population: they allow for privacy noise and sampling error. A ",
     el("strong", "likely range"),
@@ -106,11 +111,12 @@ export function answerView(query, reply, dataset, narrow) {
   return el(
     "div.answer",
     queryText(source.statement, 2000),
-    warnings(remarks(reply, table, kinds)),
+    remarks(reply, table, kinds),
     !reply.unfinished && resultView(table, source, model),
     reply.models?.length
-      ? modelReading(reply, model)
-      : hasLikely && reading(here ? exactPercent(dataset.policy.confidence) : "most", reply),
+      ? modelReading(reply, table, model)
+      : hasLikely &&
+          reading(here ? `${exactPercent(dataset.policy.confidence)} of` : "most", reply),
     reply.parts && partsOf(reply),
     facts("verdict", [
       !reply.parts && [

@@ -4,10 +4,14 @@ import { isNumeric } from "../result/table.js";
 import { spellName } from "./sql.js";
 import { valuesOf } from "./values.js";
 
-const FEW_GROUPS = 20;
+const [FEW_GROUPS, FEW_CODES] = [20, 10];
 
-const isYesNo = ({ type, min, max }) =>
-  type === "boolean" || (min === 0 && max === 1 && type === "integer");
+/** The number of its values, if they make a handy set of groups. Whole numbers may be codes. */
+function groupsOf({ type, values, min, max }) {
+  if (type === "boolean") return 2;
+  if (values?.length <= FEW_GROUPS) return values.length;
+  return type === "integer" && max - min < FEW_CODES ? max - min + 1 : null;
+}
 
 /** [label, statement] pairs. */
 export function examplesFor({ name, parts, schema }) {
@@ -22,13 +26,13 @@ export function examplesFor({ name, parts, schema }) {
     const grouping = names.length ? `\nGROUP BY ${names.join(", ")}` : "";
     return `SELECT ${[...names, measures].join(", ")}\n${from}${grouping}`;
   };
-  const small = columns.filter((column) => isYesNo(column) || column.values?.length <= FEW_GROUPS);
-  const outcome =
-    small.findLast((column) => isYesNo(column) || column.values.length === 2) ?? small.at(-1);
+  const small = columns.filter(groupsOf);
+  const outcome = small.findLast((column) => groupsOf(column) === 2) ?? small.at(-1);
   const [first, second = outcome] = small.filter((column) => column !== outcome);
-  const numeric = columns.find((column) => isNumeric(column) && !isYesNo(column));
+  const numeric = columns.find((column) => isNumeric(column) && !groupsOf(column));
   const [counted, amount] = [first ?? outcome, numeric && spellName(numeric.name)];
-  const condition = (column) => valuesOf(column).at(isYesNo(column) ? 1 : 0).condition;
+  const condition = (column) =>
+    valuesOf(column).at(column.type !== "category" && groupsOf(column) === 2 ? 1 : 0).condition;
   const count = "COUNT(*) AS n";
   return [
     [

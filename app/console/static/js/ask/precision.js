@@ -32,7 +32,11 @@ export function precisionPicker({ plan, policy }) {
   );
   const cards = optionCards(
     [
-      ["standard", "Standard", independent ? "Paid for from the budget" : "Usually free"],
+      [
+        "standard",
+        "Standard",
+        independent ? "Paid for from the budget" : "Checked, and usually free",
+      ],
       !isPaper(policy.mechanism) && ["tighter", "Tighter", "Bought, once you have seen the gain"],
       !independent && ["guess", "Unchecked", "Always free, with no guarantee"],
     ],

@@ -12,7 +12,7 @@ import { isPurchase } from "./precision.js";
 const quoteFor = (request) =>
   call("POST", "v1/statements/quotes", { ...request, max_cost: request.tolerance && 1 });
 
-/** A purchase that would leave the likely ranges much as they are is not offered. */
+/** A purchase that would leave the likely ranges much as they are is advised against. */
 const isIdle = ({ max_cost: most, margins }) =>
   most > 0 &&
   margins?.narrows === false &&
@@ -26,26 +26,25 @@ const amount = ({ tolerance, cost }) => (tolerance ? plural(tolerance, "row") : 
 function gain({ margins }) {
   if (!margins?.best) return "";
   const { column, now, after } = margins.best;
-  // A model's margins may be those of logarithms, which would mean little here.
-  const by = margins.result.models?.length
-    ? `by about ${Math.round(100 * (1 - after / now))}%`
-    : `from about ${plusMinus(now)} to ${plusMinus(after)}`;
-  return `It should narrow ${column === "estimate" ? "the likely ranges" : column} ${by}.`;
+  if (!margins.result.models?.length)
+    return `It should narrow ${column} from about ${plusMinus(now)} to ${plusMinus(after)}.`;
+  // A model's margins may be those of logarithms, or of the counts behind a test.
+  return `It should cut the privacy noise by about ${Math.round(100 * (1 - after / now))}%.`;
 }
 
 function adviceAgainst({ margins, offer }) {
   if (!margins.best) return "Not worth buying: the answer's margin is 0.";
-  const instead = !offer
-    ? "Nor would any purchase that you can afford."
-    : offer.tolerance
-      ? `Within ${amount(offer)} would, for ${percent(offer.cost)}.`
-      : `Spending ${amount(offer)} would.`;
-  return `Not worth buying: it would hardly narrow the answer. ${instead}`;
+  const advice = "Not worth buying: on the whole it would hardly narrow the answer.";
+  if (!offer) return advice;
+  const within = offer.tolerance ? `Within ${amount(offer)} it` : "A larger purchase";
+  return `${advice} ${within} would, for ${percent(offer.cost)}.`;
 }
 
-function words(quote, { hard_query_cost: each }) {
+function words(quote, { spend }, { hard_query_cost: each }) {
   const { min_cost: least, max_cost: most, refusal } = quote;
   if (refusal) return sentence(refusal.detail);
+  if (most === 0 && spend && quote.margins)
+    return "Free, since it was bought before. Name another share to buy more.";
   if (most === 0) return "Free.";
   if (isIdle(quote)) return adviceAgainst(quote);
   if (least > 0) return `Costs ${percent(least)} of ${whoseBudget(quote)}. ${gain(quote)}`.trim();
@@ -59,7 +58,7 @@ function words(quote, { hard_query_cost: each }) {
  */
 export function priceTag({ plan, schema }, current, onBuy, onOffer) {
   const ask = submit("Ask");
-  const buy = button("", onBuy, "primary");
+  const buy = button("", onBuy);
   const text = el("p.price", { role: "status" });
   const margins = el("div.stack.shown");
   const retry = button("", () => onOffer(suggested));
@@ -68,15 +67,18 @@ export function priceTag({ plan, schema }, current, onBuy, onOffer) {
 
   function show(request, quote) {
     const tighter = isPurchase(request);
-    offer = tighter && quote && !quote.refusal && !isIdle(quote) ? quote : null;
+    offer = tighter && quote && !quote.refusal ? quote : null;
+    const idle = offer && isIdle(offer);
     suggested = tighter && quote?.offer;
-    fill(text, quote && words(quote, plan));
+    fill(text, quote && words(quote, request, plan));
     fill(
       margins,
       tighter && quote?.max_cost > 0 && quote.margins && marginsTable(quote.margins, schema),
     );
     fill(ask, tighter ? "Show the price" : "Ask").classList.toggle("primary", !tighter);
-    fill(buy, offer?.max_cost ? `Buy for ${percent(offer.max_cost)}` : "Get it for free");
+    const price =
+      offer?.max_cost && `${idle ? "Buy anyway," : "Buy"} for ${percent(offer.max_cost)}`;
+    fill(buy, price || "Get it for free").classList.toggle("primary", !idle);
     fill(retry, suggested && `Try ${amount(suggested)}`);
     for (const [each, shown] of [
       [buy, offer],
@@ -87,15 +89,20 @@ export function priceTag({ plan, schema }, current, onBuy, onOffer) {
     }
   }
   async function quote(request) {
-    const reply = await quoteFor(request);
-    if (JSON.stringify(request) === JSON.stringify(current())) show(request, reply);
-    return reply;
+    const isCurrent = () => JSON.stringify(request) === JSON.stringify(current());
+    if (isPurchase(request) && !text.hasChildNodes()) fill(text, "Working out the gain…");
+    let reply = null;
+    try {
+      return (reply = await quoteFor(request));
+    } finally {
+      if (isCurrent()) show(request, reply);
+    }
   }
   // Half-typed text is often refused. That is said only once the statement is asked.
   const later = whenSettled(() => ask.isConnected && quote(current()).catch(() => {}), 400);
 
   return {
-    node: [el("div.actions", ask, buy, retry, text), margins],
+    node: [el("div.actions", ask, retry, buy, text), margins],
     quote,
     /** The quote that the button to buy shows. */
     offer: () => offer,

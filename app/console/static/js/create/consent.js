@@ -1,6 +1,6 @@
 // What the admin is asked before an upload, which cannot be undone.
 
-import { own } from "../dom.js";
+import { el, own } from "../dom.js";
 import { percent, plural, sentence } from "../format.js";
 import { isIndependent } from "../mechanisms.js";
 import { confirmed } from "../ui/dialogs.js";
@@ -56,10 +56,16 @@ export function acceptsUpload(name, schema, comparison, count, total, analysts) 
   });
 }
 
-export const acceptsDuplicate = ({ detail, overlap }) =>
+export const acceptsDuplicate = ({ detail, earlier }) =>
   confirmed({
-    title: `${overlap < 1 ? "Some of these" : "These"} people were uploaded before`,
-    text: sentence(detail.replace(/\s*If you mean to.*/, "")),
+    title: "People in this file were uploaded before",
+    text: [
+      el("p", sentence(detail.replace(/\s*If you mean to.*/, ""))),
+      el(
+        "p",
+        `To correct a few rows of ${earlier}, use its Revise tab instead. That spends nothing.`,
+      ),
+    ],
     verb: "Spend a second budget",
   });
 

@@ -9,6 +9,10 @@ import { prose } from "../ui/parts.js";
 import { notice } from "../ui/states.js";
 import { table } from "../ui/tables.js";
 
+const MEND = "Mend the file, the columns or the reader's options, and try again.";
+const MEND_REVISION =
+  "The columns are fixed, so mend the file or the reader's options, and try again.";
+
 /** `asked` is the policy that was refused. */
 export function policyRefusal({ detail, suggestion }, asked, adopt, tone = "error") {
   const title = "This policy would answer nothing";
@@ -58,7 +62,7 @@ export function fileRefusal({ problems }, { options, chooser }, protect) {
   return notice(
     "error",
     "The file was refused",
-    `Nothing was stored or spent. Mend the file${protect ? ", the columns" : ""} or the reader's options, and try again.`,
+    `Nothing was stored or spent. ${protect ? MEND : MEND_REVISION}`,
     table("Problems", columns, problems),
     // A browser will not read a file that has changed until it is chosen again.
     button("Read the mended file…", () => chooser.click()),

@@ -36,7 +36,7 @@ async function schemaIn(file) {
  * Calls `work` whenever a file is chosen. If its path is the same as before, Chromium fires `cancel`
  * in place of `change`, even though the file was edited; after a real cancel the file is the old one.
  */
-function onChoice(chooser, work) {
+export function onChoice(chooser, work) {
   let last;
   function chosen() {
     const [file] = chooser.files;

@@ -79,7 +79,7 @@ function promise(dataset) {
     ["Privacy", totalOf(dataset)],
     ["Mechanism", mechanismName(policy.mechanism)],
     ["Protects", most === null ? "Each row" : `Each person, of at most ${plural(most, "row")}`],
-    ["Rows", rowCount(dataset)],
+    ["Rows at upload", rowCount({ rows: dataset.rows, rows_exact: most === null })],
     bound !== null && [
       "Guarantee",
       `±${plural(bound, "row")}, with ${exactPercent(policy.confidence)} confidence`,
@@ -103,7 +103,7 @@ export async function reportPage(name) {
   const json = new Blob([JSON.stringify(report, null, 2), "\n"], { type: "application/json" });
   const lead =
     `As of ${time(report.generated_at)}. Times are in ${ZONE}. Spending is a share of one ` +
-    "dataset's budget. The report holds no private value.";
+    "dataset's budget. The admin may ask every dataset. The report holds no private value.";
   const tools = el(
     "div.actions",
     button("Save JSON", () => save(json, `${report.name}-report.json`)),

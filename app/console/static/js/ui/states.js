@@ -8,7 +8,7 @@ export const loading = (text = "Loading…") => el("p.loading", { role: "status"
 export const emptyState = (title, ...rest) =>
   el("div.empty", typeof title === "string" ? el("h2", title) : title, rest);
 
-/** `tone` is info, warning or error. */
+/** `tone` is plain, info, good, warning or error. */
 export const notice = (tone, title, ...rest) =>
   el(
     `div.notice.${tone}`,
@@ -23,8 +23,8 @@ export const bullets = (items) =>
     items.map((item) => el("li", item)),
   );
 
-export const warnings = (items, title) =>
-  items?.length > 0 && notice("warning", title, bullets(items.map(sentence)));
+export const warnings = (items, title, tone = "warning") =>
+  items?.length > 0 && notice(tone, title, bullets(items.map(sentence)));
 
 export function failure(error, retry) {
   // Only the API's errors have a code. Any other is the console's own fault.

@@ -57,8 +57,8 @@ function summary(dataset) {
   return facts("summary", [
     [
       "Rows",
-      rowCount(dataset),
-      dataset.revision > 0 && el("small", "before any revision"),
+      rowCount({ rows: dataset.rows, rows_exact: !person }),
+      dataset.revision > 0 && el("small", "at upload"),
       person && el("small", `at most ${number(person.max_rows)} a person`),
       dataset.dropped_rows > 0 && el("small", `${number(dataset.dropped_rows)} more were dropped`),
     ],

@@ -38,7 +38,8 @@ function open(dataset, { query, reply, time: when }) {
     go(datasetLink(dataset.name, "ask"));
   };
   openDialog(`Answered ${time(when)}`, (close) => [
-    answerView(query, reply, dataset),
+    // Of a statement on several datasets, each one's history has its own cost and budget.
+    answerView(query, { ...reply, dataset: dataset.name }, dataset),
     el(
       "div.actions.end",
       button("Edit as a new query", edit),

@@ -3,7 +3,8 @@
 import { readerOptions } from "../create/options.js";
 import { fileRefusal } from "../create/refusals.js";
 import { sendRevision } from "../create/sending.js";
-import { el } from "../dom.js";
+import { onChoice } from "../create/source.js";
+import { el, fill } from "../dom.js";
 import { number, plural } from "../format.js";
 import { go } from "../links.js";
 import { confirmed } from "../ui/dialogs.js";
@@ -21,6 +22,9 @@ const FILE_HINT =
 const NO_ROOM =
   "No further revision fits within this dataset's guarantee. Upload the file as a new dataset, " +
   "which spends a second budget.";
+
+/** The datasets whose next page says that their revision was made. */
+const justRevised = new Set();
 
 const consequences = (changes) => [
   "The present rows are erased. What was released from them stays released.",
@@ -43,8 +47,10 @@ function revisionForm(dataset) {
     const question = { title: `Revise ${name}?`, text: bullets(consequences(changes)) };
     if (!(await confirmed({ ...question, verb: "Replace the rows" }))) return;
     await sendRevision(dataset, chooser.files[0], { ...options.values(), changes }, place);
+    justRevised.add(name);
     if (place.isConnected) go();
   }
+  onChoice(chooser, () => fill(place));
   const explain = (error) =>
     error.problems?.length ? fileRefusal(error, { options, chooser }) : failure(error);
   return el(
@@ -59,6 +65,12 @@ function revisionForm(dataset) {
 }
 
 export const reviseTab = (_context, dataset) => [
+  justRevised.delete(dataset.name) &&
+    notice(
+      "good",
+      `Revision ${dataset.revision} is in place`,
+      "The earlier rows are erased, and nothing was spent.",
+    ),
   card(
     "Revise the rows",
     LEAD,
