@@ -1,30 +1,16 @@
 // An answer: its warnings first, then the result, how to read it, and what it cost.
 
 import { el } from "../dom.js";
-import { cost, exactPercent, number, percent, plural, sentence } from "../format.js";
+import { exactPercent, number, plural, sentence } from "../format.js";
 import { modelOf } from "../models/reading.js";
 import { tableOf } from "../result/table.js";
 import { resultView } from "../result/view.js";
-import { facts, kindBadge, queryText } from "../ui/parts.js";
+import { queryText } from "../ui/parts.js";
 import { warnings } from "../ui/states.js";
-import { table as listing } from "../ui/tables.js";
-import { revisionName } from "../views/revisions.js";
 import { spellQuery } from "./sql.js";
+import { kindsOf, verdictView } from "./verdict.js";
 
 const MOST_WARNINGS = 10;
-const KINDS = {
-  easy: "The model's estimate, checked against the table.",
-  hard: "The model was wrong, so noisy counts were paid for.",
-  direct: "Noisy counts or sums were bought for it.",
-  repeat: "Answered before, and given again.",
-  unchecked: "The model's estimate, not checked.",
-};
-// A regression, a curve or a test is never checked, so that is no cause for a warning.
-const FITTED_KINDS = {
-  ...KINDS,
-  repeat: "Bought before, and fitted again.",
-  unchecked: "Fitted on what has been released so far, without reading the table.",
-};
 const TEST = "It allows for privacy noise and sampling error. That is calibrated, not proved.";
 const UNCHECKED =
   "These estimates were not checked against the table. They have likely ranges, but no guarantee.";
@@ -35,6 +21,7 @@ function remarks(reply, { rows }, kinds) {
   const weak = rows.flat().filter((cell) => cell.weak).length;
   const told = new Set([reply, ...parts].flatMap((part) => part.warnings ?? []));
   const cautions = [
+    // A regression, a curve or a test is never checked, and `modelReading` says what it has.
     kinds.has("unchecked") && !reply.models?.length && UNCHECKED,
     refused.length > 0 &&
       `${plural(refused.length, "group")} got no answer. ${sentence(refused[0].error.detail)}`,
@@ -46,12 +33,12 @@ function remarks(reply, { rows }, kinds) {
   return warnings([...cautions, ...[...told].slice(0, MOST_WARNINGS)], null, tone);
 }
 
-const reading = (confidence, { sampling }) =>
+const reading = (often, { sampling }) =>
   el(
     "p.hint",
     "The ",
     el("strong", "likely range"),
-    ` (±) should hold the ${sampling ? "population's value" : "true value"} for ${confidence} ordinary questions, but is not proved. The `,
+    ` (±) should hold the ${sampling ? "population's value" : "true value"} for ${often} ordinary questions, but is not proved. The `,
     el("strong", "guarantee"),
     ` is proved${sampling ? " of this table" : ""}, whatever is asked, and is usually much wider. What is worked out from aggregates may have none.`,
   );
@@ -72,39 +59,18 @@ function modelReading({ models, sampling }, { measures }, model) {
   );
 }
 
-const PART_COLUMNS = [
-  { title: "Dataset", cell: ({ dataset }) => dataset },
-  { title: "Kind", cell: ({ kind }) => kindBadge(kind) },
-  { title: "Describes", cell: ({ revision }) => revisionName(revision) },
-  { title: "Cost", cell: (part) => cost(part.cost), kind: "figure" },
-  { title: "Budget left", cell: (part) => percent(part.budget_remaining), kind: "figure" },
-];
-
-/** Each dataset of a statement answers, and is charged, on its own. */
-function partsOf({ parts, intervals, interval_confidence: confidence }) {
-  const together = `The guarantees hold with ${percent(confidence)} confidence, since each dataset's may fail.`;
-  return [
-    listing("Charges", PART_COLUMNS, parts),
-    intervals.flat().some(Boolean) && el("p.hint", together),
-  ];
-}
-
 /** An answer that has margins shows `narrow`, a way to buy smaller ones. */
 export function answerView(query, reply, dataset, narrow) {
   const table = tableOf(reply, dataset.schema);
   const model = modelOf(reply, table);
-  const kinds = new Set((reply.groups ?? [reply]).map(({ kind }) => kind).filter(Boolean));
-  // A statement's FROM may name another dataset than this page's, or none.
+  const kinds = kindsOf(reply);
   const name = reply.dataset ?? dataset.name;
-  const here = name === dataset.name;
-  const left = `${percent(reply.budget_remaining ?? 0)} of ${here ? "the" : `${name}'s`} budget left`;
-  const meanings = reply.models?.length ? FITTED_KINDS : KINDS;
-  const explained = (kind) => el("div.kind", kindBadge(kind), el("small", meanings[kind]));
+  const often = name === dataset.name ? `${exactPercent(dataset.policy.confidence)} of` : "most";
   const source = {
     dataset: name,
     statement: spellQuery(query),
-    kind: [...kinds].join(", "),
-    meaning: [...kinds].map((kind) => meanings[kind]).join(" "),
+    kind: [...kinds.keys()].join(", "),
+    meaning: [...kinds.values()].join(" "),
   };
   const estimated = table.measures.length > 0 || reply.models?.length > 0;
   const hasLikely = table.rows.some((row) => row.some(({ likely }) => likely));
@@ -113,24 +79,8 @@ export function answerView(query, reply, dataset, narrow) {
     queryText(source.statement, 2000),
     remarks(reply, table, kinds),
     !reply.unfinished && resultView(table, source, model),
-    reply.models?.length
-      ? modelReading(reply, table, model)
-      : hasLikely &&
-          reading(here ? `${exactPercent(dataset.policy.confidence)} of` : "most", reply),
-    reply.parts && partsOf(reply),
-    facts("verdict", [
-      !reply.parts && [
-        "Cost",
-        cost(reply.cost),
-        reply.budget_remaining !== null && el("small", left),
-      ],
-      kinds.size > 0 && estimated && ["Kind", [...kinds].map(explained)],
-      !reply.parts &&
-        (reply.revision > 0 || (here && dataset.revision > 0)) && [
-          "Describes",
-          revisionName(reply.revision),
-        ],
-    ]),
+    reply.models?.length ? modelReading(reply, table, model) : hasLikely && reading(often, reply),
+    verdictView(reply, dataset, estimated),
     estimated && narrow && el("div.actions", narrow),
   );
 }
