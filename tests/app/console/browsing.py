@@ -15,16 +15,13 @@ PATIENCE_MS = 90_000
 
 FLAGS = [
     "--disable-gpu",
+    "--in-process-gpu",
+    "--enable-features=NetworkServiceInProcess2",
     "--disable-quic",
     "--no-first-run",
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
-    # The first five start processes that no test needs, which doubles the cost of a window. The
-    # rest are from Playwright's own list, which this flag replaces.
-    "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI,InitialWebUI,"
-    "SpareRendererForSitePerProcess,MediaRouter,DialMediaRouteProvider,OptimizationHints,"
-    "Translate,HttpsUpgrades,PaintHolding,AvoidUnnecessaryBeforeUnloadCheckSync",
 ]
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -48,7 +45,8 @@ def hostile_csv():
 
 
 def find_chromium():
-    if path := shutil.which("chromium"):
+    """The headless shell is the same engine without the browser's own windows, for half the CPU."""
+    if path := shutil.which("chromium-headless-shell") or shutil.which("chromium"):
         return path
     reason = "the console's tests need a browser, and there is no `chromium` on PATH"
     if os.environ.get("CI"):

@@ -196,6 +196,7 @@ def test_a_spent_share_and_a_revoked_token_are_explained(page, analyst, hostile_
     expect(page.get_by_role("alert")).to_contain_text("refused this token")
 
 
+@pytest.mark.slow
 def test_the_keyboard_alone_signs_in_and_asks(visit, hostile_server, analyst):
     page = visit(hostile_server, None)
 

@@ -135,6 +135,7 @@ def test_the_outlook_is_the_planners_and_a_person_is_protected_whole(page, empty
     assert dataset["schema"] == schema and dataset["budget"]["spent"] == pytest.approx(0.02)
 
 
+@pytest.mark.slow
 def test_a_refused_file_is_mended_in_place_and_a_tiny_one_gets_what_works(page, empty_server):
     choose(page, workbook(first=ROWS[:100], second=ROWS[:300]), "people.xlsx")
     press(page, "Set sheet")

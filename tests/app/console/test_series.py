@@ -2,18 +2,26 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.app.console.browsing import answer, ask, choose, field, follow, press, rows, upload
 from tests.app.harness import ROWS, SCHEMA, csv
 
+POLICY = {"epsilon": 2, "mechanism": "gaussian"}
 
-def test_a_part_joins_on_the_latest_ones_terms_and_all_are_asked_at_once(visit, empty_server):
-    server, policy = empty_server, {"epsilon": 2, "mechanism": "gaussian"}
-    first = {"name": "y1", "series": "years", "population": "town", "policy": policy}
-    server.admin.ok("POST", "/v1/datasets", first | {"schema": SCHEMA})
-    server.admin.ok("PUT", "/v1/datasets/y1/data", content=csv(ROWS[::2]))
-    assert server.prepared("/v1/datasets/y1") == "ready"
+
+def add_part(server, name, lines):
+    terms = {"series": "years", "population": "town", "policy": POLICY, "schema": SCHEMA}
+    server.admin.ok("POST", "/v1/datasets", {"name": name, **terms})
+    server.admin.ok("PUT", f"/v1/datasets/{name}/data", content=csv(lines))
+    assert server.prepared(f"/v1/datasets/{name}") == "ready"
+
+
+@pytest.mark.slow
+def test_a_series_is_granted_and_a_part_joins_on_the_latest_ones_terms(visit, empty_server):
+    server = empty_server
+    add_part(server, "y1", ROWS[::2])
     analyst = server.analyst(path=None)
 
     page = visit(server)
@@ -39,9 +47,15 @@ def test_a_part_joins_on_the_latest_ones_terms_and_all_are_asked_at_once(visit, 
     expect(page.get_by_text("Who spent what")).to_be_visible()
     part = server.admin.view("/v1/datasets/y2")
     assert (part["series"], part["new_people"], part["schema"]) == ("years", True, SCHEMA)
-    assert part["policy"].items() >= policy.items()
+    assert part["policy"].items() >= POLICY.items()
+    assert analyst.view("/v1/datasets/y2")["share"]["budget_share"] == 0.1
 
-    page = visit(server, analyst.token, "#/series/years")
+
+def test_a_series_or_several_datasets_are_asked_at_once(visit, empty_server):
+    server = empty_server
+    add_part(server, "y1", ROWS[::2])
+    add_part(server, "y2", ROWS[::5])
+    page = visit(server, server.analyst(path="/v1/datasets/years").token, "#/series/years")
     press(page, "Part by part")
     press(page, "Ask")
     expect(rows(page, "Result").locator("th:first-child")).to_have_text(["y1"] * 4 + ["y2"] * 4)

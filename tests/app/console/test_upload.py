@@ -54,6 +54,7 @@ def sent_definition(page):
     return json.loads(page.evaluate("lastBody.text()").partition("\n")[0])
 
 
+@pytest.mark.slow
 def test_a_file_that_was_edited_is_read_again_under_the_same_path(page, empty_server, tmp_path):
     path, chooser = tmp_path / "people.csv", field(page, "Data file")
     chooser.set_input_files(save(path, b"age,sex,town\n"))
