@@ -20,7 +20,7 @@ from app.language.limits import (
 from app.language.parse.parser import Dialect, Parsed, parse_statement
 from app.language.plan.stages import Stages
 from app.language.queries.compiler import compile_question
-from app.language.queries.question import Question, Refused
+from app.language.queries.question import Question, Refused, kind_of
 from app.language.schema import Schema
 from app.language.stacks.branches import Dataset
 from app.language.stacks.stack import PART, Stack
@@ -51,6 +51,7 @@ __all__ = [
     "Statement",
     "compile_question",
     "compile_statement",
+    "kind_of",
     "parse_statement",
     "parse_where",
 ]

@@ -90,6 +90,8 @@ def test_stored_datasets_count_in_the_default_population(opened):
 def test_every_answer_repeats_for_nothing(opened):
     def as_repeated(reply):
         same = {k: v for k, v in reply.items() if k not in ("budget_remaining", "warnings")}
+        if "aggregate" in same:  # computed from its counts anew, in floating point
+            same |= {k: pytest.approx(same[k], rel=1e-11) for k in ("value", "interval")}
         if "groups" in same:
             same["groups"] = [as_repeated(group) for group in same["groups"]]
         return same | {k: v for k, v in {"kind": "repeat", "cost": 0}.items() if k in same}

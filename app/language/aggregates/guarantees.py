@@ -30,16 +30,13 @@ class Checked(NamedTuple):
 class Thresholds:
     """Where a bin is cut, the cells wholly inside bound a count from below, and all from above.
 
-    With a `sign` of −1 the counts run down from the top.
+    `block` is that of each of the sample's entries. With a `sign` of −1 they fall from the top.
     """
 
-    def __init__(self, sample: Sample, table: Tabulation, most_blocks: int, sign: int = 1) -> None:
-        self._sample, self._tabulation, self._sign = sample, table, sign
-        low, high = sample.extents(sign * sample.values[0] if sample.values else 0 * sample.share)
-        levels = np.unique(low)
-        rank = np.searchsorted(levels, low)
-        self.blocks = max(min(len(levels), most_blocks), 1)
-        self._block = rank * self.blocks // max(len(levels), 1)
+    def __init__(self, sample: Sample, table: Tabulation, block: Counts, sign: int = 1) -> None:
+        self._sample, self._tabulation, self._block, self._sign = sample, table, block, sign
+        self.blocks = int(block.max(initial=0)) + 1
+        low, high = _extents(sample, sign)
         self._bottoms, self._tops = np.full(self.blocks, np.inf), np.full(self.blocks, -np.inf)
         np.minimum.at(self._bottoms, self._block, low)
         np.maximum.at(self._tops, self._block, high)
@@ -68,9 +65,11 @@ class Thresholds:
         if not len(self._block):
             return np.full((2, len(least)), np.nan)
         ends = self._sign * self._ends(statistic, least, most)[:: self._sign]
-        if not isinstance(statistic, Sum):
-            ends = np.clip(ends, *self._sample.limits(self._sample.values[0]))
-        return np.where(known & (most[:, -1] > 0), ends, np.nan)
+        limits = np.array(self._sample.limits(self._sample.values[0]))
+        if isinstance(statistic, Sum):  # a group may reach only a part of a block
+            sums = (limits + OUTWARDS * np.abs(limits)) * [[least[:, -1]], [most[:, -1]]]
+            limits = np.array([sums[:, 0].min(axis=0), sums[:, 1].max(axis=0)])
+        return np.where(known & (most[:, -1] > 0), np.clip(ends, *limits), np.nan)
 
     def _ends(self, statistic: Statistic, least: Counts, most: Counts) -> Reals:
         """Moved outwards by more than any rounding can have moved them inwards."""
@@ -108,3 +107,19 @@ class Thresholds:
         starts = np.repeat(stops[groups, 0] - sizes[:: self.blocks][groups], self.blocks)
         order = self._sample.cell[entries][np.argsort(run, kind="stable")]
         return Checklist(self._tabulation, order, starts, stops[groups].ravel())
+
+
+def thresholds_of(sample: Sample, table: Tabulation, most_blocks: int) -> list[Thresholds]:
+    """On blocks that share out the distinct values evenly."""
+
+    def counting(sign: int, most: int) -> Thresholds:
+        levels, rank = np.unique(_extents(sample, sign)[0], return_inverse=True)
+        return Thresholds(sample, table, rank * min(len(levels), most) // max(len(levels), 1), sign)
+
+    rising = counting(1, most_blocks)
+    # A low rate is bounded best by its ones, and a high one by its zeros.
+    return [rising, counting(-1, 2)] if rising.blocks == 2 else [rising]
+
+
+def _extents(sample: Sample, sign: int) -> tuple[Reals, Reals]:
+    return sample.extents(sign * sample.values[0] if sample.values else 0 * sample.share)

@@ -41,15 +41,12 @@ class Input:
         table: Tabulation,
         sample: Sample,
         scales: Sequence[Scale],
-        most_blocks: int,
+        thresholds: Sequence[Thresholds],
         sure: bool,
     ) -> None:
         self.tabulation, self.sample, self.scales, self.sure = table, sample, scales, sure
         self.scale = scales[0] if scales else INTEGER
-        self.thresholds = [Thresholds(sample, table, most_blocks)]
-        if self.thresholds[0].blocks == 2:
-            # A low rate is bounded best by its ones, and a high one by its zeros.
-            self.thresholds.append(Thresholds(sample, table, 2, sign=-1))
+        self.thresholds = thresholds
         self.checklists = [checklist for each in self.thresholds for checklist in each.checklists]
         blocks = sum(each.blocks for each in self.thresholds)
         self.together = blocks if sample.whole.all() else 2 * blocks
@@ -94,7 +91,8 @@ class Input:
                 low=snapped(figures.low),
                 high=snapped(figures.high),
             )
-            ends = np.array([np.minimum(ends[0], figures.low), np.maximum(ends[1], figures.high)])
+            beyond = [figures.low < ends[0], figures.high > ends[1]]
+            ends = np.where(beyond, [figures.low, figures.high], ends)
         if self.scale.kind in MOMENTS:
             # A mean or a median may lie between two days, and is shown as the nearer.
             ends = np.array([np.floor(ends[0]), np.ceil(ends[1])])

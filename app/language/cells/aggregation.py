@@ -9,6 +9,7 @@ from sqlglot import exp
 from app.language.aggregates.bounds import Quantile
 from app.language.aggregates.calls import Call
 from app.language.aggregates.estimator import Estimator, Figures
+from app.language.aggregates.guarantees import thresholds_of
 from app.language.aggregates.influence import Linearised, influence_of
 from app.language.aggregates.inputs import Input, Released
 from app.language.aggregates.presence import Presence
@@ -248,7 +249,8 @@ class Aggregation:
             wanted &= table.possible[grid.cell]
             group = groups.of(grid, wanted & ~np.isnan(values).any(axis=0))
             sample = Sample(groups.size, group, grid.cell, grid.share, grid.bins, values)
-            inputs.append(Input(table, sample, scales, most_blocks, certainty.sure))
+            thresholds = thresholds_of(sample, table, most_blocks)
+            inputs.append(Input(table, sample, scales, thresholds, certainty.sure))
             for column in () if sample.settled else grid.divided:
                 warning = _BINNED if sample.whole.all() else _CUT
                 if (subcells := evaluator.subcells[column]).cut:

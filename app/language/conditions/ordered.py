@@ -62,12 +62,15 @@ class OrderedAxis(Axis):
             return self.filled, False
         return (1 << index) - 1, index > 0 and self.cuts[index] != point
 
+    def cut_at(self, cuts: Sequence[float]) -> Self:
+        """The same column with other bins. It serves to compare, not to label."""
+        other = copy.copy(self)
+        other.cuts = cuts
+        other._resize(len(cuts) - 1)
+        return other
+
     def refined(self, points: Iterable[float]) -> Self:
-        """The same column with its bins split at `points`. It serves to compare, not to label."""
-        finer = copy.copy(self)
-        finer.cuts = sorted({*self.cuts, *points})
-        finer._resize(len(finer.cuts) - 1)
-        return finer
+        return self.cut_at(sorted({*self.cuts, *points}))
 
     def spell(self, point: float) -> str:
         """A value of the column as SQL."""

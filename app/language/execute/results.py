@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from app.language.aggregates.estimator import weak_where
+from app.language.aggregates.estimator import Figures, weak_where
 from app.language.aggregates.guarantees import OUTWARDS
 from app.language.engine.connection import Engine
 from app.language.engine.scales import MOMENTS, Scale, plain, to_json
@@ -36,18 +36,23 @@ class Column:
     def take_aggregates(self, slots: Counts, aggregates: Sequence[Aggregated]) -> None:
         for number in np.unique(slots[slots >= 0] // SLOTS).tolist():
             rows = np.flatnonzero(slots // SLOTS == number)
-            (figures, interval, scale, _), groups = aggregates[number], slots[rows] % SLOTS
-            self.weak[rows] = figures.weak[groups].tolist()
-            proved, stderr = interval[:, groups], stderr_of(figures.deviations[groups])
-            ends = np.array([figures.low[groups], figures.high[groups]])
-            if scale.kind != "number":
-                proved = np.array([np.ceil(proved[0]), np.floor(proved[1])])
-            if self.output.scaling != UNSCALED:
-                ends = np.rint(ends) if scale.kind == "integer" else ends
-                proved, ends = self._scaled(rows, proved, OUTWARDS), self._scaled(rows, ends)
-                scale, stderr = self.scale, stderr * abs(self.output.scaling.factor)
-            self._put(self.intervals, rows, scale, *self._rounded(proved))
-            self._set(rows, scale, stderr, ends)
+            figures, interval, scale, _ = aggregates[number]
+            self.take_aggregate(rows, slots[rows] % SLOTS, figures, interval, scale)
+
+    def take_aggregate(
+        self, rows: Counts, groups: Counts, figures: Figures, interval: Reals, scale: Scale
+    ) -> None:
+        self.weak[rows] = figures.weak[groups].tolist()
+        proved, stderr = interval[:, groups], stderr_of(figures.deviations[groups])
+        ends = np.array([figures.low[groups], figures.high[groups]])
+        if scale.kind != "number":
+            proved = np.array([np.ceil(proved[0]), np.floor(proved[1])])
+        if self.output.scaling != UNSCALED:
+            ends = np.rint(ends) if scale.kind == "integer" else ends
+            proved, ends = self._scaled(rows, proved, OUTWARDS), self._scaled(rows, ends)
+            scale, stderr = self.scale, stderr * abs(self.output.scaling.factor)
+        self._put(self.intervals, rows, scale, *self._rounded(proved))
+        self._set(rows, scale, stderr, ends)
 
     def take_replicates(
         self, rows: Counts, varied: pa.Array, places: Counts, factor: float

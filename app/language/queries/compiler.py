@@ -7,8 +7,8 @@ from sqlglot import exp
 from sqlglot.tokenizer_core import Token
 from sqlglot.tokenizer_core import TokenType as T
 
-from app.language.aggregates.bounds import Quantile, Statistic, Sum
-from app.language.aggregates.calls import read_call
+from app.language.aggregates.bounds import Quantile, Statistic
+from app.language.aggregates.calls import Call, read_call
 from app.language.conditions.axes import Axis
 from app.language.conditions.catalog import Catalog, catalog_of
 from app.language.conditions.compiler import explaining, read_condition, translate
@@ -25,8 +25,8 @@ from app.language.parse.tokens import source, tokenize
 from app.language.plan.clauses import Clauses
 from app.language.plan.relations import Select
 from app.language.plan.scopes import Field, Scope
+from app.language.queries.aggregate import Aggregate
 from app.language.queries.question import Question, Selection, build_question
-from app.language.queries.thresholds import Aggregate
 from app.language.schema import Schema
 
 _FUNCTIONS = ("COUNT", "SUM", "AVG", "MEDIAN", "QUANTILE", "QUANTILE_CONT", "QUANTILE_DISC")
@@ -96,14 +96,14 @@ def _selection(select: Select, tokens: list[Token], catalog: Catalog) -> Selecti
         _refuse(place)
     if not call.arguments:
         return Selection(groups)
+    axis = _column(call.arguments[0], catalog)
     if not isinstance(call.measure, Statistic):
-        return Selection(groups, counted=_column(call.arguments[0], catalog))
-    return Selection(groups, _aggregate(name, call.measure, call.arguments[0], catalog))
+        return Selection(groups, counted=axis)
+    return Selection(groups, _aggregate(name, call, call.measure, axis))
 
 
-def _aggregate(function: str, statistic: Statistic, node: exp.Expr, catalog: Catalog) -> Aggregate:
-    axis = _column(node, catalog)
-    name = f"{function}({axis.sql})"
+def _aggregate(function: str, call: Call, statistic: Statistic, axis: Axis) -> Aggregate:
+    name, node = f"{function}({axis.sql})", call.arguments[0]
     if isinstance(statistic, Quantile) and function != "MEDIAN":
         share, order = float(statistic.share), axis.sql + " DESC" * statistic.descending
         name = f"{function}({axis.sql}, {share})"
@@ -116,10 +116,10 @@ def _aggregate(function: str, statistic: Statistic, node: exp.Expr, catalog: Cat
             "numbers or booleans, and MEDIAN and quantiles take numbers, dates or times"
         )
         raise QueryError("unsupported_sql", detail, node)
-    if isinstance(statistic, Sum) and max(-axis.cuts[0], axis.cuts[-1]) > _LARGEST_SUMMAND:
+    if not isinstance(statistic, Quantile) and max(-axis.cuts[0], axis.cuts[-1]) > _LARGEST_SUMMAND:
         detail = f"the edges of {axis.sql} are too large to bound a sum"
         raise QueryError("unsupported_sql", detail, node)
-    return Aggregate(name, axis, statistic)
+    return Aggregate(name, axis, call, statistic)
 
 
 def _column(node: exp.Expr, catalog: Catalog) -> Axis:

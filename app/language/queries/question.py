@@ -1,43 +1,26 @@
 """A question: the counting queries that it needs, and how their answers make its reply."""
 
 import math
-from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, product
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from app.language.conditions.axes import Axis
 from app.language.conditions.compiler import Condition
-from app.language.errors import QueryError
-from app.language.limits import (
-    MAX_CELLS,
-    MAX_COUNTS,
-    MAX_GROUPS,
-    MAX_THRESHOLDS,
-    MAX_TOTAL_TERMS,
-    MIN_THRESHOLDS,
-    weight,
-)
-from app.language.queries.thresholds import (
-    Aggregate,
-    CumulativeCounts,
-    Likely,
-    likely_ranges,
-    reachable,
-)
-from mechanism.estimates import Estimates, Reals, signs
+from app.language.limits import MAX_COUNTS, MAX_GROUPS, MAX_THRESHOLDS, MAX_TOTAL_TERMS, weight
+from app.language.queries.aggregate import Aggregate, GroupedAggregate, too_many_groups
+from mechanism.estimates import REPLICATES, Estimates, Reals, likely_factor
 from mechanism.marginals import Axis as Divider
 from mechanism.policy import MAX_ROWS
-from mechanism.predicates import EVERYTHING, NOTHING, In, Predicate, all_of
-from mechanism.records import Answer
+from mechanism.predicates import EVERYTHING, NOTHING, Predicate, all_of
+from mechanism.records import Answer, Kind
 from mechanism.tabulation import Checklist, Tabulation
 
-# An aggregate takes the first of these kinds that any of its counts has.
-_KINDS = ("unchecked", "hard", "direct", "easy", "repeat")
+_KINDS: Sequence[Kind] = "unchecked", "hard", "direct", "easy", "repeat"
 _ABSENT = Answer("unchecked", 0, None)
 
 
@@ -64,52 +47,29 @@ class Question:
     group_by: tuple[int, ...]
     condition: Condition
     _selection: Selection
-    _cumulative: Sequence[CumulativeCounts] = ()
-    _starts: Sequence[int] = ()
-    """Where each group's thresholds start in `counts`."""
+    _aggregate: GroupedAggregate | None = None
 
     @property
     def is_count(self) -> bool:
-        return self._selection.aggregate is None
+        return self._aggregate is None
 
     @cached_property
-    def checklist(self) -> Checklist | None:
-        """`counts` as sums over the cells of one partition, unless it would have too many."""
-        dividers = [Divider.whole(a.position, a.size) for a in self._selection.groups.values()]
-        if self._selection.aggregate is None:
-            return Checklist.of_cells(Tabulation(self.where, tuple(dividers)))
-        axis, cumulative = self._selection.aggregate.axis, self._cumulative
-        lasts = [[last for _, last in series.ends] for series in cumulative]
-        # Grouped by the column itself, each group is a single block.
-        cuts = [] if axis.position in self.group_by else sorted(set().union(*lasts))[:-1]
-        if len(cumulative) * (len(cuts) + 1) > MAX_CELLS:
-            return None
-        if cuts:
-            bins = np.searchsorted(cuts, np.arange(axis.size))
-            dividers.append(Divider(axis.position, tuple(bins.tolist())))
-        table = Tabulation(all_of((self.where, axis.among(axis.filled))), tuple(dividers))
-        starts = np.repeat(np.arange(len(cumulative)) * (len(cuts) + 1), np.diff(self._starts))
-        stops = starts + np.searchsorted(cuts, np.concatenate(lasts)) + 1
-        stops = np.where([count == NOTHING for count in self.counts], starts, stops)
-        return Checklist(table, np.arange(table.size), starts, stops)
+    def checklist(self) -> Checklist:
+        """`counts` as sums over the cells of one partition."""
+        if self._aggregate is None:
+            return Checklist.of_cells(_groups(self.where, self._selection))
+        return self._aggregate.checklist
 
     def label(self, index: int) -> str:
         """`counts[index]` as a condition in SQL."""
-        selection = self._selection
-        group = bisect_right(self._starts, index) - 1 if self._cumulative else index
-        parts = [
-            axis.condition(cell)
-            for axis, cell in zip(selection.groups.values(), self._cells(group), strict=True)
-        ]
+        selection, aggregate = self._selection, self._aggregate
+        axes, group = selection.groups.values(), aggregate.group[index] if aggregate else index
+        cells = np.unravel_index(group, [axis.size for axis in axes])
+        parts = [axis.condition(int(cell)) for axis, cell in zip(axes, cells, strict=True)]
         if selection.counted is not None:
             parts.append(f"{selection.counted.sql} IS NOT NULL")
-        if selection.aggregate is not None:
-            axis = selection.aggregate.axis
-            term = self._cumulative[group].thresholds[index - self._starts[group]]
-            if isinstance(term, In) and term.mask != axis.filled:
-                parts.append(f"{axis.sql} < {axis.spell(axis.cuts[term.mask.bit_length()])}")
-            else:
-                parts.append("FALSE" if term == NOTHING else f"{axis.sql} IS NOT NULL")
+        if aggregate is not None:
+            parts.append(aggregate.condition(index))
         if text := self.condition.text:
             parts.insert(0, f"({text})" if parts else text)
         return " AND ".join(parts) or "TRUE"
@@ -126,19 +86,30 @@ class Question:
     ) -> dict[str, Any]:
         """The reply, from a result for each of `counts` on a table of `rows` rows.
 
-        `deviations` are the counts' replicates. Without them their errors count as independent.
-        An aggregate's likely range allows for so many `changes` of rows.
+        An aggregate's likely range comes from the counts' replicates, the `deviations`, and allows
+        for so many `changes` of rows.
         """
         if len(results) != len(self.counts):
             raise ValueError(f"expected {len(self.counts)} results, not {len(results)}")
-        if self.is_count:
+        if (aggregate := self._aggregate) is None:
             bodies = [_count(result, rows) for result in results]
         else:
+            answers = [result if isinstance(result, Answer) else _ABSENT for result in results]
+            values = np.array([a.count if a.unclipped is None else a.unclipped for a in answers])
+            drawn = np.zeros((len(answers), REPLICATES)) if deviations is None else deviations
+            proved: dict[Predicate, tuple[int, int]] = {NOTHING: (0, 0)}
+            proved |= {EVERYTHING: (rows, rows)} if rows_exact else {}
+            bounds = [
+                proved.get(count) or answer.interval or (0, rows if rows_exact else MAX_ROWS)
+                for count, answer in zip(self.counts, answers, strict=True)
+            ]
+            promised = np.bincount(aggregate.group, [a.interval is None for a in answers]) == 0
+            counts, factor = Estimates(values.astype(np.float64), drawn), likely_factor(confidence)
+            found = aggregate.bodies(counts, np.array(bounds).T, promised, factor, changes)
+            starts = np.searchsorted(aggregate.group, np.arange(len(found) + 1))
             bodies = [
-                self._aggregate(group, results, rows, rows_exact, likely)
-                for group, likely in enumerate(
-                    self._likely(results, deviations, confidence, changes)
-                )
+                _with_kind(body, results[starts[group] : starts[group + 1]])
+                for group, body in enumerate(found)
             ]
         reply = bodies[0]
         if groups := self._selection.groups:
@@ -153,63 +124,20 @@ class Question:
             reply["warnings"] = [*self.condition.warnings, *reply.get("warnings", ())]
         return reply
 
-    def _cells(self, group: int) -> list[int]:
-        cells = []
-        for axis in reversed(self._selection.groups.values()):
-            group, cell = divmod(group, axis.size)
-            cells.append(cell)
-        return cells[::-1]
 
-    def _likely(
-        self,
-        results: Sequence[Answer | Refused],
-        deviations: Reals | None,
-        confidence: float,
-        changes: int,
-    ) -> Sequence[Likely | None]:
-        assert self._selection.aggregate is not None
-        answers = [result if isinstance(result, Answer) else _ABSENT for result in results]
-        if deviations is None:
-            if all(answer.stderr is None for answer in answers):
-                return [None] * len(self._cumulative)
-            stderr = np.array([answer.stderr or 0.0 for answer in answers])
-            deviations = stderr[:, None] * signs(len(answers), np.random.default_rng(0))
-        counts = [a.count if a.unclipped is None else a.unclipped for a in answers]
-        thresholds = Estimates(np.array(counts, np.float64), deviations)
-        return likely_ranges(
-            self._selection.aggregate.statistic, self._cumulative, thresholds, confidence, changes
-        )
+def kind_of(kinds: Sequence[Kind]) -> Kind:
+    """Of a reply whose parts have these."""
+    return min(kinds, key=_KINDS.index)
 
-    def _aggregate(
-        self,
-        group: int,
-        results: Sequence[Answer | Refused],
-        rows: int,
-        rows_exact: bool,
-        likely: Likely | None,
-    ) -> dict[str, Any]:
-        assert self._selection.aggregate is not None
-        counts, intervals, kinds, promised, bought = [], [], set(), True, False
-        for index in range(self._starts[group], self._starts[group + 1]):
-            result = results[index]
-            if not isinstance(result, Answer):
-                return _count(result, rows)
-            kinds.add(result.kind)
-            promised &= result.interval is not None
-            bought |= result.unclipped is not None
-            counts.append(result.count)
-            # The schema proves these two counts, so they need no margin.
-            if rows_exact and self.counts[index] == EVERYTHING:
-                intervals.append((rows, rows))
-            elif self.counts[index] == NOTHING:
-                intervals.append((0, 0))
-            else:
-                intervals.append(result.interval or (0, rows if rows_exact else MAX_ROWS))
-        return {
-            "aggregate": self._selection.aggregate.name,
-            **self._cumulative[group].reply(counts, intervals, promised, likely, bought),
-            "kind": min(kinds, key=_KINDS.index),
-        }
+
+def _with_kind(body: dict[str, Any], results: Sequence[Answer | Refused]) -> dict[str, Any]:
+    """A group's aggregate, unless one of its counts was refused."""
+    kinds = []
+    for result in results:
+        if not isinstance(result, Answer):
+            return _count(result, 0)
+        kinds.append(result.kind)
+    return body | {"kind": kind_of(kinds)}
 
 
 def _count(result: Answer | Refused, rows: int) -> dict[str, Any]:
@@ -240,10 +168,10 @@ def build_question(condition: Condition, selection: Selection) -> Question:
     groups = math.prod(axis.size for axis in axes)
     if groups > MAX_GROUPS:
         sizes = " × ".join(f"{axis.size:,}" for axis in axes)
-        raise _too_large(f"there would be {sizes} groups and the limit is {MAX_GROUPS:,}")
+        raise too_many_groups(f"there would be {sizes} groups and the limit is {MAX_GROUPS:,}")
     terms = weight(where) + sum(axis.weight for axis in axes)
     if groups * terms > MAX_TOTAL_TERMS:
-        raise _too_large(f"the condition is too complex to ask in each of {groups:,} groups")
+        raise too_many_groups(f"the condition is too complex to ask in each of {groups:,} groups")
     cells = [[axis.among(1 << cell) for cell in range(axis.size)] for axis in axes]
     parts = tuple(all_of((where, *cell)) for cell in product(*cells))
     group_by = tuple(axis.position for axis in axes)
@@ -251,29 +179,10 @@ def build_question(condition: Condition, selection: Selection) -> Question:
         return Question(parts, where, group_by, condition, selection)
 
     room = min(MAX_COUNTS, MAX_TOTAL_TERMS // (terms + aggregate.axis.weight)) // groups
-    cumulative = _cumulative(aggregate, parts, min(room, MAX_THRESHOLDS))
-    counts = tuple(
-        all_of((part, threshold))
-        for part, series in zip(parts, cumulative, strict=True)
-        for threshold in series.thresholds
-    )
-    starts = (0, *accumulate(len(series.thresholds) for series in cumulative))
-    return Question(counts, where, group_by, condition, selection, cumulative, starts)
+    found = GroupedAggregate(aggregate, _groups(where, selection), parts, min(room, MAX_THRESHOLDS))
+    return Question(found.counts, where, group_by, condition, selection, found)
 
 
-def _cumulative(
-    aggregate: Aggregate, parts: Sequence[Predicate], most: int
-) -> list[CumulativeCounts]:
-    masks = [reachable(part, aggregate.axis) for part in parts]
-    needed = min(MIN_THRESHOLDS, max(mask.bit_count() for mask in masks) or 1)
-    if most < needed:
-        raise _too_large(
-            f"{aggregate.name} needs at least {needed} counts in each of {len(parts):,} groups, "
-            f"and the limit is {MAX_COUNTS:,} in all, fewer with a complex condition"
-        )
-    shared = {mask: CumulativeCounts(aggregate, mask, most) for mask in set(masks)}
-    return [shared[mask] for mask in masks]
-
-
-def _too_large(problem: str) -> QueryError:
-    return QueryError("query_too_large", f"{problem}; group by fewer or coarser columns")
+def _groups(where: Predicate, selection: Selection) -> Tabulation:
+    axes = selection.groups.values()
+    return Tabulation(where, tuple(Divider.whole(axis.position, axis.size) for axis in axes))

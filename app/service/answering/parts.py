@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
+from app.language import kind_of
 from app.service.answering import margins
 from app.service.answering.request import Body
-from app.service.answering.shared import OF_A_PART, Shared, kind_of, of_parts
+from app.service.answering.shared import OF_A_PART, Shared, of_parts
 from app.service.answering.statement_core import StatementCore
 from app.service.answering.work.base import Answering
 from app.service.errors import ServiceError

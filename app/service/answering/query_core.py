@@ -22,7 +22,7 @@ from mechanism.records import Answer
 from mechanism.tabulation import Checklist, Tabulation
 
 _MOST_LIGHT_COUNTS = 256
-_RANGES = "stderr", "likely", "weak"
+_FIGURES = "stderr", "likely", "weak", "value", "interval"
 
 
 class QueryCore(Core):
@@ -39,20 +39,17 @@ class QueryCore(Core):
         self.buys = query.tolerance is not None or (
             purchases.keeps_no_model(self.plan) and not question.is_count and not query.unchecked
         )
-        if self.buys and question.checklist is None:
-            detail = "this aggregate has too many cells to buy; group by fewer or coarser columns"
-            raise ServiceError("query_too_large", detail)
         self._ranges_key = b"" if question.is_count else _ranges_key(question.counts)
         self._first_ranges: dict[str, list[Any]] = {}
         """Those that aggregates of these counts were first given with, by name."""
 
     @property
     def tabulations(self) -> Sequence[Tabulation]:
-        return [checklist.tabulation for checklist in self.checklists]
+        return [self._question.checklist.tabulation]
 
     @property
     def checklists(self) -> Sequence[Checklist]:
-        return [] if self._question.checklist is None else [self._question.checklist]
+        return [self._question.checklist]
 
     @property
     def counts(self) -> Sequence[Predicate]:
@@ -96,23 +93,22 @@ class QueryCore(Core):
             self._first_ranges = snapshot.memo(self._ranges_key) or {}
 
     def seal(self, draft: Body, released: Released, transaction: Transaction) -> Body:
-        """An aggregate repeats with its first ranges, whatever the model has learnt since."""
+        """An aggregate repeats with its first figures, whatever the model has learnt since."""
         if self.lists_counts or purchases.keeps_no_model(self.plan):
             return draft
         groups = draft.get("groups", [draft])
         if any("error" in group or group["kind"] == "unchecked" for group in groups):
             return draft
         known, name = self._first_ranges, groups[0]["aggregate"]
-        fields: tuple[str, ...] = _RANGES
-        if self.buys:  # then the model has had a part in the value too
-            name, fields = f"{name} within {self.query.tolerance}", (*_RANGES, "value", "interval")
+        if self.buys:
+            name = f"{name} within {self.query.tolerance}"
         if released.kind == "repeat" and name in known:
-            for group, ranges in zip(groups, known[name], strict=True):
-                group.update(zip(fields, ranges, strict=True))
+            for group, figures in zip(groups, known[name], strict=True):
+                group.update(zip(_FIGURES, figures, strict=False))  # some have the first three only
         elif released.provisional:
             return warned(draft, combining.NOT_COMBINED)
         else:
-            known[name] = [[group.get(field) for field in fields] for group in groups]
+            known[name] = [[group[field] for field in _FIGURES] for group in groups]
             transaction.remember(self._ranges_key, known)
         return draft
 
@@ -125,8 +121,7 @@ class QueryCore(Core):
 
     def _guess_the_rest(self, outcomes: list[Outcome], released: Released) -> Refused | None:
         """A group that has paid for some counts gets its value, though the budget ended in it."""
-        checklist, ended = self._question.checklist, None
-        groups = [0] * len(outcomes) if checklist is None else checklist.starts
+        groups, ended = self._question.checklist.starts, None
         paid = {groups[k] for k, o in enumerate(outcomes) if isinstance(o, Answer) and o.charges}
         for position, outcome in enumerate(outcomes):
             if isinstance(outcome, Refused) and groups[position] in paid:
@@ -134,10 +129,9 @@ class QueryCore(Core):
                 outcomes[position], ended = guess, outcome
         return ended
 
-    def _deviations(self, outcomes: Sequence[Outcome], released: Released) -> Reals | None:
-        """The counts' replicates, which move together. None where each has noise of its own."""
-        if (checklist := self._question.checklist) is None:
-            return None
+    def _deviations(self, outcomes: Sequence[Outcome], released: Released) -> Reals:
+        """The counts' replicates, which move together."""
+        checklist = self._question.checklist
         values, deviations = map(checklist.sums, released.cells(checklist.tabulation))
         rng = np.random.default_rng(0)
         for position, outcome in enumerate(outcomes):

@@ -10,10 +10,8 @@ from app.language import Part, Refused, Statement
 from app.service.answering import combining
 from app.service.answering.core import Released, unchecked_because
 from app.service.answering.request import Body
-from mechanism.records import Kind
 
 OF_A_PART = "dataset", "revision", "kind", "cost", "budget_remaining"
-_KINDS: Sequence[Kind] = "unchecked", "hard", "direct", "easy", "repeat"
 
 
 class Outcome(NamedTuple):
@@ -74,11 +72,6 @@ class Shared:
 
     def about(self, dataset: str, detail: str) -> str:
         return detail if len(self.parts) == 1 else f"{dataset}: {detail}"
-
-
-def kind_of(kinds: Sequence[Kind]) -> Kind:
-    """Of a reply whose parts have these."""
-    return min(kinds, key=_KINDS.index)
 
 
 def of_parts(parts: Sequence[Body]) -> Body:

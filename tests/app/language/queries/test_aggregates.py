@@ -4,13 +4,14 @@ import random
 from fractions import Fraction
 from itertools import combinations_with_replacement
 
+import numpy as np
 import orjson
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.language import Refused, compile_question
-from app.language.aggregates.bounds import Blocks, Mean, Quantile, Sum, Thresholds
+from app.language.aggregates.bounds import Mean, Quantile, Sum, tightened
 from mechanism.records import Answer
 from tests.app.language.support import SCHEMA, Table, bins, integers, refusal, schema_of
 
@@ -94,10 +95,10 @@ STATISTICS = [
 @pytest.mark.parametrize("shift", [-9, -4, -2, 0])
 @pytest.mark.parametrize(("statistic", "truth"), STATISTICS)
 def test_no_tighter_interval_would_hold(statistic, truth, shift):
-    blocks = Blocks([shift, shift + 2, shift + 5], [shift + 1, shift + 2, shift + 6])
-    possible = sorted({*blocks.bottoms, *blocks.tops})
+    bottoms, tops = [shift, shift + 2, shift + 5], [shift + 1, shift + 2, shift + 6]
+    possible = sorted({*bottoms, *tops})
     tables = {
-        table: [sum(value <= top for value in table) for top in blocks.tops]
+        table: [sum(value <= top for value in table) for top in tops]
         for rows in range(1, 6)
         for table in combinations_with_replacement(possible, rows)
     }
@@ -110,8 +111,9 @@ def test_no_tighter_interval_would_hold(statistic, truth, shift):
             for table, seen in tables.items()
             if all(low <= n <= high for n, (low, high) in zip(seen, intervals, strict=True))
         ]
-        found = statistic.bounds(blocks, Thresholds.of(counts, intervals))
-        assert found == (min(results), max(results))
+        least, most = tightened(*np.array(intervals).T[:, None])
+        found = np.ravel(statistic.ends(*np.array([bottoms, tops], float), least, most))
+        assert found == pytest.approx([float(min(results)), float(max(results))], abs=1e-12)
 
 
 def reply(select, values, radius, column=None, where="TRUE", kind="easy"):
@@ -133,7 +135,10 @@ def test_exact_counts_of_single_values_give_the_exact_aggregate():
     assert reply("avg(X)", EVEN, 0) == {
         "aggregate": "AVG(x)",
         "value": 49.5,
-        "interval": [49.5, 49.5],
+        "stderr": 0,
+        "likely": [49.5, 49.5],
+        "weak": False,
+        "interval": pytest.approx([49.5, 49.5], rel=1e-11),
         "warnings": [],
         "kind": "easy",
     }
@@ -148,6 +153,12 @@ def test_the_public_number_of_rows_is_used():
 
 def test_the_condition_narrows_the_interval():
     assert reply("AVG(x)", EVEN, 1000, where="x BETWEEN 30 AND 39")["interval"] == [30, 39]
+
+
+def test_a_sum_grouped_by_its_own_column_is_exact():
+    groups = Table(200).ask("SELECT SUM(kids) FROM people GROUP BY kids")["groups"]
+    assert all(group["interval"] == [group["value"]] * 2 for group in groups)
+    assert groups[3]["value"] > 0
 
 
 def test_a_long_column_is_counted_in_blocks():
@@ -177,10 +188,13 @@ def test_an_aggregate_of_nothing_is_null():
 
 def test_extreme_columns_still_make_json():
     found = reply("SUM(x)", [0] * 100, 0, bins(2**61, 2**62))
-    assert orjson.loads(orjson.dumps(found))["interval"][0] == 100 * 2**61
+    assert orjson.loads(orjson.dumps(found))["interval"] == pytest.approx(
+        [100 * 2**61, 100 * 2**62], rel=1e-11
+    )
     huge = bins(-1e308, 0, 1e308, type="number")
-    assert reply("AVG(x)", [1], 0, huge)["interval"] == [0, 1e308]
-    assert "too large" in str(refusal(sql="SELECT SUM(x) FROM people", schema=schema_of(x=huge)))
+    assert reply("MEDIAN(x)", [1], 0, huge)["interval"] == [0, 1e308]
+    for sql in ("SELECT SUM(x) FROM people", "SELECT AVG(x) FROM people"):
+        assert "too large" in str(refusal(sql=sql, schema=schema_of(x=huge)))
 
 
 def test_kinds_refusals_and_counts_that_contradict_each_other():
