@@ -1,6 +1,7 @@
 """The coarsest table whose cells settle some expressions, as far as the bins allow."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
@@ -25,15 +26,19 @@ class Grid:
         self._sides = sides_of(subcells, expressions)
         sides = list(self._sides.values())
         self.tabulation = Tabulation(where, tuple(s.axis for s in sides if s.axis.size > 1))
-        self._varying = [column for column, side in self._sides.items() if len(side.bin) > 1]
-        self._shape = tuple(len(self._sides[column].bin) for column in self._varying)
+        self._dimensions = [{column} for column, side in self._sides.items() if len(side.bin) > 1]
         if self.tabulation.size > MAX_CELLS:
             names = [subcells[axis.column].axis.sql for axis in self.tabulation.axes]
             raise too_many_cells(" × ".join(names))
-        if math.prod(self._shape) > MAX_SUBCELLS:
-            raise TooManySubcellsError
         self.divided = [c for c, side in self._sides.items() if len(side.bin) > side.axis.size]
         """The columns that have bins of several subcells."""
+        uses = Counter(column for values in expressions for column in values.classes)
+        for values in expressions:
+            alone = len(values.classes) > 1 and all(uses[c] == 1 for c in values.classes)
+            if alone and math.prod(self._shape) > MAX_SUBCELLS:
+                self._join(subcells, values)
+        if math.prod(self._shape) > MAX_SUBCELLS:
+            raise TooManySubcellsError
         cell, share, bins, live = np.int64(0), np.float64(1), np.int64(0), np.True_
         for column, side in self._sides.items():
             cell = cell * side.axis.size + self._along(column, side.bin)
@@ -43,6 +48,31 @@ class Grid:
                 bins = bins * side.axis.size + self._along(column, side.bin)
         self.cell, self.share, self.bins = map(self.flat, (cell, share, bins))
         self.live: Flags = self.flat(live) & self.tabulation.possible[self.cell]
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return tuple(len(self._sides[min(columns)].bin) for columns in self._dimensions)
+
+    def _join(self, subcells: Mapping[int, Subcells], values: Values) -> None:
+        """One dimension for the columns of an expression that nothing else uses, as in x > y.
+
+        In each of their cells, one subcell then stands for all that give it the same value.
+        """
+        sides = {column: self._sides[column] for column in values.classes}
+        shape = [len(side.bin) for side in sides.values()]
+        if math.prod(shape) > MAX_SUBCELLS:
+            return
+        places = np.indices(shape).reshape(len(shape), -1)
+        every = {c: side.take(at) for (c, side), at in zip(sides.items(), places, strict=True)}
+        kinds = [values.codes[tuple(values.classes[c][s.subcell] for c, s in every.items())]]
+        kinds += [2 * side.bin + subcells[c].live[side.subcell] for c, side in every.items()]
+        _, firsts, kind = np.unique(reduce(joint, kinds), return_index=True, return_inverse=True)
+        shares = np.prod([side.share for side in every.values()], axis=0)
+        share = np.bincount(kind, shares).astype(np.float64)
+        for column, side in every.items():  # the first of them carries the shares
+            self._sides[column] = side.take(firsts)._replace(share=share)
+            share = np.ones_like(share)
+        self._dimensions = [*(d for d in self._dimensions if d.isdisjoint(sides)), set(sides)]
 
     def codes(self, values: Values) -> Counts:
         """Where each subcell's value stands in the expression's dictionary."""
@@ -55,7 +85,7 @@ class Grid:
         return np.asarray(values.codes[places])
 
     def _along(self, column: int, array: np.ndarray) -> np.ndarray:
-        return array.reshape([-1 if other == column else 1 for other in self._varying])
+        return array.reshape([-1 if column in columns else 1 for columns in self._dimensions])
 
     def flat(self, array: np.ndarray | np.generic) -> np.ndarray:
         """With an entry for each subcell."""

@@ -40,6 +40,9 @@ class Side(NamedTuple):
     subcell: Counts
     share: Reals
 
+    def take(self, places: Counts) -> "Side":
+        return Side(self.axis, self.bin[places], self.subcell[places], self.share[places])
+
 
 class Subcells:
     """Each subcell has a cell, an even share of that cell's rows, and a value that stands for it.

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from app.language import compile_statement, parse_statement
+from app.language.cells import grid
 from app.schema import Schema
-from tests.app.language.answering import SCHEMA, TABLE, Table
+from tests.app.language.answering import SCHEMA, TABLE, Table, as_purchase
 from tests.app.language.support import bins, integers, schema_of, where
 
 
@@ -23,7 +24,7 @@ from tests.app.language.support import bins, integers, schema_of, where
 def test_tables_are_as_coarse_as_the_expressions_allow(select, sizes, bought):
     statement = TABLE.compile(f"SELECT {select}")
     assert [table.size for table in statement.tabulations] == sizes
-    assert [table.size for table in statement.as_purchase().tabulations] == [bought]
+    assert [table.size for table in as_purchase(statement).tabulations] == [bought]
 
 
 def test_a_condition_is_the_one_that_a_query_would_have():
@@ -46,9 +47,7 @@ def test_a_condition_is_the_one_that_a_query_would_have():
 )
 def test_what_the_schema_proves_reads_nothing(sql, rows):
     statement = TABLE.compile(sql)
-    assert (
-        statement.tabulations == statement.checklists == statement.as_purchase().tabulations == ()
-    )
+    assert statement.tabulations == statement.checklists == as_purchase(statement).tabulations == ()
     assert statement.finish([], None)["rows"] == rows
 
 
@@ -161,3 +160,16 @@ def test_two_finely_binned_columns_can_be_computed_together():
         ((low, high),) = reply["likely"][0]
         assert reply["rows"] == [[pytest.approx(truth, rel=0.01)]] and low <= truth <= high
     assert table.refusal("SELECT COUNT(*) FROM people GROUP BY bmi / hdl").code == "cuts_bin"
+
+
+def test_columns_that_are_only_compared_share_their_subcells(monkeypatch):
+    """The figures are those of the full grid, which is made to be too large."""
+    sql = "SELECT sex, AVG(debt), COUNT(*) FROM people WHERE pay > age GROUP BY sex"
+    whole = TABLE.ask(sql)
+    monkeypatch.setattr(grid, "MAX_SUBCELLS", 6_000)
+    joined = TABLE.ask(sql)
+    monkeypatch.setattr(grid.Grid, "_join", lambda *_: None)
+    assert TABLE.ask(sql)["rows"] != whole["rows"]  # it has to make do with sparse subcells
+    for part in ("rows", "likely"):
+        figures = [np.array([row[1:] for row in reply[part]]) for reply in (whole, joined)]
+        assert figures[1] == pytest.approx(figures[0])

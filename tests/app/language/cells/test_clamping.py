@@ -14,6 +14,8 @@ from tests.app.language.support import bins, dates, integers, schema_of
 class Clamped(Table):
     """About a fifth of each column's raw values lie beyond each of its ends."""
 
+    dialect = None
+
     def __init__(self):
         self.schema = schema_of(
             age=integers(18, 90, clamp=True, nullable=True),
