@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pydantic_core import to_json
 
 from app.ingest import ReadOptions
+from app.language import Dialect
 from app.schema import MAX_COLUMNS, Schema
 from app.service.answering.request import Query
 from app.service.datasets import synthetic
@@ -198,6 +199,9 @@ class StatementRequest(_Terms):
     )
     sampling: bool = Field(
         False, description="Add sampling error, so that likely ranges speak of the population."
+    )
+    dialect: Dialect = Field(
+        None, description="Give the SQL the meaning that it has on `--pg-port`."
     )
     stop_at: StopAt = None
 

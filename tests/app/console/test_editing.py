@@ -3,7 +3,7 @@
 from playwright.sync_api import expect
 
 from tests.app.console.browsing import answer, ask, field, follow, press, rows
-from tests.app.harness import distinct
+from tests.app.harness import distinct, eventually
 
 ASK = "#/datasets/people/ask"
 COUNT = "SELECT COUNT(*) FROM people"
@@ -72,6 +72,20 @@ def test_typed_text_outlasts_examples_and_a_reload_but_not_its_user(visit, hosti
     expect(page.locator(".who")).to_have_text("next")
     follow(page, "people")
     expect(field(page, "Query")).to_have_value("")
+
+
+def test_a_statement_from_a_postgresql_client_keeps_its_meaning(visit, hostile_server):
+    analyst = hostile_server.analyst("from_r")
+    analyst.run("SELECT 7 / 2, COUNT(*) FROM people WHERE age = 1", dialect="postgres")
+    page = visit(hostile_server, analyst.token, "#/datasets/people/history")
+    press(page, "Open")
+    press(page, "Edit as a new query")
+    for half in (3, 3.5):
+        press(page, "Ask")
+        expect(answer(page)).to_contain_text("Cost")
+        eventually(lambda: len(analyst.lines("history")) == (2 if half == 3 else 3))  # noqa: B023
+        assert analyst.lines("history")[-1]["reply"]["rows"][0][0] == half
+        page.get_by_label("as PostgreSQL does").uncheck()
 
 
 def test_an_old_query_is_found_and_edited_with_all_its_terms(visit, hostile_server):

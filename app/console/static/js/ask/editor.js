@@ -2,7 +2,7 @@
 
 import { parseExactly } from "../api.js";
 import { el, fill } from "../dom.js";
-import { field, select } from "../ui/forms.js";
+import { checkbox, field, select } from "../ui/forms.js";
 import { masked } from "./clauses.js";
 import { clickName, clickValue } from "./clicks.js";
 import { counting, isStatement, partsOf } from "./sql.js";
@@ -50,6 +50,8 @@ export function createEditor(dataset) {
   const box = el("textarea.code", { rows: 4, spellcheck: "false", autocapitalize: "off" });
   const groups = groupPicker(dataset.schema.columns);
   const parameters = parameterField();
+  const postgres = checkbox("Read it as PostgreSQL does, as when it was first asked");
+  const dialect = () => (postgres.control.checked ? "postgres" : undefined);
   const changed = () => box.dispatchEvent(new Event("input", { bubbles: true }));
   const selection = () => ({ text: box.value, start: box.selectionStart, end: box.selectionEnd });
 
@@ -79,11 +81,11 @@ export function createEditor(dataset) {
 
   return {
     box,
-    fields: [groups.node, parameters.node],
+    fields: [groups.node, parameters.node, postgres],
     replace,
     query() {
       const [params, names] = [parameters.value(), groups.names()];
-      if (isStatement(box.value)) return { sql: box.value, params };
+      if (isStatement(box.value)) return { sql: box.value, params, dialect: dialect() };
       return { where: box.value, group_by: names.length ? names : undefined, params };
     },
     /** What to send, the box's text, and how many characters of the SQL come before that text. */
@@ -92,9 +94,10 @@ export function createEditor(dataset) {
       const whole = isStatement(text)
         ? { sql: text, offset: 0 }
         : counting(dataset.name, text, groups.names());
-      return { text, params: parameters.value(), ...whole };
+      return { text, params: parameters.value(), dialect: dialect(), ...whole };
     },
-    load({ sql, where, group_by: names, params }) {
+    load({ sql, where, group_by: names, params, dialect }) {
+      [postgres.control.checked, postgres.hidden] = [Boolean(dialect), !dialect];
       box.value = sql ?? where ?? "";
       groups.set(names ?? []);
       parameters.set(params);

@@ -46,8 +46,8 @@ export function askTab({ refresh }, dataset) {
   const precision = precisionPicker(dataset);
   const draft = draftOf(dataset.name);
   function current() {
-    const { sql, params } = editor.statement();
-    return { sql, params, ...precision.fields() };
+    const { sql, params, dialect } = editor.statement();
+    return { sql, params, dialect, ...precision.fields() };
   }
   const place = el("div");
   const answer = el("section.card", { "aria-label": "Answer", "aria-live": "polite" });
