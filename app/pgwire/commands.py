@@ -20,7 +20,6 @@ _SPELT_OUT = {
     "transaction isolation level": "transaction_isolation",
     "session authorization": "session_authorization",
 }
-_NOTHING_TO_DO = {"savepoint": "SAVEPOINT", "release": "RELEASE", "unlisten": "UNLISTEN"}
 _MOST_PARAMETERS = 65_535
 
 
@@ -57,7 +56,10 @@ class Explain(Command): ...
 class Begin(Command): ...
 
 
-class End(Command): ...
+class Commit(Command): ...
+
+
+class Rollback(Command): ...
 
 
 class Discard(Command): ...
@@ -76,6 +78,15 @@ class Close(OnName): ...
 
 
 class Deallocate(OnName): ...
+
+
+class Savepoint(OnName): ...
+
+
+class Release(OnName): ...
+
+
+class RollbackTo(OnName): ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,12 +128,18 @@ def _command(text: str, tokens: list[Token]) -> Command:
             detail = "EXPLAIN gives a statement's price, and takes no ANALYZE or other option"
         case ["begin" | "start", *_]:
             return Begin("BEGIN" if words[0] == "begin" else "START TRANSACTION")
-        case ["rollback", "to", *_] | ["rollback", _, "to", *_]:
-            return Command("ROLLBACK")
-        case ["commit" | "end" | "rollback" | "abort", *rest] if len(rest) < 2:
-            return End("COMMIT" if words[0] in ("commit", "end") else "ROLLBACK")
-        case [word, *_] if word in _NOTHING_TO_DO:
-            return Command(_NOTHING_TO_DO[word])
+        case ["rollback", "to", *_, name] | ["rollback", _, "to", *_, name]:
+            return RollbackTo("ROLLBACK", name=name)
+        case ["commit" | "end"] | ["commit" | "end", _]:
+            return Commit("COMMIT")
+        case ["rollback" | "abort"] | ["rollback" | "abort", _]:
+            return Rollback("ROLLBACK")
+        case ["savepoint", name]:
+            return Savepoint("SAVEPOINT", name=name)
+        case ["release", *_, name]:
+            return Release("RELEASE", name=name)
+        case ["unlisten", *_]:
+            return Command("UNLISTEN")
         case ["set", "transaction", *_] | ["set", "session", "characteristics", *_]:
             return Command("SET")
         case ["set", *_]:

@@ -19,6 +19,7 @@ _SQLSTATES = {
     "tls_required": "28000",
     "unauthorized": "28P01",
     "unknown_portal": "34000",
+    "unknown_savepoint": "3B001",
     "dataset_changed": "40001",
     "forbidden": "42501",
     "invalid_query": "42601",

@@ -1,5 +1,6 @@
 """Every call to the service. Each request is authenticated, throttled, logged and counted."""
 
+import asyncio
 import secrets
 import time
 from collections.abc import AsyncIterator, Sequence
@@ -96,6 +97,9 @@ class Gateway:
                 yield Request(self._service, self._metrics, caller)
         except Exception as error:
             raise (failure := explained(error)) from None
+        except asyncio.CancelledError:
+            failure = ServiceError("canceled", "the client has gone, or the server is stopping")
+            raise
         finally:
             code, seconds = failure and failure.code, time.perf_counter() - started
             status = status_of(code) if code else 200

@@ -19,7 +19,7 @@ from app.pgwire.errors import error_response
 from app.pgwire.gateway import Gateway
 from app.pgwire.session import Session
 from app.pgwire.startup import Login, greet
-from app.pgwire.stream import Stream
+from app.pgwire.stream import Reader, Stream
 from app.service.core import Service
 from app.service.errors import ServiceError
 from app.throttle import Throttle
@@ -40,7 +40,8 @@ async def serving(
     cancellations = Cancellations(folder)
     clients = _Clients(Gateway(service, throttle, metrics), cancellations)
     async with cancellations.listening():
-        server = await asyncio.start_server(clients.serve, sock=listener, backlog=2048)
+        loop = asyncio.get_running_loop()
+        server = await loop.create_server(clients.protocol, sock=listener, backlog=2048)
         try:
             yield
         finally:
@@ -57,7 +58,11 @@ class _Clients:
         self._per_token: Counter[str] = Counter()
         self._open: dict[asyncio.Task[None], Connection | None] = {}
 
-    async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    def protocol(self) -> asyncio.StreamReaderProtocol:
+        reader = Reader()
+        return asyncio.StreamReaderProtocol(reader, lambda _, writer: self._serve(reader, writer))
+
+    async def _serve(self, reader: Reader, writer: asyncio.StreamWriter) -> None:
         """Whatever goes wrong ends this connection and nothing else."""
         task = asyncio.current_task()
         assert task is not None
@@ -69,7 +74,8 @@ class _Clients:
                     socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1
                 )
                 if (login := await self._greet(stream)) is not None:
-                    await self._converse(stream, login, task)
+                    async with reader.until_hang_up():
+                        await self._converse(stream, login, task)
             except ServiceError as error:
                 stream.send(error_response(error, "FATAL"))
             except asyncio.CancelledError:

@@ -35,7 +35,7 @@ class Session:
 
     def end_transaction(self) -> None:
         self.in_transaction = False
-        self.settings.clear_local()
+        self.settings.end_transaction()
         self.portals.held = {n: p for n, p in self.portals.held.items() if p.outlives_transaction}
 
     async def infer_parameters(self, statement: Prepared) -> list[Any]:
@@ -155,11 +155,20 @@ class Session:
 
     def _change(self, command: c.Command) -> None:
         match command:
-            case c.Begin():
+            case c.Begin() if not self.in_transaction:
                 self.in_transaction = True
-            case c.End():
+                self.settings.save(None)
+            case c.Commit() | c.Rollback():
+                if isinstance(command, c.Rollback) and self.in_transaction:
+                    self.settings.roll_back(None)
                 self.settings.clear_purchase()
                 self.end_transaction()
+            case c.Savepoint(name=name):
+                self.settings.save(name)
+            case c.RollbackTo(name=name):
+                self.settings.roll_back(name)
+            case c.Release(name=name):
+                self.settings.release(name)
             case c.Set(name=str(name), value=value, local=local):
                 self.settings.set(name, value, local)
             case c.Set():

@@ -4,7 +4,7 @@ import re
 import shlex
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
@@ -75,7 +75,14 @@ _REPORTED = (
 )
 _DURATION = re.compile(r"([0-9]{1,10}) ?(|ms|s|min|h)")
 _SECONDS = {"": 0.001, "ms": 0.001, "s": 1, "min": 60, "h": 3600}
-_LONGEST_VALUE = 500
+_LONGEST_VALUE, _MOST_SAVEPOINTS = 500, 100
+
+
+class _Savepoint(NamedTuple):
+    name: str | None
+    """None for the start of the transaction."""
+    session: dict[str, str]
+    local: dict[str, str]
 
 
 class SessionSettings:
@@ -93,6 +100,7 @@ class SessionSettings:
         self._session: dict[str, str] = {}
         self._local: dict[str, str] = {}
         self._reported: dict[str, str] = {}
+        self._savepoints: list[_Savepoint] = []
 
     @property
     def current(self) -> dict[str, str]:
@@ -111,13 +119,35 @@ class SessionSettings:
         self._session.clear()
         self._local.clear()
 
-    def clear_local(self) -> None:
+    def save(self, name: str | None) -> None:
+        """Some drivers make one for each statement and release none, so the oldest are dropped."""
+        self._savepoints.append(_Savepoint(name and name[:63], {**self._session}, {**self._local}))
+        del self._savepoints[1:-_MOST_SAVEPOINTS]
+
+    def roll_back(self, name: str | None) -> None:
+        del self._savepoints[self._latest(name) + 1 :]
+        _, session, local = self._savepoints[-1]
+        self._session, self._local = {**session}, {**local}
+
+    def release(self, name: str | None) -> None:
+        del self._savepoints[self._latest(name) :]
+
+    def _latest(self, name: str | None) -> int:
+        name = name and name[:63]
+        if not (found := [at for at, each in enumerate(self._savepoints) if each.name == name]):
+            raise ServiceError("unknown_savepoint", f"there is no savepoint {name!r}")
+        return found[-1]
+
+    def end_transaction(self) -> None:
         self._local.clear()
+        self._savepoints.clear()
 
     def clear_purchase(self) -> None:
-        for name in _PURCHASES:
-            self._session.pop(name, None)
-            self._local.pop(name, None)
+        """For good: no rollback may have it bought a second time."""
+        for _, session, local in (*self._savepoints, (None, self._session, self._local)):
+            for name in _PURCHASES:
+                session.pop(name, None)
+                local.pop(name, None)
 
     def fields(self) -> dict[str, Any]:
         """Of a request."""

@@ -3,7 +3,8 @@
 import asyncio
 import ssl
 import struct
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
 from ipaddress import ip_address
 from typing import TypeVar
 
@@ -25,6 +26,35 @@ _REQUESTS: dict[int, type[PGMessage]] = {
     StartupRequestCode.GSSENC_REQUEST: messages.GSSEncRequest,
     StartupRequestCode.CANCEL_REQUEST: messages.CancelRequest,
 }
+
+
+class Reader(asyncio.StreamReader):
+    """It notices that the client has gone, even while nothing reads."""
+
+    _deadline: asyncio.Timeout | None = None
+    _gone = False
+
+    def feed_eof(self) -> None:
+        super().feed_eof()
+        self._hang_up()
+
+    def set_exception(self, exc: Exception) -> None:
+        super().set_exception(exc)
+        self._hang_up()
+
+    @asynccontextmanager
+    async def until_hang_up(self) -> AsyncIterator[None]:
+        """Cancels the block, which then raises TimeoutError."""
+        try:
+            async with asyncio.timeout(0 if self._gone else None) as self._deadline:
+                yield
+        finally:
+            self._deadline = None
+
+    def _hang_up(self) -> None:
+        self._gone = True
+        if self._deadline is not None and not self._deadline.expired():
+            self._deadline.reschedule(0)
 
 
 class Stream:

@@ -178,8 +178,8 @@ _EXAMPLES = {
 
 
 def list_of(element: Type) -> Type:
-    """For a parameter. asyncpg knows only these two, and looks up others by recursive SQL."""
-    return array_of(SCALARS["oid"] if element == OF_LANGUAGE["integer"] else TEXT)
+    """For a parameter. What is not a number comes as text, and so may be the label of a bin."""
+    return array_of(element if element.name in ("int8", "float8") else TEXT)
 
 
 def example(oid: int, null: bool) -> Any:

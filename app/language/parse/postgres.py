@@ -62,8 +62,7 @@ def _token(before: T | None, token: Token, after: T | None) -> Token:
     if is_named and word in _REFUSED:
         raise QueryError("unsupported_sql", f"{word} is not supported; {_REFUSED[word]}", token)
     if kind is T.BYTE_STRING:
-        detail = "E'…' is not supported; in plain quotes a backslash stands for itself"
-        raise QueryError("unsupported_sql", detail, token)
+        return beside(token, T.STRING, token.text)
     if is_text_type and after is T.L_PAREN:
         return beside(token, T.NVARCHAR, token.text)
     return beside(token, T.FLOAT, token.text) if kind is T.DOUBLE else token

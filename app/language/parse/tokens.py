@@ -1,6 +1,7 @@
 """SQL text as sqlglot's tokens."""
 
 import re
+from contextlib import suppress
 from typing import ClassVar
 
 from sqlglot.dialects.duckdb import DuckDB
@@ -13,6 +14,9 @@ from app.language.limits import MAX_LENGTH, MAX_TOKENS
 
 NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 _OPENER = re.compile(r"""--[^\r\n]*|/\*.*?\*/|(?P<open>['"`]|/\*|\{#)""", re.DOTALL)
+
+_ESCAPE = re.compile(rb"(?s)''|\\(?:([0-7]{1,3})|x([0-9a-fA-F]{1,2})|(u.{0,4}|U.{0,8})|(.))")
+_CONTROLS = {b"b": b"\b", b"f": b"\f", b"n": b"\n", b"r": b"\r", b"t": b"\t"}
 
 
 class _Tokenizer(DuckDB.Tokenizer):
@@ -45,6 +49,8 @@ def tokenize(text: str) -> list[Token]:
         _refuse_template_comments(text, tokens)
     for token in tokens:
         token.comments = []
+        if token.token_type is T.BYTE_STRING:
+            token.text = _unescaped(text, token)
     while tokens and tokens[-1].token_type is T.SEMICOLON:
         tokens.pop()
     return tokens
@@ -63,6 +69,24 @@ def typed(text: str, token: Token) -> str:
 def source(text: str, tokens: list[Token]) -> str:
     """The stretch of `text` from the first of the tokens to the last."""
     return text[tokens[0].start : tokens[-1].end + 1] if tokens else ""
+
+
+def _unescaped(text: str, token: Token) -> str:
+    """The value of E'…', whose backslashes sqlglot merely drops."""
+
+    def meant(found: re.Match[bytes]) -> bytes:
+        octal, hexadecimal, unicode, other = found.groups(b"")
+        if octal or hexadecimal:
+            return bytes([int(octal or hexadecimal, 8 if octal else 16)])
+        if unicode:
+            return found[0].decode("unicode_escape").encode()
+        return _CONTROLS.get(other, other or b"'")
+
+    with suppress(ValueError):
+        value = _ESCAPE.sub(meant, text[token.start + 2 : token.end].encode()).decode()
+        if "\0" not in value:
+            return value
+    raise QueryError("invalid_query", "these escapes do not make UTF-8 text without NUL", token)
 
 
 def _opener(text: str, start: int, stop: int) -> range | None:

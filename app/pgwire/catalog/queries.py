@@ -19,7 +19,7 @@ from app.pgwire.catalog.reading import read, word
 from app.pgwire.catalog.rewriting import PREFIX, Assignment, Rewriter
 from app.pgwire.catalog.tables import Facts, tables
 from app.pgwire.results import Column, Row
-from app.pgwire.types import OF_LANGUAGE, SCALARS, TEXT, Type, array_of, list_of
+from app.pgwire.types import OF_LANGUAGE, SCALARS, TEXT, Type, array_of
 
 _INTEGERS = {f.name for table in TABLES.values() for f in table if pa.types.is_integer(f.type)}
 
@@ -76,8 +76,9 @@ def parameter_types(sql: str, count: int) -> list[Type]:
             or (isinstance(part, exp.DataType) and part.is_type(*exp.DataType.INTEGER_TYPES))
             for part in user.iter_expressions()
         )
-        kind = SCALARS["int8"] if is_number else TEXT
-        found[int(mark.name) - 1] = list_of(kind) if is_list else kind
+        # asyncpg looks up any other kind of list, with a query that itself takes a list of oids.
+        kind = SCALARS["oid" if is_list else "int8"] if is_number else TEXT
+        found[int(mark.name) - 1] = array_of(kind) if is_list else kind
     return found
 
 

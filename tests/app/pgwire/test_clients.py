@@ -73,7 +73,9 @@ def test_asyncpg(shared, ana):
             sql = (
                 "SELECT DISTINCT age / $1 FROM people WHERE age = ANY($2) AND sex = ANY($3::text[])"
             )
-            assert list(map(tuple, await pool.fetch(sql, 2, [3, 7], ["F"]))) == [(1,), (3,)]
+            assert list(map(tuple, await pool.fetch(sql, 2, [-1, 3, 7], ["F"]))) == [(1,), (3,)]
+            sql = "SELECT COUNT(*) FROM people WHERE age - 7.5 = ANY($1)"
+            assert await pool.fetchval(sql, [-8.5, -99]) == 0
             sql = "SELECT DISTINCT day + INTERVAL '1 hour' FROM visits_2020 WHERE day > $1"
             assert await pool.fetchval(sql, dt.date(2020, 1, 2)) == dt.datetime(2020, 1, 3, 1)
             assert await pool.fetchval("SELECT typname FROM pg_type WHERE oid = $1", 25) == "text"

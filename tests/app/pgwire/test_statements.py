@@ -1,5 +1,6 @@
 """Statements over PostgreSQL's protocol take the same way as over HTTP."""
 
+import asyncio
 import datetime as dt
 import logging
 import threading
@@ -10,6 +11,7 @@ import psycopg
 import pytest
 from pygwire import messages as m
 
+from app.service.answering import path
 from tests.app.conftest import only_sqlite
 from tests.app.harness import DATASET, eventually
 from tests.app.pgwire.support import BY_SEX, Wire, connect, errors, refusal
@@ -66,6 +68,7 @@ def test_a_statement_is_in_the_history_the_log_and_the_metrics(shared, db, ana, 
         db.execute("SELECT COUNT(*) FROM people WHERE town = %s", ["Rye"])
     (line,) = ana.lines("history")
     assert line["analyst"] == ana.name and line["query"]["params"] == ["Rye"]
+    assert ana.run(**line["query"])["columns"] == line["reply"]["columns"]
     (fields,) = [r.fields for r in caplog.records if getattr(r, "fields", {}).get("method") == "PG"]
     assert fields.items() >= {"route": "execute", "status": 200, "caller": ana.name}.items()
     assert "Rye" not in str(fields) and ana.token not in str(fields)
@@ -167,6 +170,46 @@ def test_settings_come_from_the_start_the_session_and_the_transaction(shared, an
         assert shown("RESET halfspace.max_cost") == "0.1"
     with pytest.raises(psycopg.OperationalError, match="for one statement"):
         connect(shared.pg_port, ana.token, options="-c halfspace.tolerance=100")
+
+
+def test_a_rollback_undoes_settings_but_brings_back_no_purchase(db):
+    def shown(sql, name="max_cost"):
+        db.execute(sql)
+        return db.execute(f"SHOW halfspace.{name}").fetchone()[0]
+
+    assert shown("BEGIN; SET halfspace.max_cost = 0.1; COMMIT; ROLLBACK") == "0.1"
+    assert shown("BEGIN; SET halfspace.max_cost = 1; BEGIN; ROLLBACK") == "0.1"
+    assert shown("BEGIN; SET halfspace.max_cost = 0.2; SAVEPOINT a; RESET ALL; SAVEPOINT a") == ""
+    assert shown("RELEASE a; ROLLBACK TO SAVEPOINT a") == "0.2"
+    assert refusal(db, "ROLLBACK TO b").sqlstate == "3B001"
+    bought = f"SET halfspace.tolerance = 250; SAVEPOINT b; {BY_TOWN}; ROLLBACK TO b"
+    assert shown(bought, "tolerance") == ""
+    assert shown("SAVEPOINT c;" * 150 + "ABORT") == "0.1"
+
+
+def test_a_string_with_escapes(db):
+    sql = r"SELECT E'a\tb\\ ''c\' \q\101\x42\xc3\xa9\u00e9\U0001F600', e''"
+    assert db.execute(sql).fetchone() == ("a\tb\\ 'c' qABéé😀", "")
+    for wrong in (r"\0", r"\xff", r"\u12", r"\ud800"):
+        assert refusal(db, f"SELECT E'{wrong}'").sqlstate == "42601"
+
+
+def test_a_statement_stops_when_its_client_goes(shared, ana, monkeypatch):
+    started, stopped = threading.Event(), threading.Event()
+
+    async def waiting(*_):
+        started.set()
+        try:
+            await asyncio.sleep(60)
+        except asyncio.CancelledError:
+            stopped.set()
+            raise
+
+    monkeypatch.setattr(path, "answer", waiting)
+    with Wire.logged_in(shared.pg_port, ana.token) as wire:
+        wire.send(m.Query(BY_TOWN))
+        assert started.wait(30) and not stopped.is_set()
+    assert stopped.wait(30)
 
 
 def test_sampling_widens_the_ranges(db):
