@@ -21,7 +21,7 @@ from mechanism.model.estimator import Model
 
 TABLES, POPULATIONS = ("cohort", *HELD_OUT), ("census", "flights")
 SAMPLE = 15_000
-_UPLOADS, _SAMPLES, _SHUFFLES, _MODELS = 4, 8, 3, 6
+_UPLOADS, _SAMPLES, _SHUFFLES, _MODELS = 4, 10, 2, 6
 
 Result = dict[str, Any]
 
