@@ -1,11 +1,11 @@
 """How often tests reject: on shuffled copies of columns, and on the columns themselves."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from app.language.parse.text import spell_name
 from app.schema import Schema
 from benchmarks.findings_cases import revised
 from benchmarks.models_scores import ask, noiseless, upload
@@ -49,12 +49,13 @@ def _tests(table: str, schema: Schema, column: int) -> Iterator[tuple[str, str]]
     for other, size in enumerate(shape):
         if other != column and size * shape[column] <= _MOST_CELLS:
             yield "chi_square", f"FROM chi_square((SELECT {_name(schema, other)}, ? FROM t))"
-    if study.cox:
+    own = re.compile(rf"\b{re.escape(schema.columns[column].name)}\b")
+    if study.cox and not own.search(study.cox):
         yield "log_rank", f"FROM log_rank((SELECT {study.cox}, ? FROM t))"
     for kind, outcomes in zip(study._fields[1:], study[1:], strict=True):
-        for outcome in filter(None, outcomes.split("; ")):
+        for outcome in (each for each in outcomes.split("; ") if each and not own.search(each)):
             yield "coefficient", f"FROM {kind}_regression((SELECT {outcome}, ? FROM t))"
 
 
 def _name(schema: Schema, column: int) -> str:
-    return spell_name(schema.columns[column].name)
+    return f'"{schema.columns[column].name}"'

@@ -93,4 +93,4 @@ def wald_test(contrasts: Contrasts, errors: Errors) -> Test:
 
 def _freedom(noise_share: Reals) -> Reals:
     """Welch and Satterthwaite's: the noise has the tails of a likely range, the rest is normal."""
-    return np.asarray(FREEDOM / np.maximum(noise_share, 1e-4) ** 2)
+    return np.asarray(FREEDOM / np.fmax(noise_share, 1e-4) ** 2)
