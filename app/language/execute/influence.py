@@ -112,8 +112,8 @@ def influence_on(
     vectors = np.hstack([read, *others]) * tabulation.possible[:, None]
     sizes = np.abs(vectors).max(axis=0)
     measurable = (sizes > 1 / _LARGEST) & (sizes < _LARGEST)
-    found = Influence(tabulation, vectors[:, measurable], list(dict.fromkeys(tables)))
-    return found.uncertain(records.model)
+    influence = Influence(tabulation, vectors[:, measurable], list(dict.fromkeys(tables)))
+    return influence.uncertain(records.model)
 
 
 def _through(branch: Branch, estimates: Linearised) -> Linearised:

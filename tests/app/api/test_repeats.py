@@ -99,7 +99,7 @@ def test_a_limit_on_the_cost_gives_the_last_figures_and_none_gives_the_best(serv
 def test_a_repeat_never_lists_anothers_datasets(server):
     server.load("secret", mechanism="gaussian")
     sql = (
-        "SELECT n, table_name FROM (SELECT COUNT(*) AS n FROM people WHERE age > 3),"
+        "SELECT n, table_name FROM (SELECT AVG(age) AS n FROM people WHERE town = 'Ayr'),"
         " information_schema.tables ORDER BY 2"
     )
     assert [row[1] for row in server.admin.run(sql)["rows"]] == ["people", "secret"]

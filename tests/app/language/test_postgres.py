@@ -22,6 +22,7 @@ EXPRESSIONS = r"""
     town::varchar(2) ; FLOOR(kids / 2) * 2 || '+' ; (kids::float / 2)::text ; CONCAT(town, kids)
     EXTRACT(year FROM born) || 'x' ; SUBSTRING(town, 0, 3) ; SUBSTRING(town FROM 2 FOR 1)
     town ~ 'sl' ; town !~ '^O' ; town ~* 'os' ; town LIKE 'O\slo' ; 'a%' LIKE 'a\%'
+    town = E'O\'H\x61re'
     town LIKE 'O%'::text ; kids = ANY(ARRAY[1, 2]) ; debt <> ALL(ARRAY[1, 2]) ; GREATEST(debt, 1)
     EXTRACT(dow FROM born) ; DATE_TRUNC('month', born)::date ; LOG(kids + 1) ; TRIM(town)
     POSITION('s' IN town) ; born + 1 ; NULLIF(kids, 1) ; LEFT(town, -1) ; UPPER(sex) ; CEILING(kids)
