@@ -32,8 +32,8 @@ class TokenRoute(APIRoute):
                 if self.admin_only:
                     require_admin(caller)
                 if self.body_field is not None:
-                    limit, patience = service.settings.max_body_bytes, service.settings.wait_seconds
-                    body = [b async for b in blocks(request, limit, "body_too_large", patience)]
+                    limit, seconds = service.settings.max_body_bytes, service.settings.wait_seconds
+                    body = [b async for b in blocks(request, limit, "body_too_large", seconds)]
                     request = JsonRequest(request, b"".join(body))
                 return await handler(request)
 

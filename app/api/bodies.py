@@ -17,14 +17,14 @@ _BLOCK_BYTES = 1 << 20
 _TOO_MANY_VALUES = f"the body has more than {MAX_VALUES:,} values; send less at once"
 
 
-async def blocks(request: Request, limit: int, code: str, patience: float) -> AsyncIterator[bytes]:
+async def blocks(request: Request, limit: int, code: str, seconds: float) -> AsyncIterator[bytes]:
     """The body, or an error with `code` as soon as it is known to be over `limit` bytes."""
     too_large = f"the body is over this server's limit of {limit:,} bytes; send less at once"
     declared = request.headers.get("content-length", "")
     if declared.isdecimal() and int(declared[:30]) > limit:
         raise ServiceError(code, too_large)
     stream, block, size = request.stream(), bytearray(), 0
-    while (chunk := await _next_chunk(stream, patience)) is not None:
+    while (chunk := await _next_chunk(stream, seconds)) is not None:
         size += len(chunk)
         if size > limit:
             raise ServiceError(code, too_large)
@@ -35,9 +35,9 @@ async def blocks(request: Request, limit: int, code: str, patience: float) -> As
     yield bytes(block)
 
 
-async def _next_chunk(stream: AsyncIterator[bytes], patience: float) -> bytes | None:
+async def _next_chunk(stream: AsyncIterator[bytes], seconds: float) -> bytes | None:
     try:
-        async with asyncio.timeout(patience):
+        async with asyncio.timeout(seconds):
             return await anext(stream, None)
     except TimeoutError:
         raise ServiceError("request_timeout", "the body stopped arriving; send it again") from None

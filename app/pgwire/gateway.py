@@ -17,7 +17,7 @@ from app.metrics import Metrics
 from app.pgwire import catalog
 from app.pgwire.commands import Select
 from app.pgwire.types import OF_LANGUAGE, Type, list_of
-from app.service.answering import path, tables
+from app.service.answering import path, quotes, tables
 from app.service.answering.request import Query
 from app.service.core import Service
 from app.service.errors import ServiceError, no_dataset
@@ -43,10 +43,10 @@ class Request:
     async def quote(
         self, select: Select, values: list[Any], fields: dict[str, Any]
     ) -> dict[str, Any]:
-        return await path.quote(self._service, self.caller, _query(select, values, fields))
+        return await quotes.quote(self._service, self.caller, _query(select, values, fields))
 
     async def describe(self, select: Select, values: list[Any]) -> list[dict[str, Any]]:
-        return await path.describe(self._service, self.caller, _query(select, values, {}))
+        return await quotes.describe(self._service, self.caller, _query(select, values, {}))
 
     async def look_up(
         self, select: Select, values: list[Any], facts: catalog.Facts

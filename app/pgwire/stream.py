@@ -61,9 +61,9 @@ class Stream:
     """A read raises EOFError once the client has gone. What is sent waits for `flush`."""
 
     def __init__(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, patience: float
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, seconds: float
     ) -> None:
-        self._reader, self._writer, self._patience = reader, writer, patience
+        self._reader, self._writer, self._seconds = reader, writer, seconds
         self._received, self._unsent = bytearray(), bytearray()
 
     @property
@@ -93,7 +93,7 @@ class Stream:
     async def flush(self) -> None:
         self._writer.write(bytes(self._unsent))
         self._unsent.clear()
-        async with asyncio.timeout(self._patience):
+        async with asyncio.timeout(self._seconds):
             await self._writer.drain()
 
     async def flush_if_long(self) -> None:
@@ -120,7 +120,7 @@ class Stream:
         size = int.from_bytes(await self._take(4)) - 4
         if not 0 <= size <= limit:
             raise violation(f"a message may have at most {limit:,} bytes, and this has {size:,}")
-        async with asyncio.timeout(self._patience):
+        async with asyncio.timeout(self._seconds):
             return await self._take(size)
 
     async def _take(self, size: int) -> bytes:

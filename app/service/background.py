@@ -35,7 +35,7 @@ class Background:
     def stop(self) -> None:
         """A fit that takes longer to notice is left behind: nothing depends on its finishing."""
         self._service.stopping.set()
-        self._service.chores.set()
+        self._service.wake_background.set()
         deadline = time.monotonic() + _STOP_SECONDS
         self._watch.join(_STOP_SECONDS)
         for thread in list(self._preparing.values()):
@@ -48,8 +48,8 @@ class Background:
                 self._look()
             except Exception as error:
                 log("chores_postponed", logging.WARNING, error)
-            service.chores.wait(_LOOK_EVERY_SECONDS)
-            service.chores.clear()
+            service.wake_background.wait(_LOOK_EVERY_SECONDS)
+            service.wake_background.clear()
         self._watch_marks()
 
     def _watch_marks(self) -> None:
@@ -83,22 +83,22 @@ class Background:
         service = self._service
         if state.deleted or state.status == "awaiting_data":
             service.cache.drop(state.id)
-            with service.database.locked(state.id, patience=0) as store:
+            with service.database.locked(state.id, seconds=0) as store:
                 lifecycle.erase_leftovers(service, store, state.id)
         elif self._has_other_rows(state):
-            with service.database.locked(state.id, patience=0) as store:
+            with service.database.locked(state.id, seconds=0) as store:
                 revising.erase_old_rows(service, store, state.id)
         elif state.status == "preparing":
             self._start_preparing(state.id)
         elif state.status == "failed" and state.reserved:  # it may have no plan to load
             with (
-                service.database.locked(state.id, patience=0) as store,
+                service.database.locked(state.id, seconds=0) as store,
                 store.write() as connection,
             ):
                 forfeit(connection, datasets.get(connection, state.id))
         elif state.reserved or (held is not None and newly_exhausted(held, state)):
             dataset = held or service.cache.load(state)
-            with service.database.locked(state.id, patience=0) as store:
+            with service.database.locked(state.id, seconds=0) as store:
                 with store.read() as connection:
                     state = datasets.get(connection, state.id)
                 settled(store, dataset, state)

@@ -27,7 +27,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 K = TypeVar("K", bound=Hashable)
 
-PATIENCE = 0.1
+LOCK_SECONDS = 0.1
 """Seconds for which a thread and a connection wait on a lock, before both are given back."""
 
 
@@ -37,7 +37,7 @@ class Service:
         self.high_water = HighWater(database, settings.state_dir)
         self.high_water.require_level()
         self.stopping = threading.Event()
-        self.chores = threading.Event()
+        self.wake_background = threading.Event()
         """Set to have the background thread look at once."""
         self.cache = Cache(database, settings.cache_bytes, self.stopping)
         self.outages = Outages()
@@ -56,9 +56,9 @@ class Service:
             with self.database.read() as connection:
                 return find(connection, keys)
 
-        return Lookup(lambda keys: self.glance(read, keys))
+        return Lookup(lambda keys: self.read_by_key(read, keys))
 
-    async def glance(self, read: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
+    async def read_by_key(self, read: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
         """Run a read by key. Where it cannot wait, a thread would take longer than the read."""
         if self.database.reads_wait:
             return await self.quick(read, *args, **kwargs)

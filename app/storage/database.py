@@ -37,10 +37,10 @@ class Database(Store, ABC):
         """Like `read`, but all statements see the same moment."""
 
     @abstractmethod
-    def locked(self, key: int, patience: float) -> AbstractContextManager[Store]:
+    def locked(self, key: int, seconds: float) -> AbstractContextManager[Store]:
         """A mutex across threads, processes and servers, which outlasts transactions.
 
-        It is freed when its holder dies. Raises `LockBusyError` after `patience` seconds.
+        It is freed when its holder dies. Raises `LockBusyError` after so many `seconds`.
         A dataset's id guards all changes to its state, and the negated id its preparation.
         0 guards the mark of revocations.
         """

@@ -15,16 +15,16 @@ _lock = partial(
 
 
 @contextmanager
-def fair_lock(stem: str, patience: float) -> Iterator[None]:
-    """Raises `LockBusyError` after `patience` seconds.
+def fair_lock(stem: str, seconds: float) -> Iterator[None]:
+    """Raises `LockBusyError` after so many `seconds`.
 
     File locks have no queue. So a waiter holds a second one as a turnstile, which stops a busy
     process from taking the lock again and again ahead of it.
     """
     with ExitStack() as held:
         try:
-            with _lock(f"{stem}.turnstile", timeout=patience):
-                held.enter_context(_lock(f"{stem}.lock", timeout=patience))
+            with _lock(f"{stem}.turnstile", timeout=seconds):
+                held.enter_context(_lock(f"{stem}.lock", timeout=seconds))
         except portalocker.AlreadyLocked:
             raise LockBusyError from None
         yield

@@ -121,14 +121,14 @@ class PostgreSQL(Database):
             yield connection
 
     @contextmanager
-    def locked(self, key: int, patience: float) -> Iterator[Store]:
+    def locked(self, key: int, seconds: float) -> Iterator[Store]:
         holder = secrets.token_hex(8)
         claim = {"key": key, "holder": holder}
         with self.read() as connection:
             # A lock can be granted just as the wait for it times out, so release in any case.
             try:
                 if not connection.scalar(_TRY_LOCK, claim):
-                    _queue_for_lock(connection, claim, patience)
+                    _queue_for_lock(connection, claim, seconds)
                 yield _Session(connection, holder)
             finally:
                 _release(connection)
@@ -154,10 +154,10 @@ def _configure(connection: Any, _record: object) -> None:
     connection.commit()
 
 
-def _queue_for_lock(connection: Connection, claim: Mapping[str, object], patience: float) -> None:
+def _queue_for_lock(connection: Connection, claim: Mapping[str, object], seconds: float) -> None:
     try:
         with transaction(connection, "BEGIN"):
-            connection.exec_driver_sql(f"SET LOCAL lock_timeout = {max(round(patience * 1000), 1)}")
+            connection.exec_driver_sql(f"SET LOCAL lock_timeout = {max(round(seconds * 1000), 1)}")
             connection.execute(_LOCK, claim).one()
     except OperationalError as error:
         if isinstance(error.orig, LockNotAvailable):

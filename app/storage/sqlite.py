@@ -95,8 +95,8 @@ class SQLite(Database):
             yield connection
 
     @contextmanager
-    def locked(self, key: int, patience: float) -> Iterator[Store]:
-        with fair_lock(f"{self._locks}/{key}", patience), self._readers.connect() as reader:
+    def locked(self, key: int, seconds: float) -> Iterator[Store]:
+        with fair_lock(f"{self._locks}/{key}", seconds), self._readers.connect() as reader:
             yield _Session(self, reader)
 
     @contextmanager

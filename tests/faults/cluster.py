@@ -19,11 +19,11 @@ from tests.app import harness
 from tests.app.harness import ADMIN_TOKEN, DATASET, eventually
 
 
-class Nursery:
+class ForkServer:
     def __init__(self):
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("HALFSPACE_")}
         self._process = subprocess.Popen(
-            [sys.executable, "-m", "tests.faults.nursery"],
+            [sys.executable, "-m", "tests.faults.fork_server"],
             cwd=Path(__file__).parents[2],
             env=inherited | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
             stdin=subprocess.PIPE,
@@ -43,10 +43,10 @@ class Process(harness.Server):
     """The harness's server, but in a process of its own."""
 
     def __init__(self, cluster, workers, environment):
-        self._nursery, self._clients = cluster.nursery, []
+        self._fork_server, self._clients = cluster.fork_server, []
         self._output = cluster.folder / f"server-{len(cluster.servers)}"
         request = {"shared": str(cluster.folder), "output": str(self._output)}
-        self.pid = self._nursery.ask(request | {"environment": environment, "workers": workers})
+        self.pid = self._fork_server.ask(request | {"environment": environment, "workers": workers})
 
     def connect(self):
         def announced():
@@ -66,7 +66,7 @@ class Process(harness.Server):
         return [json.loads(line) for line in lines if f'"event": "{event}"' in line]
 
     def exit_code(self):
-        return self._nursery.ask(self.pid)
+        return self._fork_server.ask(self.pid)
 
     def wait(self):
         eventually(lambda: self.exit_code() is not None)
@@ -95,8 +95,8 @@ class Process(harness.Server):
 
 
 class Cluster:
-    def __init__(self, nursery, database_url, folder):
-        self.nursery, self.database_url, self.folder = nursery, database_url, folder
+    def __init__(self, fork_server, database_url, folder):
+        self.fork_server, self.database_url, self.folder = fork_server, database_url, folder
         self.servers, self.received, self.statuses = [], [], set()
         self.engine = sa.create_engine(database_url)
         self._masks = itertools.count(1)

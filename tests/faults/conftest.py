@@ -6,20 +6,20 @@ from contextlib import closing
 import pytest
 
 from tests.app.conftest import database_url  # noqa: F401
-from tests.faults.cluster import Cluster, Nursery
+from tests.faults.cluster import Cluster, ForkServer
 
 
 @pytest.fixture(scope="session")
-def nursery():
+def fork_server():
     if sys.platform != "linux":
         pytest.skip("the fault tests need Linux's fork, prlimit and /proc")
-    with closing(Nursery()) as started:
+    with closing(ForkServer()) as started:
         yield started
 
 
 @pytest.fixture
-def cluster(nursery, database_url, tmp_path):  # noqa: F811
-    with closing(Cluster(nursery, database_url, tmp_path)) as made:
+def cluster(fork_server, database_url, tmp_path):  # noqa: F811
+    with closing(Cluster(fork_server, database_url, tmp_path)) as made:
         yield made
 
 

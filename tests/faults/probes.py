@@ -228,7 +228,7 @@ def install(folder):
 
     @around(Background, "_look")
     def _(look, background):
-        probes.hold("chores")
+        probes.hold("background")
         look(background)
         probes.note("tended")
 

@@ -19,7 +19,7 @@ from pathlib import Path
 
 from tests.app.databases import scratch_database
 from tests.app.harness import eventually
-from tests.faults.cluster import Cluster, Nursery
+from tests.faults.cluster import Cluster, ForkServer
 from tests.faults.invariants import check
 
 # Each kill may use up a hard query, and each check reads the whole journal.
@@ -73,13 +73,13 @@ def main():
     options = parser.parse_args()
     kinds = ["sqlite", *["postgresql"] * ("HALFSPACE_TEST_POSTGRES_URL" in os.environ)]
     rng, totals = random.Random(options.seed), {kind: Counter() for kind in kinds}
-    with closing(Nursery()) as nursery:
+    with closing(ForkServer()) as fork_server:
         starts = range(0, options.kills, KILLS_ON_A_DATABASE)
         for done, kind in zip(starts, itertools.cycle(kinds), strict=False):
             with (
                 tempfile.TemporaryDirectory(prefix="halfspace-soak-") as folder,
                 scratch_database(kind, Path(folder)) as url,
-                closing(Cluster(nursery, url, Path(folder))) as cluster,
+                closing(Cluster(fork_server, url, Path(folder))) as cluster,
             ):
                 totals[kind] += soak(cluster, min(KILLS_ON_A_DATABASE, options.kills - done), rng)
             print(kind, dict(totals[kind]), file=sys.stderr, flush=True)

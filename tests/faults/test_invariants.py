@@ -43,7 +43,7 @@ def test_each_doctoring_is_caught(cluster, server):
     assert server.ledger() == ["direct", "verdict", "count", "forfeit"]
 
     # Its background thread would mend the first doctoring, but the API may still be asked.
-    with cluster.holding("chores") as held:
+    with cluster.holding("background") as held:
         held()
         for rule, *statements in DOCTORINGS:
             tables = {statement.replace("FROM ", "").split()[1] for statement in statements}

@@ -63,11 +63,11 @@ def marks_in(folder):
 def test_nothing_that_the_backup_missed_can_be_spent_again(cluster, server, restored):
     ana, quiet, half_done = server.analyst(), server.load("quiet"), server.declare("half_done")
     empty, before = server.declare("empty"), ana.ask("age < 5")
-    with ExitStack() as no_chores:  # so that only the reads themselves can raise the marks
+    with ExitStack() as no_background:  # so that only the reads themselves can raise the marks
         with cluster.holding("round") as held:
             server.admin.ok("PUT", f"{half_done}/data?allow_duplicate=true", content=csv())
             held()
-            no_chores.enter_context(cluster.holding("chores"))()
+            no_background.enter_context(cluster.holding("background"))()
             backup = back_up(cluster)
         assert server.prepared(half_done) == "ready"
         ana.ask("age < 9", tolerance=400)
@@ -113,7 +113,7 @@ def test_one_easy_answer_is_missed_but_what_read_nothing_is_not(cluster, server)
     server.stop()
     put_back(cluster, backup)
 
-    with cluster.holding("chores"):  # so that only the request itself can raise the mark
+    with cluster.holding("background"):  # so that only the request itself can raise the mark
         server = cluster.start()
         assert server.admin.ask("age < 6")["kind"] == "easy"
         server.stop()
@@ -126,7 +126,7 @@ def test_a_running_server_reads_nothing_from_a_restored_database(cluster, plain)
     ana.ask("age < 5")
     backup = back_up(cluster)
     ana.ask("age < 6")
-    with cluster.holding("chores") as held:
+    with cluster.holding("background") as held:
         held(2)
         put_back(cluster, backup)
         reads = cluster.journal("read")
@@ -206,7 +206,7 @@ def test_access_that_was_taken_away_does_not_come_back(cluster, plain):
     plain.analyst(budget_share=0.5)
     plain.admin.ok("PUT", grant, {"budget_share": 0.6})
     assert marks_in(marks) == {}
-    with cluster.holding("chores") as held:
+    with cluster.holding("background") as held:
         held()
         for step in (
             ("PUT", grant, {"budget_share": 0.2}),

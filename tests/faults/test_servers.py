@@ -131,7 +131,7 @@ def test_a_frozen_server_keeps_its_lock_and_the_others_say_busy(cluster, server)
     eventually(lambda: len(cluster.journal("looked")) >= 2)
     other = cluster.start(wait_seconds=2)
     with ThreadPoolExecutor() as pool:
-        with cluster.holding("chores") as idle, cluster.holding("flip") as held:
+        with cluster.holding("background") as idle, cluster.holding("flip") as held:
             asked = pool.submit(cluster.ask, server.admin)
             held()
             idle(2)

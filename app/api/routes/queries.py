@@ -19,7 +19,7 @@ from app.api.requests import (
     SyntheticParameters,
 )
 from app.metrics import Metrics
-from app.service.answering import compiling, path
+from app.service.answering import compiling, path, quotes
 from app.service.answering.request import Reply
 from app.service.budget.receipts import as_text
 from app.service.datasets.synthetic import replicates_csv, synthetic_csv
@@ -87,7 +87,7 @@ async def quote(
     name: DatasetName, body: QueryRequest, service: TheService, caller: TheCaller
 ) -> Any:
     """The most that this query can cost now. A quote is free, and reads no private value."""
-    return await path.quote(service, caller, body.query(), name)
+    return await quotes.quote(service, caller, body.query(), name)
 
 
 @granted.post("/v1/statements", response_model=replies.Result, responses=_REFUSALS)
@@ -111,7 +111,7 @@ async def quote_statement(
 ) -> Any:
     """The least and the most that this statement can cost now. It reads no private value."""
     async with until_hang_up(request):
-        return await path.quote(service, caller, body.query())
+        return await quotes.quote(service, caller, body.query())
 
 
 @granted.get(

@@ -142,15 +142,15 @@ class Profile:
                 example = texts[which[rows[0]]].as_py(), int(lines[rows[0]])
                 self.two_ways.setdefault("numbers" if pair == MARKS else "dates", example)
 
-    def read(self, texts: pa.Array, convention: str, patience: int = _MOST_VALUES) -> Floats:
-        """NaN for what cannot be read, and perhaps for all after `patience` such texts."""
+    def read(self, texts: pa.Array, convention: str, most_misses: int = _MOST_VALUES) -> Floats:
+        """NaN for what cannot be read, and perhaps for all after `most_misses` such texts."""
         if convention in MARKS:
             return self._numbers(texts, convention)
         plain = plain_forms(texts)
         if convention == "time":
-            return _parsed(plain, r"(?i)\d\d?[:.h ]?.*", read_clock, patience) // 60
+            return _parsed(plain, r"(?i)\d\d?[:.h ]?.*", read_clock, most_misses) // 60
         parse = partial(_day, convention, self.last_year)
-        return _parsed(without_time(plain), r".*\d\d.*", parse, patience)
+        return _parsed(without_time(plain), r".*\d\d.*", parse, most_misses)
 
     def _numbers(self, texts: pa.Array, mark: str) -> Floats:
         if self.durations:
@@ -225,7 +225,7 @@ def _day(convention: str, last_year: int, text: str) -> float | None:
 
 
 def _parsed(
-    texts: pa.Array, shape: str, parse: Callable[[str], float | None], patience: int
+    texts: pa.Array, shape: str, parse: Callable[[str], float | None], most_misses: int
 ) -> Floats:
     spellings, which = distinct(texts)
     values = np.full(len(spellings), np.nan)
@@ -234,6 +234,6 @@ def _parsed(
     for at in np.flatnonzero(hopeful):
         if (value := parse(spellings[at].as_py())) is not None:
             values[at] = value
-        elif (patience := patience - 1) < 0:
+        elif (most_misses := most_misses - 1) < 0:
             break
     return values[which]

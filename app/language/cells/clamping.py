@@ -13,6 +13,7 @@ from app.language.conditions.ordered import OrderedAxis
 from app.language.engine.connection import Engine
 from app.language.engine.scales import plain, to_json
 from app.language.engine.writer import SHORT, Writer, write
+from app.language.parse.nodes import literal
 
 _INSIDE = np.linspace(0, 1, 500)
 # In widths of the range: close together at first, and then ever further apart.
@@ -57,7 +58,7 @@ def expose(
             )
             for kind, place in nearest:
                 for value in to_json(values.take(place)):
-                    reaches = kind(this=column.copy(), expression=_literal(value))
+                    reaches = kind(this=column.copy(), expression=literal(value))
                     outside = exp.Boolean(this=not usual[0])
                     exposed[number] = exp.case().when(reaches, outside).else_(exposed[number])
     return exposed
@@ -72,7 +73,3 @@ def _points(axis: OrderedAxis) -> np.ndarray:
     if axis.whole:
         points = np.clip(points, *_LIMITS[axis.holds]).astype(np.int64)
     return np.unique(points[np.isfinite(points)])
-
-
-def _literal(value: str | float) -> exp.Expr:
-    return exp.Literal(this=str(value), is_string=isinstance(value, str))

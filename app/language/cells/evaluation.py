@@ -22,7 +22,7 @@ from app.language.engine.writer import SHORT, Writer, write
 from app.language.errors import QueryError
 from app.language.limits import MAX_SUBCELLS, Meter
 from app.language.parse.allowlist import MOMENT
-from app.language.parse.nodes import COMPARISONS, ORDERINGS, bare
+from app.language.parse.nodes import COMPARISONS, ORDERINGS, bare, literal
 from mechanism.estimates import Reals
 from mechanism.marginals import Counts
 from mechanism.predicates import EVERYTHING, In
@@ -249,7 +249,7 @@ class Evaluator:
         elif not isinstance(node, (*_LITERALS, exp.Column)):
             found = self._computed(node)
             (value,) = to_json(found.dictionary)
-            node = exp.convert(value) if not isinstance(value, int | float) else _number(value)
+            node = literal(value)
             if axis.holds == "dates" and found.scale.kind == "timestamp":
                 # A date is its midnight, so no date equals a later moment of the day.
                 return exp.cast(node, "TIMESTAMP")
@@ -262,12 +262,6 @@ class Evaluator:
 def joint(first: Counts, second: Counts) -> Counts:
     """A number for each distinct pair, in their order."""
     return np.unique(first * (second.max(initial=0) + 1) + second, return_inverse=True)[1]
-
-
-def _number(value: float) -> exp.Expr:
-    if isinstance(value, bool):
-        return exp.Boolean(this=value)
-    return exp.Literal(this=repr(value), is_string=False)
 
 
 def _encoded(classes: dict[int, Counts], array: pa.Array, shape: int | tuple[int, ...]) -> Values:

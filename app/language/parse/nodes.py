@@ -68,6 +68,13 @@ def cte_named(table: exp.Table) -> exp.CTE | None:
     return None
 
 
+def literal(value: str | float | None) -> exp.Expr:
+    """A negative number is one literal, and no negation of another."""
+    if value is None or isinstance(value, bool | str):
+        return exp.convert(value)
+    return exp.Literal(this=repr(value), is_string=False)
+
+
 def is_margin(node: exp.Expr) -> bool:
     return type(node) is exp.Anonymous and node.name.upper() == "MARGIN"
 

@@ -11,7 +11,7 @@ from sqlglot import exp
 from app.language.aggregates.presence import SKIPPED
 from app.language.errors import QueryError, echo
 from app.language.limits import MAX_STAGES
-from app.language.parse.nodes import bare, cte_named, is_aggregate
+from app.language.parse.nodes import bare, cte_named, is_aggregate, literal
 from app.language.parse.parser import CATALOGUE, Parsed, parsed_tree
 from app.language.parse.postgres import ANSWERED
 from app.language.parse.table_functions import WEIGHTED, is_table_function
@@ -214,7 +214,7 @@ def _constant(value: Any, kind: str) -> exp.Expr:
     if value is None or kind in ("text", "boolean"):
         return exp.convert(value)
     if kind == "integer":
-        whole = exp.Literal(this=str(value), is_string=False)
+        whole = literal(value)
         whole.meta[ANSWERED] = True
         return whole
     if kind == "number":  # with an exponent, the engine reads it as a DOUBLE

@@ -104,7 +104,7 @@ async def statement(service: Service, caller: Caller, stages: StagedRequest) -> 
         )
         if not parsed.datasets:
             return await service.engine(caller, _without_dataset, parsed, listed)
-        named = await service.glance(tables.find, service, caller, parsed)
+        named = await service.read_by_key(tables.find, service, caller, parsed)
         held = {s.name: await service.dataset(s) for table in named for s in table.states}
         return await service.engine(caller, _parts, caller, named, held, query, parsed, listed)
     except QueryError as error:

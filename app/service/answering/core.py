@@ -1,5 +1,6 @@
 """The compiled form of queries and statements alike: the counts needed, and the way to a reply."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Protocol, Self
@@ -134,3 +135,8 @@ def warned(body: Body, warning: str) -> Body:
 
 def unchecked_because(cause: str) -> str:
     return f"not every count could be checked, so some are bare guesses: {cause}"
+
+
+def digest(*parts: bytes) -> bytes:
+    """The key of a memo."""
+    return hashlib.blake2b(b"".join(parts), digest_size=16).digest()

@@ -8,6 +8,7 @@ from app.service.answering.request import Body
 from app.service.answering.shared import OF_A_PART, Shared, of_parts
 from app.service.answering.statement_core import StatementCore
 from app.service.answering.work.base import Answering
+from app.service.budget.work import QueuedRequest
 from app.service.errors import ServiceError
 from mechanism.model.estimator import Model
 from mechanism.privacy.budget import as_share
@@ -34,19 +35,28 @@ class Parts:
             elif model is not None:
                 _core(work).guess(model)
 
-    def begin(self, work: Answering) -> None:
+    def begin(self, work: Answering, request: QueuedRequest) -> QueuedRequest:
         """Before its first transaction. An earlier reply that any part has found serves all."""
         if earlier := next(filter(None, (each.earlier for each in self.works)), None):
             work.repeat(earlier)
         elif work is self.works[-1] and self._shared.outdated:
             work.stale = True
+        request.has_paid |= self._shared.has_paid
+        return request
 
-    def end(self, work: Answering) -> None:
+    def end(self, work: Answering) -> ServiceError | None:
+        """After its last transaction: the statement's refusal, if this part had one."""
+        if isinstance(work.reply, ServiceError):
+            return self.refused(work, work.reply)
         self._shared.note(work.core.dataset.name, work)
+        return None
 
-    @property
-    def has_paid(self) -> bool:
-        return self._shared.has_paid
+    def share_reply(self) -> Sequence[Answering]:
+        """Give the last work's draft to those that wait for it, and return them."""
+        *others, last = self.works
+        for work in others:
+            work.draft, work.waits = last.draft, False
+        return others
 
     def refused(self, work: Answering, error: ServiceError) -> ServiceError:
         """With what was paid for other parts. A fault in the statement itself is of no part."""

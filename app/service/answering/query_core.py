@@ -1,6 +1,5 @@
 """A query of `/queries` or `/batches`: counts, or one aggregate, in each declared group."""
 
-import hashlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from app.language import MAX_THRESHOLDS, Refused, compile_question
 from app.service.answering import combining, purchases
-from app.service.answering.core import Core, Outcome, Released, unchecked_because, warned
+from app.service.answering.core import Core, Outcome, Released, digest, unchecked_because, warned
 from app.service.answering.request import Body, Query
 from app.service.budget.transaction import Transaction
 from app.service.budget.work import Snapshot
@@ -39,7 +38,8 @@ class QueryCore(Core):
         self.buys = query.tolerance is not None or (
             purchases.keeps_no_model(self.plan) and not question.is_count and not query.unchecked
         )
-        self._ranges_key = b"" if question.is_count else _ranges_key(question.counts)
+        keys = map(predicates.key, question.counts)
+        self._ranges_key = b"" if question.is_count else digest(b"ranges", *keys)
         self._first_ranges: dict[str, list[Any]] = {}
         """Those that aggregates of these counts were first given with, by name."""
 
@@ -147,8 +147,3 @@ class QueryCore(Core):
                 # An answer that an earlier model gave is off by its distance from this one too.
                 deviations[position] += values[position] - outcome.count
         return deviations
-
-
-def _ranges_key(counts: Sequence[Predicate]) -> bytes:
-    keys = map(predicates.key, counts)
-    return hashlib.blake2b(b"".join([b"ranges", *keys]), digest_size=16).digest()

@@ -37,3 +37,9 @@ class Query:
 
     def to_json(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if v is not None and v is not False}
+
+
+def body_of(reply: Reply) -> Body:
+    if isinstance(reply, ServiceError):
+        raise reply
+    return reply

@@ -6,6 +6,7 @@ from dataclasses import replace
 from app.language import Parsed, QueryError, Stages, parse_statement
 from app.service.answering.request import Body, Query
 from app.service.answering.shared import OF_A_PART, of_parts
+from app.service.cache import Dataset
 from app.service.errors import refusal
 from mechanism.errors import TooCostlyError, in_percent
 
@@ -17,6 +18,7 @@ class StagedRequest:
 
     def __init__(self, query: Query) -> None:
         self._query, self._paid = query, list[Body]()
+        self._revisions: dict[int, int] = {}
         try:
             self._stages = Stages(parse_statement(query.sql or "", query.params, query.dialect))
         except QueryError as error:
@@ -40,9 +42,11 @@ class StagedRequest:
             return query
         if query.spend is not None:  # all of that is for the last stage
             query = replace(query, spend=None, unchecked=True)
-        if query.spend is not None:  # it is all for the last stage
-            query = replace(query, spend=None, unchecked=True)
         return replace(query, sql=self.parsed.spelt_anew(), params=None, sampling=False)
+
+    def meets_a_revision(self, datasets: Iterable[Dataset]) -> bool:
+        """Whether an earlier stage has read other rows of any of these."""
+        return any(self._revisions.setdefault(d.id, d.revision) != d.revision for d in datasets)
 
     def bind(self, reply: Body) -> None:
         self._paid += [reply] if reply.get("cost") else []

@@ -1,7 +1,6 @@
 """A whole SELECT in one of its datasets: a core of counts, and a public rest for the engine."""
 
 import copy
-import hashlib
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property, reduce
@@ -9,7 +8,7 @@ from typing import Self
 
 from app.language import MAX_COUNTS, Part, QueryError, Statement
 from app.service.answering import purchases
-from app.service.answering.core import Core, Released, warned
+from app.service.answering.core import Core, Released, digest, warned
 from app.service.answering.request import Body, Query
 from app.service.answering.shared import Shared, cause
 from app.service.budget.receipts import as_text
@@ -52,10 +51,10 @@ class StatementCore(Core):
             raise ServiceError("invalid_query", detail)
         asked = ["sampling"] * query.sampling + [query.spend] * bool(query.spend)
         terms = *shared.terms, query.tolerance, *asked, *shared.versions
-        anyones = _digest(as_text(["reply", terms]).encode())
-        self._bookmarks = [_digest(anyones + str(analyst).encode()), anyones]
+        anyones = digest(as_text(["reply", terms]).encode())
+        self._bookmarks = [digest(anyones, str(analyst).encode()), anyones]
         """The keys of the asker's own latest reply to it, and of anyone's."""
-        self.purchase_key = _digest(as_text(["spend", shared.terms[0], query.spend]).encode())
+        self.purchase_key = digest(as_text(["spend", shared.terms[0], query.spend]).encode())
 
     @property
     def statement(self) -> Statement:
@@ -170,7 +169,3 @@ class StatementCore(Core):
         elif self.query.spend and cause(detail) != detail:
             detail = f"{cause(detail)}; spend less"
         return ServiceError(code, detail)
-
-
-def _digest(text: bytes) -> bytes:
-    return hashlib.blake2b(text, digest_size=16).digest()

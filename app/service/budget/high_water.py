@@ -25,7 +25,7 @@ from app.storage.datasets import State
 from app.storage.marks import REVOCATIONS, Mark, Marks
 from mechanism.privacy.budget import WHOLE
 
-_PATIENCE = 0.1
+_LOCK_SECONDS = 0.1
 _REVOCATIONS_KEY = 0  # of its lock: no dataset has this id
 
 
@@ -130,7 +130,7 @@ class HighWater:
 
     def advance_revocations(self) -> None:
         with (
-            self._database.locked(_REVOCATIONS_KEY, _PATIENCE) as store,
+            self._database.locked(_REVOCATIONS_KEY, _LOCK_SECONDS) as store,
             store.read() as connection,
         ):
             if (count := people.revocations(connection)) > self.marks.read(REVOCATIONS).level:
@@ -150,12 +150,15 @@ class HighWater:
 
     def _catch_up(self, reading: _Reading) -> None:
         for state in reading.ahead():
-            with suppress(LockBusyError), self._database.locked(state.id, _PATIENCE) as store:
+            with suppress(LockBusyError), self._database.locked(state.id, _LOCK_SECONDS) as store:
                 if _mark_of(state) > self.marks.read(mark_name(state)):
                     self.advance(store, state)
         for name, state in reading.states.items():
             if state.revision > self._documented.get(name, 0):
-                with suppress(LockBusyError), self._database.locked(state.id, _PATIENCE) as store:
+                with (
+                    suppress(LockBusyError),
+                    self._database.locked(state.id, _LOCK_SECONDS) as store,
+                ):
                     self.marks.replace(name, self.marks.read(name), _remains(store, state.id))
                     self._documented[name] = state.revision
         if reading.revocations > reading.marks.get(REVOCATIONS, Mark()).level:

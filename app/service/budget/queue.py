@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 from app.service.budget.group_commit import run_transaction
 from app.service.budget.work import QueuedRequest
 from app.service.cache import Dataset
-from app.service.core import PATIENCE, Service
+from app.service.core import LOCK_SECONDS, Service
 from app.service.errors import RevisedError, ServiceError, busy
 
 _MOST_REQUESTS = 64
@@ -31,9 +31,9 @@ async def submit(service: Service, dataset: Dataset, request: QueuedRequest) -> 
     if (queue := _queues.get(dataset)) is None:
         queue = _queues[dataset] = _Queue()
     ended = queue.join(service, dataset, request)
-    patience = None if request.has_paid else service.settings.wait_seconds
+    seconds = None if request.has_paid else service.settings.wait_seconds
     try:
-        await asyncio.wait([ended], timeout=patience)
+        await asyncio.wait([ended], timeout=seconds)
     finally:
         never_admitted = queue.leave(request)
     if never_admitted:
@@ -96,7 +96,7 @@ class _Queue:
             return
         with suppress(RevisedError):  # what has been paid for is still recorded
             dataset.table()
-        with service.database.locked(dataset.id, PATIENCE) as store:
+        with service.database.locked(dataset.id, LOCK_SECONDS) as store:
             with self._mutex:
                 requests = list(self.waiting)
                 if requests and requests[0].works[0].buys:
@@ -109,8 +109,8 @@ class _Queue:
 
     def _dismiss(self, admitted: _Waiting) -> None:
         self._expected = min(len(self.waiting) + len(admitted), _MOST_REQUESTS)
-        patience = min(len(admitted) * _SECONDS_TO_RETURN, _LONGEST_GATHERING)
-        self._expected_until = time.monotonic() + patience
+        seconds = min(len(admitted) * _SECONDS_TO_RETURN, _LONGEST_GATHERING)
+        self._expected_until = time.monotonic() + seconds
         for ended in admitted.values():
             if not ended.cancelled():
                 ended.set_result(None)

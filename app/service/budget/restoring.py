@@ -25,7 +25,7 @@ from mechanism.records import Charge
 WRITE_OFF = "written off after a restore"
 """The `condition` of the ledger's line."""
 
-_PATIENCE = 10
+_LOCK_SECONDS = 10
 
 
 class Recovery(NamedTuple):
@@ -70,7 +70,7 @@ def recover(database: Database, high_water: HighWater, keep: Collection[str]) ->
 @contextmanager
 def _changing(database: Database, dataset_id: int) -> Iterator[tuple[Connection, State]]:
     try:
-        with database.locked(dataset_id, _PATIENCE) as store, store.write() as connection:
+        with database.locked(dataset_id, _LOCK_SECONDS) as store, store.write() as connection:
             yield connection, forfeit(connection, datasets.get(connection, dataset_id))
     except LockBusyError:
         raise SettingsError("a server is using the database; stop it and run this again") from None

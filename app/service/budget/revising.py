@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 
 from app.logs import log
 from app.service.budget.reservations import forfeit
-from app.service.core import PATIENCE, Service
+from app.service.core import LOCK_SECONDS, Service
 from app.service.errors import ServiceError
 from app.service.people.access import require_ready
 from app.storage import datasets, erasure, private_rows, revisions
@@ -49,7 +49,7 @@ def swap(
     service: Service, seen: State, new: Lines, changes: int, also: Callable[[Connection], None]
 ) -> State:
     """Takes the dataset's lock. `also` writes whatever else must change with the rows."""
-    with service.database.locked(seen.id, PATIENCE) as store:
+    with service.database.locked(seen.id, LOCK_SECONDS) as store:
         with store.write() as connection:
             state = forfeit(connection, require_ready(datasets.get(connection, seen.id)))
         if state.revision != seen.revision:
@@ -72,7 +72,7 @@ def swap(
             erase_old_rows(service, store, state.id)
         except Exception as error:  # the revision is made, and the background thread tries again
             log("erasure_postponed", logging.WARNING, error, dataset_id=state.id)
-    service.chores.set()
+    service.wake_background.set()
     return state
 
 

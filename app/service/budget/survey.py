@@ -51,7 +51,7 @@ class Surveyor:
         try:
             with (
                 suppress(LockBusyError, InterruptedWorkError),
-                self._service.database.locked(-dataset_id, patience=0) as store,
+                self._service.database.locked(-dataset_id, seconds=0) as store,
             ):
                 self._prepare_or_fail(store, _still_preparing(store, dataset_id))
         except Exception as error:

@@ -8,7 +8,7 @@ from sqlalchemy.exc import IntegrityError
 from app.logs import log
 from app.schema import Schema
 from app.service.budget.reservations import forfeit
-from app.service.core import PATIENCE, Service
+from app.service.core import LOCK_SECONDS, Service
 from app.service.datasets import series
 from app.service.errors import ServiceError, no_dataset
 from app.storage import datasets, erasure, people, populations, revisions
@@ -58,7 +58,7 @@ def declaration_of(connection: Connection, state: State) -> Declaration:
 def amend(
     service: Service, dataset_id: int, schema: Schema | None, policy: GivenPolicy | None
 ) -> None:
-    with service.database.locked(dataset_id, PATIENCE) as store, store.write() as connection:
+    with service.database.locked(dataset_id, LOCK_SECONDS) as store, store.write() as connection:
         datasets.save(connection, require_empty(datasets.get(connection, dataset_id)))
         if schema is not None:
             datasets.redefine(connection, dataset_id, schema=declared(schema))
@@ -72,7 +72,7 @@ def retry(service: Service, dataset_id: int) -> None:
 
     One that was left without a plan is counted again, as after a lost count.
     """
-    with service.database.locked(dataset_id, PATIENCE) as store, store.write() as connection:
+    with service.database.locked(dataset_id, LOCK_SECONDS) as store, store.write() as connection:
         state = datasets.get(connection, dataset_id)
         unplanned = datasets.definition(connection, dataset_id).refusal is not None
         if state.status != "failed" and not (state.status == "exhausted" and unplanned):
@@ -82,11 +82,11 @@ def retry(service: Service, dataset_id: int) -> None:
         datasets.set_attempts(connection, dataset_id, 0)
         if unplanned:
             datasets.redefine(connection, dataset_id, description=None)
-    service.chores.set()
+    service.wake_background.set()
 
 
 def delete(service: Service, dataset_id: int, *, only_if_empty: bool = False) -> None:
-    with service.database.locked(dataset_id, PATIENCE) as store:
+    with service.database.locked(dataset_id, LOCK_SECONDS) as store:
         with store.write() as connection:
             people.lock_installation(connection)  # for its series' grants, and before its own row
             state = datasets.get(connection, dataset_id)

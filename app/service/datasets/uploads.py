@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from app.ingest import Encoded, ReadLimits, ReadOptions, read_table
 from app.logs import log
 from app.schema import Schema
-from app.service.core import PATIENCE, Service
+from app.service.core import LOCK_SECONDS, Service
 from app.service.datasets import admission, fingerprints, lifecycle, series
 from app.service.datasets.admission import Candidate
 from app.service.datasets.lifecycle import Declaration, GivenPolicy, declared, require_empty
@@ -148,7 +148,7 @@ def _read(service: Service, declaration: Declaration, path: Path, upload: Upload
 
 def _store(service: Service, seen: State, accepted: _Accepted) -> Account:
     table, plan, candidate, schema, options = accepted
-    with service.database.locked(seen.id, PATIENCE) as store:
+    with service.database.locked(seen.id, LOCK_SECONDS) as store:
         with store.read() as connection:
             state = require_empty(datasets.get(connection, seen.id))
         if state.version != seen.version:
@@ -173,7 +173,7 @@ def _store(service: Service, seen: State, accepted: _Accepted) -> Account:
                 )
             keep_summary(connection, state.id, schema, table)
     log("data_uploaded", dataset=state.name, dataset_id=state.id, population=after.name)
-    service.chores.set()
+    service.wake_background.set()
     return after
 
 

@@ -39,7 +39,7 @@ async def authenticate(service: Service, token: str) -> Caller | None:
         return ADMIN
     if analyst := await service.analyst_by_token(given):
         return Caller(analyst.id, analyst.name)
-    stored = await service.glance(_stored_admin_hash, service) if configured is None else None
+    stored = await service.read_by_key(_stored_admin_hash, service) if configured is None else None
     return ADMIN if stored is not None and hmac.compare_digest(given, stored) else None
 
 

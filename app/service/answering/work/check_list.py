@@ -3,15 +3,14 @@
 The reply is drafted from the guesses first, and those very numbers are then flipped.
 """
 
-import hashlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from app.language import Checked
-from app.service.answering.core import Core
+from app.service.answering.core import Core, digest
 from app.service.answering.work.base import Answering
 from app.service.answering.work.check_counts import dearest
 from app.service.budget.transaction import Transaction
@@ -41,7 +40,7 @@ class ListCheck(Answering):
         runs = (
             (c.tabulation.key, *map(_octets, (c.order, c.starts, c.stops))) for c in core.checklists
         )
-        self._key = _digest([b"list", *(part for four in runs for part in four)])
+        self._key = digest(b"list", *(part for four in runs for part in four))
         self._cuts, self._memo = state.halfspaces, Memo()
         self._lists: list[loop.Claims] = []
         self._passed: list[loop.Claims] = []
@@ -72,7 +71,7 @@ class ListCheck(Answering):
             guesses[number][position], settled[number][position] = count, True
         self._lists = list(map(loop.Claims, self.core.checklists, guesses, settled))
         self._open = sum(len(claims.open_counts(self.core.plan)) for claims in self._lists)
-        self._shown = _digest(map(_octets, guesses)).hex()
+        self._shown = digest(*map(_octets, guesses)).hex()
         self._finish()
 
     def _still_good(self, passed: loop.Claims, fresh: NDArray[Any]) -> NDArray[np.bool_]:
@@ -139,7 +138,3 @@ class ListCheck(Answering):
 
 def _octets(numbers: NDArray[Any]) -> bytes:
     return len(numbers).to_bytes(8) + numbers.astype("<i8").tobytes()
-
-
-def _digest(parts: Iterable[bytes]) -> bytes:
-    return hashlib.blake2b(b"".join(parts), digest_size=16).digest()
