@@ -91,8 +91,8 @@ class Input:
                 low=snapped(figures.low),
                 high=snapped(figures.high),
             )
-            beyond = [figures.low < ends[0], figures.high > ends[1]]
-            ends = np.where(beyond, [figures.low, figures.high], ends)
+            for low, high in ((figures.low, figures.high), map(snapped, ends)):
+                ends = np.where([low < ends[0], high > ends[1]], [low, high], ends)
         if self.scale.kind in MOMENTS:
             # A mean or a median may lie between two days, and is shown as the nearer.
             ends = np.array([np.floor(ends[0]), np.ceil(ends[1])])

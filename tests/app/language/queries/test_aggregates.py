@@ -147,6 +147,12 @@ def test_exact_counts_of_single_values_give_the_exact_aggregate():
     assert repr(reply("QUANTILE(x, 0.1)", EVEN, 0)["value"]) == "9"
 
 
+def test_a_quantile_s_interval_ends_at_the_edges_of_bins():
+    column = bins(0, 33, 50, 70, type="number")
+    assert reply("MEDIAN(x)", [0, 1, 2] * 10, 6, column)["interval"] == [0, 70]
+    assert reply("MEDIAN(x)", [0, 0, 0, 2] * 10, 6, column)["interval"] == [0, 33]
+
+
 def test_the_public_number_of_rows_is_used():
     assert reply("SUM(x)", [0] * 1000, 50, integers(7, 7))["interval"] == [7000, 7000]
 
