@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 from scipy.special import stdtrit
 
 Reals = NDArray[np.float64]
@@ -43,6 +44,12 @@ class Estimates(NamedTuple):
     @property
     def stderr(self) -> Reals:
         return stderr_of(self.deviations)
+
+    def summed(self, parents: NDArray[np.integer], size: int) -> Self:
+        """Into so many. Estimate k adds to number `parents[k]`; `size` or −1 is none."""
+        kept = np.flatnonzero((parents >= 0) & (parents < size))
+        adding = csr_array((np.ones(len(kept)), (parents[kept], kept)), (size, len(parents)))
+        return type(self)(adding @ self.values, adding @ self.deviations)
 
 
 def fay_weights(weights: Estimates) -> Reals:

@@ -198,6 +198,14 @@ class Checklist:
         """The same counts, in a domain with these rules."""
         return replace(self, tabulation=self.tabulation.under(impossible))
 
+    def on(self, finer: Tabulation, parents: NDArray[np.integer]) -> Self:
+        """The same counts, if cell c of `finer` lies in cell `parents[c]`; `size` or −1 is none."""
+        rank = np.full(self.tabulation.size + 1, -1)
+        rank[self.order] = np.arange(len(self.order))
+        ranks = rank[parents]
+        order = np.argsort(ranks, kind="stable")[np.count_nonzero(ranks < 0) :]
+        return type(self)(finer, order, *np.searchsorted(ranks[order], [self.starts, self.stops]))
+
     def __len__(self) -> int:
         return len(self.starts)
 

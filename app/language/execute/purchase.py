@@ -5,7 +5,6 @@ from copy import copy
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from app.language.cells.evaluation import joint
 from app.language.cells.grid import finest_axis, too_many_cells
@@ -61,20 +60,11 @@ class Partition:
     def estimates(self, table: Tabulation, bought: Estimates) -> Estimates:
         if table == self.tabulation:
             return bought
-        parents = self._parents[table]
-        cells = np.flatnonzero(parents >= 0)
-        shape = table.size, len(parents)
-        matrix = csr_array((np.ones(len(cells)), (parents[cells], cells)), shape=shape)
-        return Estimates(matrix @ bought.values, matrix @ bought.deviations)
+        return bought.summed(self._parents[table], table.size)
 
     def checklist(self, original: Checklist) -> Checklist:
         """The same counts, as sums of the finest cells."""
-        rank = np.full(original.tabulation.size + 1, -1)
-        rank[original.order] = np.arange(len(original.order))
-        ranks = rank[self._parents[original.tabulation]]
-        order = np.argsort(ranks, kind="stable")[np.count_nonzero(ranks < 0) :]
-        starts, stops = np.searchsorted(ranks[order], [original.starts, original.stops])
-        return Checklist(self.tabulation, order, starts, stops)
+        return original.on(self.tabulation, self._parents[original.tabulation])
 
     def _cells_in(self, table: Tabulation) -> Counts:
         """For each of the finest cells, the table's cell that holds it, or −1."""

@@ -121,13 +121,9 @@ class AlignedBranch(Branch):
         """Without the counts to which none of the dataset's cells adds."""
         if (key := (checklist, self._layout(checklist.tabulation))) not in self._projections:
             table, size, places = self.table(checklist.tabulation)
-            own = np.full(size, -1)
-            own[places] = np.arange(table.size)
-            order = own[checklist.order]
-            before = np.append(0, np.cumsum(order >= 0))
-            starts, stops = before[checklist.starts], before[checklist.stops]
-            kept = np.flatnonzero(starts < stops)
-            counts = Checklist(table, order[order >= 0], starts[kept], stops[kept])
+            own = checklist.on(table, np.arange(size)[places])
+            kept = np.flatnonzero(own.starts < own.stops)
+            counts = Checklist(table, own.order, own.starts[kept], own.stops[kept])
             self._projections[key] = Projected(counts, len(checklist), kept)
         return self._projections[key]
 

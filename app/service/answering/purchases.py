@@ -39,11 +39,7 @@ class Bought:
 
     def sums(self, plan: Plan, checklist: Checklist, together: int = 1) -> loop.Sums:
         if self.into is not None:
-            ranks = np.full(self.wanted.size + 1, len(checklist.order))
-            ranks[checklist.order] = np.arange(len(checklist.order))
-            order = np.argsort(ranks[self.into], kind="stable")
-            runs = np.searchsorted(ranks[self.into][order], [checklist.starts, checklist.stops])
-            checklist = Checklist(self.table.tabulation, order, *runs)
+            checklist = checklist.on(self.table.tabulation, self.into)
         return loop.bought_sums(plan, self.table, checklist, together)
 
     def estimates(self) -> Estimates:
@@ -51,13 +47,9 @@ class Bought:
         table = self.table
         drawn = repr((table.sigma, list(table.counts))).encode()
         name = hashlib.blake2b(table.tabulation.key + drawn, digest_size=8)
-        values, deviations = Estimates.of_noise(table.counts, table.sigma, name.digest())
-        deviations[~table.tabulation.possible] = 0
-        if self.into is None:
-            return Estimates(values, deviations)
-        summed = np.zeros((self.wanted.size + 1, 1 + deviations.shape[1]))
-        np.add.at(summed, self.into, np.column_stack([values, deviations]))
-        return Estimates(summed[:-1, 0], summed[:-1, 1:])
+        cells = Estimates.of_noise(table.counts, table.sigma, name.digest())
+        cells.deviations[~table.tabulation.possible] = 0
+        return cells if self.into is None else cells.summed(self.into, self.wanted.size)
 
 
 @dataclass(frozen=True)

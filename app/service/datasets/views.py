@@ -5,7 +5,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from app.service.core import Service
-from app.service.people.access import ADMIN, Caller, find_dataset
+from app.service.people.access import ADMIN, ANSWERING, Caller, find_dataset
 from app.storage import audit_trail, datasets, ledger, people, populations, private_rows, revisions
 from app.storage.audit_trail import Asking
 from app.storage.datasets import State
@@ -81,7 +81,7 @@ def public_view(connection: Connection, state: State) -> dict[str, Any]:
         "max_hard_queries": definition.max_hard,
         "answered": state.answered,
         "budget": budget_view(state),
-        "progress": 1.0 if state.status in ("ready", "exhausted") else state.progress,
+        "progress": 1.0 if state.status in ANSWERING else state.progress,
     }
 
 
