@@ -13,7 +13,7 @@ from scipy.special import softmax
 from mechanism.estimates import Reals
 from mechanism.model.products import ScoreProducts
 
-LEAST_GAIN, MOST_GAIN = 40.0, 400.0
+LEAST_GAIN, MOST_GAIN = 40.0, 150.0
 """The fit weighs releases by their gains as well as their noise. Where they overlap, as all do on
 single columns, gains that lay further apart would let a noisy release overrule a precise one."""
 

@@ -22,7 +22,7 @@ from mechanism.model.releases import Survey
 from mechanism.model.walk import Lanes
 
 # One gain for all values: enough to take most of the records' sampling error out of them.
-_GAIN = 15
+_GAIN = 10
 # Single precision cannot solve for a count that cuts a variance by more than this factor.
 _SHARPEST = 1e8
 LIGHTEST = 1e-6

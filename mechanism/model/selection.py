@@ -32,15 +32,15 @@ MOST_ROUNDS = 15
 # the rows to a sigma, if the whole survey went on the tables of all pairs.
 _CELLS_SHARE = {700: 0.05, 3000: 0.03}
 _RANGES_SHARE = {700: 0.07, 3000: 0.03}
-_MOMENTS_SHARE = {300: 0.65, 5000: 0.4, 20_000: 0.3}
+_MOMENTS_SHARE = {300: 0.65, 7000: 0.6, 20_000: 0.3}
 _RANGES = {200: 16, 5000: 24}
-_WAVES = {200: 4, 5000: 8}
-_WAVE_DECAY = {300: 1, 3000: 0.5}
-_CATEGORIES = {200: 12, 5000: 32}
+_WAVES = {200: 4, 1000: 6, 5000: 12}
+_WAVE_DECAY = {300: 1, 5000: 0.25}
+_CATEGORIES = {200: 12, 1500: 24}
 # The model's error in who is clipped grows with the rows, and the noise does not.
 _CENTRING = {300: 0.5, 5000: 0.35, 20_000: 0}
-_CONTESTS = {300: 3, 5000: 8, 50_000: 10}
-_PICKS_A_COLUMN = {300: 0.2, 3000: 0.36, 8000: 0.36, 400_000: 0.9}
+_CONTESTS = {300: 3, 7000: 5, 50_000: 10}
+_PICKS_A_COLUMN = {300: 0.2, 5000: 0.5, 400_000: 0.9}
 # A noisy contest chooses badly, so its candidates lean to columns that are known to depend.
 _LEANING = {300: 1, 3000: 0.25}
 
@@ -51,6 +51,8 @@ _MOST_CELLS = 8192
 _BINS_BY_WIDTH = {2: (8, 24, 128), 3: (4, 8, 24, 128), 4: (8, 24)}
 _COVER_BINS, _MOST_COVERS = 8, 24
 _CANDIDATES = 300
+# Up to so many triples, each is a candidate in every contest, so that none is missed by chance.
+_ALL_TRIPLES = {1000: 0, 4000: _CANDIDATES}
 _SELECTION_SHARE = 0.1
 
 Kind = Literal["cells", "ranges", "moments", "pairs", "contest", "cover", "calibration"]
@@ -187,6 +189,9 @@ class Selector:
         odds[:, list(self._domain.focus)] *= 2
         widths = [width for width in (2, 3, 3, 4)[: 3 + self._ample] if width <= len(self._varying)]
         found = dict.fromkeys(self._marginal([i], _MOST_CELLS, shares) for i in self._long())
+        if math.comb(len(self._varying), 3) <= self._at(_ALL_TRIPLES):
+            triples = combinations(self._varying, 3)
+            found |= dict.fromkeys(self._marginal(each, _COVER_BINS, shares) for each in triples)
         for width in rng.choice(widths, _CANDIDATES).tolist():
             columns: list[int] = []
             while len(columns) < width:
