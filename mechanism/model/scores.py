@@ -27,7 +27,7 @@ _ROUNDING = 1.0002
 _GROWTH = 0.17
 # The constant's square, as a share of the squares of all the scores.
 _CONSTANT = 0.2
-_FOCUS = 2
+_FOCUS = 2.3
 _LEAST_RANGES = 16
 _RANK = 0.4
 
