@@ -38,11 +38,12 @@ _Plans = dict[QueuedRequest, list[_Step]]
 
 
 def run_transaction(
-    service: Service, dataset: Dataset, store: Store, requests: Sequence[QueuedRequest]
+    service: Service, dataset: Dataset, store: Store, requests: Sequence[QueuedRequest], counts: int
 ) -> None:
     """Take the next step of each request, and make it durable. `store` holds the dataset's lock.
 
-    A request that buys must come alone. After an exception, nothing in any work may be shown.
+    They share so many `counts`, and one that buys must come alone. After an exception, nothing in
+    any work may be shown.
     """
     service.high_water.require_serving()
     with store.read() as connection:
@@ -50,7 +51,7 @@ def run_transaction(
         if state.reserved:
             service.outages.suspect(dataset.id)
         state = require_ready(settled(store, dataset, state))
-        plans = _plan(service, connection, dataset, state, requests)
+        plans = _plan(service, connection, dataset, state, requests, counts)
     state = _reserve(service, store, dataset, state, plans)
     transaction, saved = Transaction(dataset, state, service.noise), state
     try:
@@ -77,7 +78,7 @@ def plan_only(service: Service, dataset: Dataset, request: QueuedRequest) -> Non
     """For a quote: let its works plan, with no lock. Nothing is reserved or read."""
     with service.database.snapshot() as connection:
         state = require_ready(datasets.get(connection, dataset.id))
-        _plan(service, connection, dataset, state, [request])
+        _plan(service, connection, dataset, state, [request], MOST_COUNTS)
     if request.error is not None:
         raise request.error
 
@@ -88,9 +89,10 @@ def _plan(
     dataset: Dataset,
     state: State,
     requests: Sequence[QueuedRequest],
+    counts: int,
 ) -> _Plans:
     """Each request's next steps, from public state alone."""
-    most, keys = max(MOST_COUNTS // max(len(requests), 1), _LEAST_COUNTS), list[bytes]()
+    most, keys = max(counts // max(len(requests), 1), _LEAST_COUNTS), list[bytes]()
     works = {request: list(_next_works(request, most, keys)) for request in requests}
     found = answers.find(connection, state.id, set(map(dataset.stored_key, keys))) if keys else {}
     askers = {request.caller.analyst_id for request in requests}

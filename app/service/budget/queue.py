@@ -9,7 +9,7 @@ from functools import partial
 from weakref import WeakKeyDictionary
 
 from app.service.budget.group_commit import run_transaction
-from app.service.budget.work import QueuedRequest
+from app.service.budget.work import MOST_COUNTS, QueuedRequest
 from app.service.cache import Dataset
 from app.service.core import LOCK_SECONDS, Service
 from app.service.errors import RevisedError, ServiceError, busy
@@ -18,6 +18,8 @@ _MOST_REQUESTS = 64
 # Clients that have just had an answer often ask again at once. A transaction that starts without
 # them is shared by half as many, so it waits a little for each, while they keep coming.
 _SECONDS_TO_RETURN, _LONGEST_GATHERING, _LULL_SECONDS = 0.001, 0.02, 0.003
+# For a while after two requests have met, transactions are short, so a batch gives way sooner.
+_BUSY_SECONDS, _COUNTS_WHEN_BUSY = 2, 64
 
 _Waiting = dict[QueuedRequest, asyncio.Future[None]]
 
@@ -52,6 +54,7 @@ class _Queue:
         self._serving: asyncio.Task[None] | None = None
         self._expected, self._expected_until = 0, 0.0
         self._gathered = asyncio.Event()
+        self._busy_until = 0.0
 
     def join(
         self, service: Service, dataset: Dataset, request: QueuedRequest
@@ -105,7 +108,10 @@ class _Queue:
                     requests = [r for r in requests if not r.works[0].buys][:_MOST_REQUESTS]
                 admitted.update((request, self.waiting.pop(request)) for request in requests)
             requests.sort(key=lambda request: request.begun)  # newcomers first
-            run_transaction(service, dataset, store, requests)
+            if len(requests) > 1:
+                self._busy_until = time.monotonic() + _BUSY_SECONDS
+            counts = _COUNTS_WHEN_BUSY if time.monotonic() < self._busy_until else MOST_COUNTS
+            run_transaction(service, dataset, store, requests, counts)
 
     def _dismiss(self, admitted: _Waiting) -> None:
         self._expected = min(len(self.waiting) + len(admitted), _MOST_REQUESTS)
