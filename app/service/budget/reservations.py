@@ -19,7 +19,7 @@ from app.storage.database import Store
 from app.storage.datasets import State
 from mechanism.errors import BudgetExhaustedError
 from mechanism.privacy import loop
-from mechanism.privacy.budget import as_share
+from mechanism.privacy.budget import WHOLE, as_share
 from mechanism.records import Charge, Reservation, Tally
 
 
@@ -45,10 +45,13 @@ def reserve(
 
 
 def redeem(service: Service, store: Store, state: State, prepaid: Prepaid) -> State:
-    """The same for a read that is paid for already. If it is lost, it is never drawn again."""
+    """The same for a read that is paid for already. If it is lost, it is never drawn again.
+
+    A restored backup may hold a prepayment that was used since, so none outlasts the budget.
+    """
     service.high_water.check(state)
     with store.write() as connection:
-        if memos.find(connection, state.id, prepaid.key) != prepaid.amount:
+        if state.spent >= WHOLE or memos.find(connection, state.id, prepaid.key) != prepaid.amount:
             raise RuntimeError("this read has not been paid for")
         memos.keep(connection, state.id, {prepaid.key: "0"})
         state = datasets.save(connection, state._replace(reservations=state.reservations + 1))

@@ -5,8 +5,10 @@ import pytest
 
 from app.api import replies
 from app.service.answering.work.spend import Spend
-from app.storage import purchases
-from mechanism.privacy.budget import allowance
+from app.service.budget import restoring
+from app.storage import datasets, ledger, purchases
+from mechanism.privacy.budget import WHOLE, allowance
+from mechanism.records import Charge
 from mechanism.sums import NoisySum
 from tests.app.api.test_people import HEADER, LINES, VISITS
 from tests.app.conftest import only_sqlite
@@ -103,16 +105,39 @@ def test_what_is_refused_costs_nothing(server):
     assert server.ledger() == [] and server.noise.draws == 0
 
 
-@only_sqlite
-def test_a_purchase_that_is_cut_short_is_finished_for_nothing(server, monkeypatch):
-    ana, prepare = server.analyst(budget_share=0.1), Spend._prepare
-    with monkeypatch.context() as patch:
+def cut_short(client):
+    """After the first of its two sums."""
+    prepare = Spend._prepare
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Spend, "_prepare", lambda work: 1 / 0 if work._prepaid else prepare(work))
-        assert code(ana.statement(MODEL, spend=0.1)) == (500, "internal_error")
+        assert code(client.statement(MODEL, spend=0.1)) == (500, "internal_error")
+
+
+@only_sqlite
+def test_a_purchase_that_is_cut_short_is_finished_for_nothing(server):
+    cut_short(ana := server.analyst(budget_share=0.1))
     assert ana.lines("history")[0]["reply"]["cost"] == 0.1 and len(bought(server)) == 1
     assert ana.run(MODEL, spend=0.1)["cost"] == 0
     assert sum(price_of(server, each) for each in bought(server)) == pytest.approx(0.1)
     assert server.ledger() == ["direct"]
+
+
+@only_sqlite
+def test_a_prepayment_in_a_restored_backup_is_written_off_too(server):
+    """Its sum may have been drawn after the backup."""
+    cut_short(server.admin)
+    restoring.recover(server.service.database, server.service.high_water, keep=())
+    again = server.admin.run(MODEL, spend=0.1)
+    assert (again["kind"], again["cost"], server.noise.draws) == ("repeat", 0, 1)
+
+
+@only_sqlite
+def test_the_last_of_the_budget_buys_both_sums(server):
+    with server.service.database.write() as connection:
+        state = datasets.get(connection, 1)
+        ledger.settle(connection, state, [Charge("direct", WHOLE - state.spent - allowance(0.1))])
+    assert server.admin.run(MODEL, spend=0.1)["cost"] == pytest.approx(0.1)
+    assert [price_of(server, each) for each in bought(server)] == pytest.approx([0.03, 0.07])
 
 
 @pytest.mark.parametrize("lost", [1, 2])

@@ -16,7 +16,7 @@ from app.service.budget.transaction import Prepaid, Transaction
 from app.service.budget.work import Snapshot
 from app.storage.datasets import State
 from mechanism.model.estimator import Model
-from mechanism.privacy.budget import allowance
+from mechanism.privacy.budget import WHOLE, allowance
 from mechanism.records import Reservation
 from mechanism.sums import Sum
 
@@ -64,7 +64,9 @@ class Spend(Answering):
         self.least = self.most = 0
         self._spendable, wanted = snapshot.spendable, self._wanted
         self.releases = snapshot.state.halfspaces, snapshot.state.noisy_tables
-        left = snapshot.memo(self.core.purchase_key)
+        left, unspent = snapshot.memo(self.core.purchase_key), WHOLE - snapshot.state.spent
+        if left and not unspent:  # written off with the budget, after a restore
+            left = 0
         if left and self._prepaid:
             snapshot.require_present()
             return self._second
@@ -74,7 +76,9 @@ class Spend(Answering):
         if left or wanted is None:
             self._prepaid, self.stale = bool(left), True
             return None
-        self.least = self.most = wanted.price if isinstance(wanted, Order) else self._amount
+        # Sums leave a unit of the budget, or their prepayment would count as written off.
+        sums = self._amount - (self._amount == unspent)
+        self.least = self.most = wanted.price if isinstance(wanted, Order) else sums
         self._require_within_max_cost(certain=True)
         snapshot.afford(self.most)
         return Reservation(self.most, queries=0)
