@@ -41,6 +41,9 @@ def bind(tokens: list[Token], params: Parameters) -> list[Token]:
     if isinstance(params, Sequence) and len(used) < len(params):
         detail = f"`params` has {len(params)} values and the statement uses {len(used)}"
         raise QueryError("invalid_query", detail)
+    if isinstance(params, Mapping):  # the history keeps them all, used or not
+        for each in (*params, *params.values()):
+            _spelt(each, None)
     return bound
 
 
@@ -69,14 +72,14 @@ def _look_up(name: str | None, params: Parameters, used: set[int], place: range)
     raise QueryError("invalid_query", detail, place)
 
 
-def _spelt(value: Any, place: range) -> list[tuple[T, str]]:
+def _spelt(value: Any, place: range | None) -> list[tuple[T, str]]:
     if not isinstance(value, list | tuple):
         return [_token(value, place)]
     items = [part for item in value for part in ((T.COMMA, ","), _token(item, place))]
     return [(T.L_PAREN, "("), *items[1:], (T.R_PAREN, ")")]
 
 
-def _token(value: Any, place: range) -> tuple[T, str]:
+def _token(value: Any, place: range | None) -> tuple[T, str]:
     if value is None:
         return T.NULL, "NULL"
     if isinstance(value, bool):

@@ -17,3 +17,12 @@ def test_a_search_finds_the_words_of_queries_and_askers_on_any_page(server):
     assert found(admin, "ely größe where") == [1] and found(admin, "ana") == [1, 2]
     assert found(admin, "between") == [4, 5, 6, 7, 8]
     assert [found(admin, word) for word in ("cost", "%", "a_e")] == [[], [], []]
+
+
+def test_no_parameter_can_put_into_the_history_what_the_database_cannot_search(server):
+    ana, sql = server.analyst(), "SELECT COUNT(*) FROM people WHERE age = 1"
+    ana.run(sql, params={"unused": "text"})
+    for params in ('{"unused": "\\u0000"}', '{"\\u0000": 1}', '{"unused": [NaN]}'):
+        body = f'{{"sql": "{sql}", "params": {params}}}'
+        ana.post("/v1/statements", content=body, headers={"Content-Type": "application/json"})
+    assert len(server.admin.lines("history", search="age")) == 1
