@@ -7,7 +7,7 @@ from sqlglot.tokenizer_core import Token
 from sqlglot.tokenizer_core import TokenType as T
 
 from app.language.parse.table_functions import WEIGHTED
-from app.language.parse.text import spell_name
+from app.language.parse.text import is_bare_in_a_query
 from app.language.parse.tokens import beside
 
 _SPLIT_NAME = re.compile(r"(?=\d|\w+(?:-\w|\.\d))\w+(?:[-.]\w+)*")
@@ -52,7 +52,7 @@ def keywords_as_names(tokens: list[Token]) -> list[Token]:
             continue
         is_keyword = (before, last) == (T.IS, T.NOT) or (last, following) == (None, T.FROM)
         is_keyword |= (last, kind) == (T.GROUP_BY, T.ALL)
-        if not is_keyword and spell_name(token.text) == token.text:
+        if not is_keyword and is_bare_in_a_query(token.text):
             token.token_type = kinds[at + 2] = T.IDENTIFIER
     return tokens
 
