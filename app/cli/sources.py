@@ -3,7 +3,7 @@
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -89,9 +89,10 @@ def loaded(request: "Request", schema: "Schema", *, again: bool = False) -> Iter
 
     If it is read `again`, the schema is the one that the server stored.
     """
+    from app.ingest import fixed_schema
     from app.ingest.databases.packing import as_declared, load, packed
 
-    with _explained():
+    with _explained(), fixed_schema() if again else nullcontext():
         with _opened(request) as relation:
             schema = as_declared(schema, relation) if again else schema
             cells = load(relation, schema)

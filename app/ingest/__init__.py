@@ -9,6 +9,7 @@ from app.ingest.limits import ReadLimits
 from app.ingest.options import DraftOptions, ReadOptions
 from app.ingest.people.overlap import overlap
 from app.ingest.problems import FileRefusedError, Problem
+from app.ingest.revised_rows import fixed_schema
 from app.ingest.table import Encoded, read_table
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Problem",
     "ReadLimits",
     "ReadOptions",
+    "fixed_schema",
     "overlap",
     "read_table",
 ]

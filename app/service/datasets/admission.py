@@ -15,6 +15,7 @@ from app.storage.populations import Membership
 class Candidate(NamedTuple):
     """`membership` has the epsilon and delta that the rows would be under."""
 
+    name: str
     membership: Membership
     digests: list[bytes]
     sketch: bytes | None
@@ -28,6 +29,7 @@ def check(connection: Connection, candidate: Candidate) -> Account:
     same = private_rows.uploads_of(connection, candidate.digests)
     if joining.new_people:
         _require_other_content(connection, joining, same)
+        _require_other_part(connection, joining, candidate.name)
     if refusal := over_cap(after):
         raise refusal
     if not candidate.allow_duplicate:
@@ -68,6 +70,18 @@ def _require_other_content(connection: Connection, joining: Membership, same: se
             detail = (
                 f"this is the content of {datasets.get(connection, dataset_id).name!r}, a part of "
                 "the same series, so its people are not new; leave out new_people"
+            )
+            raise ServiceError("not_new_people", detail)
+
+
+def _require_other_part(connection: Connection, joining: Membership, name: str) -> None:
+    """A deletion erases the sketch, so only its name shows that a corrected part is not new."""
+    for dataset_id, member in populations.members(connection, joining.population).items():
+        earlier = datasets.get(connection, dataset_id) if member.series == joining.series else None
+        if earlier is not None and earlier.deleted and earlier.name.lower() == name.lower():
+            detail = (
+                f"series {joining.series!r} had a part {earlier.name!r} before. It still counts, "
+                "so its people are not new; leave out new_people, or give other people another name"
             )
             raise ServiceError("not_new_people", detail)
 

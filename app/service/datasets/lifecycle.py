@@ -96,7 +96,9 @@ def delete(service: Service, dataset_id: int, *, only_if_empty: bool = False) ->
             if state.deleted:
                 raise no_dataset(state.name)
             datasets.mark_deleted(connection, state)
-            series.forget_if_empty(connection, dataset_id)
+            series.forget_if_empty(
+                connection, populations.membership(connection, dataset_id).series
+            )
         log("dataset_deleted", dataset=state.name, dataset_id=dataset_id)
         service.cache.drop(dataset_id)
         erase_leftovers(service, store, dataset_id)

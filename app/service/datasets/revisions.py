@@ -6,12 +6,12 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from app.ingest import Encoded, ReadOptions
+from app.ingest import Encoded, ReadOptions, fixed_schema
 from app.schema import Schema
 from app.service.budget import revising
 from app.service.core import Service
 from app.service.datasets import uploads
-from app.service.datasets.spool import spooled
+from app.service.datasets.spool import reading, spooled
 from app.service.people.access import ADMIN, look_up, require_ready
 from app.storage import datasets, private_rows
 from app.storage.datasets import State
@@ -46,4 +46,5 @@ def _read(
     with service.database.read() as connection:
         stored = datasets.read_options(connection, state.id)
     options = ReadOptions(**stored | given.model_dump(exclude_none=True))
-    return uploads.read_file(service, schema, path, options)
+    with reading(), fixed_schema():
+        return uploads.read_file(service, schema, path, options)

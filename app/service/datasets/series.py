@@ -11,7 +11,7 @@ from app.service.core import Service
 from app.service.datasets.views import public_view
 from app.service.errors import ServiceError, no_dataset
 from app.service.people.access import ANSWERING, Caller
-from app.storage import datasets, people, populations, series
+from app.storage import datasets, people, series
 from app.storage.datasets import State
 from app.storage.series import Part
 
@@ -101,8 +101,7 @@ def extend_grants(connection: Connection, dataset_id: int, name: str | None) -> 
             people.give(connection, dataset_id, analyst, share)
 
 
-def forget_if_empty(connection: Connection, dataset_id: int) -> None:
-    """After a deletion. A later series of the same name must not inherit this one's grants."""
-    name = populations.membership(connection, dataset_id).series
+def forget_if_empty(connection: Connection, name: str | None) -> None:
+    """After a part has left. A later series of the same name must not inherit this one's grants."""
     if name is not None and not series.is_named(connection, name):
         series.withdraw(connection, series=name)

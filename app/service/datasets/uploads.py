@@ -19,7 +19,7 @@ from app.service.datasets.spool import reading, spooled
 from app.service.datasets.views import outlook
 from app.service.errors import ServiceError
 from app.service.people.access import ADMIN, look_up
-from app.storage import datasets, erasure, private_rows
+from app.storage import datasets, erasure, populations, private_rows
 from app.storage.datasets import State
 from mechanism.planning.planner import make_plan
 from mechanism.policy import Policy
@@ -53,7 +53,7 @@ def policy_for(schema: Schema | None, given: GivenPolicy) -> Policy:
 async def check(service: Service, schema: Schema, upload: Upload) -> dict[str, Any]:
     """What an upload would read. Nothing is stored."""
     async with spooled(service, upload.body) as path:
-        table = await service.uploads(_table, service, schema, path, upload.options)
+        table = await service.uploads(_checked, service, schema, path, upload.options)
     return report(schema, table)
 
 
@@ -115,8 +115,12 @@ def _table(
     service: Service, schema: Schema, path: Path, options: ReadOptions, key: bytes | None = None
 ) -> Encoded:
     limits = ReadLimits(unpacked_bytes=service.settings.max_unpacked_bytes)
+    return read_table(path, schema, options, limits, key)
+
+
+def _checked(service: Service, schema: Schema, path: Path, options: ReadOptions) -> Encoded:
     with reading():
-        return read_table(path, schema, options, limits, key)
+        return _table(service, schema, path, options)
 
 
 def read_file(
@@ -137,10 +141,11 @@ def _read(service: Service, declaration: Declaration, path: Path, upload: Upload
     with service.database.read() as connection:
         series.require_fitting(connection, name, schema, membership.series)
     policy = policy_for(schema, given)
-    table, digests = read_file(service, schema, path, upload.options)
+    with reading():
+        table, digests = read_file(service, schema, path, upload.options)
     plan = policy if policy.people else make_plan(table.rows, policy, schema.domain)
     membership = membership._replace(epsilon=policy.epsilon, delta=policy.delta_for(table.rows))
-    candidate = Candidate(membership, digests, table.sketch, upload.allow_duplicate)
+    candidate = Candidate(name, membership, digests, table.sketch, upload.allow_duplicate)
     with service.database.snapshot() as connection:
         admission.check(connection, candidate)
     return _Accepted(table, plan, candidate, schema, upload.options)
@@ -158,7 +163,9 @@ def _store(service: Service, seen: State, accepted: _Accepted) -> Account:
         erasure.erase_rows(store, state.id)
         private_rows.store_rows(store, state.id, table.codes, table.counts)
         with store.write() as connection:
+            declared_in = populations.membership(connection, state.id).series
             after = admission.admit(connection, state.id, candidate)
+            series.forget_if_empty(connection, declared_in)
             series.require_fitting(connection, state.name, schema, candidate.membership.series)
             series.extend_grants(connection, state.id, candidate.membership.series)
             datasets.save(connection, state._replace(status="preparing"))

@@ -133,6 +133,16 @@ def test_a_declared_dataset_counts_only_once_it_has_rows(empty_server):
 
 
 @only_sqlite
+def test_a_part_that_is_deleted_and_uploaded_again_is_not_of_new_people(empty_server):
+    upload(empty_server, "y1", series="years")
+    upload(empty_server, "y2", series="years", new_people=True)
+    empty_server.admin.ok("DELETE", "/v1/datasets/y2")
+    corrected = {"content": csv(ROWS[:2000]), "series": "years"}
+    assert code(upload(empty_server, "Y2", **corrected, new_people=True)) == (422, "not_new_people")
+    assert upload(empty_server, "y2", **corrected).json()["population"]["epsilon"] == 2
+
+
+@only_sqlite
 def test_a_duplicate_is_told_the_total_and_what_it_leaves_out(server):
     same = upload(server, "again", content=csv(), population="default")
     assert code(same) == (409, "duplicate_upload") and "epsilon 5 " in same.json()["detail"]

@@ -5,6 +5,7 @@ import sqlalchemy as sa
 
 from app.api import replies
 from app.service.budget import queue
+from tests.app.api.test_populations import upload
 from tests.app.conftest import only_sqlite
 from tests.app.harness import POLICY, ROWS, SCHEMA, code, csv
 
@@ -184,3 +185,13 @@ def test_tools_see_a_series_as_a_table(empty_server):
         counts = sa.select(table.c.part, sa.func.count()).where(table.c.age > 3).group_by("part")
         with engine.connect() as connection:
             assert [part for part, _ in connection.execute(counts)] == list(PARTS)
+
+
+@only_sqlite
+def test_a_series_whose_only_part_is_defined_anew_leaves_no_grant_behind(empty_server):
+    declared = {"name": "y1", "series": "years", "schema": SCHEMA, "policy": POLICY}
+    empty_server.admin.ok("POST", "/v1/datasets", declared)
+    ana = empty_server.analyst(path="/v1/datasets/years")
+    assert upload(empty_server, "y1").status_code == 202
+    assert upload(empty_server, "other", series="years").status_code == 202
+    assert ana.ok("GET", "/v1/datasets")["items"] == []

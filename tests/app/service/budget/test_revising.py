@@ -161,6 +161,7 @@ def test_a_refusal_changes_nothing_and_never_tells_the_number(server):
     assert code(beyond[0]) == (422, "too_many_changes") and beyond[0].text == beyond[1].text
     misfit = revise(server, [*ROWS[:5], (20, "F", "Ayr"), *ROWS[6:]], 10)
     assert code(misfit) == (422, "invalid_file") and misfit.json()["problems"][0]["line"] == 7
+    assert "`clamp`" not in misfit.text and "schema is fixed" in misfit.json()["detail"]
     for changes in (1000, 7, 0):
         assert code(revise(server, changes=changes)) == (422, "revision_refused")
     assert code(server.admin.put(f"{DATASET}/revision", content=csv())) == (422, "invalid_request")
