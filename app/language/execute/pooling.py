@@ -41,8 +41,8 @@ def weighted(
     if any(part.records is None for _, part in _behind(stack, parts)):
         return Released({table: made_up(table) for table in tables}, None, factor, None)
     found = records(stack, parts)
-    sampling = found.weighted_sampling_errors(tables)
-    return Released({t: found.weighted(t) for t in tables}, None, factor, None, sampling)
+    cells, sampling = {t: found.weighted(t) for t in tables}, found.weighted_sampling_errors(tables)
+    return Released(cells, None, factor, None, sampling, found.changed_weight)
 
 
 def records(stack: Stack, parts: Sequence[Part]) -> Pooled:

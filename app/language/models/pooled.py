@@ -21,6 +21,10 @@ class Pooled:
     def warnings(self) -> set[str]:
         return set().union(*(records.warnings for _, records in self._branches))
 
+    @property
+    def changed_weight(self) -> int:
+        return sum(records.changed_weight for _, records in self._branches)
+
     def column(self, column: int) -> np.ndarray:
         """Each record's cell in one of the stack's columns."""
         return np.concatenate([b.column(column, r.model.records()[0]) for b, r in self._branches])

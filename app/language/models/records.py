@@ -1,5 +1,6 @@
 """The model's records, taken as a sample of a population."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -49,7 +50,7 @@ class Records:
         """For a reply that holds sampling error."""
         return {_WORST_CASE.format(most)} if (most := self._schema.max_rows) > 1 else set()
 
-    def totals(self, groups: Cells, size: int, *, weighted: bool) -> Totals:
+    def totals(self, groups: Cells, size: int, *, weighted: bool, drifting: bool = True) -> Totals:
         """`groups` has each record's group, or `size` for none."""
         rows = self.model.records()[1]
         factors = np.ones(len(rows))
@@ -61,7 +62,7 @@ class Records:
             noise += csr_array((rows, (groups, bins)), (size + 1, len(means)))[:-1] @ doubts
         shape = size + 1, len(rows)
         adding = csc_array((factors, groups, np.arange(len(rows) + 1, dtype=np.int32)), shape)
-        if self._changes:
+        if self._changes and drifting:
             noise += (adding @ self._drift)[:-1]
         return Totals(
             np.bincount(groups, rows, size + 1)[:-1].astype(np.float64),
@@ -81,15 +82,23 @@ class Records:
         return self._sampled(np.append(counts, outside), fixed_total=rows is not None)[:-1]
 
     def weighted(self, tabulation: Tabulation) -> Estimates:
-        """The sum of the survey weights in each cell."""
+        """The sum of the survey weights in each cell. Its errors leave out `changed_weight`."""
         cells = self.model.cells(tabulation)
-        found = self.totals(cells, tabulation.size, weighted=True)
+        found = self.totals(cells, tabulation.size, weighted=True, drifting=False)
         seen = self.model.sum_by(cells, tabulation.size, np.ones(len(cells)))
         # The model also doubts that a cell with no record is empty. Its rows get the mean weight.
         unseen = self.model.estimate(tabulation).deviations - seen.deviations
+        return Estimates(found.weights, found.noise + self._mean_weight * unseen)
+
+    @property
+    def changed_weight(self) -> int:
+        """That of the rows that may have changed, at the mean survey weight."""
+        return math.ceil(self._changes * self._mean_weight)
+
+    @cached_property
+    def _mean_weight(self) -> float:
         bins, (means, _) = self.survey_weights
-        mean = np.average(means[bins], weights=self.model.records()[1])
-        return Estimates(found.weights, found.noise + mean * unseen)
+        return float(np.average(means[bins], weights=self.model.records()[1]))
 
     @cached_property
     def _draws(self) -> Reals:

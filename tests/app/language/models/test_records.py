@@ -32,6 +32,12 @@ def test_the_weights_of_a_bin_are_in_doubt():
     assert low < RAW.bmi.replace({37.5: 33}).sum() and high > RAW.bmi.replace({37.5: 40}).sum()
 
 
+def test_a_revision_may_have_changed_any_one_weighted_group_by_its_whole_bound():
+    reply = ask("SELECT COUNT(*) FROM weighted(trial) WHERE age < 44", changes=100)
+    ((total,),), ((ends,),) = reply["rows"], reply["likely"]
+    assert np.abs(np.array(ends) - total) == pytest.approx(100 * RAW.w.mean(), abs=1)
+
+
 def test_a_weighted_model_has_the_design_based_interval():
     reply = ask("FROM linear_regression((SELECT visits, age FROM weighted(trial)))")
     expected = smf.wls("visits ~ age", RAW, weights=RAW.w).fit(cov_type="HC0")

@@ -57,7 +57,7 @@ RAW = _cells.assign(
 """With the middle of each bin of `bmi`, and the end of each of `days`."""
 
 
-def ask(sql, *, sigma=0.0, sampling=False, bought=False, declared=None):
+def ask(sql, *, sigma=0.0, sampling=False, bought=False, declared=None, changes=0):
     """Each record has noise of `sigma` in the replicates. Every checked count is exact."""
     declared = declared or schema(weight="w")
     codes = np.vstack([CODES, np.ones((int(bool(declared.person)), ROWS), np.uint16)])
@@ -65,6 +65,7 @@ def ask(sql, *, sigma=0.0, sampling=False, bought=False, declared=None):
     model = WeightedModel(codes, BitIndex(declared.domain, codes), np.ones(ROWS), noise)
     rows = None if declared.person else ROWS
     statement = compile_statement(parse_statement(sql), {"trial": declared}, rows)
+    statement = statement.among([statement.part.allowing_for(changes)], 0)
     statement = statement.on(model, sampling=sampling)
     statement = as_purchase(statement) if bought else statement
     cells = {table: model.estimate(table) for table in statement.tabulations}
