@@ -162,5 +162,13 @@ def _tally(
     for start in range(0, codes.shape[1], len(block)):
         cells = block[: codes.shape[1] - start]
         _locate(cells, codes, start, columns, offsets)
-        for record in range(len(cells)):
-            counts[np.uint32(cells[record])] += 1 if weights is None else weights[start + record]
+        count_into(counts, cells, weights, start)
+
+
+@kernel
+def count_into(
+    counts: Counts, cells: NDArray[np.int32], weights: Counts | None, start: int
+) -> None:
+    """Add each record to its cell. The first is record `start` of those that have `weights`."""
+    for record in range(len(cells)):
+        counts[np.uint32(cells[record])] += 1 if weights is None else weights[start + record]

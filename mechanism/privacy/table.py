@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mechanism.domain import Domain
 from mechanism.kernels.bitsets import BitIndex, ones, planes_of, sum_in
-from mechanism.marginals import Counts, Marginal
+from mechanism.marginals import Counts, Marginal, count_into
 from mechanism.policy import MAX_ROWS, Policy
 from mechanism.predicates import EVERYTHING, Predicate
 from mechanism.privacy.products import Products
@@ -81,11 +81,8 @@ class PrivateTable:
             return np.array([self.count(tabulation.where)], np.int64)
         if tabulation.where == EVERYTHING and not tabulation.splits:
             return Marginal(tabulation.axes).counts(self._codes, self._counts)
-        cells = tabulation.cells(self._codes, self._index)
-        if self._counts is None:
-            return np.bincount(cells, minlength=tabulation.size + 1)[:-1]
         counts = np.zeros(tabulation.size + 1, np.int64)
-        np.add.at(counts, cells, self._counts)  # bincount would add them as floats
+        count_into(counts, tabulation.cells(self._codes, self._index), self._counts, 0)
         return counts[:-1]
 
     def marginal(self, marginal: Marginal) -> Counts:
