@@ -41,6 +41,7 @@ class Thresholds:
         np.minimum.at(self._bottoms, self._block, low)
         np.maximum.at(self._tops, self._block, high)
         self._tops = np.maximum.accumulate(self._tops)
+        self._is_cut = np.bincount(sample.group[~sample.whole], minlength=sample.groups) > 0
         self._inside = self._list(np.ones(sample.groups, np.bool_), sample.whole)
         self._touched = [
             (groups, self._list(groups, groups[sample.group])) for groups in self._apart()
@@ -80,10 +81,6 @@ class Thresholds:
         turned = replace(statistic, descending=statistic.descending != (self._sign < 0))
         ends = np.array(turned.ends(self._bottoms, self._tops, least, most))
         return np.where(np.isin(ends, blocks), ends, ends + OUTWARDS * np.abs(blocks).max())
-
-    @property
-    def _is_cut(self) -> Flags:
-        return self._sample.sum(~self._sample.whole) > 0
 
     def _apart(self) -> list[Flags]:
         """The groups that have parts of cells, in sets within which none share a cell."""

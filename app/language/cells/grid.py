@@ -40,12 +40,16 @@ class Grid:
         if math.prod(self._shape) > MAX_SUBCELLS:
             raise TooManySubcellsError
         cell, share, bins, live = np.int64(0), np.float64(1), np.int64(0), np.True_
-        for column, side in self._sides.items():
-            cell = cell * side.axis.size + self._along(column, side.bin)
+        cell_stride = bins_stride = 1
+        # From the last dimension, so that NumPy's inner loop is over all those that are done.
+        for column, side in reversed(self._sides.items()):
+            cell = cell + cell_stride * self._along(column, side.bin)
+            cell_stride *= side.axis.size
             share = share * self._along(column, side.share)
             live = live & self._along(column, subcells[column].live[side.subcell])
             if column in self.divided:
-                bins = bins * side.axis.size + self._along(column, side.bin)
+                bins = bins + bins_stride * self._along(column, side.bin)
+                bins_stride *= side.axis.size
         self.cell, self.share, self.bins = map(self.flat, (cell, share, bins))
         self.live: Flags = self.flat(live) & self.tabulation.possible[self.cell]
 
