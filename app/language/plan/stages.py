@@ -33,9 +33,10 @@ class Stages:
     def __init__(self, parsed: Parsed) -> None:
         self._whole, self._bound = parsed, 0
         self._results: dict[str, Result] = {}
-        if _first_needed(parsed.tree) is not None:
+        self._needed, self.current = _first_needed(parsed.tree), parsed
+        if self._needed is not None:
             self._whole = parsed._replace(tree=parsed.tree.copy(), is_staged=True)
-        self._advance()
+            self._advance()
 
     @property
     def is_last(self) -> bool:
