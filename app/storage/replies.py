@@ -18,6 +18,9 @@ _OCCASIONAL = frozenset(
 )
 _KINDS = "kinds_of_groups"
 _FEWEST_SHARED_BYTES = 1_000
+_KNOWN = sa.select(stored.c.digest).where(
+    stored.c.dataset_id == sa.bindparam("dataset"), stored.c.digest.in_(sa.bindparam("digests"))
+)
 
 
 class Figures(NamedTuple):
@@ -66,9 +69,8 @@ def keep(connection: Connection, dataset_id: int, figures: Collection[Figures]) 
     """Those that were not stored before. The caller holds the dataset's lock."""
     if not figures:
         return set()
-    digests = stored.c.digest.in_([each.digest for each in figures])
-    found = sa.select(stored.c.digest).where(stored.c.dataset_id == dataset_id, digests)
-    known = set(connection.scalars(found))
+    digests = [each.digest for each in figures]
+    known = set(connection.scalars(_KNOWN, {"dataset": dataset_id, "digests": digests}))
     if new := {each for each in figures if each.digest not in known}:
         rows = [{"dataset_id": dataset_id, **each._asdict()} for each in new]
         connection.execute(stored.insert(), rows)
