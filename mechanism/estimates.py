@@ -29,7 +29,8 @@ class Estimates(NamedTuple):
     """Replicate r of estimate k is `values[k] + deviations[k, r]`, in rows.
 
     Estimates from one model share their replicates, so any function of them, computed on each
-    replicate in turn, has the spread of its own error.
+    replicate in turn, has the spread of its own error. The deviations of a tabulation, which are
+    the bulk of a statement's memory, may be float32: take running sums of them as float64.
     """
 
     values: Reals
@@ -70,7 +71,7 @@ def signs(count: int, rng: np.random.Generator) -> Reals:
 def stderr_of(deviations: Reals) -> Reals:
     """The root of the mean square along the last axis."""
     squares = np.einsum("...r,...r->...", deviations, deviations)
-    return np.asarray(np.sqrt(squares / deviations.shape[-1]))
+    return np.asarray(np.sqrt(squares / deviations.shape[-1]), np.float64)
 
 
 @lru_cache(maxsize=64)

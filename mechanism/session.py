@@ -204,7 +204,7 @@ class Session:
         tabulation.require_in(self._table.domain)
         values, deviations = self.model.estimate(tabulation)
         possible = tabulation.under(self._table.domain.impossible).possible
-        return Estimates(values * possible, deviations * possible[:, None])
+        return Estimates(values * possible, deviations.astype(float) * possible[:, None])
 
     def replicates(self) -> tuple[Codes, Estimates]:
         """The model's records and their weights, for the error of any statistic, at no charge."""

@@ -209,9 +209,14 @@ class Checklist:
     def __len__(self) -> int:
         return len(self.starts)
 
+    @cached_property
+    def possible_cells(self) -> Counts:
+        """For each count, how many of its cells can hold a row."""
+        return self.sums(self.tabulation.possible)
+
     def sums(self, by_cell: NDArray[Any]) -> NDArray[Any]:
         """From a value, or a row of values, for each cell, one for each count."""
-        running = np.cumsum(by_cell[self.order], axis=0)
+        running = np.cumsum(by_cell[self.order], axis=0, dtype=np.result_type(by_cell, np.int64))
         running = np.concatenate([np.zeros((1, *by_cell.shape[1:]), running.dtype), running])
         return np.asarray(running[self.stops] - running[self.starts])
 

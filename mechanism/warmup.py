@@ -4,6 +4,7 @@ import numpy as np
 
 from mechanism.domain import Column, Domain
 from mechanism.kernels.bitsets import planes_of, sum_in
+from mechanism.kernels.sparse import weighted_sums
 from mechanism.marginals import Axis, Marginal, Measurement
 from mechanism.model.median_estimator import MedianEstimator
 from mechanism.model.selection import SurveyDesign
@@ -26,5 +27,6 @@ def compile_kernels() -> None:
     predicate = one_of(domain, 0, [0])
     model = estimator.model([Halfspace(predicate, 60, 58, 62)])
     model.guess(predicate)
-    model.estimate(Tabulation(axes=single.axes))
+    cells = model.estimate(Tabulation(axes=single.axes))
+    weighted_sums(np.arange(3), np.arange(2), np.ones(2), *cells)
     sum_in(np.ones(1, np.uint64), planes_of(np.ones(1, np.int64), 1))

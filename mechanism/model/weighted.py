@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from mechanism.domain import Codes
 from mechanism.estimates import REPLICATES, Estimates, Reals, stderr_of
@@ -103,12 +103,12 @@ class WeightedModel(Model):
         return self._with_unseen(_split(self._sums_of(predicates)[:, :-1]), possible)
 
     def estimate(self, tabulation: Tabulation) -> Estimates:
-        found = Estimates(*_sum_by_cell(self.cells(tabulation), tabulation.size, self._packed))
+        found = _sum_by_cell(self.cells(tabulation), tabulation.size, self._packed, np.float32)
         return self._with_unseen(found, tabulation.possible)
 
     def weighted_records(self) -> tuple[Codes, Estimates]:
         each = np.arange(len(self._weights), dtype=np.int32)
-        return self._records, Estimates(*_sum_by_cell(each, len(each), self._packed))
+        return self._records, _sum_by_cell(each, len(each), self._packed)
 
     def records(self) -> tuple[Codes, Reals]:
         return self._records, self._weights
@@ -119,7 +119,7 @@ class WeightedModel(Model):
     def sum_by(self, cells: Cells, size: int, factors: Reals) -> Estimates:
         weights, units, pairs = self._packed
         scaled = weights * factors, (units * factors).astype(np.float32), pairs
-        return Estimates(*_sum_by_cell(cells, size, scaled))
+        return _sum_by_cell(cells, size, scaled)
 
     def varied(self, tabulation: Tabulation, changes: Reals) -> "WeightedModel":
         cells, weights = self.cells(tabulation), self._weights
@@ -204,20 +204,26 @@ def _sum_over(
             sums[row, -1] += sums[row, lane] ** 2 / REPLICATES
 
 
+def _sum_by_cell(
+    cells: Cells, size: int, packed: Packed, dtype: DTypeLike = np.float64
+) -> Estimates:
+    """The weight and the deviations of each of `size` cells. Those are summed as float32."""
+    totals, halves = np.zeros(size), lanes(2 * size)
+    _add_by_cell(cells, packed, totals, halves)
+    return Estimates(np.maximum(totals, 0), np.asarray(halves.reshape(size, REPLICATES), dtype))
+
+
 @kernel
-def _sum_by_cell(cells: Cells, size: int, packed: Packed) -> tuple[Reals, Reals]:
-    """The weight and the deviations of each of `size` cells."""
+def _add_by_cell(cells: Cells, packed: Packed, totals: Reals, halves: Lanes) -> None:
     weights, units, pairs = packed
-    halves, totals = np.zeros((2 * size, LANES), np.float32), np.zeros(size)
     for record in range(len(cells)):
         cell = int(cells[record])
-        if cell < size:
+        if cell < len(totals):
             pair, unit = load(pairs, record), splat(units[record])
             upper, lower = multiply(upper_half(pair), unit), multiply(lower_half(pair), unit)
             store(halves, 2 * cell, add(load(halves, 2 * cell), upper))
             store(halves, 2 * cell + 1, add(load(halves, 2 * cell + 1), lower))
             totals[cell] += weights[record]
-    return np.maximum(totals, 0), halves.reshape(size, 2 * LANES).astype(np.float64)
 
 
 @kernel

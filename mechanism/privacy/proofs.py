@@ -22,9 +22,8 @@ def proved_count(plan: Plan, predicate: Predicate, impossible: Rules = ()) -> in
 
 def proved_counts(plan: Plan, checklist: Checklist) -> Counts:
     """Each count of the list, or `UNPROVED`."""
-    possible = checklist.tabulation.possible
-    covered = checklist.sums(possible.astype(np.int64))
+    possible, covered = checklist.tabulation.possible, checklist.possible_cells
     counts = np.where(covered == 0, 0, UNPROVED)
     if plan.rows_exact and checklist.tabulation.exhaustive:
-        counts[covered == possible.sum()] = plan.rows
+        counts[covered == np.count_nonzero(possible)] = plan.rows
     return counts

@@ -82,7 +82,8 @@ def _lowest(estimator: Estimator, values: Reals, share: float, factor: float) ->
     surely = running(cells.values[cell] * sample.whole[order], group)
     rows = np.rint(below + surely[last[group]] - surely)
     # Each group starts at minus its share of its own total, once the one before is cancelled.
-    moves, filled = cells.deviations[cell], np.flatnonzero(np.diff(sample.starts))
+    moves = np.asarray(cells.deviations[cell], np.float64)
+    filled = np.flatnonzero(np.diff(sample.starts))
     totals = np.add.reduceat(moves, sample.starts[filled])
     moves[sample.starts[filled]] -= share * totals
     moves[sample.starts[filled[1:]]] -= (1 - share) * totals[:-1]

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from mechanism.estimates import Estimates, Reals, signs, stderr_of
+from mechanism.kernels.sparse import weighted_sums
 from mechanism.marginals import Counts
 
 Flags = NDArray[np.bool_]
@@ -60,10 +60,8 @@ class Sample:
 
     def total(self, by_subcell: Reals | float, cells: Estimates) -> Estimates:
         """For each group, the sum over its rows of a value that each subcell gives them."""
-        shape = self.groups, len(cells.values)
         weights = self._by_entry(np.add, self.share * by_subcell)
-        matrix = csr_array((weights, self.cell, self.starts), shape=shape)
-        return Estimates(matrix @ cells.values, matrix @ cells.deviations)
+        return Estimates(*weighted_sums(self.starts, self.cell, weights, *cells))
 
     def slack(self, by_subcell: Reals | float, cells: Estimates, factor: float) -> Reals:
         """How far below and above `total` the rows' unknown places in their bins may put it."""
