@@ -9,9 +9,13 @@ from sqlalchemy import Connection
 
 from app.storage.tables import memos
 
-_ONE = memos.c.dataset_id == sa.bindparam("dataset"), memos.c.key == sa.bindparam("name")
-_FIND, _FORGET = sa.select(memos.c.content).where(*_ONE), memos.delete().where(*_ONE)
-_ADD = memos.insert()
+_FIND = sa.select(memos.c.content).where(
+    memos.c.dataset_id == sa.bindparam("dataset"), memos.c.key == sa.bindparam("name")
+)
+_KEEP = sa.text(
+    """INSERT INTO memos (dataset_id, key, content) VALUES (:dataset, :name, :content)
+    ON CONFLICT (dataset_id, key) DO UPDATE SET content = excluded.content"""
+)
 
 
 def find(connection: Connection, dataset_id: int, key: bytes) -> Any:
@@ -21,7 +25,5 @@ def find(connection: Connection, dataset_id: int, key: bytes) -> Any:
 
 def keep(connection: Connection, dataset_id: int, texts: Mapping[bytes, str]) -> None:
     """Each replaces any earlier one with its key. The caller holds the dataset's lock."""
-    if texts:
-        connection.execute(_FORGET, [{"dataset": dataset_id, "name": key} for key in texts])
-        rows = [{"dataset_id": dataset_id, "key": k, "content": text} for k, text in texts.items()]
-        connection.execute(_ADD, rows)
+    if rows := [{"dataset": dataset_id, "name": k, "content": text} for k, text in texts.items()]:
+        connection.execute(_KEEP, rows)
