@@ -5,7 +5,7 @@ import threading
 from collections.abc import AsyncIterator, Callable, Collection, Hashable, Mapping
 from contextlib import asynccontextmanager, nullcontext
 from functools import partial
-from typing import ParamSpec, TypeVar
+from typing import TypeVar
 from weakref import WeakValueDictionary
 
 from sqlalchemy import Connection
@@ -23,7 +23,6 @@ from app.storage.datasets import State
 from mechanism.model.estimator import Model
 from mechanism.privacy.noise import Noise
 
-P = ParamSpec("P")
 R = TypeVar("R")
 K = TypeVar("K", bound=Hashable)
 
@@ -52,17 +51,13 @@ class Service:
         self._queues: WeakValueDictionary[int, asyncio.Lock] = WeakValueDictionary()
 
     def _lookup(self, find: Callable[[Connection, Collection[K]], Mapping[K, R]]) -> Lookup[K, R]:
-        def read(keys: Collection[K]) -> Mapping[K, R]:
-            with self.database.read() as connection:
-                return find(connection, keys)
+        return Lookup(lambda keys: self.read_by_key(lambda connection: find(connection, keys)))
 
-        return Lookup(lambda keys: self.read_by_key(read, keys))
-
-    async def read_by_key(self, read: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
+    async def read_by_key(self, find: Callable[[Connection], R]) -> R:
         """Run a read by key. Where it cannot wait, a thread would take longer than the read."""
         if self.database.reads_wait:
-            return await self.quick(read, *args, **kwargs)
-        return read(*args, **kwargs)
+            return await self.quick(self.database.look_up, find)
+        return self.database.look_up(find)
 
     async def serially(self, dataset_id: int, work: Callable[[], R]) -> R:
         """Run `work`, which takes the dataset's lock, after this process's earlier requests.

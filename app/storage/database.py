@@ -1,14 +1,15 @@
 """What the service needs of a database, whichever it is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
+T = TypeVar("T")
 Connecting = AbstractContextManager[Connection]
 
 
@@ -31,6 +32,11 @@ class Store(Protocol):
 class Database(Store, ABC):
     reads_wait = True
     """Whether a read by key can wait for a network or a lock."""
+
+    def look_up(self, find: Callable[[Connection], T]) -> T:
+        """A short `read`, which may be run twice."""
+        with self.read() as connection:
+            return find(connection)
 
     @abstractmethod
     def snapshot(self) -> Connecting:
@@ -65,6 +71,13 @@ def make_engine(url: sa.URL, **options: Any) -> sa.Engine:
 @contextmanager
 def transaction(connection: Connection, begin: str) -> Iterator[Connection]:
     connection.exec_driver_sql(begin)
+    with committing(connection):
+        yield connection
+
+
+@contextmanager
+def committing(connection: Connection) -> Iterator[Connection]:
+    """Ends the transaction that has just begun."""
     try:
         yield connection
     except BaseException:

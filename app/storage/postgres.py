@@ -6,14 +6,14 @@ sessions whole. That is checked at the start, and in case it changes, by each wr
 
 import logging
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from psycopg.errors import LockNotAvailable
 from sqlalchemy import Connection
-from sqlalchemy.exc import OperationalError, SQLAlchemyError
+from sqlalchemy.exc import DBAPIError, OperationalError, SQLAlchemyError
 
 from app.logs import log
 from app.storage.database import (
@@ -21,10 +21,13 @@ from app.storage.database import (
     Database,
     LockBusyError,
     Store,
+    committing,
     make_engine,
     transaction,
 )
 from app.storage.poolers import require_whole_sessions
+
+T = TypeVar("T")
 
 # Both ends give up on a silent peer within about half a minute. The URL may override these.
 _CLIENT_OPTIONS = {
@@ -60,8 +63,10 @@ _KEY = "CAST(CAST(to_regclass('datasets') AS oid) AS integer), CAST(:key AS inte
 _MARK = "set_config('halfspace.holder', :holder, false)"
 _TRY_LOCK = sa.text(f"SELECT CASE WHEN pg_try_advisory_lock({_KEY}) THEN {_MARK} END")
 _LOCK = sa.text(f"SELECT {_MARK} FROM pg_advisory_lock({_KEY})")
-_HOLDER = sa.text("SELECT current_setting('halfspace.holder', true)")
+# In one message, so BEGIN takes the SELECT before it into its transaction.
+_HOLDER_AND_BEGIN = "SELECT current_setting('halfspace.holder', true); BEGIN"
 _UNLOCK = sa.text("SELECT set_config('halfspace.holder', '', false), pg_advisory_unlock_all()")
+_PING = sa.text("SELECT 1")
 _MIGRATION_LOCK = int.from_bytes(b"halfspac")
 
 
@@ -81,8 +86,10 @@ class _Session:
     @contextmanager
     def write(self) -> Iterator[Connection]:
         # No pooler splits a transaction, so a lock that is checked within one holds throughout.
-        with transaction(self._alive(), "BEGIN") as connection:
-            if connection.scalar(_HOLDER) != self._holder:
+        connection = self._alive()
+        holder = connection.exec_driver_sql(_HOLDER_AND_BEGIN)
+        with committing(connection):
+            if holder.scalar() != self._holder:
                 log("lock_lost", logging.ERROR)
                 raise sa.exc.DisconnectionError("this session no longer holds the lock")
             yield connection
@@ -97,17 +104,19 @@ class PostgreSQL(Database):
             url, connect_args=given | {"prepare_threshold": None}, poolclass=sa.NullPool
         )
         self._engine = make_engine(
-            url,
-            connect_args=given,
-            pool_size=8,
-            max_overflow=24,
-            pool_use_lifo=True,
-            pool_pre_ping=True,
+            url, connect_args=given, pool_size=8, max_overflow=24, pool_use_lifo=True
         )
         sa.event.listen(self._engine, "connect", _configure)
 
-    def read(self) -> Connecting:
-        return self._engine.connect()
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        with self._engine.connect() as connection:
+            _reconnecting(connection, lambda live: live.scalar(_PING))
+            yield connection
+
+    def look_up(self, find: Callable[[Connection], T]) -> T:
+        with self._engine.connect() as connection:
+            return _reconnecting(connection, find)
 
     def snapshot(self) -> Connecting:
         return self._transaction("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
@@ -124,10 +133,10 @@ class PostgreSQL(Database):
     def locked(self, key: int, seconds: float) -> Iterator[Store]:
         holder = secrets.token_hex(8)
         claim = {"key": key, "holder": holder}
-        with self.read() as connection:
+        with self._engine.connect() as connection:
             # A lock can be granted just as the wait for it times out, so release in any case.
             try:
-                if not connection.scalar(_TRY_LOCK, claim):
+                if not _reconnecting(connection, lambda live: live.scalar(_TRY_LOCK, claim)):
                     _queue_for_lock(connection, claim, seconds)
                 yield _Session(connection, holder)
             finally:
@@ -152,6 +161,17 @@ class PostgreSQL(Database):
 def _configure(connection: Any, _record: object) -> None:
     connection.execute(_SESSION_SETUP)
     connection.commit()
+
+
+def _reconnecting(connection: Connection, first: Callable[[Connection], T]) -> T:
+    """The first use of a pooled connection, which may have died. A ping would cost a round trip."""
+    try:
+        return first(connection)
+    except DBAPIError as error:
+        if not error.connection_invalidated:
+            raise
+    connection.rollback()  # it may then open a new one
+    return first(connection)
 
 
 def _queue_for_lock(connection: Connection, claim: Mapping[str, object], seconds: float) -> None:

@@ -1,6 +1,7 @@
 """From the text of a request to its work: parse it, find its dataset, and compile it."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from app.language import Parsed, QueryError, Schema, Stack, compile_statement
 from app.service.answering import tables
@@ -104,7 +105,7 @@ async def statement(service: Service, caller: Caller, stages: StagedRequest) -> 
         )
         if not parsed.datasets:
             return await service.engine(caller, _without_dataset, parsed, listed)
-        named = await service.read_by_key(tables.find, service, caller, parsed)
+        named = await service.read_by_key(partial(tables.find, caller=caller, parsed=parsed))
         held = {s.name: await service.dataset(s) for table in named for s in table.states}
         return await service.engine(caller, _parts, caller, named, held, query, parsed, listed)
     except QueryError as error:

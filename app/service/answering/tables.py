@@ -26,10 +26,9 @@ class Table(NamedTuple):
     warnings: Sequence[str] = ()
 
 
-def find(service: Service, caller: Caller, parsed: Parsed) -> list[Table]:
+def find(connection: Connection, caller: Caller, parsed: Parsed) -> list[Table]:
     """Each that it names. The caller has a grant on all their datasets."""
-    with service.database.read() as connection:
-        return [_find(connection, caller, name, parsed.text) for name in parsed.datasets]
+    return [_find(connection, caller, name, parsed.text) for name in parsed.datasets]
 
 
 def stacks(tables: Sequence[Table], held: Mapping[str, Dataset]) -> dict[str, Stack]:

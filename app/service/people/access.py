@@ -39,13 +39,8 @@ async def authenticate(service: Service, token: str) -> Caller | None:
         return ADMIN
     if analyst := await service.analyst_by_token(given):
         return Caller(analyst.id, analyst.name)
-    stored = await service.read_by_key(_stored_admin_hash, service) if configured is None else None
+    stored = await service.read_by_key(people.admin_token_hash) if configured is None else None
     return ADMIN if stored is not None and hmac.compare_digest(given, stored) else None
-
-
-def _stored_admin_hash(service: Service) -> bytes | None:
-    with service.database.read() as connection:
-        return people.admin_token_hash(connection)
 
 
 def find_dataset(connection: Connection, caller: Caller, name: str) -> State:

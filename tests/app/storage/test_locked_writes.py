@@ -1,5 +1,7 @@
 """What is read and written under a dataset's lock."""
 
+from contextlib import nullcontext
+
 import pytest
 import sqlalchemy as sa
 
@@ -91,13 +93,17 @@ def test_a_second_write_to_one_row_sees_the_first(database, state):
 
 
 @pytest.mark.parametrize("database_url", ["postgresql"], indirect=True)
-def test_a_lock_is_taken_though_every_idle_connection_has_died(database, state):
+@pytest.mark.parametrize("first_use", ["lock", "look_up", "write"])
+def test_work_goes_on_though_every_idle_connection_has_died(database, state, first_use):
     with database.read() as killer:
         with database.read() as first, database.read() as second:
             idle = [each.scalar(sa.func.pg_backend_pid().select()) for each in (first, second)]
         for process in idle:
             assert killer.scalar(sa.func.pg_terminate_backend(process).select())
         eventually(lambda: not set(idle) & set(killer.scalars(PROCESSES)))
-        with database.locked(state.id, 0) as store, store.write() as connection:
+        if first_use == "look_up":
+            assert database.look_up(lambda live: datasets.get(live, state.id)) == state
+        taken = nullcontext(database) if first_use == "write" else database.locked(state.id, 0)
+        with taken as store, store.write() as connection:
             commit(connection, state)
     assert len(history(database)) == 2
