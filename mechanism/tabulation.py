@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from mechanism import predicates
 from mechanism.domain import Codes, Domain
 from mechanism.kernels.bitsets import BitIndex, allowed, term_of, unpacked
+from mechanism.kernels.jit import kernel
 from mechanism.marginals import Axis, Counts, Marginal, Measurement
 from mechanism.predicates import EVERYTHING, And, In, Predicate, all_of, any_of, negate
 from mechanism.rules import Rules, holds_always, possible_cells
@@ -120,8 +121,7 @@ class Tabulation:
         for split in self.splits:
             cells += cells + unpacked(index.match(split), records)
         if self.where != EVERYTHING:
-            outside = ~unpacked(index.match(self.where), records)
-            np.maximum(cells, outside * np.int32(self.size), out=cells)
+            _leave_out(cells, unpacked(index.match(self.where), records), self.size)
         return cells
 
     def predicate(self, cells: Iterable[int]) -> Predicate:
@@ -243,3 +243,10 @@ class NoisyTable:
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
         return cls(Tabulation.from_json(document), document["sigma"], document["counts"])
+
+
+@kernel
+def _leave_out(cells: Cells, inside: Flags, size: int) -> None:
+    """Each record that is not `inside` goes to cell `size`, with no branch on what it holds."""
+    for record in range(len(cells)):
+        cells[record] = max(cells[record], np.int32(size * (not inside[record])))

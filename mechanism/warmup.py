@@ -27,6 +27,6 @@ def compile_kernels() -> None:
     predicate = one_of(domain, 0, [0])
     model = estimator.model([Halfspace(predicate, 60, 58, 62)])
     model.guess(predicate)
-    cells = model.estimate(Tabulation(axes=single.axes))
+    cells = model.estimate(Tabulation(predicate, single.axes))
     weighted_sums(np.arange(3), np.arange(2), np.ones(2), *cells)
     sum_in(np.ones(1, np.uint64), planes_of(np.ones(1, np.int64), 1))
