@@ -60,6 +60,17 @@ def survival_band(survival: Reals, margin: Reals) -> tuple[Reals, Reals]:
         return inside**power, inside ** (1 / power)
 
 
+def likely_band(survival: Reals, margin: Reals) -> tuple[Reals, Reals]:
+    """The margins, stretched toward a half as on the arcsine scale. NaN where the curve is 0 or 1.
+
+    Unlike a band in log(−log S) it can reach 0 and 1, where a table's own curve often is.
+    """
+    inside = np.where((survival > 0) & (survival < 1), survival, np.nan)
+    angle, turn = np.arcsin(np.sqrt(inside)), margin / (2 * np.sqrt(inside * (1 - inside)))
+    low, high = np.sin(np.clip([angle - turn, angle + turn], 0, np.pi / 2)) ** 2
+    return np.clip(inside - margin, 0, low), np.clip(inside + margin, high, 1)
+
+
 def wald_test(contrasts: Contrasts, errors: Errors) -> Test:
     """That all the contrasts are 0. With no noise and equal weights it is the classical test.
 

@@ -14,7 +14,7 @@ from app.language.models.function import Heading, Results, TableFunction, headin
 from app.language.models.observations import Columns, Influence, Observations
 from app.language.models.variables import Item, Variable, crossed, occurring, time_and_event
 from mechanism.estimates import Reals, likely_factor, signs, stderr_of
-from mechanism.statistics.inference import survival_band, wald_intervals
+from mechanism.statistics.inference import likely_band, survival_band, wald_intervals
 from mechanism.statistics.statistic import FitError, Statistic
 from mechanism.statistics.survival import kaplan_meier
 
@@ -58,7 +58,7 @@ class KaplanMeier(TableFunction):
         of_row = np.repeat(groups, [len(curve[0]) for curve in curves])
         places = np.unravel_index(of_row, [1, *self._shape])[1:]
         stderr = stderr_of(deviations)
-        likely = survival_band(survival, likely_factor(confidence) * stderr)
+        likely = likely_band(survival, likely_factor(confidence) * stderr)
         # At 0 or 1 no replicate can move it, though noise may hide a few rows.
         weak = weak_where(survival, stderr) | np.isnan(likely[0])
         return [

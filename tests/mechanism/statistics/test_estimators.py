@@ -11,7 +11,13 @@ from statsmodels.duration.survfunc import SurvfuncRight, survdiff
 from mechanism.estimates import REPLICATES
 from mechanism.statistics.contingency import chi_square
 from mechanism.statistics.cox import cox
-from mechanism.statistics.inference import Errors, survival_band, wald_intervals, wald_test
+from mechanism.statistics.inference import (
+    Errors,
+    likely_band,
+    survival_band,
+    wald_intervals,
+    wald_test,
+)
 from mechanism.statistics.regression import LINEAR, LOGISTIC, POISSON, regression
 from mechanism.statistics.statistic import FitError
 from mechanism.statistics.survival import kaplan_meier, log_rank
@@ -92,6 +98,12 @@ def test_the_survival_curve_has_greenwoods_band():
     assert found.values == pytest.approx(s)
     band = np.array(survival_band(s, wald_intervals(s, errors, 0.95).high - s))
     assert band == pytest.approx(np.array([s ** (1 / power), s**power]))
+
+
+def test_a_likely_band_reaches_the_ends_and_stays_near_its_curve():
+    low, high = likely_band(np.array([0.9998, 0.5, 0.002, 1]), np.full(4, 0.003))
+    assert high[0] == 1 and 0.98 < low[0] < 0.9968 and low[2] == 0 and 0.005 < high[2] < 0.01
+    assert (low[1], high[1]) == pytest.approx((0.497, 0.503)) and np.isnan([low[3], high[3]]).all()
 
 
 def test_without_noise_the_tests_are_the_classical_ones():
