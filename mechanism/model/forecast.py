@@ -19,7 +19,8 @@ BOUND = 1000
 """Of the sums that are designed here: so many whole numbers stand for the clipping length."""
 
 # The clipping lengths that are tried, as shares of the root mean square of the rows' lengths.
-_LENGTHS = 2.0 ** np.arange(-3, 2.1, 0.5)
+# The longest are for a rare term on a long table, where a few rows have all the influence.
+_LENGTHS = 2.0 ** np.append(np.arange(-3, 2, 0.5), np.arange(2, 8))
 # A sum that leaves more of the errors than this is not worth storing, nor the wait for a model.
 _WORTHWHILE = 0.98
 # Of the largest error among the estimates, each in units of its own sampling error.
@@ -66,7 +67,8 @@ def best_sum(influence: Influence, model: Model, noise: float) -> Sum | None:
         clipped = vectors[held] / np.maximum(lengths[held], length)[:, None]
         return narrowing(before, stderr_of(targets @ _with_sum(cells, clipped, noise)))
 
-    least, length = min((left(each), each) for each in typical * _LENGTHS)
+    tried = np.unique(np.minimum(typical * _LENGTHS, lengths[held].max()))
+    least, length = min((left(each), each) for each in tried)
     if least > _WORTHWHILE:
         return None
     units = BOUND / np.maximum(lengths, length)

@@ -96,3 +96,11 @@ def test_more_noise_means_harder_clipping():
     sums = (forecast.best_sum(influence, MODEL, noise) for noise in (0.1, 10))
     little, much = (np.mean(np.linalg.norm(s.clipped, axis=1) > 0.99 * s.bound) for s in sums)
     assert little < 0.1 < much
+
+
+def test_with_next_to_no_noise_the_few_rows_that_decide_a_figure_are_measured_whole():
+    sql = "SELECT AVG((age = 40 AND arm = 'low' AND visits = 0)::INT) FROM trial"
+    influence = compiled(sql).on(MODEL).influence()
+    question = forecast.best_sum(influence, MODEL, 1e-4)
+    sizes, true = (np.abs(each[:, 0]) for each in (question.clipped, influence.vectors))
+    assert sizes.max() / np.median(sizes) > true.max() / np.median(true) / 2
