@@ -30,6 +30,8 @@ _LEAST_SCALE = 0.95
 _DISPERSION = 3
 # Releases overlap, so each is drawn with no more gain than this.
 _MOST_GAIN = 100
+# A weight near 0 can move by any factor, which says little of its error.
+_MOST_RESCALING = 3
 
 
 def draw(
@@ -58,6 +60,12 @@ def balanced(deviations: Lanes, weights: Reals) -> Lanes:
     """With each lane's total spread back over the weights, so that the rows stay as many."""
     totals = deviations.sum(axis=0, dtype=np.float64) / weights.sum()
     return np.asarray(deviations - np.outer(weights.astype(np.float32), totals.astype(np.float32)))
+
+
+def rescaling(deviations: Lanes, before: Reals, after: Reals) -> Lanes:
+    """What to add to the deviations when the weights move: a count's variance grows with it."""
+    factors = np.clip(np.sqrt(after / before), 1 / _MOST_RESCALING, _MOST_RESCALING)
+    return balanced(deviations * (factors - 1).astype(np.float32)[:, None], after)
 
 
 def by_halves(solve: Callable[[int], Lanes]) -> Deviations:

@@ -10,16 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from mechanism.domain import Codes
-from mechanism.estimates import Reals
+from mechanism.estimates import Reals, signs
 from mechanism.kernels.intrinsics import LANES
 from mechanism.model.kalman import Gain
 from mechanism.model.measurements import LinearMeasurement
 from mechanism.model.raking import LIGHTEST, Raking
 from mechanism.model.releases import Survey
-from mechanism.model.replicates import Deviations, balanced
+from mechanism.model.replicates import HALVES, Deviations, balanced, by_halves, rescaling
 from mechanism.model.walk import Lanes
 
-_STEPS, _CORRECTIONS = 25, 8
+_STEPS, _HOLDING_STEPS, _CORRECTIONS = 25, 12, 8
 # The solve is for directions only, so in it the new sums are too noisy to hold anything.
 _LOOSE = 1e4
 
@@ -53,7 +53,8 @@ def with_sums(
         return directions @ along.astype(np.float32) + deviations @ mixed.astype(np.float32)
 
     change = step(*gain.of_estimate(released - before)).astype(np.float64)
-    targets = before + matrix.times(change)[fresh]
+    linear = weights + change
+    targets = matrix.times(linear)[fresh]
     # No weight may fall below 0, so those that would fall short, and the others make up for it.
     for _ in range(_CORRECTIONS):
         ratios = change / weights
@@ -61,7 +62,24 @@ def with_sums(
         moved = np.maximum(moved * (weights.sum() / moved.sum()), LIGHTEST)
         short = gain.reaching @ (targets - matrix.times(moved)[fresh])
         change += directions @ short.astype(np.float32)
-    return moved, deviations + balanced(step(*gain.of_replicates(rng)), weights)
+    deviations = deviations + balanced(step(*gain.of_replicates(rng)), weights)
+    # The gain is linear, so it allows neither for the new weights' sizes nor for that correction.
+    # Both add to the doubt, in whatever no release measures.
+    unforeseen = rescaling(deviations, weights, moved)
+    unforeseen += np.outer(moved - linear, signs(1, rng)).astype(np.float32)
+    unforeseen = _unmeasured(raking, unforeseen, weights)
+    unforeseen -= directions @ (gain.reaching @ summed(unforeseen)).astype(np.float32)
+    return moved, deviations + balanced(unforeseen, moved)
+
+
+def _unmeasured(raking: Raking, changes: Deviations, weights: Reals) -> Deviations:
+    """What is left of them once the earlier releases are held in place."""
+
+    def held(half: int) -> Lanes:
+        lanes = np.ascontiguousarray(np.hsplit(changes, HALVES)[half])
+        return lanes - raking.response(raking.matrix.times_lanes(lanes), weights, _HOLDING_STEPS)
+
+    return by_halves(held)
 
 
 def _directions(raking: Raking, first: int, weights: Reals) -> Lanes:

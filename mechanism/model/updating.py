@@ -18,7 +18,7 @@ from mechanism.model import planting
 from mechanism.model.measurements import LinearMeasurement
 from mechanism.model.raking import LIGHTEST, Raking
 from mechanism.model.releases import Survey
-from mechanism.model.replicates import HALVES, Deviations, balanced, by_halves, signed
+from mechanism.model.replicates import HALVES, Deviations, balanced, by_halves, rescaling, signed
 from mechanism.model.sum_update import with_sums
 from mechanism.model.walk import Lanes
 
@@ -87,6 +87,8 @@ def _with_tables(
     doubt = np.maximum(claimed, shown)
     trust = doubt / (doubt + noise**2)
     targets[fresh] += trust * misses
+    # The replicates lack what the miss showed, so what is left of it joins their noise.
+    added_doubt = np.sqrt((trust * noise) ** 2 + (1 - trust) ** 2 * (doubt - claimed))
     # There the held values are as wrong as the model, so the release counts for more against them.
     sharper = noise / np.sqrt(np.clip(shown / (claimed + 1e-9), 1, _MOST_OVERRULING))
     raking = replace(raking, sigmas=np.append(raking.sigmas[: fresh.start], sharper))
@@ -96,9 +98,10 @@ def _with_tables(
     rngs = rng.spawn(HALVES)
 
     def moved(half: int) -> Lanes:
-        wanted = np.zeros((len(targets), LANES), np.float32)
-        wanted[fresh] = trust[:, None] * (signed(noise, rngs[half]) - before[half])
-        return np.asarray(halves[half] + _response(raking, tables, wanted, weights))
+        change = rescaling(halves[half], np.append(model.weights, counts), weights)
+        wanted = -matrix.times_lanes(change)
+        wanted[fresh] += signed(added_doubt, rngs[half]) - trust[:, None] * before[half]
+        return np.asarray(halves[half] + change + _response(raking, tables, wanted, weights))
 
     return WeightedRecords(records, weights, by_halves(moved))
 

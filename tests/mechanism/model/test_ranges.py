@@ -179,6 +179,18 @@ def test_a_sum_that_the_survey_also_measured_is_reached_and_widens_nothing(sessi
     assert new.error.mean() < 1.02 * old.error.mean()
 
 
+@pytest.mark.parametrize("as_sum", [False, True])
+def test_where_a_purchase_finds_more_rows_the_errors_among_them_grow(session, as_sum):
+    """A cell is found to hold four times its rows. Its parts then differ by twice as much."""
+    cell = all_of(one_of(DOMAIN, column, [0]) for column in (1, 2, 3, 4))
+    whole, parts = Tabulation(cell), Tabulation.by_columns(DOMAIN, cell, [0, 5])
+    count = [round(4 * session.estimate(whole).values[0])]
+    one = Sum(whole, np.ones((1, 1), np.int64), 1)
+    model = restarted(session, [NoisySum(one, 2, count) if as_sum else NoisyTable(whole, 2, count)])
+    before, after = (m.estimate(parts).stderr.mean() for m in (session.model, model.model([])))
+    assert 1.3 < after / before < 4
+
+
 def test_a_restored_model_is_the_same_to_the_last_bit(session):
     estimator = restarted(session, [bought([3, 4], 10, 1)])
     model, again = estimator.model([]), session.plan.estimator(DOMAIN, session.survey)
