@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from decimal import ROUND_UP, Context
 from functools import partial
+from math import nextafter
 from operator import itemgetter
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -81,7 +83,9 @@ def of_order(core: StatementCore, model: Model, order: Order, spendable: int) ->
             ).deviations
             cells, part = Estimates(before.values, noise), part.allowing_for(0)
         cost = as_share(order.price)
-        asking = {"spend": cost} if core.query.spend else {"tolerance": order.tolerance}
+        asking = (
+            {"spend": _rounded_up(cost)} if core.query.spend else {"tolerance": order.tolerance}
+        )
         yield Forecast(part.holding([cells], None), asking | {"cost": cost})
         order = replace(order, tolerance=order.within // 2)
         if not order.tolerance or order.price > spendable:
@@ -102,6 +106,11 @@ def of_spending(
         after = spending.after(spending.choose(influence, model, plan, price), model, plan, price)
         offer = {"spend": share, "cost": share}
         yield Forecast(core.on(after).guessed(), offer, partial(contrasts, after))
+
+
+def _rounded_up(share: float) -> float:
+    """To three digits. As a float, the price itself may fall short of what it should buy."""
+    return float(Context(3, ROUND_UP).create_decimal(nextafter(share, 1)))
 
 
 def _margins(result: dict[str, Any], factor: float) -> Margins:
