@@ -21,7 +21,7 @@ from halfspace.values import Json
 _FILES = files("app.demo")
 _RATES = """\
 SELECT sex, COUNT(*) AS people, AVG(age) AS age, 100 * AVG(income = '50K+') AS percent_50k
-FROM census WHERE weeks_worked = 52 GROUP BY sex"""
+FROM census WHERE age >= 18 GROUP BY sex"""
 _REGRESSION = """\
 SELECT * FROM logistic_regression((
     SELECT income = '50K+', sex, age / 10 AS decade FROM census WHERE weeks_worked = 52))"""
