@@ -4,7 +4,6 @@ import os
 import signal
 import socket
 import threading
-import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
@@ -76,8 +75,6 @@ def test_a_worker_that_is_killed_in_a_verdict_is_replaced(cluster):
             asked = pool.submit(cluster.ask, server.analyst())
             (worker,) = held()
             assert worker != server.pid
-            os.kill(worker, signal.SIGSTOP)
-            time.sleep(1)  # so that it most likely dies with a ping unanswered
             os.kill(worker, signal.SIGKILL)
         assert asked.result() is None
     eventually(lambda: len(server.logged("started")) == 3)

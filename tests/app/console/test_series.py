@@ -63,5 +63,6 @@ def test_a_series_or_several_datasets_are_asked_at_once(visit, empty_server):
     expect(answer(page)).to_contain_text("hold with 90% confidence")
 
     page.goto(f"{server.url}/#/datasets/y2")
+    expect(page.get_by_role("heading", level=1)).to_contain_text("y2")
     ask(page, "SELECT AVG(age) FROM (SELECT age FROM y1 UNION ALL SELECT age FROM y2)")
     expect(rows(page, "Charges")).to_have_count(2)

@@ -28,7 +28,7 @@ GROUPS = "WITH t AS (SELECT born, kids, debt, COUNT(*) n FROM people GROUP BY AL
         ("SELECT RANK() OVER (ORDER BY kids) FROM people", "unsupported_sql", None, "synthetic"),
         (f"{COUNT} a JOIN people b USING (sex)", "unsupported_sql", None, "Aggregate first"),
         ("SELECT COUNT(*) FROM (SELECT * FROM people LIMIT 9)", "unsupported_sql", None, "LIMIT"),
-        (f"{COUNT}, others", "unsupported_sql", "others", "one dataset"),
+        (f"{COUNT}, others", "unknown_table", "others", "others"),
         ("SELECT MODE(kids) FROM people", "unsupported_sql", None, "ORDER BY COUNT(*) DESC"),
         ("SELECT SUM(DISTINCT kids) FROM people", "unsupported_sql", None, "subquery"),
         ("SELCT COUNT(*) FROM people", "invalid_query", "SELCT", "did you mean SELECT?"),

@@ -5,7 +5,7 @@ import os
 import random
 import shutil
 import subprocess
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 import psycopg
 import pytest
@@ -170,9 +170,10 @@ def test_damaged_messages_are_refused_without_a_failure(shared, ana, caplog):
         data = bytearray(b"".join(message.to_wire() for message in whole))
         for _ in range(rng.randint(1, 2)):
             data[rng.randrange(len(data))] = rng.choice([0, 1, 255, rng.randrange(256)])
-        with closing(Wire(shared.pg_port)) as wire:
+        # A damaged length leaves the server waiting for more.
+        with closing(Wire(shared.pg_port)) as wire, suppress(TimeoutError):
             wire.send(bytes(data))
-            wire.socket.shutdown(1)
+            wire.socket.settimeout(0.1)
             outcomes.update(state for _, state in errors(iter(wire.read, None)))
     assert {"08P01", "22P02", "28P01"} <= outcomes and "XX000" not in outcomes
     assert not [record for record in caplog.records if record.levelno >= logging.ERROR]
