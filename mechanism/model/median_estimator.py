@@ -147,7 +147,7 @@ class MedianEstimator(Estimator):
     def _model(self, model: WeightedRecords) -> WeightedModel:
         """A cell can hold the rows of two or three records and have no record."""
         records, weights, deviations = model
-        unseen = 1.5 * self._rows / self._design.records + 0.5
+        unseen = 2 * self._rows / self._design.records + 0.5
         return WeightedModel(records, BitIndex(self._domain, records), weights, deviations, unseen)
 
     def _drafted(self, rng: np.random.Generator, progress: Progress) -> LogLinear:
