@@ -145,9 +145,9 @@ class MedianEstimator(Estimator):
         return np.random.default_rng([*step, *hashlib.blake2b(opening).digest()])
 
     def _model(self, model: WeightedRecords) -> WeightedModel:
-        """A cell can hold the rows of two or three records and have no record."""
+        """A cell can hold the rows of two or three records, or a lump, and have no record."""
         records, weights, deviations = model
-        unseen = 2 * self._rows / self._design.records + 0.5
+        unseen = self._rows * max(1.5 / self._design.records, replicates.LUMP) + 0.5
         return WeightedModel(records, BitIndex(self._domain, records), weights, deviations, unseen)
 
     def _drafted(self, rng: np.random.Generator, progress: Progress) -> LogLinear:

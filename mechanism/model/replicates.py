@@ -22,13 +22,15 @@ Deviations = NDArray[np.float32]
 
 HALVES = REPLICATES // LANES
 
+LUMP = 1e-5
+"""Real rows come in lumps of like ones, of about this share of the table."""
+
 # In sigmas. A larger draw from the prior would only be taken out again, and slowly.
 _LARGEST_DRAW = 3
 # The laws of noise and chance are known, so a calibration can make them little smaller.
 _LEAST_SCALE = 0.95
-# Real rows come in lumps, so a small cell's variance is a multiple of a Poisson count's: at least
-# the first number, and the second for each row of the table.
-_LEAST_DISPERSION, _DISPERSION = 3, 1e-5
+# In rows.
+_LEAST_LUMP = 3
 # Releases overlap, so each is drawn with no more gain than this.
 _MOST_GAIN = 100
 # A weight near 0 can move by any factor, which says little of its error.
@@ -83,8 +85,8 @@ def _conditioned(
     effects = random * raking.matrix.transposed_times_lanes(signed(_spreads(weighting), rng))
     effects += systematic * weighting.interactions.draw(rng)
     # Both the table's own rows and the records fall where they do by chance.
-    dispersion = max(_DISPERSION * weighting.survey.rows, _LEAST_DISPERSION)
-    chance = signed(np.sqrt((dispersion + weighting.grain) * weights), rng)
+    lump = max(LUMP * weighting.survey.rows, _LEAST_LUMP)
+    chance = signed(np.sqrt((lump + weighting.grain) * weights), rng)
     truth = balanced(weights.astype(np.float32)[:, None] * effects + known * chance, weights)
     misses = known * signed(raking.sigmas, rng) - raking.matrix.times_lanes(truth)
     return balanced(truth + raking.response(misses, weights, weighting.steps), weights)
