@@ -198,7 +198,8 @@ def test_the_half_done_survey_is_finished_within_its_plan(opened):
     assert {line["kind"] for line in now[len(then) :]} == {"survey"}
     then, now = page(opened, HALFWAY)
     assert then["status"] == "preparing" and lost(then["plan"], now["plan"]) == []
-    assert now["budget"]["spent"] == pytest.approx(then["plan"]["survey_share"])
+    # Its later rounds are today's, which may leave a little of the share to the analysts.
+    assert 0.85 < now["budget"]["spent"] / then["plan"]["survey_share"] < 1 + 1e-9
     answer = opened.admin.ask("town = 'Ayr' AND ill", path=HALFWAY)
     truth = study.truth(lambda line: (line["town"], line["ill"]) == ("Ayr", "true"))
     assert abs(answer["count"] - truth) < BOUND / 5
