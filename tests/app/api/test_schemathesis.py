@@ -74,6 +74,11 @@ def exercise(server, operation):
     dataset = "people"
     if name in ("amend_dataset", "upload_data"):
         dataset = server.declare(name).rpartition("/")[2]
+    if operation.label == "GET /v1/series/{name}":
+        part = {"name": "y1", "series": (dataset := "years"), "schema": SCHEMA, "policy": POLICY}
+        server.admin.ok("POST", "/v1/datasets", part)
+        server.admin.ok("PUT", "/v1/datasets/y1/data?allow_duplicate=true", content=csv())
+        assert server.prepared("/v1/datasets/y1") == "ready"
     existing = {"name": dataset, "analyst": "ana"}
 
     def send(case):
@@ -89,6 +94,8 @@ def exercise(server, operation):
             case.body = case.body | MEANINGFUL[name][meaningful % len(MEANINGFUL[name])]
         if meaningful and name in ("upload_data", "draft_schema"):
             case.body = csv(ROWS[1:])
+        if meaningful and operation.path.endswith("/revision"):
+            case.body, case.query = csv(ROWS[1:]), {"changes": 10}
         if meaningful and name in HEADS:
             case.body, case.query = json.dumps(HEADS[name]).encode() + b"\n" + csv(ROWS[2:]), None
         if isinstance(rows := (case.query or {}).get("rows"), int) and rows <= 10**7:
