@@ -3,7 +3,7 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from enum import Enum, auto
 from typing import Any, ClassVar, NamedTuple
 
@@ -59,6 +59,7 @@ class Engine(ABC):
 
     def __init__(self, address: Address) -> None:
         self.address = address
+        self._cleanup = ExitStack()
         self._scanned: set[tuple[Any, ...]] = set()
 
     def open(self, zone: str) -> None:
@@ -137,8 +138,8 @@ class Engine(ABC):
         """Of the running query, if the engine tells. Another thread asks."""
         return None
 
-    @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        self._cleanup.close()
 
     @abstractmethod
     def _connect(self) -> None: ...
@@ -248,6 +249,21 @@ class Engine(ABC):
 
     def stepped(self, x: str, steps: Steps) -> str:
         return as_tree(x, steps, self.real, self.integer_type)
+
+
+class BytewiseEngine(Engine):
+    """It compares texts as bytes, since no name of a collation is sure to exist."""
+
+    def literal(self, text: str) -> str:
+        """In hexadecimal, which no setting reads differently."""
+        return f"X'{text.encode().hex()}'"
+
+    def exact(self, x: str) -> str:
+        return f"CAST({x} AS BINARY)"
+
+    def replaced(self, x: str, old: str, new: str) -> str:
+        texts = (self.string(self.literal(each), Kind.TEXT) for each in (old, new))
+        return f"REPLACE({x}, {', '.join(texts)})"
 
 
 def _local_version(path: str) -> tuple[int, ...]:

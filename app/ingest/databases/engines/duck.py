@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -34,11 +33,10 @@ class DuckDB(Engine):
     title = "DuckDB"
     dialect = "duckdb"
     errors = (duckdb.Error,)
-    _connection: Any = None
+    _connection: Any
 
     def __init__(self, address: Address) -> None:
         super().__init__(address)
-        self._cleanup = ExitStack()
         self._scans: list[FileScan] = []
 
     def _connect(self) -> None:
@@ -58,18 +56,14 @@ class DuckDB(Engine):
         }
         settings |= options
         self._connection = duckdb.connect(path or ":memory:", bool(path), settings)
+        self._cleanup.callback(self._connection.close)
+        self._cleanup.callback(self._connection.interrupt)  # Or Ctrl-C would wait for the query.
 
     def _begin(self, zone: str) -> None:
         self._connection.execute(f"SET TimeZone = {self.quoted(zone)}")
         self._connection.execute("SET enable_progress_bar = true")
         self._connection.execute("SET enable_progress_bar_print = false")
         self._connection.execute("BEGIN TRANSACTION READ ONLY")
-
-    def close(self) -> None:
-        if self._connection is not None:
-            self._connection.interrupt()  # After Ctrl-C, closing would wait for the query.
-            self._connection.close()
-        self._cleanup.close()
 
     def _fields(self, sql: str) -> list[Field]:
         columns = self._connection.execute(sql).description

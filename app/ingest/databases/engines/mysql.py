@@ -1,14 +1,13 @@
 """MySQL and MariaDB, through PyMySQL."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import pymysql
 import sqlalchemy as sa
 from pymysql.constants import FIELD_TYPE
 
-from app.ingest.databases.engines.base import Engine, Field, Kind, Rows, fetched
+from app.ingest.databases.engines.base import BytewiseEngine, Field, Kind, Rows, fetched
 
 _NAMES = {
     Kind.INTEGER: ("TINY", "SHORT", "LONG", "INT24", "LONGLONG", "YEAR", "BIT"),
@@ -24,25 +23,22 @@ _KINDS = {getattr(FIELD_TYPE, name): kind for kind, names in _NAMES.items() for 
 _LOST = (0, 1053, 1927, 2006, 2013, 2014, 2055, 4031)
 
 
-class _Cursor(pymysql.cursors.SSCursor):
-    def __del__(self) -> None:
-        """PyMySQL would read the rest of the result, even from a connection that is gone."""
+class MySQL(BytewiseEngine):
+    """Results are buffered: PyMySQL cannot give up a streamed one, even on a lost connection."""
 
-
-class MySQL(Engine):
     title = "MySQL"
     dialect = "mysql"
     errors = (pymysql.Error, sa.exc.SQLAlchemyError)
     random = "RANDOM_BYTES(8)"  # RAND() has 30 bits, and its neighbouring values are related.
     integer_type = "SIGNED"
-    _connection: Any = None
+    _connection: Any
 
     def _connect(self) -> None:
         url = self.address.url("mysql+pymysql")
         given = url.get_dialect()().create_connect_args(url)[1]
         settings: dict[str, Any] = {"connect_timeout": 20, **given, "charset": "utf8mb4"}
         settings["password"] = settings.get("password", "").encode()  # Else it would be Latin-1.
-        self._connection = pymysql.connect(**settings, cursorclass=_Cursor)
+        self._connection = self._cleanup.enter_context(pymysql.connect(**settings))
         if "MariaDB" not in self._connection.get_server_info():  # It allows ROW_NUMBER no frame.
             self.frame = "ROWS UNBOUNDED PRECEDING"
 
@@ -55,18 +51,10 @@ class MySQL(Engine):
         cursor.execute("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         cursor.execute("START TRANSACTION WITH CONSISTENT SNAPSHOT")
 
-    def close(self) -> None:
-        if self._connection is not None:
-            if (result := self._connection._result) is not None:
-                result.unbuffered_active = False  # As in _Cursor.
-            with suppress(pymysql.Error):
-                self._connection.close()
-
     def _fields(self, sql: str) -> list[Field]:
         cursor = self._connection.cursor()
         cursor.execute(sql)
         types = [(name, self.name(name), code) for name, code, *_ in cursor.description]
-        cursor.fetchall()
         # Text and bytes share their codes.
         sets = ", ".join(f"CHARSET({x})" for _, x, _ in types)
         [charsets] = self.rows(f"SELECT {sets} FROM (SELECT 1) one LEFT JOIN ({sql}) s ON FALSE")
@@ -101,15 +89,8 @@ class MySQL(Engine):
         coded = isinstance(error, pymysql.Error) and len(error.args) == 2
         return str(error.args[1]) if coded else super()._reason(error)
 
-    def literal(self, text: str) -> str:
-        """In hexadecimal, which no sql_mode reads differently."""
-        return f"X'{text.encode().hex()}'"
-
     def string(self, x: str, kind: Kind) -> str:
         return x if kind is Kind.BYTES else f"CONVERT({x} USING utf8mb4)"
-
-    def exact(self, x: str) -> str:
-        return f"CAST({x} AS BINARY)"
 
     def _hash(self, parts: str) -> str:
         return f"SHA2(CONCAT({parts}), 256)"  # MySQL 9.6 has no MD5().
@@ -121,10 +102,6 @@ class MySQL(Engine):
 
     def unusual(self, x: str) -> str:
         return f"REGEXP_REPLACE({x} COLLATE utf8mb4_bin, '[ -~]+', '')"
-
-    def replaced(self, x: str, old: str, new: str) -> str:
-        texts = (self.string(self.literal(each), Kind.TEXT) for each in (old, new))
-        return f"REPLACE({x}, {', '.join(texts)})"
 
     def day(self, x: str) -> str:
         return f"DATEDIFF({x}, '1970-01-01')"

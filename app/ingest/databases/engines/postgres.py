@@ -39,7 +39,7 @@ class Postgres(Engine):
     dialect = "postgres"
     errors = (psycopg.Error, sa.exc.SQLAlchemyError)
     double_type = "DOUBLE PRECISION"
-    _connection: psycopg.Connection[Any] | None = None
+    _connection: psycopg.Connection[Any]
 
     def _connect(self) -> None:
         url = self.address.url("postgresql+psycopg")
@@ -47,24 +47,17 @@ class Postgres(Engine):
         usual = {"connect_timeout": 20, "keepalives_idle": 60, "application_name": "halfspace"}
         settings: dict[str, Any] = usual | dict(given) | {"client_encoding": "UTF8"}
         self._connection = psycopg.connect(**settings)
+        self._cleanup.callback(self._connection.close)
         self._connection.read_only = True
         self._connection.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
 
-    def _cursor(self) -> psycopg.Cursor[Any]:
-        assert self._connection is not None
-        return self._connection.cursor()
-
     def _begin(self, zone: str) -> None:
         for setting in (_SETTINGS | {"TimeZone": zone}).items():
-            self._cursor().execute("SELECT set_config(%s, %s, true)", setting)
-
-    def close(self) -> None:
-        if self._connection is not None:
-            self._connection.close()
+            self._connection.execute("SELECT set_config(%s, %s, true)", setting)
 
     def _fields(self, sql: str) -> list[Field]:
-        columns = self._cursor().execute(sql).description or []
-        types = self._cursor().execute(
+        columns = self._connection.execute(sql).description or []
+        types = self._connection.execute(
             "SELECT oid, typname, CAST(typcategory AS TEXT) FROM pg_type WHERE oid = ANY(%s)",
             [[column.type_code for column in columns]],
         )
@@ -82,12 +75,11 @@ class Postgres(Engine):
     def _batches(self, sql: str) -> Iterator[Rows]:
         # A cursor on the server would forgo parallel plans.
         chunked = psycopg.capabilities.has_stream_chunked()
-        rows = self._cursor().stream(sql, size=BATCH_ROWS if chunked else 1)
+        rows = self._connection.cursor().stream(sql, size=BATCH_ROWS if chunked else 1)
         while batch := list(islice(rows, BATCH_ROWS)):
             yield batch
 
     def _attempt(self) -> AbstractContextManager[object]:
-        assert self._connection is not None
         return self._connection.transaction()
 
     def view(self, name: str, schema: str, sql: str) -> str | None:

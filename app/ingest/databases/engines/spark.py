@@ -4,7 +4,7 @@ import json
 import logging
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 from urllib.parse import unquote
@@ -13,8 +13,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 from sqlglot import exp
 
-from app.ingest.databases.address import Address
-from app.ingest.databases.engines.base import BATCH_ROWS, Engine, Field, Kind, Rows
+from app.ingest.databases.engines.base import BATCH_ROWS, BytewiseEngine, Field, Kind, Rows
 from app.ingest.databases.errors import SourceError
 from app.scratch import private_folder
 
@@ -48,25 +47,21 @@ _SETTINGS = {
 }
 
 
-class Spark(Engine):
+class Spark(BytewiseEngine):
     title = "Spark"
     dialect = "spark"
     errors = (Exception,)  # Those of PySpark, Py4J and gRPC have nothing narrower in common.
     random = "RAND()"
-    _session: Any = None
-    _ours = False
+    _session: Any
     _relation = ""
-
-    def __init__(self, address: Address) -> None:
-        super().__init__(address)
-        self._cleanup = ExitStack()
 
     def _connect(self) -> None:
         address, builder = self.address, SparkSession.builder
         if address.text.startswith("sc://"):
             token = f";token={address.password}" if address.password else ""
             root = address.text if "/" in address.place else f"{address.text}/"
-            self._session, self._ours = builder.remote(root + token).create(), True
+            self._session = builder.remote(root + token).create()
+            self._cleanup.callback(self._stop)
             return
         settings, master = dict(_QUIET), address.place.rstrip("/")
         if master.partition("[")[0] == "local":
@@ -74,25 +69,25 @@ class Spark(Engine):
             settings |= _LOCAL | {"spark.master": "local[*]" if master == "local" else master}
         elif master:
             settings["spark.master"] = master if master == "yarn" else f"spark://{master}"
-        self._ours = SparkSession.getActiveSession() is None
+        ours = SparkSession.getActiveSession() is None
         settings |= address.options
-        if self._ours and master.partition("[")[0] == "local":
+        if ours and master.partition("[")[0] == "local":
             parent = settings.get("spark.local.dir", "").partition(",")[0] or None
             settings["spark.local.dir"] = str(self._cleanup.enter_context(private_folder(parent)))
         builder = builder.appName("halfspace").config(map=settings)
         self._session = builder.getOrCreate()
+        if ours:
+            self._cleanup.callback(self._stop)
+
+    def _stop(self) -> None:
+        with suppress(Exception):
+            self._session.stop()
 
     def _begin(self, zone: str) -> None:
         # PySpark logs a failed query, stack and all, besides raising it.
         logging.getLogger("SQLQueryContextLogger").disabled = True
         for key, value in (_SETTINGS | {"spark.sql.session.timeZone": zone}).items():
             self._session.conf.set(key, value)
-
-    def close(self) -> None:
-        if self._session is not None and self._ours:
-            with suppress(Exception):
-                self._session.stop()
-        self._cleanup.close()
 
     def _fields(self, sql: str) -> list[Field]:
         return [
@@ -139,14 +134,8 @@ class Spark(Engine):
     def table(self, name: str) -> str:
         return f"parquet.{self.name(name)}" if "/" in name else super().table(name)
 
-    def literal(self, text: str) -> str:
-        return f"X'{text.encode().hex()}'"
-
     def string(self, x: str, kind: Kind) -> str:
         return f"CAST({x} AS STRING)"
-
-    def exact(self, x: str) -> str:
-        return f"CAST({x} AS BINARY)"
 
     def identity(self, x: str) -> str:
         plain = f"LOWER(TRIM(REGEXP_REPLACE({x}, '  +', ' ')))"
@@ -154,10 +143,6 @@ class Spark(Engine):
 
     def unusual(self, x: str) -> str:
         return f"REGEXP_REPLACE({x}, '[ -~]+', '')"
-
-    def replaced(self, x: str, old: str, new: str) -> str:
-        texts = (self.string(self.literal(each), Kind.TEXT) for each in (old, new))
-        return f"REPLACE({x}, {', '.join(texts)})"
 
     def _hashable(self, x: str) -> str:
         return f"HEX({x})"

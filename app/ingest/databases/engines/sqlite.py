@@ -21,7 +21,7 @@ class SQLite(Engine):
     dialect = "sqlite"
     errors = (sqlite3.Error,)
     integer_type = "INTEGER"
-    _connection: Any = None
+    _connection: Any
 
     def _connect(self) -> None:
         path = Path(self.address.path)
@@ -29,6 +29,7 @@ class SQLite(Engine):
             raise UnreachableError(f"There is no SQLite file {path.absolute()}.")
         uri = f"{path.absolute().as_uri()}?mode=ro"
         self._connection = sqlite3.connect(uri, uri=True, isolation_level=None)
+        self._cleanup.callback(self._connection.close)
 
     def _begin(self, zone: str) -> None:
         if zone != "UTC":
@@ -41,10 +42,6 @@ class SQLite(Engine):
         connection.set_progress_handler(lambda: 0, 1_000_000)
         connection.execute("PRAGMA query_only = ON")
         connection.execute("BEGIN")
-
-    def close(self) -> None:
-        if self._connection is not None:
-            self._connection.close()
 
     def _fields(self, sql: str) -> list[Field]:
         names = [name for name, *_ in self._connection.execute(sql).description]
