@@ -15,8 +15,9 @@ from app.ingest.formats.encoding import Encoding, as_utf8, encoding_of, reads_as
 from app.ingest.formats.parquet import Parquet
 from app.ingest.formats.readstat import ReadStat
 from app.ingest.formats.sheet import Sheet
+from app.ingest.formats.signatures import format_of
 from app.ingest.formats.statistics_files import Labels, StatisticsFile, Weight
-from app.ingest.formats.unpack import chunks, format_of, outline
+from app.ingest.formats.unpack import chunks, outline
 from app.ingest.formats.workbook import Workbook
 from app.ingest.layout.body import Body, Expected
 from app.ingest.layout.header import HEAD_LINES, Header

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from app.ingest.formats.unpack import unsupported
+from app.ingest.formats.signatures import unsupported
 from app.ingest.limits import ReadLimits, check_columns, check_lines, check_unpacked, row_too_long
 from app.ingest.markers import decoded
 from app.ingest.problems import TYPED, damaged, too_large

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from app.ingest.formats.readstat import ReadStat
+from app.ingest.formats.signatures import package_of
 from app.ingest.formats.statistics_headers import (
     CARD_BYTES,
     ends_in_zeros,
@@ -21,7 +22,7 @@ from app.ingest.formats.statistics_headers import (
     stata_weight,
     transport_tables,
 )
-from app.ingest.formats.unpack import package_of, zero_filled
+from app.ingest.formats.unpack import zero_filled
 from app.ingest.limits import ReadLimits, check_columns, check_lines, check_unpacked
 from app.ingest.options import option
 from app.ingest.problems import TYPED, damaged, listed, refusal

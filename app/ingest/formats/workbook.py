@@ -1,8 +1,13 @@
 """The sheets of an XLSX workbook, as streams of rows.
 
-The XML is read here, as it unpacks, since no library is safe for this: calamine turns error cells
-into empty ones; it and openpyxl take a formula that was never calculated for an empty cell or a 0;
-and neither bounds the memory that a small file can take.
+The XML is read here, as it unpacks, because each library misreads some workbooks in silence, and
+holds whatever a small file unpacks to: 1 GB for a file of 300 KB with one long cell.
+
+- python-calamine 0.12 and fastexcel 0.22 give an empty cell for #DIV/0!, and an empty one or a 0
+  for a formula that was never calculated. fastexcel also aborts the process on one far cell.
+- openpyxl 3.1 streams only in read-only mode, which shows no table's totals and no merged cells.
+  It takes East Asian and Thai dates for plain numbers.
+- DuckDB's wheel has no reader of workbooks: it downloads one when asked.
 """
 
 import posixpath
@@ -14,7 +19,7 @@ from urllib.parse import unquote
 from xml.parsers import expat
 
 from app.ingest.formats.number_formats import BUILT_IN, as_shown, format_kind
-from app.ingest.formats.unpack import unsupported
+from app.ingest.formats.signatures import unsupported
 from app.ingest.limits import ReadLimits, check_unpacked, row_too_long
 from app.ingest.problems import damaged, too_large
 
