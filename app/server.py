@@ -19,7 +19,6 @@ from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
 
 from app import logs
-from app.service.budget import restoring
 from app.service.budget.high_water import HighWater
 from app.service.people.tokens import first_admin_token
 from app.settings import Settings, SettingsError
@@ -86,20 +85,6 @@ def _run_workers(config: uvicorn.Config, listener: socket.socket) -> bool:
     supervisor = Multiprocess(config, sockets=[listener])
     supervisor.run()
     return all(worker.exitcode != STARTUP_FAILURE for worker in supervisor.processes)
-
-
-def after_restore(keep: list[str]) -> None:
-    settings = Settings.from_environment()
-    with closing(open_database(settings.database_url)) as database:
-        done = restoring.recover(database, HighWater(database, settings.state_dir), keep)
-    print(f"Budgets written off: {', '.join(done.written_off) or 'none'}")
-    if done.deleted:
-        print(f"Deleted again, as they were after the backup: {', '.join(done.deleted)}")
-    if done.forgotten:
-        print(f"Uploaded after the backup, and now listed as deleted: {', '.join(done.forgotten)}")
-    revoked = ", ".join(done.revoked) or "none"
-    print(f"Tokens revoked (rotate them to let analysts back in): {revoked}")
-    print("Grants are as they were in the backup: check them before you restore an analyst's.")
 
 
 def _application(settings: Settings, postgres: Postgres | None) -> "FastAPI":

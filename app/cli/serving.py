@@ -1,7 +1,7 @@
-"""`halfspace serve` and `halfspace demo`."""
+"""`halfspace serve`, `demo` and `restored`."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Annotated
 
 import typer
@@ -57,10 +57,23 @@ def restored(
     starts. It cannot be undone. Repeats and unchecked answers go on working. Every analyst's token
     is revoked, and datasets that were deleted after the backup are deleted again.
     """
-    from app import server
+    from app.service.budget import high_water, restoring
+    from app.settings import Settings
+    from app.storage.opening import open_database
 
     with _explained():
-        server.after_restore(keep or [])
+        settings = Settings.from_environment()
+        with closing(open_database(settings.database_url)) as database:
+            marks = high_water.HighWater(database, settings.state_dir)
+            done = restoring.recover(database, marks, keep or [])
+    print(f"Budgets written off: {', '.join(done.written_off) or 'none'}")
+    if done.deleted:
+        print(f"Deleted again, as they were after the backup: {', '.join(done.deleted)}")
+    if done.forgotten:
+        print(f"Uploaded after the backup, and now listed as deleted: {', '.join(done.forgotten)}")
+    revoked = ", ".join(done.revoked) or "none"
+    print(f"Tokens revoked (rotate them to let analysts back in): {revoked}")
+    print("Grants are as they were in the backup: check them before you restore an analyst's.")
 
 
 @contextmanager

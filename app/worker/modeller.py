@@ -32,7 +32,7 @@ class Fitted(NamedTuple):
 
 
 @dataclass
-class _Workbench:
+class _Fit:
     estimator: Estimator
     halfspaces: list[Halfspace]
     version: int
@@ -61,7 +61,7 @@ class Modeller:
         self._mutex = threading.Lock()
         self._waiting: dict[tuple[int, int], Future[Model]] = {}
         self._working = False
-        self._bench: _Workbench | None = None
+        self._fit: _Fit | None = None
         self.fitted: Fitted | None = None
 
     def current(self, cuts: int, tables: int = 0) -> Model | None:
@@ -87,8 +87,8 @@ class Modeller:
     def adopt(self, estimator: Estimator, model: Model) -> None:
         """Carry on from the preparation, to save building its estimator again."""
         with self._mutex:
-            if not self._working and self._bench is None:
-                self._bench = _Workbench(estimator, [], releases.model_version(0, 0))
+            if not self._working and self._fit is None:
+                self._fit = _Fit(estimator, [], releases.model_version(0, 0))
                 self.fitted = Fitted(model, 0)
 
     def _work(self) -> None:
@@ -104,62 +104,62 @@ class Modeller:
                 log("model_failed", logging.ERROR, error, dataset_id=self._id)
             with self._mutex:
                 # The estimator may be half changed. The next request builds a new one.
-                waiting, self._waiting, self._bench, self._working = self._waiting, {}, None, False
+                waiting, self._waiting, self._fit, self._working = self._waiting, {}, None, False
             for future in waiting.values():
                 future.set_exception(error)
 
     def _catch_up(self) -> None:
         """A model is served only once it is the stored one, so all processes give one figure."""
-        bench = self._bench = self._bench or self._new_bench()
+        fit = self._fit = self._fit or self._new_fit()
         with self._mutex:
             cuts, tables = map(max, zip(*self._waiting, strict=True))
-        self._read_releases(bench)
-        if len(bench.halfspaces) < cuts or bench.tables < tables:
+        self._read_releases(fit)
+        if len(fit.halfspaces) < cuts or fit.tables < tables:
             raise InterruptedWorkError  # the dataset is being erased
         self._check_stop()
-        model = bench.estimator.model(tuple(bench.halfspaces), self._check_stop)
-        if not self._stored(bench):
+        model = fit.estimator.model(tuple(fit.halfspaces), self._check_stop)
+        if not self._stored(fit):
             return
         with self._mutex:
-            self.fitted = Fitted(model, *bench.known)
+            self.fitted = Fitted(model, *fit.known)
             reached = [wanted for wanted in self._waiting if self.current(*wanted) is not None]
             served = [self._waiting.pop(wanted) for wanted in reached]
         for future in served:
             future.set_result(model)
 
-    def _new_bench(self) -> _Workbench:
+    def _new_fit(self) -> _Fit:
         with self._database.snapshot() as connection:
             rounds = releases.rounds(connection, self._id)
-        return _Workbench(self._plan.estimator(self._domain, rounds), [], -1)
+        return _Fit(self._plan.estimator(self._domain, rounds), [], -1)
 
-    def _read_releases(self, bench: _Workbench) -> None:
+    def _read_releases(self, fit: _Fit) -> None:
         """In one snapshot, so that no model, halfspace or table is ahead of the others."""
         with self._database.snapshot() as connection:
-            cuts = releases.cuts(connection, self._id, len(bench.halfspaces))
-            released = purchases.following(connection, self._id, bench.tables)
-            stored = releases.checkpoint(connection, self._id, bench.version)
-        for number, cut in enumerate(cuts, len(bench.halfspaces) + 1):
+            cuts = releases.cuts(connection, self._id, len(fit.halfspaces))
+            released = purchases.following(connection, self._id, fit.tables)
+            stored = releases.checkpoint(connection, self._id, fit.version)
+        for number, cut in enumerate(cuts, len(fit.halfspaces) + 1):
             changes = changes_since(self._revisions, "halfspaces", number)
-            bench.halfspaces.append(widened(cut, changes, self._plan.rows) if changes else cut)
-        for number, table in enumerate(released, bench.tables + 1):
+            fit.halfspaces.append(widened(cut, changes, self._plan.rows) if changes else cut)
+        for number, table in enumerate(released, fit.tables + 1):
             changes = changes_since(self._revisions, "noisy_tables", number)
-            bench.estimator.add_release(aged(table, changes) if changes else table)
-        bench.tables += len(released)
+            fit.estimator.add_release(aged(table, changes) if changes else table)
+        fit.tables += len(released)
         if stored is not None:
-            bench.version = stored.version
+            fit.version = stored.version
             if stored.content is not None:
-                bench.estimator.restore(stored.content)
-        elif bench.version < 0:
+                fit.estimator.restore(stored.content)
+        elif fit.version < 0:
             raise InterruptedWorkError  # the dataset is erased
 
-    def _stored(self, bench: _Workbench) -> bool:
+    def _stored(self, fit: _Fit) -> bool:
         """False if another process stored its model first. The next pass takes that one."""
-        new = Checkpoint(releases.model_version(*bench.known), bench.estimator.checkpoint())
-        if new.content is None or new.version == bench.version:
+        new = Checkpoint(releases.model_version(*fit.known), fit.estimator.checkpoint())
+        if new.content is None or new.version == fit.version:
             return True
         with self._database.write() as connection:
             replaced = releases.replace_checkpoint(connection, self._id, new)
-        bench.version = new.version if replaced else -1
+        fit.version = new.version if replaced else -1
         return replaced
 
     def _check_stop(self, _done: float = 0.0) -> None:

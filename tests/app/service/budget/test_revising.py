@@ -148,9 +148,9 @@ def test_older_cuts_and_tables_are_widened_for_the_model(server):
     server.admin.ask("age = 4")
     modeller = server.service.cache.get(1).modeller
     modeller.reach(2, 2).result(60)
-    old, new = modeller._bench.halfspaces
+    old, new = modeller._fit.halfspaces
     assert old.high - old.low == new.high - new.low + 200
-    old, new = modeller._bench.estimator._later
+    old, new = modeller._fit.estimator._later
     assert old.sigma == pytest.approx(new.sigma + 50)
 
 
