@@ -38,7 +38,7 @@ def measure(domain: Domain, codes: Codes, quick: bool) -> dict[str, Any]:
             if measured is not None:
                 estimator.add_release(measured)
         started, cpu = time.perf_counter(), time.process_time()
-        plan.judge(table, next(queries), estimator.model(cuts), tally, noise)
+        plan.verdict(table, next(queries), estimator.model(cuts), tally, noise)
         return time.perf_counter() - started, time.process_time() - cpu
 
     estimator.model([])

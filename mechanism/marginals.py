@@ -88,11 +88,11 @@ class Marginal:
 
 
 @dataclass(frozen=True)
-class Contest:
+class Selection:
     """Asks for the `picks` marginals that are furthest from what the public model `expected`.
 
     A marginal's score adds up, over its cells, the rows by which the difference exceeds a public
-    `slack`. The contest takes `share` of the round's charge.
+    `slack`. The selection takes `share` of the round's charge.
     """
 
     expected: Sequence[Counts]
@@ -103,7 +103,7 @@ class Contest:
 
 @dataclass(frozen=True)
 class Questionnaire:
-    """One round: measure the marginals, or the contest's winners, for `charge` units in all.
+    """One round: measure the marginals, or the selection's winners, for `charge` units in all.
 
     Those that are measured share the charge in proportion to their `weights`. A round with
     `calibrations` has no marginals, and they share its charge equally; a round with `moments` has
@@ -113,7 +113,7 @@ class Questionnaire:
     marginals: Sequence[Marginal]
     weights: Sequence[float]
     charge: int
-    contest: Contest | None = None
+    selection: Selection | None = None
     calibrations: Sequence["Calibration"] = ()
     later: int = 0
     moments: "Moments | None" = None

@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, eye_array
 from scipy.sparse.linalg import spsolve
-from scipy.stats import nbinom
 
 from mechanism.audit import twins
 from mechanism.audit.histories import Revised, Revising
@@ -122,20 +121,6 @@ def solve(game: Game, losses: Floats) -> Floats:
         hard = reduce(expected, counts, values)
         values = _turn(hard, expected(values, purchase), shifts, weights, choices)
     return expected(values, gaussian_law(game.opening, spacing))
-
-
-def steady_delta(epsilon: float, pair: Pair, turns: int) -> float:
-    """The closed form for an analyst who keeps to one pair, and looks at the verdicts alone.
-
-    The number of easy verdicts is negative binomial, and the loss is linear in it.
-    """
-    x, y = pair
-    if x == y:
-        return 0.0
-    even = (epsilon - turns * _log_ratio(x, y)) / _log_ratio(SCALE - x, SCALE - y)
-    tail = nbinom.cdf if x > y else nbinom.sf
-    under_p, under_q = (tail(math.floor(even), turns, entry / SCALE) for entry in pair)
-    return float(under_p - math.exp(epsilon) * under_q)
 
 
 def _hard_answers(plan: MedianPlan, kind: type[Target]) -> int:

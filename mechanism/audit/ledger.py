@@ -102,20 +102,20 @@ def loop_ratio(plan: MedianPlan, noise: Noise) -> float:
 
 
 def survey_ratio(plan: MedianPlan, noise: Noise, rng: np.random.Generator) -> tuple[float, int]:
-    """The highest cost over charge among a real survey's rounds, and how many were contests."""
+    """The highest cost over charge among a real survey's rounds, and how many were selections."""
     plan = replace(plan, design=plan.design._replace(records=SUPPORT_RECORDS))
     counts = rng.multinomial(plan.rows, rng.dirichlet(np.full(_SURVEYED.size, 0.3)))
     table = PrivateTable(_SURVEYED, _SURVEYED.every_cell(), counts)
     estimator = plan.estimator(_SURVEYED, rng=rng)
-    worst, contests = 0.0, 0
+    worst, selections = 0.0, 0
     while questions := estimator.next_round():
         meter = Meter(noise, plan.budget.order, plan.policy.shift)
         target = Target(plan, table, meter)
         estimator.add_round(target.survey(questions))
         cost = moments_cost(plan, _SURVEYED, questions) if questions.moments else meter.cost
         worst = max(worst, cost / _charged(target))
-        contests += questions.contest is not None
-    return worst, contests
+        selections += questions.selection is not None
+    return worst, selections
 
 
 def moments_cost(plan: MedianPlan, domain: Domain, questions: Questionnaire) -> float:

@@ -112,7 +112,7 @@ def _exact_check(
         deltas = exact.worst_delta(plan, effort.points, kind)
     except ArithmeticError as error:
         return Check("exact", subject, math.nan, limit, str(error), fault)
-    note = f"{deltas.gaussian_survey:.2g} if the survey has no contest"
+    note = f"{deltas.gaussian_survey:.2g} if the survey has no selection"
     return Check("exact", subject, deltas.any_survey, limit, note, fault)
 
 
@@ -143,8 +143,8 @@ def ledger_checks(noise: Noise, rng: np.random.Generator) -> Iterator[Check]:
     small, people = audited_plan(*_SMALL), audited_plan(*_PEOPLE)
     for whom, plan, surveyed in (("", small, _SURVEYED), (", people", people, _SURVEYED_PEOPLE)):
         yield check(f"hard and direct queries{whom}", ledger.loop_ratio(plan, noise))
-        ratio, contests = ledger.survey_ratio(audited_plan(*surveyed), noise, rng)
-        yield check(f"the survey's dearest round{whom}", ratio, f"{contests} contests")
+        ratio, selections = ledger.survey_ratio(audited_plan(*surveyed), noise, rng)
+        yield check(f"the survey's dearest round{whom}", ratio, f"{selections} selections")
         yield check(f"a calibration{whom}", ledger.read_ratio(plan, twins.calibration))
         yield check(f"moments{whom}", ledger.read_ratio(plan, twins.moments))
         yield check(f"a sum{whom}", ledger.read_ratio(plan, twins.bought_sum))

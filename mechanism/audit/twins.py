@@ -37,7 +37,7 @@ class Spy:
         raise ValueError("the median mechanism has no charge for Laplace noise")
 
     def select(self, scores: Sequence[int], scale: float, picks: int) -> list[int]:
-        raise ValueError("a contest is for the meter")
+        raise ValueError("a selection is for the meter")
 
     def bits(self) -> int:
         return self._bits

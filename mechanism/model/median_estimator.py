@@ -26,7 +26,7 @@ from mechanism.records import Halfspace, Round
 from mechanism.sums import NoisySum
 from mechanism.tabulation import NoisyTable, Tabulation
 
-# Enough to choose the contests' candidates by.
+# Enough to choose the selections' candidates by.
 _LEAST_DRAFT = 20_000
 # A table with this many times the survey's noise costs next to nothing, and is not worth a wait.
 _NOISIEST = 4
@@ -77,8 +77,8 @@ class MedianEstimator(Estimator):
             trial = WeightedRecords(first.records, first.weights, replicates.trial(first, rng))
             self._trial = first
             return selector.calibration(number, survey, self._model(trial), rng)
-        if kind == "contest":
-            return selector.contest(number, survey, self._drafted(rng, progress).records, rng)
+        if kind == "selection":
+            return selector.selection(number, survey, self._drafted(rng, progress).records, rng)
         return selector.fixed(number, survey)
 
     def add_round(self, released: Round) -> None:

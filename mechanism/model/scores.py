@@ -17,7 +17,7 @@ from mechanism.model.bins import Shares, coarsened, trend
 from mechanism.sums import Moments, Scores
 
 MOST_COLUMNS = 40
-"""The fit's time grows with the square of this. Contests find the pairs of any further columns."""
+"""The fit's time grows with the square of this. Selections find the pairs of further columns."""
 
 _MOST_SCORES = 360
 _UNIT = 2**15

@@ -3,7 +3,7 @@
 1. Every column's cells, and then its ranges.
 2. The moments of all pairs of columns.
 3. Where the rows stand far above the noise, the table of every pair.
-4. Contests, in which the exponential mechanism selects the marginals that the model fits
+4. Selections, in which the exponential mechanism selects the marginals that the model fits
    worst, in the manner of AIM (McKenna, Mullins, Sheldon and Miklau, 2022). Far above the noise,
    the last gives way to a few wide tables that hold every triple which no winner has.
 5. The calibration.
@@ -18,7 +18,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mechanism.domain import Codes, Domain
-from mechanism.marginals import Axis, Contest, Marginal, Questionnaire
+from mechanism.marginals import Axis, Marginal, Questionnaire, Selection
 from mechanism.model.bins import Shares, coarsened, dependence
 from mechanism.model.calibration import calibrations
 from mechanism.model.covering import covering
@@ -39,9 +39,9 @@ _WAVE_DECAY = {300: 1, 5000: 0.25}
 _CATEGORIES = {200: 12, 1500: 24}
 # The model's error in who is clipped grows with the rows, and the noise does not.
 _CENTRING = {300: 0.5, 5000: 0.35, 20_000: 0}
-_CONTESTS = {300: 3, 7000: 5, 50_000: 10}
+_SELECTIONS = {300: 3, 7000: 5, 50_000: 10}
 _PICKS_A_COLUMN = {300: 0.2, 5000: 0.5, 400_000: 0.9}
-# A noisy contest chooses badly, so its candidates lean to columns that are known to depend.
+# A noisy selection chooses badly, so its candidates lean to columns that are known to depend.
 _LEANING = {300: 1, 3000: 0.25}
 
 # Above this signal, and up to so many columns, pairs and fours are counted and triples covered.
@@ -51,11 +51,11 @@ _MOST_CELLS = 8192
 _BINS_BY_WIDTH = {2: (8, 24, 128), 3: (4, 8, 24, 128), 4: (8, 24)}
 _COVER_BINS, _MOST_COVERS = 8, 24
 _CANDIDATES = 300
-# Up to so many triples, each is a candidate in every contest, so that none is missed by chance.
+# Up to so many triples, each is a candidate in every selection, so that none is missed by chance.
 _ALL_TRIPLES = {1000: 0, 4000: _CANDIDATES}
 _SELECTION_SHARE = 0.1
 
-Kind = Literal["cells", "ranges", "moments", "pairs", "contest", "cover", "calibration"]
+Kind = Literal["cells", "ranges", "moments", "pairs", "selection", "cover", "calibration"]
 
 
 class SurveyDesign(NamedTuple):
@@ -106,7 +106,7 @@ class Selector:
             marginals = self._cover(survey)
         return self._measuring(number, marginals)
 
-    def contest(
+    def selection(
         self, number: int, survey: Survey, records: Codes, rng: np.random.Generator
     ) -> Questionnaire:
         """A cell's slack is the difference that noise, or the records' own sampling, explains."""
@@ -122,7 +122,7 @@ class Selector:
             slack.append(
                 np.minimum(np.sqrt(sigma**2 + counts * grain), self._rows).astype(np.int64)
             )
-        return replace(asked, contest=Contest(expected, slack, picks, _SELECTION_SHARE))
+        return replace(asked, selection=Selection(expected, slack, picks, _SELECTION_SHARE))
 
     def calibration(
         self, number: int, survey: Survey, trial: Model, rng: np.random.Generator
@@ -144,12 +144,12 @@ class Selector:
             shares += [("moments", moments / 3), ("pairs", moments * 2 / 3)]
         else:
             shares.append(("moments", moments))
-        contests = min(round(self._at(_CONTESTS)), len(self._pairs))
-        each = (1 - sum(share for _, share in shares)) / contests
-        shares += [("contest", each)] * (contests - 1)
+        selections = min(round(self._at(_SELECTIONS)), len(self._pairs))
+        each = (1 - sum(share for _, share in shares)) / selections
+        shares += [("selection", each)] * (selections - 1)
         charge = self._design.charge - self._design.calibration
         steps = [Step(kind, int(charge * share)) for kind, share in shares]
-        last: Kind = "cover" if self._ample and len(self._varying) > 2 else "contest"
+        last: Kind = "cover" if self._ample and len(self._varying) > 2 else "selection"
         steps.append(Step(last, charge - sum(step.charge for step in steps)))
         if self._design.calibration:
             steps.append(Step("calibration", self._design.calibration))
@@ -168,7 +168,7 @@ class Selector:
         return Questionnaire(marginals, weights, self.schedule[number].charge, later=later)
 
     def _cover(self, survey: Survey) -> list[Marginal]:
-        """A contest adds up errors over cells, so it passes over a small table with a few large
+        """A selection adds up errors over cells, so it passes over a small table with a few large
         ones. If no triple is left, they are all measured again."""
         sizes = {i: self._marginal([i], _COVER_BINS, survey.shares).size for i in self._varying}
         known = [[axis.column for axis in each.marginal.axes] for each in survey.tables]

@@ -21,7 +21,7 @@ from mechanism.predicates import Predicate
 from mechanism.privacy.budget import WHOLE, RenyiBudget, as_share
 from mechanism.privacy.noise import Noise
 from mechanism.privacy.people import require_mechanism
-from mechanism.privacy.plan import FORMAT, Plan
+from mechanism.privacy.plan import FORMAT, Appraisal, Plan
 from mechanism.privacy.table import PrivateTable
 from mechanism.privacy.tails import LAPLACE_SIGMA
 from mechanism.records import Charge, Halfspace, Round, Tally
@@ -83,15 +83,15 @@ class PaperPlan(Plan):
         half = self._half_charge(self.phase(tally))
         return Charge("verdict", half), Charge("count", half)
 
-    def judge(
+    def verdict(
         self, table: PrivateTable, predicate: Predicate, model: Model, tally: Tally, noise: Noise
-    ) -> int | None:
+    ) -> Appraisal | None:
         if not isinstance(model, ConsistentSet):
             raise TypeError("the model must come from this plan's estimator")
         spread = model.spread(predicate)
         median = spread.median(self.rows)
         hard = verdict.is_hard(spread, table.count(predicate), self.rows, self.phase(tally), noise)
-        return None if hard else median
+        return None if hard else (median, None)
 
     def measure(self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise) -> int:
         """Step 2(d)."""

@@ -70,7 +70,6 @@ class _Option(NamedTuple):
     floor: float
     coin: Coin
     max_hard: int
-    hard_cost: int
     reach: float
 
 
@@ -170,7 +169,7 @@ class _Planner:
         # A reach that rests on a handful of hard queries is at the mercy of chance.
         dependable = max(max_hard - 2 * math.sqrt(max_hard), max_hard / 100)
         spread = min(_typical_error(self.rows, self.total), self.bound / 4)
-        return _Option(floor, coin, max_hard, cost, dependable / _hard_rate(coin, spread))
+        return _Option(floor, coin, max_hard, dependable / _hard_rate(coin, spread))
 
 
 def _typical_error(rows: int, total: float) -> float:

@@ -33,12 +33,8 @@ def easy(plan: Plan, guess: int, stderr: float | None) -> Answer:
     return _guessed("easy", guess, stderr, plan.policy.confidence, interval)
 
 
-def unchecked(
-    model: Model, predicate: Predicate, plan: Plan | None = None, impossible: Rules = ()
-) -> Answer:
-    """The guess without the coin: free, and promised nothing. Its ranges need the `plan`."""
-    if plan is None:
-        return Answer("unchecked", model.guess(predicate), None)
+def unchecked(model: Model, predicate: Predicate, plan: Plan, impossible: Rules = ()) -> Answer:
+    """The guess without the coin: free, and promised nothing."""
     if answer := exact(plan, predicate, "unchecked", impossible):
         return answer
     guess, stderr = plan.appraise(model, predicate)

@@ -54,7 +54,7 @@ class _NoEstimator(Estimator):
 
 @dataclass(frozen=True)
 class _Independent(Plan, ABC):
-    def judge(
+    def verdict(
         self, table: PrivateTable, predicate: Predicate, model: Model, tally: Tally, noise: Noise
     ) -> None:
         return None

@@ -69,12 +69,6 @@ class MedianPlan(RenyiPlan):
     def hard_charges(self, tally: Tally) -> tuple[Charge, ...]:
         return self.charges
 
-    def judge(
-        self, table: PrivateTable, predicate: Predicate, model: Model, tally: Tally, noise: Noise
-    ) -> int | None:
-        easy = self.verdict(table, predicate, model, tally, noise)
-        return None if easy is None else easy[0]
-
     def appraise(self, model: Model, predicate: Predicate) -> Appraisal:
         try:
             guess, stderr = model.appraise(predicate)

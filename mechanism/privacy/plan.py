@@ -69,10 +69,10 @@ class Plan(ABC):
         """What the next query costs if it is hard."""
 
     @abstractmethod
-    def judge(
+    def verdict(
         self, table: PrivateTable, predicate: Predicate, model: Model, tally: Tally, noise: Noise
-    ) -> int | None:
-        """The private verdict: the model's guess if the query is easy, None if it is hard."""
+    ) -> Appraisal | None:
+        """The model's guess if the query is easy, None if it is hard."""
 
     @abstractmethod
     def measure(self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise) -> int:
@@ -93,13 +93,6 @@ class Plan(ABC):
 
     def appraise(self, model: Model, predicate: Predicate) -> Appraisal:
         return model.guess(predicate), None
-
-    def verdict(
-        self, table: PrivateTable, predicate: Predicate, model: Model, tally: Tally, noise: Noise
-    ) -> Appraisal | None:
-        """`judge`, with what is known of an easy guess's error."""
-        guess = self.judge(table, predicate, model, tally, noise)
-        return None if guess is None else (guess, None)
 
     def release(
         self, table: PrivateTable, predicate: Predicate, tally: Tally, noise: Noise

@@ -1,4 +1,4 @@
-"""One round of the opening survey: marginals, a contest among them, moments or a calibration."""
+"""One round of the opening survey: marginals, a selection among them, moments or a calibration."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mechanism.calibration import Calibration
-from mechanism.marginals import Contest, Counts, Marginal, Measurement, Questionnaire
+from mechanism.marginals import Counts, Marginal, Measurement, Questionnaire, Selection
 from mechanism.privacy import probes
 from mechanism.privacy.budget import RenyiBudget
 from mechanism.privacy.noise import Noise
@@ -22,7 +22,7 @@ _SCORE_SENSITIVITY = 2
 def draw(table: PrivateTable, questions: Questionnaire, budget: RenyiBudget, noise: Noise) -> Round:
     """Answer a questionnaire at a cost of at most `questions.charge`, whichever marginals win."""
     if questions.moments is not None:
-        if questions.marginals or questions.contest or questions.calibrations:
+        if questions.marginals or questions.selection or questions.calibrations:
             raise ValueError("a round of moments measures nothing else")
         moments = draw_moments(table, questions.moments, questions.charge, budget, noise)
         return Round(questions.charge, {"marginals": [], "moments": moments.to_json()})
@@ -35,11 +35,11 @@ def draw(table: PrivateTable, questions: Questionnaire, budget: RenyiBudget, noi
     cost = budget.cost_within(questions.charge)
     chosen: Sequence[int] = range(len(questions.marginals))
     spent = 0
-    if contest := questions.contest:
-        scale = _SCORE_SENSITIVITY * math.sqrt(contest.picks / (2 * cost * contest.share))
-        spent += budget.selection(scale, _SCORE_SENSITIVITY, contest.picks)
-        chosen = _winners(table, questions.marginals, contest, scale, noise)
-        cost *= 1 - contest.share
+    if selection := questions.selection:
+        scale = _SCORE_SENSITIVITY * math.sqrt(selection.picks / (2 * cost * selection.share))
+        spent += budget.selection(scale, _SCORE_SENSITIVITY, selection.picks)
+        chosen = _winners(table, questions.marginals, selection, scale, noise)
+        cost *= 1 - selection.share
     marginals = [questions.marginals[position] for position in chosen]
     weights = [questions.weights[position] for position in chosen]
     sigmas = [math.sqrt(math.fsum(weights) / (cost * weight)) for weight in weights]
@@ -67,16 +67,20 @@ def _calibrate(
 
 
 def _winners(
-    table: PrivateTable, marginals: Sequence[Marginal], contest: Contest, scale: float, noise: Noise
+    table: PrivateTable,
+    marginals: Sequence[Marginal],
+    selection: Selection,
+    scale: float,
+    noise: Noise,
 ) -> list[int]:
     """One run of the exponential mechanism for each pick. Who may run follows from earlier winners.
 
     Marginals that share two columns mostly share their errors too, so a winner's rivals stand
     aside for as long as there are others.
     """
-    scores, columns = _scores(table, marginals, contest), [each.columns for each in marginals]
+    scores, columns = _scores(table, marginals, selection), [each.columns for each in marginals]
     winners: list[int] = []
-    for _ in range(contest.picks):
+    for _ in range(selection.picks):
         left = [i for i in range(len(marginals)) if i not in winners]
         apart = [i for i in left if all(len(columns[i] & columns[w]) < 2 for w in winners)] or left
         (winner,) = noise.select([scores[i] for i in apart], scale, 1)
@@ -84,11 +88,11 @@ def _winners(
     return winners
 
 
-def _scores(table: PrivateTable, marginals: Sequence[Marginal], contest: Contest) -> list[int]:
+def _scores(table: PrivateTable, marginals: Sequence[Marginal], selection: Selection) -> list[int]:
     return [
         _score(table.marginal(marginal), expected, slack)
         for marginal, expected, slack in zip(
-            marginals, contest.expected, contest.slack, strict=True
+            marginals, selection.expected, selection.slack, strict=True
         )
     ]
 

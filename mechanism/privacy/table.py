@@ -3,7 +3,6 @@
 docs/privacy.md lists the files that may call them.
 """
 
-from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -87,10 +86,6 @@ class PrivateTable:
 
     def marginal(self, marginal: Marginal) -> Counts:
         return self.tabulate(Tabulation(axes=marginal.axes))
-
-    def partition(self, where: Predicate, columns: Sequence[int]) -> list[int]:
-        """The count of `where` in each cell of `columns`, the last varying fastest."""
-        return list(map(int, self.tabulate(Tabulation.by_columns(self.domain, where, columns))))
 
     def moments(self, question: Moments) -> list[int]:
         """A line's v is clipped as one row's, and its products then count for each of its rows."""

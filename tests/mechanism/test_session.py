@@ -98,7 +98,7 @@ def test_a_table_with_most_rows_in_one_cell():
     assert ask_all(table, session, islice(disjunctions(domain, 0), 1000)) <= 3
 
 
-def test_contests_find_a_triple_that_no_pair_shows():
+def test_selections_find_a_triple_that_no_pair_shows():
     domain = domain_of(4, 4, 4, 3, 3)
     codes = uniform_codes(domain, 200_000)
     codes[2] = (codes[0] + codes[1]) % 4

@@ -6,10 +6,10 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import nbinom, norm
 
 from mechanism.audit import twins
-from mechanism.audit.exact import Game, adjacent, solve, steady_delta, worst_delta
+from mechanism.audit.exact import Game, adjacent, solve, worst_delta
 from mechanism.audit.faults import FixedThreshold, FreeVerdicts, planted, with_coin
 from mechanism.audit.losses import discrete_gaussian
 from mechanism.audit.suite import audited_plan
@@ -26,6 +26,20 @@ def delta(game, points=4000, reach=2):
 
 def entries(*chances):
     return tuple(int(chance * SCALE) for chance in chances)
+
+
+def steady_delta(epsilon, pair, turns):
+    """The closed form for an analyst who keeps to one pair, and looks at the verdicts alone.
+
+    The number of easy verdicts is negative binomial, and the loss is linear in it.
+    """
+    x, y = pair
+    if x == y:
+        return 0.0
+    even = (epsilon - turns * math.log1p((x - y) / y)) / math.log1p((y - x) / (SCALE - y))
+    tail = nbinom.cdf if x > y else nbinom.sf
+    under_p, under_q = (tail(math.floor(even), turns, entry / SCALE) for entry in pair)
+    return float(under_p - math.exp(epsilon) * under_q)
 
 
 def gaussian_delta(epsilon, cost):

@@ -35,7 +35,7 @@ def test_exact():
 def test_ledger():
     checks = real_ones(suite.ledger_checks(SeededNoise(), np.random.default_rng(0)), 14)
     assert min(check.figure for check in checks) > 0.999
-    assert not any(check.note.startswith("0 contests") for check in checks)
+    assert not any(check.note.startswith("0 selections") for check in checks)
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from scipy.special import softmax
 from mechanism.audit.faults import FaintSurvey, planted
 from mechanism.audit.ledger import count_cost, moments_cost, selection_cost
 from mechanism.audit.suite import audited_plan
-from mechanism.marginals import Axis, Contest, Marginal, Questionnaire
+from mechanism.marginals import Axis, Marginal, Questionnaire, Selection
 from mechanism.policy import People, Policy
 from mechanism.privacy import survey
 from mechanism.privacy.budget import WHOLE, as_share, best_budget
@@ -43,17 +43,17 @@ class Spy:
         return counts
 
 
-def spied(counts, contest):
+def spied(counts, selection):
     spy, table = Spy(), PrivateTable(DOMAIN, DOMAIN.every_cell(), counts)
-    survey.draw(table, Questionnaire(MARGINALS, [1, 2, 7], WHOLE // 10, contest), BUDGET, spy)
+    survey.draw(table, Questionnaire(MARGINALS, [1, 2, 7], WHOLE // 10, selection), BUDGET, spy)
     return spy
 
 
-def neighbours(counts, source, destination, contest):
+def neighbours(counts, source, destination, selection):
     first, second = counts.copy(), counts.copy()
     first[source] += 1
     second[destination] += 1
-    return spied(first, contest), spied(second, contest)
+    return spied(first, selection), spied(second, selection)
 
 
 def arrays(size, top):
@@ -65,9 +65,9 @@ def cases(draw):
     top = draw(st.sampled_from([3, 100, 2**58]))
     expected = [draw(arrays(each.size, 4 * top)) for each in MARGINALS]
     slack = [draw(arrays(each.size, top // 3)) for each in MARGINALS]
-    contest = Contest(expected, slack, draw(st.integers(1, 3)), draw(st.floats(0.01, 0.9)))
+    selection = Selection(expected, slack, draw(st.integers(1, 3)), draw(st.floats(0.01, 0.9)))
     cell = st.integers(0, DOMAIN.size - 1)
-    return draw(arrays(DOMAIN.size, top)), draw(cell), draw(cell), contest
+    return draw(arrays(DOMAIN.size, top)), draw(cell), draw(cell), selection
 
 
 @settings(max_examples=150, derandomize=True, deadline=None)
@@ -85,8 +85,8 @@ def test_a_round_costs_no_more_than_its_charge_on_any_neighbours(case):
 
 def test_a_score_can_move_by_two():
     expected = [np.array([0, 99, 0]), np.zeros(3, int), np.zeros(12, int)]
-    contest = Contest(expected, [0 * each for each in expected], 1, 0.5)
-    first, second = neighbours(np.full(12, 5), 0, 4, contest)
+    selection = Selection(expected, [0 * each for each in expected], 1, 0.5)
+    first, second = neighbours(np.full(12, 5), 0, 4, selection)
     assert first.scores[0] - second.scores[0] == 2
 
 

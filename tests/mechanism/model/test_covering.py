@@ -34,7 +34,7 @@ def test_a_few_small_sets_hold_every_triple_that_was_left(seed):
 
 
 def survey(times, monkeypatch):
-    """The columns of each measured table. No contest is offered the first three together."""
+    """The columns of each measured table. No selection is offered the first three together."""
     offered = selection.Selector._candidates
     monkeypatch.setattr(
         selection.Selector,
@@ -56,6 +56,6 @@ def survey(times, monkeypatch):
     return [[axis.column for axis in each.marginal.axes] for each in measured]
 
 
-def test_the_survey_measures_what_the_contests_passed_over_if_the_signal_allows(monkeypatch):
+def test_the_survey_measures_what_the_selections_passed_over_if_the_signal_allows(monkeypatch):
     assert triples(survey(10_000, monkeypatch)) == triples([range(6)])
     assert (0, 1, 2) not in triples(survey(25, monkeypatch))

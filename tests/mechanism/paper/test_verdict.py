@@ -85,6 +85,6 @@ def test_the_noise_has_the_printed_scales():
     domain, scales = domain_of(4), []
     plan, table = plan_for(domain, m=10), table_of(domain, [1, 2, 3, 4])
     predicate = one_of(domain, 0, [0])
-    plan.judge(table, predicate, plan.estimator(domain).model([]), Tally(), Recording())
+    plan.verdict(table, predicate, plan.estimator(domain).model([]), Tally(), Recording())
     assert plan.measure(table, predicate, Tally(), Recording()) == table.count(predicate)
     assert np.array(scales) * plan.describe()["alpha_prime"] == pytest.approx([2, 1])

@@ -4,7 +4,7 @@ import ast
 from pathlib import Path
 
 ROOT = Path(__file__).parents[3]
-READS = {"count", "marginal", "moments", "partition", "tabulate"}
+READS = {"count", "marginal", "moments", "tabulate"}
 READERS = {
     "mechanism/privacy/survey.py",
     "mechanism/privacy/median.py",

@@ -8,7 +8,7 @@ import pytest
 
 from mechanism.calibration import Calibration, Probe
 from mechanism.errors import BudgetExhaustedError
-from mechanism.marginals import Axis, Contest, Marginal, Questionnaire
+from mechanism.marginals import Axis, Marginal, Questionnaire, Selection
 from mechanism.privacy import loop, probes, survey
 from mechanism.privacy.budget import WHOLE
 from mechanism.privacy.table import PrivateTable
@@ -57,8 +57,8 @@ def test_a_winners_rivals_stand_aside_while_there_are_others(picks, winners):
     chosen = (0, 1), (0, 1, 2), (0, 2), (1, 2)
     marginals = [Marginal(tuple(Axis.whole(at, 2) for at in each)) for each in chosen]
     expected = [np.full(each.size, 10**5 // 3**k) for k, each in enumerate(marginals)]
-    contest = Contest(expected, [0 * each for each in expected], picks, 0.5)
-    asked = Questionnaire(marginals, [1] * 4, WHOLE // 2, contest)
+    selection = Selection(expected, [0 * each for each in expected], picks, 0.5)
+    asked = Questionnaire(marginals, [1] * 4, WHOLE // 2, selection)
     released = survey.draw(table, asked, plan_of().budget, SeededNoise()).content["marginals"]
     found = [tuple(column for column, _ in each["axes"]) for each in released]
     assert found[-len(winners) :] == winners and len(set(found)) == picks

@@ -6,11 +6,16 @@ import pytest
 from mechanism.marginals import Axis, Marginal
 from mechanism.predicates import EVERYTHING, all_of, one_of
 from mechanism.privacy.table import PrivateTable
+from mechanism.tabulation import Tabulation
 from tests.tables import domain_of, matches, uniform_codes
 
 DOMAIN = domain_of(3, 4, 5)
 CODES = uniform_codes(DOMAIN, 9000)
 WHERE = one_of(DOMAIN, 2, [0, 3])
+
+
+def grouped(table, where, columns):
+    return table.tabulate(Tabulation.by_columns(DOMAIN, where, columns)).tolist()
 
 
 def test_a_partition_lists_every_group_with_the_last_column_fastest():
@@ -20,7 +25,7 @@ def test_a_partition_lists_every_group_with_the_last_column_fastest():
         for a in range(3)
     ]
     table = PrivateTable(DOMAIN, CODES)
-    assert table.partition(WHERE, [1, 0]) == [matches(group, CODES).sum() for group in groups]
+    assert grouped(table, WHERE, [1, 0]) == [matches(group, CODES).sum() for group in groups]
 
 
 def test_a_marginal_counts_coarsened_cells():
@@ -34,7 +39,7 @@ def test_a_count_column_is_exact_up_to_the_largest_table():
     table = PrivateTable(DOMAIN, codes, np.array([2**61 + 1, 2**61 - 5, 3]))
     assert table.rows == table.count(EVERYTHING) == 2**62 - 1
     assert table.count(WHERE) == 2**61 + 4
-    assert table.partition(WHERE, [0]) == [2**61 + 1, 3, 0]
+    assert grouped(table, WHERE, [0]) == [2**61 + 1, 3, 0]
 
 
 @pytest.mark.parametrize("large", [1, 63, 64, 65, 127, 128, 129, 4095, 9000])
@@ -44,7 +49,7 @@ def test_large_counts_are_found_wherever_they_stand(large):
     table = PrivateTable(DOMAIN, CODES, counts)
     assert table.count(EVERYTHING) == counts.sum()
     assert table.count(WHERE) == counts[matches(WHERE, CODES)].sum()
-    assert table.partition(EVERYTHING, [0]) == np.bincount(CODES[0], counts).tolist()
+    assert grouped(table, EVERYTHING, [0]) == np.bincount(CODES[0], counts).tolist()
 
 
 @pytest.mark.parametrize(
