@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mechanism.estimates import Estimates, Reals, signs, stderr_of
+from mechanism.estimates import Estimates, Reals, signs
 from mechanism.kernels.sparse import weighted_sums
 from mechanism.marginals import Counts
 
@@ -23,6 +23,8 @@ OUTSIDE = -1
 # A bin's rows may lie anywhere in it, and part of their lean is common to all bins: densities
 # slope, and values heap at round edges. These are standard errors, in halves of a bin's width.
 OWN_LEAN, COMMON_LEAN = 3**-0.5, 0.15
+# How far a cut through a bin may sort its rows by another column: 1 is all high values on one side.
+SORTING = 1 / 3
 
 
 class Sample:
@@ -60,8 +62,7 @@ class Sample:
 
     def total(self, by_subcell: Reals | float, cells: Estimates) -> Estimates:
         """For each group, the sum over its rows of a value that each subcell gives them."""
-        weights = self._by_entry(np.add, self.share * by_subcell)
-        return Estimates(*weighted_sums(self.starts, self.cell, weights, *cells))
+        return self._over_entries(self._by_entry(np.add, self.share * by_subcell), cells)
 
     def slack(self, by_subcell: Reals | float, cells: Estimates, factor: float) -> Reals:
         """How far below and above `total` the rows' unknown places in their bins may put it."""
@@ -70,15 +71,23 @@ class Sample:
         each = np.broadcast_to(by_subcell, self.share.shape)
         low, high = self.extents(each)
         mean, cut = self._by_entry(np.add, self.share * each), ~self.whole
-        low, high = np.where(cut & (low > 0), 0, low), np.where(cut & (high < 0), 0, high)
-        rows = np.maximum(cells.values[self.cell], 0)
-        rows[cut] += stderr_of(cells.deviations[self.cell[cut]])
-        down, up = self.sum(rows * (mean - low)), self.sum(rows * (high - mean))
-        group, lean = self._leans
-        each_bin = np.bincount(lean, rows * (high - low), len(group))
-        own = np.bincount(group, each_bin**2, self.groups) / np.maximum((down + up) ** 2, 1e-300)
+        rows, (group, lean) = np.maximum(cells.values[self.cell], 0), self._leans
+
+        def by_lean(by_row: Reals) -> Reals:
+            return np.bincount(lean, rows * by_row, len(group)).astype(np.float64)
+
+        # A cut cell's rows may all be out. A bin's go out together, so their values partly cancel.
+        gains, losses = cut * np.maximum(low, 0), cut * np.maximum(-high, 0)
+        cancelled = (1 - SORTING) * np.minimum(by_lean(gains), by_lean(losses))
+        ways = mean - low + gains, high + losses - mean
+        down, up = (np.maximum(by_lean(way) - cancelled, 0) for way in ways)
+        reach = np.array([np.bincount(group, way, self.groups) for way in (down, up)], np.float64)
+        squares, whole = np.bincount(group, (down + up) ** 2, self.groups), reach.sum(axis=0) ** 2
+        own = np.divide(squares, whole, out=np.ones(self.groups), where=whole > 0)
         likely = np.minimum(factor * np.sqrt(OWN_LEAN**2 * own + COMMON_LEAN**2), 1)
-        return np.asarray(likely * np.maximum([down, up], 0))
+        if cut.any():  # the cut cells may hold more rows than they seem to
+            reach += [self._over_entries(cut * way, cells).stderr for way in ways]
+        return np.asarray(likely * np.maximum(reach, 0))
 
     def extents(self, by_subcell: Reals) -> tuple[Reals, Reals]:
         """The least and the greatest value of each entry."""
@@ -97,6 +106,9 @@ class Sample:
         result = np.full(self.groups, np.nan)
         result[filled] = np.minimum.reduceat(by_entry, self.starts[:-1][filled])
         return result
+
+    def _over_entries(self, by_entry: Reals, cells: Estimates) -> Estimates:
+        return Estimates(*weighted_sums(self.starts, self.cell, by_entry, *cells))
 
     def _by_entry(self, join: np.ufunc, by_subcell: Reals) -> Reals:
         return by_subcell if self.settled else np.asarray(join.reduceat(by_subcell, self._firsts))

@@ -252,8 +252,8 @@ class Aggregation:
             thresholds = thresholds_of(sample, table, most_blocks)
             inputs.append(Input(table, sample, scales, thresholds, certainty.sure))
             for column in () if sample.settled else grid.divided:
-                warning = _BINNED if sample.whole.all() else _CUT
                 if (subcells := evaluator.subcells[column]).cut:
+                    warning = _CUT if subcells.tested_inside else _BINNED
                     self.warnings.add(warning.format(subcells.axis.sql))
         return inputs
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from sqlglot import exp
 
 from app.language.cells.clamping import expose
-from app.language.cells.subcells import Subcells, TooManySubcellsError
+from app.language.cells.subcells import Subcells, too_many_subcells
 from app.language.conditions.axes import Axis, CategoryAxis, unpack
 from app.language.conditions.catalog import Catalog
 from app.language.conditions.operators import OPERATORS
@@ -155,7 +155,7 @@ class Evaluator:
         chosen = {c: np.unique(found, True, True) for c, found in classes.items()}
         shape = tuple(len(firsts) for _, firsts, _ in chosen.values())
         if math.prod(shape) > MAX_SUBCELLS or len(shape) > _MOST_COLUMNS:
-            raise TooManySubcellsError(node)
+            raise too_many_subcells(node)
         places = dict(
             zip(chosen, np.indices(shape).reshape(len(shape), math.prod(shape)), strict=True)
         )

@@ -9,8 +9,7 @@ import numpy as np
 
 from app.language.aggregates.sample import Flags
 from app.language.cells.evaluation import Values, joint
-from app.language.cells.subcells import Side, Subcells, TooManySubcellsError
-from app.language.errors import QueryError
+from app.language.cells.subcells import Side, Subcells, TooFineError, too_many_subcells
 from app.language.limits import MAX_CELLS, MAX_SUBCELLS
 from mechanism.marginals import Axis, Counts
 from mechanism.predicates import Predicate
@@ -38,7 +37,7 @@ class Grid:
             if alone and math.prod(self._shape) > MAX_SUBCELLS:
                 self._join(subcells, values)
         if math.prod(self._shape) > MAX_SUBCELLS:
-            raise TooManySubcellsError
+            raise too_many_subcells()
         cell, share, bins, live = np.int64(0), np.float64(1), np.int64(0), np.True_
         cell_stride = bins_stride = 1
         # From the last dimension, so that NumPy's inner loop is over all those that are done.
@@ -98,12 +97,12 @@ class Grid:
         return whole.reshape(-1)
 
 
-def too_many_cells(what: str) -> QueryError:
+def too_many_cells(what: str) -> TooFineError:
     detail = (
         f"{what} is too fine a table, and the limit is {MAX_CELLS:,} cells; use fewer groups, or "
         "round a long column, as in x // 10 * 10"
     )
-    return QueryError("query_too_large", detail)
+    return TooFineError("query_too_large", detail)
 
 
 def sides_of(subcells: Mapping[int, Subcells], expressions: Sequence[Values]) -> dict[int, Side]:

@@ -24,12 +24,15 @@ _LISTABLE = {"numbers": 4_000, "dates": 80_000, "times": 1_440}
 _SAMPLES, _MOST_IN_A_BIN = 512, 32
 
 
-class TooManySubcellsError(QueryError):
-    """The columns' subcells have too many combinations, and `sparse` ones may not."""
+class TooFineError(QueryError):
+    """There are too many combinations. `sparse` subcells, or wider bins, may have few enough."""
 
-    def __init__(self, place: Place = None) -> None:
-        detail = "this has too many combinations of values; use fewer groups, or band a column"
-        super().__init__("query_too_large", f"{detail} with CASE", place)
+
+def too_many_subcells(place: Place = None) -> TooFineError:
+    detail = (
+        "this has too many combinations of values; use fewer groups, or band a column with CASE"
+    )
+    return TooFineError("query_too_large", detail, place)
 
 
 class Side(NamedTuple):
@@ -67,11 +70,14 @@ class Subcells:
         self._origins: np.ndarray | None = None
         self.cut = False
         """Whether some bin has several subcells inside the range."""
+        self.tested_inside = False
+        """Whether some bin holds one of the `points`."""
         self.cell, self.share = np.arange(axis.size), np.ones(axis.size)
         if isinstance(axis, OrderedAxis):
             first, end = axis.cuts[0], axis.cuts[-1]
             inside = {point for point in points if first < point < end}
             cuts = {*axis.cuts, *inside}
+            self.tested_inside = len(cuts) > len(axis.cuts)
             self._divide(
                 axis, _finer(axis, cuts, computed, sparse) if used and self.binned else cuts
             )

@@ -1,9 +1,10 @@
 """The core of a statement: all its aggregations of rows, and the tables that they give the rest."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +18,7 @@ from app.language.cells.aggregation import Aggregation
 from app.language.cells.evaluation import Evaluator
 from app.language.cells.filters import Filter
 from app.language.cells.groups import is_labelled
-from app.language.cells.subcells import TooManySubcellsError
+from app.language.cells.subcells import TooFineError
 from app.language.conditions.catalog import catalog_of
 from app.language.engine.connection import Engine
 from app.language.engine.scales import Scale
@@ -41,12 +42,16 @@ from app.language.plan.relations import (
     sized,
 )
 from app.language.plan.scopes import single_rows
+from app.language.schema import Schema
+from app.language.stacks.coarsening import coarser
 from app.language.stacks.stack import Stack
 from mechanism.estimates import REPLICATES, Reals
 from mechanism.predicates import NOTHING
 
 SLOTS = 2**20
 """A slot is this times the number of an aggregate among all the aggregations', plus its row."""
+
+Reader = TypeVar("Reader", Aggregation, TableFunction)
 
 
 class Aggregated(NamedTuple):
@@ -79,17 +84,17 @@ class Core:
         nodes = [node for node in dict.fromkeys(found) if type(node) is not exp.Grouping]
         calls = list(map(read_call, nodes))
         parts = [part for call in calls for part in (*call.arguments, *call.conditions)]
-        self._admit(stack, [*select.where, *keys, *parts])
-        aggregation = self._evaluated(
+        aggregation = self._reader(
             stack,
-            lambda on: Aggregation(
-                stack.schema, on, select.where, keys, sets, calls, rows.weighted
+            [*select.where, *keys, *parts],
+            keys,
+            lambda schema, on: Aggregation(
+                schema, on, select.where, keys, sets, calls, rows.weighted
             ),
         )
         for call, inputs in zip(aggregation.calls, aggregation.inputs, strict=True):
             for input_ in inputs if call.of_people else ():
-                stack.require_different_people(input_)
-        self.stacks[aggregation] = stack
+                self.stacks[aggregation].require_different_people(input_)
         source, columns = self._builder.source(self._relation(aggregation))
         self.aggregations.append(aggregation)
         named = dict(zip([*keys, *nodes], columns, strict=False))
@@ -114,11 +119,14 @@ class Core:
         if len(self.models) == MAX_MODELS:
             detail = f"a statement may have at most {MAX_MODELS} models; split it"
             raise QueryError("query_too_large", detail, call)
-        self._admit(stack := rows.stack, [*rows.where, *(item for _, item in rows.items)])
-        evaluator = self._evaluator(stack)
-        model = function(call, stack.schema, evaluator, rows.items, rows.where, rows.weighted)
+        items = [item for _, item in rows.items]
+        model = self._reader(
+            rows.stack,
+            [*rows.where, *items],
+            items,
+            lambda schema, on: function(call, schema, on, rows.items, rows.where, rows.weighted),
+        )
         self.models.append(model)
-        self.stacks[model] = stack
         return model
 
     def is_empty(self, rows: Rows) -> bool:
@@ -126,20 +134,41 @@ class Core:
         constant = [c for c in rows.where if not c.find(exp.Column, exp.Subquery, exp.Exists)]
         return Filter(self._evaluator(rows.stack), constant, []).where == NOTHING
 
-    def _evaluated(self, stack: Stack, build: Callable[[Evaluator], Aggregation]) -> Aggregation:
-        """On many values in each bin, or else on few, if the columns have too many together."""
-        try:
-            return build(self._evaluator(stack))
-        except TooManySubcellsError:
-            return build(self._evaluator(stack, sparse=True))
+    def _reader(
+        self,
+        stack: Stack,
+        expressions: list[exp.Expr],
+        keys: Sequence[exp.Expr],
+        build: Callable[[Schema, Evaluator], Reader],
+    ) -> Reader:
+        """On many values in each bin; if those are too many together, on few; then on wider bins.
 
-    def _evaluator(self, stack: Stack, *, sparse: bool = False) -> Evaluator:
-        return Evaluator(catalog_of(stack.schema), self._engine, self._writer, self._meter, sparse)
+        Wider bins keep apart the values of each of the `keys` that is made of one column.
+        """
 
-    def _admit(self, stack: Stack, expressions: list[exp.Expr]) -> None:
+        def built(on: Stack, *, sparse: bool) -> Reader:
+            reader = build(on.schema, self._evaluator(on, sparse=sparse))
+            self.stacks[reader] = on
+            return reader
+
         for expression in expressions:
             self._require_of_a_row(expression)
         self.warnings |= stack.require_aligned(expressions)
+        with suppress(TooFineError):
+            return built(stack, sparse=False)
+        try:
+            return built(stack, sparse=True)
+        except TooFineError:
+            with suppress(QueryError):  # any other refusal would speak of bins that nobody declared
+                for wider, warning in coarser(stack, self._evaluator(stack), expressions, keys):
+                    with suppress(TooFineError):
+                        reader = built(wider, sparse=True)
+                        self.warnings.add(warning)
+                        return reader
+            raise
+
+    def _evaluator(self, stack: Stack, *, sparse: bool = False) -> Evaluator:
+        return Evaluator(catalog_of(stack.schema), self._engine, self._writer, self._meter, sparse)
 
     def _require_of_a_row(self, expression: exp.Expr) -> None:
         self._writer.measure(expression, lambda _: 1)

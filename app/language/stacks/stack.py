@@ -77,6 +77,14 @@ class Stack:
         shared: dict[Hashable, Projected[Any]] = {}
         return cls(schema, [AlignedBranch(*each, columns, shared) for each in branches], aligned)
 
+    def with_columns(self, columns: Sequence[SchemaColumn]) -> Self:
+        """The same rows in wider bins: each cell of its own columns lies in one of these."""
+        own, shared = self.schema, dict[Hashable, Projected[Any]]()
+        person = own.person and _Person(own.person.column, own.person.constant)
+        schema = _Schema(columns, person, own.description, own.weight, own.max_rows)
+        branches = [AlignedBranch(b.dataset, b.origins, columns, shared) for b in self.branches]
+        return type(self)(schema, branches, self.aligned)
+
     @property
     def rows(self) -> int | None:
         rows = [branch.dataset.rows for branch in self.branches]
