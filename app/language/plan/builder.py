@@ -24,6 +24,8 @@ class Builder:
         self.empty_groups = EmptyGroups(self.output, self.sql)
         self.margins: list[Relation] = []
         """The argument of each MARGIN. Their half-widths go in the tables margin0, margin1, …."""
+        self.totals: dict[exp.Expr, exp.Expr] = {}
+        """For each column that may hold a total, what is above 0 where it does."""
 
     def source(self, relation: Relation, optional: bool = False) -> tuple[Source, list[exp.Expr]]:
         """The relation under a new name, and its columns. An outer join makes it `optional`."""
@@ -34,6 +36,8 @@ class Builder:
         for number, output in enumerate(relation.columns):
             self._outputs[name, f"c{number}"] = output
             columns.append(exp.column(f"c{number}", name))
+        for hidden, number in enumerate(relation.totals, len(columns)):
+            self.totals[columns[number].copy()] = exp.column(f"c{hidden}", name)
         strict, relaxed = (f"({sql}) AS {name}" for sql in (relation.strict, relation.relaxed))
         source = Source(strict, relaxed, (name,), relation.size, relation.noisy_rows)
         return source._replace(doubtful_rows=relation.doubtful_rows), columns

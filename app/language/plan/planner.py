@@ -1,6 +1,6 @@
 """Divides a statement at its aggregations of rows. Below them is the core, and above the rest."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -73,13 +73,14 @@ class Planner:
         scope = Scope(fields, outer, catalog)
         select = Clauses(node, scope, self._writer, partial(self._subquery, ctes, scope)).read()
         if isinstance(source, Source):
-            return _built(node, _without_constant_keys(select), partial(self.builder.build, source))
+            build = partial(self.builder.build, source)
+            return with_totals(_without_constant_keys(select), self.builder.totals, build)
         if source.limit is not None:
             raise single_rows("LIMIT cannot choose among the dataset's rows", node)
         select.where = [*source.where, *select.where]
         if select.sets is not None or select.distinct:
             core, rows = self.core, source
-            return _built(node, select, lambda s: self.builder.build(*core.aggregate(s, rows)))
+            return with_totals(select, {}, lambda s: self.builder.build(*core.aggregate(s, rows)))
         windows = (e.find(exp.Window) for e in select.results)
         if window := next(filter(None, (*windows, *select.qualify)), None):
             raise single_rows("a window cannot run over the dataset's rows", window)
@@ -272,11 +273,6 @@ def _name_of(node: exp.Expr) -> str:
     if is_table_function(node.this) and node.this.name.lower() == WEIGHTED:
         return _name_of(node.this.expressions[0])
     return str(node.this.name)
-
-
-def _built(node: exp.Expr, select: Select, build: Callable[[Select], Relation]) -> Relation:
-    """Only the outermost SELECT marks its totals."""
-    return build(select) if node.parent else with_totals(select, build)
 
 
 def _renamed(found: Rows | Relation, node: exp.Expr) -> Rows | Relation:

@@ -51,7 +51,7 @@ class Relation(NamedTuple):
     doubtful_rows: bool = False
     """Whether it would have other rows if other groups were taken to be empty."""
     totals: tuple[int, ...] = ()
-    """The columns whose GROUPING() follows the last column, in order."""
+    """The columns that may hold a total. Their marks follow the last column, in order."""
     projection: Projection | None = None
     """Set if that is all that it is, so that there is nothing for the engine to compute."""
 
@@ -120,12 +120,15 @@ def rewritten(select: Select, change: Callable[[exp.Expr], exp.Expr]) -> Select:
 def union(parts: Sequence[Relation]) -> Relation:
     columns = list(map(_either, zip(*(part.columns for part in parts), strict=True)))
     lists, aggregations = [], frozenset[int]().union(*(part.aggregations for part in parts))
+    totals = tuple(sorted({number for part in parts for number in part.totals}))
     for branch, part in enumerate(parts):
         items = [f"CAST(hash({branch}, id) >> 1 AS BIGINT) AS id"]
         for number, (column, own) in enumerate(zip(columns, part.columns, strict=True)):
             kept = f"s{number}" if own.scaling == column.scaling else "NULL"
             slot = f"CAST({kept if own.estimated else PUBLIC} AS BIGINT) AS s{number}"
             items += [f"c{number}", slot] if column.estimated else [f"c{number}"]
+        marks = {n: f"c{hidden}" for hidden, n in enumerate(part.totals, len(columns))}
+        items += [f"{marks.get(n, 0)} AS c{at}" for at, n in enumerate(totals, len(columns))]
         items += ["p" if part.aggregations else f"{PRESENT} AS p"] * bool(aggregations)
         lists.append(", ".join(items))
     strict, relaxed = (
@@ -136,7 +139,9 @@ def union(parts: Sequence[Relation]) -> Relation:
     )
     size, noisy_rows = sum(part.size for part in parts), any(part.noisy_rows for part in parts)
     doubtful_rows = any(part.doubtful_rows for part in parts)
-    return sized(Relation(columns, strict, relaxed, size, noisy_rows, aggregations, doubtful_rows))
+    return sized(
+        Relation(columns, strict, relaxed, size, noisy_rows, aggregations, doubtful_rows, totals)
+    )
 
 
 def sized(relation: Relation) -> Relation:

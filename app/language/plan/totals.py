@@ -1,7 +1,8 @@
 """Tells the NULL of a row that ROLLUP or the like has summed over from the missing value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import reduce
 
 from sqlglot import exp
 
@@ -9,15 +10,26 @@ from app.language.parse.nodes import has_aggregate
 from app.language.plan.relations import Relation, Select
 
 
-def with_totals(select: Select, build: Callable[[Select], Relation]) -> Relation:
-    """The relation, with a hidden GROUPING() for each column that shows a grouping set's keys."""
-    if len(select.sets or ()) < 2 or select.distinct:
+def with_totals(
+    select: Select, below: Mapping[exp.Expr, exp.Expr], build: Callable[[Select], Relation]
+) -> Relation:
+    """The relation, with a hidden mark for each column that may show a total. It is then above 0.
+
+    `below` has the marks of the columns that it reads.
+    """
+    if select.distinct:
         return build(select)
-    keys = [key for key in select.keys if key.find(exp.Column)]
+    keys = (
+        [key for key in select.keys if key.find(exp.Column)] if len(select.sets or ()) > 1 else []
+    )
     hidden = {}
     for number, (_, item) in enumerate(select.items):
-        shown = [key.copy() for key in keys if key in item.walk()]
-        if shown and not has_aggregate(item):
-            hidden[number] = "", exp.Grouping(expressions=shown)
+        marks = [below[column].copy() for column in item.find_all(exp.Column) if column in below]
+        if select.sets is not None:
+            marks = [exp.Min(this=mark) for mark in marks]
+        if shown := [key.copy() for key in keys if key in item.walk()]:
+            marks.append(exp.Grouping(expressions=shown))
+        if marks and not (has_aggregate(item) or item.find(exp.Window)):
+            hidden[number] = "", reduce(lambda a, b: exp.Add(this=a, expression=b), marks)
     relation = build(replace(select, items=[*select.items, *hidden.values()]))
     return relation._replace(columns=relation.columns[: len(select.items)], totals=tuple(hidden))
