@@ -4,6 +4,7 @@ import pyarrow as pa
 
 _TYPES = {
     "integer": pa.int64(),
+    "oid": pa.uint32(),
     "text": pa.string(),
     "boolean": pa.bool_(),
     "integers": pa.list_(pa.int64()),
@@ -43,7 +44,8 @@ PG_CATALOG = {
     "pg_am": _table(integer="oid", text="amname amtype"),
     "pg_attrdef": _table(integer="oid adrelid adnum", text="adbin"),
     "pg_attribute": _table(
-        integer="attrelid attnum atttypid atttypmod attlen attndims attcollation attstattarget",
+        oid="attrelid atttypid",
+        integer="attnum atttypmod attlen attndims attcollation attstattarget",
         text="attname attidentity attgenerated attstorage attcompression",
         boolean="attnotnull atthasdef attisdropped attislocal",
         texts="attacl attoptions attfdwoptions",

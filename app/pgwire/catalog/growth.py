@@ -49,14 +49,33 @@ class _Scope(NamedTuple):
 
 
 def bounded(tree: exp.Expr) -> exp.Expr:
-    """The query, if it is small enough, with a guard on each value that gathers rows."""
+    """The query, if it is small enough, with a guard on each value that gathers rows or recurs."""
     _Meter().relation(tree, _Scope(_Size(1, _NAME), {}, {}))
     for node in reversed([node for node in tree.walk() if _gathers(node)]):
         whole = node.parent if isinstance(node.parent, exp.Filter | exp.Window) else node
         assert whole is not None
-        whole.replace(guard := _GUARD.copy())
-        next(guard.find_all(exp.Placeholder)).replace(whole)
+        _guard(whole)
+    for step in filter(None, map(_recursive_step, list(tree.find_all(exp.CTE)))):
+        for item in step.selects:
+            _guard(item.unalias())
     return tree
+
+
+def _guard(value: exp.Expr) -> None:
+    value.replace(guard := _GUARD.copy())
+    next(guard.find_all(exp.Placeholder)).replace(value)
+
+
+def _recursive_step(cte: exp.CTE) -> exp.Select | None:
+    """The SELECT that reads its own rows. The engine's caps end it, if nothing else does."""
+    readers = [table for table in cte.find_all(exp.Table) if table.name == cte.alias]
+    if not (readers and isinstance(cte.parent, exp.With) and cte.parent.recursive):
+        return None
+    step = cte.this.args.get("expression")
+    if not isinstance(step, exp.Select) or step.is_star:
+        detail = "on the catalog, recursion must end in UNION and a SELECT that lists its columns"
+        raise QueryError("unsupported_sql", detail)
+    return step
 
 
 class _Meter:
@@ -66,6 +85,9 @@ class _Meter:
     def relation(self, node: exp.Expr, scope: _Scope) -> _Relation:
         self._spend(nodes=1)
         for cte in node.args["with_"].expressions if node.args.get("with_") else ():
+            if step := _recursive_step(cte):
+                guarded = _Relation(_Size(1, _LONGEST_TEXT), len(step.selects))
+                scope = scope._replace(ctes={**scope.ctes, cte.alias: (guarded, 0)})
             before, measured = self._nodes, self.relation(cte.this, scope)
             scope = scope._replace(ctes={**scope.ctes, cte.alias: (measured, self._nodes - before)})
         sources, joins = self._sources(node, scope), node.args.get("joins") or ()

@@ -71,6 +71,8 @@ def parameter_types(sql: str, count: int) -> list[Type]:
             user, is_list = user.parent, is_list or isinstance(user, exp.Any)
         if user is None or not (mark.name.isdecimal() and 0 < int(mark.name) <= count):
             continue
+        if isinstance(user, exp.Cast) and user.to.is_type("array"):
+            user, is_list = user.to, True
         is_number = isinstance(user, exp.Limit | exp.Offset) or any(
             (isinstance(part, exp.Column) and part.name in _INTEGERS)
             or (isinstance(part, exp.DataType) and part.is_type(*exp.DataType.INTEGER_TYPES))
@@ -84,7 +86,8 @@ def parameter_types(sql: str, count: int) -> list[Type]:
 
 def _type(kind: pa.DataType) -> Type:
     if pa.types.is_list(kind) and not pa.types.is_nested(kind.value_type):
-        return array_of(_type(kind.value_type))
+        is_oid = pa.types.is_uint32(kind.value_type)
+        return array_of(SCALARS["oid"] if is_oid else _type(kind.value_type))
     if pa.types.is_integer(kind):
         return OF_LANGUAGE["integer"]
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):

@@ -17,19 +17,12 @@ _FOR_SCREENING = {T.L_BRACKET: T.L_PAREN, T.R_BRACKET: T.R_PAREN, T.PARAMETER: T
 _RESPELT = {T.TILDE: T.RLIKE, T.BYTE_STRING: T.STRING}
 _STRINGS = (T.STRING, T.BYTE_STRING)
 
-# asyncpg follows types that are made of others by recursion. Here those are only flat arrays.
-_TYPE_TREE = "WITH RECURSIVE typeinfo_tree("
-_ARRAY_TYPES = """SELECT oid, 'pg_catalog' AS ns, typname AS name, typtype AS kind,
-    typelem AS elemtype, typdelim AS elemdelim, NULL AS basetype, NULL AS range_subtype,
-    NULL AS attrtypoids, NULL AS attrnames FROM pg_type WHERE oid = ANY($1)"""
-
 
 def word(token: Token) -> str:
     return "" if token.token_type in _STRINGS else token.text.lower()
 
 
 def read(sql: str) -> exp.Query:
-    sql = _ARRAY_TYPES if sql.startswith(_TYPE_TREE) else sql
     if len(tokens := _plain(tokenize(sql))) > _MOST_TOKENS:
         detail = f"a query on the catalog may have {_MOST_TOKENS:,} words, values and marks"
         raise QueryError("query_too_large", detail)

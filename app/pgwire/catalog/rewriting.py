@@ -177,11 +177,9 @@ def _check(node: exp.Expr) -> None:
             start, end = (bare(node.args[name]) for name in ("start", "end"))
             is_short = start == exp.Literal.number(1) and isinstance(end, exp.ArraySize)
             allowed = is_short or isinstance(node.parent, exp.Table)
-        case exp.With():
-            allowed = not node.recursive
         case _:
             allowed = type(node) in _LISTED
     if not allowed:
         name = node.name if isinstance(node, exp.Anonymous) else node.key
-        name = "WITH RECURSIVE" if isinstance(node, exp.With) else name.upper()
-        raise QueryError("unsupported_sql", f"{echo(name)} is not supported on the catalog", node)
+        detail = f"{echo(name.upper())} is not supported on the catalog"
+        raise QueryError("unsupported_sql", detail, node)

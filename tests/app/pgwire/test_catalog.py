@@ -19,6 +19,11 @@ def test_it_follows_the_grants_on_an_open_connection(shared, db, ana):
     assert db.execute(listing).fetchall() == [("people",)]
 
 
+def recursion(first, step, wanted="x"):
+    rows = f"SELECT {first} UNION ALL SELECT {step}"
+    return f"WITH RECURSIVE t(x) AS ({rows}) SELECT {wanted} FROM t, pg_catalog.pg_am"
+
+
 @pytest.mark.parametrize(
     ("sql", "expected"),
     [
@@ -27,6 +32,7 @@ def test_it_follows_the_grants_on_an_open_connection(shared, db, ana):
         ("SELECT col_description('visits_2020'::regclass, 1)", ("Where",)),
         ("SELECT oid::regclass FROM pg_class WHERE relname LIKE 'visits\\_2%'", ("visits_2020",)),
         ("SELECT to_regclass('secret'), format_type(20, NULL)", (None, "bigint")),
+        (recursion("1", "x + 1 FROM t WHERE x < 10", "MAX(x), COUNT(*)"), (10, 10)),
         ("SELECT has_table_privilege('people', 'INSERT')", (False,)),
         (
             """SELECT array_agg(data_type ORDER BY ordinal_position) FROM information_schema.columns
@@ -64,10 +70,8 @@ def doubling(step, times=30):
         ("SELECT * REPLACE (relname || relname AS relname) FROM pg_class", "0A000"),
         (doubling("SELECT ARRAY[a]::text AS a FROM ({}) t"), "54000"),
         ("SELECT * INTO copy FROM pg_class", "0A000"),
-        (
-            "WITH RECURSIVE t AS (SELECT version() UNION ALL SELECT * FROM t) SELECT * FROM t",
-            "0A000",
-        ),
+        (recursion("version()", "* FROM t"), "0A000"),
+        (recursion("version()", "x || x FROM t"), "42601"),
         ("SELECT string_agg(a.typname, b.typname) FROM pg_type a, pg_type b", "42601"),
         ("SELECT " + "NOT " * 4000 + "version()", "54000"),
         ("SELECT " + "ARRAY[" * 1000 + "version()" + "]" * 1000, "54000"),
