@@ -113,6 +113,8 @@ def settle(page):
 
 def upload(page, consent=True):
     """By keyboard, because the button moves as the planner's figures come in."""
+    if not field(page, "Population").input_value():
+        field(page, "Population").fill("default")
     settle(page)
     page.locator(".finish [type=submit]").press("Enter")
     if consent:

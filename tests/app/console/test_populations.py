@@ -43,7 +43,10 @@ def test_an_upload_shows_its_total_and_meets_the_cap_and_an_overlap(visit, empty
 
     page.goto(f"{empty_server.url}/#/new")
     choose(page, patients(500, 1500), "second.csv")
-    field(page, "Population").fill("ward")
+    expect(page.get_by_text("A count, likely")).to_be_visible()
+    page.locator(".finish [type=submit]").press("Enter")
+    expect(field(page, "Population")).to_be_focused()  # none is chosen for the admin
+    page.get_by_role("radio", name="ward first").check()
     expect(page.get_by_text("epsilon 2 against a cap of 1.5")).to_be_visible()
     upload(page, consent=False)
     expect(page.get_by_role("alert")).to_contain_text("The cap does not allow it")

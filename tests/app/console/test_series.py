@@ -62,6 +62,17 @@ def test_a_series_or_several_datasets_are_asked_at_once(visit, empty_server):
     expect(rows(page, "Charges")).to_have_text([re.compile(f"^y{at}direct.*%.*%$") for at in "12"])
     expect(answer(page)).to_contain_text("hold with 90% confidence")
 
+    ask(page, "SELECT COUNT(*) FROM y1 WHERE age = 3")
+    expect(answer(page)).to_contain_text("age = 3")
+    follow(page, "History")
+    expect(rows(page, "History")).to_have_count(1)
+    field(page, "Part").select_option("y1")
+    expect(rows(page, "History")).to_have_count(2)
+    press(rows(page, "History").last, "Open")
+    press(page, "Edit as a new query")
+    expect(field(page, "Query")).to_have_value(re.compile("GROUP BY part"))
+    assert page.url.endswith("#/series/years/ask")
+
     page.goto(f"{server.url}/#/datasets/y2")
     expect(page.get_by_role("heading", level=1)).to_contain_text("y2")
     ask(page, "SELECT AVG(age) FROM (SELECT age FROM y1 UNION ALL SELECT age FROM y2)")

@@ -30,6 +30,7 @@ import { sourceCard } from "./source.js";
 const NAME_HINT = `Analysts write it after FROM. ${IDENTIFIER}`;
 const ROWS_HINT = "For planning only. With a count column, give that column's sum.";
 const FINAL = "Once the file is accepted, the columns and the privacy level are fixed for good.";
+const INVALID = "input:invalid";
 const NOT_REDRAFTED = "The columns have yet to be drafted again for your choice under People.";
 
 /** It follows what a name can hold of the file's, until the admin types one. */
@@ -102,7 +103,7 @@ function formFor(stored, joining, onSent) {
       request,
       count,
       refusal,
-      fault: () => later.querySelector("input:invalid"),
+      fault: () => declared.querySelector(INVALID) ?? policy.node.querySelector(INVALID),
       showFaults: (errors) => schema?.showFaults(errors) ?? [],
     },
     policy,

@@ -1,16 +1,16 @@
 // Past queries, with the replies that they got.
 
-import { datasetPath } from "../api.js";
+import { datasetPath, get } from "../api.js";
 import { answerView } from "../ask/answer.js";
 import { draftOf } from "../ask/drafts.js";
 import { spellQuery } from "../ask/sql.js";
 import { el, fill, own } from "../dom.js";
 import { cost, plural, time } from "../format.js";
-import { datasetLink, go } from "../links.js";
+import { datasetLink, go, seriesLink } from "../links.js";
 import { tableOf } from "../result/table.js";
 import { written } from "../result/rounding.js";
 import { openDialog } from "../ui/dialogs.js";
-import { button, whenSettled } from "../ui/forms.js";
+import { button, field, select, whenSettled } from "../ui/forms.js";
 import { card, kindBadge, queryText } from "../ui/parts.js";
 import { emptyState, failure } from "../ui/states.js";
 import { pagedTable } from "../ui/tables.js";
@@ -32,10 +32,11 @@ function kinds({ reply }) {
   return el("span.badges", [...found].map(kindBadge));
 }
 
-function open(dataset, { query, reply, time: when }) {
+function open(dataset, series, { query, reply, time: when }) {
   const edit = () => {
-    draftOf(dataset.name).replace(query);
-    go(datasetLink(dataset.name, "ask"));
+    const [name, link] = series && query.sql ? [series, seriesLink] : [dataset.name, datasetLink];
+    draftOf(name).replace(query);
+    go(link(name, "ask"));
   };
   openDialog(`Answered ${time(when)}`, (close) => [
     // Of a statement on several datasets, each one's history has its own cost and budget.
@@ -48,7 +49,8 @@ function open(dataset, { query, reply, time: when }) {
   ]);
 }
 
-export async function historyTab({ admin }, dataset) {
+/** `series` is the name of the one on whose page it is shown. */
+async function searchable(admin, dataset, series) {
   const columns = [
     { title: "When", cell: (line) => time(line.time), kind: "short" },
     admin && { title: "Who", cell: ({ analyst }) => own(analyst) },
@@ -61,9 +63,14 @@ export async function historyTab({ admin }, dataset) {
       kind: "figure",
     },
     { title: "Cost", cell: ({ reply }) => cost(reply.cost), kind: "figure" },
-    { title: "Tools", cell: (line) => button("Open", () => open(dataset, line)), kind: "tools" },
+    {
+      title: "Tools",
+      cell: (line) => button("Open", () => open(dataset, series, line)),
+      kind: "tools",
+    },
   ].filter(Boolean);
-  const start = el("a", { href: datasetLink(dataset.name, "ask") }, "Ask the first one");
+  const asking = series ? seriesLink(series, "ask") : datasetLink(dataset.name, "ask");
+  const start = el("a", { href: asking }, "Ask the first one");
   const listing = (search) =>
     pagedTable({
       label: "History",
@@ -83,10 +90,25 @@ export async function historyTab({ admin }, dataset) {
       if (isLatest()) fill(found, made);
     }),
   });
-  return card(
-    "History",
-    `${admin ? "Everyone's" : "Your"} queries, newest first. Opening one costs nothing.`,
-    search,
-    found,
-  );
+  return [search, found];
+}
+
+const lead = (admin) =>
+  `${admin ? "Everyone's" : "Your"} queries, newest first. Opening one costs nothing.`;
+
+export const historyTab = async ({ admin }, dataset) =>
+  card("History", lead(admin), await searchable(admin, dataset));
+
+/** Each part keeps the statements on it, with what they cost it. */
+export async function seriesHistoryTab({ admin }, { name, parts }) {
+  const names = parts.toSorted((a, b) => b.id - a.id).map((part) => part.name);
+  const chooser = select(names.map((each) => [each, each]));
+  const ofChosen = async () => searchable(admin, await get(datasetPath(chooser.value)), name);
+  const shown = el("div.stack", await ofChosen());
+  chooser.onchange = whenSettled(async (isLatest) => {
+    const made = await ofChosen().catch((error) => failure(error));
+    if (isLatest()) fill(shown, made);
+  }, 0);
+  const hint = "A statement on the series is listed under every part, with its cost to that part.";
+  return card("History", lead(admin), el("div.fields.roomy", field("Part", chooser, hint)), shown);
 }

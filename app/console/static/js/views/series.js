@@ -12,6 +12,7 @@ import { tabbed } from "../ui/tabs.js";
 import { accessTab } from "./access.js";
 import { datasetsTable } from "./datasets.js";
 import { schemaCard } from "./details.js";
+import { seriesHistoryTab } from "./history.js";
 
 const PARTS =
   "The series stacks these, and its column part says which a row is from. Each keeps its own " +
@@ -68,7 +69,9 @@ function unalignedColumns({ unaligned }) {
 }
 
 const ASK = ["ask", "Ask", askTab];
+const HISTORY = ["history", "History", seriesHistoryTab];
 const PARTS_TAB = ["parts", "Parts", partsTab];
+const ACCESS = ["access", "Access", accessTab];
 
 export async function seriesPage(context, name, step) {
   const series = await load(name);
@@ -77,7 +80,7 @@ export async function seriesPage(context, name, step) {
   const describe = (latest) => fill(heading, title, summary(latest, context.admin));
   const refresh = () => load(name).then(describe, () => {});
   describe(series);
-  const tabs = context.admin ? [PARTS_TAB, ASK, ["access", "Access", accessTab]] : [ASK, PARTS_TAB];
+  const tabs = context.admin ? [PARTS_TAB, ASK, HISTORY, ACCESS] : [ASK, HISTORY, PARTS_TAB];
   const linkTo = (tab) => seriesLink(name, tab);
   const [links, content] = await tabbed(tabs, step, linkTo, { ...context, refresh }, series);
   return [el("div", backLink(), heading), links, unalignedColumns(series), content];
