@@ -108,6 +108,8 @@ def _repeated(
         detail += f"That total leaves out {name!r}, which is in population {other!r}. "
     elif joining.new_people:
         detail += "That total holds only if its people are new, as you vouched. "
+    if share is not None:
+        detail += "Two tables that number different people alike, as from 1, seem to overlap too. "
     detail += "If you mean to, upload with allow_duplicate=true"
     extra = {"population": after.to_json(), "earlier": name, "overlap": share or 1}
     return ServiceError("duplicate_upload", detail, **extra)

@@ -180,7 +180,7 @@ def test_a_duplicate_needs_consent_and_the_readers_warnings_are_shown(visit, emp
     assert empty_server.admin.view()["status"] == "awaiting_data"
 
     upload(page)
-    press(page, "Spend a second budget")
+    press(page, "Upload on a budget of its own")
     expect(page.get_by_role("heading", name="No queries yet")).to_be_visible()
     expect(page.get_by_text("About the file")).to_be_visible()
     dataset = empty_server.admin.view()

@@ -58,7 +58,7 @@ def test_an_upload_shows_its_total_and_meets_the_cap_and_an_overlap(visit, empty
     page.get_by_role("dialog").get_by_role("button", name="Upload").click()
     question = page.get_by_role("dialog", name="uploaded before")
     expect(question).to_contain_text(re.compile("overlaps dataset 'first'.*epsilon 1.5"))
-    press(question, "Spend a second budget")
+    press(question, "Upload on a budget of its own")
     expect(page.get_by_text("Who spent what")).to_be_visible()
     assert admin.ok("GET", "/v1/populations/ward")["epsilon"] == 1.5
 

@@ -58,7 +58,7 @@ export function acceptsUpload(name, schema, comparison, count, total, analysts) 
 
 export const acceptsDuplicate = ({ detail, earlier }) =>
   confirmed({
-    title: "People in this file were uploaded before",
+    title: "People in this file seem to have been uploaded before",
     text: [
       el("p", sentence(detail.replace(/\s*If you mean to.*/, ""))),
       el(
@@ -66,7 +66,7 @@ export const acceptsDuplicate = ({ detail, earlier }) =>
         `To correct a few rows of ${earlier}, use its Revise tab instead. That spends nothing.`,
       ),
     ],
-    verb: "Spend a second budget",
+    verb: "Upload on a budget of its own",
   });
 
 export const acceptsNewDraft = (person) =>

@@ -101,7 +101,7 @@ export const historyTab = async ({ admin }, dataset) =>
 
 /** Each part keeps the statements on it, with what they cost it. */
 export async function seriesHistoryTab({ admin }, { name, parts }) {
-  const names = parts.toSorted((a, b) => b.id - a.id).map((part) => part.name);
+  const names = parts.map((part) => part.name).reverse();
   const chooser = select(names.map((each) => [each, each]));
   const ofChosen = async () => searchable(admin, await get(datasetPath(chooser.value)), name);
   const shown = el("div.stack", await ofChosen());

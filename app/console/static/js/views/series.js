@@ -24,7 +24,7 @@ async function load(name) {
     get(route`v1/series/${name}`),
     get("v1/datasets"),
   ]);
-  const parts = items.filter((dataset) => series.parts.includes(dataset.name));
+  const parts = series.parts.flatMap((part) => items.filter((dataset) => dataset.name === part));
   const planned = parts.filter(({ plan }) => plan);
   const most = (figure) => Math.max(0, ...planned.map(({ plan }) => plan[figure]));
   const mechanisms = parts.map(({ policy }) => policy.mechanism);
