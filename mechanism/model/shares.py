@@ -4,8 +4,8 @@ Each prior is a mixture, weighted by how well its parts explain the counts. So a
 smoothed and a heaped one is not, and a rare category gets the size that the noise leaves likely.
 """
 
-from collections.abc import Sequence
-from itertools import product
+from collections.abc import Iterator, Sequence
+from itertools import combinations, product
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -26,8 +26,12 @@ _PLAIN = 3.5
 # The Gaussian process is on this power of the counts, so that a tail can die away.
 _POWER = 0.25
 # Its length as a share of the column's, its variance, and a cell's own relative variance.
-_CURVES = tuple(product((1 / 12, 1 / 5, 1 / 2), (0.5, 2), (0.001, 0.01, 0.1, 0.6)))
+_CURVES = tuple(product((1 / 12, 1 / 5, 1 / 2), (0.5, 3), (0.001, 0.01, 0.1, 0.6)))
 _LINEARISATIONS = 3
+# Noise alone would leave about a sigma of rows in each cell of a tail, where they weigh most on a
+# mean or a slope. But a faint end nearly always dies away: these are the odds, the share of the
+# column's length beyond the end at which the process is then 0, and its variance there.
+_DYING_ODDS, _BEYOND, _SLACK = 20, 0.05, 0.1
 # In sigmas: the sizes that a faint cell may have, and the least that any is given.
 _SIZES = np.geomspace(1 / 40, 2 * _PLAIN, 24)
 _LEAST = 1 / 40
@@ -56,24 +60,45 @@ def _along_a_curve(column: Column, tables: Sequence[Measurement], rows: int) -> 
     sums, mass = gaussian_filter1d(
         [cells * level, level * 1.0], max(values / 25, 1), mode="constant"
     )
-    curve = np.maximum(sums / np.maximum(mass, 1e-9), _LEAST * sigma)
-    usual = np.average(curve, weights=np.sqrt(curve))
-    distances = np.sqrt(3) / values * np.abs(np.subtract.outer(*[np.arange(column.size)] * 2))
-    for _ in range(_LINEARISATIONS):
-        slopes = usual * (curve / usual) ** (1 - _POWER)
-        mean = curve - (curve - slopes) / _POWER
-        evidence, curves, counts = [], [], []
-        for length, variance, roughness in _CURVES:
-            matern = (1 + distances / length) * np.exp(-distances / length)
-            smooth = np.outer(slopes, slopes) * (1 + variance * matern)
-            root = cho_factor(smooth + np.diag(curve + roughness * curve**2) + noise_and_spikes)
-            pull = cho_solve(root, measured - mean)
-            evidence.append(-(measured - mean) @ pull / 2 - np.log(np.diag(root[0])).sum())
-            curves.append(mean + smooth @ pull)
-            counts.append(measured - noise @ pull)
-        chances = softmax(evidence)
-        curve = np.maximum((curve + chances @ curves) / 2, _LEAST * sigma)
-    return np.asarray(chances @ counts)
+    start = np.maximum(sums / np.maximum(mass, 1e-9), _LEAST * sigma)
+    usual = np.average(start, weights=np.sqrt(start))
+
+    def posteriors(dying: Sequence[int]) -> tuple[Reals, Reals]:
+        """Under each process whose ends die so: the log of its evidence, and the counts."""
+        curve, processes = start, list(_processes(column, dying))
+        for _ in range(_LINEARISATIONS):
+            slopes = usual * (curve / usual) ** (1 - _POWER)
+            evidence, curves, counts = [], [], []
+            for fall, covariance, roughness in processes:
+                mean = curve - (curve - slopes * (1 - fall)) / _POWER
+                smooth = np.outer(slopes, slopes) * covariance
+                root = cho_factor(smooth + np.diag(curve + roughness * curve**2) + noise_and_spikes)
+                pull = cho_solve(root, measured - mean)
+                evidence.append(-(measured - mean) @ pull / 2 - np.log(np.diag(root[0])).sum())
+                curves.append(mean + smooth @ pull)
+                counts.append(measured - noise @ pull)
+            curve = np.maximum((curve + softmax(evidence) @ curves) / 2, _LEAST * sigma)
+        return np.array(evidence) + len(dying) * np.log(_DYING_ODDS), np.array(counts)
+
+    faint = [end for end in (0, 1) if start[end * (values - 1)] < _PLAIN * sigma]
+    cases = (ends for count in range(len(faint) + 1) for ends in combinations(faint, count))
+    evidence, counts = map(np.concatenate, zip(*map(posteriors, cases), strict=True))
+    return np.asarray(softmax(evidence) @ counts)
+
+
+def _processes(column: Column, dying: Sequence[int]) -> Iterator[tuple[Reals, Reals, float]]:
+    """Each of `_CURVES`, given that it falls to 0 just beyond the `dying` ends: 0 is the low one.
+
+    Gives the share by which that lowers its mean in each cell, its covariance and its roughness.
+    """
+    cells, pins = slice(column.size), slice(column.size, None)
+    beyond = np.array([-_BEYOND, 1 + _BEYOND])[list(dying)]
+    places = np.append((np.arange(column.size) + 0.5) / column.values, beyond)
+    distances = np.sqrt(3) * np.abs(np.subtract.outer(places, places))
+    for length, variance, roughness in _CURVES:
+        joint = 1 + variance * (1 + distances / length) * np.exp(-distances / length)
+        gain = np.linalg.solve(joint[pins, pins] + _SLACK * np.eye(len(dying)), joint[pins, cells])
+        yield gain.sum(axis=0), joint[cells, cells] - joint[cells, pins] @ gain, roughness
 
 
 def _least_squares(tables: Sequence[Measurement], rows: int) -> tuple[Reals, Reals]:

@@ -12,9 +12,9 @@ SIGMA = 100
 BELL = np.rint(20_000 * norm.pdf(np.arange(80), 35, 14))
 
 
-def estimated(column, truth, ranges):
+def estimated(column, truth, ranges, seed=0):
     """The counts as estimated from noisy cells and so many ranges, and the noisy cells."""
-    rng, tables = np.random.default_rng(0), []
+    rng, tables = np.random.default_rng(seed), []
     for count in (len(truth), ranges):
         axis = Axis(0, tuple(k * count // len(truth) for k in range(len(truth))))
         counts = np.rint(np.bincount(axis.array, truth) + rng.normal(0, SIGMA, count))
@@ -44,6 +44,23 @@ def test_a_heaped_column_is_not_smoothed():
     truth = BELL * np.resize([4, 0], 80)
     found, raw = estimated(Column("height", 80, True), truth, 16)
     assert error(found, truth) < 1.5 * error(raw, truth) < error(2 * BELL, truth)
+
+
+def mean_of_last_cells(truth):
+    """Over 12 surveys, which brings its standard error to about a tenth of SIGMA."""
+    column = Column("weight", len(truth), True)
+    return np.mean([estimated(column, truth, 10, seed)[0][-2:] for seed in range(12)])
+
+
+def test_a_long_tail_dies_away(monkeypatch):
+    truth = np.append(np.geomspace(2500, 300, 16), [250, 150, 40, 5]).round()
+    assert mean_of_last_cells(truth) < 0.67 * SIGMA
+    monkeypatch.setattr(shares, "_DYING_ODDS", 1e-99)
+    assert mean_of_last_cells(truth) > 0.67 * SIGMA
+
+
+def test_a_level_column_keeps_its_ends():
+    assert mean_of_last_cells(np.full(20, 2 * SIGMA)) > 1.5 * SIGMA
 
 
 def test_rare_categories_are_neither_emptied_nor_inflated():
