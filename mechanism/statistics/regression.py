@@ -46,7 +46,9 @@ def regression(
     standardised = Standardiser(terms, weights, names)
 
     def with_intercept(terms: Reals) -> Reals:
-        return np.column_stack([np.ones(len(terms)), standardised(terms)])
+        x = np.ones((len(terms), 1 + len(names)), order="F")
+        x[:, 1:] = standardised(terms)
+        return x
 
     x, observed = with_intercept(terms), weights * outcome
 

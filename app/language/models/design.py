@@ -18,7 +18,6 @@ from app.language.errors import echo
 from app.language.limits import MAX_SUBCELLS
 from app.language.models.observations import Bins, Lean, Observations, Placed, Placing
 from app.language.models.pooled import Pooled
-from app.language.models.records import Totals
 from app.language.models.variables import Variable
 from mechanism.estimates import Reals
 from mechanism.marginals import Counts
@@ -52,12 +51,12 @@ class Design:
     def observe(self, records: Pooled, *, weighted: bool) -> tuple[Observations, int]:
         """With the number of rows that a NULL leaves out."""
         bins, group, size = self._merge(records)
-        rows, weights, noise, variances, sampled = records.totals(group, size, weighted=weighted)
-        unit = weights.sum() / rows.sum() if weights.any() else 1
-        totals = Totals(rows, weights / unit, noise / unit, variances / unit**2, sampled / unit)
+        totals = records.totals(group, size, weighted=weighted)
+        if weighted and totals.weights.any():
+            totals = totals.over(totals.weights.sum() / totals.rows.sum())
         placed, leaning = self.place(bins), list(map(self._lean, self.divided))
         observed = Observations(totals, bins, placed, self.place, leaning)
-        left_out = rows @ (self._passing(bins, {}) - placed.share)
+        left_out = totals.rows @ (self._passing(bins, {}) - placed.share)
         return observed.where(lambda _: 1), round(float(left_out))
 
     def place(self, bins: Bins, moved: Placing | None = None) -> Placed:
@@ -114,8 +113,11 @@ class Design:
         columns, rows = variable.values.classes, len(next(iter(bins.values())))
         stays = moved.keys().isdisjoint(columns)
         table = self._tables[id(variable)] if stays else self._table(variable, moved)
-        found = np.broadcast_to(table[tuple(bins[c] for c in columns)], (rows, table.shape[-1]))
-        return found[:, 0], found[:, 1:]
+        cells = np.zeros(rows, np.int64)
+        for column, size in zip(columns, table.shape, strict=False):
+            cells = cells * size + bins[column]
+        table = table.reshape(-1, table.shape[-1])
+        return table[:, 0].take(cells), table[:, 1:].take(cells, axis=0)
 
     def _table(self, variable: Variable, moved: Placing) -> Reals:
         """The same side by side, for each combination of the bins of the variable's columns."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from app.language.models.records import Totals
 from mechanism.estimates import Reals
@@ -29,8 +30,9 @@ class Placed(NamedTuple):
     columns: Columns
 
     def times(self, influence: Influence) -> Reals:
-        share = self.share[:, None]
-        return np.where(share > 0, share * influence(self.columns), 0)
+        found = self.share[:, None] * influence(self.columns)
+        found[self.share <= 0] = 0
+        return found
 
 
 class Lean(NamedTuple):
@@ -73,9 +75,9 @@ class Observations(NamedTuple):
         share = self.placed.share * part(self.columns)
         rows = np.flatnonzero(self.totals.weights * share > 0)
         return self._replace(
-            totals=Totals(*(each[rows] for each in self.totals)),
+            totals=Totals(*(each.take(rows, axis=0) for each in self.totals)),
             bins={column: bins[rows] for column, bins in self.bins.items()},
-            placed=Placed(share[rows], [column[rows] for column in self.columns]),
+            placed=Placed(share[rows], [column.take(rows, axis=0) for column in self.columns]),
             place=place,
         )
 
@@ -84,7 +86,9 @@ class Observations(NamedTuple):
         deviations = (each.T * share) @ totals.noise
         for column, *ends, draws in self.leans:
             low, high = (self.place(self.bins, end).times(influence) for end in ends)
-            deviations += ((high - low).T * totals.weights / 2) @ draws[self.bins[column]]
+            places = self.bins[column], np.arange(len(share) + 1)
+            by_bin = csc_array((totals.weights / 2, *places), (len(draws), len(share)))
+            deviations += (by_bin @ (high - low)).T @ draws
         return Errors(deviations, each, self.weights, totals.variances * share)
 
     def deviations(self, errors: Errors) -> Reals:

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
@@ -36,7 +36,12 @@ class Totals(NamedTuple):
     variances: Reals
     """Of `weights`, from one sample to the next."""
     sampled: Reals
-    """Draws of that sampling error by replicate, if it was asked for, and otherwise 0."""
+    """Draws of that sampling error by replicate, if it was asked for, or else a column of 0."""
+
+    def over(self, unit: float) -> Self:
+        """With the survey weights divided by `unit`."""
+        rows, weights, noise, variances, sampled = self
+        return type(self)(rows, weights / unit, noise / unit, variances / unit**2, sampled / unit)
 
 
 class Records:
@@ -69,7 +74,7 @@ class Records:
             weights,
             noise,
             (adding @ (factors * rows))[:-1] * self._schema.max_rows,
-            (adding @ self._draws)[:-1] if self.sampling else np.zeros_like(noise),
+            (adding @ self._draws)[:-1] if self.sampling else np.zeros((size, 1)),
         )
 
     def sampling_error(self, table: Tabulation, *, weighted: bool = False) -> Reals:

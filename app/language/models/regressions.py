@@ -42,7 +42,8 @@ class Regression(TableFunction):
 
         def arguments(columns: Columns) -> list[Reals]:
             coded = (c(columns[span]) for c, (*_, span) in zip(codings, self._terms, strict=True))
-            terms = np.hstack([columns[0][:, :0], *coded])
+            # Column by column, as NumPy is slow along short rows.
+            terms = np.vstack([each.T for each in (columns[0][:, :0], *coded)]).T
             return [terms, *(column[:, 0] for column in columns[: self._responses])]
 
         names = [name for coding in codings for name in coding.names]
