@@ -28,7 +28,7 @@ from app.language.parse.parser import Parsed
 from app.language.parse.text import fold_name
 from app.language.plan.planner import Planner
 from app.language.plan.relations import Relation, Rows, Select
-from app.language.postgres.meaning import as_in_postgres
+from app.language.postgres.meaning import as_in_postgres, surprises
 from app.language.schema import Schema
 from app.language.stacks.branches import Dataset
 from app.language.stacks.stack import Stack
@@ -210,7 +210,11 @@ def compile_statement(
         )
         raise QueryError("query_too_large", detail)
     rest = Rest(found, planner.builder.margins, planner.tables)
-    warnings = [*parsed.warnings, *sorted(core.warnings)]
+    warnings = [
+        *parsed.warnings,
+        *(surprises(tree) if parsed.dialect else ()),
+        *sorted(core.warnings),
+    ]
     return Statement(
         parts, core.models, core.aggregations, core.stacks, rest, confidence, reads, warnings
     )
@@ -221,7 +225,8 @@ def _headings(planner: Planner, rows: Rows) -> Relation:
     if rows.limit != 0 and not planner.core.is_empty(rows):
         raise QueryError("unsupported_sql", ROWS)
     person = rows.stack.schema.person
-    items = [(name, item) for name, item in rows.items if not person or item.name != person.column]
+    unstored = exp.cast(exp.Literal.string(""), "TEXT")
+    items = [(n, unstored if person and e.name == person.column else e) for n, e in rows.items]
     select = Select(items, [exp.false()], distinct=True, limit=0)
     named = Rows(replace(rows.stack, aligned={}), items, [])  # no value is used
     return planner.builder.build(*planner.core.aggregate(select, named))

@@ -4,12 +4,23 @@ from collections.abc import Iterable
 
 from sqlglot import exp
 
+from app.columns.types import CategoryColumn, SchemaColumn
 from app.language.aggregates.calls import Call
 from app.language.aggregates.estimator import Estimator
 from app.language.errors import QueryError
 from app.language.parse.nodes import bare
 from app.language.parse.text import spell_name
-from app.language.schema import Person
+from app.language.schema import Person, Schema
+
+
+def listed_columns(schema: Schema) -> list[SchemaColumn]:
+    """With the identifier too, or a tool that knows its table's columns could not count people."""
+    if schema.person is None:
+        return list(schema.columns)
+    about = "Identifies the person. It is not stored, so only COUNT(DISTINCT) can take it."
+    name = schema.person.column
+    identifier = CategoryColumn(name=name, type="category", values=[name], description=about)
+    return [*schema.columns, identifier]
 
 
 def counting(call: Call, person: Person, context: Iterable[exp.Expr]) -> Call:

@@ -46,6 +46,7 @@ _TYPE_WORDS = {
     "number": "DOUBLE|FLOAT|DECIMAL(?:\\(\\d+, ?\\d+\\))?",
 }
 _PLAIN_WORDS = {
+    r"'[+-]\(DATE, (?:integer|number)\)'": "to move a date by n days, write x + n * INTERVAL 1 DAY",
     r"No function matches.*'(.*)\((.*)\)'": r"\1 cannot take (\2); use CAST to change a type",
     r'best candidate.*?"(.*?)\((.*?)\)"': r"\1 cannot take (\2); use CAST to change a type",
     r"Window functions are not supported": "a function such as RANK or LAG needs OVER (…)",

@@ -108,11 +108,16 @@ _ADVICE = {
     "All": "ALL is not supported; use NOT IN, or compare with MIN or MAX",
     "WidthBucket": "WIDTH_BUCKET is not supported; use FLOOR((x - low) / width) or CASE",
     "AnyValue": "ANY_VALUE is not supported; add the column to GROUP BY",
+    "IQR": "IQR is not supported; write QUANTILE_CONT(x, 0.75) - QUANTILE_CONT(x, 0.25)",
+    "GEOMEAN": "GEOMEAN is not supported; write EXP(AVG(LN(x)))",
+    "ISNULL": "ISNULL is not supported; write COALESCE(x, y), or x IS NULL",
+    **{n: f"{n} is not supported; write ROUND(x, 1) || '%'" for n in ("FORMAT", "PRINTF")},
     "DATEADD": "DATEADD is not supported; move a date as in x + INTERVAL 7 DAY",
     "DATE_FORMAT": "DATE_FORMAT is not supported; write STRFTIME(x, '%Y-%m')",
     "limit_options": "PERCENT and WITH TIES are not supported; use QUALIFY with a rank",
     "with_ties": "WITH TIES is not supported; use QUALIFY RANK() OVER (ORDER BY …) <= n",
 }
+_UNCHAINED = kinds("EQ NEQ LT LTE GT GTE")
 _NAMES = (exp.Column, exp.Identifier)
 _NUMBER = re.compile(r"(?!.{401})-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[ T](?:[01]?\d|2[0-3]):[0-5]\d[\d:.+Z-]*", re.ASCII)
@@ -224,6 +229,10 @@ def _check(node: exp.Expr, text: str) -> None:
         if node.args[clause]:
             detail = f"{clause.strip('_').replace('_', ' ').upper()} is not supported; leave it out"
             raise QueryError("unsupported_sql", _ADVICE.get(clause, detail), node)
+    sides = {type(node.this), type(node.expression)} if kind in _UNCHAINED else set()
+    if sides & _UNCHAINED and exp.Boolean not in sides:
+        detail = "comparisons cannot be chained; join them with AND, as in 40 <= x AND x < 60"
+        raise QueryError("unsupported_sql", detail, node)
     # These are written back without quotes.
     if kind is exp.Var and not re.fullmatch("[A-Za-z_]+|CURRENT ROW|NO OTHERS", node.name):
         detail = f"{echo(node.name)} is not a part of a date, such as year, month or day"

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import pyarrow as pa
 from sqlglot import exp
 
+from app.language.cells.people import listed_columns
 from app.language.errors import QueryError, echo
 from app.language.parse.text import fold_name
 from app.language.schema import Schema
@@ -31,7 +32,7 @@ def view(table: exp.Table, schemas: Mapping[str, Schema]) -> pa.Table:
         place = "halfspace", "public", dataset
         if name == "tables":
             rows.append((*place, "BASE TABLE", schema.description))
-        for position, column in enumerate(schema.columns if name == "columns" else (), 1):
+        for position, column in enumerate(listed_columns(schema) if name == "columns" else (), 1):
             nullable, kind = (
                 "YES" if column.nullable else "NO",
                 _TYPES.get(column.type, column.type),

@@ -88,7 +88,7 @@ def _matches(node: exp.Expr, result: exp.Expr, keys: Keys) -> list[tuple[exp.Exp
         if (values := tuple(row[number] for number in keys)) in matches:
             detail = (
                 "each of the dataset's rows must match one row of this at most, by equal keys; "
-                "join on all the columns that it is grouped by, or use IN"
+                "join on all the columns that it is grouped by, use IN, or make bands with CASE"
             )
             raise QueryError("unsupported_sql", detail, node)
         tests = [_equal(kind, own.copy(), row[n].copy()) for n, (kind, own) in keys.items()]

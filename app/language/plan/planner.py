@@ -19,6 +19,7 @@ from app.language.plan import cardinality, information_schema, lookups, models
 from app.language.plan.builder import Builder
 from app.language.plan.clauses import Clauses
 from app.language.plan.core import Core
+from app.language.plan.correlation import name_of
 from app.language.plan.lineage import Output
 from app.language.plan.relations import Relation, Rows, Select, Source, sized, union
 from app.language.plan.scopes import Field, Scope, joined_fields, single_rows
@@ -155,8 +156,7 @@ class Planner:
     def _item(
         self, node: exp.Expr, ctes: Ctes, outer: Scope | None, optional: bool
     ) -> tuple[Rows | Source, list[Field]]:
-        name = node.alias or _name_of(node)
-        return self._named(_renamed(self.query(node, ctes, outer), node), name, optional)
+        return self._named(_renamed(self.query(node, ctes, outer), node), name_of(node), optional)
 
     def _named(
         self, found: Rows | Relation, name: str, optional: bool = False
@@ -264,15 +264,6 @@ class Planner:
         return Source(
             strict, relaxed, tables, size, noisy_rows, doubtful_rows=doubtful_rows
         ), fields
-
-
-def _name_of(node: exp.Expr) -> str:
-    """What a table with no alias goes by. A weighted one keeps its own name."""
-    if not isinstance(node, exp.Table):
-        return ""
-    if is_table_function(node.this) and node.this.name.lower() == WEIGHTED:
-        return _name_of(node.this.expressions[0])
-    return str(node.this.name)
 
 
 def _renamed(found: Rows | Relation, node: exp.Expr) -> Rows | Relation:

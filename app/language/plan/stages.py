@@ -16,6 +16,7 @@ from app.language.parse.parser import CATALOGUE, Parsed, parsed_tree
 from app.language.parse.postgres import ANSWERED
 from app.language.parse.table_functions import WEIGHTED, is_table_function
 from app.language.parse.text import fold_name
+from app.language.plan.correlation import as_membership, from_items, is_correlated
 from app.language.plan.lookups import RELEASED
 
 Result = Mapping[str, Any]
@@ -59,6 +60,11 @@ class Stages:
         self._needed, self.current = _first_needed(self._whole.tree), self._whole
         if self._needed is None:
             return
+        if is_correlated(self._needed) and (test := as_membership(self._needed)):
+            assert self._needed.parent is not None
+            self._needed.parent.replace(test)
+            self._advance()
+            return
         self._bound += 1
         if self._bound > MAX_STAGES:
             detail = f"the rows may depend on at most {MAX_STAGES} subqueries; split the statement"
@@ -73,15 +79,15 @@ def _first_needed(tree: exp.Expr) -> exp.Expr | None:
     """A subquery or joined table on which some rows depend, and in which none do."""
     of_rows: dict[int, bool] = {}
     for select in _selects(tree, set()):
-        if not any(_is_rows(item, of_rows) for item in _from_items(select)):
+        if not any(_is_rows(item, of_rows) for item in from_items(select)):
             continue
-        for item in _from_items(select):
+        for item in from_items(select):
             if not item.meta.get(RELEASED) and not _is_rows(item, of_rows):
                 return item
         for part in _parts_on_rows(select):
             for node in filter(_is_query, part.dfs(prune=_is_query)):
                 has_values = type(node.parent) is exp.In or not _is_rows(node, of_rows)
-                if has_values and not _is_correlated(node):
+                if as_membership(node) if is_correlated(node) else has_values:
                     return node
     return None
 
@@ -100,15 +106,10 @@ def _selects(node: exp.Expr, seen: set[int]) -> Iterator[exp.Select]:
         yield node
 
 
-def _from_items(select: exp.Expr) -> list[exp.Expr]:
-    clauses = [select.args.get("from_"), *(select.args.get("joins") or ())]
-    return [clause.this for clause in clauses if clause]
-
-
 def _is_rows(node: exp.Expr, known: dict[int, bool]) -> bool:
     """Whether it stands for the dataset's single rows."""
     if id(node) not in known:
-        below = _from_items(node) if type(node) is exp.Select and not _aggregates(node) else []
+        below = from_items(node) if type(node) is exp.Select and not _aggregates(node) else []
         if type(node) is exp.Subquery:
             below = [node.this]
         elif type(node) is exp.Union and not node.args.get("distinct"):
@@ -148,11 +149,6 @@ def _parts_on_rows(select: exp.Expr) -> Iterator[exp.Expr]:
 
 def _is_query(node: exp.Expr) -> bool:
     return isinstance(node, exp.Query)
-
-
-def _is_correlated(query: exp.Expr) -> bool:
-    own = {fold_name(t.alias_or_name) for t in query.find_all(exp.Table, exp.Subquery, exp.Values)}
-    return any(c.table and fold_name(c.table) not in own for c in query.find_all(exp.Column))
 
 
 def _on_its_own(node: exp.Expr) -> exp.Expr:

@@ -8,12 +8,16 @@ from sqlglot import exp
 from app.language.errors import QueryError, echo
 from app.language.parse.nodes import bare, cte_named, has_aggregate, is_aggregate
 from app.language.parse.postgres import ANSWERED, exact_name
-from app.language.postgres.types import FRACTIONAL, Typer
+from app.language.postgres.types import FRACTIONAL, Rounded, Typer
 from app.language.schema import Schema
 
 Change = Callable[[exp.Expr], exp.Expr]
 
 _JOINING_TEXT = (exp.DPipe, exp.Concat, exp.ConcatWs)
+_MOST_PLACES = 12
+_TRUNCATED = (
+    "/ on whole numbers drops the fraction, as in PostgreSQL; for a rate, write 1.0 * x / y"
+)
 
 
 def as_in_postgres(tree: exp.Expr, schemas: Mapping[str, Schema]) -> exp.Expr:
@@ -31,6 +35,12 @@ def as_in_postgres(tree: exp.Expr, schemas: Mapping[str, Schema]) -> exp.Expr:
         old.replace(place := exp.Null())
         current[id(node)] = place.replace(change(old))
     return tree
+
+
+def surprises(tree: exp.Expr) -> list[str]:
+    """Warnings on what `as_in_postgres` gave. In R, sum(x) / n() would be 0 without a word."""
+    divisors = (division.expression for division in tree.find_all(exp.IntDiv))
+    return [_TRUNCATED] if any(d.find(exp.Column, exp.Star) for d in divisors) else []
 
 
 def _divided(node: exp.Expr, typer: Typer) -> Change | None:
@@ -63,8 +73,11 @@ def _as_text(node: exp.Expr, typer: Typer) -> Change | None:
     if not (is_cast or isinstance(user, _JOINING_TEXT)):
         return None
     kind = typer.of(node)
+    if isinstance(kind, Rounded) and kind.places <= _MOST_PLACES:
+        fixed = exp.DataType.build(f"DECIMAL(38, {kind.places})")
+        return lambda old: exp.Cast(this=old, to=fixed)
     if kind == "numeric" and not node.is_number:
-        detail = "a number with decimals cannot become text here; cast it to INTEGER or FLOAT first"
+        detail = "say how many decimals this has as text, as in ROUND(x, 1), or cast it to FLOAT"
         raise QueryError("unsupported_sql", detail, node)
     if kind == "boolean" and isinstance(user, exp.Concat | exp.ConcatWs):
         raise QueryError("unsupported_sql", "cast a boolean to TEXT before CONCAT takes it", node)

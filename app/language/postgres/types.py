@@ -1,6 +1,7 @@
 """The type that PostgreSQL would give to an expression, as far as its meaning depends on that."""
 
 from collections.abc import Iterable, Mapping
+from typing import Self
 
 from sqlglot import exp
 
@@ -18,6 +19,18 @@ FRACTIONAL = (WHOLE, "numeric", "float8")
 Kind = str | None
 """None is unknown, as the type of a quoted value or of NULL is."""
 Fields = list[tuple[str, Kind]]
+
+
+class Rounded(str):
+    """A numeric, to which it is equal, that has so many decimals."""
+
+    places: int
+
+    def __new__(cls, places: int) -> Self:
+        kind = super().__new__(cls, "numeric")
+        kind.places = places
+        return kind
+
 
 _WIDENING = (*INTEGERS, ANSWERED, *FRACTIONAL, "date", "timestamp")
 _MOST_FIELDS = 10_000
@@ -116,7 +129,9 @@ class Typer:
                 first or "", first
             )
         if isinstance(node, _ROUNDINGS) and len(parts) > 1:
-            return "numeric"
+            places = node.args.get("decimals")
+            is_plain = type(places) is exp.Literal and places.name.isdecimal()
+            return Rounded(int(node.text("decimals"))) if is_plain else "numeric"
         if isinstance(node, _ROUNDINGS):
             return WHOLE if first in (WHOLE, "numeric") else "float8"
         if isinstance(node, _ANALYTIC):
@@ -180,5 +195,5 @@ class Typer:
 
 
 def _widest(found: Iterable[Kind]) -> Kind:
-    known = [kind for kind in found if kind is not None]
+    known = [str(kind) for kind in found if kind is not None]  # without a `Rounded`'s places
     return max(known, key=lambda k: _WIDENING.index(k) if k in _WIDENING else -1, default=None)

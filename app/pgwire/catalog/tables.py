@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from app.language import Schema
+from app.language.cells.people import listed_columns
 from app.language.postgres.types import column_type
 from app.pgwire.catalog.columns import PG_CATALOG, TABLES
 from app.pgwire.types import SCALARS, TYPES
@@ -126,7 +127,7 @@ def _of_datasets(schemas: Mapping[str, Schema], database: str) -> Rows:
             oid += 1
         taken.add(oid)
         place = {"table_catalog": database, "table_schema": "public", "table_name": name}
-        yield _row("pg_class", oid=oid, relname=name, relnatts=len(schema.columns))
+        yield _row("pg_class", oid=oid, relname=name, relnatts=len(listed_columns(schema)))
         yield _row("pg_tables", schemaname="public", tablename=name, tableowner=OWNER)
         yield _row("tables", **place, table_comment=schema.description)
         yield from _description(oid, 0, schema.description)
@@ -137,7 +138,7 @@ def _of_datasets(schemas: Mapping[str, Schema], database: str) -> Rows:
 
 
 def _of_columns(oid: int, schema: Schema, place: dict[str, str]) -> Rows:
-    for number, column in enumerate(schema.columns, 1):
+    for number, column in enumerate(listed_columns(schema), 1):
         kind = _BY_SQL_NAME[column_type(column)]
         yield _row(
             "pg_attribute",

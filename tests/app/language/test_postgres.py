@@ -45,6 +45,9 @@ STATEMENTS = [
     """SELECT debt AS Owed, COUNT(*) AS "N", RANK() OVER (ORDER BY debt DESC) FROM people
     GROUP BY debt ORDER BY owed DESC NULLS LAST""",
     "SELECT debt, COUNT(*) FILTER (WHERE ill) FROM people GROUP BY 1 ORDER BY count DESC LIMIT 2",
+    """SELECT CONCAT_WS('', n, ' (', p, '%)'), ROUND(n::numeric, 2)::text, ROUND(n / 7.0, 0) || ''
+    FROM (SELECT COUNT(*) AS n, ROUND(AVG(debt), 1) AS p FROM people GROUP BY kids
+    HAVING COUNT(*) > 0) t ORDER BY 1""",
     "SELECT PERCENTILE_DISC(0.3) WITHIN GROUP (ORDER BY debt DESC) / 2 FROM people",
     "SELECT PERCENTILE_CONT(0.3) WITHIN GROUP (ORDER BY debt), STDDEV(kids) FROM people",
 ]
@@ -81,7 +84,7 @@ def test_names_and_rows_are_those_of_postgresql(postgres, sql):
 @pytest.mark.parametrize(
     "sql",
     [
-        "SELECT ROUND(AVG(kids), 2) || '%' FROM people",
+        "SELECT ROUND(AVG(kids), 2) * 1.5 || '%' FROM people",
         "SELECT SUM(kids / (SELECT SUM(kids::bigint) FROM people)) FROM people",
         "SELECT DISTINCT CONCAT(ill, '') FROM people",
         "SELECT DISTINCT SUBSTRING(town, -1, 3) FROM people",
@@ -114,3 +117,12 @@ def test_a_parameter_takes_the_type_of_its_place():
         *(Parameter("date", is_compared=True), Parameter("integer", True, True)),
         *(Parameter("text"), Parameter("integer")),
     ]
+
+
+def test_a_rate_that_loses_its_fraction_is_warned_of():
+    table = Table(50, dialect="postgres")
+    assert (
+        "drops the fraction" in table.ask("SELECT SUM(kids) / COUNT(*) FROM people")["warnings"][0]
+    )
+    for fine in ("1.0 * SUM(kids) / COUNT(*)", "SUM(kids / 2)"):
+        assert table.ask(f"SELECT {fine} FROM people")["warnings"] == []

@@ -25,6 +25,9 @@ GROUPS = "WITH t AS (SELECT born, kids, debt, COUNT(*) n FROM people GROUP BY AL
     ("sql", "code", "place", "says"),
     [
         ("SELECT * FROM people LIMIT 10", "unsupported_sql", None, "synthetic"),
+        (f"{COUNT} WHERE 1 <= kids < 3", "unsupported_sql", None, "cannot be chained"),
+        (f"{COUNT} GROUP BY kids = debt = 1", "unsupported_sql", None, "cannot be chained"),
+        (f"{COUNT} GROUP BY born + kids", "invalid_query", None, "n * INTERVAL 1 DAY"),
         ("SELECT RANK() OVER (ORDER BY kids) FROM people", "unsupported_sql", None, "synthetic"),
         (f"{COUNT} a JOIN people b USING (sex)", "unsupported_sql", None, "Aggregate first"),
         ("SELECT COUNT(*) FROM (SELECT * FROM people LIMIT 9)", "unsupported_sql", None, "LIMIT"),

@@ -130,10 +130,13 @@ def test_the_rows_of_people_are_not_known_exactly_and_identifiers_not_at_all():
     table = visits()
     reply = table.ask("SELECT COUNT(*) FROM people", sigma=10)
     assert reply["likely"][0][0][1] - reply["likely"][0][0][0] == 44
-    assert [c["name"] for c in table.ask("SELECT * FROM people LIMIT 0")["columns"]] == [
-        "sex",
-        "kids",
+    headings = table.ask("SELECT * FROM people LIMIT 0")["columns"]
+    assert [(c["name"], c["type"]) for c in headings[1:]] == [
+        ("kids", "integer"),
+        ("patient", "text"),
     ]
+    listed = table.ask("SELECT column_name FROM information_schema.columns")["rows"]
+    assert listed == [[c["name"]] for c in headings]
     assert "kids is not" in str(
         table.refusal("SELECT COUNT(DISTINCT patient) FROM people WHERE kids > 0")
     )

@@ -55,7 +55,7 @@ from tests.app.language.support import category, integers, marked, refusal, sche
         ("ill; DROP TABLE people", "unsupported_sql", ";", "one statement"),
         ("ill GROUP BY sex", "unsupported_sql", "GROUP BY", "part of a condition"),
         ("SELECT COUNT(*) FROM people", "unsupported_sql", "SELECT", "as `sql`"),
-        ("0 < kids < 2", "unsupported_sql", "0 < kids", "a column or a value"),
+        ("0 < kids < 2", "unsupported_sql", "0 < kids < 2", "cannot be chained"),
     ],
 )
 def test_an_error_names_the_cause_and_the_place(text, code, place, says):

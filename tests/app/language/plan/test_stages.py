@@ -28,6 +28,13 @@ LISTED = "GROUP BY ALL HAVING COUNT(*) > 0"
         "SELECT COUNT(*) FROM people WHERE kids NOT IN (SELECT debt FROM people GROUP BY 1)",
         "SELECT COUNT(*) FROM people WHERE NOT kids IN (SELECT kids FROM people WHERE kids = 3)",
         "SELECT COUNT(*) FROM people WHERE EXISTS (SELECT kids FROM people GROUP BY 1)",
+        f"""SELECT COUNT(*) FROM people
+            WHERE EXISTS (SELECT 1 FROM ({TOP}) t WHERE (people.town = t.town) AND c > 0)""",
+        f"""SELECT sex, COUNT(*) FROM people p WHERE ill OR NOT EXISTS
+            (SELECT * FROM ({TOP}) t, ({BY_SEX}) s WHERE t.town = p.town AND p.sex = s.sex)
+            {LISTED}""",
+        """SELECT COUNT(*) FROM people p
+            WHERE EXISTS (SELECT 1 FROM people q WHERE q.kids = p.debt AND (q.ill OR kids = 3))""",
         """SELECT COUNT(*) FROM people WHERE (sex, kids) IN
             (SELECT sex, kids FROM people GROUP BY ALL HAVING COUNT(*) > 50)""",
         f"""SELECT town, MONTH(born), COUNT(*) FROM people
@@ -76,7 +83,7 @@ def test_what_no_row_depends_on_stays_in_the_statement_with_its_error(sql):
     [
         ("WHERE kids = (SELECT kids FROM people GROUP BY 1)", "several rows"),
         (f"WHERE sex IN ({BY_SEX})", "must give 1 column"),
-        (f"p WHERE EXISTS (SELECT 1 FROM ({BY_SEX}) t WHERE t.sex = p.sex)", "x IN (SELECT"),
+        (f"p WHERE EXISTS (SELECT 1 FROM ({BY_SEX}) t WHERE t.m > p.kids)", "x IN (SELECT"),
         (f"JOIN ({BY_SEX}) t ON kids > m", "match one row of this at most"),
         (
             "JOIN (SELECT sex, ill FROM people GROUP BY ALL) t USING (sex)",
