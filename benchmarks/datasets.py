@@ -23,6 +23,13 @@ HELD_OUT = {
     "mm_nhis": "stevedata",
 }
 """No choice in the model was made by looking at these."""
+SURVIVAL = {
+    "prostateSurvival": "asaur",
+    "nwtco": "survival",
+    "rotterdam": "survival",
+    "UnempDur": "Ecdat",
+}
+"""Nor at these, which serve only for models of time to an event."""
 
 
 def csv_path(data: Path, name: str) -> Path:

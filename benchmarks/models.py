@@ -11,17 +11,18 @@ from threadpoolctl import threadpool_limits
 from app.schema import Schema
 from benchmarks import models_rivals as rivals
 from benchmarks import models_tests as tests
-from benchmarks.datasets import HELD_OUT, csv_path, load
+from benchmarks.datasets import HELD_OUT, SURVIVAL, csv_path, load
 from benchmarks.findings_cases import revised
 from benchmarks.markdown import table
-from benchmarks.models_scores import RawRows, Score, ask, scores, slopes, upload
+from benchmarks.models_scores import RawRows, Score, ask, scores, upload
 from benchmarks.models_workload import KINDS, WEIGHTS, Formula, formulas
+from benchmarks.server import Server, serving
 from mechanism.domain import Codes
 from mechanism.model.estimator import Model
 
-TABLES, POPULATIONS = ("cohort", *HELD_OUT), ("census", "flights")
+TABLES, POPULATIONS = ("cohort", *HELD_OUT, *SURVIVAL), ("census", "flights")
 SAMPLE = 15_000
-_UPLOADS, _SAMPLES, _SHUFFLES, _MODELS = 4, 10, 2, 6
+_UPLOADS, _SAMPLES, _SHUFFLES, _MODELS, _BESIDE = 4, 10, 2, 6, 8
 
 Result = dict[str, Any]
 
@@ -31,30 +32,28 @@ def run(data: Path, quick: bool) -> Result:
         return [name for name in names if csv_path(data, name).is_file()][: 1 if quick else None]
 
     uploads, samples, shuffles = (1, 1, 1) if quick else (_UPLOADS, _SAMPLES, _SHUFFLES)
-    with threadpool_limits(1):
+    beside, tested = 1 if quick else _BESIDE, ("cohort", *HELD_OUT, POPULATIONS[0])
+    with threadpool_limits(1), serving() as server:
         return {
-            "tables": {name: of_table(data, name, uploads) for name in present(TABLES)},
+            "tables": {n: of_table(server, data, n, uploads, beside) for n in present(TABLES)},
             "weighted": {name: of_weighted(data, name, uploads) for name in present(WEIGHTS)},
             "populations": {n: of_population(data, n, samples) for n in present(POPULATIONS)},
-            "tests": {n: of_tests(data, n, shuffles) for n in present((*TABLES, POPULATIONS[0]))},
+            "tests": {n: of_tests(data, n, shuffles) for n in present(tested)},
         }
 
 
-def of_table(data: Path, name: str, uploads: int) -> Result:
+def of_table(server: Server, data: Path, name: str, uploads: int, beside: int) -> Result:
     schema, codes = load(data, name)
-    raw, found, fitted = RawRows(data, name, schema), list[Score](), []
-    for seed in range(uploads):
-        model = upload(schema, codes).model
-        for formula, reply in _fits(name, schema, model, seed):
-            fitted.append((formula, reply and slopes(reply)))
-            found += scores(formula, reply, raw) if reply else ()
-    result = {
-        "scores": found,
-        "models": len(fitted),
-        "refused": sum(not names for _, names in fitted),
-        "diffprivlib": rivals.diffprivlib(raw, [(f, names) for f, names in fitted if names]),
+    raw, models = RawRows(data, name, schema), [upload(schema, codes).model for _ in range(uploads)]
+    fits = [fit for seed, model in enumerate(models) for fit in _fits(name, schema, model, seed)]
+    result: Result = {
+        "scores": [s for formula, reply in fits if reply for s in scores(formula, reply, raw)],
+        "models": len(fits),
+        "refused": sum(not reply for _, reply in fits),
     }
-    return result | ({"seconds": rivals.speed(schema, model, raw)} if name == "cohort" else {})
+    if name not in SURVIVAL:
+        result["beside"] = rivals.beside(server, data, name, models, beside)
+    return result | ({"seconds": rivals.speed(schema, models[0], raw)} if name == "cohort" else {})
 
 
 def of_weighted(data: Path, name: str, uploads: int) -> list[Score]:
@@ -92,7 +91,7 @@ def _fits(name: str, schema: Schema, model: Model, seed: int) -> Iterator[tuple[
 
 def report(result: Result) -> str:
     tables = {name: each["scores"] for name, each in result["tables"].items()}
-    tables["all held out"] = [s for name in HELD_OUT for s in tables.get(name, ())]
+    tables["all held out"] = [s for name in TABLES[1:] for s in tables.get(name, ())]
     tables |= {f"{name}, weighted": found for name, found in result["weighted"].items()}
     refused, models = (
         sum(t[key] for t in result["tables"].values()) for key in ("refused", "models")
@@ -105,11 +104,11 @@ def report(result: Result) -> str:
         table(["table", *KINDS], _by_kind(result["populations"], "interval_holds")),
         f"How often a test rejects at {tests.LEVEL:.0%}: with no association / with a clear one.",
         table(["table", *tests.KINDS], _rejections(result["tests"])),
-        "Median error: Halfspace / diffprivlib with all of epsilon on one model / on one of ten.",
-        table(["table", *rivals.KINDS], map(_beside, *zip(*result["tables"].items(), strict=True)))
-        if result["tables"]
-        else "",
     ]
+    compared = {name: t["beside"] for name, t in result["tables"].items() if "beside" in t}
+    for kind in rivals.KINDS:
+        parts.append(f"The median error of a {kind} coefficient.")
+        parts.append(table(["table", *rivals.OURS, *rivals.THEIRS], _beside(compared, kind)))
     for name, (ours, plain) in result["tables"].get("cohort", {}).get("seconds", {}).items():
         parts.append(
             f"Logistic, {name}: {1000 * ours:.1f} ms, which is {ours / plain:.1f} times "
@@ -145,12 +144,10 @@ def _rejections(tables: dict[str, dict[str, list[bool]]]) -> Iterator[list[str]]
         yield [name, *map(" / ".join, shares)]
 
 
-def _beside(name: str, found: Result) -> list[str]:
-    cells, peer = [], found["diffprivlib"]
-    for kind in rivals.KINDS:
-        ours = np.median([score.error for score in found["scores"] if score.kind == kind])
-        theirs = () if "skipped" in peer else np.median(peer[kind], axis=0).min(axis=1)
-        cells.append(
-            " / ".join(f"{e:.3f}" for e in (ours, *theirs)) + " / skipped" * (not len(theirs))
+def _beside(tables: dict[str, Result], kind: str) -> Iterator[list[str]]:
+    for name, chosen in [*((n, [t]) for n, t in tables.items()), ("all", list(tables.values()))]:
+        errors = (
+            [error for each in chosen for error in each[kind].get(way, ())]
+            for way in (*rivals.OURS, *rivals.THEIRS)
         )
-    return [name, *cells]
+        yield [name, *(f"{np.median(each):.3f}" if each else "skipped" for each in errors)]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from sqlglot import exp, parse_one
 
 _FEWEST_TERMS, _MOST_TERMS = 2, 5
 
@@ -12,8 +13,8 @@ class Study(NamedTuple):
     """Each field lists SQL expressions, divided by semicolons. The first term is a yes or no."""
 
     terms: str
-    linear: str
-    logistic: str
+    linear: str = ""
+    logistic: str = ""
     poisson: str = ""
     cox: str = ""
 
@@ -27,6 +28,12 @@ class Formula(NamedTuple):
     def columns(self) -> str:
         terms = (f"{term} AS x{number}" for number, term in enumerate(self.terms))
         return ", ".join([self.responses, *terms])
+
+    @property
+    def reads(self) -> list[str]:
+        """The table's columns that it needs."""
+        select = parse_one(f"SELECT {self.columns}", "duckdb")
+        return sorted({column.name for column in select.find_all(exp.Column)})
 
     def sql(self, *, table: str = "t", weighted: bool = False) -> str:
         function = self.kind if self.kind == CURVE else f"{self.kind}_regression"
@@ -119,6 +126,14 @@ STUDIES = {
     "mm_nhis": Study(
         "fml; age / 10; nwhite; yedu; empl", "hlth; inc / 10000", "hi; hlth >= 4", "famsize"
     ),
+    "prostateSurvival": Study(
+        "grade; stage; ageGroup", cox="survTime, status = 1; survTime, status > 0"
+    ),
+    "nwtco": Study("histol; stage; age / 12; study; instit", cox="edrel, rel"),
+    "rotterdam": Study(
+        "chemo; age / 10; hormon; size; grade; nodes / 5", cox="dtime, death; rtime, recur"
+    ),
+    "UnempDur": Study("ui; age / 10; logwage; tenure / 5; reprate", cox="spell, censor1"),
     "census": Study(
         "sex; age / 10; race = 'Black'; marital_status = 'Divorced'; year",
         "weeks_worked",
@@ -138,9 +153,10 @@ def formulas(table: str, each: int, seed: int) -> Iterator[Formula]:
     """So many of each kind that the table has an outcome for, and one pair of survival curves."""
     study, rng = STUDIES[table], np.random.default_rng(seed)
     terms = study.terms.split("; ")
+    most = min(_MOST_TERMS, len(terms))
     for kind, outcomes in zip(Study._fields[1:], study[1:], strict=True):
         for _ in range(each if outcomes else 0):
-            chosen = rng.choice(terms, rng.integers(_FEWEST_TERMS, _MOST_TERMS + 1), replace=False)
+            chosen = rng.choice(terms, rng.integers(_FEWEST_TERMS, most + 1), replace=False)
             yield Formula(kind, str(rng.choice(outcomes.split("; "))), tuple(chosen.tolist()))
     if study.cox:
-        yield Formula(CURVE, study.cox, (terms[0],))
+        yield Formula(CURVE, study.cox.split("; ")[0], (terms[0],))

@@ -9,7 +9,7 @@ import numpy as np
 
 from app.schema import Schema
 from benchmarks import markdown
-from benchmarks.datasets import csv_path, load
+from benchmarks.datasets import SURVIVAL, csv_path, load
 from benchmarks.findings_cases import revised
 from benchmarks.models import TABLES
 from benchmarks.models_scores import RawRows, Score, scores, slopes
@@ -17,7 +17,8 @@ from benchmarks.models_workload import CURVE, KINDS, WEIGHTS, Formula, formulas
 from benchmarks.server import DATASET, Client, RefusedError, Server, serving
 
 _NAME = DATASET.rpartition("/")[2]
-_UPLOADS, _COHORT_UPLOADS, _SHARE = 3, 10, 0.05
+_UPLOADS, _CASE_UPLOADS, _SHARE = 3, 10, 0.05
+_SURVIVAL_MODELS = 4
 _TERMS = "age / 10", "male", "nafld", "diabetes"
 _DEATH = Formula("logistic", "status", _TERMS)
 _LIVER = "x2"
@@ -42,15 +43,15 @@ class Purchase(NamedTuple):
 
 def run(data: Path, quick: bool) -> Result:
     names = [name for name in TABLES if csv_path(data, name).is_file()]
-    uploads, cohorts = (1, 1) if quick else (_UPLOADS, _COHORT_UPLOADS)
+    uploads, cases = (1, 1) if quick else (_UPLOADS, _CASE_UPLOADS)
     with serving() as server:
         result = {
             "tables": {n: _study(server, data, n, uploads) for n in names[: 1 if quick else None]}
         }
         if "cohort" in names:
-            result["cohort"] = {name: _cohort(server, data, name, cohorts) for name in _COHORT}
+            result["cohort"] = {name: _cohort(server, data, name, cases) for name in _COHORT}
         if csv_path(data, "acs").is_file():
-            result["poverty"] = _poverty(server, data, uploads)
+            result["poverty"] = _poverty(server, data, cases)
     return result
 
 
@@ -73,12 +74,12 @@ def _bought(analyst: Client, sql: str, spend: float) -> Purchase:
 
 
 def _study(server: Server, data: Path, name: str, uploads: int) -> Result:
-    """One model of each kind is bought in turn on each upload."""
+    """One model of each kind is bought in turn on each upload, or several if Cox is all."""
     schema = load(data, name)[0]
     raw, refused = RawRows(data, name, schema), 0
     found, margins = list[Score](), list[list[float]]()
     for seed, analyst in enumerate(_uploads(server, data, name, schema, uploads)):
-        for formula in formulas(name, 1, seed):
+        for formula in formulas(name, _SURVIVAL_MODELS if name in SURVIVAL else 1, seed):
             try:
                 bought = _bought(analyst, formula.sql(table=_NAME), _SHARE)
             except RefusedError as error:
@@ -117,9 +118,9 @@ def _poverty(server: Server, data: Path, uploads: int) -> Result:
         reply, found = _bought(analyst, _POVERTY, _POVERTY_SHARE)
         margins += found
         for (area, rate), (_, (low, high)) in zip(reply["rows"], reply["likely"], strict=True):
-            errors.append(abs(rate - truth[area]))
+            errors.append(rate - truth[area])
             holds.append(low <= truth[area] <= high)
-    return {"margins": margins, "error": np.median(errors), "holds": np.mean(holds)}
+    return {"margins": margins, "error": np.mean(np.square(errors)) ** 0.5, "holds": np.mean(holds)}
 
 
 def report(result: Result) -> str:
@@ -146,8 +147,9 @@ def report(result: Result) -> str:
         before, quoted, after = 100 * np.median(poverty["margins"], axis=0)
         parts.append(
             f"The ACS's weighted poverty rate by area, for {_POVERTY_SHARE:.0%}: the median margin "
-            f"goes from {before:.1f} points to {after:.1f}, quoted as {quoted:.1f}. The median "
-            f"error is {100 * poverty['error']:.1f}, and {poverty['holds']:.0%} of the ranges hold."
+            f"goes from {before:.1f} points to {after:.1f}, quoted as {quoted:.1f}. The root "
+            f"mean square error is {100 * poverty['error']:.1f}, and {poverty['holds']:.0%} of the "
+            "ranges hold."
         )
     return "\n\n".join(parts)
 
