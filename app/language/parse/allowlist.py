@@ -118,7 +118,8 @@ _ADVICE = {
     "with_ties": "WITH TIES is not supported; use QUALIFY RANK() OVER (ORDER BY …) <= n",
 }
 _UNCHAINED = kinds("EQ NEQ LT LTE GT GTE")
-_NAMES = (exp.Column, exp.Identifier)
+# Most nodes are of these kinds, which have one spelling and no clause.
+_PLAIN = _UNCHAINED | kinds("Identifier Between Not Paren Alias")
 _NUMBER = re.compile(r"(?!.{401})-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[ T](?:[01]?\d|2[0-3]):[0-5]\d[\d:.+Z-]*", re.ASCII)
 """A date, which is its group, with a time of day."""
@@ -131,12 +132,17 @@ def checked(tree: exp.Expr, text: str, tokens: Sequence[Token]) -> exp.Expr:
         mark_tables(tree)
         names = _call_names(tree, text, calls)
     holder = exp.Paren(this=tree)
-    for node in reversed(list(tree.walk())):
+    for node in reversed([node for node in tree.walk() if type(node) not in _PLAIN]):
         if (plain := _respelt(node, names.get(id(node), ""), text)) is not node:
             node.replace(plain)
     tree = next(holder.iter_expressions()).pop()
     for node in tree.walk():
-        _check(node, text)
+        if type(node) is exp.Literal:
+            _check_literal(node)
+        elif type(node) in _UNCHAINED:
+            _check_comparison(node)
+        elif type(node) not in _PLAIN:
+            _check(node, text)
     return tree
 
 
@@ -160,17 +166,21 @@ def _call_names(tree: exp.Expr, text: str, calls: dict[int, Typed]) -> dict[int,
 def _respelt(node: exp.Expr, name: str, text: str) -> exp.Expr:
     """`name` is that of the function, if the node was typed as a call."""
     kind = type(node)
-    if kind in _NAMES or (kind is exp.Literal and not node.is_string):
+    if kind is exp.Literal and MOMENT.fullmatch(node.name) and isinstance(node.parent, COMPARISONS):
+        # JSON has no timestamps, so a parameter is known for one by its form.
+        is_parameter = text[node.meta.get("end", 0)] != "'"
+        return exp.cast(node, "TIMESTAMP") if is_parameter else node
+    if kind is exp.Literal or kind is exp.Column:
         return node
-    if kind in (exp.And, exp.Or) and type(node.parent) is not kind:
-        return balanced(kind, list(operands(node, kind)))
+    if kind is exp.And or kind is exp.Or:
+        return node if type(node.parent) is kind else balanced(kind, list(operands(node, kind)))
     if kind in SUMS and not (type(node.parent) in SUMS and node.arg_key == "this"):
         return balanced_sum(node)
-    if kind is exp.In and [type(item) for item in node.expressions] == [exp.Values]:
-        rows = node.expressions[0].expressions
-        node.set(
-            "expressions", [row if row.expressions[1:] else row.expressions[0] for row in rows]
-        )
+    if kind is exp.In:
+        if list(map(type, node.expressions)) == [exp.Values]:
+            rows = node.expressions[0].expressions
+            node.set("expressions", [r if r.expressions[1:] else r.expressions[0] for r in rows])
+        return node
     if kind is exp.Neg and type(number := node.this) is exp.Literal and number.is_number:
         number.set("this", number.name[1:] if number.name[0] == "-" else f"-{number.name}")
         if (start := number.meta.get("start")) and text[start - 1] == "-":
@@ -182,10 +192,6 @@ def _respelt(node: exp.Expr, name: str, text: str) -> exp.Expr:
     if kind in (exp.Lower, exp.Upper) and node.this.is_string:
         # Tools write LIKE LOWER('%a%'), and a pattern must be a constant.
         return exp.Literal.string((lowered if kind is exp.Lower else raised)([node.this.name])[0])
-    if node.is_string and isinstance(node.parent, COMPARISONS) and MOMENT.fullmatch(node.name):
-        # JSON has no timestamps, so a parameter is known for one by its form.
-        is_parameter = text[node.meta.get("end", 0)] != "'"
-        return exp.cast(node, "TIMESTAMP") if is_parameter else node
     if kind is exp.Concat and all(part.is_string for part in node.expressions):
         return exp.Literal.string("".join(part.name for part in node.expressions))
     if isinstance(node, exp.Cast) and node.to.is_type("float", "decimal"):
@@ -214,32 +220,38 @@ def _fractional(cast: exp.Cast) -> exp.Expr:
     return exp.Round(this=type(cast)(this=cast.this, to=cast.to), decimals=next(iter(places), None))
 
 
+def _check_literal(node: exp.Literal) -> None:
+    """A number is written back without quotes."""
+    if not node.args["is_string"] and not _NUMBER.fullmatch(node.name):
+        detail = f"{echo(node.name)} is not a number of at most 400 digits"
+        raise QueryError("invalid_query", detail, node)
+
+
+def _check_comparison(node: exp.Expr) -> None:
+    sides = {type(node.this), type(node.expression)}
+    if sides & _UNCHAINED and exp.Boolean not in sides:
+        detail = "comparisons cannot be chained; join them with AND, as in 40 <= x AND x < 60"
+        raise QueryError("unsupported_sql", detail, node)
+
+
 def _check(node: exp.Expr, text: str) -> None:
     kind = type(node)
-    if is_table_function(node):
-        return
     if kind is exp.Table and not (
         type(node.this) is exp.Identifier or is_table_function(node.this)
     ):
         detail = f"FROM takes no files, and no table functions but {WEIGHTED}, {', '.join(MODELS)}"
         raise QueryError("unsupported_sql", detail, node)
-    if kind not in _LISTED and not (kind is exp.Anonymous and node.name.upper() in _CALLED):
-        raise _unlisted(node, text)
+    if kind not in _LISTED and not is_table_function(node):
+        if kind is not exp.Anonymous or node.name.upper() not in _CALLED:
+            raise _unlisted(node, text)
     for clause in (node.args.keys() - _CLAUSES[kind]) if kind in _CLAUSES else ():
         if node.args[clause]:
             detail = f"{clause.strip('_').replace('_', ' ').upper()} is not supported; leave it out"
             raise QueryError("unsupported_sql", _ADVICE.get(clause, detail), node)
-    sides = {type(node.this), type(node.expression)} if kind in _UNCHAINED else set()
-    if sides & _UNCHAINED and exp.Boolean not in sides:
-        detail = "comparisons cannot be chained; join them with AND, as in 40 <= x AND x < 60"
-        raise QueryError("unsupported_sql", detail, node)
     # These are written back without quotes.
     if kind is exp.Var and not re.fullmatch("[A-Za-z_]+|CURRENT ROW|NO OTHERS", node.name):
         detail = f"{echo(node.name)} is not a part of a date, such as year, month or day"
         raise QueryError("invalid_query", detail, node.parent)
-    if kind is exp.Literal and not node.is_string and not _NUMBER.fullmatch(node.name):
-        detail = f"{echo(node.name)} is not a number of at most 400 digits"
-        raise QueryError("invalid_query", detail, node)
     if kind is exp.Interval and not re.fullmatch(r"[\w .:+-]*", node.text("this"), re.ASCII):
         raise QueryError("invalid_query", "write an interval as in INTERVAL '3 months'", node)
     if kind is exp.DataType and getattr(node.this, "name", "") not in _TYPES.split():

@@ -48,8 +48,8 @@ def operands(node: exp.Expr, kind: type[exp.Expr] = exp.And) -> Iterator[exp.Exp
     pending = [node]
     while pending:
         node = pending.pop()
-        if type(bare(node)) is kind:
-            pending += bare(node).expression, bare(node).this
+        if type(link := bare(node)) is kind:
+            pending += link.expression, link.this
         else:
             yield node
 

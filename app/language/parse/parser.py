@@ -24,6 +24,7 @@ CATALOGUE = "information_schema"
 Dialect = Literal["postgres"] | None
 """Whose meaning the SQL has, if not DuckDB's."""
 
+_GRAMMARS = {None: DuckDB(), "postgres": postgres.NullsLargest()}
 _OPENINGS = {T.SELECT, T.WITH, T.L_PAREN, T.FROM}
 _KEYWORDS = "SELECT DISTINCT FROM WHERE GROUP HAVING ORDER LIMIT OFFSET UNION JOIN BETWEEN LIKE AND"
 _NO_CONDITION = {
@@ -87,9 +88,8 @@ def parse_select(text: str, tokens: list[Token], dialect: Dialect = None) -> exp
 
 
 def parse_condition(text: str, tokens: list[Token]) -> exp.Expr:
-    stray = (t for t in tokens if t is tokens[0] or t.token_type is T.GROUP_BY)
-    for token in stray:
-        if (kind := token.token_type) in _NO_CONDITION:
+    for token in tokens:
+        if (kind := token.token_type) in _NO_CONDITION and (token is tokens[0] or kind is T.GROUP_BY):
             code: Code = "invalid_query" if kind is T.WHERE else "unsupported_sql"
             raise QueryError(code, _NO_CONDITION[kind], token)
     return _tree(text, tokens, exp.Condition)
@@ -99,8 +99,7 @@ def _tree(
     text: str, tokens: list[Token], into: type[exp.Expr] | None = None, dialect: Dialect = None
 ) -> exp.Expr:
     screen(text, ready := respelt(text, tokens))
-    grammar = postgres.NullsLargest() if dialect else DuckDB()
-    parser = grammar.parser(max_nodes=2000 + 4 * len(ready))
+    parser = _GRAMMARS[dialect].parser(max_nodes=2000 + 4 * len(ready))
     try:
         (tree,) = parser.parse_into(into, ready, text) if into else parser.parse(ready, text)
     except ParseError as error:

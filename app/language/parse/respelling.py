@@ -19,7 +19,7 @@ _UNIT = re.compile(
 )
 _TABLES, _FRACTIONS = {T.SELECT}, {T.DOT}
 _TYPES, _GROUPING_SETS = {T.DECIMAL, T.INTERVAL}, {T.ROLLUP, T.CUBE}
-_LITERALS = {T.STRING, T.NUMBER}
+_NO_WORDS = {T.STRING, T.NUMBER, T.IDENTIFIER}
 _BESIDE_OPERANDS = {
     *(None, T.EQ, T.NEQ, T.LT, T.LTE, T.GT, T.GTE),
     *(T.AND, T.OR, T.NOT, T.BETWEEN, T.FROM, T.COMMA, T.DOT, T.GROUP_BY),
@@ -45,10 +45,12 @@ def respelt(text: str, tokens: list[Token]) -> list[Token]:
 
 def keywords_as_names(tokens: list[Token]) -> list[Token]:
     """A query reserves almost no word, so one that stands as an operand names a column."""
-    kinds = [None, None, *(token.token_type for token in tokens), None]
+    kinds = [None, None, *[token.token_type for token in tokens], None]
     for at, token in enumerate(tokens):
+        if token.token_type in _NO_WORDS or kinds[at + 1] not in _BEFORE_OPERAND:
+            continue
         before, last, kind, following = kinds[at : at + 4]
-        if kind in _LITERALS or last not in _BEFORE_OPERAND or following not in _AFTER_OPERAND:
+        if following not in _AFTER_OPERAND:
             continue
         is_keyword = (before, last) == (T.IS, T.NOT) or (last, following) == (None, T.FROM)
         is_keyword |= (last, kind) == (T.GROUP_BY, T.ALL)

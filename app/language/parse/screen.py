@@ -16,7 +16,7 @@ from app.language.parse.tokens import typed
 
 _LONGEST_PHRASE = 400
 _PAUSES = {T.COMMA, T.AND, T.OR, T.WHEN}
-_SIGNS = {T.PLUS, T.DASH}
+_SIGNS, _RANGES = {T.PLUS, T.DASH}, {T.BETWEEN}
 _PREFIXES = {T.NOT, T.INTERVAL}
 _VALUES = {T.IDENTIFIER, T.NUMBER, T.STRING}
 _OPERAND_ENDS = {*_VALUES, T.VAR, T.R_PAREN, T.END}
@@ -71,7 +71,7 @@ class _Level:
             self.phrase = 0
         elif kind in _PREFIXES and last not in _OPERAND_ENDS and last is not T.IS:
             self.prefixes += 1
-        elif kind is T.BETWEEN:
+        elif kind in _RANGES:
             self.close()
             self.between = token
 
@@ -87,15 +87,16 @@ def screen(text: str, tokens: list[Token]) -> None:
         if kind in _VALUES:
             level.phrase, last = level.phrase + 1, kind
             continue
-        _refuse_stray(text, token, last)
+        if kind in _UNSUPPORTED or last in _NESTED_TYPES or last in _NOT_BEFORE_COMMA:
+            _refuse_stray(text, token, last)
         level.take(token, last)
         if kind in _OPENERS:
             levels.append(_Level(token, level.depth + 1, level.phrases_outside + level.phrase))
-        elif kind in _CLOSERS and len(levels) > 1:
-            if kind is T.R_PAREN or level.opener.token_type is T.CASE:
+        elif kind in _CLOSERS:
+            if len(levels) > 1 and (kind is T.R_PAREN or level.opener.token_type is T.CASE):
                 levels.pop().close()
-        elif kind is T.R_PAREN:
-            raise QueryError("invalid_query", "this parenthesis closes nothing", token)
+            elif kind is T.R_PAREN:
+                raise QueryError("invalid_query", "this parenthesis closes nothing", token)
         if levels[-1].depth > MAX_DEPTH:
             detail = f"parentheses, NOTs and CASEs may be nested at most {MAX_DEPTH} deep"
             raise QueryError("query_too_large", detail, token)

@@ -13,7 +13,8 @@ from sqlglot.tokenizer_core import TokenType as T
 
 from app.language.errors import QueryError
 
-_MARKS = {T.L_PAREN, T.COMMA, T.R_PAREN}
+_MARKS = {T.L_PAREN: "(", T.COMMA: ",", T.R_PAREN: ")"}
+_NO_CALLS = {T.STRING, T.IN}
 _MANY = sys.maxsize
 _COUNTS = {
     (0, 0): """PI NOW TODAY CURRENT_DATE CURRENT_TIMESTAMP CURRENT_SCHEMA CURRENT_DATABASE VERSION
@@ -66,16 +67,14 @@ def typed_calls(tokens: Sequence[Token]) -> dict[int, Typed]:
     opened: list[int] = []
     commas: dict[int, int] = {}
     for index, token in enumerate(tokens):
-        if token.token_type not in _MARKS:
-            continue
-        if token.token_type is T.L_PAREN:
+        if (mark := _MARKS.get(token.token_type)) == "(":
             opened.append(index)
             commas[index] = 0
-        elif opened and token.token_type is T.COMMA:
+        elif mark == "," and opened:
             commas[opened[-1]] += 1
-        elif opened and token.token_type is T.R_PAREN and (first := opened.pop()):
+        elif mark == ")" and opened and (first := opened.pop()):
             word = tokens[first - 1]
-            if word.token_type in (T.STRING, T.IN) or not word.text.isidentifier():
+            if word.token_type in _NO_CALLS or not word.text.isidentifier():
                 continue
             arguments = commas[first] + (index > first + 1)
             calls[word.start] = Typed(word.text.upper(), arguments, word)

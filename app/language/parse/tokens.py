@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from typing import ClassVar
 
+from sqlglot.dialects.dialect import Dialect
 from sqlglot.dialects.duckdb import DuckDB
 from sqlglot.errors import TokenError
 from sqlglot.tokenizer_core import Token
@@ -13,6 +14,7 @@ from app.language.errors import QueryError, echo
 from app.language.limits import MAX_LENGTH, MAX_TOKENS
 
 NOT_TEXT = re.compile("[\0\ud800-\udfff]")
+_STANDARD, _WITH_ESCAPES = Dialect(), {T.BYTE_STRING}
 _OPENER = re.compile(r"""--[^\r\n]*|/\*.*?\*/|(?P<open>['"`]|/\*|\{#)""", re.DOTALL)
 
 _ESCAPE = re.compile(rb"(?s)''|\\(?:([0-7]{1,3})|x([0-9a-fA-F]{1,2})|(u.{0,4}|U.{0,8})|(.))")
@@ -34,7 +36,7 @@ def tokenize(text: str) -> list[Token]:
     if found := NOT_TEXT.search(text):
         detail = f"SQL may not hold {echo(found[0])}"
         raise QueryError("invalid_query", detail, range(*found.span()))
-    tokenizer = _Tokenizer()
+    tokenizer = _Tokenizer(_STANDARD)
     try:
         tokens = tokenizer.tokenize(text)
     except TokenError:
@@ -49,7 +51,7 @@ def tokenize(text: str) -> list[Token]:
         _refuse_template_comments(text, tokens)
     for token in tokens:
         token.comments = []
-        if token.token_type is T.BYTE_STRING:
+        if token.token_type in _WITH_ESCAPES:
             token.text = _unescaped(text, token)
     while tokens and tokens[-1].token_type is T.SEMICOLON:
         tokens.pop()
