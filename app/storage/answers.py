@@ -28,6 +28,7 @@ class Stored(NamedTuple):
 
 Found = Mapping[bytes, Sequence[Stored]]
 
+_ADD, _ADD_LINES = answers.insert(), history.insert()
 _FIND = sa.select(*answers.c["key", *Stored._fields]).where(
     answers.c.dataset_id == sa.bindparam("dataset"), answers.c.key.in_(sa.bindparam("keys"))
 )
@@ -79,7 +80,7 @@ def add(
         if answer.interval is not None
     ]
     if rows:
-        connection.execute(answers.insert(), rows)
+        connection.execute(_ADD, rows)
 
 
 class Line(NamedTuple):
@@ -94,11 +95,11 @@ class Line(NamedTuple):
 def add_history(connection: Connection, dataset_id: int, after: int, lines: Sequence[Line]) -> None:
     """They take the numbers that follow `after`."""
     if rows := [_row(dataset_id, number, line) for number, line in enumerate(lines, after + 1)]:
-        connection.execute(history.insert(), rows)
+        connection.execute(_ADD_LINES, rows)
 
 
 def add_line(connection: Connection, dataset_id: int, number: int, line: Line) -> None:
-    connection.execute(history.insert(), _row(dataset_id, number, line))
+    connection.execute(_ADD_LINES, _row(dataset_id, number, line))
 
 
 def amend_history(connection: Connection, dataset_id: int, number: int, line: Line) -> None:

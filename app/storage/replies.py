@@ -18,6 +18,7 @@ _OCCASIONAL = frozenset(
 )
 _KINDS = "kinds_of_groups"
 _FEWEST_SHARED_BYTES = 1_000
+_ADD = stored.insert()
 _KNOWN = sa.select(stored.c.digest).where(
     stored.c.dataset_id == sa.bindparam("dataset"), stored.c.digest.in_(sa.bindparam("digests"))
 )
@@ -73,5 +74,5 @@ def keep(connection: Connection, dataset_id: int, figures: Collection[Figures]) 
     known = set(connection.scalars(_KNOWN, {"dataset": dataset_id, "digests": digests}))
     if new := {each for each in figures if each.digest not in known}:
         rows = [{"dataset_id": dataset_id, **each._asdict()} for each in new]
-        connection.execute(stored.insert(), rows)
+        connection.execute(_ADD, rows)
     return new

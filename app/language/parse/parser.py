@@ -89,7 +89,9 @@ def parse_select(text: str, tokens: list[Token], dialect: Dialect = None) -> exp
 
 def parse_condition(text: str, tokens: list[Token]) -> exp.Expr:
     for token in tokens:
-        if (kind := token.token_type) in _NO_CONDITION and (token is tokens[0] or kind is T.GROUP_BY):
+        if (kind := token.token_type) in _NO_CONDITION and (
+            token is tokens[0] or kind is T.GROUP_BY
+        ):
             code: Code = "invalid_query" if kind is T.WHERE else "unsupported_sql"
             raise QueryError(code, _NO_CONDITION[kind], token)
     return _tree(text, tokens, exp.Condition)

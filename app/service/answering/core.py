@@ -13,6 +13,7 @@ from app.service.budget.work import Snapshot
 from app.service.cache import Dataset
 from app.service.errors import ServiceError
 from mechanism.estimates import Estimates
+from mechanism.marginals import Counts
 from mechanism.model.estimator import Model
 from mechanism.predicates import Predicate
 from mechanism.records import Answer, Kind
@@ -140,3 +141,7 @@ def unchecked_because(cause: str) -> str:
 def digest(*parts: bytes) -> bytes:
     """The key of a memo."""
     return hashlib.blake2b(b"".join(parts), digest_size=16).digest()
+
+
+def octets(numbers: Counts) -> bytes:
+    return len(numbers).to_bytes(8) + numbers.astype("<i8", copy=False).tobytes()

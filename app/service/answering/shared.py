@@ -4,12 +4,14 @@ The last core drafts the reply, from its own values and those that the others ha
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 from app.language import Part, Refused, Statement
 from app.service.answering import combining
-from app.service.answering.core import Released, unchecked_because
+from app.service.answering.core import Released, digest, octets, unchecked_because
 from app.service.answering.request import Body
+from mechanism.tabulation import Checklist
 
 OF_A_PART = "dataset", "revision", "kind", "cost", "budget_remaining"
 
@@ -47,6 +49,8 @@ class Shared:
         self.outcomes: dict[str, Outcome] = {}
         self.outdated = False
         """Some part has changed since the last core's draft."""
+        self.list_key = cache(_list_key)
+        """Most parts of a series have the very same lists."""
 
     def hold(self, number: int, part: Part) -> None:
         self.parts[number], self.outdated = part, number != self.read[-1]
@@ -72,6 +76,11 @@ class Shared:
 
     def about(self, dataset: str, detail: str) -> str:
         return detail if len(self.parts) == 1 else f"{dataset}: {detail}"
+
+
+def _list_key(checklists: tuple[Checklist, ...]) -> bytes:
+    runs = ((c.tabulation.key, *map(octets, (c.order, c.starts, c.stops))) for c in checklists)
+    return digest(b"list", *(part for four in runs for part in four))
 
 
 def of_parts(parts: Sequence[Body]) -> Body:

@@ -69,6 +69,11 @@ class StatementCore(Core):
     def checklists(self) -> Sequence[Checklist]:
         return self._part.checklists
 
+    @property
+    def list_key(self) -> bytes:
+        """That of the memo on its `checklists`."""
+        return self._shared.list_key(self._part.checklists)
+
     @cached_property
     def counts(self) -> Sequence[Predicate]:
         if (counts := sum(map(len, self.checklists))) > MAX_COUNTS:

@@ -3,14 +3,15 @@
 The reply is drafted from the guesses first, and those very numbers are then flipped.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from app.language import Checked
-from app.service.answering.core import Core, digest
+from app.service.answering.core import digest, octets
+from app.service.answering.statement_core import StatementCore
 from app.service.answering.work.base import Answering
 from app.service.answering.work.check_counts import dearest
 from app.service.budget.transaction import Transaction
@@ -35,18 +36,16 @@ class Memo(NamedTuple):
 
 
 class ListCheck(Answering):
-    def __init__(self, core: Core, state: State) -> None:
+    def __init__(self, core: StatementCore, state: State) -> None:
         super().__init__(core, state)
-        runs = (
-            (c.tabulation.key, *map(_octets, (c.order, c.starts, c.stops))) for c in core.checklists
-        )
-        self._key = digest(b"list", *(part for four in runs for part in four))
+        self._key = core.list_key
         self._cuts, self._memo = state.halfspaces, Memo()
         self._lists: list[loop.Claims] = []
         self._passed: list[loop.Claims] = []
         self._open, self._shown = 0, ""
         """How many guesses need the coin, and a digest of them all."""
-        self._flip: Callable[[Transaction], None] = self._sweep
+        self._whole = False
+        """Its next verdict is on all the counts at once."""
 
     def checked(self) -> Sequence[Checked]:
         """As if every guess had passed, unless it has ended before they could."""
@@ -71,7 +70,7 @@ class ListCheck(Answering):
             guesses[number][position], settled[number][position] = count, True
         self._lists = list(map(loop.Claims, self.core.checklists, guesses, settled))
         self._open = sum(len(claims.open_counts(self.core.plan)) for claims in self._lists)
-        self._shown = digest(*map(_octets, guesses)).hex()
+        self._shown = digest(*map(octets, guesses)).hex()
         self._finish()
 
     def _still_good(self, passed: loop.Claims, fresh: NDArray[Any]) -> NDArray[np.bool_]:
@@ -91,9 +90,8 @@ class ListCheck(Answering):
             return None
         reservation, spendable = snapshot.verdicts(), snapshot.spendable
         whole = self._open > 1 and not self._memo.hard
-        whole = whole and loop.affords_list(plan, state.tally, spendable)
-        self._flip = self._flip_once if whole else self._sweep
-        self.most = self._dearest(state.tally, spendable, whole)
+        self._whole = whole and loop.affords_list(plan, state.tally, spendable)
+        self.most = self._dearest(state.tally, spendable, self._whole)
         self._require_within_max_cost()
         return reservation
 
@@ -105,7 +103,7 @@ class ListCheck(Answering):
 
     def _read(self, transaction: Transaction) -> None:
         if transaction.may_flip:
-            self._flip(transaction)
+            (self._flip_once if self._whole else self._sweep)(transaction)
 
     def _flip_once(self, transaction: Transaction) -> None:
         if transaction.check_list(self._lists, self._bill()):
@@ -134,7 +132,3 @@ class ListCheck(Answering):
     def _show(self, kind: Kind) -> None:
         """The draft stands."""
         self.kind, self.settled = "hard" if self.receipt.cost else kind, True
-
-
-def _octets(numbers: NDArray[Any]) -> bytes:
-    return len(numbers).to_bytes(8) + numbers.astype("<i8").tobytes()
