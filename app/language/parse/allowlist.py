@@ -241,9 +241,9 @@ def _check(node: exp.Expr, text: str) -> None:
     ):
         detail = f"FROM takes no files, and no table functions but {WEIGHTED}, {', '.join(MODELS)}"
         raise QueryError("unsupported_sql", detail, node)
-    if kind not in _LISTED and not is_table_function(node):
-        if kind is not exp.Anonymous or node.name.upper() not in _CALLED:
-            raise _unlisted(node, text)
+    is_known = kind is exp.Anonymous and (node.name.upper() in _CALLED or is_table_function(node))
+    if kind not in _LISTED and not is_known:
+        raise _unlisted(node, text)
     for clause in (node.args.keys() - _CLAUSES[kind]) if kind in _CLAUSES else ():
         if node.args[clause]:
             detail = f"{clause.strip('_').replace('_', ' ').upper()} is not supported; leave it out"
