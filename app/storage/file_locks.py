@@ -10,7 +10,11 @@ import portalocker
 from app.storage.database import LockBusyError
 
 _lock = partial(
-    portalocker.Lock, mode="ab", check_interval=0.001, opener=partial(os.open, mode=0o600)
+    portalocker.Lock,
+    mode="ab",
+    check_interval=0.001,
+    buffering=0,
+    opener=partial(os.open, mode=0o600),
 )
 
 

@@ -8,7 +8,8 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from app.storage.audit_trail import record_access
-from app.storage.tables import analysts, grants, installation
+from app.storage.datasets import State
+from app.storage.tables import analysts, datasets, grants, installation
 from mechanism.privacy.budget import allowance
 
 
@@ -34,6 +35,13 @@ class Grant(NamedTuple):
         return max(allowance(self.share) - self.spent, 0)
 
 
+class Standing(NamedTuple):
+    """A dataset's state, and the `grant` of each of several analysts who has one."""
+
+    state: State
+    grants: dict[int, Grant]
+
+
 _ANALYSTS = sa.select(
     analysts.c.id, analysts.c.name, analysts.c.created_at, analysts.c.token_hash.is_(None)
 )
@@ -41,19 +49,25 @@ _BY_TOKENS = _ANALYSTS.add_columns(analysts.c.token_hash).where(
     analysts.c.token_hash.in_(sa.bindparam("hashes"))
 )
 _ADMIN_HASH = sa.select(installation.c.admin_token_hash)
+_OF_A_GRANT = *analysts.c["id", "name"], *grants.c["share", "spent", "stored"]
 _GRANTS: sa.Select[*tuple[Any, ...]] = (
-    sa.select(
-        analysts.c.id,
-        analysts.c.name,
-        grants.c.share,
-        *grants.c["spent", "stored"],
-        analysts.c.token_hash.is_(None),
-    )
+    sa.select(*_OF_A_GRANT, analysts.c.token_hash.is_(None))
     .join_from(grants, analysts)
     .where(grants.c.dataset_id == sa.bindparam("dataset"), grants.c.active)
 )
-_USABLE = _GRANTS.where(
-    analysts.c.token_hash.is_not(None), analysts.c.id.in_(sa.bindparam("holders"))
+_STANDING: sa.Select[*tuple[Any, ...]] = (
+    sa.select(*_OF_A_GRANT, *datasets.c[State._fields])
+    .outerjoin_from(
+        datasets,
+        grants,
+        (grants.c.dataset_id == datasets.c.id)
+        & grants.c.active
+        & grants.c.analyst_id.in_(sa.bindparam("holders")),
+    )
+    .outerjoin(
+        analysts, (analysts.c.id == grants.c.analyst_id) & analysts.c.token_hash.is_not(None)
+    )
+    .where(datasets.c.id == sa.bindparam("dataset"))
 )
 _STORE = (
     grants.update()
@@ -110,15 +124,14 @@ def everyone(connection: Connection) -> list[Analyst]:
 
 def grant(connection: Connection, dataset_id: int, analyst: int) -> Grant | None:
     """None if it was never given, or was removed, or the analyst's token is revoked."""
-    return grants_of(connection, dataset_id, [analyst]).get(analyst)
+    return standing(connection, dataset_id, [analyst]).grants.get(analyst)
 
 
-def grants_of(
-    connection: Connection, dataset_id: int, holders: Collection[int]
-) -> dict[int, Grant]:
-    """`grant` for each of several analysts who has one."""
-    rows = connection.execute(_USABLE, {"dataset": dataset_id, "holders": list(holders)})
-    return {row[0]: Grant(*row) for row in rows}
+def standing(connection: Connection, dataset_id: int, holders: Collection[int]) -> Standing:
+    rows = connection.execute(_STANDING, {"dataset": dataset_id, "holders": list(holders)}).all()
+    width = len(_OF_A_GRANT)
+    usable = {row[0]: Grant(*row[:width]) for row in rows if row[0] is not None}
+    return Standing(State(*rows[0][width:]), usable)
 
 
 def grants_on(connection: Connection, dataset_id: int) -> list[Grant]:

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from copy import copy
 from functools import partial
 
 from app.service.answering import compiling, quotes, steps
@@ -70,8 +69,8 @@ async def _rehearse(
 ) -> ServiceError | None:
     """Any refusal that the models' guesses, the grants and the budgets show before a read."""
     await steps.prepare(service, caller, parts)
-    for work in parts.works[1:]:  # the first one's transaction does as much
-        await steps.plan_only(service, copy(requests[work.core.dataset.id]), work)
+    later = parts.works[1:]  # the first one's transaction does as much
+    await steps.plan_only(service, caller, {work: requests[work.core.dataset.id] for work in later})
     errors = ((work, steps.refusal_of(work)) for work in parts.works)
     return next((parts.refused(work, error) for work, error in errors if error), None)
 

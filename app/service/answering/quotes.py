@@ -64,7 +64,7 @@ async def describe(service: Service, caller: Caller, query: Query) -> list[Body]
 async def _price(service: Service, caller: Caller, work: Answering) -> ServiceError | None:
     work.priced, request = True, steps.request_for(caller, work.core.query.stop_at)
     request.begun = True  # it stores nothing
-    await steps.plan_only(service, request, work)
+    await steps.plan_only(service, caller, {work: request})
     return steps.refusal_of(work)
 
 

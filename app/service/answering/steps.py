@@ -1,7 +1,8 @@
 """Moving a work on: public steps on the caller's thread, and transactions between them."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 
 from app.service.answering.parts import Parts
@@ -39,16 +40,19 @@ async def prepare(service: Service, caller: Caller, parts: Parts) -> None:
         await service.engine(caller, parts.prepare, models)
 
 
-async def plan_only(service: Service, request: QueuedRequest, work: Answering) -> None:
-    """Check the grant, the share and the budget, with no lock and no read."""
-    request.works, caller = [work], request.caller
-    while work.reply is None:
-        if work.stale:
-            await _refresh(service, caller, work)
-            continue
-        await service.engine(caller, group_commit.plan_only, service, work.core.dataset, request)
-        if not work.stale:
-            return
+async def plan_only(
+    service: Service, caller: Caller, requests: Mapping[Answering, QueuedRequest]
+) -> None:
+    """Check the grants, the shares and the budgets, with no lock and no read."""
+    works = list(requests)
+    while works:
+        for work in works:
+            if work.stale and work.reply is None:
+                await _refresh(service, caller, work)
+        works = [work for work in works if work.reply is None]
+        asked = [(work.core.dataset, replace(requests[work], works=[work])) for work in works]
+        await service.engine(caller, group_commit.plan_only, service, asked)
+        works = [work for work in works if work.stale]
 
 
 def refusal_of(work: Answering) -> ServiceError | None:

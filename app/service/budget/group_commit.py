@@ -18,10 +18,10 @@ from app.service.cache import Dataset
 from app.service.core import Service
 from app.service.errors import ServiceError, no_dataset, unavailable
 from app.service.people.access import require_ready
-from app.storage import answers, datasets, people
+from app.storage import answers, people
 from app.storage.database import Store
 from app.storage.datasets import State
-from app.storage.people import Grant
+from app.storage.people import Grant, Standing
 from mechanism.privacy import loop
 from mechanism.privacy.budget import WHOLE
 from mechanism.records import Reservation
@@ -47,12 +47,13 @@ def run_transaction(
     """
     service.high_water.require_serving()
     with store.read() as connection:
-        state = datasets.get(connection, dataset.id)
-        if state.reserved:
+        found = _standing(connection, dataset, requests)
+        if found.state.reserved:
             service.outages.suspect(dataset.id)
-        state = require_ready(settled(store, dataset, state))
-        plans = _plan(service, connection, dataset, state, requests, counts)
-    state = _reserve(service, store, dataset, state, plans)
+        if settled(store, dataset, found.state) != found.state:
+            found = _standing(connection, dataset, requests)  # a forfeit is charged to a share too
+        plans = _plan(service, connection, dataset, found, requests, counts)
+    state = _reserve(service, store, dataset, found.state, plans)
     transaction, saved = Transaction(dataset, state, service.noise), state
     try:
         for request, steps in plans.items():
@@ -74,29 +75,36 @@ def run_transaction(
             dataset.modeller.reach(saved.halfspaces, saved.noisy_tables)
 
 
-def plan_only(service: Service, dataset: Dataset, request: QueuedRequest) -> None:
-    """For a quote: let its works plan, with no lock. Nothing is reserved or read."""
+def plan_only(service: Service, requests: Sequence[tuple[Dataset, QueuedRequest]]) -> None:
+    """Let their works plan, with no lock. Nothing is reserved or read."""
     with service.database.snapshot() as connection:
-        state = require_ready(datasets.get(connection, dataset.id))
-        _plan(service, connection, dataset, state, [request], MOST_COUNTS)
-    if request.error is not None:
-        raise request.error
+        for dataset, request in requests:
+            found = _standing(connection, dataset, [request])
+            _plan(service, connection, dataset, found, [request], MOST_COUNTS)
+            if request.error is not None:
+                raise request.error
+
+
+def _standing(
+    connection: Connection, dataset: Dataset, requests: Sequence[QueuedRequest]
+) -> Standing:
+    askers = {request.caller.analyst_id for request in requests}
+    return people.standing(connection, dataset.id, {each for each in askers if each is not None})
 
 
 def _plan(
     service: Service,
     connection: Connection,
     dataset: Dataset,
-    state: State,
+    standing: Standing,
     requests: Sequence[QueuedRequest],
     counts: int,
 ) -> _Plans:
     """Each request's next steps, from public state alone."""
+    state, grants = require_ready(standing.state), standing.grants
     most, keys = max(counts // max(len(requests), 1), _LEAST_COUNTS), list[bytes]()
     works = {request: list(_next_works(request, most, keys)) for request in requests}
     found = answers.find(connection, state.id, set(map(dataset.stored_key, keys))) if keys else {}
-    askers = {request.caller.analyst_id for request in requests}
-    grants = people.grants_of(connection, state.id, {each for each in askers if each is not None})
     plans: _Plans = {}
     for request in requests:
         try:

@@ -44,7 +44,7 @@ def read_back(connection, state, analysts):
     return (
         datasets.get(connection, state.id),
         found,
-        people.grants_of(connection, state.id, analysts),
+        people.standing(connection, state.id, analysts).grants,
     )
 
 

@@ -79,6 +79,16 @@ def test_a_failed_commit_hides_the_verdict_and_costs_a_hard_query(server, monkey
     assert sum(line["reply"]["cost"] for line in lost) == view["share"]["spent"]
 
 
+def test_a_forfeit_counts_against_the_share_before_the_next_flip(server, monkeypatch):
+    ana, price = server.analyst(), server.admin.view()["plan"]["hard_query_cost"]
+    server.admin.ok("PUT", f"{DATASET}/grants/ana", {"budget_share": 1.5 * price})
+    monkeypatch.setattr(Background, "_look", lambda _: None)  # it would forfeit first
+    with monkeypatch.context() as patch:
+        patch.setattr(answers, "add_history", disk_full)
+        assert code(ana.query("age = 3")) == (503, "unavailable")
+    assert code(ana.query("age = 3")) == (409, "quota_exhausted") and server.noise.flips == 1
+
+
 def test_nothing_is_flipped_without_a_committed_reservation(server, monkeypatch):
     draws = server.noise.draws
     monkeypatch.setattr(ledger, "reserve", disk_full)
