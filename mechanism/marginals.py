@@ -38,6 +38,11 @@ class Axis:
     def size(self) -> int:
         return max(self.bins) + 1
 
+    @cached_property
+    def is_whole(self) -> bool:
+        """Each cell is a bin, in their order."""
+        return self.bins == tuple(range(len(self.bins)))
+
 
 @dataclass(frozen=True)
 class Marginal:
@@ -72,12 +77,13 @@ class Marginal:
         _tally(counts, codes, *self._lookup(), weights)
         return counts
 
-    def _lookup(self) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
-        """The columns, and `offsets` padded into one array."""
+    def _lookup(self) -> tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.int32]]:
+        """The columns, `offsets` padded into one array, and the strides of the whole axes."""
         table = np.zeros((len(self.axes), max(len(axis.bins) for axis in self.axes)), np.int32)
         for row, offsets in zip(table, self.offsets(), strict=True):
             row[: len(offsets)] = offsets
-        return np.array([axis.column for axis in self.axes]), table
+        strides = table[:, :2].max(axis=1) * np.array([axis.is_whole for axis in self.axes])
+        return np.array([axis.column for axis in self.axes]), table, strides
 
     def to_json(self) -> list[Any]:
         return [[axis.column, list(axis.bins)] for axis in self.axes]
@@ -142,12 +148,17 @@ def _locate(
     start: int,
     columns: NDArray[np.int64],
     offsets: NDArray[np.int32],
+    strides: NDArray[np.int32],
 ) -> None:
     cells[:] = 0
     for axis in range(len(columns)):
-        values, offset = codes[columns[axis], start:], offsets[axis]
-        for record in range(len(cells)):
-            cells[record] += offset[values[record]]
+        values, offset, stride = codes[columns[axis], start:], offsets[axis], strides[axis]
+        if stride:  # a product takes a fifth of the time of a look-up
+            for record in range(len(cells)):
+                cells[record] += np.int32(values[record]) * stride
+        else:
+            for record in range(len(cells)):
+                cells[record] += offset[values[record]]
 
 
 @kernel
@@ -156,12 +167,13 @@ def _tally(
     codes: Codes,
     columns: NDArray[np.int64],
     offsets: NDArray[np.int32],
+    strides: NDArray[np.int32],
     weights: Counts | None,
 ) -> None:
     block = np.empty(4096, np.int32)
     for start in range(0, codes.shape[1], len(block)):
         cells = block[: codes.shape[1] - start]
-        _locate(cells, codes, start, columns, offsets)
+        _locate(cells, codes, start, columns, offsets, strides)
         count_into(counts, cells, weights, start)
 
 

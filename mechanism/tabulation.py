@@ -216,8 +216,10 @@ class Checklist:
 
     def sums(self, by_cell: NDArray[Any]) -> NDArray[Any]:
         """From a value, or a row of values, for each cell, one for each count."""
-        running = np.cumsum(by_cell[self.order], axis=0, dtype=np.result_type(by_cell, np.int64))
-        running = np.concatenate([np.zeros((1, *by_cell.shape[1:]), running.dtype), running])
+        kind = np.result_type(by_cell, np.int64)
+        running = np.zeros((len(self.order) + 1, *by_cell.shape[1:]), kind)
+        running[1:] = by_cell.take(self.order, axis=0)
+        running.cumsum(axis=0, out=running)
         return np.asarray(running[self.stops] - running[self.starts])
 
     def predicate(self, position: int) -> Predicate:

@@ -233,8 +233,9 @@ def _fill_unseen(
     for cell in range(len(values)):
         if possible[cell] and 2 * values[cell] < unseen:
             squares = 0.0
-            for replicate in range(REPLICATES):
+            for replicate in range(deviations.shape[1]):
                 squares += deviations[cell, replicate] ** 2
             if squares < REPLICATES * unseen**2:
-                for replicate in range(REPLICATES):
-                    deviations[cell, replicate] = unseen * waves[cell % len(waves), replicate]
+                wave = np.uint32(cell) % np.uint32(len(waves))
+                for replicate in range(deviations.shape[1]):
+                    deviations[cell, replicate] = unseen * waves[wave, replicate]

@@ -1,5 +1,6 @@
 """Counts, sums and moments of a sample, each with its replicates and its likely range."""
 
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -49,14 +50,19 @@ class Estimator:
     def __init__(
         self, sample: Sample, cells: Estimates, factor: float, seed: int = 0, changes: int = 0
     ) -> None:
-        self.sample, self.cells, self.factor, self._seed = sample, cells, factor, seed
-        self.changes = changes
+        self.sample, self.cells, self.factor, self.changes = sample, cells, factor, changes
+        self._drawn = signs(sample.groups + 1, np.random.default_rng(seed))
         self.rows = sample.total(1.0, cells)
         self.whole_rows = np.maximum(np.rint(self.rows.values), 0)
         self.row_slack = self._slack(1.0)
         doubt = self.rows.stderr + self.row_slack.max(axis=0) / factor
         self.few: Flags = weak_where(self.whole_rows, doubt)
         self._divisor = np.where(self.whole_rows > 0, self.rows.values, np.nan)
+
+    @cached_property
+    def total(self) -> Estimates:
+        """Of the first value."""
+        return self.sample.total(self.sample.values[0], self.cells)
 
     def count(self) -> Figures:
         down, up = self.factor * self.rows.stderr + self.row_slack
@@ -66,7 +72,7 @@ class Estimator:
 
     def sum(self) -> Figures:
         x = self.sample.values[0]
-        total, signed = self.sample.total(x, self.cells), self._signs(x)
+        total, signed = self.total, self._signs(x)
         down, up = self.factor * total.stderr + self._slack(x)
         values = np.where(self.whole_rows > 0, np.clip(total.values, *signed), np.nan)
         low, high = np.clip([values - down, values + up], *signed)
@@ -131,9 +137,8 @@ class Estimator:
         known = np.isfinite(values + low + high)
         values, low, high = np.where(known, [values, low, high], np.nan)
         wanted = np.nan_to_num(np.maximum(values - low, high - values)) / self.factor
-        drawn = signs(len(values) + 1, np.random.default_rng(self._seed))
         # Sums are added up again across groups, where their leans would not cancel.
-        extra = (drawn[1:] + drawn[0]) / 2**0.5 if additive else drawn[1:]
+        extra = (self._drawn[1:] + self._drawn[0]) / 2**0.5 if additive else self._drawn[1:]
         noise = np.zeros_like(extra) if deviations is None else np.nan_to_num(deviations)
         missing = np.sqrt(np.maximum(wanted**2 - stderr_of(noise) ** 2, 0))
         noise = noise + missing[:, None] * extra

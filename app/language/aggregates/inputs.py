@@ -106,11 +106,10 @@ class Input:
 def _in_place_of_null(estimator: Estimator, kind: str) -> Reals:
     """A group that seems empty has rows in some replicates, so COALESCE(x, 0) is not certain."""
     sample, rows = estimator.sample, estimator.rows
-    x = sample.values[0]
     if kind == "sum":
-        drawn = sample.total(x, estimator.cells).deviations
+        drawn = estimator.total.deviations
     else:
-        least, most = sample.limits(x)
+        least, most = sample.limits(sample.values[0])
         ends = (0 * least, most - least) if kind == "moment" else (least, most)
         drawn = np.tile(np.column_stack(ends), REPLICATES // 2)
     return np.where(np.abs(rows.deviations) >= 0.5, drawn, np.nan)

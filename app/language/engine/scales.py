@@ -43,8 +43,8 @@ class Scale(NamedTuple):
             array, unit = pc.index_in(array, pa.array(self.labels, pa.string())), 1
         else:
             _, inner, unit = _STORAGE[self.kind]
-            array = array.cast(inner)
-        return np.asarray(array.cast(pa.float64(), safe=False).to_numpy(False) / unit)
+            array = _cast(array, inner)
+        return np.asarray(array.to_numpy(False) / unit)
 
     def rounded(self, numbers: Reals) -> np.ndarray:
         """The nearest that the scale can hold, as they are stored. They must be finite."""
@@ -65,7 +65,7 @@ class Scale(NamedTuple):
             return pa.array(numbers, mask=missing)
         kept, inner, _ = _STORAGE.get(self.kind, _STORAGE["integer"])
         whole = self.rounded(np.where(missing, 0, numbers))
-        array = pa.array(whole, mask=missing).cast(inner).cast(kept)
+        array = _cast(_cast(pa.array(whole, mask=missing), inner), kept)
         return pa.array(self.labels, pa.string()).take(array) if self.kind == "text" else array
 
 
@@ -82,7 +82,7 @@ def plain(column: pa.ChunkedArray) -> pa.Array:
         raise QueryError("unsupported_sql", "a result cannot be a list; select each part apart")
     if pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0):
         try:
-            return column.cast(pa.int64()).combine_chunks()
+            return _cast(column.combine_chunks(), pa.int64())
         except pa.ArrowInvalid:
             return column.cast(pa.float64(), safe=False).combine_chunks()
     if pa.types.is_decimal(kind) or pa.types.is_floating(kind):
@@ -95,6 +95,11 @@ def plain(column: pa.ChunkedArray) -> pa.Array:
         is_shown = moments.null_count < len(moments)  # with no value, it could have any time
         return days if is_shown and days.cast(moments.type, safe=False).equals(moments) else moments
     return (column if kind in _KINDS else column.cast(pa.string())).combine_chunks()
+
+
+def _cast(array: pa.Array, kind: pa.DataType) -> pa.Array:
+    """Arrow is slow to find that it has nothing to do."""
+    return array if array.type == kind else array.cast(kind)
 
 
 def to_json(array: pa.Array) -> list[Any]:

@@ -152,7 +152,7 @@ def run(
     for number, column in enumerate(columns):
         if column.output.estimated:
             slots = table[f"s{number}"]
-            column.take_aggregates(slots.fill_null(-1).to_numpy(), aggregates)
+            column.take_aggregates(np.fmax(slots.to_numpy(), -1).astype(np.int64), aggregates)
             if column.output.derived and slots.null_count:
                 derived[number] = np.flatnonzero(slots.is_null())
     if derived:

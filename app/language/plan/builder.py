@@ -79,6 +79,8 @@ class Builder:
 
     def sql(self, node: exp.Expr) -> str:
         self._measure(node)
+        if type(node) is exp.Column and (node.table, node.name) in self._outputs:
+            return f"{node.table}.{node.name}"
         require_labels(node, self.output)
         for test in list(node.find_all(*ORDERINGS)):
             sides = list(test.iter_expressions())

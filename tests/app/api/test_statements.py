@@ -1,5 +1,8 @@
 """Statements through the transaction, with the coin rigged so that each verdict is known."""
 
+import gc
+import weakref
+
 import pytest
 
 from app.api import replies
@@ -45,6 +48,18 @@ def test_one_verdict_covers_a_statement_until_its_numbers_change(server, monkeyp
     guessed = ana.run(STUDY, unchecked=True)
     assert guessed["kind"] == "unchecked" and column(guessed, "intervals", 1) == [None] * 4
     assert None not in column(guessed, "likely", 2) and server.ledger() == ["direct"]
+
+
+@only_sqlite
+def test_a_statement_frees_its_counts_without_the_cycle_collector(server, monkeypatch):
+    flipped, check = weakref.WeakSet(), Transaction.check_list
+    monkeypatch.setattr(Transaction, "check_list", lambda *a: flipped.update(a[1]) or check(*a))
+    gc.disable()
+    try:
+        assert server.admin.run(STUDY)["kind"] == "easy" and server.noise.flips == 1
+        eventually(lambda: not flipped)
+    finally:
+        gc.enable()
 
 
 def test_a_hard_list_is_checked_count_by_count_and_never_flipped_whole_again(
