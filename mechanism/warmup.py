@@ -1,5 +1,7 @@
 """Compiles the kernels ahead of the first dataset."""
 
+from functools import cache
+
 import numpy as np
 
 from mechanism.domain import Column, Domain
@@ -15,6 +17,7 @@ from mechanism.records import Halfspace, Round
 from mechanism.tabulation import Tabulation
 
 
+@cache
 def compile_kernels() -> None:
     """Plan, fit and walk on made-up counts. Takes seconds the first time, then reads the cache."""
     make_plan(100_000, Policy(1, accuracy=0.01))

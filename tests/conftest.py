@@ -1,5 +1,6 @@
 import gc
 import tempfile
+from contextlib import closing
 
 import pytest
 
@@ -13,9 +14,18 @@ def pytest_configure(config):
         patch.setenv(name, folder.name)
 
 
+@pytest.fixture(scope="session")
+def migrated(tmp_path_factory):
+    from tests.app.databases import MigratedDatabases
+
+    with closing(MigratedDatabases(tmp_path_factory.mktemp("migrated"))) as databases:
+        yield databases
+
+
 def pytest_collection_finish():
-    """Or every full collection would walk all that the tests import."""
+    """As the server does, or collections would often walk all that the tests import."""
     gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def pytest_make_parametrize_id(val, argname):

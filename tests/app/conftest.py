@@ -11,8 +11,9 @@ only_sqlite = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 
 
 @pytest.fixture(params=KINDS)
-def database_url(request, tmp_path):
-    with scratch_database(request.param, tmp_path) as url:
+def database_url(request, migrated, tmp_path):
+    scratch = scratch_database if "unmigrated" in request.keywords else migrated.scratch
+    with scratch(request.param, tmp_path) as url:
         yield url
 
 

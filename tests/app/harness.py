@@ -5,6 +5,7 @@ import itertools
 import tempfile
 import threading
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,9 +16,12 @@ import uvicorn
 from app.api.application import create_app
 from app.pgwire.listener import serving
 from app.server import address, listen
+from app.service import cache
 from app.service.budget import queue
 from app.settings import Settings
 from app.storage import datasets, tables
+from mechanism.planning.planner import load_plan
+from mechanism.privacy.median import MedianPlan
 from tests.noise import SeededNoise
 
 ADMIN_TOKEN = "the-admin-token-of-the-tests"
@@ -36,6 +40,17 @@ ROWS = [cell for cell in CELLS for _ in range(10 * cell[0] + 5)]
 
 _MADE_BY_DECLARING = {"installation", "datasets", "definitions", "populations", "memberships"}
 _STATE = tempfile.TemporaryDirectory(prefix="halfspace-state-")
+
+
+def _with_few_records(stored):
+    """A fit's time goes with its records, and tables of so few cells need no more than these."""
+    plan = load_plan(stored)
+    if isinstance(plan, MedianPlan) and plan.rows <= 2 * len(ROWS):
+        return replace(plan, design=plan.design._replace(records=8000))
+    return plan
+
+
+cache.load_plan = _with_few_records
 
 
 def csv(rows=ROWS, header="age,sex,town"):

@@ -19,10 +19,9 @@ import uvicorn._subprocess
 import app.storage.postgres  # noqa: F401
 from app import server
 from app.schema import Schema
-from app.service import background
 from app.service.datasets import uploads
-from mechanism.planning import median_planner
 from mechanism.policy import Policy
+from mechanism.warmup import compile_kernels
 from tests.app.harness import POLICY, ROWS, SCHEMA
 from tests.faults import probes
 
@@ -49,11 +48,8 @@ def fork(request):
 
 
 def economise():
-    """Do once what each server would do again, and keep the fits small."""
-    background.compile_kernels()
-    background.compile_kernels = lambda: None
-    design = median_planner.SurveyDesign
-    median_planner.SurveyDesign = lambda *given: design(*given)._replace(records=2000)
+    """Do once what each server would do again."""
+    compile_kernels()
     uploads.make_plan = functools.cache(uploads.make_plan)
     uploads.make_plan(len(ROWS), Policy(**POLICY), Schema.model_validate(SCHEMA).domain)
     fork_workers()

@@ -248,5 +248,6 @@ def test_with_nowhere_for_its_marks_a_server_reads_nothing_and_charges_nothing(c
     assert f"{mark} is damaged" in refusal(cluster)
 
 
+@pytest.mark.unmigrated
 def test_a_wrong_database_is_not_declared_safe(restored):
     assert "HALFSPACE_DATABASE_URL" in str(restored().exception)

@@ -53,6 +53,7 @@ def test_another_server_takes_over_a_preparation(cluster):
     check(cluster, second)
 
 
+@pytest.mark.unmigrated
 def test_servers_that_start_at_once_migrate_once_and_make_one_token(cluster):
     with cluster.holding("open") as held:
         servers = [cluster.launch(admin_token="") for _ in range(3)]

@@ -44,6 +44,7 @@ def running(folder, *arguments, until, **environment):
 
 
 @pytest.mark.slow
+@pytest.mark.unmigrated
 def test_two_workers_pass_the_smoke_test_with_a_token_shown_once(tmp_path, database_url):
     options = {"until": "http://", "HALFSPACE_DATABASE_URL": database_url}
     with running(tmp_path, "serve", "--workers", "2", **options) as printed:

@@ -19,9 +19,10 @@ class Result(NamedTuple):
 
 
 @pytest.fixture
-def database_url(tmp_path):
+def database_url(migrated, tmp_path):
     """A client cannot tell the kinds of database apart, so one is enough."""
-    return f"sqlite:///{tmp_path / 'halfspace.db'}"
+    with migrated.scratch("sqlite", tmp_path) as url:
+        yield url
 
 
 @pytest.fixture(autouse=True)

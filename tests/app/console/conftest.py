@@ -10,8 +10,9 @@ from tests.app.harness import ADMIN_TOKEN, Server
 
 
 @pytest.fixture
-def database_url(tmp_path):
-    return f"sqlite:///{tmp_path / 'halfspace.db'}"
+def database_url(migrated, tmp_path):
+    with migrated.scratch("sqlite", tmp_path) as url:
+        yield url
 
 
 # Playwright keeps an event loop running in this thread, which other modules must not inherit.

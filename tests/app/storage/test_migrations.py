@@ -14,6 +14,8 @@ from app.storage.opening import open_database
 from app.storage.version_table import VERSION_TABLE
 from tests.released.releases import restore
 
+pytestmark = pytest.mark.unmigrated
+
 
 def drift(database, metadata):
     with database.read() as connection:

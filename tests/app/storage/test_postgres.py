@@ -33,6 +33,7 @@ def a_dataset(database):
 
 @on_postgresql
 @pytest.mark.parametrize("in_turn", [0, 1])
+@pytest.mark.unmigrated
 def test_a_pooler_that_shares_sessions_is_refused_untouched(database_url, tmp_path, in_turn):
     with pgbouncer(database_url, tmp_path, server_round_robin=in_turn) as pooler:
         with ExitStack() as others:  # leave the pool several sessions to choose from

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 _SINCE_3_35 = re.compile(r"\b(RETURNING|DROP COLUMN|MATERIALIZED|STRICT)\b|->")
 
 
+@pytest.mark.unmigrated
 def test_the_server_sends_nothing_that_sqlite_3_34_lacks(start_server, monkeypatch):
     monkeypatch.setattr(sqlite3.dbapi2, "sqlite_version_info", (3, 34, 1))
     sent = []
