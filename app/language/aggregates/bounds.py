@@ -8,11 +8,11 @@ All groups are worked out at once: `least` and `most` have a line for each. `end
 if it has rows, but for rounding.
 """
 
-import math
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mechanism.estimates import Reals
 from mechanism.marginals import Counts
@@ -73,18 +73,20 @@ class Quantile:
             self._value(tops, least, most[:, -1]),
         )
 
-    def rank(self, rows: int) -> int | Fraction:
-        """Its place among the rows, from 1 upwards. It may lie between two of them."""
-        rank = 1 + self.share * (rows - 1) if self.continuous else math.ceil(self.share * rows) or 1
-        return rows + 1 - rank if self.descending else rank
+    def ranks(self, rows: Counts | Reals) -> tuple[NDArray[np.object_], Reals]:
+        """Its place among so many rows, from 1 upwards, and how far it lies toward the next."""
+        p, q = self.share.as_integer_ratio()
+        n = np.array(list(map(int, rows.tolist())), object)  # exact at any size
+        times_q = q + p * (n - 1) if self.continuous else q * np.maximum(-(-p * n // q), 1)
+        times_q = q * (n + 1) - times_q if self.descending else times_q
+        return times_q // q, (times_q % q / q).astype(np.float64)
 
     def _value(self, values: Reals, thresholds: Counts, rows: Counts) -> Reals:
-        ranks = list(map(self.rank, rows.tolist()))
+        ranks, parts = self.ranks(rows)
         lower, upper = (
-            values[np.sum(np.array(list(map(whole, ranks))) > thresholds[:, :-1].T, axis=0)]
-            for whole in (math.floor, math.ceil)
+            values[np.sum(whole.astype(np.int64) > thresholds[:, :-1].T, axis=0)]
+            for whole in (ranks, ranks + (parts > 0))
         )
-        parts = np.array([rank % 1 for rank in ranks], np.float64)
         return np.asarray(lower + parts * (upper - lower))
 
 

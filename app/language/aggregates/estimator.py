@@ -186,9 +186,7 @@ class Estimator:
         return by_group[self.sample.subcell_group]
 
     def _mean(self, by_subcell: Reals) -> Reals:
-        rows = self.sample.share * self.cells.values[self.sample.subcell_cell]
-        sums = np.bincount(self.sample.subcell_group, rows * by_subcell, self.sample.groups)
-        return np.asarray(sums / self._divisor)
+        return self.sample.total_of(by_subcell, self.cells.values) / self._divisor
 
     def _centred(self, by_subcell: Reals) -> Reals:
         return by_subcell - self._each(self._mean(by_subcell))

@@ -33,9 +33,9 @@ def quantile(estimator: Estimator, wanted: Quantile) -> Figures:
         passed = np.bincount(sample.subcell_group[short], minlength=sample.groups)
         return _pick(x[order], np.minimum(starts[:-1] + passed, starts[1:] - 1))
 
-    rank = np.array([wanted.rank(int(n)) for n in rows.tolist()], np.float64)
-    lower, upper = at(np.floor(rank)), at(np.ceil(rank))
-    values = np.where(rows > 0, lower + rank % 1 * (upper - lower), np.nan)
+    ranks, parts = wanted.ranks(rows)
+    lower, upper = (at(whole.astype(np.float64)) for whole in (ranks, ranks + (parts > 0)))
+    values = np.where(rows > 0, lower + parts * (upper - lower), np.nan)
     bottoms, tops = sample.extents(x)
     low = _pick(bottoms, _lowest(estimator, bottoms, rising, estimator.factor))
     high = _pick(tops, _lowest(estimator, -tops, 1 - rising, estimator.factor))

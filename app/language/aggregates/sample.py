@@ -64,6 +64,10 @@ class Sample:
         """For each group, the sum over its rows of a value that each subcell gives them."""
         return self._over_entries(self._by_entry(np.add, self.share * by_subcell), cells)
 
+    def total_of(self, by_subcell: Reals, counts: Reals) -> Reals:
+        """The same for counts with no replicates."""
+        return self.sum(self._by_entry(np.add, self.share * by_subcell) * counts[self.cell])
+
     def slack(self, by_subcell: Reals | float, cells: Estimates, factor: float) -> Reals:
         """How far below and above `total` the rows' unknown places in their bins may put it."""
         if self.settled:

@@ -161,7 +161,7 @@ class Engine:
         batches, size = [], 0
         for batch in reader:
             batches.append(batch)
-            if (size := size + batch.nbytes) > _RESULT_BYTES:
+            if (size := size + batch.get_total_buffer_size()) > _RESULT_BYTES:
                 raise _too_large("memory")
         return pa.Table.from_batches(batches, reader.schema)
 
