@@ -20,8 +20,7 @@ from app.language.cells.evaluation import Evaluator, Values
 from app.language.cells.filters import Filter, truth
 from app.language.cells.grid import Grid, too_many_cells
 from app.language.cells.groups import Groups, is_labelled, key_values, require_few
-from app.language.conditions.bins import clamp_warning
-from app.language.conditions.ordered import OrderedAxis
+from app.language.cells.notes import Notes
 from app.language.engine.scales import NUMBER
 from app.language.errors import QueryError
 from app.language.limits import MAX_CELLS, MAX_COUNTS, MAX_THRESHOLDS
@@ -37,12 +36,12 @@ _TAKES = {
 }
 _ROWS = Call("COUNT", "count", Estimator.count, ())
 _UNSURE = (
-    "an expression was tried only at some points inside the bins of a column, so there is no "
-    "guaranteed interval; compare the column itself with a value to get one"
+    "an expression was tried only at some points inside the bins of its columns, so what depends "
+    "on it has no guaranteed interval"
 )
 _BINNED = (
-    "{} is counted in bins, so its rows are taken to be spread evenly in each, and the ranges are "
-    "wider for it"
+    "{} {are} counted in bins, so {their} rows are taken to be spread evenly in each, and the "
+    "ranges are wider for it"
 )
 _CUT = (
     "this cuts through a bin of {}, whose rows are shared out evenly, so the ranges are wider; "
@@ -100,7 +99,7 @@ class Aggregation:
         self._levels = [self._groups([self.keys[k] for k in chosen]) for chosen in sets]
         self.size = sum(groups.size for groups in self._levels)
         require_few(self.size)
-        self.warnings = evaluator.warnings
+        self.warnings, self._notes = evaluator.warnings, Notes(evaluator)
         self._cells = 0
         self._rows: list[Input] = []
         shared: dict[object, list[Input]] = {}
@@ -113,6 +112,8 @@ class Aggregation:
             self.inputs.append(shared[name])
             self._review(call, shared[name][0])
         self.scales = [r[0].scale_of(c) for c, r in zip(self.calls, self.inputs, strict=True)]
+        self._notes.add_clamped(node for call in self.calls for node in call.arguments)
+        self.warnings |= self._notes.warnings
         if not calls and keys:
             self.warnings.add(_DECLARED)
 
@@ -124,7 +125,7 @@ class Aggregation:
         """Read each group's number of rows too, to tell which seem empty."""
         whole = next(filter(self.counts_all, range(len(self.calls))), None)
         self._rows = self._read(_ROWS) if whole is None else self.inputs[whole]
-        self.warnings.discard(_DECLARED)
+        self.warnings = (self.warnings | self._notes.warnings) - {_DECLARED}
 
     def presence(self, released: Released) -> Presence:
         """All groups have rows, unless they were counted. A grand total always has its row."""
@@ -253,8 +254,7 @@ class Aggregation:
             inputs.append(Input(table, sample, scales, thresholds, certainty.sure))
             for column in () if sample.settled else grid.divided:
                 if (subcells := evaluator.subcells[column]).cut:
-                    warning = _CUT if subcells.tested_inside else _BINNED
-                    self.warnings.add(warning.format(subcells.axis.sql))
+                    self._notes.add(_CUT if subcells.tested_inside else _BINNED, column)
         return inputs
 
     def _review(self, call: Call, input_: Input) -> None:
@@ -271,7 +271,3 @@ class Aggregation:
             self.warnings.add(_DISTINCT)
         if isinstance(call.measure, Quantile) and call.measure.share in (0, 1):
             self.warnings.add(_EXTREME)
-        for leaf in (leaf for node in call.arguments for leaf in self._evaluator.leaves(node)):
-            axis = self._evaluator.axis(leaf)
-            if type(leaf) is exp.Column and isinstance(axis, OrderedAxis) and axis.clamp:
-                self.warnings.add(clamp_warning(axis))

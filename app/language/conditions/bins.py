@@ -20,6 +20,8 @@ from mechanism.predicates import And, In, Predicate, all_of, any_of
 Splits = dict[int, dict[float, Value]]
 """For each column, the points inside its bins at which it is compared, and who asked."""
 
+CLAMPED = "{} {are} clamped, so values beyond {their} range count as {their} nearest end"
+
 
 class Refinement:
     def __init__(self, axes: Sequence[Axis], splits: Splits) -> None:
@@ -70,8 +72,12 @@ def _cuts(axis: OrderedAxis, point: float, value: Value) -> QueryError:
     )
 
 
-def clamp_warning(axis: OrderedAxis) -> str:
-    return f"{axis.sql} is clamped, so values beyond its range count as its nearest end"
+def said_of(template: str, axes: Sequence[Axis]) -> str:
+    """A warning about one column or several."""
+    *others, last = (axis.sql for axis in axes)
+    if not others:
+        return template.format(last, are="is", their="its")
+    return template.format(f"{', '.join(others)} and {last}", are="are", their="their")
 
 
 def beyond_warning(axis: OrderedAxis) -> str:

@@ -13,8 +13,7 @@ from app.language.aggregates.influence import Linearised
 from app.language.cells import people
 from app.language.cells.evaluation import Evaluator
 from app.language.cells.filters import Filter
-from app.language.conditions.bins import clamp_warning
-from app.language.conditions.ordered import OrderedAxis
+from app.language.cells.notes import Notes
 from app.language.engine.scales import NUMBER, Scale
 from app.language.errors import QueryError
 from app.language.models.design import Design
@@ -26,8 +25,8 @@ from mechanism.domain import Codes
 from mechanism.estimates import Reals
 from mechanism.statistics.statistic import FitError
 
-_BINNED = "{} is counted in bins, so each row takes its bin's middle, and the ranges are wider"
-_TIMED = "{} is counted in bins, so each time is the end of its bin, and a bin's events are tied"
+_BINNED = "{} {are} counted in bins, so each row takes its bin's middle, and the ranges are wider"
+_TIMED = "{} {are} counted in bins, so each time is the end of its bin, and a bin's events are tied"
 _LEFT_OUT = "about {:,} rows have {}, and are left out of {}"
 
 
@@ -94,14 +93,11 @@ class TableFunction(ABC):
         variables = self._read([Item(name, node, evaluator) for (name, _), node in named])
         self.design = Design(evaluator.subcells, passing, variables)
         self._timed = {column for v in variables if v.is_time for column in v.values.classes}
-        self._warnings = set(evaluator.warnings)
+        notes = Notes(evaluator)
         for column in self.design.divided:
-            warning = _TIMED if column in self._timed else _BINNED
-            self._warnings.add(warning.format(evaluator.subcells[column].axis.sql))
-        for leaf in (leaf for node in nodes for leaf in evaluator.leaves(node)):
-            axis = evaluator.axis(leaf)
-            if type(leaf) is exp.Column and isinstance(axis, OrderedAxis) and axis.clamp:
-                self._warnings.add(clamp_warning(axis))
+            notes.add(_TIMED if column in self._timed else _BINNED, column)
+        notes.add_clamped(nodes)
+        self._warnings = evaluator.warnings | notes.warnings
 
     def fit(self, records: Pooled, confidence: float) -> Fitted:
         """Raises QueryError."""

@@ -18,7 +18,7 @@ from app.language.aggregates.inputs import Input, Released
 from app.language.aggregates.sample import Flags, Sample
 from app.language.cells.subcells import Subcells, scale_of
 from app.language.conditions.axes import Axis, unpack
-from app.language.conditions.bins import clamp_warning
+from app.language.conditions.bins import CLAMPED, said_of
 from app.language.conditions.ordered import OrderedAxis
 from app.language.engine.scales import MOMENTS
 from app.language.errors import QueryError
@@ -150,7 +150,7 @@ class GroupedAggregate:
             f"{because} {axis.sql} is counted in bins": wide & of_bins,
             f"{because} few rows decide it, next to the error of a count": wide & ~of_bins,
             "the estimate is that no row has a value here": some & ~promised & null,
-            clamp_warning(axis): some & axis.clamp,
+            said_of(CLAMPED, [axis]): some & axis.clamp,
         }
         return [[text for text, where in said.items() if where[g]] for g in range(len(values))]
 

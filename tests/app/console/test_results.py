@@ -5,7 +5,7 @@ import io
 
 from playwright.sync_api import expect
 
-from tests.app.console.browsing import ask, field, rows, saved
+from tests.app.console.browsing import COLUMN, ask, field, press, rows, saved
 
 ASK = "#/datasets/people/ask"
 
@@ -50,3 +50,24 @@ def test_a_key_may_follow_its_count_and_long_labels_are_whole(visit, hostile_ser
         "(texts) => texts.map((text) => text.getBoundingClientRect().right)"
     )
     assert max(ends) < 375
+
+
+def test_weak_estimates_can_be_left_out_of_a_chart(visit, hostile_server):
+    page = visit(hostile_server, at=ASK)
+    quoted = '"' + COLUMN.replace('"', '""') + '"'
+    few = f"age = 0 AND sex = 'F' AND {quoted} IS NULL"
+    ask(page, f"SELECT {few} AS few, COUNT(*) FROM people GROUP BY 1")
+    field(page, "Chart").check()
+    expect(page.locator(".drawing .mark")).to_have_count(2)
+    field(page, "Hide weak estimates").check()
+    expect(page.locator(".drawing .mark")).to_have_count(1)
+    assert "Rows of the result that are not drawn: 1." in texts(page)
+
+
+def test_asking_uses_the_quote_that_is_shown(visit, hostile_server):
+    page = visit(hostile_server, at=ASK)
+    field(page, "Query").fill("age < 7")
+    expect(page.locator(".price")).to_contain_text("ree")
+    with page.expect_request(lambda request: "/statements" in request.url) as sent:
+        press(page, "Ask")
+    assert sent.value.url.endswith("/statements")

@@ -1,17 +1,24 @@
 // Numbers and times for people. They are written in English, as the server's messages are.
 
-const written = (value, options) => value.toLocaleString("en-US", options);
+const formats = new Map();
+
+/** Making a format takes far longer than using one, and a pivot writes thousands of numbers. */
+export function formatted(value, options) {
+  const key = JSON.stringify(options);
+  if (!formats.has(key)) formats.set(key, new Intl.NumberFormat("en-US", options));
+  return formats.get(key).format(value);
+}
 
 /** A JavaScript number has lost its last digits beyond 2^53, so those are not shown. */
 export function number(value) {
   if (Math.abs(value) > Number.MAX_SAFE_INTEGER) return value.toExponential(4);
   if (value !== 0 && Math.abs(value) < 1e-4) return String(value);
   const digits = Math.abs(value) < 1 ? { maximumSignificantDigits: 4 } : {};
-  return written(value, { maximumFractionDigits: 2, ...digits });
+  return formatted(value, { maximumFractionDigits: 2, ...digits });
 }
 
 export const compact = (value) =>
-  value >= 1e15 ? value.toExponential(0) : written(value, { notation: "compact" });
+  value >= 1e15 ? value.toExponential(0) : formatted(value, { notation: "compact" });
 
 export const plural = (count, one, many = `${one}s`) =>
   `${number(count)} ${count === 1 ? one : many}`;
@@ -23,7 +30,7 @@ export function percent(share) {
   if (share > 0 && share < 1e-6) return "<0.0001%";
   if (share > 0.9995 && share < 1) return ">99.9%";
   const digits = share < 0.01 ? { maximumSignificantDigits: 2 } : { maximumFractionDigits: 1 };
-  return written(share, { style: "percent", ...digits });
+  return formatted(share, { style: "percent", ...digits });
 }
 
 /** Between a share and the percentage in a form, without the noise of binary fractions. */

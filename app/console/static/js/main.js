@@ -1,17 +1,14 @@
 // Signs in, and shows the page that the address names.
 
 import { events, get } from "./api.js";
-import { createPage } from "./create/page.js";
 import { el, fill, own } from "./dom.js";
 import { currentSteps } from "./links.js";
-import { populationPage } from "./populations/page.js";
 import * as session from "./session.js";
 import { button } from "./ui/forms.js";
 import { emptyState, failure, loading } from "./ui/states.js";
-import { analystsPage } from "./views/analysts.js";
+import { lazily } from "./ui/tabs.js";
 import { datasetPage } from "./views/dataset.js";
 import { datasetsPage } from "./views/datasets.js";
-import { deletedPage } from "./views/ledger.js";
 import { seriesPage } from "./views/series.js";
 import { signInPage } from "./views/sign-in.js";
 
@@ -21,10 +18,10 @@ const PAGES = new Map([
 ]);
 const ADMIN_PAGES = new Map([
   ...PAGES,
-  ["new", createPage],
-  ["analysts", analystsPage],
-  ["populations", populationPage],
-  ["deleted", deletedPage],
+  ["new", lazily(() => import("./create/page.js"), "createPage")],
+  ["analysts", lazily(() => import("./views/analysts.js"), "analystsPage")],
+  ["populations", lazily(() => import("./populations/page.js"), "populationPage")],
+  ["deleted", lazily(() => import("./views/ledger.js"), "deletedPage")],
 ]);
 const SLOW_MS = 200;
 

@@ -20,6 +20,9 @@ export function keep(name, value) {
   }
 }
 
+/** What the admin is told of an upload, by dataset name. The server says it once, and keeps none. */
+export const uploadWarnings = new Map();
+
 const home = () => location.origin + location.pathname;
 
 export const signInLink = (value) => `${home()}#token=${encodeURIComponent(value)}`;

@@ -54,7 +54,9 @@ def test_too_many_combinations_are_counted_in_wider_bins(select, widest):
 
 def test_an_edge_that_a_test_needs_is_kept_and_cuts_nothing():
     sql = "SELECT age // 7, AVG(bmi / hdl), AVG(age) FROM people WHERE age > 17 GROUP BY 1, male"
-    assert not any("cuts" in warning for warning in COHORT.ask(sql)["warnings"])
+    warnings = COHORT.ask(sql)["warnings"]
+    assert not any("cuts" in warning for warning in warnings)
+    assert sum("age, bmi and hdl are counted in bins" in warning for warning in warnings) == 1
 
 
 def test_what_no_wider_bins_can_fit_is_refused_in_the_declared_ones_words():

@@ -64,6 +64,8 @@ export function priceTag({ plan, schema }, current, onBuy, onOffer) {
   const retry = button("", () => onOffer(suggested));
   let offer = null;
   let suggested = null;
+  // The quote for what is in the form, so that asking need not wait for a second one.
+  let known = null;
 
   function show(request, quote) {
     const tighter = isPurchase(request);
@@ -89,12 +91,15 @@ export function priceTag({ plan, schema }, current, onBuy, onOffer) {
     }
   }
   async function quote(request) {
-    const isCurrent = () => JSON.stringify(request) === JSON.stringify(current());
+    const key = JSON.stringify(request);
+    const isCurrent = () => key === JSON.stringify(current());
     if (isPurchase(request) && !text.hasChildNodes()) fill(text, "Working out the gain…");
+    if (known?.key !== key) known = { key, reply: quoteFor(request) };
     let reply = null;
     try {
-      return (reply = await quoteFor(request));
+      return (reply = await known.reply);
     } finally {
+      if (!reply || reply.refusal || isPurchase(request)) known = null;
       if (isCurrent()) show(request, reply);
     }
   }
@@ -107,6 +112,7 @@ export function priceTag({ plan, schema }, current, onBuy, onOffer) {
     /** The quote that the button to buy shows. */
     offer: () => offer,
     expire() {
+      known = null;
       show(current(), null);
       later();
     },

@@ -2,6 +2,7 @@
 
 import { ApiError, datasetPath, get, upload, withQuery } from "../api.js";
 import { el, fill } from "../dom.js";
+import { uploadWarnings } from "../session.js";
 import { loading } from "../ui/states.js";
 import { acceptsDuplicate } from "./consent.js";
 
@@ -11,9 +12,6 @@ const UPLOAD_AGAIN =
 const REVISE_AGAIN = "Reload this page, and send the file again only if it lists no new revision.";
 // A server that has lost its caller may still be storing the rows.
 const [LOOKS, LOOK_MS] = [15, 1000];
-
-/** What the admin is told of an upload, by dataset name. The server says it once, and keeps none. */
-export const uploadWarnings = new Map();
 
 /** The browser refuses to read a file that was saved again after it was chosen. */
 const requireUnchanged = (file) =>

@@ -20,7 +20,7 @@ function runsAlong(rows, key) {
 }
 
 /** The second of two keys makes the series, if there are colours enough. */
-function plotOf({ rows }, keys, { crossed, measure, guarantees }) {
+function plotOf({ rows }, keys, { crossed, measure, guarantees, hidesWeak }) {
   const split = crossed && distinct(rows, keys[1]).length <= MOST_SERIES;
   const [naming, second] = split ? [[keys[0]], keys[1]] : [keys, null];
   const [key] = naming;
@@ -48,7 +48,7 @@ function plotOf({ rows }, keys, { crossed, measure, guarantees }) {
   return {
     along,
     measure,
-    points: points.filter(({ value }) => value !== null),
+    points: points.filter(({ value, hollow }) => value !== null && !(hidesWeak && hollow)),
     title: naming.map(({ name }) => name).join(" · "),
     names: shown.map(([row]) => nameOf(row, naming)),
     numbers: isNumeric(key) && shown.map(([row]) => row[key.at].value),

@@ -1,7 +1,7 @@
 // An estimate in words, to no more digits than its error supports: two digits of the margin.
 // The Python client's rounding.py follows the same rule, and both are held to one list of cases.
 
-import { number } from "../format.js";
+import { formatted, number } from "../format.js";
 
 // With sides more unequal than this, ± would misstate the shorter one.
 const EVEN = 0.75;
@@ -41,7 +41,7 @@ function fixed(figure, places, useGrouping, round = halfEven) {
   const units = BigInt(round(Number(`${digits}e${power + places}`)));
   const decimals = Math.max(places, 0);
   const options = { minimumFractionDigits: decimals, maximumFractionDigits: decimals, useGrouping };
-  return Number(`${units}e${-places}`).toLocaleString("en-US", options);
+  return formatted(Number(`${units}e${-places}`), options);
 }
 
 /** What may be a year has no comma. */

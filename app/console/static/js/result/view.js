@@ -52,6 +52,7 @@ export function resultView(table, source, model) {
   picker.ariaLabel = "Column to show";
   picker.addEventListener("input", () => change({ measure: table.columns[picker.value] }));
   const swap = button("Swap keys", () => change({ swapped: !state.swapped }));
+  const hider = checkbox("Hide weak estimates", false, (hidesWeak) => change({ hidesWeak }));
   const box = chartBox(chart);
 
   function content() {
@@ -71,6 +72,8 @@ export function resultView(table, source, model) {
     if (focused) body.querySelector(`[data-place=${focused}]`)?.focus();
     picker.hidden = state.view === "Table" || Boolean(model) || measures.length < 2;
     swap.hidden = state.view === "Table" || !crossed;
+    hider.hidden =
+      state.view !== "Chart" || Boolean(model) || !rows.some((row) => row[state.measure.at].weak);
     saving.offerPictures(made === box.node);
     box.redraw();
   }
@@ -85,6 +88,7 @@ export function resultView(table, source, model) {
     views.length > 1 && switcher("View", views, state.view, (view) => prefer({ view })),
     picker,
     swap,
+    hider,
     !single &&
       !model &&
       measures.length > 0 &&

@@ -3,6 +3,12 @@
 import { el } from "../dom.js";
 import { failure } from "./states.js";
 
+/** A page or a tab whose code is fetched when it is first shown. Analysts never need most. */
+export const lazily =
+  (load, name) =>
+  async (...given) =>
+    (await load())[name](...given);
+
 /** The links, by `linkTo(step)`, and the present tab's `content(context, subject)`. */
 export async function tabbed(tabs, step, linkTo, context, subject) {
   const current = tabs.find(([tab]) => tab === step) ?? tabs[0];

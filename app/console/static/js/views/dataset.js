@@ -2,22 +2,23 @@
 
 import { datasetPath, get } from "../api.js";
 import { askTab } from "../ask/page.js";
-import { budgetTab } from "../budget/page.js";
-import { createForm } from "../create/page.js";
-import { uploadWarnings } from "../create/sending.js";
 import { el, fill } from "../dom.js";
 import { delta, exactPercent, number, percent, rowCount, sentence } from "../format.js";
 import { datasetLink } from "../links.js";
+import { uploadWarnings } from "../session.js";
 import { backLink, badge, facts, meter, statusBadge } from "../ui/parts.js";
 import { notice, warnings } from "../ui/states.js";
-import { tabbed } from "../ui/tabs.js";
-import { accessTab } from "./access.js";
+import { lazily, tabbed } from "../ui/tabs.js";
 import { detailsTab } from "./details.js";
 import { historyTab } from "./history.js";
-import { ledgerTab } from "./ledger.js";
-import { reviseTab } from "./revise.js";
 import { revisionName } from "./revisions.js";
 import { failedStage, preparingStage, retryButton, waitingStage } from "./stages.js";
+
+const createForm = lazily(() => import("../create/page.js"), "createForm");
+const budgetTab = lazily(() => import("../budget/page.js"), "budgetTab");
+const reviseTab = lazily(() => import("./revise.js"), "reviseTab");
+const ledgerTab = lazily(() => import("./ledger.js"), "ledgerTab");
+const accessTab = lazily(() => import("./access.js"), "accessTab");
 
 const ASK = ["ask", "Ask", askTab];
 const HISTORY = ["history", "History", historyTab];

@@ -15,6 +15,9 @@ import { card, kindBadge, queryText } from "../ui/parts.js";
 import { emptyState, failure } from "../ui/states.js";
 import { pagedTable } from "../ui/tables.js";
 
+/** Tools write a line for each column, which would fill the page. */
+const runOn = (sql) => sql.replace(/\s*\n\s*/g, " ");
+
 function result({ reply }, { schema }) {
   if (reply.unfinished) return "No reply";
   const { columns, rows } = tableOf(reply, schema);
@@ -54,7 +57,7 @@ async function searchable(admin, dataset, series) {
   const columns = [
     { title: "When", cell: (line) => time(line.time), kind: "short" },
     admin && { title: "Who", cell: ({ analyst }) => own(analyst) },
-    { title: "Query", cell: ({ query }) => queryText(spellQuery(query), 200), kind: "wide" },
+    { title: "Query", cell: ({ query }) => queryText(runOn(spellQuery(query)), 200), kind: "wide" },
     { title: "Answer", cell: (line) => result(line, dataset), kind: "figure" },
     { title: "Kind", cell: kinds },
     dataset.revision > 0 && {

@@ -8,8 +8,7 @@ import { seriesLink } from "../links.js";
 import { isIndependent, isPaper } from "../mechanisms.js";
 import { backLink, badge, card, facts, meter } from "../ui/parts.js";
 import { bullets, notice } from "../ui/states.js";
-import { tabbed } from "../ui/tabs.js";
-import { accessTab } from "./access.js";
+import { lazily, tabbed } from "../ui/tabs.js";
 import { datasetsTable } from "./datasets.js";
 import { schemaCard } from "./details.js";
 import { seriesHistoryTab } from "./history.js";
@@ -71,7 +70,7 @@ function unalignedColumns({ unaligned }) {
 const ASK = ["ask", "Ask", askTab];
 const HISTORY = ["history", "History", seriesHistoryTab];
 const PARTS_TAB = ["parts", "Parts", partsTab];
-const ACCESS = ["access", "Access", accessTab];
+const ACCESS = ["access", "Access", lazily(() => import("./access.js"), "accessTab")];
 
 export async function seriesPage(context, name, step) {
   const series = await load(name);
