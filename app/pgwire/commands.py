@@ -126,6 +126,8 @@ def _command(text: str, tokens: list[Token]) -> Command:
             return Explain("EXPLAIN", _select(text, tokens[1:]))
         case ["explain", *_]:
             detail = "EXPLAIN gives a statement's price, and takes no ANALYZE or other option"
+        case ["copy", *_]:
+            detail = "COPY is not supported; to save a result, send its SELECT with psql --csv"
         case ["begin" | "start", *_]:
             return Begin("BEGIN" if words[0] == "begin" else "START TRANSACTION")
         case ["rollback", "to", *_, name] | ["rollback", _, "to", *_, name]:

@@ -16,9 +16,15 @@ from halfspace.rounding import percent
 
 Format = Literal["table", "json", "csv"]
 
+_AS_STATEMENT = (
+    "Or ask SELECT COUNT(*) FROM … WHERE …, which shares the bin out, with a wider range."
+)
+
 
 def show_one(query: Query, reply: Reply, form: Format, likely: bool) -> None:
     if isinstance(reply, Error):
+        if reply.code == "cuts_bin" and "where" in query.request:
+            raise Failure(f"{explain(reply)}\n{_AS_STATEMENT}", exit_code(reply))
         raise reply
     warn(_warnings(reply))
     if form == "json":

@@ -46,6 +46,7 @@ _TYPE_WORDS = {
     "number": "DOUBLE|FLOAT|DECIMAL(?:\\(\\d+, ?\\d+\\))?",
 }
 _PLAIN_WORDS = {
+    r"'strftime\((?:integer|number),": "TO_CHAR takes a date; for a number, write ROUND(x, 1)",
     r"'[+-]\(DATE, (?:integer|number)\)'": "to move a date by n days, write x + n * INTERVAL 1 DAY",
     r"No function matches.*'(.*)\((.*)\)'": r"\1 cannot take (\2); use CAST to change a type",
     r'best candidate.*?"(.*?)\((.*?)\)"': r"\1 cannot take (\2); use CAST to change a type",

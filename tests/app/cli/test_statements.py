@@ -156,3 +156,11 @@ def test_a_model_and_its_refusal(run, server):
     assert records(run("ask people --csv", model.format("town")).out)[1]["term"] == "age"
     code, _, err = run("ask people", model.format("age + 1 AS older"))
     assert code == 1 and "older is collinear with age" in err
+
+
+def test_a_condition_that_cuts_a_bin_is_pointed_to_a_statement(run, empty_server):
+    columns = [{"name": "age", "type": "integer", "edges": [0, 10, 20]}]
+    empty_server.load(schema={"columns": columns}, mechanism="gaussian")
+    code, _, err = run("ask people", "age > 12")
+    assert code == 1 and "nearest edges are 10 and 20" in err and "Or ask SELECT COUNT(*)" in err
+    assert run("ask people", "SELECT COUNT(*) FROM people WHERE age > 12").code == 0
