@@ -81,7 +81,7 @@ class Sample:
             return np.bincount(lean, rows * by_row, len(group)).astype(np.float64)
 
         # A cut cell's rows may all be out. A bin's go out together, so their values partly cancel.
-        gains, losses = cut * np.maximum(low, 0), cut * np.maximum(-high, 0)
+        gains, losses = np.maximum(low, 0) * cut, np.maximum(-high, 0) * cut
         cancelled = (1 - SORTING) * np.minimum(by_lean(gains), by_lean(losses))
         ways = mean - low + gains, high + losses - mean
         down, up = (np.maximum(by_lean(way) - cancelled, 0) for way in ways)

@@ -16,7 +16,7 @@ def as_membership(query: exp.Expr) -> exp.Expr | None:
     clauses = {name for name, clause in query.args.items() if clause}
     if "where" not in clauses or clauses - _CLAUSES or any(map(has_aggregate, query.expressions)):
         return None
-    inner, pairs, kept = query.copy(), [], []
+    inner, pairs, kept = query.copy(), [], list[exp.Expr]()
     for test in map(bare, list(operands(inner.args["where"].this))):
         sides = sorted(test.iter_expressions(), key=lambda side: not _is_outer(side, inner))
         if type(test) is exp.EQ and _is_outer(sides[0], inner):

@@ -80,7 +80,7 @@ class Stack:
     def with_columns(self, columns: Sequence[SchemaColumn]) -> Self:
         """The same rows in wider bins: each cell of its own columns lies in one of these."""
         own, shared = self.schema, dict[Hashable, Projected[Any]]()
-        person = own.person and _Person(own.person.column, own.person.constant)
+        person = _Person(own.person.column, own.person.constant) if own.person else None
         schema = _Schema(columns, person, own.description, own.weight, own.max_rows)
         branches = [AlignedBranch(b.dataset, b.origins, columns, shared) for b in self.branches]
         return type(self)(schema, branches, self.aligned)

@@ -62,7 +62,8 @@ def photograph_budget(page):
 
 def photograph_form(page):
     field(page, "Data file").set_input_files(DEMO / "census.csv.gz")
-    page.wait_for_selector(".tiles")
+    field(page, "Population").fill("residents")
+    page.get_by_text("This brings the new population").wait_for()
     page.screenshot(path=IMAGES / "console-new.png", full_page=True, scale="css")
 
 

@@ -27,7 +27,6 @@ GROUPS = "WITH t AS (SELECT born, kids, debt, COUNT(*) n FROM people GROUP BY AL
         ("SELECT * FROM people LIMIT 10", "unsupported_sql", None, "synthetic"),
         (f"{COUNT} WHERE 1 <= kids < 3", "unsupported_sql", None, "cannot be chained"),
         (f"{COUNT} GROUP BY kids = debt = 1", "unsupported_sql", None, "cannot be chained"),
-        (f"{COUNT} GROUP BY TO_CHAR(kids, '990.9')", "invalid_query", None, "ROUND(x, 1)"),
         (f"{COUNT} GROUP BY born + kids", "invalid_query", None, "n * INTERVAL 1 DAY"),
         ("SELECT RANK() OVER (ORDER BY kids) FROM people", "unsupported_sql", None, "synthetic"),
         (f"{COUNT} a JOIN people b USING (sex)", "unsupported_sql", None, "Aggregate first"),

@@ -83,7 +83,7 @@ def test_text_is_read_as_in_postgresql(postgres, template, texts):
     [
         ("TO_CHAR(born, 'DDth')", "from th on"),
         ("TO_CHAR(born, town)", "in single quotes"),
-        ("TO_CHAR(kids, '999')", "cannot take (integer"),
+        ("TO_CHAR(kids, '999')", "for a number, write ROUND"),
         ("TO_DATE('05-01', 'DD-MM')", "needs a year"),
         ("TO_DATE('2020-02', 'IYYY-IW')", "cannot read IYYY"),
         ("TO_DATE('2020 02 033', 'YYYY MM DDD')", "cannot read DDD"),
