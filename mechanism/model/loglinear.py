@@ -47,9 +47,9 @@ class LogLinear:
         """The rows that a record stands for."""
         return survey.rows / int(self.records.shape[1])
 
-    def fitted(self, survey: Survey, least_gain: float = 0) -> Reals:
+    def fitted(self, survey: Survey) -> Reals:
         """The model's value of each release, free of the records' own sampling error."""
-        gains = np.maximum(np.clip(self.gains, prior.LEAST_GAIN, prior.MOST_GAIN), least_gain)
+        gains = np.maximum(self.gains, prior.LEAST_GAIN)
         return np.asarray(survey.values - self.coefficients * survey.sigmas**2 / gains)
 
     def with_moments(self, survey: Survey, rng: np.random.Generator, progress: Progress) -> Self:
@@ -60,10 +60,10 @@ class LogLinear:
         model = replace(self, coefficients=np.pad(self.coefficients, (own.stop, 0)))
         departures = products.values - survey.rows * products.of_pairs(products.means)
         for number in range(_LEARNING_ROUNDS):
-            chance = survey.rows * products.of_pairs(_unexplained(products, model.records)) + 1e-9
+            unexplained, coefficients = _given_the_rest(products, model.records)
+            chance = survey.rows * unexplained + 1e-9
             if number:
-                misses = (survey.values - model.fitted(survey))[own]
-                departures = misses + chance * model.coefficients[own]
+                departures = (survey.values - model.fitted(survey))[own] + chance * coefficients
             gains = np.append(prior.product_gains(products, departures, chance), self.gains)
             model = replace(model, gains=gains).swept(survey, (), _ROUND_SWEEPS, rng, progress)
         return model
@@ -103,7 +103,7 @@ class LogLinear:
         """After more sweeps. The coefficients are means over the later of them."""
         grain, variances = self.grain(survey), survey.sigmas**2
         direct = _STIFFEST * survey.sigma**2 / grain
-        gains = np.clip(self.gains, prior.LEAST_GAIN, prior.MOST_GAIN)
+        gains = np.maximum(self.gains, prior.LEAST_GAIN)
         precision = np.minimum(gains, _MULTIPLIED * direct) / variances
         pull = np.minimum(precision, np.minimum(direct / variances, 2 * _STIFFEST / grain))
         marginals = [each.marginal for each in survey.tables]
@@ -122,9 +122,15 @@ def _ruled_out(survey: Survey) -> list[Halfspace]:
     return [Halfspace(rule, 0, 0, 0) for rule in survey.domain.impossible]
 
 
-def _unexplained(products: ScoreProducts, records: Codes) -> Reals:
-    """Each score's variance given all the others. Only so much of it is a pair's own to move."""
+def _given_the_rest(products: ScoreProducts, records: Codes) -> tuple[Reals, Reals]:
+    """For each product: its variance given all other scores, and its coefficient.
+
+    Only so much of a product is its pair's own to move. The coefficients are those of a Gaussian
+    with the records' covariance, for on a long table the sampler's own are mostly its jitter.
+    """
     covariance = np.cov(products.features(records).T)
     spreads = np.diag(covariance) * 1.001 + 1e-6
     np.fill_diagonal(covariance, spreads)
-    return np.asarray(products.variances / spreads / np.diag(np.linalg.inv(covariance)))
+    precision = np.linalg.inv(covariance)
+    unexplained = products.of_pairs(products.variances / spreads / np.diag(precision))
+    return unexplained, -precision[products.first, products.second]

@@ -13,9 +13,12 @@ from scipy.special import softmax
 from mechanism.estimates import Reals
 from mechanism.model.products import ScoreProducts
 
-LEAST_GAIN, MOST_GAIN = 40.0, 150.0
+LEAST_GAIN, MOST_GAIN = 10.0, 150.0
 """The fit weighs releases by their gains as well as their noise. Where they overlap, as all do on
 single columns, gains that lay further apart would let a noisy release overrule a precise one."""
+
+# But for the product of two columns' first scores: as they near lockstep, its coefficient soars.
+_MOST_LEADING = 1000
 
 _GRID = np.geomspace(1, 3e4, 14)
 _USUAL_GAIN = 150
@@ -46,7 +49,7 @@ def table_gain(expected: Reals, counts: Reals, sigma: float, grain: float) -> fl
     sizes = (expected + np.maximum(counts - 2 * sigma, expected)) / 2 + grain
     totals = np.outer(_GRID, sizes) + sigma**2 + grain * expected
     chances = softmax(_log_likelihoods(counts - expected, totals).sum(axis=1))
-    return float(np.sqrt(_USUAL_GAIN * np.exp(chances @ np.log(_GRID))))
+    return min(float(np.sqrt(_USUAL_GAIN * np.exp(chances @ np.log(_GRID)))), MOST_GAIN)
 
 
 def product_gains(products: ScoreProducts, departures: Reals, chance: Reals) -> Reals:
@@ -69,7 +72,8 @@ def product_gains(products: ScoreProducts, departures: Reals, chance: Reals) -> 
     pairs = np.unique(names[paired], return_inverse=True)[1]
     variance = _shrunk(departures[paired], variances[:, paired], noise[paired], pairs)
     gains[paired] = variance / chance[paired]
-    return gains
+    first = np.isin(np.arange(len(leading)), [each.start for each in products.columns])
+    return np.minimum(gains, np.where(products.of_pairs(first), _MOST_LEADING, MOST_GAIN))
 
 
 def _shrunk(

@@ -36,7 +36,7 @@ _MOMENTS_SHARE = {300: 0.65, 7000: 0.6, 20_000: 0.3}
 _RANGES = {200: 16, 5000: 24}
 _WAVES = {200: 4, 1000: 6, 5000: 12}
 _WAVE_DECAY = {300: 1, 5000: 0.25}
-_CATEGORIES = {200: 12, 1500: 24}
+_CATEGORIES = {200: 12, 1500: 24, 6000: 36}
 # The model's error in who is clipped grows with the rows, and the noise does not.
 _CENTRING = {300: 0.5, 5000: 0.35, 20_000: 0}
 _SELECTIONS = {300: 3, 7000: 5, 50_000: 10}
@@ -54,6 +54,8 @@ _CANDIDATES = 300
 # Up to so many triples, each is a candidate in every selection, so that none is missed by chance.
 _ALL_TRIPLES = {1000: 0, 4000: _CANDIDATES}
 _SELECTION_SHARE = 0.1
+# The focus columns' own counts share the charge of so many columns more.
+_FOCUS = 4
 
 Kind = Literal["cells", "ranges", "moments", "pairs", "selection", "cover", "calibration"]
 
@@ -163,7 +165,8 @@ class Selector:
         return [column for column in self._varying if self._domain.shape[column] > 3]
 
     def _measuring(self, number: int, marginals: Sequence[Marginal]) -> Questionnaire:
-        weights = [float(each.size ** (1 / 3)) for each in marginals]
+        focus = {frozenset([i]): 1 + _FOCUS / len(self._domain.focus) for i in self._domain.focus}
+        weights = [float(each.size ** (1 / 3) * focus.get(each.columns, 1)) for each in marginals]
         later = sum(step.charge for step in self.schedule[number + 1 :])
         return Questionnaire(marginals, weights, self.schedule[number].charge, later=later)
 

@@ -37,7 +37,7 @@ class Weighting:
         # The further the rows stand above the noise, the worse the system is conditioned.
         condition = raking.gain * survey.rows / survey.sigma**2
         self.steps = int(np.clip(11 * condition**0.2, _LEAST_STEPS, _MOST_STEPS))
-        targets = raking.matrix.each(survey.split(fit.fitted(survey, raking.gain)))
+        targets = raking.matrix.each(survey.split(fit.fitted(survey)))
         weights = raking.weights(targets, start, 3 * self.steps)
         self.weights: Reals = weights * (survey.rows / weights.sum())
 

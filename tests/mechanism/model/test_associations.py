@@ -20,6 +20,9 @@ from mechanism import (
 )
 from mechanism.estimates import likely_factor, stderr_of
 from mechanism.model import prior
+from mechanism.model.estimator import no_progress
+from mechanism.model.loglinear import LogLinear
+from mechanism.model.releases import Survey
 from tests.noise import SeededNoise
 
 FACTOR = likely_factor(0.95)
@@ -66,7 +69,26 @@ def test_a_fit_that_shrinks_every_pair_hard_flattens_it(monkeypatch):
     domain, codes = linked()
     monkeypatch.setattr(prior, "LEAST_GAIN", 3.0)
     monkeypatch.setattr(prior, "MOST_GAIN", 3.0)
+    monkeypatch.setattr(prior, "_MOST_LEADING", 3.0)
     assert correlation(start(domain, codes), 0, 1)[0] < np.corrcoef(*codes[:2])[0, 1] - 0.08
+
+
+def test_on_a_long_table_absent_associations_are_shrunk_and_a_strong_one_is_not():
+    """The median of 14 absent pairs' gains was 3 in each of 20 draws. Taken from the sampler's own
+    coefficients, which jitter, it is at the ceiling."""
+    rng = np.random.default_rng(0)
+    codes = rng.integers(4, size=(6, 200_000))
+    codes[1] = np.where(rng.random(200_000) < 0.3, codes[0], codes[1])
+    domain = Domain(tuple(Column(f"c{i}", 4) for i in range(6)))
+    survey = Survey.empty(domain, 200_000)
+    for released in start(domain, codes).survey[:3]:
+        singles, survey = survey, survey.after(released)
+    fit = LogLinear.independent(singles, 20_000, rng).with_moments(survey, rng, no_progress)
+    products = survey.products
+    first, second = products.owners[products.first], products.owners[products.second]
+    gains = fit.gains[: len(first)]
+    assert np.median(gains[(first > 0) & (second > 2)]) < prior.LEAST_GAIN
+    assert np.median(gains[(first == 1) & (second == 2)]) >= prior.MOST_GAIN
 
 
 def test_focus_narrows_its_columns_associations():
