@@ -234,7 +234,7 @@ def test_a_purchase_finds_rows_where_the_model_has_next_to_none():
     (count,) = session.buy(Tabulation(rare), 20, max_cost=1).counts
     answer = session.ask_unchecked(rare)
     assert answer.count == pytest.approx(count, abs=10) and count > 30
-    assert answer.stderr < 10.5 and answer.likely[0] <= 60 <= answer.likely[1]
+    assert 5 < answer.stderr < 10.5 and answer.likely[0] <= count <= answer.likely[1]
 
 
 def test_cheap_and_noisy_purchases_cannot_spoil_the_model(session):
