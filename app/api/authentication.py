@@ -7,9 +7,7 @@ from collections.abc import Callable, Coroutine
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
-from fastapi.requests import HTTPConnection
 from fastapi.routing import APIRoute
-from fastapi.security import HTTPBearer
 from fastapi.security.utils import get_authorization_scheme_param
 
 from app.api.bodies import JsonRequest, blocks
@@ -60,18 +58,10 @@ def require_admin(caller: Caller) -> None:
         raise ServiceError("forbidden", "only the admin may do this; use the admin's token")
 
 
-class _Bearer(HTTPBearer):
-    """Puts the scheme into the OpenAPI document. The route has done the checking."""
-
-    async def __call__(self, request: HTTPConnection) -> None:
-        return None
-
-
 def router(tag: str, *, admin_only: bool) -> APIRouter:
     return APIRouter(
         tags=[tag],
         route_class=_AdminRoute if admin_only else TokenRoute,
-        dependencies=[Depends(_Bearer(scheme_name="token"))],
         responses=errors(401, 429, 503) | (errors(403) if admin_only else {}),
     )
 

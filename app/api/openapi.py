@@ -29,6 +29,9 @@ class Api(FastAPI):
         for path in document["paths"].values():
             for operation in path.values():
                 _describe_errors(operation)
+                if "401" in operation["responses"]:
+                    operation["security"] = [{"token": []}]
+        document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         for unused in ("HTTPValidationError", "ValidationError"):
             document["components"]["schemas"].pop(unused, None)
         return document
