@@ -69,14 +69,15 @@ class Marginal:
     def cells(self, codes: Codes) -> NDArray[np.int32]:
         """The cell of each record."""
         cells = np.empty(codes.shape[1], np.int32)
-        _locate(cells, codes, 0, *self._lookup())
+        _locate(cells, codes, 0, *self._lookup)
         return cells
 
     def counts(self, codes: Codes, weights: Counts | None = None) -> Counts:
         counts = np.zeros(self.size, np.int64)
-        _tally(counts, codes, *self._lookup(), weights)
+        _tally(counts, codes, *self._lookup, weights)
         return counts
 
+    @cached_property
     def _lookup(self) -> tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.int32]]:
         """The columns, `offsets` padded into one array, and the strides of the whole axes."""
         table = np.zeros((len(self.axes), max(len(axis.bins) for axis in self.axes)), np.int32)

@@ -59,6 +59,10 @@ class Tabulation:
         return math.prod(self.shape)
 
     @cached_property
+    def _marginal(self) -> Marginal:
+        return Marginal(self.axes)
+
+    @cached_property
     def columns(self) -> frozenset[int]:
         named = map(predicates.columns_of, (self.where, *self.splits))
         return frozenset(axis.column for axis in self.axes).union(*named)
@@ -117,7 +121,7 @@ class Tabulation:
     def cells(self, codes: Codes, index: BitIndex) -> Cells:
         """The cell of each record of `codes`, which `index` indexes; `size` where it has none."""
         records = codes.shape[1]
-        cells = Marginal(self.axes).cells(codes) if self.axes else np.zeros(records, np.int32)
+        cells = self._marginal.cells(codes) if self.axes else np.zeros(records, np.int32)
         for split in self.splits:
             cells += cells + unpacked(index.match(split), records)
         if self.where != EVERYTHING:
@@ -152,7 +156,7 @@ class Tabulation:
     def to_json(self) -> dict[str, Any]:
         return {
             "where": predicates.to_json(self.where),
-            "axes": Marginal(self.axes).to_json(),
+            "axes": self._marginal.to_json(),
             "splits": list(map(predicates.to_json, self.splits)),
         }
 

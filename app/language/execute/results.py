@@ -216,7 +216,7 @@ def replicated(
 
 def places_of(ids: Counts, found: Counts, replicate: Counts, copies: int) -> Counts:
     known, row = np.unique(ids, return_inverse=True)
-    places = np.full((len(known), copies), -1)
-    shown = np.flatnonzero(np.isin(found, known))
-    places[np.searchsorted(known, found[shown]), replicate[shown]] = shown
+    places, at = np.full((len(known), copies), -1), np.searchsorted(known, found)
+    shown = np.flatnonzero(np.append(known, -1)[at] == found)
+    places[at[shown], replicate[shown]] = shown
     return np.asarray(places[row])
