@@ -37,6 +37,8 @@ One cache line then holds them all, and an answer with its error costs little mo
 
 # Bitsets that are summed together, and the words of each that are summed in one go.
 _TOGETHER, _WORDS_IN_CACHE = 128, 32
+# A table of more cells is read only in sums, to which its empty cells add no more than so many do.
+_MOST_UNSEEN = 10_000
 
 
 def _waves(period: int) -> Reals:
@@ -134,7 +136,8 @@ class WeightedModel(Model):
     def _with_unseen(self, found: Estimates, possible: Flags) -> Estimates:
         """What is added is a short wave over the cells, not independent noise. It cancels among
         neighbours, so a block of empty cells is about as uncertain as one."""
-        _fill_unseen(*found, possible, self._unseen, self._waves)
+        thinning = min(1, (_MOST_UNSEEN / max(np.count_nonzero(possible), 1)) ** 0.5)
+        _fill_unseen(*found, possible, thinning * self._unseen, self._waves)
         return found
 
     def _sums_of(self, predicates: Sequence[Predicate]) -> Reals:
