@@ -136,7 +136,7 @@ class WeightedModel(Model):
     def _with_unseen(self, found: Estimates, possible: Flags) -> Estimates:
         """What is added is a short wave over the cells, not independent noise. It cancels among
         neighbours, so a block of empty cells is about as uncertain as one."""
-        thinning = min(1, (_MOST_UNSEEN / max(np.count_nonzero(possible), 1)) ** 0.5)
+        thinning = min(1, (_MOST_UNSEEN / max(int(np.count_nonzero(possible)), 1)) ** 0.5)
         _fill_unseen(*found, possible, thinning * self._unseen, self._waves)
         return found
 
