@@ -132,5 +132,5 @@ def _given_the_rest(products: ScoreProducts, records: Codes) -> tuple[Reals, Rea
     spreads = np.diag(covariance) * 1.001 + 1e-6
     np.fill_diagonal(covariance, spreads)
     precision = np.linalg.inv(covariance)
-    unexplained = products.of_pairs(products.variances / spreads / np.diag(precision))
-    return unexplained, -precision[products.first, products.second]
+    unexplained = products.of_pairs(np.asarray(products.variances / spreads / np.diag(precision)))
+    return unexplained, np.asarray(-precision[products.first, products.second])

@@ -73,7 +73,8 @@ def product_gains(products: ScoreProducts, departures: Reals, chance: Reals) -> 
     variance = _shrunk(departures[paired], variances[:, paired], noise[paired], pairs)
     gains[paired] = variance / chance[paired]
     first = np.isin(np.arange(len(leading)), [each.start for each in products.columns])
-    return np.minimum(gains, np.where(products.of_pairs(first), _MOST_LEADING, MOST_GAIN))
+    most = np.where(first[products.first] & first[products.second], _MOST_LEADING, MOST_GAIN)
+    return np.asarray(np.minimum(gains, most))
 
 
 def _shrunk(
