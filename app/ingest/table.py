@@ -14,7 +14,15 @@ from app.ingest.people.cap import Lines, capped, vouched
 from app.ingest.people.identifiers import Identifiers
 from app.ingest.people.overlap import Sketcher
 from app.ingest.people.repeated_identifiers import IdentifierScan, repeated_identifier
-from app.ingest.problems import FileRefusedError, Findings, plural, refusal, shown, too_large
+from app.ingest.problems import (
+    FileRefusedError,
+    Findings,
+    Problem,
+    plural,
+    refusal,
+    shown,
+    too_large,
+)
 from app.ingest.rows import Wholes
 from app.ingest.schema_reader import SchemaReader
 from app.ingest.source import Source, opened
@@ -84,7 +92,7 @@ def _encode(
         findings.problems += error.problems
     columns = readers.finish()
     if findings.problems:
-        raise FileRefusedError(findings.problems)
+        raise FileRefusedError(_label_row(source, findings.problems, schema) + findings.problems)
     if not lines:
         raise no_rows()
     if source.columnar:
@@ -115,6 +123,17 @@ def _encode(
     return _of_people(
         schema, schema.person, table, readers.identifiers, key or secrets.token_bytes()
     )
+
+
+def _label_row(source: Source, problems: list[Problem], schema: Schema) -> list[Problem]:
+    """The likely cause, where the first row alone is at fault in most columns."""
+    lines = [row.line for row in source.sample if row.filled][:2]
+    faulty = {each.column for each in problems if each.column and each.lines == lines[:1]}
+    if len(lines) < 2 or len(faulty) <= max(len(schema.columns) / 2, 1):
+        return []
+    message = "The row fits few of the columns, so it may hold labels or units."
+    remedy = f"If it does, set {option('first_line')} to {lines[1]}."
+    return [Problem("label_row", lines[0], None, message, remedy)]
 
 
 def _of_people(

@@ -159,3 +159,10 @@ def test_rows_that_r_has_named(gap):
 def test_rows_that_end_with_a_separator_are_never_among_named_ones():
     named = "age,city\n" + "".join(f"r{at},1,Oslo\n" for at in range(300))
     assert problems(named + "2,3,\n", LAX) == [("ragged_row", 302)]
+
+
+def test_a_row_of_units_is_named_as_the_cause_of_its_faults():
+    content = "age,city\nyears,\n39,Oslo\n7,Oslo\n"
+    assert "--first-line) to 3" in str(refused(content))
+    assert rows(content, first_line=3) == [("39", "Oslo"), ("7", "Oslo")]
+    assert "--first-line" not in str(refused(content.replace("years,", "years,Oslo")))
