@@ -7,7 +7,7 @@ import pytest
 import sqlalchemy as sa
 
 from app.api import replies
-from app.service.budget import revising
+from app.service.budget import queue, revising
 from app.service.budget.revising import changed_rows
 from app.service.cache import Dataset
 from app.storage import private_rows, tables
@@ -197,19 +197,18 @@ def test_a_failure_leaves_one_version_whole(server, monkeypatch):
 
 @only_sqlite
 def test_a_request_that_a_revision_overtakes_reads_one_revision(server, start_server, monkeypatch):
-    other, submit = start_server(), server.service.serially
+    other, submit = start_server(), queue.submit
 
     def overtaken(transactions):
         """Another server revises the dataset after so many transactions."""
         left = iter(range(transactions, -99, -1))
 
-        async def serially(*given):
+        async def submitted(*given):
             if next(left) == 0:
                 assert revise(other, ROWS, 10).is_success
             return await submit(*given)
 
-        server.admin.ask("age = 0", unchecked=True)
-        monkeypatch.setattr(server.service, "serially", serially)
+        monkeypatch.setattr(queue, "submit", submitted)
 
     overtaken(0)
     groups = server.admin.ask(group_by=["sex"])
