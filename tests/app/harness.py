@@ -38,15 +38,17 @@ CELLS = list(itertools.product(range(20), "FM", ["Ayr", "Ely", "Rye", ""]))
 ROWS = [cell for cell in CELLS for _ in range(10 * cell[0] + 5)]
 """16,000 rows, so the error bound is 800."""
 
+RECORDS = 8000
+"""In the model of a table of about that size. A fit's time goes with them."""
+
 _MADE_BY_DECLARING = {"installation", "datasets", "definitions", "populations", "memberships"}
 _STATE = tempfile.TemporaryDirectory(prefix="halfspace-state-")
 
 
 def _with_few_records(stored):
-    """A fit's time goes with its records, and tables of so few cells need no more than these."""
     plan = load_plan(stored)
     if isinstance(plan, MedianPlan) and plan.rows <= 2 * len(ROWS):
-        return replace(plan, design=plan.design._replace(records=8000))
+        return replace(plan, design=plan.design._replace(records=RECORDS))
     return plan
 
 

@@ -14,6 +14,7 @@ import traceback
 from contextlib import suppress
 from pathlib import Path
 
+import pandas  # noqa: F401 (Arrow imports it at the first upload)
 import uvicorn._subprocess
 
 import app.storage.postgres  # noqa: F401
@@ -22,6 +23,7 @@ from app.schema import Schema
 from app.service.datasets import uploads
 from mechanism.policy import Policy
 from mechanism.warmup import compile_kernels
+from tests.app import harness
 from tests.app.harness import POLICY, ROWS, SCHEMA
 from tests.faults import probes
 
@@ -48,7 +50,8 @@ def fork(request):
 
 
 def economise():
-    """Do once what each server would do again."""
+    """Do once what each server would do again, and keep the fits small."""
+    harness.RECORDS = 2000
     compile_kernels()
     uploads.make_plan = functools.cache(uploads.make_plan)
     uploads.make_plan(len(ROWS), Policy(**POLICY), Schema.model_validate(SCHEMA).domain)
