@@ -51,6 +51,7 @@ _DETAIL = re.compile(
     rf"(?:{_WHO}|{_CARER}|contact|home)?"
     r"(?:(?:first|last|middle|given|family|full|maiden|sur|fore|f|l|vor|nach)?"
     r"name|(?:tele|cell|mobile)?phone(?:no|number)?|(?:street)?address(?:line)?|iban)"
+    r"|.+(?:first|last|given|maiden|sur|fore|vor|nach)name"
     rf"|(?:household|hh|family)(?:{_KEY})"
 )
 _PLACES = (
@@ -73,6 +74,7 @@ _AMOUNTS = (
     "|price|cost|charge|fee|income|salary|wage|pay|balance|revenue|total|count|score|weight|wgh?t"
     "|fnlwgt|height|length|size|distance|dose|population"
 )
+_PERIOD = re.compile("(?:survey|calendar|fiscal|tax)?(?:year|yr|quarter|month|wave|round)")
 _THING = re.compile(rf"(?:{_PLACES}|{_KINDS}|{_AMOUNTS})s?(?:{_KEY}|name|cd|sq)?")
 
 
@@ -119,6 +121,11 @@ def names_others(name: str) -> bool:
 def names_things(name: str) -> bool:
     """Whether the name promises places, kinds or amounts."""
     return any(map(_THING.fullmatch, words_of(name)))
+
+
+def names_period(name: str) -> bool:
+    """Whether the column says when a row was recorded, which is no trait of a person."""
+    return bool(_PERIOD.fullmatch("".join(words_of(name))))
 
 
 def holds_details(name: str) -> bool:

@@ -15,6 +15,7 @@ from app.ingest.people.column_names import (
     heading_rank,
     holds_details,
     names_others,
+    names_period,
     names_things,
 )
 from app.ingest.people.groups import Groups
@@ -125,7 +126,8 @@ class IdentifierScan:
             if candidate.named or column is None or _may_list_people(column):
                 self._candidates[at] = candidate
         self._width = len(names)
-        self._traits = usable[:_MOST_TRAITS]
+        # Each year has its own midpoints of income, so a year is constant within an amount.
+        self._traits = [at for at in usable if not names_period(names[at])][:_MOST_TRAITS]
         self._equal: dict[tuple[int, int], int] = {}
 
     @property

@@ -247,3 +247,18 @@ def test_what_different_people_share_is_no_identifier_and_is_not_published(key, 
     assert read(content, SHIFTS).rows == 600
     schema, _ = draft(content)
     assert ([c["name"] for c in schema["columns"]], "person" in schema) == (["shift", "x"], False)
+
+
+@pytest.mark.parametrize(("trait", "found"), [("year", False), ("birth_year", True)])
+def test_an_amount_that_each_year_codes_anew_is_nobody(trait, found):
+    chance = random.Random(0)
+    midpoints = {chance.randrange(1000, 99_000): 1980 + at % 10 for at in range(200)}
+    amounts = chance.choices(list(midpoints), k=4000)
+    columns = {"shift": ["day"] * 4000, trait: map(midpoints.get, amounts), "realrinc": amounts}
+    assert ("person" in draft(table(**columns))[0]) == found
+
+
+def test_a_heading_that_ends_in_last_name_keeps_its_values_out_of_a_draft():
+    surnames = [word(who % 5) for who in range(300)]
+    assert word(0) not in json.dumps(draft(table(kin_last_name=surnames, shift=["day"] * 300))[0])
+    assert word(0) in json.dumps(draft(table(clinic_name=surnames, shift=["day"] * 300))[0])
