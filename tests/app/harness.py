@@ -221,6 +221,10 @@ class Server:
             self.admin.ok("PUT", f"{path}/grants/{name}", {"budget_share": budget_share})
         return self.client(token)
 
+    def wait_at_most(self, seconds):
+        """From now on. A limit that held from the start would fail sound requests under load."""
+        self.service.settings = self.service.settings.model_copy(update={"wait_seconds": seconds})
+
     def waiting(self):
         """How many requests wait for a transaction."""
         held = self.service.cache.held().values()

@@ -124,23 +124,20 @@ def test_cells_that_the_model_did_not_take_in_are_given_as_they_were_bought(serv
 
 @pytest.mark.parametrize("fault", ["slow", "failed"])
 @pytest.mark.parametrize("route", ["statement", "query"])
-def test_a_purchase_outlives_a_model_that_is_slow_or_fails(
-    surveyed, start_server, monkeypatch, fault, route
-):
-    server = start_server(wait_seconds=1)
-    server.copy(surveyed)
-
+def test_a_purchase_outlives_a_model_that_is_slow_or_fails(server, monkeypatch, fault, route):
     def ask():
         send = server.admin.run if route == "statement" else server.admin.ask
         return send(sql=MEANS, tolerance=200)
 
-    never = Future()
+    never, draw = Future(), server.noise.gaussian
     never.set_running_or_notify_cancel()
     if fault == "failed":
         never.set_exception(MemoryError())
     with monkeypatch.context() as patch:
         patch.setattr(Modeller, "reach", lambda *_: never)
+        patch.setattr(server.noise, "gaussian", lambda *a: server.wait_at_most(0.1) or draw(*a))
         alone = ask()
+    server.wait_at_most(120)
     assert alone["cost"] > 0 and combining.NOT_COMBINED in alone["warnings"]
     assert [line["reply"] for line in server.admin.lines("history")] == [alone]
     server.service.cache.get(1).modeller.reach(0, 1).result(120)

@@ -110,12 +110,13 @@ def test_refusals_come_before_the_body(start_server):
 
 
 def test_a_token_that_has_asked_before_meets_the_same_limits(start_server):
-    server = start_server(wait_seconds=0.5, requests_at_once=1)
+    server = start_server(requests_at_once=1)
     server.load(mechanism="gaussian")
     ana = server.analyst()
     first, again = ana.query("age = 1"), ana.query("age = 1")
     assert first.headers.keys() == again.headers.keys() and again.json()["kind"] == "repeat"
     head = f"POST {DATASET}/queries HTTP/1.1\r\nAuthorization: Bearer {ana.token}\r\nContent-Length"
+    server.wait_at_most(0.5)
     assert status_line(server, f"{head}: 100", b'{"where"') == "HTTP/1.1 408"
     assert status_line(server, f"{head}: {10**12}") == "HTTP/1.1 413"
     with server.app.state.throttle.admit(1):

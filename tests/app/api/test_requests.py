@@ -93,9 +93,7 @@ def test_pipelined_replies_keep_their_order_and_the_last_closes(server):
 
 
 @only_sqlite
-def test_a_body_may_be_announced_or_late_but_not_for_ever(surveyed, start_server):
-    server = start_server(wait_seconds=2)
-    server.copy(surveyed)
+def test_a_body_may_be_announced_or_late_but_not_for_ever(server):
     ana = server.analyst()
     with connected(ana) as (wire, response):
         head, gap, body = request(ana, "age = 1", "Expect: 100-continue").partition(b"\r\n\r\n")
@@ -107,6 +105,7 @@ def test_a_body_may_be_announced_or_late_but_not_for_ever(surveyed, start_server
         eventually(lambda: server.app.state.throttle._buckets[1].running)
         wire.sendall(b"}")
         assert response()[1]["kind"] == "repeat"
+        server.wait_at_most(0.1)
         wire.sendall(request(ana, "age = 1")[:-1])
         assert response()[1]["code"] == "request_timeout"
 

@@ -67,11 +67,9 @@ def test_unpaid_work_stops_when_its_asker_hangs_up(server, engine):
     assert [line["query"]["sql"] for line in server.admin.lines("history")] == [LIGHT]
 
 
-def test_a_statement_that_has_paid_outwaits_a_slow_model_and_a_busy_dataset(
-    surveyed, start_server, monkeypatch
-):
-    server, slow, reach = start_server(wait_seconds=0.3), Future(), Modeller.reach
-    server.copy(surveyed)
+def test_a_statement_that_has_paid_outwaits_a_slow_model_and_a_busy_dataset(server, monkeypatch):
+    slow, reach = Future(), Modeller.reach
+    server.noise.before_flip = lambda: server.wait_at_most(0.3)
     slow.set_running_or_notify_cancel()
     monkeypatch.setattr(Modeller, "reach", lambda *_: slow)
     server.noise.verdicts = ["hard", "hard"]
