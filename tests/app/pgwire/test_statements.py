@@ -223,8 +223,11 @@ def test_sampling_widens_the_ranges(db):
 
 def test_a_revoked_token_fails_on_an_open_connection(shared, db, ana):
     db.execute(BY_SEX, prepare=True)
-    shared.admin.ok("DELETE", f"/v1/analysts/{ana.name}")
-    with pytest.raises(psycopg.errors.InvalidPassword):
+    with Wire.logged_in(shared.pg_port, ana.token) as wire:
+        shared.admin.ok("DELETE", f"/v1/analysts/{ana.name}")
+        assert errors(wire.exchange(m.Query(BY_SEX))) == [("FATAL", "28P01")]
+    # Some versions of psycopg lose the code of an error that comes with the connection's end.
+    with pytest.raises(psycopg.OperationalError, match="revoked"):
         db.execute(BY_SEX, prepare=True)
     assert db.closed
 

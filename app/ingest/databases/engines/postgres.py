@@ -74,8 +74,7 @@ class Postgres(Engine):
 
     def _batches(self, sql: str) -> Iterator[Rows]:
         # A cursor on the server would forgo parallel plans.
-        chunked = psycopg.capabilities.has_stream_chunked()
-        rows = self._connection.cursor().stream(sql, size=BATCH_ROWS if chunked else 1)
+        rows = self._connection.cursor().stream(sql, size=BATCH_ROWS)
         while batch := list(islice(rows, BATCH_ROWS)):
             yield batch
 
