@@ -17,8 +17,9 @@ LEAST_GAIN, MOST_GAIN = 10.0, 150.0
 """The fit weighs releases by their gains as well as their noise. Where they overlap, as all do on
 single columns, gains that lay further apart would let a noisy release overrule a precise one."""
 
-# But for the product of two columns' first scores: as they near lockstep, its coefficient soars.
-_MOST_LEADING = 1000
+# Findings are made of the products of leading scores, so those are shrunk least. On a small table
+# a middling one would pass for noise, and as two columns near lockstep their coefficient soars.
+_LEAST_LEADING, _MOST_LEADING = 100, 1000
 
 _GRID = np.geomspace(1, 3e4, 14)
 _USUAL_GAIN = 150
@@ -74,7 +75,7 @@ def product_gains(products: ScoreProducts, departures: Reals, chance: Reals) -> 
     gains[paired] = variance / chance[paired]
     first = np.isin(np.arange(len(leading)), [each.start for each in products.columns])
     most = np.where(first[products.first] & first[products.second], _MOST_LEADING, MOST_GAIN)
-    return np.asarray(np.minimum(gains, most))
+    return np.asarray(np.clip(gains, _LEAST_LEADING * products.of_pairs(leading), most))
 
 
 def _shrunk(

@@ -74,12 +74,12 @@ def test_a_fit_that_shrinks_every_pair_hard_flattens_it(monkeypatch):
 
 
 def test_on_a_long_table_absent_associations_are_shrunk_and_a_strong_one_is_not():
-    """The median of 14 absent pairs' gains was 3 in each of 20 draws. Taken from the sampler's own
+    """The median gain of 14 absent pairs hardly varies with the noise. Taken from the sampler's own
     coefficients, which jitter, it is at the ceiling."""
     rng = np.random.default_rng(0)
-    codes = rng.integers(4, size=(6, 200_000))
+    codes = rng.integers(8, size=(6, 200_000))
     codes[1] = np.where(rng.random(200_000) < 0.3, codes[0], codes[1])
-    domain = Domain(tuple(Column(f"c{i}", 4) for i in range(6)))
+    domain = Domain(tuple(Column(f"c{i}", 8, ordered=True) for i in range(6)))
     survey = Survey.empty(domain, 200_000)
     for released in start(domain, codes).survey[:3]:
         singles, survey = survey, survey.after(released)
@@ -87,7 +87,7 @@ def test_on_a_long_table_absent_associations_are_shrunk_and_a_strong_one_is_not(
     products = survey.products
     first, second = products.owners[products.first], products.owners[products.second]
     gains = fit.gains[: len(first)]
-    assert np.median(gains[(first > 0) & (second > 2)]) < prior.LEAST_GAIN
+    assert np.median(gains[(first > 0) & (second > 2)]) < 40
     assert np.median(gains[(first == 1) & (second == 2)]) >= prior.MOST_GAIN
 
 
