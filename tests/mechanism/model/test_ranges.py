@@ -183,7 +183,7 @@ def test_a_sum_that_the_survey_also_measured_is_reached_and_widens_nothing(sessi
 def test_where_a_purchase_finds_more_rows_the_errors_among_them_grow(session, as_sum):
     """A cell is found to hold four times its rows. Its parts then differ by twice as much."""
     cell = all_of(one_of(DOMAIN, column, [0]) for column in (1, 2, 3, 4))
-    whole, parts = Tabulation(cell), Tabulation.by_columns(DOMAIN, cell, [0, 5])
+    whole, parts = Tabulation(cell), Tabulation.by_columns(DOMAIN, cell, [5])
     count = [round(4 * session.estimate(whole).values[0])]
     one = Sum(whole, np.ones((1, 1), np.int64), 1)
     model = restarted(session, [NoisySum(one, 2, count) if as_sum else NoisyTable(whole, 2, count)])
