@@ -22,7 +22,7 @@ HELD_OUT = {
     "nlswork": "sampleSelection",
     "mm_nhis": "stevedata",
 }
-"""No choice in the model was made by looking at these."""
+"""No setting of the model was tuned on these."""
 SURVIVAL = {
     "prostateSurvival": "asaur",
     "nwtco": "survival",
