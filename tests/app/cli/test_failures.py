@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 import threading
-from contextlib import closing
+from contextlib import closing, suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -155,6 +155,10 @@ def test_a_wait_that_is_cut_short(monkeypatch, ending, code):
             with silent.accept()[0] as connection:
                 connection.recv(4096)
                 if ending == "interrupt":
+                    process.send_signal(signal.SIGINT)
+                    # Python sleeps through a signal that lands just before it starts to wait.
+                    with suppress(subprocess.TimeoutExpired):
+                        process.wait(10)
                     process.send_signal(signal.SIGINT)
                     process.wait(120)
             assert b"Traceback" not in process.stderr.read()
