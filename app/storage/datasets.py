@@ -88,15 +88,16 @@ _GRANTED = sa.exists().where(
     grants.c.active,
 )
 _GRANTED_BY_NAME = _BY_NAME.where(_GRANTED)
+WITH_GRANTS = datasets.outerjoin(
+    grants,
+    (grants.c.dataset_id == datasets.c.id)
+    & grants.c.active
+    & grants.c.analyst_id.in_(sa.bindparam("analysts")),
+)
+"""Each dataset, with the active grants that the `analysts` have on it, if any."""
 _WITH_HOLDERS = (
     _STATES.add_columns(grants.c.analyst_id)
-    .outerjoin_from(
-        datasets,
-        grants,
-        (grants.c.dataset_id == datasets.c.id)
-        & grants.c.active
-        & grants.c.analyst_id.in_(sa.bindparam("analysts")),
-    )
+    .select_from(WITH_GRANTS)
     .where(datasets.c.live_name.in_(sa.bindparam("names")))
 )
 _ALIKE = _STATES.where(sa.func.lower(datasets.c.live_name) == sa.bindparam("name"))

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from app.storage.audit_trail import record_access
-from app.storage.datasets import State
+from app.storage.datasets import WITH_GRANTS, State
 from app.storage.tables import analysts, datasets, grants, installation
 from mechanism.privacy.budget import allowance
 
@@ -57,13 +57,7 @@ _GRANTS: sa.Select[*tuple[Any, ...]] = (
 )
 _STANDING: sa.Select[*tuple[Any, ...]] = (
     sa.select(*_OF_A_GRANT, *datasets.c[State._fields])
-    .outerjoin_from(
-        datasets,
-        grants,
-        (grants.c.dataset_id == datasets.c.id)
-        & grants.c.active
-        & grants.c.analyst_id.in_(sa.bindparam("holders")),
-    )
+    .select_from(WITH_GRANTS)
     .outerjoin(
         analysts, (analysts.c.id == grants.c.analyst_id) & analysts.c.token_hash.is_not(None)
     )
@@ -128,7 +122,7 @@ def grant(connection: Connection, dataset_id: int, analyst: int) -> Grant | None
 
 
 def standing(connection: Connection, dataset_id: int, holders: Collection[int]) -> Standing:
-    rows = connection.execute(_STANDING, {"dataset": dataset_id, "holders": list(holders)}).all()
+    rows = connection.execute(_STANDING, {"dataset": dataset_id, "analysts": list(holders)}).all()
     width = len(_OF_A_GRANT)
     usable = {row[0]: Grant(*row[:width]) for row in rows if row[0] is not None}
     return Standing(State(*rows[0][width:]), usable)
